@@ -1,0 +1,1 @@
+"""The unfolding operator, the bases and the fitted model."""

@@ -1,0 +1,103 @@
+"""The rows, or the columns, that an unfolding stores."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._types import Floats, Ints, Shape
+from .layout import Layout
+from .smoothing import Prior, Smoother
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The stored rows of one factor.
+
+    Over its plain modes a side keeps only the index combinations that hold an observation, its
+    `keys`. Over its smooth modes it keeps the whole grid for each key, since smoothing reaches
+    rows with no observation.
+    """
+
+    layout: Layout
+    prior: Prior
+    modes: Shape
+    keys: Ints  # sorted row numbers in the unfolding, with the smooth modes at 0
+
+    @classmethod
+    def of(cls, layout: Layout, prior: Prior, modes: Shape, idx: Ints) -> tuple["Side", Ints]:
+        """Return the side that holds the entries `idx`, (n, N), and the stored row of each."""
+        empty = cls(layout, prior, modes, np.empty(0, np.int64))
+        key = empty._key(idx)
+        if layout.size(modes) <= 4 * len(idx):
+            present = np.bincount(key) > 0
+            keys, position = np.flatnonzero(present), (np.cumsum(present) - 1)[key]
+        else:
+            keys, position = np.unique(key, return_inverse=True)
+        side = cls(layout, prior, modes, keys)
+        return side, side._row(idx, position)
+
+    @cached_property
+    def smooth_modes(self) -> Shape:
+        """The modes that form the grid, slowest first."""
+        return tuple(m for m in self.modes if self.prior.acts_on(self.layout, m))
+
+    @cached_property
+    def grid(self) -> int:
+        """The number of rows per key."""
+        return self.layout.size(self.smooth_modes)
+
+    @property
+    def size(self) -> int:
+        """The number of stored rows."""
+        return len(self.keys) * self.grid
+
+    @cached_property
+    def smoother(self) -> Smoother | None:
+        """The map S from this side's coefficients to its cells; None for the identity."""
+        return self.prior.smoother(self.layout, self.smooth_modes, len(self.keys))
+
+    def cells(self, factor: Floats) -> Floats:
+        """Return ``S @ factor``, which is `factor` itself without smoothing."""
+        return factor if self.smoother is None else self.smoother.expand(factor)
+
+    def pull_back(self, cells: Floats) -> Floats:
+        """Return ``S.T @ cells``, which is `cells` itself without smoothing."""
+        return cells if self.smoother is None else self.smoother.contract(cells)
+
+    def locate(self, idx: Ints) -> Ints:
+        """Return the stored row of each row of `idx`, (n, N), or a negative number."""
+        return self._row(idx, self._find(self._key(idx)))
+
+    def numbers(self) -> Ints:
+        """Return each stored row's column-major number in the full unfolding."""
+        strides = self.layout.strides(self.modes)
+        numbers = self.keys
+        for m in self.smooth_modes:
+            numbers = np.add.outer(numbers, np.arange(self.layout.modes[m].size) * strides[m])
+        return numbers.ravel()
+
+    def adopt(self, other: "Side", factor: Floats, out: Floats) -> None:
+        """Copy into `out` those rows of `other`'s `factor` that this side stores."""
+        position = self._find(other.keys)
+        found = position >= 0
+        per_key = math.prod(factor.shape) // len(other.keys)
+        source = factor.reshape(len(other.keys), per_key)
+        out.reshape(len(self.keys), per_key)[position[found]] = source[found]
+
+    def _key(self, idx: Ints) -> Ints:
+        strides = self.layout.strides(self.modes).items()
+        return self.layout.index(idx, {m: s for m, s in strides if m not in self.smooth_modes})
+
+    def _find(self, key: Ints) -> Ints:
+        if self.keys[-1] == len(self.keys) - 1:
+            return np.where(key < len(self.keys), key, -1)
+        position = np.minimum(np.searchsorted(self.keys, key), len(self.keys) - 1)
+        return np.where(self.keys[position] == key, position, -1)
+
+    def _row(self, idx: Ints, position: Ints) -> Ints:
+        if not self.smooth_modes:
+            return position
+        strides = self.layout.strides(self.smooth_modes[::-1])
+        return position * self.grid + self.layout.index(idx, strides)

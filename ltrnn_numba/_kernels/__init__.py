@@ -1,0 +1,1 @@
+"""Numba kernels: the only code that imports numba. They check no bounds."""

@@ -1,0 +1,112 @@
+"""Products of dense blocks whose width is a multiple of `LANES`.
+
+They run on Numba's threads: a threaded BLAS between two kernels fights those for the cores.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from .._types import Floats
+from .jit import helper, kernel, thread_count
+from .lanes import aligned, fma, has_wide_registers, load, store, zeros8, zeros16, zeros32
+
+_WIDE = has_wide_registers()
+_SLAB_ROWS = 256
+
+
+@helper
+def _panel(zero: Any, lanes: int, left: Any, right: Any, out: Any, packed: Floats) -> None:
+    """Multiply `left` by `lanes` columns of `right`, four rows at a time."""
+    a, a_at, row_step, inner_step, rows, inner = left
+    b, b_at, width = right
+    c, c_at, accumulate = out
+    # Packing spares the cache the conflicts of a large power-of-two stride.
+    for k in range(inner):
+        store(packed, k * lanes, load(zero, b, b_at + k * width))
+    for i0 in range(0, rows, 4):
+        # Past the end, repeat the last row: the same sums go to the same place.
+        i1, i2, i3 = min(i0 + 1, rows - 1), min(i0 + 2, rows - 1), min(i0 + 3, rows - 1)
+        s0 = s1 = s2 = s3 = zero
+        if accumulate:
+            s0, s1 = load(zero, c, c_at + i0 * width), load(zero, c, c_at + i1 * width)
+            s2, s3 = load(zero, c, c_at + i2 * width), load(zero, c, c_at + i3 * width)
+        for k in range(inner):
+            row, at = load(zero, packed, k * lanes), a_at + k * inner_step
+            s0 = fma(a[np.uint64(at + i0 * row_step)], row, s0)
+            s1 = fma(a[np.uint64(at + i1 * row_step)], row, s1)
+            s2 = fma(a[np.uint64(at + i2 * row_step)], row, s2)
+            s3 = fma(a[np.uint64(at + i3 * row_step)], row, s3)
+        store(c, c_at + i0 * width, s0)
+        store(c, c_at + i1 * width, s1)
+        store(c, c_at + i2 * width, s2)
+        store(c, c_at + i3 * width, s3)
+
+
+@helper
+def _panels(start: int, stop: int, left: Any, right: Any, out: Any, packed: Floats) -> None:
+    while start < stop:
+        b, c = (right[0], right[1] + start, right[2]), (out[0], out[1] + start, out[2])
+        if _WIDE and stop - start >= 32:
+            _panel(zeros32(), 32, left, b, c, packed)
+            start += 32
+        elif _WIDE and stop - start >= 16:
+            _panel(zeros16(), 16, left, b, c, packed)
+            start += 16
+        else:
+            _panel(zeros8(), 8, left, b, c, packed)
+            start += 8
+
+
+@kernel
+def _multiply(
+    a: Floats, b: Floats, out: Floats, inner: int, width: int, packed: Floats, threads: int
+) -> None:
+    rows, batches = a.size // inner, b.size // (inner * width)
+    slabs, panels = -(-rows // _SLAB_ROWS), -(-width // 32)
+    tasks = batches * slabs * panels
+    for thread in prange(threads):
+        own = packed[thread * inner * 32 :]
+        for task in range(tasks * thread // threads, tasks * (thread + 1) // threads):
+            batch, top = task // (slabs * panels), task // panels % slabs * _SLAB_ROWS
+            start = task % panels * 32
+            left = (a, top * inner, inner, 1, min(_SLAB_ROWS, rows - top), inner)
+            right, result = (b, batch * inner * width, width), (out, (batch * rows + top) * width, 0)
+            _panels(start, min(start + 32, width), left, right, result, own)
+
+
+@kernel
+def _cross(
+    a: Floats, b: Floats, out: Floats, rows: int, width: int, packed: Floats, threads: int
+) -> None:
+    inner = b.size // width
+    for thread in prange(threads):
+        own, stop = packed[thread * 128 * 32 :], inner * (thread + 1) // threads
+        for top in range(inner * thread // threads, stop, 128):
+            left = (a, top * rows, 1, rows, rows, min(128, stop - top))
+            _panels(0, width, left, (b, top * width, width), (out, thread * rows * width, 1), own)
+
+
+def multiply(a: Floats, b: Floats, out: Floats | None = None) -> Floats:
+    """Return ``a @ b`` for `a` (m, k) and `b` (k, width) or (batches, k, width)."""
+    inner, width = b.shape[-2:]
+    if out is None:
+        out = aligned(*b.shape[:-2], len(a), width)
+    if not (a.size and b.size):
+        out[...] = 0.0
+        return out
+    threads = thread_count()
+    packed = aligned(threads * inner * 32)
+    _multiply(a.ravel(), b.ravel(), out.ravel(), inner, width, packed, threads)
+    return out
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    """Return ``a.T @ b`` for `a` (k, m) and `b` (k, width)."""
+    threads, rows, width = thread_count(), a.shape[1], b.shape[1]
+    shares = np.zeros((threads, rows, width))
+    if shares.size:
+        packed = aligned(threads * 128 * 32)
+        _cross(a.ravel(), b.ravel(), shares.ravel(), rows, width, packed, threads)
+    return shares.sum(axis=0)

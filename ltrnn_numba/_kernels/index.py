@@ -1,0 +1,94 @@
+"""Index arithmetic: multi-indices to rows and columns, and the entry order of the kernels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import prange
+
+from .._types import Floats, Ints
+from .jit import kernel, serial, thread_count
+
+# A band of the short factor and of its gradient, 32 columns wide, fills half of a 1 MB cache.
+_BAND_ROWS = 1024
+# Shorter runs lose more to branch misses than a band saves.
+_MIN_RUN = 40
+_TILE_ENTRIES = 16384
+
+
+@kernel
+def linear_index(idx: Ints, order: int, digits: Ints, out: Ints) -> None:
+    """Combine some modes of each multi-index into one number.
+
+    `idx` is (n, order), flattened. `digits` holds (axis, divisor, size, stride) per mode: the
+    mode's index is ``idx[axis] // divisor % size``, which is how a reshape is applied.
+    """
+    for entry in prange(out.size):
+        index = 0
+        for at in range(0, digits.size, 4):
+            along = np.uint64(idx[entry * order + digits[at]])
+            digit = along // np.uint64(digits[at + 1]) % np.uint64(digits[at + 2])
+            index += np.int64(digit) * digits[at + 3]
+        out[entry] = index
+
+
+@kernel
+def take(values: Floats, source: Ints, out: Floats) -> None:
+    """Set ``out = values[source]``."""
+    for entry in prange(out.size):
+        out[entry] = values[np.uint64(source[entry])]
+
+
+class Tiles(NamedTuple):
+    """The entries of a tall sparse matrix, ordered for the kernels.
+
+    Each chunk owns a range of rows and goes to one thread. Inside it, entries are sorted by band
+    of columns, then by row. A run is the entries of one row in one band; a tile is as many
+    consecutive runs as stay in cache.
+    """
+
+    chunk_rows: Ints  # (chunks + 1,) first row of each chunk
+    chunk_tiles: Ints  # (chunks + 1,) first tile of each chunk
+    tile_runs: Ints  # (tiles + 1,) first run of each tile
+    run_entries: Ints  # (runs + 1,) first entry of each run
+    run_row: Ints  # (runs,)
+    col: Ints  # (n,)
+    source: Ints  # (n,) position of each entry in the caller's order
+
+
+@serial
+def _counting_sort(bins: Ints, next_slot: Ints, source: Ints) -> None:
+    for entry in range(bins.size):
+        source[next_slot[bins[entry]]] = entry
+        next_slot[bins[entry]] += 1
+
+
+def build_tiles(row: Ints, col: Ints, n_rows: int, n_cols: int) -> Tiles:
+    """Order the entries at (`row`, `col`), each (n,), of an `n_rows` x `n_cols` matrix."""
+    n = row.size
+    # Each chunk has its own copy of the short side's sums, which must pay for itself.
+    chunks = max(1, min(thread_count(), n // (4 * n_cols)))
+    bands = max(1, min(-(-n_cols // _BAND_ROWS), n // (n_rows * _MIN_RUN)))
+    filled = np.cumsum(np.bincount(row, minlength=n_rows))
+    cuts = np.searchsorted(filled, np.arange(1, chunks) * n // chunks)
+    chunk_rows = np.concatenate([[0], cuts, [n_rows]]).astype(np.int64)
+
+    heights = np.diff(chunk_rows)
+    first_bin = np.arange(n_rows) + np.repeat(chunk_rows[:-1], heights) * (bands - 1)
+    band_stride = np.repeat(heights, heights)
+    bins = first_bin[row]
+    if bands > 1:
+        bins += col * bands // n_cols * band_stride[row]
+    counts = np.bincount(bins, minlength=n_rows * bands)
+    starts = np.cumsum(counts) - counts
+    used = np.flatnonzero(counts)
+    run_entries = np.append(starts[used], n)
+    source = np.empty(n, np.int64)
+    _counting_sort(bins, starts, source)
+    del bins
+
+    chunk_runs = np.searchsorted(used, chunk_rows * bands)
+    tile_cuts = np.searchsorted(run_entries, np.arange(0, n, _TILE_ENTRIES))
+    tile_runs = np.union1d(chunk_runs, tile_cuts)
+    chunk_tiles = np.searchsorted(tile_runs, chunk_runs)
+    run_row = row[source[run_entries[:-1]]]
+    return Tiles(chunk_rows, chunk_tiles, tile_runs, run_entries, run_row, col[source], source)

@@ -1,0 +1,83 @@
+"""Compiler flags, the disk cache, and safety under threads and ``fork``."""
+
+import functools
+import os
+import threading
+import types
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+# Short of the no-NaN assumptions, so that a NaN stays visible.
+_FLAGS: dict[str, Any] = {
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    "error_model": "numpy",
+    "nogil": True,
+}
+# Array expressions in a kernel stay serial: each parallel region costs compile time.
+_ONLY_PRANGE = {"prange": True} | dict.fromkeys(
+    ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"), False
+)
+
+# Numba's fallback thread pool aborts if two threads enter it at once.
+_launch = threading.Lock()
+_pool_is_dead = False
+
+
+def _after_fork() -> None:
+    global _launch, _pool_is_dead
+    _launch = threading.Lock()
+    try:
+        # GNU OpenMP kills a child that uses its parent's pool.
+        _pool_is_dead = numba.threading_layer() == "omp"
+    except ValueError:
+        _pool_is_dead = False  # The parent never started one.
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
+
+
+def thread_count() -> int:
+    """Return the number of threads that kernels run on."""
+    return 1 if _pool_is_dead else int(numba.get_num_threads())
+
+
+def _compile_lazily(function: Any, parallel: bool) -> Any:
+    flags = _FLAGS | {"parallel": dict(_ONLY_PRANGE) if parallel else False}
+    try:
+        return numba.njit(cache=True, **flags)(function)
+    except RuntimeError:  # No writable cache directory.
+        return numba.njit(**flags)(function)
+
+
+def serial(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a cached kernel whose work is sequential."""
+    return _compile_lazily(function, parallel=False)
+
+
+def helper(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that only kernels call."""
+    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+
+
+def kernel(function: Any) -> Callable[..., Any]:
+    """Compile a cached ``@njit(parallel=True)`` kernel, with a serial twin for forked children."""
+    threaded = _compile_lazily(function, parallel=True)
+
+    @functools.cache
+    def unthreaded() -> Any:
+        # The disk cache goes by name and ignores flags.
+        twin = types.FunctionType(function.__code__, function.__globals__)
+        twin.__qualname__ = function.__qualname__ + "_serial"
+        return serial(twin)
+
+    @functools.wraps(function)
+    def launch(*args: Any) -> Any:
+        if _pool_is_dead:
+            return unthreaded()(*args)
+        with _launch:
+            return threaded(*args)
+
+    return launch

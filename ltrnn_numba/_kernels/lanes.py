@@ -1,0 +1,123 @@
+"""Explicit SIMD for kernels: a run of float64 values held in registers.
+
+LLVM will not keep a row of a factor in registers across a loop over entries by itself. These
+intrinsics emit plain LLVM vectors, which it lowers to whatever the processor has.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.registry import cpu_target
+from numba.extending import intrinsic, models, register_model
+from numpy.typing import NDArray
+
+LANES = 8
+"""Blocks have a multiple of this many columns: one cache line."""
+
+
+def padded(rank: int) -> int:
+    """Return the width of a block that holds `rank` columns."""
+    return -(-rank // LANES) * LANES
+
+
+def aligned(*shape: int) -> NDArray[np.float64]:
+    """Return an uninitialised array that starts on a cache line."""
+    size = 1
+    for length in shape:
+        size *= length
+    raw = np.empty(size + LANES)
+    start = -raw.__array_interface__["data"][0] % (8 * LANES) // 8
+    return raw[start : start + size].reshape(shape)
+
+
+class _Lanes(types.Type):
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"Lanes({count})")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Lanes) -> None:
+        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.count))
+
+
+def _zeros(count: int) -> Any:
+    @intrinsic
+    def zeros(_: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return ir.Constant(context.get_value_type(signature.return_type), None)
+
+        return _Lanes(count)(), emit
+
+    return zeros
+
+
+zeros8, zeros16, zeros32 = _zeros(8), _zeros(16), _zeros(32)
+
+
+def has_wide_registers() -> bool:
+    """Say whether the compile target has AVX-512, whose registers hold 4 x 32 sums."""
+    return "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
+
+
+def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, vector: Any) -> Any:
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
+
+
+@intrinsic
+def load(_: Any, like: Any, array: Any, at: Any) -> Any:
+    """Read as many values as `like` has from ``array[at:]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, args[1], args[2], args[0].type)
+        return builder.load(address, align=8)
+
+    return like(like, array, types.int64), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
+    """Write `lanes` to ``array[at:]``."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address = _address(context, builder, array, args[0], args[1], args[2].type)
+        builder.store(args[2], address, align=8)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, lanes), emit
+
+
+@intrinsic
+def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return ``a * b + c``; `a` may be a scalar."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        left, right, addend = args
+        if not isinstance(a, _Lanes):
+            first = builder.insert_element(ir.Constant(right.type, None), left, ir.IntType(32)(0))
+            everywhere = ir.Constant(ir.VectorType(ir.IntType(32), b.count), None)
+            left = builder.shuffle_vector(first, first, everywhere)
+        flags = ("contract", "nsz")
+        return builder.fadd(builder.fmul(left, right, flags=flags), addend, flags=flags)
+
+    return b(a, b, c), emit
+
+
+@intrinsic
+def total(_: Any, lanes: Any) -> Any:
+    """Return the sum of `lanes`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        double = ir.DoubleType()
+        reduce = cgutils.get_or_insert_function(
+            builder.module,
+            ir.FunctionType(double, [double, args[0].type]),
+            f"llvm.vector.reduce.fadd.v{lanes.count}f64",
+        )
+        return builder.call(reduce, [double(-0.0), args[0]], fastmath=("reassoc", "nsz"))
+
+    return types.float64(lanes), emit

@@ -1,0 +1,229 @@
+"""Sums over the observed entries of one unfolding, R below.
+
+Every kernel starts with the fields of `Tiles`. `tall` and `short` are row-major blocks, flattened,
+with a row for each row and each column of R; their `width` is a multiple of `LANES`. A thread
+writes only its own rows, its own entries, or its own copy of the short side, so there are no
+races and the order of each sum is fixed.
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import prange
+
+from .._types import Floats, Ints
+from .jit import helper, kernel
+from .lanes import fma, load, store, total, zeros8, zeros16, zeros32
+
+
+@helper
+def _products_panel(
+    zero: Any, at: int, width: int, runs: Any, values: Floats, factors: Any, outs: Any
+) -> None:
+    run_entries, run_row, col = runs
+    tall, short = factors
+    out_tall, out_short = outs
+    base = run_entries[0]
+    for run in range(run_row.size):
+        here = run_row[run] * width + at
+        entries = range(np.uint64(run_entries[run] - base), np.uint64(run_entries[run + 1] - base))
+        if out_tall.size and out_short.size:
+            sums, row = load(zero, out_tall, here), load(zero, tall, here)
+            for entry in entries:
+                value, there = values[entry], col[entry] * width + at
+                sums = fma(value, load(zero, short, there), sums)
+                store(out_short, there, fma(value, row, load(zero, out_short, there)))
+            store(out_tall, here, sums)
+        elif out_tall.size:
+            sums = load(zero, out_tall, here)
+            for entry in entries:
+                sums = fma(values[entry], load(zero, short, col[entry] * width + at), sums)
+            store(out_tall, here, sums)
+        else:
+            row = load(zero, tall, here)
+            for entry in entries:
+                there = col[entry] * width + at
+                store(out_short, there, fma(values[entry], row, load(zero, out_short, there)))
+
+
+@helper
+def _products_tile(width: int, runs: Any, values: Floats, factors: Any, outs: Any) -> None:
+    for at in range(0, width - 31, 32):
+        _products_panel(zeros32(), at, width, runs, values, factors, outs)
+    if width & 16:
+        _products_panel(zeros16(), width & ~31, width, runs, values, factors, outs)
+    if width & 8:
+        _products_panel(zeros8(), width - 8, width, runs, values, factors, outs)
+
+
+@helper
+def _tile(tile: int, tile_runs: Ints, run_entries: Ints, run_row: Ints, col: Ints) -> Any:
+    first, last = tile_runs[tile], tile_runs[tile + 1]
+    start, stop = run_entries[first], run_entries[last]
+    return start, stop, (run_entries[first : last + 1], run_row[first:last], col[start:stop])
+
+
+@helper
+def _clear(array: Floats) -> None:
+    for at in range(array.size):
+        array[at] = 0.0
+
+
+# fmt: off
+@kernel
+def block_products(
+    chunk_rows: Ints, chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    col: Ints, source: Ints, values: Floats, weight: float, width: int,
+    tall: Floats, short: Floats, out_tall: Floats, out_short: Floats, copies: Floats,
+) -> None:
+    """Set ``out_tall = R @ short`` and ``out_short = R.T @ tall`` in one pass.
+
+    R holds ``weight * values``. An empty output is skipped. `copies` is room for one more
+    `out_short` per chunk after the first.
+    """
+    chunks, size = chunk_rows.size - 1, out_short.size
+    for chunk in prange(chunks):
+        own = copies[(chunk - 1) * size : chunk * size] if chunk else out_short
+        _clear(own)
+        _clear(out_tall[chunk_rows[chunk] * width : chunk_rows[chunk + 1] * width])
+        for tile in range(chunk_tiles[chunk], chunk_tiles[chunk + 1]):
+            start, stop, runs = _tile(tile, tile_runs, run_entries, run_row, col)
+            local, origin = np.empty(stop - start), source[start:stop]
+            for entry in range(local.size):
+                local[entry] = weight * values[np.uint64(origin[entry])]
+            _products_tile(width, runs, local, (tall, short), (out_tall, own))
+    for part in prange(chunks):
+        low, high = size * part // chunks, size * (part + 1) // chunks
+        for copy in range(chunks - 1):
+            _add(out_short[low:high], copies[copy * size + low : copy * size + high])
+# fmt: on
+
+
+@helper
+def _add(out: Floats, more: Floats) -> None:
+    for at in range(out.size):
+        out[at] += more[at]
+
+
+@helper
+def _dots_panel(zero: Any, at: int, width: int, runs: Any, factors: Any, outs: Any) -> None:
+    run_entries, run_row, col = runs
+    tall, short, tall_step, short_step = factors
+    linear, quadratic = outs
+    base = run_entries[0]
+    for run in range(run_row.size):
+        here = run_row[run] * width + at
+        entries = range(np.uint64(run_entries[run] - base), np.uint64(run_entries[run + 1] - base))
+        row = load(zero, tall, here)
+        if quadratic.size:
+            row_step = load(zero, tall_step, here)
+            for entry in entries:
+                there = col[entry] * width + at
+                column_step = load(zero, short_step, there)
+                cross = fma(row_step, load(zero, short, there), fma(row, column_step, zero))
+                linear[entry] += total(cross)
+                quadratic[entry] += total(fma(row_step, column_step, zero))
+        else:
+            for entry in entries:
+                linear[entry] += total(fma(row, load(zero, short, col[entry] * width + at), zero))
+
+
+@helper
+def _dots_tile(width: int, runs: Any, factors: Any, outs: Any) -> None:
+    for at in range(0, width - 31, 32):
+        _dots_panel(zeros32(), at, width, runs, factors, outs)
+    if width & 16:
+        _dots_panel(zeros16(), width & ~31, width, runs, factors, outs)
+    if width & 8:
+        _dots_panel(zeros8(), width - 8, width, runs, factors, outs)
+
+
+# fmt: off
+@kernel
+def add_entries(
+    chunk_rows: Ints, chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    col: Ints, source: Ints, weight: float, width: int,
+    tall: Floats, short: Floats, tall_step: Floats, short_step: Floats,
+    linear: Floats, quadratic: Floats,
+) -> None:
+    """Add ``weight * tall @ short.T`` on the entries to `linear`: the rebuild of X on Omega.
+
+    If `quadratic` is not empty, add instead the coefficients of t and t**2 in
+    ``weight * (tall + t * tall_step) @ (short + t * short_step).T`` to the two outputs.
+    """
+    for chunk in prange(chunk_rows.size - 1):
+        for tile in range(chunk_tiles[chunk], chunk_tiles[chunk + 1]):
+            start, stop, runs = _tile(tile, tile_runs, run_entries, run_row, col)
+            first, second = np.zeros(stop - start), np.zeros(stop - start if quadratic.size else 0)
+            _dots_tile(width, runs, (tall, short, tall_step, short_step), (first, second))
+            origin = source[start:stop]
+            for entry in range(first.size):
+                linear[np.uint64(origin[entry])] += weight * first[entry]
+            for entry in range(second.size):
+                quadratic[np.uint64(origin[entry])] += weight * second[entry]
+
+
+@kernel
+def vector_product(
+    chunk_rows: Ints, chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    col: Ints, source: Ints, ordered: Floats, short: Floats, out: Floats,
+) -> None:
+    """Add ``R @ short`` to `out`, for one vector. `ordered` is R's values in tile order."""
+    for chunk in prange(chunk_rows.size - 1):
+        for run in range(tile_runs[chunk_tiles[chunk]], tile_runs[chunk_tiles[chunk + 1]]):
+            # Two scalar sums, which beat the hardware gather that one sum compiles to.
+            entry, stop = np.uint64(run_entries[run]), np.uint64(run_entries[run + 1])
+            one, two = np.uint64(1), np.uint64(2)
+            even = odd = 0.0
+            while entry + one < stop:
+                even += ordered[entry] * short[np.uint64(col[entry])]
+                odd += ordered[entry + one] * short[np.uint64(col[entry + one])]
+                entry += two
+            if entry < stop:
+                even += ordered[entry] * short[np.uint64(col[entry])]
+            out[run_row[run]] += even + odd
+
+
+@kernel
+def transposed_vector_product(
+    chunk_rows: Ints, chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    col: Ints, source: Ints, ordered: Floats, tall: Floats, out: Floats,
+) -> None:
+    """Add each chunk's share of ``R.T @ tall`` to its row of `out`, (chunks, columns) flattened."""
+    chunks = chunk_rows.size - 1
+    for chunk in prange(chunks):
+        own = out[chunk * (out.size // chunks) :]
+        for run in range(tile_runs[chunk_tiles[chunk]], tile_runs[chunk_tiles[chunk + 1]]):
+            factor = tall[run_row[run]]
+            for entry in range(np.uint64(run_entries[run]), np.uint64(run_entries[run + 1])):
+                own[np.uint64(col[entry])] += factor * ordered[entry]
+
+
+@kernel
+def add_atom(
+    chunk_rows: Ints, chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    col: Ints, source: Ints, weight: float, tall: Floats, short: Floats, out: Floats,
+) -> None:
+    """Add ``weight * outer(tall, short)`` on the entries to `out`: the paper's S on Omega."""
+    for chunk in prange(chunk_rows.size - 1):
+        for run in range(tile_runs[chunk_tiles[chunk]], tile_runs[chunk_tiles[chunk + 1]]):
+            factor = weight * tall[run_row[run]]
+            for entry in range(np.uint64(run_entries[run]), np.uint64(run_entries[run + 1])):
+                out[np.uint64(source[entry])] += factor * short[np.uint64(col[entry])]
+# fmt: on
+
+
+@kernel
+def add_cells(row: Ints, col: Ints, width: int, tall: Floats, short: Floats, out: Floats) -> None:
+    """Add ``tall[row] . short[col]`` to `out`, in any order. A row or column of -1 adds nothing."""
+    for entry in prange(out.size):
+        if row[entry] >= 0 and col[entry] >= 0:
+            out[entry] += _dot(tall, row[entry] * width, short, col[entry] * width, width)
+
+
+@helper
+def _dot(a: Floats, a_at: int, b: Floats, b_at: int, width: int) -> float:
+    sums = zeros8()
+    for at in range(0, width, 8):
+        sums = fma(load(sums, a, a_at + at), load(sums, b, b_at + at), sums)
+    return total(sums)

@@ -1,0 +1,1 @@
+"""Frank-Wolfe solvers. They reach the entries only through `Operator`."""

@@ -1,0 +1,115 @@
+"""The linear oracle: top singular pairs of the residual in one unfolding."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import eigh_tridiagonal
+
+from .._core.bases import block, combine
+from .._core.operator import Operator, Pair
+from .._kernels.dense import cross, multiply
+from .._kernels.descent import column_dots
+from .._types import Floats
+
+_LANCZOS_STEPS = 600
+
+
+class Atoms(NamedTuple):
+    """Singular values in falling order, and their vectors as ``mix``-es of two padded blocks."""
+
+    sigma: Floats
+    blocks: Pair
+    mixes: Pair
+
+    def first(self, count: int) -> Pair:
+        """Return the first `count` left and right vectors."""
+        return Pair(*(combine(b, m[:, :count]) for b, m in zip(self.blocks, self.mixes, strict=True)))
+
+
+def _whitening(gram: Floats, floor: float) -> tuple[Floats, Floats]:
+    """Return the roots of the eigenvalues above `floor`, largest first, and their vectors."""
+    values, vectors = np.linalg.eigh(gram)
+    keep = np.flatnonzero(values > max(floor, 1e-13 * values[-1]))[::-1]
+    return np.sqrt(values[keep]), vectors[:, keep]
+
+
+def _orthonormal(probe: Floats, known: Floats) -> Floats:
+    """Return an orthonormal basis of `probe` less its part along the orthogonal `known`."""
+    floor = 1e-16 * column_dots(probe, probe).max()
+    if known.size:
+        lengths = column_dots(known, known)
+        along = cross(known, probe) / np.where(lengths > 0, lengths, 1.0)[:, None]
+        probe -= multiply(known, along)
+    roots, vectors = _whitening(cross(probe, probe), floor)
+    return combine(probe, vectors / roots)
+
+
+def subspace_iteration(
+    op: Operator, residual: Floats, probe: Floats, known: Floats, sweeps: int, settle: float
+) -> Atoms:
+    """Find the top singular pairs outside the span of `known`, starting from `probe`.
+
+    The atoms in use all have singular values near lambda, and would crowd out the new ones.
+    Sweeps end early once the top value grows by less than the fraction `settle`.
+    """
+    tall, short = op.sides
+    top = 0.0
+    for sweep in range(sweeps + 1):
+        basis = _orthonormal(probe, known)
+        if not basis.size:
+            return Atoms(np.empty(0), Pair(np.empty((tall.size, 0)), basis), Pair(*np.empty((2, 0, 0))))
+        image = tall.pull_back(op.times(residual, short.cells(basis)))
+        sigma, rotation = _whitening(cross(image, image), 0.0)
+        if sweep == sweeps or not sigma.size or sigma[0] < top * (1 + settle):
+            break
+        top = sigma[0]
+        probe = short.pull_back(op.transposed_times(residual, tall.cells(image)))
+    return Atoms(sigma, Pair(image, basis), Pair(rotation / sigma, rotation))
+
+
+def power_iteration(op: Operator, residual: Floats, start: Floats, sweeps: int) -> tuple[float, Pair]:
+    """Return an estimate, from below, of the top singular value, and its unit vectors."""
+    ordered = op.order(residual)
+    short, sigma = start, 0.0
+    for _ in range(sweeps):
+        tall = op.times_vector(ordered, short)
+        tall /= np.linalg.norm(tall) or 1.0
+        short = op.transposed_times_vector(ordered, tall)
+        sigma = float(np.linalg.norm(short))
+        short /= sigma or 1.0
+    return sigma, Pair(tall, short)
+
+
+def spectral_norm(
+    op: Operator,
+    residual: Floats,
+    rng: np.random.Generator,
+    settled: Callable[[float, float], bool],
+) -> tuple[float, float]:
+    """Bracket the top singular value by Lanczos, until ``settled(low, high)``.
+
+    `low` is the top Ritz value, and `high` adds the length of that Ritz pair's residual.
+    """
+    ordered = op.order(residual)
+    vector = rng.standard_normal(op.sides[1].size)
+    vector /= np.linalg.norm(vector)
+    before, coupling = np.zeros_like(vector), 0.0
+    diagonal, off_diagonal = np.zeros((2, _LANCZOS_STEPS))
+    for step in range(_LANCZOS_STEPS):
+        image = op.transposed_times_vector(ordered, op.times_vector(ordered, vector))
+        image -= coupling * before
+        diagonal[step] = vector @ image
+        image -= diagonal[step] * vector
+        off_diagonal[step] = coupling = float(np.linalg.norm(image))
+        exhausted = coupling <= 1e-14 * diagonal.max()
+        if exhausted or step % 4 == 3:
+            values, vectors = eigh_tridiagonal(
+                diagonal[: step + 1], off_diagonal[:step], select="i", select_range=(step, step)
+            )
+            top = max(float(values[0]), 0.0)
+            low, high = top**0.5, (top + coupling * abs(float(vectors[-1, 0]))) ** 0.5
+            if exhausted or settled(low, high):
+                break
+        before, vector = vector, image / coupling
+    return low, high

@@ -1,0 +1,120 @@
+"""Move all factors together by preconditioned nonlinear conjugate gradients.
+
+The objective is half the squared residual plus a penalty on ``(|U|**2 + |V|**2) / 2``, which at
+its least over factorisations is the nuclear norm. It is quartic along any line.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.bases import zeros
+from .._core.operator import Operator, Pair
+from .._kernels import descent as passes
+from .._kernels.lanes import aligned
+from .._types import Floats
+from .state import State
+
+K=dict(damp=0.0)
+
+@dataclass
+class Penalty:
+    """The price of the norm, lambda: ``price + stiffness * (norm - radius)``.
+
+    With a stiffness this is an augmented Lagrangian, which steers the norm to the radius beta.
+    """
+
+    price: float
+    stiffness: float = 0.0
+    radius: float = 0.0
+
+    def at(self, norm: float) -> float:
+        """Return the marginal price at `norm`."""
+        return self.price + self.stiffness * (norm - self.radius)
+
+
+class _Component:
+    """The factors of one unfolding, with their gradient and search direction."""
+
+    def __init__(self, op: Operator, factors: Pair) -> None:
+        self.op, self.factors = op, factors
+        self.cells = op.cells(factors)
+        self.descent = Pair(*(zeros(*factor.shape) for factor in factors))
+        self.step = Pair(*(zeros(*factor.shape) for factor in factors))
+        self.step_cells = self.step
+        self.col_gains = [passes.column_dots(cells, cells) for cells in self.cells[::-1]]
+
+    def find_descent(self, residual: Floats, price: float, damping: float, room: Pair) -> Floats:
+        pulls = Pair(*(r[: f.size].reshape(f.shape) for r, f in zip(room, self.factors, strict=True)))
+        self.op.products(residual, self.cells, pulls)
+        sums = np.zeros(2)
+        for s, side in enumerate(self.op.sides):
+            gains = self.op.row_gains[s], self.col_gains[s]
+            pull = side.pull_back(pulls[s])
+            sums += passes.descent(pull, self.factors[s], price, *gains, damping, self.descent[s])
+        return sums
+
+    def find_step(self, momentum: float, linear: Floats, quadratic: Floats) -> Floats:
+        sums = np.zeros(2)
+        for descent, factor, step in zip(self.descent, self.factors, self.step, strict=True):
+            sums += passes.conjugate(descent, momentum, factor, step)
+        self.step_cells = self.op.cells(self.step)
+        self.op.add_line(self.cells, self.step_cells, linear, quadratic)
+        return sums
+
+    def move(self, t: float) -> None:
+        for s in range(2):
+            passes.add_scaled(self.factors[s].ravel(), t, self.step[s].ravel())
+            if self.cells[s] is not self.factors[s]:
+                passes.add_scaled(self.cells[s].ravel(), t, self.step_cells[s].ravel())
+
+
+def _line_search(moments: Floats, price: float, stiffness: float, u: float, v: float) -> tuple[float, float]:
+    """Return the best step and its gain, when the norm changes by ``u * t + v * t**2``."""
+    ra, rb, aa, ab, bb = moments
+    quartic = np.array(
+        [
+            (bb + stiffness * v * v) / 2,
+            ab + stiffness * u * v,
+            (aa + stiffness * u * u) / 2 - rb + price * v,
+            price * u - ra,
+            0.0,
+        ]
+    )
+    candidates = np.append(np.roots(np.polyder(quartic)).real, 0.0)
+    changes = np.polyval(quartic, candidates)
+    best = np.argmin(changes)
+    return float(candidates[best]), -float(changes[best])
+
+
+def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], bool], enough=0.0) -> float:
+    """Take up to `steps` steps, and return the marginal price at the end."""
+    pairs = zip(state.operators, state.factors, strict=True)
+    components = [_Component(op, factors) for op, factors in pairs if factors.tall.size]
+    if not components:
+        return penalty.price
+    room = Pair(*(aligned(max(c.factors[s].size for c in components)) for s in range(2)))
+    linear, quadratic = np.zeros((2, len(state.target)))
+    norm = sum(passes.column_dots(f, f).sum() for c in components for f in c.factors) / 2
+    damping = penalty.price*(1+K['damp'])
+    previous = np.inf; gained=0.0
+    for _ in range(steps):
+        price = penalty.at(norm)
+        slope, overlap = sum(c.find_descent(state.residual, price, damping, room) for c in components)
+        if not slope > 0.0:
+            break
+        momentum, previous = max(0.0, (slope - overlap) / previous), slope  # Polak-Ribiere
+        along, length = sum(c.find_step(momentum, linear, quadratic) for c in components)
+        moments = passes.moments(state.residual, linear, quadratic, state.mask)
+        t, gain = _line_search(moments, price, penalty.stiffness, along, length / 2)
+        for component in components:
+            component.move(t)
+        state.held_out_residual -= t * (linear[state.held_out] + t * quadratic[state.held_out])
+        passes.advance(state.residual, t, linear, quadratic, state.mask)
+        norm += t * (along + t * length / 2)
+        gained+=gain
+        K['its']=K.get('its',0)+1
+        if expired() or gain<enough*gained:
+            break
+    return penalty.at(norm)
