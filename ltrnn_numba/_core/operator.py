@@ -13,7 +13,7 @@ from .._kernels.lanes import aligned
 from .._types import Floats, Ints
 from .layout import Layout, Unfolding
 from .side import Side
-from .smoothing import Prior
+from .smoother import Prior
 
 _SKIP = np.empty(0)
 

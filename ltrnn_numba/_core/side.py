@@ -1,6 +1,7 @@
 """The rows, or the columns, that an unfolding stores."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,11 @@ import numpy as np
 
 from .._types import Floats, Ints, Shape
 from .layout import Layout
-from .smoothing import Prior, Smoother
+from .memory import require_memory
+from .smoother import Prior, Smoother
+
+# Eight working copies of the narrowest block.
+_BYTES_PER_ROW = 512
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,12 +41,18 @@ class Side:
         else:
             keys, position = np.unique(key, return_inverse=True)
         side = cls(layout, prior, modes, keys)
+        if side.smooth_modes:
+            require_memory(
+                side.size * _BYTES_PER_ROW,
+                f"smoothing, which stores {side.size:,} rows of one unfolding,",
+                "set smooth to 0 on the long axes",
+            )
         return side, side._row(idx, position)
 
     @cached_property
     def smooth_modes(self) -> Shape:
         """The modes that form the grid, slowest first."""
-        return tuple(m for m in self.modes if self.prior.acts_on(self.layout, m))
+        return tuple(m for m in self.modes if self.prior.acts_on(self.layout.modes[m]))
 
     @cached_property
     def grid(self) -> int:
@@ -56,15 +67,16 @@ class Side:
     @cached_property
     def smoother(self) -> Smoother | None:
         """The map S from this side's coefficients to its cells; None for the identity."""
-        return self.prior.smoother(self.layout, self.smooth_modes, len(self.keys))
+        modes = [self.layout.modes[m] for m in self.smooth_modes]
+        return Smoother(self.prior, modes) if modes else None
 
     def cells(self, factor: Floats) -> Floats:
         """Return ``S @ factor``, which is `factor` itself without smoothing."""
-        return factor if self.smoother is None else self.smoother.expand(factor)
+        return factor if self.smoother is None else self.smoother.apply(factor, False)
 
     def pull_back(self, cells: Floats) -> Floats:
         """Return ``S.T @ cells``, which is `cells` itself without smoothing."""
-        return cells if self.smoother is None else self.smoother.contract(cells)
+        return cells if self.smoother is None else self.smoother.apply(cells, True)
 
     def locate(self, idx: Ints) -> Ints:
         """Return the stored row of each row of `idx`, (n, N), or a negative number."""
@@ -77,6 +89,15 @@ class Side:
         for m in self.smooth_modes:
             numbers = np.add.outer(numbers, np.arange(self.layout.modes[m].size) * strides[m])
         return numbers.ravel()
+
+    def offsets(self, strides: Sequence[int]) -> Ints:
+        """Return where each stored row starts in an array with these `strides` per axis."""
+        numbers, offsets = self.numbers(), np.zeros(self.size, np.int64)
+        for m, stride in self.layout.strides(self.modes).items():
+            axis, divisor, size = self.layout.modes[m]
+            if size > 1:
+                offsets += numbers // stride % size * (divisor * strides[axis])
+        return offsets
 
     def adopt(self, other: "Side", factor: Floats, out: Floats) -> None:
         """Copy into `out` those rows of `other`'s `factor` that this side stores."""

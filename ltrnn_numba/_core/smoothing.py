@@ -1,33 +1,77 @@
-"""EXPERIMENT"""
-import numpy as np, math
-from .._kernels.dense import multiply
-from .._kernels.lanes import aligned
+"""What is assumed about each axis before any value is seen."""
 
-class Smoother:
-    def __init__(self, n_keys, maps, scale):
-        self.n_keys, self.maps, self.scale = n_keys, maps, scale
-        self.mapsT=[np.ascontiguousarray(m.T) for m in maps]
-        gain=np.ones(())
-        for m in maps: gain=np.multiply.outer(gain,(m*m).sum(0))
-        self.gain=gain.ravel()*(1 if scale is None else scale**2)
-    def _go(self, x, maps):
-        shape=x.shape; pre=self.n_keys
-        for m in maps:
-            y=x.reshape(pre,len(m),-1)
-            if x.size==0: break
-            x=multiply(m,y) if len(shape)==2 else (m@y if y.shape[2]>1 else y[:,:,0]@m.T)
-            pre*=len(m)
-        return x.reshape(shape)
-    def _scale(self,x):
-        if self.scale is None or not x.size: return x
-        out=aligned(*x.shape)
-        np.multiply(x.reshape(self.n_keys,len(self.scale),-1),self.scale[:,None],out=out.reshape(self.n_keys,len(self.scale),-1)); return out
-    def expand(self,x): return self._go(self._scale(x),self.maps)
-    def contract(self,x): return self._scale(self._go(x,self.mapsT))
+from collections.abc import Iterable, Mapping
+from typing import Any
 
-class Prior:
-    def __init__(self, maps=None, joint=None): self.maps=maps or {}; self.joint=joint
-    def acts_on(self, layout, m): return m in self.maps
-    def smoother(self, layout, modes, n_keys):
-        if not modes: return None
-        return Smoother(n_keys,[self.maps[m] for m in modes], self.joint(modes) if self.joint else None)
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._types import Floats
+
+
+class Smoothing(tuple[float, ...]):
+    """A correlation length per axis, with the finer choices that ``smooth="auto"`` makes.
+
+    It is the tuple of lengths, and can be passed as `smooth` wherever that can.
+
+    Parameters
+    ----------
+    lengths : sequence of float, (N,)
+        The distance, in cells, over which values stay alike along each axis. 0 means none.
+    order : {1, 2, 3}
+        1 gives the correlation ``exp(-distance / length)``. 2 and 3 give ever smoother atoms,
+        like the Matern 3/2 and 5/2 correlations.
+    isotropic : bool
+        Measure distance across the smooth axes together, as in a photograph, rather than
+        multiplying one correlation per axis.
+    covariances : dict of int to array, optional
+        For some axes k, a symmetric positive definite matrix, (shape[k], shape[k]), that says
+        which slices are alike. It takes the place of the axis's length, and needs no order.
+    """
+
+    order: int
+    isotropic: bool
+    covariances: dict[int, Floats]
+
+    def __new__(
+        cls,
+        lengths: Iterable[float],
+        *,
+        order: int = 1,
+        isotropic: bool = False,
+        covariances: Mapping[int, ArrayLike] | None = None,
+    ) -> "Smoothing":
+        self = super().__new__(cls, map(float, lengths))
+        self.order, self.isotropic = order, bool(isotropic)
+        self.covariances = {k: np.array(c, np.float64) for k, c in (covariances or {}).items()}
+        return self
+
+    def __repr__(self) -> str:
+        parts = [repr(tuple(self))]
+        if self.order != 1:
+            parts.append(f"order={self.order}")
+        if self.isotropic:
+            parts.append("isotropic=True")
+        if self.covariances:
+            parts.append(f"covariances=<axes {', '.join(map(str, sorted(self.covariances)))}>")
+        return f"Smoothing({', '.join(parts)})"
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Smoothing):
+            return super().__eq__(other)
+        return self._identity() == other._identity()
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return super().__hash__()
+
+    def _identity(self) -> tuple[Any, ...]:
+        matrices = {axis: matrix.tobytes() for axis, matrix in self.covariances.items()}
+        return tuple(self), self.order, self.isotropic, matrices
+
+
+def smooths(smoothing: Smoothing | None, axis: int) -> bool:
+    """Say whether `smoothing` ties the slices of `axis` to each other."""
+    return smoothing is not None and (smoothing[axis] > 0 or axis in smoothing.covariances)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numba import prange
 
-from .._types import Floats
+from .._types import Floats, Ints
 from .jit import helper, kernel, thread_count
 from .lanes import aligned, fma, has_wide_registers, load, store, zeros8, zeros16, zeros32
 
@@ -61,19 +61,19 @@ def _panels(start: int, stop: int, left: Any, right: Any, out: Any, packed: Floa
 
 @kernel
 def _multiply(
-    a: Floats, b: Floats, out: Floats, inner: int, width: int, packed: Floats, threads: int
+    a: Floats, b: Floats, out: Floats, starts: Ints, inner: int, width: int, packed: Floats
 ) -> None:
-    rows, batches = a.size // inner, b.size // (inner * width)
+    rows, threads = a.size // inner, packed.size // (inner * 32)
     slabs, panels = -(-rows // _SLAB_ROWS), -(-width // 32)
-    tasks = batches * slabs * panels
+    tasks = starts.size * slabs * panels
     for thread in prange(threads):
         own = packed[thread * inner * 32 :]
         for task in range(tasks * thread // threads, tasks * (thread + 1) // threads):
-            batch, top = task // (slabs * panels), task // panels % slabs * _SLAB_ROWS
-            start = task % panels * 32
+            at, top = starts[task // (slabs * panels)], task // panels % slabs * _SLAB_ROWS
+            first = task % panels * 32
             left = (a, top * inner, inner, 1, min(_SLAB_ROWS, rows - top), inner)
-            right, result = (b, batch * inner * width, width), (out, (batch * rows + top) * width, 0)
-            _panels(start, min(start + 32, width), left, right, result, own)
+            right, result = (b, at * width, width), (out, (at + top) * width, 0)
+            _panels(first, min(first + 32, width), left, right, result, own)
 
 
 @kernel
@@ -88,17 +88,20 @@ def _cross(
             _panels(0, width, left, (b, top * width, width), (out, thread * rows * width, 1), own)
 
 
-def multiply(a: Floats, b: Floats, out: Floats | None = None) -> Floats:
-    """Return ``a @ b`` for `a` (m, k) and `b` (k, width) or (batches, k, width)."""
-    inner, width = b.shape[-2:]
-    if out is None:
-        out = aligned(*b.shape[:-2], len(a), width)
-    if not (a.size and b.size):
+def multiply_rows(a: Floats, b: Floats, starts: Ints, out: Floats) -> None:
+    """Set ``out[at : at + m] = a @ b[at : at + k]`` for each `at` in `starts`; `a` is (m, k)."""
+    inner = a.shape[1]
+    packed = aligned(thread_count() * inner * 32)
+    _multiply(a.ravel(), b.ravel(), out.ravel(), starts, inner, b.shape[1], packed)
+
+
+def multiply(a: Floats, b: Floats) -> Floats:
+    """Return ``a @ b`` for `a` (m, k) and `b` (k, width)."""
+    out = aligned(len(a), b.shape[1])
+    if a.size and b.size:
+        multiply_rows(a, b, np.zeros(1, np.int64), out)
+    else:
         out[...] = 0.0
-        return out
-    threads = thread_count()
-    packed = aligned(threads * inner * 32)
-    _multiply(a.ravel(), b.ravel(), out.ravel(), inner, width, packed, threads)
     return out
 
 

@@ -211,19 +211,3 @@ def add_atom(
             for entry in range(np.uint64(run_entries[run]), np.uint64(run_entries[run + 1])):
                 out[np.uint64(source[entry])] += factor * short[np.uint64(col[entry])]
 # fmt: on
-
-
-@kernel
-def add_cells(row: Ints, col: Ints, width: int, tall: Floats, short: Floats, out: Floats) -> None:
-    """Add ``tall[row] . short[col]`` to `out`, in any order. A row or column of -1 adds nothing."""
-    for entry in prange(out.size):
-        if row[entry] >= 0 and col[entry] >= 0:
-            out[entry] += _dot(tall, row[entry] * width, short, col[entry] * width, width)
-
-
-@helper
-def _dot(a: Floats, a_at: int, b: Floats, b_at: int, width: int) -> float:
-    sums = zeros8()
-    for at in range(0, width, 8):
-        sums = fma(load(sums, a, a_at + at), load(sums, b, b_at + at), sums)
-    return total(sums)

@@ -1,0 +1,40 @@
+"""Passes along one axis of a block, at a cost linear in its length."""
+
+import numpy as np
+from numba import prange
+
+from .._types import Floats
+from .jit import kernel
+from .lanes import fma, load, store, zeros8
+
+_PANEL = 64
+
+
+@kernel
+def sweep(x: Floats, width: int, gain: Floats, carry: Floats, backward: bool) -> None:
+    """Run ``x[i] = gain[i] * x[i] + carry[i] * x[i - 1]`` in place; `backward` reads i + 1.
+
+    `x` is (batches, len(gain), width), flattened. The first `carry` to be used must be 0.
+    """
+    length, panels = gain.size, -(-width // _PANEL)
+    for task in prange(x.size // (length * width) * panels):
+        first = np.int64(task) % panels * _PANEL
+        base, lanes = np.int64(task) // panels * length * width + first, min(_PANEL, width - first)
+        before = base + (length - 1) * width if backward else base
+        zero = zeros8()
+        for step in range(length):
+            i = length - 1 - step if backward else step
+            here = base + i * width
+            for lane in range(0, lanes, 8):
+                own = fma(gain[i], load(zero, x, here + lane), zero)
+                store(x, here + lane, fma(carry[i], load(zero, x, before + lane), own))
+            before = here
+
+
+@kernel
+def scale_rows(x: Floats, width: int, scale: Floats, out: Floats) -> None:
+    """Set `out` to `x`, (batches, len(scale), width) flattened, with each row scaled."""
+    for row in prange(x.size // width):
+        zero, factor = zeros8(), scale[np.int64(row) % scale.size]
+        for at in range(np.int64(row) * width, (np.int64(row) + 1) * width, 8):
+            store(out, at, fma(factor, load(zero, x, at), zero))
