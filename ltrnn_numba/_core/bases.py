@@ -5,7 +5,7 @@ import numpy as np
 from .._kernels.dense import cross, multiply
 from .._kernels.descent import column_dots
 from .._kernels.lanes import aligned, padded
-from .._types import Floats
+from .._types import Floats, Ints
 from .operator import Pair
 
 # Keeps Cholesky defined when columns are dependent. It does not perturb the product.
@@ -72,6 +72,19 @@ def balanced(factors: Pair) -> Pair:
     return Pair(*map(combine, factors, balancing(factors)))
 
 
-def select(factors: Pair, columns: Floats) -> Pair:
+def select(factors: Pair, columns: Ints) -> Pair:
     """Return the chosen `columns` of both factors."""
     return Pair(*(block(np.take(factor, columns, axis=1)) for factor in factors))
+
+
+def shrunk(sizes: Floats, curvatures: Floats, radius: float) -> Floats:
+    """Return the nearest sizes that sum to at most `radius`, in the metric `curvatures`."""
+    if sizes.sum() <= radius:
+        return sizes
+    # Atom i vanishes at the threshold sizes[i] * curvatures[i].
+    order = np.argsort(-sizes * curvatures)
+    thresholds = (np.cumsum(sizes[order]) - radius) / np.cumsum(1 / curvatures[order])
+    smaller = np.maximum(sizes - thresholds.max() / curvatures, 0.0)
+    if not smaller.any():  # The radius is below the rounding of the sizes.
+        smaller[order[0]] = radius
+    return smaller * min(1.0, radius / smaller.sum())

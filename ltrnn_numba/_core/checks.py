@@ -24,8 +24,8 @@ def check_shape(shape: Any, name: str = "shape") -> Shape:
     try:
         lengths = tuple(map(_whole, shape))
     except TypeError:
-        got = f"an array of shape {shape.shape}" if np.size(getattr(shape, "T", 0)) > 9 else shape
-        raise TypeError(f"{name} must be a sequence of integers, got {got!s:.80}") from None
+        got = f"an array of shape {shape.shape}" if isinstance(shape, np.ndarray) else repr(shape)
+        raise TypeError(f"{name} must be a sequence of integers, got {got:.80}") from None
     if not lengths or min(lengths) < 1 or max(lengths) > MAX_INDEX:
         raise ValueError(f"{name} must hold lengths from 1 to 2**63 - 1, got {lengths!s:.80}")
     return lengths

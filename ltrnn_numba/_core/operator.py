@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels import sparse
+from .._kernels.descent import column_dots
 from .._kernels.index import build_tiles, take
 from .._kernels.lanes import aligned
 from .._types import Floats, Ints
@@ -107,3 +108,8 @@ class Operator:
     def cells(self, factors: Pair) -> Pair:
         """Return both factors as cells."""
         return Pair(self.sides[0].cells(factors.tall), self.sides[1].cells(factors.short))
+
+    def curvatures(self, cells: Pair) -> Floats:
+        """Estimate each atom's squared length on the entries, as if they were spread evenly."""
+        tall, short = cells
+        return self.density * column_dots(tall, tall) * column_dots(short, short)

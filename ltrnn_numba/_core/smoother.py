@@ -1,7 +1,7 @@
 """The map S from a factor's coefficients to its cells, where ``S @ S.T`` is the covariance.
 
 Along an axis with a length, the covariance is ``(I + c * L) ** -order`` scaled to a mean variance
-of 1, with L the Laplacian of a chain. Coefficients are cosines, which are its eigenvectors. That
+of 1, with L the Laplacian of a chain. Coefficients are in its eigenvectors, or nearly so. That
 makes ``S.T @ S`` diagonal, so the solver's diagonal preconditioner takes all of S into account.
 """
 
@@ -9,7 +9,7 @@ import functools
 import math
 
 import numpy as np
-from scipy.linalg import cholesky_banded
+from scipy.linalg import cholesky_banded, eigh_tridiagonal
 
 from .._kernels.dense import multiply_rows
 from .._kernels.filters import scale_rows, sweep
@@ -50,10 +50,9 @@ class _Matrix:
 class _Filter:
     """S along a long axis: cosines in short blocks, then `order` recursive filters."""
 
-    def __init__(self, size: int, stiffness: float, order: int, scale: float) -> None:
+    def __init__(self, bands: Floats, order: int, scale: float) -> None:
+        size, stiffness = bands.shape[1], -bands[1, 0]
         self.size, self._order = size, order
-        bands = np.array([np.full(size, 1 + 2 * stiffness), np.full(size, -stiffness)])
-        bands[0, [0, -1]] = 1 + stiffness
         diagonal, below = cholesky_banded(bands, lower=True)
         below[-1] = 0.0
         self._gain, self._carry = 1 / diagonal, (-np.roll(below, 1) / diagonal, -below / diagonal)
@@ -94,11 +93,17 @@ class _Filter:
 def _along_length(size: int, length: float, order: int) -> _Matrix | _Filter:
     ratio = math.exp(-math.sqrt(2 * order - 1) / min(length, _LONGEST))
     stiffness = ratio / (1 - ratio) ** 2
-    roughness = stiffness * _laplacian_spectrum(size)
-    variances = (1 + roughness) ** -order
+    bands = np.array([np.full(size, 1 + 2 * stiffness), np.full(size, -stiffness)])
+    # With these ends the first order is exactly exponential. Higher orders reflect at the ends.
+    bands[0, [0, -1]] = 1 + stiffness + (ratio / (1 - ratio) if order == 1 else 0.0)
     if size > DENSE_LIMIT:
-        return _Filter(size, stiffness, order, variances.mean() ** -0.5)
-    return _Matrix(_cosines(size) * np.sqrt(variances / variances.mean()), roughness)
+        reflected = ((1 + stiffness * _laplacian_spectrum(size)) ** -order).mean()
+        return _Filter(bands, order, ((1 - ratio) / (1 + ratio) if order == 1 else reflected) ** -0.5)
+    precisions, basis = eigh_tridiagonal(bands[0], bands[1, :-1])
+    basis *= np.sign(basis[0])  # Saved coefficients rely on these signs.
+    precisions = np.maximum(precisions, 1.0)
+    variances = precisions**-order
+    return _Matrix(basis * np.sqrt(variances / variances.mean()), precisions - 1)
 
 
 def _covariance_root(covariance: Floats) -> Floats:

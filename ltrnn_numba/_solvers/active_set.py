@@ -3,29 +3,31 @@
 import numpy as np
 
 from .._core.bases import atom_sizes, balanced, block, select
-from .._core.operator import Operator, Pair
+from .._core.operator import Pair
 from .._kernels.descent import column_dots
 from .._kernels.lanes import LANES, padded
-from .._types import Floats
 from .oracle import Atoms, subspace_iteration
 from .state import State
-from .refine import K
 
-K.update(maxb=64,sweeps=6,settle=.1,minb=8)
-
-def _curvatures(op: Operator, cells: Pair) -> Floats:
-    """Estimate each atom's squared length on the entries, as if they were spread evenly."""
-    return op.density * column_dots(cells.tall, cells.tall) * column_dots(cells.short, cells.short)
+_WIDEST_SEARCH = 64
 
 
 class ActiveSet:
-    """Grows and prunes the factors of a `State`, within `max_rank` atoms."""
+    """Grows and prunes the factors of a `State`, within `max_rank` atoms.
+
+    Attributes
+    ----------
+    capped : bool
+        Whether the last `grow` had to refuse an atom that was worth its price.
+    stiffness : float
+        How much the price must rise to take one unit off the norm, if only sizes could change.
+    """
 
     def __init__(self, state: State, max_rank: int, rng: np.random.Generator) -> None:
         self.state, self.max_rank, self.rng = state, max_rank, rng
-        self.capped = False
+        self.capped, self.stiffness = False, 0.0
         self._spare = [np.empty((op.sides[1].size, 0)) for op in state.operators]
-        self._widths = [K['minb']] * len(state.operators)
+        self._widths = [LANES] * len(state.operators)
 
     def search(self) -> list[Atoms]:
         """Return each unfolding's best atoms outside its bases."""
@@ -34,34 +36,35 @@ class ActiveSet:
             spare = self._spare[k][:, : self._widths[k] // 2]
             fresh = self.rng.standard_normal((len(spare), self._widths[k] - spare.shape[1]))
             known = self.state.factors[k].short
-            found.append(subspace_iteration(op, self.state.residual, block(spare, fresh), known, K['sweeps'], K['settle']))
+            found.append(subspace_iteration(op, self.state.residual, block(spare, fresh), known))
         return found
 
     def grow(self, found: list[Atoms], price: float) -> int:
-        """Append the atoms whose singular value is above `price`, with one exact line search."""
+        """Append the atoms whose singular value is above `price`, and return their number."""
         state = self.state
         counts = self._admit(found, price)
         change, cost, new = np.zeros(len(state.target)), 0.0, {}
         for k, (op, atoms, count) in enumerate(zip(state.operators, found, counts, strict=True)):
             self._spare[k] = atoms.blocks.short @ atoms.mixes.short[:, count:]
-            self._widths[k] = min(K['maxb'], max(K['minb'], padded(2 * count)))
+            self._widths[k] = min(_WIDEST_SEARCH, max(LANES, padded(2 * count)))
             if count:
-                new[k] = vectors = atoms.first(count)
+                vectors = atoms.first(count)
                 cells = op.cells(vectors)
                 sizes = np.zeros(vectors.tall.shape[1])
-                sizes[:count] = (atoms.sigma[:count] - price) / _curvatures(op, cells)[:count]
+                sizes[:count] = (atoms.sigma[:count] - price) / op.curvatures(cells)[:count]
                 op.add_entries(Pair(cells.tall, block(cells.short * sizes)), change)
                 new[k] = vectors, sizes[:count]
                 cost += price * sizes.sum()
-        if not new:
+        gain = state.residual @ change - cost
+        if not gain > 0.0:
             return 0
-        t = max(0.0, state.residual @ change - cost) / ((change * state.mask) @ change)
+        t = gain / ((change * state.mask) @ change)  # The exact line search.
         for k, (vectors, sizes) in new.items():
-            rank = np.count_nonzero(atom_sizes(state.factors[k]))
-            state.factors[k] = Pair(*(
-                block(old[:, :rank], more[:, : len(sizes)] * np.sqrt(t * sizes))
-                for old, more in zip(state.factors[k], vectors, strict=True)
-            ))
+            rank, roots = np.count_nonzero(atom_sizes(state.factors[k])), np.sqrt(t * sizes)
+            halves = zip(state.factors[k], vectors, strict=True)
+            state.factors[k] = Pair(
+                *(block(old[:, :rank], more[:, : len(roots)] * roots) for old, more in halves)
+            )
         state.subtract(t * change)
         return sum(counts)
 
@@ -72,22 +75,24 @@ class ActiveSet:
         wanted = int(np.count_nonzero(sigma > price))
         room = max(0, self.max_rank - self.state.rank())
         self.capped = wanted > room
-        return np.bincount(owner[np.argsort(-sigma)[: min(wanted, room)]], minlength=len(found)).tolist()
+        admitted = np.argsort(-sigma)[: min(wanted, room)]
+        return np.bincount(owner[admitted], minlength=len(found)).tolist()
 
     def prune(self, price: float) -> None:
         """Rebalance every component, and drop each atom whose best size alone would be 0."""
         state = self.state
-        change = np.zeros(len(state.target))
+        change, compliance = np.zeros(len(state.target)), 0.0
         for k, op in enumerate(state.operators):
             if not state.factors[k].tall.size:
                 continue
             state.factors[k] = factors = balanced(state.factors[k])
             sizes, cells = atom_sizes(factors), op.cells(factors)
-            # Removing an atom changes the penalised objective by this much.
+            curvatures = op.curvatures(cells)
             pull = column_dots(op.times(state.residual, cells.short), cells.tall)
-            loss = pull - price * sizes + _curvatures(op, cells)
-            keep = (loss > 0) & (sizes > 1e-9 * sizes.max())
+            keep = (pull + curvatures > price * sizes) & (sizes > 1e-12 * sizes.max(initial=0.0))
+            compliance += (sizes[keep] ** 2 / curvatures[keep]).sum()
             if (drop := ~keep & (sizes > 0)).any():
                 op.add_entries(select(cells, np.flatnonzero(drop)), change, -1.0)
                 state.factors[k] = select(factors, np.flatnonzero(keep))
         state.subtract(change)
+        self.stiffness = 1.0 / compliance if compliance else 0.0

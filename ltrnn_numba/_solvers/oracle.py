@@ -12,6 +12,10 @@ from .._kernels.dense import cross, multiply
 from .._kernels.descent import column_dots
 from .._types import Floats
 
+# Subspace iteration ends after this many sweeps, or once the top value grows by less than this.
+_SWEEPS, _SETTLED = 6, 1.1
+# Before this many steps a small Ritz residual can hide a larger value that is yet to show.
+_LANCZOS_MIN_STEPS = 16
 _LANCZOS_STEPS = 600
 
 
@@ -45,23 +49,20 @@ def _orthonormal(probe: Floats, known: Floats) -> Floats:
     return combine(probe, vectors / roots)
 
 
-def subspace_iteration(
-    op: Operator, residual: Floats, probe: Floats, known: Floats, sweeps: int, settle: float
-) -> Atoms:
+def subspace_iteration(op: Operator, residual: Floats, probe: Floats, known: Floats) -> Atoms:
     """Find the top singular pairs outside the span of `known`, starting from `probe`.
 
     The atoms in use all have singular values near lambda, and would crowd out the new ones.
-    Sweeps end early once the top value grows by less than the fraction `settle`.
     """
     tall, short = op.sides
     top = 0.0
-    for sweep in range(sweeps + 1):
+    for sweep in range(_SWEEPS + 1):
         basis = _orthonormal(probe, known)
         if not basis.size:
             return Atoms(np.empty(0), Pair(np.empty((tall.size, 0)), basis), Pair(*np.empty((2, 0, 0))))
         image = tall.pull_back(op.times(residual, short.cells(basis)))
         sigma, rotation = _whitening(cross(image, image), 0.0)
-        if sweep == sweeps or not sigma.size or sigma[0] < top * (1 + settle):
+        if sweep == _SWEEPS or not sigma.size or sigma[0] < top * _SETTLED:
             break
         top = sigma[0]
         probe = short.pull_back(op.transposed_times(residual, tall.cells(image)))
@@ -103,7 +104,7 @@ def spectral_norm(
         image -= diagonal[step] * vector
         off_diagonal[step] = coupling = float(np.linalg.norm(image))
         exhausted = coupling <= 1e-14 * diagonal.max()
-        if exhausted or step % 4 == 3:
+        if exhausted or (step % 4 == 3 and step + 1 >= _LANCZOS_MIN_STEPS):
             values, vectors = eigh_tridiagonal(
                 diagonal[: step + 1], off_diagonal[:step], select="i", select_range=(step, step)
             )

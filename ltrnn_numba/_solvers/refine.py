@@ -16,7 +16,6 @@ from .._kernels.lanes import aligned
 from .._types import Floats
 from .state import State
 
-K=dict(damp=0.0)
 
 @dataclass
 class Penalty:
@@ -70,8 +69,8 @@ class _Component:
                 passes.add_scaled(self.cells[s].ravel(), t, self.step_cells[s].ravel())
 
 
-def _line_search(moments: Floats, price: float, stiffness: float, u: float, v: float) -> tuple[float, float]:
-    """Return the best step and its gain, when the norm changes by ``u * t + v * t**2``."""
+def _line_search(moments: Floats, price: float, stiffness: float, u: float, v: float) -> float:
+    """Return the best step, when the norm changes by ``u * t + v * t**2``."""
     ra, rb, aa, ab, bb = moments
     quartic = np.array(
         [
@@ -83,12 +82,10 @@ def _line_search(moments: Floats, price: float, stiffness: float, u: float, v: f
         ]
     )
     candidates = np.append(np.roots(np.polyder(quartic)).real, 0.0)
-    changes = np.polyval(quartic, candidates)
-    best = np.argmin(changes)
-    return float(candidates[best]), -float(changes[best])
+    return float(candidates[np.argmin(np.polyval(quartic, candidates))])
 
 
-def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], bool], enough=0.0) -> float:
+def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], bool], damp=1.0) -> float:
     """Take up to `steps` steps, and return the marginal price at the end."""
     pairs = zip(state.operators, state.factors, strict=True)
     components = [_Component(op, factors) for op, factors in pairs if factors.tall.size]
@@ -97,8 +94,8 @@ def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], boo
     room = Pair(*(aligned(max(c.factors[s].size for c in components)) for s in range(2)))
     linear, quadratic = np.zeros((2, len(state.target)))
     norm = sum(passes.column_dots(f, f).sum() for c in components for f in c.factors) / 2
-    damping = penalty.price*(1+K['damp'])
-    previous = np.inf; gained=0.0
+    damping = max(penalty.at(norm), penalty.price / 4) * damp
+    previous = np.inf
     for _ in range(steps):
         price = penalty.at(norm)
         slope, overlap = sum(c.find_descent(state.residual, price, damping, room) for c in components)
@@ -107,14 +104,12 @@ def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], boo
         momentum, previous = max(0.0, (slope - overlap) / previous), slope  # Polak-Ribiere
         along, length = sum(c.find_step(momentum, linear, quadratic) for c in components)
         moments = passes.moments(state.residual, linear, quadratic, state.mask)
-        t, gain = _line_search(moments, price, penalty.stiffness, along, length / 2)
+        t = _line_search(moments, price, penalty.stiffness, along, length / 2)
         for component in components:
             component.move(t)
         state.held_out_residual -= t * (linear[state.held_out] + t * quadratic[state.held_out])
         passes.advance(state.residual, t, linear, quadratic, state.mask)
         norm += t * (along + t * length / 2)
-        gained+=gain
-        K['its']=K.get('its',0)+1
-        if expired() or gain<enough*gained:
+        if expired():
             break
     return penalty.at(norm)

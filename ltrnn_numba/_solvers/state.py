@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.bases import atom_sizes, zeros
+from .._core.bases import atom_sizes, balanced, block, select, shrunk, zeros
 from .._core.operator import Operator, Pair
 from .._types import Floats, Ints
 
@@ -17,7 +17,7 @@ class State:
     def __init__(self, operators: list[Operator], target: Floats) -> None:
         self.operators = operators
         self.target = target
-        self.factors = [Pair(*(zeros(side.size, 0) for side in op.sides)) for op in operators]
+        self.factors = self.empty()
         self.residual = target.copy()
         self.mask = np.ones(len(target))
         self.held_out: Ints = np.empty(0, np.int64)
@@ -44,18 +44,42 @@ class State:
         self.residual -= entries
         self.residual[self.held_out] = 0.0
 
-    def scale(self, ratio: float) -> None:
-        """Multiply X by `ratio`."""
-        self.subtract((ratio - 1.0) * self.fitted())
-        for factors in self.factors:
-            for factor in factors:
-                factor *= np.sqrt(ratio)
+    def empty(self) -> list[Pair]:
+        """Return the factors of X = 0."""
+        return [Pair(*(zeros(side.size, 0) for side in op.sides)) for op in self.operators]
 
-    def fitted(self) -> Floats:
-        """Return X on all entries, (n,)."""
-        fitted = self.target - self.residual
-        fitted[self.held_out] -= self.held_out_residual
-        return fitted
+    def snapshot(self) -> list[Pair]:
+        """Return a copy of the factors."""
+        return [Pair(*map(block, factors)) for factors in self.factors]
+
+    def restore(self, factors: list[Pair]) -> None:
+        """Move to these `factors`."""
+        self.factors = factors
+        self.rebuild()
+
+    def project(self, radius: float) -> None:
+        """Rebalance, and shrink the atoms as a higher price would until the norm is in `radius`."""
+        self.factors = [balanced(factors) for factors in self.factors]
+        sizes = np.concatenate([atom_sizes(factors) for factors in self.factors])
+        if sizes.sum() > radius:
+            pairs = zip(self.operators, self.factors, strict=True)
+            curvatures = np.concatenate([op.curvatures(op.cells(factors)) for op, factors in pairs])
+            live, ratios = sizes > 0, np.zeros(len(sizes))
+            unit_curvatures = curvatures[live] / sizes[live] ** 2
+            ratios[live] = shrunk(sizes[live], unit_curvatures, radius) / sizes[live]
+            for k, factors in enumerate(self.factors):
+                own, ratios = np.split(ratios, [factors.tall.shape[1]])
+                scaled = Pair(*(factor * np.sqrt(own) for factor in factors))
+                self.factors[k] = select(scaled, np.flatnonzero(own))
+        self.rebuild()
+
+    def truncate(self, rank: int) -> None:
+        """Keep only the `rank` largest atoms."""
+        sizes = [atom_sizes(factors) for factors in self.factors]
+        owner = np.repeat(np.arange(len(sizes)), [len(own) for own in sizes])
+        kept = np.zeros(len(owner), bool)
+        kept[np.argsort(-np.concatenate(sizes))[: min(rank, self.rank())]] = True
+        self.restore([select(f, np.flatnonzero(kept[owner == k])) for k, f in enumerate(self.factors)])
 
     def objective(self) -> float:
         """Return half the squared residual."""

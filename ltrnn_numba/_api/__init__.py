@@ -1,0 +1,1 @@
+"""`solve`, `complete` and the choice of their settings."""

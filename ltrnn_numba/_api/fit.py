@@ -1,0 +1,150 @@
+"""One fit at fixed settings: from entries to a model."""
+
+import math
+
+import numpy as np
+
+from .._core.bases import block, zeros
+from .._core.fitted import Fitted
+from .._core.layout import Layout
+from .._core.memory import memory_limit
+from .._core.model import Model
+from .._core.operator import Operator, Pair
+from .._core.report import PathPoint, Report
+from .._core.smoother import Prior
+from .._solvers.block import BlockSolver
+from .._solvers.certificate import duality_gap
+from .._solvers.monitor import Monitor, Stop
+from .._solvers.paper import PaperSolver
+from .._solvers.path import Path
+from .._solvers.state import State
+from .._types import Ints
+from .entries import Entries
+from .options import Options
+
+TOL = dict(block=1e-5, paper=1e-4, auto=1e-3)
+# With nothing held out, the price falls this far: the fit all but passes through the entries.
+_UNCHECKED_STAGES = 10
+_BASES_FLOOR, _BASES_PER_ENTRY, _WORKING_COPIES = 12_000_000, 64, 10
+
+
+def make_state(entries: Entries, layout: Layout, prior: Prior) -> State:
+    """Return the empty fit of `entries`."""
+    return State([Operator(layout, prior, u, entries.idx) for u in layout.unfoldings], entries.target)
+
+
+def default_max_rank(state: State) -> int:
+    """Return the rank whose bases take memory in proportion to the entries."""
+    rows = max(sum(side.size for side in op.sides) for op in state.operators)
+    cells = max(_BASES_FLOOR, _BASES_PER_ENTRY * len(state.target))
+    if any(side.smoother for op in state.operators for side in op.sides):
+        cells *= 8  # Smoothing lets few entries determine many cells.
+    return max(1, min(cells, memory_limit() // (8 * _WORKING_COPIES)) // rows)
+
+
+class Fit:
+    """A run of one method, which can give its model at any moment."""
+
+    def __init__(
+        self, entries: Entries, layout: Layout, prior: Prior, options: Options, monitor: Monitor
+    ) -> None:
+        self._layout, self._prior, self._options, self._monitor = layout, prior, options, monitor
+        self._offset, self._unit = entries.offset, entries.unit
+        self._rng = np.random.default_rng(options.seed)
+        self._state = make_state(entries, layout, prior)
+        self._max_rank = options.max_rank or default_max_rank(self._state)
+        self._radius = options.beta and min(max(options.beta / entries.unit, 1e-100), 1e100)
+        self._path: Path | None = None
+        # A large offset must not loosen the tolerance.
+        target = entries.target
+        self._scale = len(target) * max(target.var(), 1e-6 * np.mean(target**2)) / 2
+        if options.warm_start is not None:
+            self._adopt(options.warm_start._fitted)
+
+    def run(self, held_out: Ints) -> Model:
+        """Solve the problem, choosing beta on the entries `held_out` if none was given."""
+        try:
+            return self._model("converged", self._converge(held_out))
+        except Stop as stop:
+            return self.model_so_far(stop.status)
+
+    def model_so_far(self, status: str) -> Model:
+        """Return the model at the current point, for a run that ends with `status`."""
+        state = self._state
+        if self._path is not None and state.held_out.size and status != "interrupted":
+            self._path.go_to_best()
+        state.hold_out(state.held_out[:0])
+        state.project(self._radius or math.inf)
+        if status == "interrupted":
+            return self._model(status, math.inf)
+        return self._model(status, duality_gap(state, self._radius or state.norm(), self._rng))
+
+    def _converge(self, held_out: Ints) -> float:
+        state, options = self._state, self._options
+        parts = state, self._max_rank, self._monitor, self._rng
+        if not state.target.any():
+            state.restore(state.empty())
+            return 0.0
+        if self._radius is None:
+            state.hold_out(held_out)
+            solver = BlockSolver(*parts)
+            if not self._choose_price(solver):
+                return 0.0
+            gap = solver.converge(self._tolerance("auto"))
+            if options.method == "block" or not state.norm():
+                return gap
+            self._radius = state.norm()
+            state.restore(state.empty())
+        state.project(self._radius)
+        method = BlockSolver if options.method == "block" else PaperSolver
+        return method(*parts).converge(self._tolerance(options.method), self._radius)
+
+    def _choose_price(self, solver: BlockSolver) -> bool:
+        """Leave `solver` at the price to refit at. Return False if no fit beats the offset."""
+        state = self._state
+        if not state.held_out.size:
+            solver.descend(_UNCHECKED_STAGES)
+            return True
+        self._path = Path(solver)
+        self._path.walk()
+        price = self._path.go_to_best()
+        state.hold_out(state.held_out[:0])
+        solver.jump(price)
+        return price < math.inf
+
+    def _tolerance(self, case: str) -> float:
+        return self._scale * (TOL[case] if self._options.tol is None else self._options.tol)
+
+    def _adopt(self, old: Fitted) -> None:
+        """Start from the factors of `old`, as far as they reach and `max_rank` allows."""
+        root, factors = math.sqrt(old.unit) / math.sqrt(self._unit), []
+        for op, sides, pair in zip(self._state.operators, old.sides, old.factors, strict=True):
+            by_modes = {side.modes: (side, f) for side, f in zip(sides, pair, strict=True)}
+            new = Pair(*(zeros(side.size, pair.tall.shape[1]) for side in op.sides))
+            for side, out in zip(op.sides, new, strict=True):
+                theirs, factor = by_modes[side.modes]
+                side.adopt(theirs, factor * root, out)
+            factors.append(new)
+        self._state.factors = factors
+        self._state.project(math.inf)
+        self._state.truncate(self._max_rank)
+        if not self._state.objective() < 2 * self._state.target @ self._state.target:
+            self._state.restore(self._state.empty())  # It was fitted to something else.
+
+    def _model(self, status: str, gap: float) -> Model:
+        state, unit, path = self._state, self._unit, self._path
+        state.project(math.inf)
+        sides = [op.sides for op in state.operators]
+        fitted = Fitted(self._layout, self._prior, sides, state.factors, self._offset, unit)
+        report = Report(
+            method=self._options.method,
+            center=bool(self._options.center),
+            beta=self._options.beta or (self._radius or state.norm()) * unit,
+            objective=state.objective() * unit * unit,
+            gap=float(gap) * unit * unit,
+            status=status,
+            history=tuple(self._monitor.history),
+            path=path.points(unit) if path else (),
+            held_out_error=path.error * unit if path else None,
+        )
+        return Model(fitted, report)

@@ -1,0 +1,124 @@
+"""The options of `solve`, checked once."""
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.checks import check_shape
+from .._core.model import Model
+from .._core.report import METHODS, Step
+from .._core.smoothing import Smoothing
+from .._types import Shape
+
+AUTO = "auto"
+
+
+@dataclass
+class Options:
+    """What the caller asked for. `solve` documents each field."""
+
+    beta: float | None = None
+    center: bool | None = None
+    method: str = "block"
+    unfoldings: str = "ring"
+    d: int | None = None
+    reshape: Any = None
+    smooth: Any = None
+    max_rank: int | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+    max_time: float | None = None
+    duplicates: str = "error"
+    warm_start: Model | None = None
+    callback: Callable[[Step], Any] | None = None
+    progress: bool | None = None
+    seed: int | None = 0
+
+    def __post_init__(self) -> None:
+        _check_choice("method", self.method, METHODS)
+        _check_choice("unfoldings", self.unfoldings, ("ring", "scaled"))
+        _check_choice("duplicates", self.duplicates, ("error", "mean", "last"))
+        self.beta = _real("beta", self.beta)
+        self.tol = _real("tol", self.tol, zero=True)
+        self.max_time = None if self.max_time == math.inf else _real("max_time", self.max_time)
+        self.d = _integer("d", self.d, 1)
+        self.max_rank = _integer("max_rank", self.max_rank, 1)
+        self.max_iter = _integer("max_iter", self.max_iter, 1)
+        self.seed = _integer("seed", self.seed, 0)
+        self.progress = _flag("progress", self.progress)
+        self.center = self.beta is None if self.center is None else _flag("center", self.center)
+        if not _is_auto_or_none("reshape", self.reshape):
+            self.reshape = check_shape(self.reshape, "reshape")
+        if not _is_auto_or_none("smooth", self.smooth):
+            self.smooth = _smoothing(self.smooth)
+        if self.callback is not None and not callable(self.callback):
+            raise TypeError(f"callback must be callable, got {type(self.callback).__name__}")
+        if self.warm_start is not None and not isinstance(self.warm_start, Model):
+            raise TypeError(f"warm_start must be a Model, got {type(self.warm_start).__name__}")
+
+    def inherit(self, shape: Shape) -> None:
+        """Take the settings that were left open from `warm_start`, and check the others."""
+        model = self.warm_start
+        if model is None:
+            return
+        if model.shape != shape:
+            raise ValueError(f"warm_start has shape {model.shape}, but shape is {shape}")
+        for name, theirs in model.settings.items():
+            ours = getattr(self, name)
+            if ours not in (None, AUTO) and ours != theirs and (name != "smooth" or any(ours) or theirs):
+                raise ValueError(
+                    f"warm_start was fitted with {name}={theirs!r}, but {name} is {ours!r}; "
+                    "pass **warm_start.settings"
+                )
+            setattr(self, name, theirs)
+
+
+def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+
+
+def _real(name: str, value: Any, zero: bool = False) -> float | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number or None, got {value!r}")
+    if not (0 < float(value) < math.inf or (zero and value == 0)):
+        raise ValueError(f"{name} must be finite and {'0 or more' if zero else 'positive'}, got {value}")
+    return float(value)
+
+
+def _integer(name: str, value: Any, least: int) -> int | None:
+    if value is None:
+        return None
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole:
+        raise TypeError(f"{name} must be an integer or None, got {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, got {value}")
+    return int(value)
+
+
+def _flag(name: str, value: Any) -> bool | None:
+    if value is not None and not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True, False or None, got {value!r}")
+    return None if value is None else bool(value)
+
+
+def _is_auto_or_none(name: str, value: Any) -> bool:
+    if isinstance(value, str) and value != AUTO:
+        raise ValueError(f"{name} must be 'auto', None or a sequence of numbers, got {value!r}")
+    return value is None or isinstance(value, str)
+
+
+def _smoothing(smooth: Any) -> Smoothing:
+    if isinstance(smooth, Smoothing):
+        return smooth
+    try:
+        return Smoothing(smooth)
+    except (TypeError, ValueError):
+        raise TypeError(f"smooth must be 'auto', None or one length per axis, got {smooth!r}") from None

@@ -1,0 +1,163 @@
+"""Complete a tensor from a list of its entries."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core.model import Model
+from .._core.report import Step
+from .._core.smoother import Prior
+from .._solvers.monitor import Monitor
+from .blas import single_threaded_blas
+from .entries import make_entries
+from .fit import Fit
+from .notices import Interrupted, warn_of_empty_slices, warn_of_limit
+from .options import Options
+from .search import choose_settings
+
+_MAX_ITER = {"block": 300, "paper": 5000}
+
+
+def solve(
+    idx: ArrayLike,
+    vals: ArrayLike,
+    shape: Sequence[int],
+    *,
+    beta: float | None = None,
+    center: bool | None = None,
+    method: Literal["block", "paper"] = "block",
+    unfoldings: Literal["ring", "scaled"] = "ring",
+    d: int | None = None,
+    reshape: Sequence[int] | Literal["auto"] | None = None,
+    smooth: Sequence[float] | Literal["auto"] | None = None,
+    max_rank: int | None = None,
+    tol: float | None = None,
+    max_iter: int | None = None,
+    max_time: float | None = None,
+    duplicates: Literal["error", "mean", "last"] = "error",
+    warm_start: Model | None = None,
+    callback: Callable[[Step], Any] | None = None,
+    progress: bool | None = None,
+    seed: int | None = 0,
+) -> Model:
+    """Fit a tensor to some of its entries, within a ball of the latent tensor-ring nuclear norm.
+
+    Minimises half the squared error on the entries subject to ``norm(X) <= beta``. The dense
+    tensor is never built.
+
+    Parameters
+    ----------
+    idx : array_like of int, (n, N)
+        One observed cell per row, counted from 0, or the tuple that `numpy.nonzero` gives.
+    vals : array_like of float, (n,)
+        The value of each cell. A 0 is an observation like any other.
+    shape : sequence of int, (N,)
+        The tensor's shape.
+    beta : float, optional
+        The radius of the ball. By default it is chosen on held-out entries, and the model is
+        then refitted on all of them.
+    center : bool, optional
+        Fit around the mean of `vals`. By default, only when `beta` is not given.
+    method : {"block", "paper"}
+        "block" adds many atoms at a time and refines them together. "paper" is the published
+        algorithm, with one atom per iteration. Both solve the same problem.
+    unfoldings : {"ring", "scaled"}
+        "ring" puts `d` neighbouring modes on the rows of each unfolding. "scaled" is the norm of
+        FFWTensor: one mode on the rows, and each nuclear norm divided by the root of its length.
+    d : int, optional
+        The number of modes on the rows. By default half of them, rounded down.
+    reshape : sequence of int or "auto", optional
+        A higher-order shape to work in. Axes split column-major, so in 180 -> (12, 15) the 12
+        is the fast index; an axis's last factor may round its length up. Indices and results
+        stay in `shape`.
+    smooth : sequence of float, Smoothing or "auto", optional
+        A correlation length per axis, in cells. 0 leaves an axis unsmoothed.
+    max_rank : int, optional
+        A hard cap on the number of atoms in all unfoldings together. The default keeps the
+        bases in proportion to the entries, and within memory.
+    tol : float, optional
+        Stop when the gap is below `tol` times half the sum of squared deviations of `vals` from
+        their mean. The default is 1e-5 with `beta`, 1e-3 without, and 1e-4 for "paper".
+    max_iter : int, optional
+        By default 300 for "block" and 5000 for "paper", or no limit if `max_time` is given.
+    max_time : float, optional
+        Seconds after which no more steps are taken. The final gap takes a little longer.
+    duplicates : {"error", "mean", "last"}
+        What to do with a cell that is listed more than once.
+    warm_start : Model, optional
+        Start from this model of the same shape. The entries may differ. Its `d`, `reshape` and
+        `smooth` apply.
+    callback : callable, optional
+        Called with a `Step` after each iteration. Returning True stops the run.
+    progress : bool, optional
+        Show a progress bar on stderr. By default, only in long interactive runs.
+    seed : int or None
+        The same seed and thread count give the same bits. None takes a fresh seed.
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong. The message names it.
+    Interrupted
+        On Ctrl-C. It is a `KeyboardInterrupt` that holds the model so far.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If the run ends on `max_iter`, `max_time` or `max_rank`.
+    UserWarning
+        If a slice has no observation and nothing to be filled from.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> truth = np.einsum("i,j,k->ijk", *[np.linspace(1, 2, 12)] * 3)
+    >>> observed = np.random.default_rng(0).random(truth.shape) < 0.6
+    >>> model = solve(np.argwhere(observed), truth[observed], truth.shape)
+    >>> model.predict([[11, 11, 11]]).round(1)
+    array([8.])
+    """
+    options = Options(
+        beta, center, method, unfoldings, d, reshape, smooth, max_rank, tol, max_iter, max_time,
+        duplicates, warm_start, callback, progress, seed,
+    )  # fmt: skip
+    return solve_with(idx, vals, shape, options)
+
+
+def solve_with(idx: ArrayLike, vals: ArrayLike, shape: Sequence[int], options: Options) -> Model:
+    """Run `solve` with `options` that are already checked."""
+    started, max_time = time.perf_counter(), options.max_time or math.inf
+    max_iter = options.max_iter or (math.inf if options.max_time else _MAX_ITER[options.method])
+    with single_threaded_blas():
+        entries = make_entries(idx, vals, shape, options.duplicates, bool(options.center))
+        options.inherit(entries.shape)
+        rng = np.random.default_rng(options.seed)
+        layout, smoothing, held_out = choose_settings(entries, options, started + max_time / 2, rng)
+        warn_of_empty_slices(entries, smoothing, layout.reshape is not None)
+        prior = options.warm_start._fitted.prior if options.warm_start else Prior(smoothing)
+        monitor = Monitor(
+            entries.unit,
+            started,
+            max_iter=max_iter,
+            max_time=max_time,
+            callback=options.callback,
+            progress=options.progress,
+        )
+        with closing(monitor):
+            fit = Fit(entries, layout, prior, options, monitor)
+            del entries  # The sorted indices are as large as the input.
+            try:
+                model = fit.run(held_out)
+            except KeyboardInterrupt:
+                raise Interrupted(fit.model_so_far("interrupted")) from None
+    warn_of_limit(model)
+    return model

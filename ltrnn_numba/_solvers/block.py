@@ -1,0 +1,117 @@
+"""Frank-Wolfe in blocks, on the penalised problem whose price lambda stands in for beta."""
+
+import math
+
+import numpy as np
+
+from .active_set import ActiveSet
+from .certificate import duality_gap
+from .monitor import Monitor, Stop
+from .oracle import Atoms
+from .refine import Penalty, refine
+from .state import State
+
+K = dict(steps=6, more=6, most=48, stiff=3.0, behind=2.6)
+RATIO = 0.5
+"""The price falls by this factor per stage. A faster fall lets in atoms that never leave."""
+# Under a binding cap, a round that gains less than this share of the objective is the last.
+_STALLED = 1e-4
+_ROUNDS_PER_STAGE = 4
+
+
+class BlockSolver:
+    """Moves `state` towards the optimum at a price or at a radius.
+
+    Attributes
+    ----------
+    price : float
+        The marginal price of the norm, lambda, at the current point.
+    top : float
+        The largest singular value of the residual outside the bases.
+    added : int
+        The number of atoms that the last round brought in.
+    """
+
+    def __init__(
+        self, state: State, max_rank: int, monitor: Monitor, rng: np.random.Generator
+    ) -> None:
+        self.state, self.monitor, self.rng = state, monitor, rng
+        self.active = ActiveSet(state, max_rank, rng)
+        self.added = 0
+        self._search()
+        norm = state.norm()
+        self.price = max(self.top * RATIO, state.alignment() / norm if norm else 0.0)
+        if not self.price:
+            self.price = 1e-12  # Nothing is left to fit; any price will do.
+
+    def round(self, penalty: Penalty, steps: int = 0, radius: float | None = None) -> float:
+        """Add atoms, refine, prune and search again. Return an estimate of the gap."""
+        state, active = self.state, self.active
+        self.monitor.check()
+        self.added = active.grow(self._found, self.price) if self._found else 0
+        price = refine(state, penalty, steps or K['steps'], self.monitor.expired)
+        self.price = max(price, penalty.price * RATIO**2)
+        active.prune(self.price)
+        if radius is not None and state.norm() > radius:
+            state.project(radius)
+        self._search()
+        norm = state.norm()
+        gap = (norm if radius is None else radius) * max(self.top, self.price) - state.alignment()
+        self.monitor.record(state, gap, norm, state.rank())
+        return gap
+
+    def stage(self, price: float) -> None:
+        """Take rounds at `price` until the bases have caught up with it."""
+        for _ in range(_ROUNDS_PER_STAGE):
+            self.round(Penalty(price))
+            if self._caught_up():
+                break
+
+    def descend(self, stages: int) -> None:
+        """Walk down the path by so many `stages`."""
+        for _ in range(stages):
+            self.stage(self.price * RATIO)
+
+    def _caught_up(self) -> bool:
+        """Say whether the bases have kept pace with the price, so that it may fall further."""
+        return self.active.capped or self.top < K['behind'] * self.price
+
+    def jump(self, price: float) -> None:
+        """Go on at `price` after the state has been changed from outside."""
+        self.price, self._found = price, []
+
+    def converge(self, tolerance: float, radius: float | None = None) -> float:
+        """Iterate until the gap is within `tolerance`, and return it.
+
+        With a `radius` the price is steered to it. Without one the price stays, and the radius
+        is the norm that this leads to.
+        """
+        state, steps, before = self.state, K['steps'], math.inf
+        while True:
+            penalty = Penalty(self.price) if radius is None else self._steer(radius)
+            estimate = self.round(penalty, steps, radius)
+            objective = state.objective()
+            if estimate <= tolerance or objective <= 1e-12 * tolerance:
+                beta = state.norm() if radius is None else radius
+                if (gap := duality_gap(state, beta, self.rng, tolerance)) <= tolerance:
+                    return gap
+            stalled = abs(before - objective) <= _STALLED * objective + 1e-9 * tolerance
+            if self.active.capped and stalled:
+                raise Stop("max_rank")
+            # Each round restarts the conjugate gradients, so the last ones are long.
+            arrived = radius is None or penalty.stiffness
+            steps = min(steps + K['more'], K['most']) if arrived else K['steps']
+            before = objective
+
+    def _steer(self, radius: float) -> Penalty:
+        """Walk down the path while `radius` is far off, then hold the norm to it."""
+        penalty = Penalty(self.price, K['stiff'] * self.active.stiffness, radius)
+        norm = self.state.norm()
+        if penalty.stiffness and penalty.at(norm) > RATIO * self.price:
+            return penalty
+        falls = self._caught_up() and self.price > 1e-15
+        return Penalty(self.price * RATIO if falls else self.price)
+
+    def _search(self) -> None:
+        self._found: list[Atoms] = self.active.search()
+        self.top = max(float(atoms.sigma.max(initial=0.0)) for atoms in self._found)

@@ -1,0 +1,41 @@
+"""The Frank-Wolfe duality gap: ``beta * sigma_max(R) - <R, X>`` for the residual R."""
+
+import math
+
+import numpy as np
+
+from .oracle import spectral_norm
+from .state import State
+
+# The share of the gap that may be left as slack in sigma_max. The slack only adds to the gap.
+_SLACK = 0.05
+_ROUND_OFF = 1e-22
+
+
+def duality_gap(
+    state: State, beta: float, rng: np.random.Generator, give_up: float = math.inf
+) -> float:
+    """Return an upper bound on how far the objective is above its least value within `beta`.
+
+    The point must be feasible. Returns infinity as soon as the gap is known to exceed `give_up`.
+    """
+    objective, alignment = state.objective(), state.alignment()
+    if beta == 0.0 or objective == 0.0:
+        return 0.0
+    total = float(state.target @ state.target)
+    rounding = 1e-15 * math.sqrt(total * objective)
+    sigma = 0.0
+
+    def settled(low: float, high: float) -> bool:
+        gap = beta * max(low, sigma) - alignment
+        return gap > give_up or beta * (high - max(low, sigma)) <= _SLACK * gap + rounding
+
+    exact_fit = objective <= _ROUND_OFF * total
+    for op in state.operators:
+        low, high = spectral_norm(op, state.residual, rng, settled)
+        sigma = max(sigma, high)
+        if beta * low - alignment > give_up and not exact_fit:
+            return math.inf
+    gap = max(beta * sigma - alignment, 0.0) + rounding
+    # A vast beta would magnify the rounding in an exact fit, whose optimum is no less than 0.
+    return min(gap, objective) if exact_fit else gap

@@ -1,0 +1,89 @@
+"""One place behind the history, the callback, the progress bar and the limits."""
+
+import math
+import sys
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._core.report import Step
+from .state import State
+
+_QUIET_SECONDS = 2.0
+
+
+class Stop(Exception):
+    """Ends a run before it has converged."""
+
+    def __init__(self, status: str) -> None:
+        self.status = status
+
+
+def _progress_bar(progress: bool | None) -> Any:
+    interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (interactive if progress is None else progress):
+        return None
+    from tqdm import tqdm
+
+    return tqdm(desc="ltrnn", delay=0 if progress else _QUIET_SECONDS, leave=bool(progress))
+
+
+class Monitor:
+    """Records each iteration in the caller's units, and raises `Stop` at a limit."""
+
+    def __init__(
+        self,
+        unit: float = 1.0,
+        started: float | None = None,
+        *,
+        max_iter: float = math.inf,
+        max_time: float = math.inf,
+        callback: Callable[[Step], Any] | None = None,
+        progress: bool | None = False,
+    ) -> None:
+        self.history: list[Step] = []
+        self._unit, self._max_iter, self._callback = unit, max_iter, callback
+        self._started = time.perf_counter() if started is None else started
+        self._deadline = self._started + max_time
+        self._asked_to_stop = False
+        self._bar = _progress_bar(progress)
+
+    def expired(self) -> bool:
+        """Say whether the time is up."""
+        return time.perf_counter() >= self._deadline
+
+    def record(self, state: State, gap: float, norm: float, rank: int) -> None:
+        """Note one finished iteration."""
+        unit = self._unit
+        step = Step(
+            iteration=len(self.history) + 1,
+            time=time.perf_counter() - self._started,
+            objective=state.objective() * unit * unit,
+            gap=max(float(gap), 0.0) * unit * unit,
+            norm=norm * unit,
+            rank=rank,
+            held_out_error=state.held_out_error() * unit if state.held_out.size else None,
+        )
+        self.history.append(step)
+        if self._bar is not None:
+            self._bar.set_postfix(objective=step.objective, rank=rank, refresh=False)
+            self._bar.update()
+        if self._callback is not None:
+            answer = self._callback(step)
+            self._asked_to_stop = answer is True or answer is np.True_
+
+    def check(self) -> None:
+        """Raise `Stop` if no further iteration may start."""
+        if self._asked_to_stop:
+            raise Stop("callback")
+        if len(self.history) >= self._max_iter:
+            raise Stop("max_iter")
+        if self.history and self.expired():
+            raise Stop("max_time")
+
+    def close(self) -> None:
+        """Remove the progress bar."""
+        if self._bar is not None:
+            self._bar.close()

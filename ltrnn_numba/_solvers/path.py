@@ -1,0 +1,102 @@
+"""Choose the price, and so beta, by walking down the path until held-out entries object."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.report import PathPoint
+from .._types import Floats
+from .block import RATIO, BlockSolver
+
+P = dict(flat=0.004)
+# Errors below this share of the values' spread count as exact recovery.
+_EXACT = 2e-6
+_FAST_RATIO = 0.2
+
+
+class _Stage(NamedTuple):
+    price: float
+    norm: float
+    error: float
+
+
+class Path:
+    """The stages walked so far, and the factors of the best one."""
+
+    def __init__(self, solver: BlockSolver) -> None:
+        self.solver, self.state = solver, solver.state
+        self._stages: list[_Stage] = []
+        self._spread = float(np.sqrt(np.mean(self.state.target**2)))
+        # The empty model is a candidate too: the offset alone.
+        self._factors = self.state.empty()
+        self._misses: Floats = self.state.target[self.state.held_out] ** 2
+        self._best = _Stage(math.inf, 0.0, float(np.sqrt(self._misses.mean())))
+        self._doubts = 0
+
+    @property
+    def error(self) -> float:
+        """The held-out error of the best stage."""
+        return self._best.error
+
+    def points(self, unit: float) -> tuple[PathPoint, ...]:
+        """Return the radius and held-out error of each stage, in the caller's units."""
+        return tuple(PathPoint(stage.norm * unit, stage.error * unit) for stage in self._stages)
+
+    def walk(self) -> None:
+        """Lower the price stage by stage, until the held-out error rises or levels off."""
+        solver = self.solver
+        # A warm start has seen the held-out entries. Backing up the path makes it forget them.
+        price = solver.price / RATIO if self.state.rank() else solver.price * RATIO
+        while True:
+            solver.stage(price)
+            self._score(_Stage(price, self.state.norm(), self.state.held_out_error()))
+            if self._finished():
+                return
+            price *= _FAST_RATIO if self._only_shrinkage_is_left() else RATIO
+
+    def go_to_best(self) -> float:
+        """Move the state to the best stage, and return the price to refit at (infinity for none)."""
+        if not self._stages or self._best is not self._stages[-1]:
+            self.state.restore(self._factors)
+        at = self._stages.index(self._best) if self._best in self._stages else 0
+        if not 0 < at < len(self._stages) - 1:
+            return self._best.price
+        prices, _, errors = np.array(self._stages[at - 1 : at + 2]).T
+        curve, slope, _ = np.polyfit(np.log(prices / self._best.price), errors, 2)
+        shift = np.clip(-slope / (2 * curve), -0.35, 0.35) if curve > 0 else 0.0
+        return self._best.price * math.exp(shift)
+
+    def _score(self, stage: _Stage) -> None:
+        self._stages.append(stage)
+        misses = self.state.held_out_residual**2
+        excess = misses - self._misses
+        noise = excess.std() / math.sqrt(len(excess))
+        if excess.mean() < 0:
+            self._best, self._misses, self._doubts = stage, misses, 0
+            self._factors = self.state.snapshot()
+        elif excess.mean() > noise:
+            self._doubts += 2 if excess.mean() > 3 * noise else 1
+
+    def _finished(self) -> bool:
+        stages, state = self._stages, self.state
+        error = stages[-1].error
+        fit = math.sqrt(2 * state.objective() / (len(state.target) - len(state.held_out)))
+        if error < _EXACT * self._spread or fit < 1e-2 * _EXACT * self._spread:
+            return True
+        # Early atoms can be spurious, so a rise says little until much has been explained.
+        if self._doubts >= 2 and (self._best.norm > 0 or len(stages) > 2):
+            return True
+        if len(stages) < 3:
+            return False
+        gains = [1 - after.error / before.error for before, after in zip(stages[-3:], stages[-2:], strict=False)]
+        if max(gains) < P['flat'] and (fit < 0.5 * error or self.solver.active.capped):
+            return True
+        return gains[-1] < P['flat'] and fit < 0.2 * error or len(stages) >= 60
+
+    def _only_shrinkage_is_left(self) -> bool:
+        """Say whether the error falls with the price at a settled rank, as on noise-free data."""
+        if len(self._stages) < 2 or self.solver.top > self.solver.price:
+            return False
+        before, now = self._stages[-2:]
+        return now.error / before.error < 1.25 * now.price / before.price
