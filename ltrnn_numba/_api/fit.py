@@ -22,9 +22,10 @@ from .._types import Ints
 from .entries import Entries
 from .options import Options
 
-TOL = dict(block=1e-5, paper=1e-4, auto=1e-3)
 # With nothing held out, the price falls this far: the fit all but passes through the entries.
 _UNCHECKED_STAGES = 10
+# A chosen beta is itself an estimate, and one atom per iteration converges slowly.
+_LOOSER = 100.0
 _BASES_FLOOR, _BASES_PER_ENTRY, _WORKING_COPIES = 12_000_000, 64, 10
 
 
@@ -90,14 +91,15 @@ class Fit:
             solver = BlockSolver(*parts)
             if not self._choose_price(solver):
                 return 0.0
-            gap = solver.converge(self._tolerance("auto"))
+            gap = solver.converge(self._tolerance(_LOOSER))
             if options.method == "block" or not state.norm():
                 return gap
             self._radius = state.norm()
             state.restore(state.empty())
         state.project(self._radius)
-        method = BlockSolver if options.method == "block" else PaperSolver
-        return method(*parts).converge(self._tolerance(options.method), self._radius)
+        if options.method == "paper":
+            return PaperSolver(*parts).converge(self._tolerance(_LOOSER), self._radius)
+        return BlockSolver(*parts).converge(self._tolerance(1.0), self._radius)
 
     def _choose_price(self, solver: BlockSolver) -> bool:
         """Leave `solver` at the price to refit at. Return False if no fit beats the offset."""
@@ -112,8 +114,10 @@ class Fit:
         solver.jump(price)
         return price < math.inf
 
-    def _tolerance(self, case: str) -> float:
-        return self._scale * (TOL[case] if self._options.tol is None else self._options.tol)
+    def _tolerance(self, looser: float) -> float:
+        """Return the gap to reach. Small problems are cheap, so by default they go further."""
+        default = looser * min(max(1e-9 * len(self._state.target), 1e-6), 1e-4)
+        return self._scale * (default if self._options.tol is None else self._options.tol)
 
     def _adopt(self, old: Fitted) -> None:
         """Start from the factors of `old`, as far as they reach and `max_rank` allows."""

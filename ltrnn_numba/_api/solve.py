@@ -82,7 +82,8 @@ def solve(
         bases in proportion to the entries, and within memory.
     tol : float, optional
         Stop when the gap is below `tol` times half the sum of squared deviations of `vals` from
-        their mean. The default is 1e-5 with `beta`, 1e-3 without, and 1e-4 for "paper".
+        their mean. With `beta` the default grows from 1e-6 at 1,000 entries to 1e-4 at
+        100,000. Without `beta`, or with "paper", it is 100 times that.
     max_iter : int, optional
         By default 300 for "block" and 5000 for "paper", or no limit if `max_time` is given.
     max_time : float, optional

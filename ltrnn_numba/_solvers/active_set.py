@@ -29,18 +29,19 @@ class ActiveSet:
         self._spare = [np.empty((op.sides[1].size, 0)) for op in state.operators]
         self._widths = [LANES] * len(state.operators)
 
-    def search(self) -> list[Atoms]:
+    def search(self, thorough: bool) -> list[Atoms]:
         """Return each unfolding's best atoms outside its bases."""
         found = []
         for k, op in enumerate(self.state.operators):
             spare = self._spare[k][:, : self._widths[k] // 2]
             fresh = self.rng.standard_normal((len(spare), self._widths[k] - spare.shape[1]))
             known = self.state.factors[k].short
-            found.append(subspace_iteration(op, self.state.residual, block(spare, fresh), known))
+            probe = block(spare, fresh)
+            found.append(subspace_iteration(op, self.state.residual, probe, known, thorough))
         return found
 
-    def grow(self, found: list[Atoms], price: float) -> int:
-        """Append the atoms whose singular value is above `price`, and return their number."""
+    def grow(self, found: list[Atoms], price: float) -> None:
+        """Append the atoms whose singular value is above `price`, with one line search."""
         state = self.state
         counts = self._admit(found, price)
         change, cost, new = np.zeros(len(state.target)), 0.0, {}
@@ -57,8 +58,8 @@ class ActiveSet:
                 cost += price * sizes.sum()
         gain = state.residual @ change - cost
         if not gain > 0.0:
-            return 0
-        t = gain / ((change * state.mask) @ change)  # The exact line search.
+            return
+        t = gain / ((change * state.mask) @ change)
         for k, (vectors, sizes) in new.items():
             rank, roots = np.count_nonzero(atom_sizes(state.factors[k])), np.sqrt(t * sizes)
             halves = zip(state.factors[k], vectors, strict=True)
@@ -66,7 +67,6 @@ class ActiveSet:
                 *(block(old[:, :rank], more[:, : len(roots)] * roots) for old, more in halves)
             )
         state.subtract(t * change)
-        return sum(counts)
 
     def _admit(self, found: list[Atoms], price: float) -> list[int]:
         """Say how many atoms of each unfolding are worth their price and fit under the cap."""

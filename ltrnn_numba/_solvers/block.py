@@ -10,13 +10,17 @@ from .monitor import Monitor, Stop
 from .oracle import Atoms
 from .refine import Penalty, refine
 from .state import State
+from .steering import Steering
 
-K = dict(steps=6, more=6, most=48, stiff=3.0, behind=2.6)
 RATIO = 0.5
 """The price falls by this factor per stage. A faster fall lets in atoms that never leave."""
 # Under a binding cap, a round that gains less than this share of the objective is the last.
 _STALLED = 1e-4
 _ROUNDS_PER_STAGE = 4
+_STEPS, _MOST_STEPS = 6, 36
+# The price waits while an atom outside the bases is worth this many times more.
+_BEHIND = 2.6
+_LOWEST_PRICE = 1e-15
 
 
 class BlockSolver:
@@ -28,8 +32,6 @@ class BlockSolver:
         The marginal price of the norm, lambda, at the current point.
     top : float
         The largest singular value of the residual outside the bases.
-    added : int
-        The number of atoms that the last round brought in.
     """
 
     def __init__(
@@ -37,24 +39,24 @@ class BlockSolver:
     ) -> None:
         self.state, self.monitor, self.rng = state, monitor, rng
         self.active = ActiveSet(state, max_rank, rng)
-        self.added = 0
         self._search()
         norm = state.norm()
         self.price = max(self.top * RATIO, state.alignment() / norm if norm else 0.0)
         if not self.price:
             self.price = 1e-12  # Nothing is left to fit; any price will do.
 
-    def round(self, penalty: Penalty, steps: int = 0, radius: float | None = None) -> float:
+    def round(self, penalty: Penalty, steps: int = _STEPS, radius: float | None = None) -> float:
         """Add atoms, refine, prune and search again. Return an estimate of the gap."""
         state, active = self.state, self.active
         self.monitor.check()
-        self.added = active.grow(self._found, self.price) if self._found else 0
-        price = refine(state, penalty, steps or K['steps'], self.monitor.expired)
+        if self._found:
+            active.grow(self._found, self.price)
+        price = refine(state, penalty, steps, self.monitor.expired)
         self.price = max(price, penalty.price * RATIO**2)
         active.prune(self.price)
         if radius is not None and state.norm() > radius:
             state.project(radius)
-        self._search()
+        self._search(thorough=steps > _STEPS)
         norm = state.norm()
         gap = (norm if radius is None else radius) * max(self.top, self.price) - state.alignment()
         self.monitor.record(state, gap, norm, state.rank())
@@ -74,7 +76,7 @@ class BlockSolver:
 
     def _caught_up(self) -> bool:
         """Say whether the bases have kept pace with the price, so that it may fall further."""
-        return self.active.capped or self.top < K['behind'] * self.price
+        return self.active.capped or self.top < _BEHIND * self.price
 
     def jump(self, price: float) -> None:
         """Go on at `price` after the state has been changed from outside."""
@@ -86,32 +88,29 @@ class BlockSolver:
         With a `radius` the price is steered to it. Without one the price stays, and the radius
         is the norm that this leads to.
         """
-        state, steps, before = self.state, K['steps'], math.inf
+        state, steps, before = self.state, _STEPS, math.inf
+        steering = None if radius is None else Steering(radius)
         while True:
-            penalty = Penalty(self.price) if radius is None else self._steer(radius)
-            estimate = self.round(penalty, steps, radius)
+            held = steering and steering.penalty(self.price, state.norm(), self.active.stiffness)
+            if steering and not held:
+                falls = self._caught_up() and self.price > _LOWEST_PRICE
+                estimate = self.round(Penalty(self.price * (RATIO if falls else 1)), _STEPS, radius)
+            else:
+                estimate = self.round(held or Penalty(self.price), steps, radius)
+                # Each round restarts the conjugate gradients, so the last ones are long.
+                steps = min(steps + _STEPS, _MOST_STEPS)
+            if steering and held:
+                steering.learn(held, self.price)
+
             objective = state.objective()
             if estimate <= tolerance or objective <= 1e-12 * tolerance:
-                beta = state.norm() if radius is None else radius
-                if (gap := duality_gap(state, beta, self.rng, tolerance)) <= tolerance:
+                gap = duality_gap(state, radius or state.norm(), self.rng, tolerance)
+                if gap <= tolerance:
                     return gap
-            stalled = abs(before - objective) <= _STALLED * objective + 1e-9 * tolerance
-            if self.active.capped and stalled:
+            if self.active.capped and abs(before - objective) <= _STALLED * (objective + tolerance):
                 raise Stop("max_rank")
-            # Each round restarts the conjugate gradients, so the last ones are long.
-            arrived = radius is None or penalty.stiffness
-            steps = min(steps + K['more'], K['most']) if arrived else K['steps']
             before = objective
 
-    def _steer(self, radius: float) -> Penalty:
-        """Walk down the path while `radius` is far off, then hold the norm to it."""
-        penalty = Penalty(self.price, K['stiff'] * self.active.stiffness, radius)
-        norm = self.state.norm()
-        if penalty.stiffness and penalty.at(norm) > RATIO * self.price:
-            return penalty
-        falls = self._caught_up() and self.price > 1e-15
-        return Penalty(self.price * RATIO if falls else self.price)
-
-    def _search(self) -> None:
-        self._found: list[Atoms] = self.active.search()
+    def _search(self, thorough: bool = False) -> None:
+        self._found: list[Atoms] = self.active.search(thorough)
         self.top = max(float(atoms.sigma.max(initial=0.0)) for atoms in self._found)

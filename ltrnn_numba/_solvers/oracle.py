@@ -13,7 +13,7 @@ from .._kernels.descent import column_dots
 from .._types import Floats
 
 # Subspace iteration ends after this many sweeps, or once the top value grows by less than this.
-_SWEEPS, _SETTLED = 6, 1.1
+_QUICK, _THOROUGH = (6, 1.1), (24, 1.001)
 # Before this many steps a small Ritz residual can hide a larger value that is yet to show.
 _LANCZOS_MIN_STEPS = 16
 _LANCZOS_STEPS = 600
@@ -49,20 +49,21 @@ def _orthonormal(probe: Floats, known: Floats) -> Floats:
     return combine(probe, vectors / roots)
 
 
-def subspace_iteration(op: Operator, residual: Floats, probe: Floats, known: Floats) -> Atoms:
+def subspace_iteration(op: Operator, residual: Floats, probe: Floats, known: Floats, thorough: bool) -> Atoms:
     """Find the top singular pairs outside the span of `known`, starting from `probe`.
 
     The atoms in use all have singular values near lambda, and would crowd out the new ones.
+    Near the optimum the last atoms barely stand out, and the search has to be `thorough`.
     """
     tall, short = op.sides
-    top = 0.0
-    for sweep in range(_SWEEPS + 1):
+    top, (sweeps, settled) = 0.0, _THOROUGH if thorough else _QUICK
+    for sweep in range(sweeps + 1):
         basis = _orthonormal(probe, known)
         if not basis.size:
             return Atoms(np.empty(0), Pair(np.empty((tall.size, 0)), basis), Pair(*np.empty((2, 0, 0))))
         image = tall.pull_back(op.times(residual, short.cells(basis)))
         sigma, rotation = _whitening(cross(image, image), 0.0)
-        if sweep == _SWEEPS or not sigma.size or sigma[0] < top * _SETTLED:
+        if sweep == sweeps or not sigma.size or sigma[0] < top * settled:
             break
         top = sigma[0]
         probe = short.pull_back(op.transposed_times(residual, tall.cells(image)))

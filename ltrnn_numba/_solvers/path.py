@@ -9,7 +9,7 @@ from .._core.report import PathPoint
 from .._types import Floats
 from .block import RATIO, BlockSolver
 
-P = dict(flat=0.004)
+P = dict(flat=0.004,flat2=0.01)
 # Errors below this share of the values' spread count as exact recovery.
 _EXACT = 2e-6
 _FAST_RATIO = 0.2
@@ -76,7 +76,8 @@ class Path:
             self._best, self._misses, self._doubts = stage, misses, 0
             self._factors = self.state.snapshot()
         elif excess.mean() > noise:
-            self._doubts += 2 if excess.mean() > 3 * noise else 1
+            clear = excess.mean() > 3 * noise and stage.error > 1.02 * self._best.error
+            self._doubts += 2 if clear else 1
 
     def _finished(self) -> bool:
         stages, state = self._stages, self.state
@@ -92,7 +93,7 @@ class Path:
         gains = [1 - after.error / before.error for before, after in zip(stages[-3:], stages[-2:], strict=False)]
         if max(gains) < P['flat'] and (fit < 0.5 * error or self.solver.active.capped):
             return True
-        return gains[-1] < P['flat'] and fit < 0.2 * error or len(stages) >= 60
+        return gains[-1] < P['flat2'] and fit < 0.3 * error or len(stages) >= 60
 
     def _only_shrinkage_is_left(self) -> bool:
         """Say whether the error falls with the price at a settled rank, as on noise-free data."""

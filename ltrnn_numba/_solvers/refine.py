@@ -85,7 +85,7 @@ def _line_search(moments: Floats, price: float, stiffness: float, u: float, v: f
     return float(candidates[np.argmin(np.polyval(quartic, candidates))])
 
 
-def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], bool], damp=1.0) -> float:
+def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], bool]) -> float:
     """Take up to `steps` steps, and return the marginal price at the end."""
     pairs = zip(state.operators, state.factors, strict=True)
     components = [_Component(op, factors) for op, factors in pairs if factors.tall.size]
@@ -94,7 +94,7 @@ def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], boo
     room = Pair(*(aligned(max(c.factors[s].size for c in components)) for s in range(2)))
     linear, quadratic = np.zeros((2, len(state.target)))
     norm = sum(passes.column_dots(f, f).sum() for c in components for f in c.factors) / 2
-    damping = max(penalty.at(norm), penalty.price / 4) * damp
+    damping = max(penalty.at(norm), penalty.price / 4)
     previous = np.inf
     for _ in range(steps):
         price = penalty.at(norm)
