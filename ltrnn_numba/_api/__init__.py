@@ -1,1 +1,1 @@
-"""`solve`, `complete` and the choice of their settings."""
+"""`solve` and `complete`: from the caller's arguments to a model."""

@@ -19,28 +19,13 @@ from .._solvers.paper import PaperSolver
 from .._solvers.path import Path
 from .._solvers.state import State
 from .._types import Ints
-from .entries import Entries
+from .._core.entries import Entries
 from .options import Options
 
 # With nothing held out, the price falls this far: the fit all but passes through the entries.
 _UNCHECKED_STAGES = 10
 # A chosen beta is itself an estimate, and one atom per iteration converges slowly.
 _LOOSER = 100.0
-_BASES_FLOOR, _BASES_PER_ENTRY, _WORKING_COPIES = 12_000_000, 64, 10
-
-
-def make_state(entries: Entries, layout: Layout, prior: Prior) -> State:
-    """Return the empty fit of `entries`."""
-    return State([Operator(layout, prior, u, entries.idx) for u in layout.unfoldings], entries.target)
-
-
-def default_max_rank(state: State) -> int:
-    """Return the rank whose bases take memory in proportion to the entries."""
-    rows = max(sum(side.size for side in op.sides) for op in state.operators)
-    cells = max(_BASES_FLOOR, _BASES_PER_ENTRY * len(state.target))
-    if any(side.smoother for op in state.operators for side in op.sides):
-        cells *= 8  # Smoothing lets few entries determine many cells.
-    return max(1, min(cells, memory_limit() // (8 * _WORKING_COPIES)) // rows)
 
 
 class Fit:
@@ -52,8 +37,8 @@ class Fit:
         self._layout, self._prior, self._options, self._monitor = layout, prior, options, monitor
         self._offset, self._unit = entries.offset, entries.unit
         self._rng = np.random.default_rng(options.seed)
-        self._state = make_state(entries, layout, prior)
-        self._max_rank = options.max_rank or default_max_rank(self._state)
+        self._state = State.of(entries, layout, prior)
+        self._max_rank = options.max_rank or self._state.affordable_rank()
         self._radius = options.beta and min(max(options.beta / entries.unit, 1e-100), 1e100)
         self._path: Path | None = None
         # A large offset must not loosen the tolerance.

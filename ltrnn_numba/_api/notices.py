@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.model import Model
 from .._core.smoothing import Smoothing, smooths
-from .entries import Entries
+from .._core.entries import Entries
 
 _PACKAGE = __name__.partition(".")[0]
 _ADVICE = {

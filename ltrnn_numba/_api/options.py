@@ -12,9 +12,9 @@ from .._core.checks import check_shape
 from .._core.model import Model
 from .._core.report import METHODS, Step
 from .._core.smoothing import Smoothing
+from .._tuning.search import AUTO
 from .._types import Shape
 
-AUTO = "auto"
 
 
 @dataclass

@@ -6,7 +6,6 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core.model import Model
@@ -14,11 +13,11 @@ from .._core.report import Step
 from .._core.smoother import Prior
 from .._solvers.monitor import Monitor
 from .blas import single_threaded_blas
-from .entries import make_entries
+from .._core.entries import make_entries
 from .fit import Fit
 from .notices import Interrupted, warn_of_empty_slices, warn_of_limit
 from .options import Options
-from .search import choose_settings
+from .settings import choose_settings
 
 _MAX_ITER = {"block": 300, "paper": 5000}
 
@@ -141,8 +140,7 @@ def solve_with(idx: ArrayLike, vals: ArrayLike, shape: Sequence[int], options: O
     with single_threaded_blas():
         entries = make_entries(idx, vals, shape, options.duplicates, bool(options.center))
         options.inherit(entries.shape)
-        rng = np.random.default_rng(options.seed)
-        layout, smoothing, held_out = choose_settings(entries, options, started + max_time / 2, rng)
+        layout, smoothing, held_out = choose_settings(entries, options, started)
         warn_of_empty_slices(entries, smoothing, layout.reshape is not None)
         prior = options.warm_start._fitted.prior if options.warm_start else Prior(smoothing)
         monitor = Monitor(

@@ -130,6 +130,13 @@ class Prior:
             return False
         return mode.axis in self.roots or self.smoothing[mode.axis] > _SHORTEST * mode.divisor
 
+    def root(self, mode: Mode) -> Floats:
+        """Return S along an axis that is one `mode`, no longer than `DENSE_LIMIT`, as a matrix."""
+        identity = np.eye(mode.size)
+        if not self.acts_on(mode):
+            return identity
+        return Smoother(self, [mode]).apply(np.pad(identity, [(0, 0), (0, -mode.size % LANES)]), False)[:, : mode.size]
+
 
 class Smoother:
     """S for the smooth `modes` of one side, slowest first, repeated for each of the side's keys."""

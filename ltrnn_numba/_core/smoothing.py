@@ -46,6 +46,10 @@ class Smoothing(tuple[float, ...]):
         self.covariances = {k: np.array(c, np.float64) for k, c in (covariances or {}).items()}
         return self
 
+    def _replace(self, **changes: Any) -> "Smoothing":
+        fields = {"order": self.order, "isotropic": self.isotropic, "covariances": self.covariances}
+        return Smoothing(**({"lengths": self} | fields | changes))
+
     def __repr__(self) -> str:
         parts = [repr(tuple(self))]
         if self.order != 1:

@@ -21,13 +21,13 @@ class Stop(Exception):
         self.status = status
 
 
-def _progress_bar(progress: bool | None) -> Any:
+def _progress_bar(progress: bool | None, title: str) -> Any:
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (interactive if progress is None else progress):
         return None
     from tqdm import tqdm
 
-    return tqdm(desc="ltrnn", delay=0 if progress else _QUIET_SECONDS, leave=bool(progress))
+    return tqdm(desc=title, delay=0 if progress else _QUIET_SECONDS, leave=bool(progress))
 
 
 class Monitor:
@@ -42,13 +42,14 @@ class Monitor:
         max_time: float = math.inf,
         callback: Callable[[Step], Any] | None = None,
         progress: bool | None = False,
+        title: str = "fitting",
     ) -> None:
         self.history: list[Step] = []
         self._unit, self._max_iter, self._callback = unit, max_iter, callback
         self._started = time.perf_counter() if started is None else started
         self._deadline = self._started + max_time
         self._asked_to_stop = False
-        self._bar = _progress_bar(progress)
+        self._bar = _progress_bar(progress, title)
 
     def expired(self) -> bool:
         """Say whether the time is up."""

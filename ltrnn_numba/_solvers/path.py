@@ -9,7 +9,6 @@ from .._core.report import PathPoint
 from .._types import Floats
 from .block import RATIO, BlockSolver
 
-P = dict(flat=0.004,flat2=0.01)
 # Errors below this share of the values' spread count as exact recovery.
 _EXACT = 2e-6
 _FAST_RATIO = 0.2
@@ -22,10 +21,13 @@ class _Stage(NamedTuple):
 
 
 class Path:
-    """The stages walked so far, and the factors of the best one."""
+    """The stages walked so far, and the factors of the best one.
 
-    def __init__(self, solver: BlockSolver) -> None:
-        self.solver, self.state = solver, solver.state
+    The path has levelled off when a stage lowers the error by less than the share `flat`.
+    """
+
+    def __init__(self, solver: BlockSolver, flat: float = 0.01) -> None:
+        self.solver, self.state, self._flat = solver, solver.state, flat
         self._stages: list[_Stage] = []
         self._spread = float(np.sqrt(np.mean(self.state.target**2)))
         # The empty model is a candidate too: the offset alone.
@@ -91,9 +93,9 @@ class Path:
         if len(stages) < 3:
             return False
         gains = [1 - after.error / before.error for before, after in zip(stages[-3:], stages[-2:], strict=False)]
-        if max(gains) < P['flat'] and (fit < 0.5 * error or self.solver.active.capped):
+        if max(gains) < 0.4 * self._flat and (fit < 0.5 * error or self.solver.active.capped):
             return True
-        return gains[-1] < P['flat2'] and fit < 0.3 * error or len(stages) >= 60
+        return gains[-1] < self._flat and fit < 0.3 * error or len(stages) >= 60
 
     def _only_shrinkage_is_left(self) -> bool:
         """Say whether the error falls with the price at a settled rank, as on noise-free data."""

@@ -3,8 +3,15 @@
 import numpy as np
 
 from .._core.bases import atom_sizes, balanced, block, select, shrunk, zeros
+from .._core.entries import Entries
+from .._core.layout import Layout
+from .._core.memory import memory_limit
 from .._core.operator import Operator, Pair
+from .._core.smoother import Prior
+from .._kernels.lanes import LANES
 from .._types import Floats, Ints
+
+_BASES_FLOOR, _BASES_PER_ENTRY, _WORKING_COPIES = 12_000_000, 64, 10
 
 
 class State:
@@ -22,6 +29,27 @@ class State:
         self.mask = np.ones(len(target))
         self.held_out: Ints = np.empty(0, np.int64)
         self.held_out_residual: Floats = np.empty(0)
+
+    @classmethod
+    def of(cls, entries: Entries, layout: Layout, prior: Prior) -> "State":
+        """Return the empty fit of `entries`."""
+        operators = [Operator(layout, prior, u, entries.idx) for u in layout.unfoldings]
+        return cls(operators, entries.target)
+
+    def affordable_rank(self) -> int:
+        """Return the rank whose bases take memory in proportion to the entries."""
+        heights = [sum(side.size for side in op.sides) for op in self.operators]
+        cells = max(_BASES_FLOOR, _BASES_PER_ENTRY * len(self.target))
+        if any(side.smoother for op in self.operators for side in op.sides):
+            cells = memory_limit()  # Smoothing lets few entries determine many cells.
+        cells, rank = min(cells, memory_limit() // (8 * _WORKING_COPIES)), 0
+        # At worst the tallest unfoldings fill up first. None exceeds its short side.
+        for height, op in sorted(zip(heights, self.operators, strict=True), key=lambda p: -p[0]):
+            atoms = min(op.sides[1].size, cells // height)
+            cells, rank = cells - atoms * height, rank + atoms
+            if atoms < op.sides[1].size:
+                return max(1, rank)
+        return 2 * rank + LANES  # Room for the paper's bases, whose atoms are not orthogonal.
 
     def hold_out(self, entries: Ints) -> None:
         """Leave exactly these `entries` out of the fit."""

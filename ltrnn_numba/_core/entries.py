@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_indices, check_shape, check_values
-from .._core.layout import MAX_INDEX
+from .checks import check_indices, check_shape, check_values
+from .layout import MAX_INDEX
 from .._types import Floats, Ints, Shape
 
 

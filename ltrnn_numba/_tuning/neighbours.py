@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._types import Ints
-from .entries import Entries, strides
+from .._core.entries import Entries, strides
 
 _SAMPLE = 20_000
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from .._types import Ints
-from .entries import Entries
+from .._core.entries import Entries
 from .neighbours import Neighbours
 
 FEWEST_ENTRIES = 30
@@ -18,7 +18,7 @@ _FEWEST_TILES = 20
 
 def held_out_count(count: int) -> int:
     """Return how many of `count` entries to hold out: a tenth, and less once that is plenty."""
-    return min(count // 10, max(10_000, min(count // 25, 100_000)))
+    return min(count // 10, max(20_000, min(count // 25, 100_000)))
 
 
 def gap_lengths(entries: Entries, neighbours: Neighbours) -> list[int]:

@@ -1,0 +1,1 @@
+"""Choose what the caller left open, from the observed entries alone."""

@@ -1,0 +1,35 @@
+"""Higher-order shapes to try."""
+
+import math
+
+from .._types import Shape
+
+COARSE, FINE = 13, 6
+"""The typical length of a mode after the split."""
+_MOST_MODES = 10
+
+
+def _factors(length: int, count: int) -> Shape:
+    """Split `length` into `count` factors of like size. The last may round it up."""
+    if count == 1:
+        return (length,)
+    ideal = length ** (1 / count)
+
+    def cost(factor: int) -> float:
+        padding = -(-length // factor) * factor / length
+        return abs(math.log(factor / ideal)) + (0.45 + padding - 1 if padding > 1 else 0.0)
+
+    first = min(range(max(2, int(ideal / 2)), int(2 * ideal) + 1), key=cost)
+    return (first, *_factors(-(-length // first), count - 1))
+
+
+def split(shape: Shape, mode_length: int, like: Shape) -> Shape | None:
+    """Return `shape` with its long axes split into modes near `mode_length`, or None if none is.
+
+    Each axis gets as many modes as it would in the shape `like`, of which `shape` is a crop.
+    """
+    counts = [max(1, round(math.log(length, mode_length))) for length in like]
+    while sum(counts) > _MOST_MODES and max(counts) > 1:
+        counts[counts.index(max(counts))] -= 1
+    modes = tuple(f for length, count in zip(shape, counts, strict=True) for f in _factors(length, count))
+    return modes if len(modes) > len(shape) else None
