@@ -26,6 +26,8 @@ from .options import Options
 _UNCHECKED_STAGES = 10
 # A chosen beta is itself an estimate, and one atom per iteration converges slowly.
 _LOOSER = 100.0
+# Smoothing magnifies the gap: the smoothest part of the residual has a gain in the thousands.
+_LOOSER_SMOOTH = 500.0
 
 
 class Fit:
@@ -76,7 +78,8 @@ class Fit:
             solver = BlockSolver(*parts)
             if not self._choose_price(solver):
                 return 0.0
-            gap = solver.converge(self._tolerance(_LOOSER))
+            smooth = self._prior.smoothing is not None
+            gap = solver.converge(self._tolerance(_LOOSER_SMOOTH if smooth else _LOOSER))
             if options.method == "block" or not state.norm():
                 return gap
             self._radius = state.norm()
@@ -96,8 +99,12 @@ class Fit:
         self._path.walk()
         price = self._path.go_to_best()
         state.hold_out(state.held_out[:0])
+        if price == math.inf:
+            return False
         solver.jump(price)
-        return price < math.inf
+        if self._prior.smoothing is not None:
+            solver.stage(price)  # The looser tolerance alone would not wait for the new entries.
+        return True
 
     def _tolerance(self, looser: float) -> float:
         """Return the gap to reach. Small problems are cheap, so by default they go further."""

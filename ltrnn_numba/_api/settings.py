@@ -10,7 +10,7 @@ from .._core.entries import Entries
 from .._core.layout import Layout, make_layout
 from .._core.smoothing import Smoothing
 from .._solvers.monitor import Monitor
-from .._tuning.holdout import choose_held_out, gap_lengths
+from .._tuning.holdout import choose_held_out, gap_lengths, held_out_count
 from .._tuning.neighbours import Neighbours
 from .._tuning.search import AUTO, Request, Search
 from .._types import Ints
@@ -31,7 +31,8 @@ def choose_settings(
 
     rng = np.random.default_rng(options.seed)
     neighbours = Neighbours(entries, rng)
-    held_out = choose_held_out(entries, gap_lengths(entries, neighbours), rng)
+    tile = gap_lengths(entries, neighbours)
+    held_out = choose_held_out(entries, tile, held_out_count(len(entries), tile), rng)
     if searching:
         request = Request(
             options.unfoldings, options.d, options.reshape, options.smooth, options.max_rank
@@ -44,6 +45,6 @@ def choose_settings(
             title="choosing settings",
         )
         with closing(monitor):
-            reshape, smoothing = Search(entries, held_out, request, monitor, rng).run(neighbours)
+            reshape, smoothing = Search(entries, held_out, tile, request, monitor, rng).run(neighbours)
         layout = make_layout(entries.shape, reshape, options.unfoldings, options.d)
     return layout, smoothing, held_out

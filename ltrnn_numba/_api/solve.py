@@ -82,7 +82,8 @@ def solve(
     tol : float, optional
         Stop when the gap is below `tol` times half the sum of squared deviations of `vals` from
         their mean. With `beta` the default grows from 1e-6 at 1,000 entries to 1e-4 at
-        100,000. Without `beta`, or with "paper", it is 100 times that.
+        100,000. Without `beta`, or with "paper", it is 100 times that, and 500 times with
+        `smooth` and no `beta`.
     max_iter : int, optional
         By default 300 for "block" and 5000 for "paper", or no limit if `max_time` is given.
     max_time : float, optional

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._types import Floats, Ints, Shape
 from .layout import FLAT, MAX_INDEX, Layout
-from .smoothing import Smoothing
+from .smoothing import MAX_ORDER, Smoothing
 
 
 def _whole(value: Any) -> int:
@@ -121,8 +121,8 @@ def check_smoothing(smoothing: Smoothing, layout: Layout) -> None:
         )
     if not all(0 <= length < math.inf for length in smoothing):
         raise ValueError(f"smooth must hold finite lengths of 0 or more, got {tuple(smoothing)}")
-    if type(smoothing.order) is not int or not 1 <= smoothing.order <= 3:
-        raise ValueError(f"smooth's order must be 1, 2 or 3, got {smoothing.order!r}")
+    if type(smoothing.order) is not int or not 1 <= smoothing.order <= MAX_ORDER:
+        raise ValueError(f"smooth's order must be from 1 to {MAX_ORDER}, got {smoothing.order!r}")
     if layout.modes[0].axis == FLAT:
         raise ValueError(
             f"smooth needs a reshape that splits each axis, but {layout.reshape} merges axes "

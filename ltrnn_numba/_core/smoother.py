@@ -21,6 +21,8 @@ from .smoothing import Smoothing
 # Up to this length one matrix is faster than a filter. The cost per cell is bounded either way.
 DENSE_LIMIT = 256
 _BLOCK = 32
+# Isotropy is exact only in the true eigenvectors, so it takes longer matrices and blocks.
+_ISOTROPIC_DENSE_LIMIT, _ISOTROPIC_BLOCK = 640, 256
 _SHORTEST, _LONGEST = 0.2, 1e6
 
 
@@ -50,20 +52,20 @@ class _Matrix:
 class _Filter:
     """S along a long axis: cosines in short blocks, then `order` recursive filters."""
 
-    def __init__(self, bands: Floats, order: int, scale: float) -> None:
+    def __init__(self, bands: Floats, order: int, scale: float, block: int) -> None:
         size, stiffness = bands.shape[1], -bands[1, 0]
         self.size, self._order = size, order
         diagonal, below = cholesky_banded(bands, lower=True)
         below[-1] = 0.0
         self._gain, self._carry = 1 / diagonal, (-np.roll(below, 1) / diagonal, -below / diagonal)
 
-        full, rest = divmod(size, _BLOCK)
-        self._blocks = [(np.arange(full) * _BLOCK, scale * _cosines(_BLOCK))]
+        full, rest = divmod(size, block)
+        self._blocks = [(np.arange(full) * block, scale * _cosines(block))]
         if rest:
             self._blocks.append((np.array([size - rest]), scale * _cosines(rest)))
         gains, spectra = [], []
         for starts, basis in self._blocks:
-            probe, at = np.zeros((size, _BLOCK)), starts[len(starts) // 2]
+            probe, at = np.zeros((size, block)), starts[len(starts) // 2]
             probe[at : at + len(basis), : len(basis)] = basis
             self._filter(probe, transposed=False)
             gains.append(np.tile((probe * probe).sum(axis=0)[: len(basis)], len(starts)))
@@ -90,15 +92,16 @@ class _Filter:
 
 
 @functools.lru_cache(maxsize=16)
-def _along_length(size: int, length: float, order: int) -> _Matrix | _Filter:
+def _along_length(size: int, length: float, order: int, isotropic: bool) -> _Matrix | _Filter:
     ratio = math.exp(-math.sqrt(2 * order - 1) / min(length, _LONGEST))
     stiffness = ratio / (1 - ratio) ** 2
     bands = np.array([np.full(size, 1 + 2 * stiffness), np.full(size, -stiffness)])
     # With these ends the first order is exactly exponential. Higher orders reflect at the ends.
     bands[0, [0, -1]] = 1 + stiffness + (ratio / (1 - ratio) if order == 1 else 0.0)
-    if size > DENSE_LIMIT:
+    if size > (_ISOTROPIC_DENSE_LIMIT if isotropic else DENSE_LIMIT):
         reflected = ((1 + stiffness * _laplacian_spectrum(size)) ** -order).mean()
-        return _Filter(bands, order, ((1 - ratio) / (1 + ratio) if order == 1 else reflected) ** -0.5)
+        variance = (1 - ratio) / (1 + ratio) if order == 1 else reflected
+        return _Filter(bands, order, variance**-0.5, _ISOTROPIC_BLOCK if isotropic else _BLOCK)
     precisions, basis = eigh_tridiagonal(bands[0], bands[1, :-1])
     basis *= np.sign(basis[0])  # Saved coefficients rely on these signs.
     precisions = np.maximum(precisions, 1.0)
@@ -144,15 +147,16 @@ class Smoother:
     def __init__(self, prior: Prior, modes: list[Mode]) -> None:
         smoothing, roots = prior.smoothing, prior.roots
         assert smoothing is not None
+        isotropic = smoothing.isotropic and sum(mode.axis not in roots for mode in modes) > 1
         self._axes = [
             _Matrix(roots[mode.axis])
             if mode.axis in roots
-            else _along_length(mode.size, smoothing[mode.axis] / mode.divisor, smoothing.order)
+            else _along_length(mode.size, smoothing[mode.axis] / mode.divisor, smoothing.order, isotropic)
             for mode in modes
         ]
         self.gain: Floats = functools.reduce(np.kron, [axis.gain for axis in self._axes])
         self._scale = None
-        if smoothing.isotropic and sum(axis.roughness is not None for axis in self._axes) > 1:
+        if isotropic:
             # Turn the product of the axes' spectra into one of their summed roughness.
             rough = [np.zeros(a.size) if a.roughness is None else a.roughness for a in self._axes]
             product = functools.reduce(np.kron, [1 + r for r in rough])

@@ -8,6 +8,8 @@ from numpy.typing import ArrayLike
 
 from .._types import Floats
 
+MAX_ORDER = 5
+
 
 class Smoothing(tuple[float, ...]):
     """A correlation length per axis, with the finer choices that ``smooth="auto"`` makes.
@@ -18,9 +20,9 @@ class Smoothing(tuple[float, ...]):
     ----------
     lengths : sequence of float, (N,)
         The distance, in cells, over which values stay alike along each axis. 0 means none.
-    order : {1, 2, 3}
-        1 gives the correlation ``exp(-distance / length)``. 2 and 3 give ever smoother atoms,
-        like the Matern 3/2 and 5/2 correlations.
+    order : int, from 1 to 5
+        1 gives the correlation ``exp(-distance / length)``. Higher orders give ever smoother
+        atoms: 2 and 3 are like the Matern 3/2 and 5/2 correlations.
     isotropic : bool
         Measure distance across the smooth axes together, as in a photograph, rather than
         multiplying one correlation per axis.

@@ -12,13 +12,15 @@ from .._types import Ints
 from .._core.entries import Entries
 from .neighbours import Neighbours
 
-FEWEST_ENTRIES = 30
+_FEWEST_ENTRIES = 30
 _FEWEST_TILES = 20
 
 
-def held_out_count(count: int) -> int:
+def held_out_count(count: int, tile: list[int]) -> int:
     """Return how many of `count` entries to hold out: a tenth, and less once that is plenty."""
-    return min(count // 10, max(20_000, min(count // 25, 100_000)))
+    plenty = max(20_000, min(count // 25, 100_000))
+    # Entries in one tile err alike, so more of them are needed.
+    return min(count // 10, plenty * min(math.prod(tile), 3)) if count >= _FEWEST_ENTRIES else 0
 
 
 def gap_lengths(entries: Entries, neighbours: Neighbours) -> list[int]:
@@ -35,18 +37,13 @@ def gap_lengths(entries: Entries, neighbours: Neighbours) -> list[int]:
     return lengths
 
 
-def choose_held_out(entries: Entries, tile: list[int], rng: np.random.Generator) -> Ints:
-    """Return the sorted positions of the entries to hold out; none if there are too few."""
-    count, wanted = len(entries), held_out_count(len(entries))
-    if count < FEWEST_ENTRIES:
-        return np.empty(0, np.int64)
-    tile = list(tile)
-    while max(tile) > 1:
+def choose_held_out(entries: Entries, tile: list[int], wanted: int, rng: np.random.Generator) -> Ints:
+    """Return the sorted positions of about `wanted` entries that make up whole tiles."""
+    count, tile = len(entries), list(tile)
+    while wanted and max(tile) > 1:
         grid = tuple(-(-size // side) for size, side in zip(entries.shape, tile, strict=True))
         tiles = np.ravel_multi_index(tuple((entries.idx // tile).T), grid)
         _, tiles, sizes = np.unique(tiles, return_inverse=True, return_counts=True)
-        # Entries in one tile err alike, so more of them are needed.
-        wanted = min(count // 10, 4 * held_out_count(count))
         if len(sizes) * wanted >= _FEWEST_TILES * count:
             order = rng.permutation(len(sizes))
             chosen = np.zeros(len(sizes), bool)

@@ -14,7 +14,7 @@ from .._core.checks import check_smoothing
 from .._core.entries import Entries
 from .._core.layout import FLAT, Layout, make_layout
 from .._core.smoother import DENSE_LIMIT, Prior
-from .._core.smoothing import Smoothing
+from .._core.smoothing import MAX_ORDER, Smoothing
 from .._solvers.monitor import Monitor
 from .._types import Ints, Shape
 from . import reshapes
@@ -25,7 +25,9 @@ from .variogram import guess_smoothing
 
 AUTO = "auto"
 # A costlier choice has to lower the error by this factor.
-_MARGIN, _LEARNED_MARGIN = 0.99, 0.98
+_MARGIN = 0.99
+# A lead like this needs no second look.
+_CLEAR, _CLEAR_ON_WHOLE = 0.85, 0.9
 # A plain fit this close, as a share of the values' spread, has recovered the tensor.
 _RECOVERED = 1e-4
 _FREE_ROWS, _ROWS_PER_ENTRY = 2_000_000, 16
@@ -49,6 +51,25 @@ class _Candidate(NamedTuple):
     smoothing: Smoothing | None
 
 
+class _Result(NamedTuple):
+    """How `candidate` did on `sample`. There is no trial if it could not be run."""
+
+    candidate: _Candidate
+    sample: Sample
+    trial: Trial | None = None
+
+    @property
+    def error(self) -> float:
+        return math.inf if self.trial is None else self.trial.error
+
+    def beats(self, other: "_Result") -> bool:
+        """Say whether the lead over `other`, on the same sample, is more than chance."""
+        if self.trial is None or other.trial is None:
+            return self.trial is not None
+        lead = other.trial.misses - self.trial.misses
+        return self.error < _MARGIN * other.error and lead.mean() > lead.std() / math.sqrt(len(lead))
+
+
 def _whole_image(shape: Shape) -> Shape:
     """Add a mode of length 1, so that one unfolding has all the cells of a matrix on one side."""
     return (*shape, 1)
@@ -61,12 +82,13 @@ class Search:
         self,
         entries: Entries,
         held_out: Ints,
+        tile: list[int],
         request: Request,
         monitor: Monitor,
         rng: np.random.Generator,
     ) -> None:
         self._whole = Sample(entries, held_out, np.arange(len(held_out)))
-        self._request, self._monitor, self._rng = request, monitor, rng
+        self._tile, self._request, self._monitor, self._rng = tile, request, monitor, rng
         given = None if request.reshape == AUTO else request.reshape
         self._plain = _Candidate(lambda _: given, None if request.smooth == AUTO else request.smooth)
 
@@ -78,87 +100,104 @@ class Search:
     def _best(self, neighbours: Neighbours) -> _Candidate:
         whole, request = self._whole, self._request
         plain = self._try(whole, self._plain)
-        if plain is None or plain.error <= _RECOVERED * whole.entries.target.std():
+        if plain.error <= _RECOVERED * whole.entries.target.std() or plain.trial is None:
             return self._plain
         guess = guess_smoothing(whole.entries, neighbours)
-        ordered = [axis for axis, length in enumerate(guess) if length]
         fixed = request.reshape not in (None, AUTO) or getattr(request.smooth, "covariances", None)
-        part = whole if fixed else crop(whole, ordered, self._rng)
+        # A crop keeps what neighbours share, but not what makes unordered data low-rank.
+        part = crop(whole, self._tile, self._rng) if any(guess) and not fixed else whole
 
-        best, trial = self._plain, plain if part is whole else None
-        if request.smooth == AUTO and ordered:
-            best, trial = self._tune_smoothing(part, self._fitting(guess))
-        # Splitting an axis relies on its order, as smoothing does, and seldom adds to smoothing.
-        if request.reshape == AUTO and (ordered or request.smooth != AUTO):
-            best, trial = self._tune_reshape(part, best, trial)
-        learn = False
-        if request.smooth == AUTO and trial is not None:
-            if part is whole and trial.error > _MARGIN * plain.error:
-                best, trial = self._plain, plain
-            learned = self._learned(best, trial)
-            second = None if learned is best else self._try(part, learned)
-            if second is not None and second.error < _LEARNED_MARGIN * trial.error:
-                if part is whole:
-                    return learned
-                learn = True
+        best, learn = plain, False
+        if request.smooth == AUTO:
+            best, learn = self._tune_smoothing(part, self._fitting(guess), plain)
+        # A split relies on the order of an axis, as smoothing does, and seldom adds to it.
+        may_split = request.reshape == AUTO and (any(guess) or request.smooth != AUTO)
+        if best.sample is not whole and not learn and self._clearly_beats(best, plain):
+            return best.candidate
+        best = self._on_whole(best)
+        if learn and best.trial is not None:
+            learned = self._learned(best)
+            if best.error < plain.error or part is whole:
+                return learned
+            best = self._try(whole, learned)
+        if may_split and best.error > _CLEAR_ON_WHOLE * plain.error:
+            split = self._tune_reshape(part, plain)
+            if split is not plain and not self._clearly_beats(split, best):
+                split = self._on_whole(split)
+            if split.sample is not whole or split.error < best.error:
+                best = split
+        wins = best.sample is not whole or best.error < _MARGIN * plain.error
+        return best.candidate if wins else self._plain
 
-        if trial is None or best is self._plain:
-            return self._plain
-        clear = trial.error < 0.9 * math.sqrt(plain.misses[part.scored].mean())
-        if part is not whole and (learn or not clear):
-            trial = self._try(whole, best)
-            if trial is not None and learn:
-                best = self._learned(best, trial)
-                if trial.error > _MARGIN * plain.error:
-                    trial = self._try(whole, best)
-            clear = clear and trial is None
-        return best if clear or (trial and trial.error < _MARGIN * plain.error) else self._plain
+    def _on_whole(self, result: _Result) -> _Result:
+        return result if result.sample is self._whole else self._try(self._whole, result.candidate)
 
-    def _tune_smoothing(self, part: Sample, guess: Smoothing) -> tuple[_Candidate, Trial | None]:
-        """Try smoother atoms, then other lengths, for as long as each step helps."""
-        best = self._plain._replace(smoothing=guess)
-        trial = self._try(part, best)
+    def _clearly_beats(self, result: _Result, on_whole: _Result) -> bool:
+        """Say whether `result` is well ahead of `on_whole` in the region that it was scored in."""
+        misses = math.inf if on_whole.trial is None else on_whole.trial.misses[result.sample.scored]
+        return result.error < _CLEAR * math.sqrt(np.mean(misses))
 
-        def attempt(stretch: float, order: int | None = None) -> bool:
-            nonlocal best, trial
-            assert best.smoothing is not None
-            lengths = [float(f"{length * stretch:.2g}") for length in best.smoothing]
-            other = best._replace(smoothing=best.smoothing._replace(lengths=lengths))
-            if order:
-                isotropic = np.count_nonzero(lengths) > 1
-                flat = isotropic and len(lengths) == 2 and self._request.reshape == AUTO
-                smoothing = best.smoothing._replace(lengths=lengths, order=order, isotropic=isotropic)
-                other = _Candidate(_whole_image if flat else best.reshape, smoothing)
-            result = self._try(part, other)
-            if not (result and trial and result.error < _MARGIN * trial.error):
-                return False
-            best, trial = other, result
-            return True
+    def _tune_smoothing(
+        self, part: Sample, guess: Smoothing, plain: _Result
+    ) -> tuple[_Result, bool]:
+        """Return the best smoothing near `guess`, and whether to learn covariances from it."""
+        best = plain
+        if any(guess):
+            best = self._tune_order(part, self._plain._replace(smoothing=guess))
+        if part is self._whole and best.error > _MARGIN * plain.error:
+            best = plain
+        learned = self._learned(best)
+        if learned is not best.candidate:
+            error = self._try(part, learned).error
+            # Learned covariances make up for a poor guess at the lengths.
+            if error < _MARGIN * best.error:
+                return best, True
+        if best is plain:
+            return best, False
+        longer = self._try(part, self._varied(best.candidate, 1.7))
+        return longer if longer.beats(best) else best, False
 
-        if attempt(1.25, order=2):
-            attempt(0.8, order=3)
-        if attempt(2.0):
-            attempt(2.0)
-        return best, trial
-
-    def _tune_reshape(
-        self, part: Sample, best: _Candidate, trial: Trial | None
-    ) -> tuple[_Candidate, Trial | None]:
-        """Try splitting the axes, ever finer for as long as that helps."""
-        shape, smoothing, tried = self._whole.entries.shape, self._plain.smoothing, None
-        for length in (reshapes.COARSE, reshapes.FINE):
-            other = _Candidate(functools.partial(reshapes.split, mode_length=length, like=shape), smoothing)
-            if other.reshape(shape) == tried:
-                continue
-            tried = other.reshape(shape)
-            result = self._try(part, other)
-            if result is None or (trial and result.error > _MARGIN * trial.error):
+    def _tune_order(self, part: Sample, guess: _Candidate) -> _Result:
+        """Try rougher and smoother atoms. Images start from the second order, series the first."""
+        rough, smooth = self._try(part, guess), self._try(part, self._varied(guess, 1.25, order=2))
+        image = np.count_nonzero(guess.smoothing) > 1
+        if rough.beats(smooth) if image else not smooth.beats(rough):
+            return rough
+        for order in range(3, MAX_ORDER + 1):
+            smoother = self._try(part, self._varied(guess, 0.9, order))
+            if not smoother.beats(smooth):
                 break
-            best, trial = other, result
-        return best, trial
+            smooth = smoother
+        return smooth
 
-    def _learned(self, best: _Candidate, trial: Trial) -> _Candidate:
-        """Return `best` with covariances for the axes that are short and whole."""
+    def _varied(self, candidate: _Candidate, stretch: float, order: int | None = None) -> _Candidate:
+        """Return `candidate` with its lengths stretched, and at a new `order` if one is given."""
+        assert candidate.smoothing is not None
+        lengths = [float(f"{length * stretch:.2g}") for length in candidate.smoothing]
+        smoothing = candidate.smoothing._replace(lengths=lengths)
+        if order is None:
+            return candidate._replace(smoothing=smoothing)
+        isotropic = np.count_nonzero(lengths) > 1
+        image = isotropic and len(lengths) == 2 and self._request.reshape == AUTO
+        smoothing = smoothing._replace(order=order, isotropic=isotropic)
+        return _Candidate(_whole_image if image else candidate.reshape, smoothing)
+
+    def _tune_reshape(self, part: Sample, plain: _Result) -> _Result:
+        """Try splitting the axes, ever finer for as long as that helps. Return `plain` if not."""
+        shape, tried = self._whole.entries.shape, None
+        best = unsplit = plain if part is self._whole else self._try(part, self._plain)
+        for length in (reshapes.COARSE, reshapes.FINE):
+            split = functools.partial(reshapes.split, mode_length=length, like=shape)
+            if split(shape) != tried:
+                tried, other = split(shape), self._try(part, self._plain._replace(reshape=split))
+                if not other.error < _MARGIN * best.error:
+                    break
+                best = other
+        return plain if best is unsplit else best
+
+    def _learned(self, result: _Result) -> _Candidate:
+        """Return the settings of `result`, with covariances for the axes that are short and whole."""
+        best, trial = result.candidate, result.trial
         entries, smoothing = self._whole.entries, best.smoothing
         axes = [
             axis
@@ -166,7 +205,8 @@ class Search:
             if 1 < entries.shape[axis] <= min(DENSE_LIMIT, len(entries) // 10)
             and not (smoothing and smoothing.isotropic and smoothing[axis])
         ]
-        if not axes or not any(pair.tall.size for pair in trial.fitted.factors):
+        known = smoothing.covariances if smoothing else {}
+        if set(axes) <= set(known) or trial is None or not any(pair.tall.size for pair in trial.fitted.factors):
             return best
         every = Smoothing([1.0 if k in axes else 0.0 for k in range(len(entries.shape))])
         if not self._affordable(self._layout(entries.shape, best), every):
@@ -199,20 +239,17 @@ class Search:
     def _layout(self, shape: Shape, candidate: _Candidate) -> Layout:
         return make_layout(shape, candidate.reshape(shape), self._request.unfoldings, self._request.d)
 
-    def _try(self, sample: Sample, candidate: _Candidate) -> Trial | None:
-        """Return the trial of `candidate`, or None if it cannot be run."""
-        if self._monitor.expired():
-            return None
+    def _try(self, sample: Sample, candidate: _Candidate) -> _Result:
         try:
             full = self._layout(self._whole.entries.shape, candidate)
             layout = self._layout(sample.entries.shape, candidate)
             if candidate.smoothing is not None:
                 check_smoothing(candidate.smoothing, layout)
         except ValueError:
-            return None  # It clashes with an option that the caller gave.
-        if not self._affordable(full, candidate.smoothing):
-            return None
+            return _Result(candidate, sample)  # It clashes with an option that the caller gave.
+        if self._monitor.expired() or not self._affordable(full, candidate.smoothing):
+            return _Result(candidate, sample)
         import time; t=time.perf_counter()
-        r= run_trial(sample, layout, candidate.smoothing, self._request.max_rank, self._monitor, self._rng)
-        if V['v']: print(f'      {layout.shape} {layout.reshape} {candidate.smoothing} {r.error:.4f} {time.perf_counter()-t:.2f}s')
-        return r
+        trial = run_trial(sample, layout, candidate.smoothing, self._request.max_rank, self._monitor, self._rng)
+        if V['v']: print(f'      {layout.shape} {layout.reshape} {candidate.smoothing} {trial.error:.4f} {time.perf_counter()-t:.2f}s')
+        return _Result(candidate, sample, trial)

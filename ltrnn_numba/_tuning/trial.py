@@ -16,6 +16,7 @@ from .._solvers.monitor import Monitor, Stop
 from .._solvers.path import Path
 from .._solvers.state import State
 from .._types import Floats, Ints
+from .holdout import choose_held_out
 
 _CROP_SHARE, _SMALLEST_CROP, _SHORTEST_SIDE = 10, 12_000, 16
 _CROPS_TRIED = 4
@@ -26,7 +27,10 @@ _FLAT = 0.03
 
 @dataclass(frozen=True)
 class Sample:
-    """Entries to fit, less those `held_out`. `scored` places these among all held-out entries."""
+    """Entries to fit, less those `held_out`. 
+    
+    `scored` picks those of the whole's held-out entries that lie in this sample's region.
+    """
 
     entries: Entries
     held_out: Ints
@@ -67,16 +71,16 @@ def run_trial(
     return Trial(fitted, state.held_out_residual**2)
 
 
-def crop(whole: Sample, axes: list[int], rng: np.random.Generator) -> Sample:
-    """Return a busy box of `whole` that is cut short along `axes`, or `whole` if it is small."""
+def crop(whole: Sample, tile: list[int], rng: np.random.Generator) -> Sample:
+    """Return a busy box of `whole`, or `whole` if it is small."""
     entries, sides = whole.entries, list(whole.entries.shape)
     share = max(1 / _CROP_SHARE, _SMALLEST_CROP / len(entries))
-    while axes and math.prod(sides) > share * math.prod(entries.shape):
-        longest = max(axes, key=sides.__getitem__)
+    while math.prod(sides) > share * math.prod(entries.shape):
+        longest = int(np.argmax(sides))
         if sides[longest] <= _SHORTEST_SIDE:
             break
         sides[longest] = sides[longest] * 9 // 10
-    if math.prod(sides) > math.prod(entries.shape) / 1.5:
+    if math.prod(sides) > math.prod(entries.shape) / 2.5:
         return whole
 
     def box(corner: Ints) -> tuple[Ints, Ints]:
@@ -93,9 +97,10 @@ def crop(whole: Sample, axes: list[int], rng: np.random.Generator) -> Sample:
     room = np.subtract(entries.shape, sides)
     corners = [room // 2, *(rng.integers(room + 1) for _ in range(_CROPS_TRIED - 1))]
     corner, inside = max(map(box, corners), key=busyness)
-    _, held_out, scored = np.intersect1d(inside, whole.held_out, True, return_indices=True)
-    if not _FEWEST_HELD_OUT <= len(held_out) <= len(inside) / 2:
+    scored = np.flatnonzero(np.isin(whole.held_out, inside))
+    if len(scored) < _FEWEST_HELD_OUT:
         return whole
     target = entries.target[inside]
     part = Entries(tuple(sides), entries.idx[inside] - corner, target - target.mean())
-    return Sample(part, held_out, scored)
+    # Close candidates are told apart only by many held-out entries.
+    return Sample(part, choose_held_out(part, tile, len(part) // 5, rng), scored)
