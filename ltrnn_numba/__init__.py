@@ -1,8 +1,30 @@
 """Fill in the missing cells of N-dimensional arrays, by the latent tensor-ring nuclear norm."""
 
+from . import baselines, datasets, metrics, plots
+from ._api.complete import complete
 from ._api.notices import ConvergenceWarning, Interrupted
 from ._api.solve import solve
 from ._core.model import Model, load
 from ._core.smoothing import Smoothing
+from ._io.formats import read
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceWarning",
+    "Interrupted",
+    "Model",
+    "Smoothing",
+    "baselines",
+    "complete",
+    "datasets",
+    "load",
+    "metrics",
+    "plots",
+    "read",
+    "solve",
+]
+
+# Pickles and tracebacks name these by their public path, which will not move.
+for _public in (ConvergenceWarning, Interrupted, Model, Smoothing):
+    _public.__module__ = __name__

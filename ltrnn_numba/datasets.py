@@ -14,7 +14,9 @@ from ._types import Bools, Floats
 __all__ = ["astronaut", "indian_pines", "latent_tensor", "random_mask"]
 
 
-def latent_tensor(shape: Sequence[int], rank: int, *, d: int | None = None, seed: int = 0) -> Floats:
+def latent_tensor(
+    shape: Sequence[int], rank: int, *, d: int | None = None, seed: int = 0
+) -> Floats:
     """Return the paper's synthetic tensor: a sum of one low-rank term per circular unfolding.
 
     Parameters

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from .._core.bases import block, zeros
+from .._core.bases import zeros
+from .._core.entries import Entries
 from .._core.fitted import Fitted
 from .._core.layout import Layout
-from .._core.memory import memory_limit
 from .._core.model import Model
-from .._core.operator import Operator, Pair
-from .._core.report import PathPoint, Report
+from .._core.operator import Pair
+from .._core.report import Report
 from .._core.smoother import Prior
 from .._solvers.block import BlockSolver
 from .._solvers.certificate import duality_gap
@@ -19,7 +19,6 @@ from .._solvers.paper import PaperSolver
 from .._solvers.path import Path
 from .._solvers.state import State
 from .._types import Ints
-from .._core.entries import Entries
 from .options import Options
 
 # With nothing held out, the price falls this far: the fit all but passes through the entries.

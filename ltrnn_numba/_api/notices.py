@@ -6,9 +6,9 @@ from types import FrameType
 
 import numpy as np
 
+from .._core.entries import Entries
 from .._core.model import Model
 from .._core.smoothing import Smoothing, smooths
-from .._core.entries import Entries
 
 _PACKAGE = __name__.partition(".")[0]
 _ADVICE = {
@@ -70,7 +70,9 @@ def warn_of_empty_slices(entries: Entries, smoothing: Smoothing | None, reshaped
             first = np.count_nonzero(seen == np.arange(len(seen)))
             found.append(f"{size - len(seen)} of {size} on axis {axis} (first: index {first})")
     if found:
-        constant = f"the mean of the observed values, {entries.offset:.6g}" if entries.offset else "0"
+        constant = (
+            f"the mean of the observed values, {entries.offset:.6g}" if entries.offset else "0"
+        )
         filler = f"what the reshape ties them to, or else {constant}" if reshaped else constant
         warn(
             f"some slices have no observation: {', '.join(found)}. They are filled with {filler}. "

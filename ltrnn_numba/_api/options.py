@@ -16,7 +16,6 @@ from .._tuning.search import AUTO
 from .._types import Shape
 
 
-
 @dataclass
 class Options:
     """What the caller asked for. `solve` documents each field."""
@@ -69,7 +68,11 @@ class Options:
             raise ValueError(f"warm_start has shape {model.shape}, but shape is {shape}")
         for name, theirs in model.settings.items():
             ours = getattr(self, name)
-            if ours not in (None, AUTO) and ours != theirs and (name != "smooth" or any(ours) or theirs):
+            if (
+                ours not in (None, AUTO)
+                and ours != theirs
+                and (name != "smooth" or any(ours) or theirs)
+            ):
                 raise ValueError(
                     f"warm_start was fitted with {name}={theirs!r}, but {name} is {ours!r}; "
                     "pass **warm_start.settings"
@@ -88,7 +91,9 @@ def _real(name: str, value: Any, zero: bool = False) -> float | None:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number or None, got {value!r}")
     if not (0 < float(value) < math.inf or (zero and value == 0)):
-        raise ValueError(f"{name} must be finite and {'0 or more' if zero else 'positive'}, got {value}")
+        raise ValueError(
+            f"{name} must be finite and {'0 or more' if zero else 'positive'}, got {value}"
+        )
     return float(value)
 
 
@@ -121,4 +126,6 @@ def _smoothing(smooth: Any) -> Smoothing:
     try:
         return Smoothing(smooth)
     except (TypeError, ValueError):
-        raise TypeError(f"smooth must be 'auto', None or one length per axis, got {smooth!r}") from None
+        raise TypeError(
+            f"smooth must be 'auto', None or one length per axis, got {smooth!r}"
+        ) from None

@@ -45,6 +45,8 @@ def choose_settings(
             title="choosing settings",
         )
         with closing(monitor):
-            reshape, smoothing = Search(entries, held_out, tile, request, monitor, rng).run(neighbours)
+            reshape, smoothing = Search(entries, held_out, tile, request, monitor, rng).run(
+                neighbours
+            )
         layout = make_layout(entries.shape, reshape, options.unfoldings, options.d)
     return layout, smoothing, held_out

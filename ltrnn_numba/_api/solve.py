@@ -8,12 +8,12 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from .._core.entries import make_entries
 from .._core.model import Model
 from .._core.report import Step
 from .._core.smoother import Prior
 from .._solvers.monitor import Monitor
 from .blas import single_threaded_blas
-from .._core.entries import make_entries
 from .fit import Fit
 from .notices import Interrupted, warn_of_empty_slices, warn_of_limit
 from .options import Options

@@ -15,6 +15,7 @@ from .atomic import replacing
 from .bases import block
 from .checks import check_shape, check_smoothing
 from .fitted import Fitted
+from .labels import Labels, Origin
 from .layout import Layout, make_layout
 from .operator import Pair
 from .report import METHODS, STATUSES, PathPoint, Report, Step
@@ -26,7 +27,7 @@ VERSION = 1
 HEADER = "ltrnn_model"
 
 
-def write(path: str | os.PathLike[str], fitted: Fitted, report: Report) -> None:
+def write(path: str | os.PathLike[str], fitted: Fitted, report: Report, origin: Origin) -> None:
     """Save a model at `path`."""
     layout, smoothing = fitted.layout, fitted.prior.smoothing
     header = {
@@ -40,6 +41,8 @@ def write(path: str | os.PathLike[str], fitted: Fitted, report: Report) -> None:
         "modes": [[side.modes for side in sides] for sides in fitted.sides],
         "smooth": None,
         "report": report._asdict(),
+        "labels": origin.labels and origin.labels._asdict(),
+        "base": origin.base,
     }
     arrays: dict[str, Any] = {}
     if smoothing is not None:
@@ -57,12 +60,13 @@ def write(path: str | os.PathLike[str], fitted: Fitted, report: Report) -> None:
         for s in range(2):
             arrays[f"keys_{k}_{s}"] = sides[s].keys
             arrays[f"factor_{k}_{s}"] = factors[s][:, :rank]
-    arrays[HEADER] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    # The header goes first, so that the start of a file shows what it is.
+    arrays = {HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8)} | arrays
     with replacing(path) as draft, draft.open("wb") as file:
         np.savez(file, **arrays)
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Fitted, Report]:
+def read(path: str | os.PathLike[str]) -> tuple[Fitted, Report, Origin]:
     """Load a model, checking everything that a kernel will rely on."""
     with open(path, "rb") as file:
         try:
@@ -76,7 +80,7 @@ def read(path: str | os.PathLike[str]) -> tuple[Fitted, Report]:
                     f"it has format version {header['version']}, and this release reads up to "
                     f"{VERSION}; upgrade ltrnn_numba",
                 )
-                return _fitted(header, arrays), _report(header["report"])
+                return _fitted(header, arrays), _report(header["report"]), _origin(header)
         except ValueError as error:
             raise ValueError(f"cannot load {os.fspath(path)}: {error}") from error
         except (
@@ -138,6 +142,17 @@ def _fitted(header: dict[str, Any], arrays: Mapping[str, Any]) -> Fitted:
     offset, unit = float(header["offset"]), float(header["unit"])
     _require(math.isfinite(offset) and 0 < unit < math.inf, "its offset or unit is not finite")
     return Fitted(layout, prior, sides, factors, offset, unit)
+
+
+def _origin(header: dict[str, Any]) -> Origin:
+    _require(header["base"] in (None, 0, 1), "its index base is not 0 or 1")
+    if header["labels"] is None:
+        return Origin(None, header["base"])
+    headings, keys = header["labels"]["headings"], header["labels"]["keys"]
+    fits = [*map(len, keys)] == header["shape"] and (not headings or len(headings) == len(keys) + 1)
+    _require(fits, "its labels do not fit its shape")
+    labels = Labels(headings and tuple(map(str, headings)), tuple(tuple(map(str, k)) for k in keys))
+    return Origin(labels, header["base"])
 
 
 def _report(fields: dict[str, Any]) -> Report:

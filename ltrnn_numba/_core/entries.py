@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from .._types import Floats, Ints, Shape
 from .checks import check_indices, check_shape, check_values
 from .layout import MAX_INDEX
-from .._types import Floats, Ints, Shape
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def make_entries(idx: Any, vals: Any, shape: Any, duplicates: str, center: bool)
     idx = check_indices(idx, shape)
     vals = check_values(vals, len(idx))
     peak = float(np.abs(vals).max()) or 1.0
-    idx, target = _distinct(idx, vals / peak, shape, duplicates)
+    idx, target = distinct(idx, vals / peak, shape, duplicates)
     mean = float(target.mean()) if center else 0.0
     target -= mean
     spread = float(np.sqrt(target @ target / len(target))) or 1.0
@@ -46,7 +46,8 @@ def make_entries(idx: Any, vals: Any, shape: Any, duplicates: str, center: bool)
     return Entries(shape, idx, target, mean * peak, max(spread * peak, math.ulp(0.0)))
 
 
-def _distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[Ints, Floats]:
+def distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[Ints, Floats]:
+    """Sort the entries by cell, and treat repeated cells as `duplicates` says."""
     steps = strides(shape)
     if steps is None:
         order = np.lexsort(idx.T[::-1])

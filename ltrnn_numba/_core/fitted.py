@@ -64,7 +64,9 @@ class Fitted:
         room = [math.prod(m.size for m in modes if m.axis == k) for k in range(len(shape))]
         room = [math.prod(shape)] if flat else room
         require_memory(
-            8 * math.prod(room), f"a dense array of shape {shape}", "predict only the cells you need"
+            8 * math.prod(room),
+            f"a dense array of shape {shape}",
+            "predict only the cells you need",
         )
         out = np.zeros(room)
         strides = [stride // out.itemsize for stride in out.strides]

@@ -12,6 +12,7 @@ from . import archive
 from .bases import atom_sizes
 from .checks import check_indices
 from .fitted import Fitted
+from .labels import Origin
 from .report import PathPoint, Report, Step
 from .smoothing import Smoothing
 
@@ -69,8 +70,8 @@ class Model:
         The options of `solve` as they were used. ``"auto"`` gives way to what was chosen.
     """
 
-    def __init__(self, fitted: Fitted, report: Report) -> None:
-        self._fitted, self._report = fitted, report
+    def __init__(self, fitted: Fitted, report: Report, origin: Origin | None = None) -> None:
+        self._fitted, self._report, self._origin = fitted, report, origin or Origin()
         self.shape: Shape = fitted.layout.shape
         self.unfoldings: str = fitted.layout.kind
         self.d: int = fitted.layout.d
@@ -160,7 +161,7 @@ class Model:
         path : str or path
             Used as given. A file that is there is replaced only once the new one is whole.
         """
-        archive.write(path, self._fitted, self._report)
+        archive.write(path, self._fitted, self._report, self._origin)
 
     def _summary(self) -> dict[str, str]:
         rows = {

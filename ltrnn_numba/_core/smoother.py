@@ -138,7 +138,9 @@ class Prior:
         identity = np.eye(mode.size)
         if not self.acts_on(mode):
             return identity
-        return Smoother(self, [mode]).apply(np.pad(identity, [(0, 0), (0, -mode.size % LANES)]), False)[:, : mode.size]
+        return Smoother(self, [mode]).apply(
+            np.pad(identity, [(0, 0), (0, -mode.size % LANES)]), False
+        )[:, : mode.size]
 
 
 class Smoother:
@@ -151,7 +153,9 @@ class Smoother:
         self._axes = [
             _Matrix(roots[mode.axis])
             if mode.axis in roots
-            else _along_length(mode.size, smoothing[mode.axis] / mode.divisor, smoothing.order, isotropic)
+            else _along_length(
+                mode.size, smoothing[mode.axis] / mode.divisor, smoothing.order, isotropic
+            )
             for mode in modes
         ]
         self.gain: Floats = functools.reduce(np.kron, [axis.gain for axis in self._axes])
@@ -160,7 +164,9 @@ class Smoother:
             # Turn the product of the axes' spectra into one of their summed roughness.
             rough = [np.zeros(a.size) if a.roughness is None else a.roughness for a in self._axes]
             product = functools.reduce(np.kron, [1 + r for r in rough])
-            ratio = (product / (1 + functools.reduce(np.add.outer, rough).ravel())) ** smoothing.order
+            ratio = (
+                product / (1 + functools.reduce(np.add.outer, rough).ravel())
+            ) ** smoothing.order
             ratio /= (self.gain * ratio).mean()
             self.gain, self._scale = self.gain * ratio, np.sqrt(ratio)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from .._core.bases import block, combine
+from .._core.bases import combine
 from .._core.operator import Operator, Pair
 from .._kernels.dense import cross, multiply
 from .._kernels.descent import column_dots
@@ -28,7 +28,9 @@ class Atoms(NamedTuple):
 
     def first(self, count: int) -> Pair:
         """Return the first `count` left and right vectors."""
-        return Pair(*(combine(b, m[:, :count]) for b, m in zip(self.blocks, self.mixes, strict=True)))
+        return Pair(
+            *(combine(b, m[:, :count]) for b, m in zip(self.blocks, self.mixes, strict=True))
+        )
 
 
 def _whitening(gram: Floats, floor: float) -> tuple[Floats, Floats]:
@@ -49,7 +51,9 @@ def _orthonormal(probe: Floats, known: Floats) -> Floats:
     return combine(probe, vectors / roots)
 
 
-def subspace_iteration(op: Operator, residual: Floats, probe: Floats, known: Floats, thorough: bool) -> Atoms:
+def subspace_iteration(
+    op: Operator, residual: Floats, probe: Floats, known: Floats, thorough: bool
+) -> Atoms:
     """Find the top singular pairs outside the span of `known`, starting from `probe`.
 
     The atoms in use all have singular values near lambda, and would crowd out the new ones.
@@ -60,7 +64,9 @@ def subspace_iteration(op: Operator, residual: Floats, probe: Floats, known: Flo
     for sweep in range(sweeps + 1):
         basis = _orthonormal(probe, known)
         if not basis.size:
-            return Atoms(np.empty(0), Pair(np.empty((tall.size, 0)), basis), Pair(*np.empty((2, 0, 0))))
+            return Atoms(
+                np.empty(0), Pair(np.empty((tall.size, 0)), basis), Pair(*np.empty((2, 0, 0)))
+            )
         image = tall.pull_back(op.times(residual, short.cells(basis)))
         sigma, rotation = _whitening(cross(image, image), 0.0)
         if sweep == sweeps or not sigma.size or sigma[0] < top * settled:
@@ -70,7 +76,9 @@ def subspace_iteration(op: Operator, residual: Floats, probe: Floats, known: Flo
     return Atoms(sigma, Pair(image, basis), Pair(rotation / sigma, rotation))
 
 
-def power_iteration(op: Operator, residual: Floats, start: Floats, sweeps: int) -> tuple[float, Pair]:
+def power_iteration(
+    op: Operator, residual: Floats, start: Floats, sweeps: int
+) -> tuple[float, Pair]:
     """Return an estimate, from below, of the top singular value, and its unit vectors."""
     ordered = op.order(residual)
     short, sigma = start, 0.0

@@ -13,7 +13,9 @@ from .oracle import power_iteration
 from .reduction import reduce_bases
 from .state import State
 
-Q = dict(sweeps=3, grow=1.25, noise=0.3)
+# Power iteration starts from its last vector plus some noise. More sweeps cost more than they gain.
+_SWEEPS, _NOISE = 3, 0.3
+_GROWTH = 1.25
 _HEADROOM = 0.2
 _FIRST_CAPACITY = 16
 
@@ -92,8 +94,8 @@ class PaperSolver:
         found = []
         for k, op in enumerate(self.state.operators):
             noise = self.rng.standard_normal(len(self._starts[k]))
-            start = self._starts[k] + Q['noise'] * noise / np.linalg.norm(noise)
-            sigma, vectors = power_iteration(op, self.state.residual, start, Q['sweeps'])
+            start = self._starts[k] + _NOISE * noise / np.linalg.norm(noise)
+            sigma, vectors = power_iteration(op, self.state.residual, start, _SWEEPS)
             self._starts[k] = vectors.short
             found.append((k, sigma, vectors))
         return max(found, key=lambda atom: atom[1])
@@ -117,7 +119,7 @@ class PaperSolver:
     def _load(self) -> None:
         self._buffers = [_Buffer(factors) for factors in self.state.factors]
         # The paper's threshold, which here follows the rank up to the cap.
-        self._due = min(self.max_rank, _FIRST_CAPACITY + int(Q['grow'] * self._rank()))
+        self._due = min(self.max_rank, _FIRST_CAPACITY + int(_GROWTH * self._rank()))
 
     def _store(self) -> None:
         self.state.factors = [buffer.factors() for buffer in self._buffers]

@@ -92,10 +92,13 @@ class Path:
             return True
         if len(stages) < 3:
             return False
-        gains = [1 - after.error / before.error for before, after in zip(stages[-3:], stages[-2:], strict=False)]
+        gains = [
+            1 - after.error / before.error
+            for before, after in zip(stages[-3:], stages[-2:], strict=False)
+        ]
         if max(gains) < 0.4 * self._flat and (fit < 0.5 * error or self.solver.active.capped):
             return True
-        return gains[-1] < self._flat and fit < 0.3 * error or len(stages) >= 60
+        return (gains[-1] < self._flat and fit < 0.3 * error) or len(stages) >= 60
 
     def _only_shrinkage_is_left(self) -> bool:
         """Say whether the error falls with the price at a settled rank, as on noise-free data."""

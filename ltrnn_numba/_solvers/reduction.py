@@ -45,4 +45,6 @@ def _reduced(state: State, op: Operator, factors: Pair) -> Pair:
     left, sigma, right = np.linalg.svd(core)
     keep = sigma > 1e-10 * sigma[0]
     roots = np.sqrt(sigma[keep])
-    return Pair(combine(bases.tall, left[:, keep] * roots), combine(bases.short, right[keep].T * roots))
+    return Pair(
+        combine(bases.tall, left[:, keep] * roots), combine(bases.short, right[keep].T * roots)
+    )

@@ -45,7 +45,9 @@ class _Component:
         self.col_gains = [passes.column_dots(cells, cells) for cells in self.cells[::-1]]
 
     def find_descent(self, residual: Floats, price: float, damping: float, room: Pair) -> Floats:
-        pulls = Pair(*(r[: f.size].reshape(f.shape) for r, f in zip(room, self.factors, strict=True)))
+        pulls = Pair(
+            *(r[: f.size].reshape(f.shape) for r, f in zip(room, self.factors, strict=True))
+        )
         self.op.products(residual, self.cells, pulls)
         sums = np.zeros(2)
         for s, side in enumerate(self.op.sides):
@@ -98,7 +100,9 @@ def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], boo
     previous = np.inf
     for _ in range(steps):
         price = penalty.at(norm)
-        slope, overlap = sum(c.find_descent(state.residual, price, damping, room) for c in components)
+        slope, overlap = sum(
+            c.find_descent(state.residual, price, damping, room) for c in components
+        )
         if not slope > 0.0:
             break
         momentum, previous = max(0.0, (slope - overlap) / previous), slope  # Polak-Ribiere

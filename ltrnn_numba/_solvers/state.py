@@ -107,7 +107,9 @@ class State:
         owner = np.repeat(np.arange(len(sizes)), [len(own) for own in sizes])
         kept = np.zeros(len(owner), bool)
         kept[np.argsort(-np.concatenate(sizes))[: min(rank, self.rank())]] = True
-        self.restore([select(f, np.flatnonzero(kept[owner == k])) for k, f in enumerate(self.factors)])
+        self.restore(
+            [select(f, np.flatnonzero(kept[owner == k])) for k, f in enumerate(self.factors)]
+        )
 
     def objective(self) -> float:
         """Return half the squared residual."""

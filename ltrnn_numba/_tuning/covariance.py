@@ -30,7 +30,10 @@ def learn_covariances(fitted: Fitted, axes: list[int]) -> Smoothing:
     If the smoothing were right, the coefficients would be uncorrelated. The root of their Gram
     matrix is used, because the nuclear norm of the next fit learns the other half.
     """
-    layout, before = fitted.layout, fitted.prior.smoothing or Smoothing([0] * len(fitted.layout.shape))
+    layout, before = (
+        fitted.layout,
+        fitted.prior.smoothing or Smoothing([0] * len(fitted.layout.shape)),
+    )
     covariances = dict(before.covariances)
     for m, mode in enumerate(layout.modes):
         if mode.axis not in axes or mode.size == 1:

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from .._types import Ints
 from .._core.entries import Entries
+from .._types import Ints
 from .neighbours import Neighbours
 
 _FEWEST_ENTRIES = 30
@@ -37,7 +37,9 @@ def gap_lengths(entries: Entries, neighbours: Neighbours) -> list[int]:
     return lengths
 
 
-def choose_held_out(entries: Entries, tile: list[int], wanted: int, rng: np.random.Generator) -> Ints:
+def choose_held_out(
+    entries: Entries, tile: list[int], wanted: int, rng: np.random.Generator
+) -> Ints:
     """Return the sorted positions of about `wanted` entries that make up whole tiles."""
     count, tile = len(entries), list(tile)
     while wanted and max(tile) > 1:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._types import Ints
 from .._core.entries import Entries, strides
+from .._types import Ints
 
 _SAMPLE = 20_000
 

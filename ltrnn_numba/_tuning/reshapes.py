@@ -31,5 +31,7 @@ def split(shape: Shape, mode_length: int, like: Shape) -> Shape | None:
     counts = [max(1, round(math.log(length, mode_length))) for length in like]
     while sum(counts) > _MOST_MODES and max(counts) > 1:
         counts[counts.index(max(counts))] -= 1
-    modes = tuple(f for length, count in zip(shape, counts, strict=True) for f in _factors(length, count))
+    modes = tuple(
+        f for length, count in zip(shape, counts, strict=True) for f in _factors(length, count)
+    )
     return modes if len(modes) > len(shape) else None

@@ -31,7 +31,6 @@ _CLEAR, _CLEAR_ON_WHOLE = 0.85, 0.9
 # A plain fit this close, as a share of the values' spread, has recovered the tensor.
 _RECOVERED = 1e-4
 _FREE_ROWS, _ROWS_PER_ENTRY = 2_000_000, 16
-V = dict(v=False)
 
 
 class Request(NamedTuple):
@@ -67,7 +66,9 @@ class _Result(NamedTuple):
         if self.trial is None or other.trial is None:
             return self.trial is not None
         lead = other.trial.misses - self.trial.misses
-        return self.error < _MARGIN * other.error and lead.mean() > lead.std() / math.sqrt(len(lead))
+        return self.error < _MARGIN * other.error and lead.mean() > lead.std() / math.sqrt(
+            len(lead)
+        )
 
 
 def _whole_image(shape: Shape) -> Shape:
@@ -90,7 +91,9 @@ class Search:
         self._whole = Sample(entries, held_out, np.arange(len(held_out)))
         self._tile, self._request, self._monitor, self._rng = tile, request, monitor, rng
         given = None if request.reshape == AUTO else request.reshape
-        self._plain = _Candidate(lambda _: given, None if request.smooth == AUTO else request.smooth)
+        self._plain = _Candidate(
+            lambda _: given, None if request.smooth == AUTO else request.smooth
+        )
 
     def run(self, neighbours: Neighbours) -> tuple[Shape | None, Smoothing | None]:
         """Return the reshape and the smoothing to use."""
@@ -170,7 +173,9 @@ class Search:
             smooth = smoother
         return smooth
 
-    def _varied(self, candidate: _Candidate, stretch: float, order: int | None = None) -> _Candidate:
+    def _varied(
+        self, candidate: _Candidate, stretch: float, order: int | None = None
+    ) -> _Candidate:
         """Return `candidate` with its lengths stretched, and at a new `order` if one is given."""
         assert candidate.smoothing is not None
         lengths = [float(f"{length * stretch:.2g}") for length in candidate.smoothing]
@@ -206,7 +211,11 @@ class Search:
             and not (smoothing and smoothing.isotropic and smoothing[axis])
         ]
         known = smoothing.covariances if smoothing else {}
-        if set(axes) <= set(known) or trial is None or not any(pair.tall.size for pair in trial.fitted.factors):
+        if (
+            set(axes) <= set(known)
+            or trial is None
+            or not any(pair.tall.size for pair in trial.fitted.factors)
+        ):
             return best
         every = Smoothing([1.0 if k in axes else 0.0 for k in range(len(entries.shape))])
         if not self._affordable(self._layout(entries.shape, best), every):
@@ -220,7 +229,9 @@ class Search:
     def _fitting(self, guess: Smoothing) -> Smoothing:
         """Return `guess` without what the reshape or the memory cannot take."""
         shape, unsplit = self._whole.entries.shape, self._unsplit_axes(self._plain)
-        guess = guess._replace(covariances={k: c for k, c in guess.covariances.items() if k in unsplit})
+        guess = guess._replace(
+            covariances={k: c for k, c in guess.covariances.items() if k in unsplit}
+        )
         for axis in np.argsort(shape)[::-1]:
             if self._affordable(self._layout(shape, self._plain), guess):
                 break
@@ -237,7 +248,9 @@ class Search:
         return True
 
     def _layout(self, shape: Shape, candidate: _Candidate) -> Layout:
-        return make_layout(shape, candidate.reshape(shape), self._request.unfoldings, self._request.d)
+        return make_layout(
+            shape, candidate.reshape(shape), self._request.unfoldings, self._request.d
+        )
 
     def _try(self, sample: Sample, candidate: _Candidate) -> _Result:
         try:
@@ -249,7 +262,7 @@ class Search:
             return _Result(candidate, sample)  # It clashes with an option that the caller gave.
         if self._monitor.expired() or not self._affordable(full, candidate.smoothing):
             return _Result(candidate, sample)
-        import time; t=time.perf_counter()
-        trial = run_trial(sample, layout, candidate.smoothing, self._request.max_rank, self._monitor, self._rng)
-        if V['v']: print(f'      {layout.shape} {layout.reshape} {candidate.smoothing} {trial.error:.4f} {time.perf_counter()-t:.2f}s')
+        trial = run_trial(
+            sample, layout, candidate.smoothing, self._request.max_rank, self._monitor, self._rng
+        )
         return _Result(candidate, sample, trial)

@@ -27,8 +27,8 @@ _FLAT = 0.03
 
 @dataclass(frozen=True)
 class Sample:
-    """Entries to fit, less those `held_out`. 
-    
+    """Entries to fit, less those `held_out`.
+
     `scored` picks those of the whole's held-out entries that lie in this sample's region.
     """
 

@@ -21,7 +21,9 @@ def _semivariance(entries: Entries, neighbours: Neighbours, axis: int, lags: lis
     return np.concatenate([(entries.target[a] - entries.target[b]) ** 2 / 2 for a, b in pairs])
 
 
-def _profile(entries: Entries, neighbours: Neighbours, axis: int) -> tuple[float, float, float] | None:
+def _profile(
+    entries: Entries, neighbours: Neighbours, axis: int
+) -> tuple[float, float, float] | None:
     """Return the semivariance at lags 1, 2 and far; NaN if unknown, None if it does not rise."""
     size = entries.shape[axis]
     # Past a missing slice or stripe the nearest observed neighbour is further than 1.

@@ -1,0 +1,88 @@
+"""``ltrnn info`` and ``ltrnn predict``."""
+
+import math
+import sys
+from argparse import Namespace
+
+import numpy as np
+
+from .._core.atomic import replacing
+from .._core.labels import Labels
+from .._core.model import load
+from .._io import tables
+from .._io.arrays import is_model
+from .._io.cells import read_cells
+from .._io.text import open_text
+from .console import check_outputs
+from .gaps import read_input
+
+
+def info(args: Namespace) -> None:
+    """Print how a file or a model is read."""
+    if is_model(args.input):
+        model = load(args.input)
+        print(model)
+        _print(_axes(model._origin.labels))
+        return
+    contents = read_input(args)
+    idx, vals = contents.observed()
+    rows = {
+        "shape": str(contents.shape),
+        "entries": f"{len(vals)} ({100 * len(vals) / math.prod(contents.shape):.3g}% of the cells)",
+    }
+    if len(vals):
+        rows["values"] = f"{vals.min():.10g} to {vals.max():.10g}, mean {vals.mean():.10g}"
+    if contents.base is not None:
+        rows["indices"] = f"{contents.base}-based"
+    if contents.name:
+        rows["variable"] = contents.name
+    if contents.entries is not None:
+        if blank := len(contents.entries[1]) - len(vals):
+            rows["listed gaps"] = str(blank)
+        ordered = idx[np.lexsort(idx.T)]
+        if repeats := np.count_nonzero((ordered[1:] == ordered[:-1]).all(axis=1)):
+            rows["duplicates"] = str(repeats)
+    print(contents.format)
+    _print(rows | _axes(contents.labels))
+
+
+def _axes(labels: Labels | None) -> dict[str, str]:
+    rows = {}
+    for k, keys in enumerate(labels.keys if labels else ()):
+        heading = f"{labels.headings[k]}: " if labels and labels.headings else ""
+        rows[f"axis {k}"] = heading + ", ".join(
+            keys if len(keys) < 6 else (*keys[:3], "...", keys[-1])
+        )
+    return rows
+
+
+def _print(rows: dict[str, str]) -> None:
+    for name, text in rows.items():
+        print(f"  {name:<15}{text}")
+
+
+def predict(args: Namespace) -> None:
+    """Write each listed cell with the model's value there."""
+    output = args.output
+    check_outputs([output], [args.model, args.cells])
+    name = (output or args.cells).name.lower().removesuffix(".gz")
+    if output and not (name.endswith((".csv", ".tsv", ".tns", ".txt")) or output.suffix == ".npy"):
+        raise ValueError(
+            f"cannot write {output}: its name must end in .csv, .tsv, .tns, .txt or .npy"
+        )
+    model = load(args.model)
+    cells = read_cells(args.cells, model.shape, model._origin.labels, args.base, model._origin.base)
+    values = model.predict(cells.idx)
+    labels, parts = cells.labels, [(cells.shown, values)]
+    delimiter = tables.delimiter_for(output or args.cells)
+    if name.endswith((".tns", ".txt")) and model._origin.labels is None:
+        labels, delimiter = labels._replace(headings=None), " "
+    if output is None:
+        tables.write_rows(sys.stdout, delimiter, labels, parts)
+        return
+    with replacing(output) as draft:
+        if output.suffix == ".npy":
+            np.save(draft, values)
+        else:
+            with open_text(draft, tables.encoding_for(labels)) as file:
+                tables.write_rows(file, delimiter, labels, parts)

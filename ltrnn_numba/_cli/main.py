@@ -1,0 +1,120 @@
+"""Parse the arguments, and turn every failure into one line."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from . import complete, demo, inspect
+from .console import say
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation would break when a later flag shares it.
+        super().__init__(allow_abbrev=False, **options)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"ltrnn: error: {message} (see '{self.prog} --help')\n")
+
+
+def _setting(number: Callable[[str], Any]) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        if text.lower() in ("auto", "none"):
+            return "auto" if text.lower() == "auto" else None
+        try:
+            return tuple(map(number, text.split(",")))
+        except ValueError:
+            raise argparse.ArgumentTypeError(
+                f"{text!r} is not auto, none or numbers like 4,8"
+            ) from None
+
+    return parse
+
+
+def _add_reading(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("reading").add_argument
+    add("--mask", type=Path, metavar="FILE", help="an image or array that is non-zero at the gaps")
+    add("--invert-mask", action="store_true", help="the mask is non-zero at the observed cells")
+    add("--missing-value", type=float, metavar="X", help="treat this value as a gap")
+    add("--base", type=int, choices=(0, 1), help="what the indices of a .tns file count from")
+    add("--variable", metavar="NAME", help="the array to take from an .npz or .mat file")
+
+
+def _add_fitting(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("fitting, as in ltrnn_numba.solve").add_argument
+    add("--beta", type=float, help="the radius of the norm ball (default: chosen)")
+    add("--method", choices=("block", "paper"), default="block")
+    add("--smooth", type=_setting(float), default="auto", help="auto, none, or lengths like 3,3,0")
+    add("--reshape", type=_setting(int), default="auto", help="auto, none, or a shape like 8,9,16")
+    add("--duplicates", choices=("error", "mean", "last"), default="error")
+    add("--max-rank", type=int)
+    add("--max-iter", type=int)
+    add("--max-time", type=float, metavar="SECONDS")
+    add("--tol", type=float)
+    add("--seed", type=int, default=0)
+    add("--warm-start", type=Path, metavar="MODEL", help="resume from a saved model")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="ltrnn", description="Fill in the missing cells of N-dimensional arrays.")
+    parser.add_argument(
+        "--version", action="version", version=sys.modules["ltrnn_numba"].__version__
+    )
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    def command(name: str, run: Callable[[argparse.Namespace], None], summary: str) -> Any:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        sub.set_defaults(run=run)
+        return sub
+
+    sub = command("complete", complete.run, "fill the gaps in a file")
+    sub.add_argument("input", type=Path, metavar="INPUT")
+    sub.add_argument("-o", "--output", type=Path, help="every cell, in the format of this name")
+    sub.add_argument("--model", type=Path, metavar="FILE", help="save the model, as .npz")
+    sub.add_argument("--plot", type=Path, metavar="FILE", help="draw a slice before and after")
+    sub.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    _add_reading(sub)
+    _add_fitting(sub)
+
+    sub = command("predict", inspect.predict, "give a saved model's values at listed cells")
+    sub.add_argument("model", type=Path, metavar="MODEL")
+    sub.add_argument("cells", type=Path, metavar="CELLS", help="one cell per line")
+    sub.add_argument("-o", "--output", type=Path, help=".csv, .tsv, .tns or .npy (default: print)")
+    sub.add_argument("--base", type=int, choices=(0, 1), help="what the indices count from")
+
+    sub = command("info", inspect.info, "say how a file or a model is read")
+    sub.add_argument("input", type=Path, metavar="FILE")
+    _add_reading(sub)
+
+    sub = command("demo", demo.run, "hide 90 percent of a hyperspectral cube and complete it")
+    sub.add_argument(
+        "-o", "--output", type=Path, default=Path("ltrnn_demo.png"), help="the picture"
+    )
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    args = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = lambda message, *_: say(f"warning: {message}")  # type: ignore[assignment]
+            args.run(args)
+    except BrokenPipeError:
+        # The reader has had enough. Keep the final flush from failing as well.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
+        return 1
+    except (ValueError, TypeError, MemoryError, ImportError) as error:
+        say(f"error: {error or 'out of memory'}")
+        return 1
+    except KeyboardInterrupt:
+        say("interrupted")
+        return 130
+    return 0

@@ -1,0 +1,160 @@
+"""Lists of coordinates: FROSTT, Tensor Toolbox ``sptensor`` and MatrixMarket."""
+
+import io
+import re
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from .._types import Floats, Ints, Shape
+from .contents import Contents, Hints
+from .numbers import is_number, parse_numbers
+from .tables import every_cell, parse_table
+from .text import open_text, read_text
+
+_CONTENT = re.compile(r"^[ \t]*([^\s#%][^\n#%]*)", re.MULTILINE)
+LineOf = Callable[[int], int]
+
+
+def read_coordinates(path: Path, hints: Hints) -> Contents:
+    """Read a text file in the format that its first lines show."""
+    notes: list[str] = []
+    text = read_text(path, notes)
+    if text.lstrip()[:14].lower() == "%%matrixmarket":
+        return _matrix_market(text)
+    first = _CONTENT.search(text)
+    if first is None:
+        raise ValueError("it has no entries")
+    if first[1].strip().lower() == "sptensor":
+        return _sptensor(text, hints.base)
+    if ".tns" not in path.name.lower() and not all(map(is_number, first[1].split())):
+        return parse_table(text, notes)
+    rows, line_of = parse_rows(text)
+    if rows.shape[1] < 2:
+        raise ValueError(f"line {line_of(0)} has one field; it needs indices and then a value")
+    return _listed("FROSTT", rows, line_of, None, hints.base)
+
+
+def parse_rows(text: str, start: int = 0) -> tuple[Floats, LineOf]:
+    """Return the numbers from `start` on, one row per line, and a way to find a row's line."""
+
+    def line_of(row: int) -> int:
+        for _, match in zip(range(row + 1), _CONTENT.finditer(text, start), strict=False):
+            at = match.start()
+        return text.count("\n", 0, at) + 1
+
+    if not _CONTENT.search(text, start):
+        raise ValueError("it has no entries")
+    try:
+        rows = np.loadtxt(io.StringIO(text[start:].replace("%", "#")), ndmin=2)
+        if not np.isinf(rows).any():
+            return rows, line_of
+    except ValueError:
+        pass  # The slow way reads more notations, and can name the line.
+    lines = [line.split() for line in _CONTENT.findall(text, start)]
+    for row, fields in enumerate(lines):
+        if len(fields) != len(lines[0]):
+            raise ValueError(
+                f"line {line_of(row)} has {len(fields)} fields, "
+                f"where line {line_of(0)} has {len(lines[0])}"
+            )
+    columns = [parse_numbers(list(cells), line_of) for cells in zip(*lines, strict=True)]
+    return np.column_stack(columns), line_of
+
+
+def to_indices(numbers: Floats, line_of: LineOf, base: int, shape: Shape | None) -> Ints:
+    """Return `numbers`, (n, N), which count from `base`, as indices from 0 inside `shape`."""
+    limits = np.minimum(np.array(shape or 2**53, float), 2.0**53 - 1)
+    good = (numbers == np.floor(numbers)) & (numbers >= base) & (numbers - base < limits)
+    if not good.all():
+        row = int(np.argmin(good.all(axis=1)))
+        cell = " ".join(f"{number:.16g}" for number in numbers[row])
+        inside = f" inside shape {shape}" if shape else ""
+        raise ValueError(
+            f"line {line_of(row)}: {cell} is not a cell{inside}, with indices from {base}"
+        )
+    return numbers.astype(np.int64) - base
+
+
+def _listed(
+    name: str, rows: Floats, line_of: LineOf, shape: Shape | None, base: int | None
+) -> Contents:
+    numbers, notes = rows[:, :-1], []
+    if base is None:
+        base = int(numbers.all())
+        if not base:
+            line = line_of(int(np.argmin(numbers.all(axis=1))))
+            notes.append(f"line {line} has an index 0, so the whole file is read as 0-based")
+    idx = to_indices(numbers, line_of, base, shape)
+    shape = shape or tuple(int(column.max()) + 1 for column in idx.T)
+    return Contents(name, shape, entries=(idx, rows[:, -1].copy()), base=base, notes=notes)
+
+
+def _sptensor(text: str, base: int | None) -> Contents:
+    header = [match for _, match in zip(range(4), _CONTENT.finditer(text), strict=False)]
+    try:
+        (order,), shape, (count,) = (tuple(map(int, match[1].split())) for match in header[1:])
+    except ValueError:
+        order, shape, count = 1, (), 0
+    if len(shape) != order or min(shape) < 1:
+        raise ValueError(
+            "the three lines after 'sptensor' must be the order, the sizes and the count"
+        )
+    rows, line_of = parse_rows(text, header[-1].end())
+    if rows.shape != (count, order + 1):
+        raise ValueError(
+            f"its header promises {count} entries of {order + 1} fields, but from line "
+            f"{line_of(0)} there are {len(rows)} of {rows.shape[1]}"
+        )
+    return _listed("sptensor", rows, line_of, shape, base)
+
+
+def _matrix_market(text: str) -> Contents:
+    from scipy.io import mmread
+
+    banner, _, _ = text.lstrip().partition("\n")
+    if re.search("complex|hermitian", banner, re.IGNORECASE):
+        raise ValueError("its values are complex; complete the real and imaginary parts apart")
+    sizes = _CONTENT.search(text)
+    if sizes is None:
+        raise ValueError("it has no line of sizes")
+    # SciPy would read 1,5 as 1, so it is given only what has been checked.
+    rows, line_of = parse_rows(text, sizes.end())
+    fields = 1 if "array" in banner.lower() else 2 if "pattern" in banner.lower() else 3
+    if rows.shape[1] != fields:
+        raise ValueError(f"line {line_of(0)} has {rows.shape[1]} fields, not {fields}")
+    if fields > 1:
+        to_indices(rows[:, :2], line_of, 1, tuple(map(int, sizes[1].split()[:2])))
+    body = text[sizes.end() :]
+    if re.search(r"[^-+.\deE\s]", body):
+        body = "".join("\n" + " ".join(f"{x:.17g}" for x in row) for row in rows.tolist())
+    banner = re.sub("integer", "real", banner, flags=re.IGNORECASE)
+    lines = (line.strip() for line in body.replace("+", "").split("\n"))
+    matrix = mmread(io.BytesIO("\n".join([banner, sizes[1], *filter(None, lines), ""]).encode()))
+    if isinstance(matrix, np.ndarray):
+        return Contents("MatrixMarket", matrix.shape, array=matrix, base=1)
+    entries = np.column_stack([matrix.row, matrix.col]).astype(np.int64), matrix.data.astype(float)
+    return Contents("MatrixMarket", tuple(map(int, matrix.shape)), entries=entries, base=1)
+
+
+def _write_listed(path: Path, array: Floats, header: str) -> None:
+    line = "%d " * array.ndim + "%r\n"
+    with open_text(path) as file:
+        file.write(header)
+        for idx, vals in every_cell(array):
+            file.writelines(
+                map(line.__mod__, zip(*(idx + 1).T.tolist(), vals.tolist(), strict=True))
+            )
+
+
+def write_tns(path: Path, array: Floats, source: Contents) -> None:
+    """Write every cell, 1-based: as ``sptensor`` if `source` was, and else as FROSTT."""
+    header = f"sptensor\n{array.ndim}\n{' '.join(map(str, array.shape))}\n{array.size}\n"
+    _write_listed(path, array, header if source.format == "sptensor" else "")
+
+
+def write_matrix_market(path: Path, array: Floats, source: Contents) -> None:
+    """Write every cell of a matrix."""
+    sizes = f"{array.shape[0]} {array.shape[1]} {array.size}"
+    _write_listed(path, array, f"%%MatrixMarket matrix coordinate real general\n{sizes}\n")

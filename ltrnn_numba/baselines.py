@@ -1,0 +1,180 @@
+"""The paper's five rivals, as references to compare against.
+
+All but `ffw_tensor` are dense NumPy: they hold several copies of the whole tensor. Each takes an
+array whose gaps are NaN, masked, or False in `observed`, and returns it filled, as float64.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._api.complete import complete
+from ._api.containers import unpack
+from ._types import Bools, Floats
+
+__all__ = ["ffw_tensor", "halrtc", "silrtc_tt", "tnn", "trnnm"]
+
+_Shrink = Callable[[Floats, float], Floats]
+
+
+def _shrink_matrices(matrices: Any, threshold: float) -> Any:
+    """Soft-threshold the singular values of a matrix, or of a stack, through the smaller Gram."""
+    if matrices.shape[-2] > matrices.shape[-1]:
+        return _shrink_matrices(matrices.swapaxes(-1, -2), threshold).swapaxes(-1, -2)
+    squares, basis = np.linalg.eigh(matrices @ matrices.conj().swapaxes(-1, -2))
+    kept = 1 - threshold / np.sqrt(np.maximum(squares, threshold**2))
+    return (basis * kept[..., None, :]) @ basis.conj().swapaxes(-1, -2) @ matrices
+
+
+def _unfolding(first: int, count: int, weight: float) -> _Shrink:
+    """Return the shrinkage of the unfolding with `count` modes, from `first`, on its rows."""
+
+    def shrink(tensor: Floats, threshold: float) -> Floats:
+        order = np.roll(np.arange(tensor.ndim), -first)
+        turned = tensor.transpose(order)
+        matrix = turned.reshape(math.prod(turned.shape[:count]), -1)
+        shrunk = _shrink_matrices(matrix, weight * threshold)
+        return shrunk.reshape(turned.shape).transpose(np.argsort(order))
+
+    return shrink
+
+
+def _shrink_tubes(tensor: Floats, threshold: float) -> Floats:
+    tubes = tensor.reshape(*tensor.shape[:2], -1)
+    faces = np.ascontiguousarray(np.fft.rfft(tubes).transpose(2, 0, 1))
+    shrunk = _shrink_matrices(faces, threshold * math.sqrt(tubes.shape[2]))
+    return np.fft.irfft(shrunk.transpose(1, 2, 0), tubes.shape[2]).reshape(tensor.shape)
+
+
+def _prepare(array: Any, observed: ArrayLike | None) -> tuple[Floats, Bools]:
+    values, known = unpack(array, observed)
+    if values.ndim < 2 or not known.any() or not np.isfinite(values[known]).all():
+        raise ValueError("array needs two axes or more, and observed cells that are all finite")
+    return np.where(known, values, values[known].mean(dtype=np.float64)).astype(np.float64), known
+
+
+def _minimise(
+    x: Floats,
+    known: Bools,
+    shrinks: Sequence[_Shrink],
+    max_iter: int,
+    tol: float,
+    dual: bool = True,
+) -> Floats:
+    """Minimise a sum of nuclear norms with `known` cells fixed: by ADMM, or without its `dual`."""
+    size = float(np.linalg.norm(x))
+    # The threshold falls from near the top singular value by four decades.
+    thresholds = 0.3 * size * np.geomspace(1, 1e-4, max_iter) if size else []
+    duals = [np.zeros_like(x) for _ in shrinks] if dual else []
+    for threshold in thresholds:
+        if dual:
+            parts = [f(x + threshold * y, threshold) for f, y in zip(shrinks, duals, strict=True)]
+        else:
+            parts = [f(x, threshold) for f in shrinks]
+        mean = (sum(parts) - threshold * sum(duals)) / len(parts)
+        before, x = x, np.where(known, x, mean)
+        for y, part in zip(duals, parts, strict=False):
+            y += (x - part) / threshold
+        if max(np.linalg.norm(x - before), np.linalg.norm(x - parts[0])) < tol * size:
+            break
+    return x
+
+
+def halrtc(
+    array: Any, observed: ArrayLike | None = None, *, max_iter: int = 100, tol: float = 1e-5
+) -> Floats:
+    """Complete by HaLRTC: the mean nuclear norm of the one-mode unfoldings, by ADMM.
+
+    Parameters
+    ----------
+    array : array_like
+    observed : array_like of bool, optional
+    max_iter : int
+        The threshold falls to its floor over this many iterations.
+    tol : float
+        Stop early once the change and the disagreement are this small, relative to the tensor.
+
+    Returns
+    -------
+    ndarray, of the shape of `array`
+    """
+    x, known = _prepare(array, observed)
+    shrinks = [_unfolding(k, 1, 1 / x.ndim) for k in range(x.ndim)]
+    return _minimise(x, known, shrinks, max_iter, tol)
+
+
+def silrtc_tt(
+    array: Any, observed: ArrayLike | None = None, *, max_iter: int = 200, tol: float = 1e-5
+) -> Floats:
+    """Complete by SiLRTC-TT: the tensor-train unfoldings, by block coordinate descent.
+
+    Each unfolding is weighted by its shorter side. Parameters are those of `halrtc`.
+
+    Returns
+    -------
+    ndarray, of the shape of `array`
+    """
+    x, known = _prepare(array, observed)
+    sides = np.array(
+        [min(math.prod(x.shape[:k]), math.prod(x.shape[k:])) for k in range(1, x.ndim)]
+    )
+    weights = sides / sides.sum()
+
+    def weighted(tensor: Floats, threshold: float) -> Floats:
+        terms = (w * _unfolding(0, k, 1.0)(tensor, threshold) for k, w in enumerate(weights, 1))
+        return sum(terms, np.zeros_like(tensor))
+
+    return _minimise(x, known, [weighted], max_iter, tol, dual=False)
+
+
+def tnn(
+    array: Any, observed: ArrayLike | None = None, *, max_iter: int = 100, tol: float = 1e-5
+) -> Floats:
+    """Complete by TNN: the tubal nuclear norm, by ADMM.
+
+    The axes after the second merge into the tubes. Parameters are those of `halrtc`.
+
+    Returns
+    -------
+    ndarray, of the shape of `array`
+    """
+    x, known = _prepare(array, observed)
+    return _minimise(x, known, [_shrink_tubes], max_iter, tol)
+
+
+def trnnm(
+    array: Any, observed: ArrayLike | None = None, *, max_iter: int = 100, tol: float = 1e-5
+) -> Floats:
+    """Complete by TRNNM: the mean nuclear norm of the balanced circular unfoldings, by ADMM.
+
+    Parameters are those of `halrtc`.
+
+    Returns
+    -------
+    ndarray, of the shape of `array`
+    """
+    x, known = _prepare(array, observed)
+    distinct = x.ndim if x.ndim % 2 else x.ndim // 2
+    shrinks = [_unfolding(k, x.ndim // 2, 1 / distinct) for k in range(distinct)]
+    return _minimise(x, known, shrinks, max_iter, tol)
+
+
+def ffw_tensor(array: Any, observed: ArrayLike | None = None, **options: Any) -> Floats:
+    """Complete by FFWTensor: the scaled latent norm, one atom per iteration.
+
+    Parameters
+    ----------
+    array : array_like
+    observed : array_like of bool, optional
+    **options
+        Those of `solve`, which runs with ``unfoldings="scaled", method="paper"``.
+
+    Returns
+    -------
+    ndarray, of the shape of `array`
+    """
+    options = {"reshape": None, "smooth": None} | options
+    return complete(*_prepare(array, observed), unfoldings="scaled", method="paper", **options)

@@ -1,0 +1,24 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["MPLBACKEND"] = "Agg"
+settings.register_profile(
+    "quick",
+    derandomize=True,
+    deadline=None,
+    max_examples=30,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def shared():
+    """The folder of other people's files, which holds data/ and formats/."""
+    if not os.environ.get("LTRNN_DATA"):
+        pytest.skip("set LTRNN_DATA to the folder that holds data/ and formats/")
+    return Path(os.environ["LTRNN_DATA"])

@@ -1,0 +1,108 @@
+"""Slow, plain twins of the package's work, which share no code with it."""
+
+import functools
+import math
+
+import numpy as np
+
+
+def unfold(tensor, rows, cols):
+    height = math.prod(tensor.shape[m] for m in rows)
+    return tensor.transpose(*rows, *cols).reshape(height, -1, order="F")
+
+
+def fold(matrix, rows, cols, shape):
+    order = (*rows, *cols)
+    return matrix.reshape([shape[m] for m in order], order="F").transpose(np.argsort(order))
+
+
+def unfoldings(shape, kind="ring", d=None):
+    """All N unfoldings, as (row modes, column modes, weight)."""
+    d = 1 if kind == "scaled" else d or len(shape) // 2
+    rings = (np.roll(range(len(shape)), -k).tolist() for k in range(len(shape)))
+    return [(r[:d], r[d:], math.sqrt(shape[r[0]]) if kind == "scaled" else 1.0) for r in rings]
+
+
+def exponential_root(size, length):
+    if not length:
+        return np.eye(size)
+    return np.linalg.cholesky(np.exp(-np.abs(np.subtract.outer(range(size), range(size))) / length))
+
+
+def along_each_axis(tensor, matrices):
+    for axis, matrix in enumerate(matrices):
+        tensor = np.moveaxis(np.tensordot(matrix, tensor, (1, axis)), 0, axis)
+    return tensor
+
+
+def project_sum(values, radius):
+    """The nearest non-negative vector whose sum is at most `radius`."""
+    ordered = np.sort(values)[::-1]
+    threshold = max(0.0, ((np.cumsum(ordered) - radius) / np.arange(1, len(values) + 1)).max())
+    return np.maximum(values - threshold, 0)
+
+
+class DenseProblem:
+    """The constrained problem on dense components, solved by accelerated projected gradient."""
+
+    def __init__(self, tensor, observed, beta, kind="ring", d=None, smooth=None):
+        self.tensor, self.observed, self.beta = tensor, observed, beta
+        self.cuts = unfoldings(tensor.shape, kind, d)
+        lengths = smooth or [0] * tensor.ndim
+        self.roots = [*map(exponential_root, tensor.shape, lengths)]
+
+    def value(self, parts):
+        shape = self.tensor.shape
+        total = sum(w * fold(p, r, c, shape) for p, (r, c, w) in zip(parts, self.cuts, strict=True))
+        return along_each_axis(total, self.roots)
+
+    def pulls(self, x):
+        back = along_each_axis(self.observed * (self.tensor - x), [r.T for r in self.roots])
+        return [w * unfold(back, r, c) for r, c, w in self.cuts]
+
+    def objective(self, x):
+        return np.sum((self.tensor - x)[self.observed] ** 2) / 2
+
+    def gap(self, x):
+        sigma = max(np.linalg.norm(pull, 2) for pull in self.pulls(x))
+        return self.beta * sigma - np.sum(self.observed * (self.tensor - x) * x)
+
+    @functools.cached_property
+    def optimum(self):
+        """Bounds on the least objective: (lower, upper)."""
+        gain = math.prod(np.linalg.norm(root, 2) ** 2 for root in self.roots)
+        step = 1 / (gain * sum(w**2 for _, _, w in self.cuts))
+        parts = ahead = [0 * unfold(self.tensor, r, c) for r, c, _ in self.cuts]
+        for k in range(1, 4001):
+            moved = [
+                a + step * g for a, g in zip(ahead, self.pulls(self.value(ahead)), strict=True)
+            ]
+            svds = [np.linalg.svd(m, full_matrices=False) for m in moved]
+            sizes = project_sum(np.concatenate([s for _, s, _ in svds]), self.beta)
+            sizes = np.split(sizes, np.cumsum([len(s) for _, s, _ in svds]))
+            new = [u * s @ vt for (u, _, vt), s in zip(svds, sizes, strict=False)]
+            ahead = [n + (k - 1) / (k + 3) * (n - p) for n, p in zip(new, parts, strict=True)]
+            parts, x = new, self.value(new)
+            if k % 50 == 0 and self.gap(x) < 1e-7 * self.objective(0):
+                break
+        return self.objective(x) - self.gap(x), self.objective(x)
+
+
+def component_matrices(model, shape):
+    """Each component of `model` as (dense matrix, row modes, column modes)."""
+    for part in model.components:
+        sizes = (math.prod(shape[m] for m in modes) for modes in (part.row_modes, part.col_modes))
+        matrix = np.zeros(tuple(sizes))
+        matrix[np.ix_(part.rows, part.cols)] = part.U * part.s @ part.V.T
+        yield matrix, part.row_modes, part.col_modes
+
+
+def latent_norm(model, smooth=None):
+    """The sum of the nuclear norms of the components, computed from their dense forms."""
+    shape, total = model.shape, 0.0
+    inverses = [np.linalg.inv(exponential_root(*x)) for x in zip(shape, smooth or [], strict=False)]
+    for matrix, rows, cols in component_matrices(model, shape):
+        white = along_each_axis(fold(matrix, rows, cols, shape), inverses)
+        weight = math.sqrt(shape[rows[0]]) if model.unfoldings == "scaled" else 1.0
+        total += np.linalg.norm(unfold(white, rows, cols), "nuc") / weight
+    return total

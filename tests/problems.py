@@ -1,0 +1,35 @@
+"""Small problems that several test modules use."""
+
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from ltrnn_numba import datasets
+
+
+def low_rank(shape=(12, 14, 10), rank=1, missing=0.3, noise=0.0, seed=0):
+    """Return a latent tensor and which of its cells are observed."""
+    tensor = datasets.latent_tensor(shape, rank, seed=seed)
+    tensor += noise * np.random.default_rng(seed + 1).standard_normal(shape)
+    return tensor, datasets.random_mask(shape, missing, seed=seed + 2)
+
+
+def entries(tensor, observed):
+    return np.argwhere(observed), tensor[observed], tensor.shape
+
+
+def field(shape, widths, seed=0):
+    """Return blurred noise with unit variance: smooth, and not low-rank."""
+    blurred = gaussian_filter(np.random.default_rng(seed).standard_normal(shape), widths)
+    return blurred / blurred.std()
+
+
+def run_python(code, *args, **options):
+    """Run `code` in a new process, and return what it prints."""
+    command = [sys.executable, "-c", textwrap.dedent(code), *map(str, args)]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
+    assert result.returncode == 0, result.stderr
+    return result.stdout

@@ -1,0 +1,168 @@
+"""`complete`, smoothing, and the search for settings."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from ltrnn_numba import complete, datasets, metrics, solve
+from ltrnn_numba._core.entries import make_entries
+from ltrnn_numba._tuning.holdout import choose_held_out, gap_lengths
+from ltrnn_numba._tuning.neighbours import Neighbours
+
+from .problems import entries, field, low_rank
+
+FIELD = field((24, 26, 3), (3, 3, 1))
+OBSERVED = datasets.random_mask(FIELD.shape, 0.5)
+HOLED = np.where(OBSERVED, FIELD, np.nan)
+
+
+def test_every_way_to_mark_gaps_agrees():
+    before = HOLED.copy()
+    filled = complete(HOLED)
+    assert np.array_equal(HOLED, before, equal_nan=True)
+    assert np.array_equal(filled[OBSERVED], FIELD[OBSERVED])
+    assert metrics.rse(FIELD, filled) < 0.05
+    junk = np.where(OBSERVED, FIELD, np.inf)
+    assert np.array_equal(complete(junk, observed=OBSERVED), filled)
+    assert np.array_equal(complete(np.ma.masked_array(junk, ~OBSERVED)), filled)
+    assert np.array_equal(complete(HOLED.tolist()), filled)
+
+
+def test_one_mask_covers_all_channels():
+    mask = OBSERVED[..., 0]
+    expected = complete(FIELD, observed=np.dstack([mask] * 3))
+    assert np.array_equal(complete(FIELD, observed=mask), expected)
+    assert np.array_equal(complete(FIELD, observed=mask[..., None]), expected)
+
+
+def test_float32_stays():
+    filled = complete(HOLED.astype(np.float32))
+    assert filled.dtype == np.float32 and metrics.rse(FIELD, filled) < 0.05
+
+
+def test_integers_are_rounded_and_clipped():
+    image = (FIELD * 150 + 128).clip(0, 255).astype(np.uint8)
+    filled, model = complete(image, observed=OBSERVED, return_model=True)
+    raw = model.to_dense()[~OBSERVED]
+    assert raw.min() < -0.5 and raw.max() > 255.5
+    assert filled.dtype == np.uint8
+    assert np.array_equal(filled[~OBSERVED], np.rint(raw).clip(0, 255))
+
+
+def test_large_integers_are_untouched():
+    array = (FIELD * 1e6).astype(np.int64) + 2**60 + 1
+    assert np.array_equal(complete(array, observed=OBSERVED)[OBSERVED], array[OBSERVED])
+
+
+def test_a_value_that_many_observations_sit_on_is_a_bound():
+    filled, model = complete(np.maximum(HOLED, 0), return_model=True)
+    assert model.to_dense().min() < 0 and filled.min() == 0
+
+
+def test_xarray_keeps_its_labels():
+    array = xr.DataArray(FIELD, {"c": list("rgb")}, ("y", "x", "c"), "sky", {"units": "K"})
+    mask = xr.DataArray(OBSERVED[..., 0].T, dims=("x", "y"))
+    expected = array.copy(data=complete(FIELD, observed=OBSERVED[..., 0]))
+    xr.testing.assert_identical(complete(array, observed=mask), expected)
+
+
+def test_dataframe_keeps_its_labels_and_dtypes():
+    table = pd.DataFrame(np.round(100 * HOLED[..., 0]), pd.date_range("2024-01-01", periods=24))
+    table = table.astype({0: "Int64", 1: "float32"}).add_prefix("s")
+    filled = complete(table)
+    assert table.isna().any(axis=None) and not filled.isna().any(axis=None)
+    pd.testing.assert_frame_equal(filled.mask(table.isna()), table)
+    assert metrics.rse(100 * FIELD[..., 0], filled.to_numpy(float)) < 0.1
+    with pytest.raises(TypeError, match="column 'name'"):
+        complete(table.assign(name="a"))
+
+
+def test_series_is_interpolated():
+    wave = pd.Series(np.sin(np.arange(400) / 15), name="level")
+    filled = complete(wave.where(datasets.random_mask((400,), 0.5)))
+    assert filled.name == "level" and np.abs(filled - wave).max() < 0.1
+
+
+def test_no_gaps_comes_straight_back():
+    back = complete(FIELD, callback=lambda _: pytest.fail("it solved"))
+    assert np.array_equal(back, FIELD) and not np.shares_memory(back, FIELD)
+
+
+@pytest.mark.parametrize(
+    ("message", "array", "observed"),
+    [
+        ("no observed cell", np.full((3, 3), np.nan), None),
+        (r"infinite at \[0, 1\]", [[1, np.inf], [np.nan, 2]], None),
+        ("array is complex", HOLED * 1j, None),
+        ("at least one axis", 3.0, None),
+        ("does not broadcast", FIELD, np.ones((5, 5), bool)),
+        ("observed must hold True or False", FIELD, 255 * OBSERVED),
+    ],
+)
+def test_bad_arrays(message, array, observed):
+    with pytest.raises((ValueError, TypeError), match=message):
+        complete(array, observed=observed)
+
+
+@pytest.mark.parametrize("options", [{}, {"smooth": (3, 3, 3)}, {"reshape": (4, 5, 20, 20)}])
+def test_missing_frame_is_filled_from_its_neighbours(options):
+    video = field((20, 20, 20), 3)
+    observed = datasets.random_mask(video.shape, 0.5)
+    observed[:, :, 9] = False
+    assert metrics.rse(video[..., 9], complete(video, observed, **options)[..., 9]) < 0.2
+
+
+def test_axis_with_no_order_gets_no_length():
+    people = field((24, 24, 12), (2.5, 2.5, 0))
+    _, model = complete(people, datasets.random_mask(people.shape, 0.7), return_model=True)
+    assert model.smooth[0] > 0 and model.smooth[1] > 0 and model.smooth[2] == 0
+
+
+@pytest.mark.parametrize("noise", [0.0, 0.5])
+@pytest.mark.parametrize("missing", [0.5, 0.9])
+def test_never_worse_than_plain_solve_without_smoothness(noise, missing):
+    tensor, observed = low_rank((23, 29, 31), rank=2, missing=missing, noise=noise)
+    plain = np.where(observed, tensor, solve(*entries(tensor, observed)).to_dense())
+    assert metrics.psnr(tensor, complete(tensor, observed)) > metrics.psnr(tensor, plain) - 0.2
+
+
+def test_settings_passed_back_give_the_same_result():
+    filled, model = complete(HOLED, return_model=True)
+    assert model.smooth is not None
+    assert np.array_equal(complete(HOLED, **model.settings), filled)
+
+
+def test_automatic_reshape_handles_prime_lengths():
+    rng = np.random.default_rng(0)
+    texture = np.kron(rng.standard_normal((11, 11)), rng.standard_normal((11, 11)))[:113, :113]
+    smooth = field((113, 113), 6)
+    for image in (texture, smooth):
+        data = entries(image, datasets.random_mask(image.shape, 0.8))
+        errors = [metrics.rse(image, solve(*data, reshape=r).to_dense()) for r in ("auto", None)]
+        assert errors[0] <= 1.02 * errors[1]
+
+
+def test_automatic_reshape_helps_a_real_cube():
+    cube = datasets.indian_pines()[:61, :67, :53]
+    data = entries(cube, datasets.random_mask(cube.shape, 0.97))
+    split, plain = (solve(*data, reshape=reshape) for reshape in ("auto", None))
+    assert len(split.reshape) > 3
+    assert metrics.rse(cube, split.to_dense()) < metrics.rse(cube, plain.to_dense())
+
+
+def test_held_out_entries_follow_the_pattern_of_the_gaps():
+    rng, shape = np.random.default_rng(0), (30, 40, 25)
+    fibres = np.broadcast_to(rng.random((30, 1, 25)) > 0.4, shape)
+    for observed, expected in ((fibres, [1, 40, 1]), (rng.random(shape) > 0.4, [1, 1, 1])):
+        data = make_entries(*entries(rng.random(shape), observed), "error", True)
+        assert gap_lengths(data, Neighbours(data, rng)) == expected
+    data = make_entries(*entries(rng.random(shape), fibres), "error", True)
+    held_out = data.idx[choose_held_out(data, [1, 40, 1], len(data) // 10, rng)]
+    assert set(np.unique(held_out[:, ::2], axis=0, return_counts=True)[1]) == {40}
+
+
+@pytest.mark.parametrize(("name", "target"), [("faces", 21.7), ("hsi", 36.5), ("video", 31.2)])
+def test_real_data(name, target, shared):
+    data = np.load(shared / "data" / f"{name}.npz")["data"]
+    assert metrics.psnr(data, complete(data, datasets.random_mask(data.shape, 0.9))) >= target

@@ -1,0 +1,141 @@
+"""Imports, threads, forks and signals."""
+
+import ast
+import os
+import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+import ltrnn_numba
+from ltrnn_numba import solve
+
+from .problems import entries, low_rank, run_python
+
+PACKAGE = Path(ltrnn_numba.__file__).parent
+posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")
+SET_UP = """
+    import os, signal, threading
+    import numpy as np, ltrnn_numba
+    tensor = ltrnn_numba.datasets.latent_tensor((20, 20, 20), 1)
+    observed = ltrnn_numba.datasets.random_mask(tensor.shape, 0.3)
+    data = np.argwhere(observed), tensor[observed], tensor.shape
+    def recovers():
+        return ltrnn_numba.metrics.rse(tensor, ltrnn_numba.solve(*data).to_dense()) < 1e-3
+"""
+
+
+def test_import_compiles_nothing_and_loads_no_extra():
+    code = """
+        import sys
+        from numba.core import event
+        with event.install_recorder("numba:compile") as recorder:
+            import ltrnn_numba
+        extras = {"matplotlib", "pandas", "xarray", "PIL", "nibabel", "tensorly", "skimage"}
+        print(len(recorder.buffer), *extras & set(sys.modules))
+    """
+    assert run_python(code).split() == ["0"]
+
+
+def test_second_process_compiles_nothing():
+    code = """
+    from numba.core import event
+    with event.install_recorder("numba:compile") as recorder:
+        assert recovers()
+    print(len(recorder.buffer))
+    """
+    run_python(SET_UP + code)
+    assert run_python(SET_UP + code).strip() == "0"
+
+
+def test_threads_solve_at_once_and_leave_blas_as_it_was():
+    problems = [entries(*low_rank((15, 16, 17), noise=0.1, seed=seed)) for seed in range(4)]
+    alone = [solve(*problem).to_dense() for problem in problems]
+    before = threadpool_info()
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(lambda problem: solve(*problem).to_dense(), problems))
+    assert np.array_equal(together, alone)
+    assert threadpool_info() == before
+
+
+def test_threads_on_the_fallback_pool():
+    code = """
+    from concurrent.futures import ThreadPoolExecutor
+    with ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(lambda _: recovers(), range(4)))
+    """
+    run_python(SET_UP + code, env=os.environ | {"NUMBA_THREADING_LAYER": "workqueue"})
+
+
+@pytest.mark.parametrize("threads", ["1", "5"])
+def test_other_thread_counts(threads):
+    run_python(SET_UP + "    assert recovers()", env=os.environ | {"NUMBA_NUM_THREADS": threads})
+
+
+@posix
+def test_forked_child_solves_after_its_parent():
+    code = """
+    assert recovers()
+    if not (child := os.fork()):
+        os._exit(0 if recovers() else 1)
+    assert os.waitpid(child, 0)[1] == 0
+    """
+    run_python(SET_UP + code)
+
+
+@posix
+def test_ctrl_c_ends_an_endless_run():
+    code = """
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    def press_soon(step):
+        if step.iteration == 5:
+            threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGINT)).start()
+    try:
+        ltrnn_numba.solve(*data, beta=150, tol=0, max_iter=10**9, callback=press_soon)
+    except ltrnn_numba.Interrupted as stop:
+        print(stop.model.status, ltrnn_numba.solve(*data, beta=150, warm_start=stop.model).status)
+    """
+    assert run_python(SET_UP + code).split() == ["interrupted", "converged"]
+
+
+@posix
+def test_solves_with_nowhere_to_cache(tmp_path):
+    # A file in place of each folder stops even the superuser.
+    shutil.copytree(PACKAGE, tmp_path / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
+    for blocked in (tmp_path / "home", tmp_path / PACKAGE.name / "_kernels" / "__pycache__"):
+        blocked.touch()
+    env = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "XDG_CACHE_HOME")}
+    code = "    assert recovers() and ltrnn_numba.__file__.startswith(os.getcwd())"
+    run_python(SET_UP + code, cwd=tmp_path, env=env | {"HOME": str(tmp_path / "home")})
+    assert not list(tmp_path.rglob("*.nbi"))
+
+
+LAYERS = [
+    {"_types", "_extras"},
+    {"_kernels"},
+    {"_core"},
+    {"_solvers"},
+    {"_tuning"},
+    {"_api"},
+    {"_io", "baselines", "datasets", "metrics", "plots"},
+    {"_cli"},
+    {"__init__", "__main__"},
+]
+
+
+def test_imports_point_one_way():
+    height = {name: k for k, layer in enumerate(LAYERS) for name in layer}
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE).with_suffix("").parts
+        for node in ast.walk(ast.parse(path.read_text())):
+            if not isinstance(node, ast.Import | ast.ImportFrom):
+                continue
+            names = [node.module] if getattr(node, "module", None) else [a.name for a in node.names]
+            for top in (name.partition(".")[0] for name in names):
+                assert top not in ("numba", "llvmlite") or parts[0] == "_kernels", path
+                if getattr(node, "level", 0) == len(parts):
+                    assert height[top] < height[parts[0]], (path, top)

@@ -1,0 +1,110 @@
+"""Saved and pickled models."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ltrnn_numba import Smoothing, load, solve
+from ltrnn_numba._core import archive
+
+from .problems import entries, low_rank, run_python
+
+DATA = entries(*low_rank((6, 7, 5), noise=0.2))
+KEPT = Path(__file__).parent / "models"
+SMOOTHING = Smoothing((2, 3, 0), order=2, isotropic=True, covariances={2: 1 + np.eye(5)})
+OPTIONS = {
+    "plain": {},
+    "paper": {"beta": 5, "method": "paper", "unfoldings": "scaled", "tol": 0.01},
+    "reshaped": {"reshape": (2, 3, 2, 4, 5), "smooth": (2, 2, 0)},
+    "merged": {"reshape": (10, 21)},
+    "covariance": {"smooth": SMOOTHING},
+}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    solve(*DATA, smooth=(2, 0, 0)).save(tmp_path / "model.npz")
+    return tmp_path / "model.npz"
+
+
+@pytest.mark.parametrize("case", OPTIONS)
+def test_round_trip(case, tmp_path):
+    model = solve(*DATA, **OPTIONS[case])
+    model.save(tmp_path / "model")
+    public = {name: value for name, value in vars(model).items() if name[0] != "_"}
+    for copy in (load(tmp_path / "model"), pickle.loads(pickle.dumps(model))):
+        assert np.array_equal(copy.to_dense(), model.to_dense())
+        assert {name: getattr(copy, name) for name in public} == public
+    assert [path.name for path in tmp_path.iterdir()] == ["model"]
+
+
+def test_same_predictions_in_a_new_process(saved):
+    code = (
+        "import sys, ltrnn_numba; print(ltrnn_numba.load(sys.argv[1]).to_dense().tobytes().hex())"
+    )
+    assert run_python(code, saved).strip() == load(saved).to_dense().tobytes().hex()
+
+
+@pytest.mark.parametrize("version", range(1, archive.VERSION + 1))
+@pytest.mark.parametrize("kind", ["reshaped", "isotropic", "long"])
+def test_every_released_format_opens(version, kind):
+    model = load(KEPT / f"v{version}_{kind}.npz")
+    expected = json.loads((KEPT / f"v{version}_{kind}.json").read_text())
+    np.testing.assert_allclose(model.predict(expected["idx"]), expected["values"], atol=1e-8)
+    assert (model.beta, model.n_iter) == (expected["beta"], expected["n_iter"])
+
+
+def test_failed_save_leaves_the_old_file(saved, monkeypatch):
+    before, model = saved.read_bytes(), load(saved)
+
+    def fail(file, **_):
+        file.write(b"half")
+        raise OSError("disk full")
+
+    monkeypatch.setattr(np, "savez", fail)
+    with pytest.raises(OSError, match="disk full"):
+        model.save(saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]
+
+
+def test_cut_or_corrupted_file(saved):
+    whole, expected = saved.read_bytes(), load(saved).to_dense()
+    for size in range(0, len(whole), 211):
+        saved.write_bytes(whole[:size])
+        with pytest.raises(ValueError, match="cannot load"):
+            load(saved)
+        saved.write_bytes(whole[:size] + bytes([whole[size] ^ 0x55]) + whole[size + 1 :])
+        try:
+            assert np.array_equal(load(saved).to_dense(), expected)
+        except ValueError as error:
+            assert "cannot load" in str(error)
+
+
+@pytest.mark.parametrize(
+    ("message", "name", "change"),
+    [
+        ("upgrade ltrnn_numba", "version", lambda version: version + 1),
+        ("wrong shape|out of range", "shape", lambda _: [3, 7, 5]),
+        ("do not fit", "modes", lambda modes: modes[::-1]),
+        ("not finite", "unit", lambda _: 0),
+        ("labels do not fit", "labels", lambda _: {"headings": None, "keys": [["a"]]}),
+        ("wrong shape", "factor_0_0", lambda factor: factor[1:]),
+        ("wrong shape", "factor_0_1", lambda factor: np.hstack([factor, factor])),
+        ("not finite", "factor_1_1", lambda factor: factor * np.nan),
+        ("out of range", "keys_0_0", lambda keys: keys + 1000),
+        ("out of range or order", "keys_0_0", lambda keys: keys[::-1]),
+        ("cannot load", "factor_0_0", lambda factor: factor.astype(object)),
+    ],
+)
+def test_inconsistent_file(message, name, change, saved):
+    with np.load(saved) as file:
+        arrays = dict(file)
+    header = json.loads(arrays[archive.HEADER].tobytes())
+    place = header if name in header else arrays
+    place[name] = change(place[name])
+    np.savez(saved, **arrays | {archive.HEADER: np.frombuffer(json.dumps(header).encode(), "u1")})
+    with pytest.raises(ValueError, match=message):
+        load(saved)
