@@ -1,9 +1,12 @@
 """Array type aliases."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
+# Always float64; the stubs of NumPy cannot follow that through every function.
+Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Shape = tuple[int, ...]

@@ -67,7 +67,7 @@ def _minimise(
     """Minimise a sum of nuclear norms with `known` cells fixed: by ADMM, or without its `dual`."""
     size = float(np.linalg.norm(x))
     # The threshold falls from near the top singular value by four decades.
-    thresholds = 0.3 * size * np.geomspace(1, 1e-4, max_iter) if size else []
+    thresholds = 0.3 * size * np.geomspace(1, 1e-4, max_iter if size else 0)
     duals = [np.zeros_like(x) for _ in shrinks] if dual else []
     for threshold in thresholds:
         if dual:

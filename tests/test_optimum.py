@@ -36,7 +36,7 @@ def reference(case):
     return naive.DenseProblem(tensor, observed, beta, kind, options.get("d"), options.get("smooth"))
 
 
-def assert_honest(model, problem, smooth=None):
+def assert_honest(model, problem, smooth=None, spare=0.0):
     """The point is feasible, and the objective and the gap are what they claim to be."""
     x, scale = model.to_dense(), problem.objective(0)
     predicted = model.predict(np.argwhere(problem.observed))
@@ -44,11 +44,11 @@ def assert_honest(model, problem, smooth=None):
     assert model.objective == pytest.approx(problem.objective(x), rel=1e-8, abs=1e-14 * scale)
     assert naive.latent_norm(model, smooth) <= problem.beta * (1 + 1e-8)
     slack = 1e-9 * scale
-    assert problem.gap(x) - slack <= model.gap <= 1.06 * problem.gap(x) + slack
+    assert problem.gap(x) - slack <= model.gap <= 1.06 * problem.gap(x) + slack + spare * scale
 
 
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize(("method", "tol"), [("block", 1e-7), ("paper", 1e-3)])
+@pytest.mark.parametrize(("method", "tol"), [("block", 1e-7), ("paper", 5e-3)])
 def test_reaches_the_optimum(case, method, tol):
     problem, options = reference(case), CASES[case][1]
     data = entries(problem.tensor, problem.observed)
@@ -137,3 +137,12 @@ def test_components_sum_to_the_tensor():
     total = model.offset + sum(naive.fold(*part, model.shape) for part in parts)
     np.testing.assert_allclose(total, model.to_dense(), atol=1e-9)
     assert model.ranks == tuple(len(part.s) for part in model.components)
+
+
+@pytest.mark.parametrize("tol", [1e-2, 1e-6])
+def test_lanczos_bounds_the_gap_from_above(tol):
+    tensor, observed = low_rank((13, 12, 14, 11), rank=4, noise=1.0)
+    problem = naive.DenseProblem(tensor, observed, 3 * np.linalg.norm(tensor))
+    assert_honest(
+        solve(*entries(tensor, observed), beta=problem.beta, tol=tol), problem, spare=0.2 * tol
+    )

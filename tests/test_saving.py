@@ -26,7 +26,7 @@ OPTIONS = {
 
 @pytest.fixture
 def saved(tmp_path):
-    solve(*DATA, smooth=(2, 0, 0)).save(tmp_path / "model.npz")
+    solve(*DATA, beta=30, smooth=(0.5, 0, 0)).save(tmp_path / "model.npz")
     return tmp_path / "model.npz"
 
 

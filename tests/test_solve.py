@@ -58,7 +58,9 @@ def test_centring_follows_beta_unless_given():
 def test_paper_method_can_choose_beta():
     model = solve(*entries(*NOISY), method="paper", tol=1e-2)
     assert model.converged and model.path
-    assert metrics.rse(CLEAN, model.to_dense()) < 0.3
+    assert metrics.rse(CLEAN, model.to_dense()) < 1.05 * metrics.rse(
+        CLEAN, solve(*entries(*NOISY)).to_dense()
+    )
 
 
 @pytest.mark.parametrize(("method", "tol"), [("block", 1e-6), ("paper", 1e-2)])

@@ -73,7 +73,8 @@ def complete(
     """
     if unknown := sorted(options.keys() - {field.name for field in dataclasses.fields(Options)}):
         raise TypeError(f"complete() got an unexpected keyword argument {unknown[0]!r}")
-    checked = Options(**({"reshape": AUTO, "smooth": AUTO} | options))
+    options = {"reshape": AUTO, "smooth": AUTO, **options}
+    checked = Options(**options)
     values, known = unpack(array, observed)
     gaps, vals = ~known, values[known]
     if not np.isfinite(vals).all():

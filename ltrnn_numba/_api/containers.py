@@ -40,7 +40,7 @@ def _table_values(table: Any) -> Floats:
     for name, dtype in table.dtypes.items() if table.ndim == 2 else [(table.name, table.dtype)]:
         if dtype.kind not in "biuf":
             raise TypeError(
-                f"array's column {name!r} has dtype {dtype}, not real numbers; move labels to the index"
+                f"array's column {name!r} has dtype {dtype}, not numbers; move labels to the index"
             )
     return table.to_numpy(np.float64, na_value=np.nan)
 

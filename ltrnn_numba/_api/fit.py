@@ -24,7 +24,7 @@ from .options import Options
 # With nothing held out, the price falls this far: the fit all but passes through the entries.
 _UNCHECKED_STAGES = 10
 # A chosen beta is itself an estimate, and one atom per iteration converges slowly.
-_LOOSER = 100.0
+_LOOSER, _PAPER_TOL = 100.0, 2e-3
 # Smoothing magnifies the gap: the smoothest part of the residual has a gain in the thousands.
 _LOOSER_SMOOTH = 500.0
 
@@ -69,6 +69,7 @@ class Fit:
     def _converge(self, held_out: Ints) -> float:
         state, options = self._state, self._options
         parts = state, self._max_rank, self._monitor, self._rng
+        paper = options.method == "paper"
         if not state.target.any():
             state.restore(state.empty())
             return 0.0
@@ -79,14 +80,19 @@ class Fit:
                 return 0.0
             smooth = self._prior.smoothing is not None
             gap = solver.converge(self._tolerance(_LOOSER_SMOOTH if smooth else _LOOSER))
-            if options.method == "block" or not state.norm():
+            if not paper or not state.norm():
                 return gap
             self._radius = state.norm()
             state.restore(state.empty())
         state.project(self._radius)
-        if options.method == "paper":
-            return PaperSolver(*parts).converge(self._tolerance(_LOOSER), self._radius)
-        return BlockSolver(*parts).converge(self._tolerance(1.0), self._radius)
+        tolerance = self._tolerance(_LOOSER, _PAPER_TOL) if paper else self._tolerance(1.0)
+        if (
+            state.rank()
+            and (gap := duality_gap(state, self._radius, self._rng, tolerance)) <= tolerance
+        ):
+            return gap  # The warm start is there already.
+        method = PaperSolver if paper else BlockSolver
+        return method(*parts).converge(tolerance, self._radius)
 
     def _choose_price(self, solver: BlockSolver) -> bool:
         """Leave `solver` at the price to refit at. Return False if no fit beats the offset."""
@@ -105,9 +111,9 @@ class Fit:
             solver.stage(price)  # The looser tolerance alone would not wait for the new entries.
         return True
 
-    def _tolerance(self, looser: float) -> float:
+    def _tolerance(self, looser: float, least: float = 0.0) -> float:
         """Return the gap to reach. Small problems are cheap, so by default they go further."""
-        default = looser * min(max(1e-9 * len(self._state.target), 1e-6), 1e-4)
+        default = max(least, looser * min(max(1e-9 * len(self._state.target), 1e-6), 1e-4))
         return self._scale * (default if self._options.tol is None else self._options.tol)
 
     def _adopt(self, old: Fitted) -> None:

@@ -12,6 +12,7 @@ from .._core.smoothing import Smoothing
 from .._solvers.monitor import Monitor
 from .._tuning.holdout import choose_held_out, gap_lengths, held_out_count
 from .._tuning.neighbours import Neighbours
+from .._tuning.reshapes import squeezed
 from .._tuning.search import AUTO, Request, Search
 from .._types import Ints
 from .options import Options
@@ -22,6 +23,9 @@ def choose_settings(
 ) -> tuple[Layout, Smoothing | None, Ints]:
     """Return what `options` give or leave to be chosen. A search gets half of `max_time`."""
     reshape, smoothing = (None if x == AUTO else x for x in (options.reshape, options.smooth))
+    ring = options.unfoldings == "ring" and options.d is None
+    if ring and options.beta is None and reshape is None and smoothing is None:
+        reshape = squeezed(entries.shape)
     layout = make_layout(entries.shape, reshape, options.unfoldings, options.d)
     if smoothing is not None:
         check_smoothing(smoothing, layout)

@@ -19,7 +19,7 @@ from .notices import Interrupted, warn_of_empty_slices, warn_of_limit
 from .options import Options
 from .settings import choose_settings
 
-_MAX_ITER = {"block": 300, "paper": 5000}
+_MAX_ITER = {"block": 300, "paper": 10_000}
 
 
 def solve(
@@ -82,10 +82,10 @@ def solve(
     tol : float, optional
         Stop when the gap is below `tol` times half the sum of squared deviations of `vals` from
         their mean. With `beta` the default grows from 1e-6 at 1,000 entries to 1e-4 at
-        100,000. Without `beta`, or with "paper", it is 100 times that, and 500 times with
-        `smooth` and no `beta`.
+        100,000. Without `beta` it is 100 times that, or 500 times with `smooth`. For
+        "paper" it grows from 2e-3 to 1e-2.
     max_iter : int, optional
-        By default 300 for "block" and 5000 for "paper", or no limit if `max_time` is given.
+        By default 300 for "block" and 10,000 for "paper", or no limit if `max_time` is given.
     max_time : float, optional
         Seconds after which no more steps are taken. The final gap takes a little longer.
     duplicates : {"error", "mean", "last"}
@@ -121,10 +121,10 @@ def solve(
     Examples
     --------
     >>> import numpy as np
-    >>> truth = np.einsum("i,j,k->ijk", *[np.linspace(1, 2, 12)] * 3)
+    >>> truth = np.einsum("i,j,k->ijk", *[np.linspace(-2, 2, 30)] * 3)
     >>> observed = np.random.default_rng(0).random(truth.shape) < 0.6
     >>> model = solve(np.argwhere(observed), truth[observed], truth.shape)
-    >>> model.predict([[11, 11, 11]]).round(1)
+    >>> model.predict([[29, 29, 29]]).round(1)
     array([8.])
     """
     options = Options(

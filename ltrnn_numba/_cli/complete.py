@@ -20,7 +20,7 @@ from .._io.contents import Contents
 from .console import check_outputs, check_picture, save_picture, say
 from .gaps import read_input
 
-_OPTIONS = ["beta", "method", "smooth", "reshape", "duplicates", "max_rank", "max_iter", "max_time", "tol", "seed"]
+_OPTIONS = "beta method smooth reshape duplicates max_rank max_iter max_time tol seed"
 # The input, the model's values, the result, and their masks.
 _BYTES_PER_CELL = 36
 
@@ -56,11 +56,9 @@ def run(args: Namespace) -> None:
             say(f"saved the model so far; resume with --warm-start {args.model}")
         raise
     if model is not None:
-        error = model.held_out_error
+        error, seconds = model.held_out_error, time.perf_counter() - started
         held_out = "" if error is None else f", held-out error {error:.4g}"
-        report(
-            f"{model.status} in {time.perf_counter() - started:.1f} s, ranks {model.ranks}{held_out}"
-        )
+        report(f"{model.status} in {seconds:.1f} s, ranks {model.ranks}{held_out}")
     if args.output:
         formats.write(args.output, filled, contents)
     if model is not None and args.model:
@@ -73,7 +71,7 @@ def run(args: Namespace) -> None:
 
 def _fit(contents: Contents, args: Namespace) -> tuple[Any, Any, Model | None]:
     """Return the dense input and its completion, if either is needed, and the model."""
-    options = {name: getattr(args, name) for name in _OPTIONS}
+    options = {name: getattr(args, name) for name in _OPTIONS.split()}
     options["warm_start"] = args.warm_start and load(args.warm_start)
     options["progress"] = False if args.quiet else None
     if args.duplicates == "error":

@@ -43,7 +43,7 @@ def atom_sizes(factors: Pair) -> Floats:
     return np.sqrt(column_dots(tall, tall) * column_dots(short, short))
 
 
-def _cholesky(factor: Floats, live: Floats) -> Floats:
+def _cholesky(factor: Floats, live: Ints) -> Floats:
     gram = cross(factor, factor)[np.ix_(live, live)]
     lengths = np.sqrt(np.diag(gram))
     unit = gram / np.outer(lengths, lengths) + _JITTER * len(gram) * np.eye(len(gram))

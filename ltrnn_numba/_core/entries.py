@@ -67,8 +67,8 @@ def distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[In
         first = np.repeat(np.minimum.reduceat(order, starts), counts)
         at = np.argmin(np.where(order > first, order, len(order)))
         raise ValueError(
-            f"idx row {order[at]} is a duplicate of row {first[at]}, cell {idx[order[at]].tolist()}; "
-            "pass duplicates='mean' or duplicates='last'"
+            f"idx row {order[at]} is a duplicate of row {first[at]}, "
+            f"cell {idx[order[at]].tolist()}; pass duplicates='mean' or duplicates='last'"
         )
     last = np.maximum.reduceat(order, starts)
     merged = vals[last] if duplicates == "last" else np.add.reduceat(vals[order], starts) / counts

@@ -21,8 +21,8 @@ from .smoothing import Smoothing
 # Up to this length one matrix is faster than a filter. The cost per cell is bounded either way.
 DENSE_LIMIT = 256
 _BLOCK = 32
-# Isotropy is exact only in the true eigenvectors, so it takes longer matrices and blocks.
-_ISOTROPIC_DENSE_LIMIT, _ISOTROPIC_BLOCK = 640, 256
+# Isotropy, and a length that spans blocks, need closer stand-ins for the eigenvectors.
+_FINE_DENSE_LIMIT, _FINE_BLOCK = 640, 256
 _SHORTEST, _LONGEST = 0.2, 1e6
 
 
@@ -98,10 +98,11 @@ def _along_length(size: int, length: float, order: int, isotropic: bool) -> _Mat
     bands = np.array([np.full(size, 1 + 2 * stiffness), np.full(size, -stiffness)])
     # With these ends the first order is exactly exponential. Higher orders reflect at the ends.
     bands[0, [0, -1]] = 1 + stiffness + (ratio / (1 - ratio) if order == 1 else 0.0)
-    if size > (_ISOTROPIC_DENSE_LIMIT if isotropic else DENSE_LIMIT):
+    fine = isotropic or 4 * length > _BLOCK
+    if size > (_FINE_DENSE_LIMIT if fine else DENSE_LIMIT):
         reflected = ((1 + stiffness * _laplacian_spectrum(size)) ** -order).mean()
         variance = (1 - ratio) / (1 + ratio) if order == 1 else reflected
-        return _Filter(bands, order, variance**-0.5, _ISOTROPIC_BLOCK if isotropic else _BLOCK)
+        return _Filter(bands, order, variance**-0.5, _FINE_BLOCK if fine else _BLOCK)
     precisions, basis = eigh_tridiagonal(bands[0], bands[1, :-1])
     basis *= np.sign(basis[0])  # Saved coefficients rely on these signs.
     precisions = np.maximum(precisions, 1.0)

@@ -49,8 +49,8 @@ class Smoothing(tuple[float, ...]):
         return self
 
     def _replace(self, **changes: Any) -> "Smoothing":
-        fields = {"order": self.order, "isotropic": self.isotropic, "covariances": self.covariances}
-        return Smoothing(**({"lengths": self} | fields | changes))
+        fields: dict[str, Any] = {"lengths": self, **vars(self), **changes}
+        return Smoothing(**fields)
 
     def __repr__(self) -> str:
         parts = [repr(tuple(self))]

@@ -52,7 +52,7 @@ def _choose(variables: Mapping[str, Any], wanted: str | None) -> str:
 
 
 def is_model(path: Path) -> bool:
-    """Say whether `path` starts like a saved model, whatever its name and even if it is cut short."""
+    """Say whether `path` starts like a saved model, even one that is cut short."""
     with path.open("rb") as file:
         start = file.read(64)
     return start.startswith(b"PK") and f"{archive.HEADER}.npy".encode() in start
@@ -108,9 +108,9 @@ def write_npy(path: Path, array: Any, source: Contents) -> None:
 def write_npz(path: Path, array: Any, source: Contents) -> None:
     """Write the array under the name that it had, or ``data``."""
     # np.savez would take a variable called "file" for its own argument.
-    with zipfile.ZipFile(path, "w") as zipped:
-        with zipped.open(f"{source.name or 'data'}.npy", "w", force_zip64=True) as file:
-            np.save(file, array)
+    member = f"{source.name or 'data'}.npy"
+    with zipfile.ZipFile(path, "w") as zipped, zipped.open(member, "w", force_zip64=True) as file:
+        np.save(file, array)
 
 
 def write_matlab(path: Path, array: Any, source: Contents) -> None:

@@ -22,7 +22,7 @@ class Hints(NamedTuple):
 
 @dataclass
 class Contents:
-    """A dense `array` with NaN gaps, or a list of `entries`, and what is needed to write it back."""
+    """A dense `array` with NaN gaps, or a list of `entries`, and what it takes to write it back."""
 
     format: str
     shape: Shape

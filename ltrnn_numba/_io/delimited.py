@@ -77,7 +77,7 @@ class Grid:
                     continue
                 if len(row) < width or filled > width:
                     raise ValueError(
-                        f"line {reader.line_num} has {len(row)} fields, where other lines have {width}"
+                        f"line {reader.line_num} has {len(row)} fields; others have {width}"
                     )
                 started = True
                 yield row[:width]

@@ -14,8 +14,8 @@ from .._types import Ints
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _CLOCKS = ("%H:%M", "%H:%M:%S", "%H:%M:%S.%f", "%I:%M %p", "%I:%M:%S %p")
 _MONTHS = ("%d/%b/%Y", "%d/%b/%y", "%b/%d/%Y", "%b/%Y", "%b/%y", "%b")
-_DAYS = ("%Y/%m/%d", "%Y/%m", "%m/%Y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y")
-_DAYS += (*_MONTHS, *(form.replace("%b", "%B") for form in _MONTHS), "")
+_NUMERIC_DAYS = ("%Y/%m/%d", "%Y/%m", "%m/%Y", "%d/%m/%Y", "%m/%d/%Y", "%d/%m/%y", "%m/%d/%y")
+_DAYS = (*_NUMERIC_DAYS, *_MONTHS, *(form.replace("%b", "%B") for form in _MONTHS), "")
 _CLOCK = re.compile(r"[ T]?(\d{1,2}:\d\d.*)$")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 # A spreadsheet would run a cell that starts with one of these.
@@ -54,14 +54,14 @@ def _dated(form: str) -> Callable[[str], Any]:
         clock = _CLOCK.search(label)
         day = re.sub(r"[-.,/ ]+", "/", label[: clock.start() if clock else None].strip(" ,"))
         date = datetime.strptime(day, form)
-        for clock_form in _CLOCKS if clock else ():
+        if clock is None:
+            return date
+        for clock_form in _CLOCKS:
             try:
-                return datetime.combine(date, datetime.strptime(clock[1], clock_form).time())  # type: ignore[index]
+                return datetime.combine(date, datetime.strptime(clock[1], clock_form).time())
             except ValueError:
                 continue
-        if clock:
-            raise ValueError(label)
-        return date
+        raise ValueError(label)
 
     return parse
 

@@ -19,7 +19,8 @@ def sweep(x: Floats, width: int, gain: Floats, carry: Floats, backward: bool) ->
     length, panels = gain.size, -(-width // _PANEL)
     for task in prange(x.size // (length * width) * panels):
         first = np.int64(task) % panels * _PANEL
-        base, lanes = np.int64(task) // panels * length * width + first, min(_PANEL, width - first)
+        base = np.int64(task) // panels * length * width + first
+        lanes = min(_PANEL, int(width - first))
         before = base + (length - 1) * width if backward else base
         zero = zeros8()
         for step in range(length):

@@ -20,6 +20,7 @@ _ROUNDS_PER_STAGE = 4
 _STEPS, _MOST_STEPS = 6, 36
 # The price waits while an atom outside the bases is worth this many times more.
 _BEHIND = 2.6
+_SETTLED = 0.02
 _LOWEST_PRICE = 1e-15
 
 
@@ -39,33 +40,48 @@ class BlockSolver:
     ) -> None:
         self.state, self.monitor, self.rng = state, monitor, rng
         self.active = ActiveSet(state, max_rank, rng)
+        self._found: list[Atoms] = []
+        self.top = 0.0
         self._search()
         norm = state.norm()
         self.price = max(self.top * RATIO, state.alignment() / norm if norm else 0.0)
         if not self.price:
             self.price = 1e-12  # Nothing is left to fit; any price will do.
 
-    def round(self, penalty: Penalty, steps: int = _STEPS, radius: float | None = None) -> float:
+    def round(
+        self,
+        penalty: Penalty,
+        steps: int = _STEPS,
+        radius: float | None = None,
+        enough: float = 0.0,
+    ) -> float:
         """Add atoms, refine, prune and search again. Return an estimate of the gap."""
         state, active = self.state, self.active
         self.monitor.check()
         if self._found:
             active.grow(self._found, self.price)
-        price = refine(state, penalty, steps, self.monitor.expired)
+        price = refine(state, penalty, steps, self.monitor.expired, enough)
         self.price = max(price, penalty.price * RATIO**2)
         active.prune(self.price)
         if radius is not None and state.norm() > radius:
             state.project(radius)
-        self._search(thorough=steps > _STEPS)
+        self._search(thorough=steps > _STEPS and not enough)
         norm = state.norm()
         gap = (norm if radius is None else radius) * max(self.top, self.price) - state.alignment()
         self.monitor.record(state, gap, norm, state.rank())
         return gap
 
-    def stage(self, price: float) -> None:
-        """Take rounds at `price` until the bases have caught up with it."""
+    def stage(self, price: float, careful: bool = False) -> None:
+        """Take rounds at `price` until the bases have caught up with it.
+
+        Near exact recovery, what refinement leaves undone looks like new atoms. A `careful`
+        stage lets the residual settle before it believes in them.
+        """
         for _ in range(_ROUNDS_PER_STAGE):
             self.round(Penalty(price))
+            if careful and self.top > price:
+                self.jump(price)
+                self.round(Penalty(price), _MOST_STEPS, enough=_SETTLED)
             if self._caught_up():
                 break
 
@@ -79,7 +95,7 @@ class BlockSolver:
         return self.active.capped or self.top < _BEHIND * self.price
 
     def jump(self, price: float) -> None:
-        """Go on at `price` after the state has been changed from outside."""
+        """Go on at `price`, without the atoms that the last search found."""
         self.price, self._found = price, []
 
     def converge(self, tolerance: float, radius: float | None = None) -> float:
@@ -112,5 +128,5 @@ class BlockSolver:
             before = objective
 
     def _search(self, thorough: bool = False) -> None:
-        self._found: list[Atoms] = self.active.search(thorough)
+        self._found = self.active.search(thorough)
         self.top = max(float(atoms.sigma.max(initial=0.0)) for atoms in self._found)

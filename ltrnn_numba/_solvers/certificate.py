@@ -7,8 +7,9 @@ import numpy as np
 from .oracle import spectral_norm
 from .state import State
 
-# The share of the gap that may be left as slack in sigma_max. The slack only adds to the gap.
-_SLACK = 0.05
+# The shares of the gap, and of its target, that may be left as slack in sigma_max. Slack only adds
+# to the gap.
+_SLACK, _SPARE = 0.05, 0.2
 _ROUND_OFF = 1e-22
 
 
@@ -24,11 +25,11 @@ def duality_gap(
         return 0.0
     total = float(state.target @ state.target)
     rounding = 1e-15 * math.sqrt(total * objective)
-    sigma = 0.0
+    sigma, spare = 0.0, _SPARE * give_up if give_up < math.inf else 0.0
 
     def settled(low: float, high: float) -> bool:
         gap = beta * max(low, sigma) - alignment
-        return gap > give_up or beta * (high - max(low, sigma)) <= _SLACK * gap + rounding
+        return gap > give_up or beta * (high - max(low, sigma)) <= _SLACK * gap + spare + rounding
 
     exact_fit = objective <= _ROUND_OFF * total
     for op in state.operators:

@@ -1,12 +1,13 @@
 """The linear oracle: top singular pairs of the residual in one unfolding."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from .._core.bases import combine
+from .._core.bases import block, combine
 from .._core.operator import Operator, Pair
 from .._kernels.dense import cross, multiply
 from .._kernels.descent import column_dots
@@ -17,6 +18,10 @@ _QUICK, _THOROUGH = (6, 1.1), (24, 1.001)
 # Before this many steps a small Ritz residual can hide a larger value that is yet to show.
 _LANCZOS_MIN_STEPS = 16
 _LANCZOS_STEPS = 600
+# A Ritz value is within its residual of some eigenvalue. The top one of a cluster can be further.
+_LANCZOS_MARGIN = 3.0
+_DIRECT_COLUMNS, _DIRECT_CELLS = 128, 10**6
+_POWER_SWEEPS, _POWER_SETTLED = 100, 0.1
 
 
 class Atoms(NamedTuple):
@@ -77,17 +82,23 @@ def subspace_iteration(
 
 
 def power_iteration(
-    op: Operator, residual: Floats, start: Floats, sweeps: int
+    op: Operator, residual: Floats, start: Floats, level: float
 ) -> tuple[float, Pair]:
-    """Return an estimate, from below, of the top singular value, and its unit vectors."""
+    """Return an estimate, from below, of the top singular value, and its unit vectors.
+
+    An atom is useful only as far as its value is above `level`. So the sweeps go on while they
+    change that distance.
+    """
     ordered = op.order(residual)
     short, sigma = start, 0.0
-    for _ in range(sweeps):
+    for _ in range(_POWER_SWEEPS):
         tall = op.times_vector(ordered, short)
         tall /= np.linalg.norm(tall) or 1.0
         short = op.transposed_times_vector(ordered, tall)
-        sigma = float(np.linalg.norm(short))
+        before, sigma = sigma, float(np.linalg.norm(short))
         short /= sigma or 1.0
+        if (before and sigma - before <= _POWER_SETTLED * abs(sigma - level)) or not sigma:
+            break
     return sigma, Pair(tall, short)
 
 
@@ -99,8 +110,14 @@ def spectral_norm(
 ) -> tuple[float, float]:
     """Bracket the top singular value by Lanczos, until ``settled(low, high)``.
 
-    `low` is the top Ritz value, and `high` adds the length of that Ritz pair's residual.
+    `low` is the top Ritz value, and `high` adds a multiple of that Ritz pair's residual. A small
+    matrix is solved directly.
     """
+    tall, short = op.sides
+    if short.size <= _DIRECT_COLUMNS and tall.size * short.size <= _DIRECT_CELLS:
+        matrix = tall.pull_back(op.times(residual, short.cells(block(np.eye(short.size)))))
+        top = math.sqrt(max(np.linalg.eigvalsh(cross(matrix, matrix))[-1], 0.0))
+        return top, top
     ordered = op.order(residual)
     vector = rng.standard_normal(op.sides[1].size)
     vector /= np.linalg.norm(vector)
@@ -118,7 +135,10 @@ def spectral_norm(
                 diagonal[: step + 1], off_diagonal[:step], select="i", select_range=(step, step)
             )
             top = max(float(values[0]), 0.0)
-            low, high = top**0.5, (top + coupling * abs(float(vectors[-1, 0]))) ** 0.5
+            low, high = (
+                top**0.5,
+                (top + _LANCZOS_MARGIN * coupling * abs(float(vectors[-1, 0]))) ** 0.5,
+            )
             if exhausted or settled(low, high):
                 break
         before, vector = vector, image / coupling

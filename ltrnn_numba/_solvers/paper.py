@@ -13,8 +13,8 @@ from .oracle import power_iteration
 from .reduction import reduce_bases
 from .state import State
 
-# Power iteration starts from its last vector plus some noise. More sweeps cost more than they gain.
-_SWEEPS, _NOISE = 3, 0.3
+# Power iteration starts from its last vector plus some noise.
+_NOISE = 0.1
 _GROWTH = 1.25
 _HEADROOM = 0.2
 _FIRST_CAPACITY = 16
@@ -66,8 +66,9 @@ class PaperSolver:
                 self.monitor.check()
                 if self._rank() >= self._due:
                     self._reduce()
-                k, sigma, vectors = self._best_atom()
-                estimate = radius * sigma - state.alignment()
+                alignment = state.alignment()
+                k, sigma, vectors = self._best_atom(alignment / radius)
+                estimate = radius * sigma - alignment
 
                 direction = state.residual - state.target  # S - X on the entries
                 state.operators[k].add_atom(vectors, direction, radius)
@@ -89,13 +90,13 @@ class PaperSolver:
             if self._best_capped[0] < state.objective():
                 state.restore(self._best_capped[1])
 
-    def _best_atom(self) -> tuple[int, float, Pair]:
+    def _best_atom(self, level: float) -> tuple[int, float, Pair]:
         """Return the unfolding whose residual has the largest singular value, and that triple."""
         found = []
         for k, op in enumerate(self.state.operators):
             noise = self.rng.standard_normal(len(self._starts[k]))
             start = self._starts[k] + _NOISE * noise / np.linalg.norm(noise)
-            sigma, vectors = power_iteration(op, self.state.residual, start, _SWEEPS)
+            sigma, vectors = power_iteration(op, self.state.residual, start, level)
             self._starts[k] = vectors.short
             found.append((k, sigma, vectors))
         return max(found, key=lambda atom: atom[1])

@@ -51,14 +51,14 @@ class Path:
         # A warm start has seen the held-out entries. Backing up the path makes it forget them.
         price = solver.price / RATIO if self.state.rank() else solver.price * RATIO
         while True:
-            solver.stage(price)
+            solver.stage(price, careful=self._recovering())
             self._score(_Stage(price, self.state.norm(), self.state.held_out_error()))
             if self._finished():
                 return
             price *= _FAST_RATIO if self._only_shrinkage_is_left() else RATIO
 
     def go_to_best(self) -> float:
-        """Move the state to the best stage, and return the price to refit at (infinity for none)."""
+        """Move the state to the best stage, and return its price, or infinity for none."""
         if not self._stages or self._best is not self._stages[-1]:
             self.state.restore(self._factors)
         at = self._stages.index(self._best) if self._best in self._stages else 0
@@ -85,7 +85,7 @@ class Path:
         stages, state = self._stages, self.state
         error = stages[-1].error
         fit = math.sqrt(2 * state.objective() / (len(state.target) - len(state.held_out)))
-        if error < _EXACT * self._spread or fit < 1e-2 * _EXACT * self._spread:
+        if error <= _EXACT * self._spread or fit <= 1e-2 * _EXACT * self._spread:
             return True
         # Early atoms can be spurious, so a rise says little until much has been explained.
         if self._doubts >= 2 and (self._best.norm > 0 or len(stages) > 2):
@@ -99,6 +99,11 @@ class Path:
         if max(gains) < 0.4 * self._flat and (fit < 0.5 * error or self.solver.active.capped):
             return True
         return (gains[-1] < self._flat and fit < 0.3 * error) or len(stages) >= 60
+
+    def _recovering(self) -> bool:
+        """Say whether the error is small and still falling fast, as on noise-free data."""
+        errors = [stage.error for stage in self._stages[-2:]]
+        return len(errors) == 2 and errors[1] < min(0.1 * self._spread, 0.65 * errors[0])
 
     def _only_shrinkage_is_left(self) -> bool:
         """Say whether the error falls with the price at a settled rank, as on noise-free data."""

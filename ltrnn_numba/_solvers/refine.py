@@ -4,7 +4,7 @@ The objective is half the squared residual plus a penalty on ``(|U|**2 + |V|**2)
 its least over factorisations is the nuclear norm. It is quartic along any line.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,6 +71,10 @@ class _Component:
                 passes.add_scaled(self.cells[s].ravel(), t, self.step_cells[s].ravel())
 
 
+def _total(sums: Iterable[Floats]) -> Floats:
+    return sum(sums, np.zeros(2))
+
+
 def _line_search(moments: Floats, price: float, stiffness: float, u: float, v: float) -> float:
     """Return the best step, when the norm changes by ``u * t + v * t**2``."""
     ra, rb, aa, ab, bb = moments
@@ -87,8 +91,13 @@ def _line_search(moments: Floats, price: float, stiffness: float, u: float, v: f
     return float(candidates[np.argmin(np.polyval(quartic, candidates))])
 
 
-def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], bool]) -> float:
-    """Take up to `steps` steps, and return the marginal price at the end."""
+def refine(
+    state: State, penalty: Penalty, steps: int, expired: Callable[[], bool], enough: float = 0.0
+) -> float:
+    """Take up to `steps` steps, and return the marginal price at the end.
+
+    They end early once a step changes the residual by less than `enough` times its length.
+    """
     pairs = zip(state.operators, state.factors, strict=True)
     components = [_Component(op, factors) for op, factors in pairs if factors.tall.size]
     if not components:
@@ -98,15 +107,15 @@ def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], boo
     norm = sum(passes.column_dots(f, f).sum() for c in components for f in c.factors) / 2
     damping = max(penalty.at(norm), penalty.price / 4)
     previous = np.inf
-    for _ in range(steps):
+    for step in range(steps):
         price = penalty.at(norm)
-        slope, overlap = sum(
+        slope, overlap = _total(
             c.find_descent(state.residual, price, damping, room) for c in components
         )
         if not slope > 0.0:
             break
         momentum, previous = max(0.0, (slope - overlap) / previous), slope  # Polak-Ribiere
-        along, length = sum(c.find_step(momentum, linear, quadratic) for c in components)
+        along, length = _total(c.find_step(momentum, linear, quadratic) for c in components)
         moments = passes.moments(state.residual, linear, quadratic, state.mask)
         t = _line_search(moments, price, penalty.stiffness, along, length / 2)
         for component in components:
@@ -114,6 +123,7 @@ def refine(state: State, penalty: Penalty, steps: int, expired: Callable[[], boo
         state.held_out_residual -= t * (linear[state.held_out] + t * quadratic[state.held_out])
         passes.advance(state.residual, t, linear, quadratic, state.mask)
         norm += t * (along + t * length / 2)
-        if expired():
+        settled = enough and step > 2 and t * t * moments[2] < 2 * enough**2 * state.objective()
+        if settled or expired():
             break
     return penalty.at(norm)

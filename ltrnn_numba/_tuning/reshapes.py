@@ -35,3 +35,24 @@ def split(shape: Shape, mode_length: int, like: Shape) -> Shape | None:
         f for length, count in zip(shape, counts, strict=True) for f in _factors(length, count)
     )
     return modes if len(modes) > len(shape) else None
+
+
+def squeezed(shape: Shape) -> Shape | None:
+    """Return `shape` without its axes of length 1 if they make a ring unfolding a vector.
+
+    A vector's nuclear norm is its length, which no other unfolding can undercut. So that
+    unfolding takes the whole fit, and it says nothing of unobserved cells.
+    """
+    long = tuple(length for length in shape if length > 1)
+    around = shape + shape
+    half = len(shape) // 2
+    flat = any(math.prod(around[k : k + half]) == 1 for k in range(len(shape)))
+    return long if flat and len(long) > 1 else None
+
+
+def whole_image(shape: Shape) -> Shape:
+    """Return the shape of a matrix with a third mode of length 1.
+
+    One unfolding then has every cell on the same side, where smoothing can be isotropic.
+    """
+    return (*(length for length in shape if length > 1), 1)

@@ -71,11 +71,6 @@ class _Result(NamedTuple):
         )
 
 
-def _whole_image(shape: Shape) -> Shape:
-    """Add a mode of length 1, so that one unfolding has all the cells of a matrix on one side."""
-    return (*shape, 1)
-
-
 class Search:
     """The search for one set of `entries`, which gives up once `monitor` has expired."""
 
@@ -91,8 +86,10 @@ class Search:
         self._whole = Sample(entries, held_out, np.arange(len(held_out)))
         self._tile, self._request, self._monitor, self._rng = tile, request, monitor, rng
         given = None if request.reshape == AUTO else request.reshape
+        squeeze = given is None and request.unfoldings == "ring" and request.d is None
         self._plain = _Candidate(
-            lambda _: given, None if request.smooth == AUTO else request.smooth
+            reshapes.squeezed if squeeze else lambda _: given,
+            None if request.smooth == AUTO else request.smooth,
         )
 
     def run(self, neighbours: Neighbours) -> tuple[Shape | None, Smoothing | None]:
@@ -163,7 +160,7 @@ class Search:
     def _tune_order(self, part: Sample, guess: _Candidate) -> _Result:
         """Try rougher and smoother atoms. Images start from the second order, series the first."""
         rough, smooth = self._try(part, guess), self._try(part, self._varied(guess, 1.25, order=2))
-        image = np.count_nonzero(guess.smoothing) > 1
+        image = np.count_nonzero(guess.smoothing or ()) > 1
         if rough.beats(smooth) if image else not smooth.beats(rough):
             return rough
         for order in range(3, MAX_ORDER + 1):
@@ -178,14 +175,19 @@ class Search:
     ) -> _Candidate:
         """Return `candidate` with its lengths stretched, and at a new `order` if one is given."""
         assert candidate.smoothing is not None
-        lengths = [float(f"{length * stretch:.2g}") for length in candidate.smoothing]
+        lengths = list(candidate.smoothing)
+        if order is not None:
+            # Smoother atoms are as alike between neighbours at a shorter length.
+            lengths = [min(length, math.sqrt(8 * length)) for length in lengths]
+        lengths = [float(f"{length * stretch:.2g}") for length in lengths]
         smoothing = candidate.smoothing._replace(lengths=lengths)
         if order is None:
             return candidate._replace(smoothing=smoothing)
         isotropic = np.count_nonzero(lengths) > 1
-        image = isotropic and len(lengths) == 2 and self._request.reshape == AUTO
+        long_axes = sum(length > 1 for length in self._whole.entries.shape)
+        image = isotropic and long_axes == 2 and self._request.reshape == AUTO
         smoothing = smoothing._replace(order=order, isotropic=isotropic)
-        return _Candidate(_whole_image if image else candidate.reshape, smoothing)
+        return _Candidate(reshapes.whole_image if image else candidate.reshape, smoothing)
 
     def _tune_reshape(self, part: Sample, plain: _Result) -> _Result:
         """Try splitting the axes, ever finer for as long as that helps. Return `plain` if not."""
@@ -201,7 +203,7 @@ class Search:
         return plain if best is unsplit else best
 
     def _learned(self, result: _Result) -> _Candidate:
-        """Return the settings of `result`, with covariances for the axes that are short and whole."""
+        """Return the settings of `result`, with covariances for the short, unsplit axes."""
         best, trial = result.candidate, result.trial
         entries, smoothing = self._whole.entries, best.smoothing
         axes = [

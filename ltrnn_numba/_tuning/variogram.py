@@ -12,7 +12,7 @@ from .neighbours import Neighbours
 # An axis this short holds channels, whose order means little.
 _CHANNELS = 5
 _FEWEST_PAIRS = 30
-_UNKNOWN_LENGTH = 3.0
+_UNKNOWN_LENGTH, _LONGEST = 3.0, 100.0
 
 
 def _semivariance(entries: Entries, neighbours: Neighbours, axis: int, lags: list[int]) -> Floats:
@@ -66,7 +66,7 @@ def guess_smoothing(entries: Entries, neighbours: Neighbours) -> Smoothing:
     ranges = {}
     for axis, (near, _, far) in known.items():
         correlation = 1 - max(near - nugget, 0.1 * near, 1e-6 * far) / (far - nugget)
-        ranges[axis] = min(-1 / math.log(max(correlation, 0.01)), entries.shape[axis])
+        ranges[axis] = min(-1 / math.log(max(correlation, 0.01)), entries.shape[axis], _LONGEST)
     # Each axis accounts for part of what the others see.
     share = 1 / max(1, sum(length > 2 for length in ranges.values()))
     for axis in profiles:
