@@ -12,7 +12,7 @@ from .._core.model import Model
 from .._core.operator import Pair
 from .._core.report import Report
 from .._core.smoother import Prior
-from .._solvers.block import BlockSolver
+from .._solvers.block import RATIO, BlockSolver
 from .._solvers.certificate import duality_gap
 from .._solvers.monitor import Monitor, Stop
 from .._solvers.paper import PaperSolver
@@ -108,7 +108,11 @@ class Fit:
             return False
         solver.jump(price)
         if self._prior.smoothing is not None:
-            solver.stage(price)  # The looser tolerance alone would not wait for the new entries.
+            # The looser tolerance alone would not wait for the new entries. Where the error was
+            # still falling, these rounds may as well go on down the path.
+            fall = RATIO if self._path.ended_on_its_best() else 1.0
+            solver.stage(price * fall)
+            solver.price *= fall
         return True
 
     def _tolerance(self, looser: float, least: float = 0.0) -> float:

@@ -119,7 +119,7 @@ def spectral_norm(
         top = math.sqrt(max(np.linalg.eigvalsh(cross(matrix, matrix))[-1], 0.0))
         return top, top
     ordered = op.order(residual)
-    vector = rng.standard_normal(op.sides[1].size)
+    vector: Floats = rng.standard_normal(op.sides[1].size)
     vector /= np.linalg.norm(vector)
     before, coupling = np.zeros_like(vector), 0.0
     diagonal, off_diagonal = np.zeros((2, _LANCZOS_STEPS))

@@ -54,7 +54,7 @@ class PaperSolver:
         self, state: State, max_rank: int, monitor: Monitor, rng: np.random.Generator
     ) -> None:
         self.state, self.max_rank, self.monitor, self.rng = state, max_rank, monitor, rng
-        self._starts = [np.zeros(op.sides[1].size) for op in state.operators]
+        self._starts: list[Floats] = [np.zeros(op.sides[1].size) for op in state.operators]
         self._best_capped: tuple[float, list[Pair]] = math.inf, []
         self._load()
 

@@ -57,9 +57,13 @@ class Path:
                 return
             price *= _FAST_RATIO if self._only_shrinkage_is_left() else RATIO
 
+    def ended_on_its_best(self) -> bool:
+        """Say whether no stage came after the best one."""
+        return bool(self._stages) and self._best is self._stages[-1]
+
     def go_to_best(self) -> float:
         """Move the state to the best stage, and return its price, or infinity for none."""
-        if not self._stages or self._best is not self._stages[-1]:
+        if not self.ended_on_its_best():
             self.state.restore(self._factors)
         at = self._stages.index(self._best) if self._best in self._stages else 0
         if not 0 < at < len(self._stages) - 1:

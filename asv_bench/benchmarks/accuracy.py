@@ -1,0 +1,120 @@
+"""`complete` with no options, on real data."""
+
+import numpy as np
+
+from ltrnn_numba import baselines, complete, datasets, metrics, solve
+
+from . import data, peers
+from .data import QUICK, RING_SHAPES, entries, psnr
+from .harness import Figures, timed
+
+
+def complete_and_repeat(array, observed):
+    """Return the completion, its seconds, and those over one solve at the chosen settings."""
+    (filled, model), seconds = timed(complete, array, observed, return_model=True)
+    return filled, seconds, seconds / timed(solve, *entries(array, observed), **model.settings)[1]
+
+
+def plain(array, observed):
+    return timed(solve, *entries(array, observed))[0].to_dense()
+
+
+class Volumes(Figures):
+    params = [list(RING_SHAPES), ["dB", "seconds", "time over one solve"]]
+
+    def setup_cache(self):
+        def measure(name):
+            array = data.load(name)[0]
+            filled, *times = complete_and_repeat(array, datasets.random_mask(array.shape, 0.9))
+            return metrics.psnr(array, filled), *times
+
+        return self.collect(measure)
+
+
+class Metro(Figures):
+    params = [["30%", "70%", "90%"], ["RMSE", "seconds", "time over one solve"]]
+
+    def setup_cache(self):
+        def measure(case):
+            array, observed = data.metro(int(case[:-1]) / 100)
+            filled, *times = complete_and_repeat(array, observed)
+            return data.metro_rmse(array, observed, filled), *times
+
+        return self.collect(measure)
+
+
+class Photographs(Figures):
+    """At "90% of values" each colour has its own gaps. In the other cases whole pixels are lost."""
+
+    params = [
+        [
+            f"{photo}, {gaps}"
+            for photo in ("astronaut", "chelsea")
+            for gaps in ("90% of values", "90% of pixels", "scratches", "text")
+        ],
+        ["dB", "seconds", "biharmonic (dB)", "biharmonic (s)"],
+    ]
+
+    def setup_cache(self):
+        def measure(case):
+            import skimage.data
+
+            name, gaps = case.split(", ")
+            photo = getattr(skimage.data, name)().astype(float)
+            photo = photo[:32, :32] if QUICK else photo
+            if gaps.startswith("90%"):
+                shape = photo.shape if "values" in gaps else (*photo.shape[:2], 1)
+                mask = datasets.random_mask(shape, 0.9)
+            else:
+                mask = data.overlay(photo.shape, gaps)[..., None]
+            observed = np.broadcast_to(mask, photo.shape)
+            runs = [timed(method, photo, observed) for method in (complete, peers.biharmonic)]
+            return [figure for x, seconds in runs for figure in (psnr(photo, observed, x), seconds)]
+
+        return self.collect(measure)
+
+
+class AgainstPlainSolve(Figures):
+    """In "shuffled" every axis is in random order, so nothing is smooth."""
+
+    params = [
+        [f"{name}, {missing}%" for name in RING_SHAPES for missing in (50, 95)]
+        + ["shuffled hsi, 90%", "shuffled faces, 50%"],
+        ["complete (dB)", "solve (dB)"],
+    ]
+
+    def setup_cache(self):
+        def measure(case):
+            name, missing = case.split(", ")
+            array = data.load(name.split()[-1])[0]
+            if "shuffled" in name:
+                array = array[np.ix_(*map(np.random.default_rng(1).permutation, array.shape))]
+            observed = datasets.random_mask(array.shape, int(missing[:-1]) / 100)
+            return [psnr(array, observed, timed(f, array, observed)[0]) for f in (complete, plain)]
+
+        return self.collect(measure)
+
+
+class StructuredGaps(Figures):
+    """40% of the station-days, and a fifth of the blocks of 8 x 8 pixels by 8 frames."""
+
+    params = [
+        ["metro fibres", "video blocks"],
+        ["complete (RMSE)", "solve (RMSE)", "HaLRTC (RMSE)"],
+    ]
+
+    def setup_cache(self):
+        def measure(case):
+            if case == "metro fibres":
+                array, observed = data.metro(0.4, fibres=True)
+                scored = ~observed & (array != 0)
+            else:
+                array = data.load("video")[0]
+                block = (8, 8, 3, 8)
+                kept = datasets.random_mask(np.floor_divide(array.shape, block), 0.2)
+                observed = np.kron(kept, np.ones(block, bool))
+                scored = ~observed
+            fills = (timed(f, array, observed)[0] for f in (complete, plain, baselines.halrtc))
+            return [np.sqrt(np.mean((filled - array)[scored] ** 2)) for filled in fills]
+
+        return self.collect(measure)

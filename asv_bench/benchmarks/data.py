@@ -1,0 +1,82 @@
+"""The real data sets, their masks, and how a completion is scored."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ltrnn_numba import datasets, metrics
+
+QUICK = bool(os.environ.get("LTRNN_QUICK"))
+"""Run everything on tiny inputs, to show that it still runs. The figures then mean nothing."""
+
+RING_SHAPES = {
+    "faces": (4, 8, 4, 8, 10, 4, 10),
+    "hsi": (10, 10, 10, 10, 8, 10),
+    "video": (8, 9, 8, 16, 3, 8, 10),
+    "mri": (12, 15, 12, 18, 12, 15),
+}
+SYNTHETIC = {"4D": ((30,) * 4, 5), "5D": ((20,) * 5, 6), "6D": ((10,) * 6, 7)}
+
+
+class NoDataError(NotImplementedError):
+    """The data is not on this machine. asv takes this for a skip."""
+
+
+def load(name, quick=QUICK):
+    """Return a data set, and the ring shape that goes with it."""
+    path = Path(os.environ.get("LTRNN_DATA", ""), "data", f"{name}.npz")
+    if "LTRNN_DATA" not in os.environ or not path.exists():
+        raise NoDataError(f"set LTRNN_DATA to the folder that holds data/{name}.npz")
+    data = np.load(path)["data"].astype(float)
+    if not quick:
+        return data, RING_SHAPES.get(name)
+    data = data[tuple(slice(max(0, n // 2 - 8), n // 2 + 8) for n in data.shape)]
+    return data, tuple(m for n in data.shape for m in ((4, 4) if n == 16 else (n,)))
+
+
+def synthetic(case, quick=QUICK):
+    """Return one of the paper's latent tensors, and the half of it that is observed."""
+    shape, rank = SYNTHETIC[case]
+    tensor = datasets.latent_tensor(*(((6,) * len(shape), 1) if quick else (shape, rank)))
+    return tensor, datasets.random_mask(tensor.shape, 0.5, seed=1)
+
+
+def entries(data, observed):
+    """Return the arguments of `solve`."""
+    return np.argwhere(observed), data[observed], data.shape
+
+
+def psnr(data, observed, estimate):
+    """Score all cells, with the observed ones kept as given."""
+    return metrics.psnr(data, np.where(observed, data, estimate))
+
+
+def metro(missing, fibres=False):
+    """Return the counts as (station, slot, day), and transdim's mask. 0 means not recorded."""
+    data = load("metro")[0].transpose(0, 2, 1)
+    shape = (len(data), 1, data.shape[2]) if fibres else data.shape
+    kept = np.round(np.random.RandomState(1000).rand(*shape) + 0.5 - missing) > 0
+    return data, kept & (data != 0)
+
+
+def metro_rmse(data, observed, estimate):
+    """Score the hidden cells that were recorded."""
+    return float(np.sqrt(np.mean((estimate - data)[~observed & (data != 0)] ** 2)))
+
+
+def overlay(shape, kind):
+    """Return which pixels stay visible under "scratches" or "text"."""
+    from PIL import Image, ImageDraw, ImageFont
+
+    rng, image = np.random.default_rng(0), Image.new("L", shape[1::-1])
+    draw = ImageDraw.Draw(image)
+    if kind == "text":
+        for top in range(4, shape[0], 56):
+            line = "Pack my box with five dozen liquor jugs. " * 2
+            draw.text((4, top), line, fill=255, font=ImageFont.load_default(26))
+    else:
+        for _ in range(max(shape) // 25):
+            ends = [tuple(rng.integers(0, shape[1::-1]).tolist()) for _ in range(2)]
+            draw.line(ends, fill=255, width=int(rng.integers(2, 6)))
+    return np.array(image) < 64

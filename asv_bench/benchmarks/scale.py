@@ -1,0 +1,78 @@
+"""How time and memory grow with the entries."""
+
+import resource
+import sys
+import tracemalloc
+
+import numpy as np
+
+from ltrnn_numba import datasets, metrics, solve
+
+from . import data
+from .data import QUICK, RING_SHAPES
+from .harness import Figures, timed
+
+
+def planted(side, count, rank):
+    """Return entries of a side**4 tensor that has `rank` in one unfolding, in random order."""
+    rng = np.random.default_rng(0)
+    rows, cols = np.divmod(rng.choice(side**4, count, replace=False), side**2)
+    vals = sum(u[rows] * v[cols] for u, v in rng.standard_normal((rank, 2, side**2)))
+    return np.column_stack([*np.divmod(rows, side), *np.divmod(cols, side)]), vals, (side,) * 4
+
+
+def traced(*args, **options):
+    """Return the model of a solve, and the most bytes that it held besides its inputs."""
+    tracemalloc.start()
+    model, _ = timed(solve, *args, **options)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return model, peak
+
+
+class TenTimesTheEntries(Figures):
+    params = [["60^4, rank 8"], ["time per round, ratio", "memory, ratio"]]
+
+    def setup_cache(self):
+        def cost(count):
+            given = planted(16 if QUICK else 60, count, 8)
+            options = {"max_rank": 8, "max_iter": 6}
+            times = [step.time for step in timed(solve, *given, **options)[0].history]
+            return np.array([np.median(np.diff(times)), traced(*given, **options)[1]])
+
+        fewer = 4_000 if QUICK else 500_000
+        return self.collect(lambda _: cost(10 * fewer) / cost(fewer))
+
+
+class Memory(Figures):
+    """The peak above the inputs and the bases, over 48 bytes per entry and unfolding plus 64."""
+
+    params = [list(RING_SHAPES), ["bytes per entry", "share of allowance"]]
+
+    def setup_cache(self):
+        def measure(name):
+            array, ring = data.load(name)
+            observed = datasets.random_mask(array.shape, 0.9)
+            model, peak = traced(*data.entries(array, observed), reshape=ring)
+            bases = sum(part.U.nbytes + part.V.nbytes for part in model.components)
+            per_entry = (peak - bases) / observed.sum()
+            return per_entry, per_entry / (48 * len(model.ranks) + 64)
+
+        return self.collect(measure)
+
+
+class TooLargeToHold(Figures):
+    """The peak is that of the whole process, inputs included."""
+
+    params = [["500^4"], ["held-out RSE", "seconds", "peak (GB)"]]
+
+    def setup_cache(self):
+        def measure(_):
+            side, count = (16, 30_000) if QUICK else (500, 20_000_000)
+            idx, vals, shape = planted(side, count + count // 200, 1)
+            model, seconds = timed(solve, idx[:count], vals[:count], shape)
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+            peak *= 1 if sys.platform == "darwin" else 1024
+            return metrics.rse(vals[count:], model.predict(idx[count:])), seconds, peak / 1e9
+
+        return self.collect(measure)
