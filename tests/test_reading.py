@@ -65,6 +65,7 @@ def test_encodings_and_line_ends(way, reading):
         CSV.replace(",", " , "),
         CSV.replace("-1200.25", '"-1,200.25"'),
         CSV.replace("\n", ",\n"),
+        CSV.replace(",", ",,"),
         CSV.replace("Bern", '"Bern"', 1),
         CSV.replace("-", "\u2212"),
         CSV.partition("\n")[2],
@@ -85,6 +86,8 @@ def test_tables_as_people_save_them(text, reading):
 def test_guesses_are_announced(reading):
     with pytest.warns(UserWarning, match="line 2 is not UTF-8"):
         assert reading("a.csv", CSV.encode("cp1252")) == CSV_READ
+    with pytest.warns(UserWarning, match="'Bern' and 'bern' look alike"):
+        assert reading("a.csv", CSV + "bern,9,1\n")[2] == (3, 2)
     numbered = "".join(f"{k or ''},{line}\n" for k, line in enumerate(CSV.splitlines()))
     with pytest.warns(UserWarning, match="row numbers"):
         assert reading("a.csv", numbered) == CSV_READ

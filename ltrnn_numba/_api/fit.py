@@ -17,6 +17,7 @@ from .._solvers.certificate import duality_gap
 from .._solvers.monitor import Monitor, Stop
 from .._solvers.paper import PaperSolver
 from .._solvers.path import Path
+from .._solvers.refine import Penalty
 from .._solvers.state import State
 from .._types import Ints
 from .options import Options
@@ -109,10 +110,8 @@ class Fit:
         solver.jump(price)
         if self._prior.smoothing is not None:
             # The looser tolerance alone would not wait for the new entries. Where the error was
-            # still falling, these rounds may as well go on down the path.
-            fall = RATIO if self._path.ended_on_its_best() else 1.0
-            solver.stage(price * fall)
-            solver.price *= fall
+            # still falling, this round may as well go on down the path.
+            solver.round(Penalty(price * RATIO if self._path.ended_on_its_best() else price))
         return True
 
     def _tolerance(self, looser: float, least: float = 0.0) -> float:

@@ -50,13 +50,23 @@ class Grid:
         best = max(share for share, _ in shapes.values())
         self.delimiter = next(d for d, (share, _) in shapes.items() if share >= 0.8 * best)
         self._width = shapes[self.delimiter][1]
-        cells = list(itertools.chain.from_iterable(self._rows(_reader(self._text, self.delimiter))))
+        rows = self._rows(_reader(self._text, self.delimiter))
+        cells = self._split_if_regular() or list(itertools.chain.from_iterable(rows))
         if not cells:
             raise ValueError("it has no rows")
-        self.columns = [cells[k :: self._width] for k in range(self._width)]
-        while len(self.columns) > 1 and not any(map(str.strip, self.columns[-1])):
-            self.columns.pop()
+        columns = (cells[k :: self._width] for k in range(self._width))
+        self.columns = [column for column in columns if any(map(str.strip, column))]
         self._skipped = 0
+
+    def _split_if_regular(self) -> list[str]:
+        """Return the cells, several times faster, if there is nothing to unquote or leave out."""
+        delimiter, lines = self.delimiter, self._text.rstrip("\n").split("\n")
+        if '"' in self._text or _filled(lines[0].split(delimiter)) < 2:
+            return []
+        if set(map(str.count, lines, itertools.repeat(delimiter))) != {self._width - 1}:
+            return []
+        cells = delimiter.join(lines).split(delimiter)
+        return cells if min(cells[:: self._width]) > "$" else []
 
     def _rows(self, reader: Any) -> Iterator[list[str]]:
         width, started = self._width, False

@@ -1,7 +1,9 @@
 """Turn a column of keys into indices, ordered as numbers or dates where they are such."""
 
+import itertools
 import re
 import unicodedata
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from datetime import datetime, timezone
 from decimal import Decimal
@@ -98,7 +100,10 @@ def meanings(labels: list[str]) -> list[list[Any]]:
 
 def index_keys(cells: list[str], line_of: Callable[[int], int]) -> tuple[Ints, tuple[str, ...]]:
     """Return the index of each of `cells`, and the label of each index."""
-    spellings = list(dict.fromkeys(cells))
+    # One pass numbers each spelling as it first appears.
+    codes: defaultdict[str, int] = defaultdict(itertools.count().__next__)
+    coded = np.fromiter(map(codes.__getitem__, cells), np.int64, len(cells))
+    spellings = list(codes)
     labels = [clean(cell) for cell in spellings]
     if "" in labels:
         raise ValueError(
@@ -113,6 +118,14 @@ def index_keys(cells: list[str], line_of: Callable[[int], int]) -> tuple[Ints, t
                 "day or the month first, which changes the order; write dates as YYYY-MM-DD"
             )
     by_rank = dict(zip(ranks[::-1], labels[::-1], strict=True))
-    lookup = dict(zip(spellings, ranks, strict=True))
-    index = np.fromiter(map(lookup.__getitem__, cells), np.int64, len(cells))
-    return index, tuple(by_rank[rank] for rank in range(len(by_rank)))
+    return np.array(ranks, np.int64)[coded], tuple(by_rank[rank] for rank in range(len(by_rank)))
+
+
+def lookalikes(labels: tuple[str, ...]) -> tuple[str, str] | None:
+    """Return two labels that differ only in case, width or a final full stop, if there are any."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        other = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if other != label:
+            return other, label
+    return None

@@ -44,7 +44,7 @@ def parse_numbers(cells: list[str], line_of: Callable[[int], int], commas: bool 
     joined = "".join(cells)
     if "_" not in joined and not (commas and "." in joined and _may_be_grouped(cells)):
         try:
-            values = np.fromiter((float(cell or "nan") for cell in cells), float, len(cells))
+            values = np.fromiter(map(float, map({"": "nan"}.get, cells, cells)), float, len(cells))
         except ValueError:
             pass
     if values is None:

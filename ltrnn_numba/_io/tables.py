@@ -11,7 +11,7 @@ from .._core.labels import Labels
 from .._types import Floats, Ints
 from .contents import Contents, Hints
 from .delimited import Grid
-from .keys import clean, index_keys, protect
+from .keys import clean, index_keys, lookalikes, protect
 from .numbers import is_missing, is_number, parse_numbers
 from .text import open_text, read_text
 
@@ -39,8 +39,13 @@ def parse_table(text: str, notes: list[str]) -> Contents:
     if headings and len(keys) > 1 and not headings[0] and len(set(keys[0])) == len(values):
         headings, keys = headings[1:], keys[1:]
         notes.append("the first column has no heading, so it is taken for row numbers and left out")
-    vals = parse_numbers(values, grid.line_of, commas=grid.delimiter == ";")
+    try:
+        vals = parse_numbers(values, grid.line_of, commas=grid.delimiter == ";")
+    except ValueError as error:
+        raise ValueError(f"{error} (values are taken from the last column)") from None
     indices, labels = zip(*(index_keys(column, grid.line_of) for column in keys), strict=True)
+    for pair in filter(None, map(lookalikes, labels)):
+        notes.append(f"the keys {pair[0]!r} and {pair[1]!r} look alike, but are kept apart")
     if len(keys) > 2 and len(values) > 20 and 2 * len(labels[-1]) > len(values):
         if is_number(labels[-1][0]) and any(mark in "".join(labels[-1]) for mark in ".,"):
             notes.append("the last key column looks like values; the table must be in long form")

@@ -60,6 +60,7 @@ class BlockSolver:
         self.monitor.check()
         if self._found:
             active.grow(self._found, self.price)
+            self._found = []  # Their blocks are as large as the bases.
         price = refine(state, penalty, steps, self.monitor.expired, enough)
         self.price = max(price, penalty.price * RATIO**2)
         active.prune(self.price)

@@ -65,6 +65,7 @@ class Path:
         """Move the state to the best stage, and return its price, or infinity for none."""
         if not self.ended_on_its_best():
             self.state.restore(self._factors)
+        self._factors = []
         at = self._stages.index(self._best) if self._best in self._stages else 0
         if not 0 < at < len(self._stages) - 1:
             return self._best.price
@@ -80,6 +81,7 @@ class Path:
         noise = excess.std() / math.sqrt(len(excess))
         if excess.mean() < 0:
             self._best, self._misses, self._doubts = stage, misses, 0
+            self._factors.clear()  # Before the copy, to keep the peak down.
             self._factors = self.state.snapshot()
         elif excess.mean() > noise:
             clear = excess.mean() > 3 * noise and stage.error > 1.02 * self._best.error
