@@ -107,7 +107,7 @@ def halrtc(
 
 
 def silrtc_tt(
-    array: Any, observed: ArrayLike | None = None, *, max_iter: int = 200, tol: float = 1e-5
+    array: Any, observed: ArrayLike | None = None, *, max_iter: int = 100, tol: float = 1e-5
 ) -> Floats:
     """Complete by SiLRTC-TT: the tensor-train unfoldings, by block coordinate descent.
 

@@ -55,7 +55,7 @@ def test_dense_baselines_recover_a_low_rank_tensor(method, scale):
 
 def test_ffw_tensor_recovers_a_latent_tensor():
     tensor, observed = low_rank((20, 20, 20))
-    assert metrics.rse(tensor, baselines.ffw_tensor(tensor, observed, tol=1e-3)) < 0.01
+    assert metrics.rse(tensor, baselines.ffw_tensor(tensor, observed, tol=2e-4)) < 0.01
 
 
 def test_halrtc_matches_the_published_figure_on_metro(shared):

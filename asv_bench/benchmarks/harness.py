@@ -1,6 +1,8 @@
 """Take several figures from one run, so that a ratio has both its sides from the same minute."""
 
 import abc
+import os
+import re
 import time
 import warnings
 
@@ -43,6 +45,9 @@ class Figures(abc.ABC):
         cases, figures = self.params
         results = {}
         for case in cases:
+            results[case] = "it does not match LTRNN_CASES"
+            if not re.search(os.environ.get("LTRNN_CASES", ""), case):
+                continue
             try:
                 results[case] = dict(zip(figures, measure(case), strict=True))
             except NoDataError as error:

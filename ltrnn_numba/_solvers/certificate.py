@@ -25,16 +25,18 @@ def duality_gap(
         return 0.0
     total = float(state.target @ state.target)
     rounding = 1e-15 * math.sqrt(total * objective)
-    sigma, spare = 0.0, _SPARE * give_up if give_up < math.inf else 0.0
+    spare = _SPARE * give_up if give_up < math.inf else 0.0
+    exact_fit = objective <= _ROUND_OFF * total
+    floor = sigma = 0.0
 
     def settled(low: float, high: float) -> bool:
-        gap = beta * max(low, sigma) - alignment
-        return gap > give_up or beta * (high - max(low, sigma)) <= _SLACK * gap + spare + rounding
+        low = max(low, floor)
+        gap = beta * low - alignment
+        return gap > give_up or beta * (high - low) <= _SLACK * gap + spare + rounding
 
-    exact_fit = objective <= _ROUND_OFF * total
     for op in state.operators:
         low, high = spectral_norm(op, state.residual, rng, settled)
-        sigma = max(sigma, high)
+        floor, sigma = max(floor, low), max(sigma, high)
         if beta * low - alignment > give_up and not exact_fit:
             return math.inf
     gap = max(beta * sigma - alignment, 0.0) + rounding
