@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from skimage.restoration import inpaint_biharmonic
 
 from ltrnn_numba import complete, datasets, metrics, solve
 from ltrnn_numba._core.entries import make_entries
@@ -166,3 +167,32 @@ def test_held_out_entries_follow_the_pattern_of_the_gaps():
 def test_real_data(name, target, shared):
     data = np.load(shared / "data" / f"{name}.npz")["data"]
     assert metrics.psnr(data, complete(data, datasets.random_mask(data.shape, 0.9))) >= target
+
+
+@pytest.mark.parametrize("layout", ["colour", "channels first", "grey"])
+def test_scratched_photograph_beats_biharmonic_inpainting(layout):
+    photo = datasets.astronaut()[60:188, 160:288, : 1 if layout == "grey" else 3]
+    rows, cols = np.indices(photo.shape[:2])
+    scratches = ((rows + 2 * cols) % 61 < 6) | (cols % 37 < 3)
+    theirs = inpaint_biharmonic(photo * ~scratches[..., None], scratches, channel_axis=-1)
+    holed = np.where(scratches[..., None], np.nan, photo)
+    if layout == "channels first":
+        ours = complete(holed.transpose(2, 0, 1)).transpose(1, 2, 0)
+    else:
+        ours = complete(holed.squeeze()).reshape(photo.shape)
+    assert np.array_equal(ours[~scratches], photo[~scratches])
+    assert metrics.psnr(photo, ours) > metrics.psnr(photo, theirs)
+
+
+def test_edges_are_left_alone_where_the_model_does_better():
+    image = field((70, 70), 4)
+    observed = datasets.random_mask(image.shape, 0.5)
+    filled, model = complete(image, observed, return_model=True)
+    assert np.array_equal(filled[~observed], model.to_dense()[~observed])
+
+
+def test_missing_frame_of_low_rank_data_is_not_left_at_the_mean():
+    video = np.einsum("i,j,k->ijk", *(2 + np.sin(np.arange(n) / 5) for n in (20, 22, 30)))
+    observed = datasets.random_mask(video.shape, 0.3)
+    observed[:, :, 8] = False
+    assert metrics.rse(video[..., 8], complete(video, observed)[..., 8]) < 0.03

@@ -38,7 +38,9 @@ def test_links_resolve(page):
 
 
 def test_api_page_names_everything_public():
-    modules = [x for x in vars(ltrnn_numba).values() if inspect.ismodule(x) and hasattr(x, "__all__")]
+    modules = [
+        x for x in vars(ltrnn_numba).values() if inspect.ismodule(x) and hasattr(x, "__all__")
+    ]
     names = [name for module in (ltrnn_numba, *modules) for name in module.__all__]
     names += inspect.signature(ltrnn_numba.solve).parameters
     names += [name for name in dir(ltrnn_numba.solve([[0]], [1], (1,))) if name[0] != "_"]

@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from .._core.model import Model
 from .._tuning.search import AUTO
 from .._types import Floats
+from .blas import single_threaded_blas
 from .containers import repack, unpack
+from .edges import EdgeFollower
 from .options import Options
 from .solve import solve_with
 
@@ -42,7 +44,8 @@ def complete(
 
     Observed cells are untouched. Filled cells get the model's values in the array's dtype, so
     integers are rounded and clipped. If at least 1% of the observed values, and 20 of them,
-    equal their minimum or their maximum, filled values do not pass that bound.
+    equal their minimum or their maximum, filled values do not pass that bound. In an image that
+    lacks whole pixels they are also sharpened along edges, if that helps on held-out pixels.
 
     Parameters
     ----------
@@ -85,8 +88,15 @@ def complete(
     if not vals.size:
         raise ValueError("array has no observed cell; at least one is needed")
 
-    model = solve_with(np.argwhere(known), vals, values.shape, checked)
-    fill = model.predict(np.argwhere(gaps)) if gaps.mean() < _FEW_GAPS else model.to_dense()[gaps]
+    edges = EdgeFollower(values, known)
+    model = solve_with(np.argwhere(known), vals, values.shape, checked, edges.inspect)
+    if edges.helps and gaps.any():
+        with single_threaded_blas():
+            fill = edges.dense(model._fitted)[gaps]
+    elif gaps.mean() < _FEW_GAPS:
+        fill = model.predict(np.argwhere(gaps))
+    else:
+        fill = model.to_dense()[gaps]
     filled = repack(array, values, gaps, _within_bounds(fill, vals))
     return (filled, model) if return_model else filled
 

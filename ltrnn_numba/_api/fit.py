@@ -1,6 +1,7 @@
 """One fit at fixed settings: from entries to a model."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,12 +13,11 @@ from .._core.model import Model
 from .._core.operator import Pair
 from .._core.report import Report
 from .._core.smoother import Prior
-from .._solvers.block import RATIO, BlockSolver
+from .._solvers.block import BlockSolver
 from .._solvers.certificate import duality_gap
 from .._solvers.monitor import Monitor, Stop
 from .._solvers.paper import PaperSolver
 from .._solvers.path import Path
-from .._solvers.refine import Penalty
 from .._solvers.state import State
 from .._types import Ints
 from .options import Options
@@ -28,6 +28,10 @@ _UNCHECKED_STAGES = 10
 _LOOSER, _PAPER_TOL = 100.0, 2e-3
 # Smoothing magnifies the gap: the smoothest part of the residual has a gain in the thousands.
 _LOOSER_SMOOTH = 500.0
+
+
+Inspector = Callable[[Fitted, Ints], None]
+"""Is shown the best fit that has not seen the held-out entries, and their positions."""
 
 
 class Fit:
@@ -49,10 +53,10 @@ class Fit:
         if options.warm_start is not None:
             self._adopt(options.warm_start._fitted)
 
-    def run(self, held_out: Ints) -> Model:
+    def run(self, held_out: Ints, inspect: Inspector | None = None) -> Model:
         """Solve the problem, choosing beta on the entries `held_out` if none was given."""
         try:
-            return self._model("converged", self._converge(held_out))
+            return self._model("converged", self._converge(held_out, inspect))
         except Stop as stop:
             return self.model_so_far(stop.status)
 
@@ -67,7 +71,7 @@ class Fit:
             return self._model(status, math.inf)
         return self._model(status, duality_gap(state, self._radius or state.norm(), self._rng))
 
-    def _converge(self, held_out: Ints) -> float:
+    def _converge(self, held_out: Ints, inspect: Inspector | None) -> float:
         state, options = self._state, self._options
         parts = state, self._max_rank, self._monitor, self._rng
         paper = options.method == "paper"
@@ -77,10 +81,9 @@ class Fit:
         if self._radius is None:
             state.hold_out(held_out)
             solver = BlockSolver(*parts)
-            if not self._choose_price(solver):
+            if not self._choose_price(solver, inspect):
                 return 0.0
-            smooth = self._prior.smoothing is not None
-            gap = solver.converge(self._tolerance(_LOOSER_SMOOTH if smooth else _LOOSER))
+            gap = solver.converge(self._tolerance(_LOOSER_SMOOTH if state.smooth else _LOOSER))
             if not paper or not state.norm():
                 return gap
             self._radius = state.norm()
@@ -95,7 +98,7 @@ class Fit:
         method = PaperSolver if paper else BlockSolver
         return method(*parts).converge(tolerance, self._radius)
 
-    def _choose_price(self, solver: BlockSolver) -> bool:
+    def _choose_price(self, solver: BlockSolver, inspect: Inspector | None) -> bool:
         """Leave `solver` at the price to refit at. Return False if no fit beats the offset."""
         state = self._state
         if not state.held_out.size:
@@ -104,15 +107,10 @@ class Fit:
         self._path = Path(solver)
         self._path.walk()
         price = self._path.go_to_best()
-        state.hold_out(state.held_out[:0])
-        if price == math.inf:
-            return False
-        solver.jump(price)
-        if self._prior.smoothing is not None:
-            # The looser tolerance alone would not wait for the new entries. Where the error was
-            # still falling, this round may as well go on down the path.
-            solver.round(Penalty(price * RATIO if self._path.ended_on_its_best() else price))
-        return True
+        if inspect is not None:
+            inspect(self._fitted(), state.held_out)
+        self._path.rejoin(price)
+        return price < math.inf
 
     def _tolerance(self, looser: float, least: float = 0.0) -> float:
         """Return the gap to reach. Small problems are cheap, so by default they go further."""
@@ -135,11 +133,13 @@ class Fit:
         if not self._state.objective() < 2 * self._state.target @ self._state.target:
             self._state.restore(self._state.empty())  # It was fitted to something else.
 
+    def _fitted(self) -> Fitted:
+        sides, factors = [op.sides for op in self._state.operators], self._state.factors
+        return Fitted(self._layout, self._prior, sides, factors, self._offset, self._unit)
+
     def _model(self, status: str, gap: float) -> Model:
         state, unit, path = self._state, self._unit, self._path
         state.project(math.inf)
-        sides = [op.sides for op in state.operators]
-        fitted = Fitted(self._layout, self._prior, sides, state.factors, self._offset, unit)
         report = Report(
             method=self._options.method,
             center=bool(self._options.center),
@@ -151,4 +151,4 @@ class Fit:
             path=path.points(unit) if path else (),
             held_out_error=path.error * unit if path else None,
         )
-        return Model(fitted, report)
+        return Model(self._fitted(), report)

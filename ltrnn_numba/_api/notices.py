@@ -64,8 +64,7 @@ def warn_of_empty_slices(entries: Entries, smoothing: Smoothing | None, reshaped
     for axis, size in enumerate(entries.shape):
         if smooths(smoothing, axis):
             continue
-        along = entries.idx[:, axis]
-        seen = np.flatnonzero(np.bincount(along)) if size <= len(along) else np.unique(along)
+        seen = entries.slices_seen(axis)
         if len(seen) < size:
             first = np.count_nonzero(seen == np.arange(len(seen)))
             found.append(f"{size - len(seen)} of {size} on axis {axis} (first: index {first})")

@@ -14,7 +14,7 @@ from .._core.report import Step
 from .._core.smoother import Prior
 from .._solvers.monitor import Monitor
 from .blas import single_threaded_blas
-from .fit import Fit
+from .fit import Fit, Inspector
 from .notices import Interrupted, warn_of_empty_slices, warn_of_limit
 from .options import Options
 from .settings import choose_settings
@@ -134,7 +134,13 @@ def solve(
     return solve_with(idx, vals, shape, options)
 
 
-def solve_with(idx: ArrayLike, vals: ArrayLike, shape: Sequence[int], options: Options) -> Model:
+def solve_with(
+    idx: ArrayLike,
+    vals: ArrayLike,
+    shape: Sequence[int],
+    options: Options,
+    inspect: Inspector | None = None,
+) -> Model:
     """Run `solve` with `options` that are already checked."""
     started, max_time = time.perf_counter(), options.max_time or math.inf
     max_iter = options.max_iter or (math.inf if options.max_time else _MAX_ITER[options.method])
@@ -156,7 +162,7 @@ def solve_with(idx: ArrayLike, vals: ArrayLike, shape: Sequence[int], options: O
             fit = Fit(entries, layout, prior, options, monitor)
             del entries  # The sorted indices are as large as the input.
             try:
-                model = fit.run(held_out)
+                model = fit.run(held_out, inspect)
             except KeyboardInterrupt:
                 raise Interrupted(fit.model_so_far("interrupted")) from None
     warn_of_limit(model)

@@ -24,6 +24,12 @@ class Entries:
     def __len__(self) -> int:
         return len(self.target)
 
+    def slices_seen(self, axis: int) -> Ints:
+        """Return the indices along `axis` that hold an observation, in order."""
+        along = self.idx[:, axis]
+        dense = self.shape[axis] <= len(along)
+        return np.flatnonzero(np.bincount(along)) if dense else np.unique(along)
+
 
 def strides(shape: Shape) -> Ints | None:
     """Return the row-major strides of `shape`, or None if its cells outnumber int64."""

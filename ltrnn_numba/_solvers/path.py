@@ -8,9 +8,10 @@ import numpy as np
 from .._core.report import PathPoint
 from .._types import Floats
 from .block import RATIO, BlockSolver
+from .refine import Penalty
 
 # Errors below this share of the values' spread count as exact recovery.
-_EXACT = 2e-6
+_EXACT, _NEARLY_EXACT = 2e-6, 1e-4
 _FAST_RATIO = 0.2
 
 
@@ -57,13 +58,13 @@ class Path:
                 return
             price *= _FAST_RATIO if self._only_shrinkage_is_left() else RATIO
 
-    def ended_on_its_best(self) -> bool:
+    def _ended_on_its_best(self) -> bool:
         """Say whether no stage came after the best one."""
         return bool(self._stages) and self._best is self._stages[-1]
 
     def go_to_best(self) -> float:
         """Move the state to the best stage, and return its price, or infinity for none."""
-        if not self.ended_on_its_best():
+        if not self._ended_on_its_best():
             self.state.restore(self._factors)
         self._factors = []
         at = self._stages.index(self._best) if self._best in self._stages else 0
@@ -73,6 +74,27 @@ class Path:
         curve, slope, _ = np.polyfit(np.log(prices / self._best.price), errors, 2)
         shift = np.clip(-slope / (2 * curve), -0.35, 0.35) if curve > 0 else 0.0
         return self._best.price * math.exp(shift)
+
+    def rejoin(self, price: float) -> None:
+        """Take back the held-out entries, and leave the solver ready to refit near `price`."""
+        solver, state = self.solver, self.state
+        state.hold_out(state.held_out[:0])
+        if price == math.inf:
+            return
+        still_falling = self._ended_on_its_best()
+        final = price * RATIO if still_falling else price
+        if state.smooth:
+            detour = [final]  # Its looser tolerance would not wait for the new entries.
+        elif still_falling and self.error > _NEARLY_EXACT * self._spread:
+            # At a low price the new entries would be memorised. Higher up they shape the bases.
+            detour = [8 * price, 2 * price]
+        else:
+            detour = []
+        for stop in detour:
+            solver.jump(stop)
+            solver.round(Penalty(stop))
+        if not state.smooth:
+            solver.jump(final)
 
     def _score(self, stage: _Stage) -> None:
         self._stages.append(stage)

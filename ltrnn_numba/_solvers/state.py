@@ -36,11 +36,16 @@ class State:
         operators = [Operator(layout, prior, u, entries.idx) for u in layout.unfoldings]
         return cls(operators, entries.target)
 
+    @property
+    def smooth(self) -> bool:
+        """Whether any factor is smoothed."""
+        return any(side.smoother for op in self.operators for side in op.sides)
+
     def affordable_rank(self) -> int:
         """Return the rank whose bases take memory in proportion to the entries."""
         heights = [sum(side.size for side in op.sides) for op in self.operators]
         cells = max(_BASES_FLOOR, _BASES_PER_ENTRY * len(self.target))
-        if any(side.smoother for op in self.operators for side in op.sides):
+        if self.smooth:
             cells = memory_limit()  # Smoothing lets few entries determine many cells.
         cells, rank = min(cells, memory_limit() // (8 * _WORKING_COPIES)), 0
         # At worst the tallest unfoldings fill up first. None exceeds its short side.

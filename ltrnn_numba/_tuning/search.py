@@ -66,9 +66,8 @@ class _Result(NamedTuple):
         if self.trial is None or other.trial is None:
             return self.trial is not None
         lead = other.trial.misses - self.trial.misses
-        return self.error < _MARGIN * other.error and lead.mean() > lead.std() / math.sqrt(
-            len(lead)
-        )
+        chance = lead.std() / math.sqrt(len(lead))
+        return self.error < _MARGIN * other.error and lead.mean() > chance
 
 
 class Search:
@@ -98,64 +97,60 @@ class Search:
         return best.reshape(self._whole.entries.shape), best.smoothing
 
     def _best(self, neighbours: Neighbours) -> _Candidate:
-        whole, request = self._whole, self._request
-        plain = self._try(whole, self._plain)
-        if plain.error <= _RECOVERED * whole.entries.target.std() or plain.trial is None:
-            return self._plain
-        guess = guess_smoothing(whole.entries, neighbours)
+        whole, request, entries = self._whole, self._request, self._whole.entries
+        guess, ordered = guess_smoothing(entries, neighbours)
+        guess = self._fitting(guess)
+        # Held-out entries cannot show that the plain fit leaves an empty slice at the mean.
+        empty = any(guess[k] and len(entries.slices_seen(k)) < entries.shape[k] for k in ordered)
+        if empty and request.smooth == AUTO:
+            plain = _Result(self._plain, whole)
+        else:
+            plain = self._try(whole, self._plain)
+            if plain.trial is None or plain.error <= _RECOVERED * entries.target.std():
+                return self._plain
         fixed = request.reshape not in (None, AUTO) or getattr(request.smooth, "covariances", None)
         # A crop keeps what neighbours share, but not what makes unordered data low-rank.
-        part = crop(whole, self._tile, self._rng) if any(guess) and not fixed else whole
+        part = crop(whole, self._tile, self._rng) if ordered and not fixed else whole
 
-        best, learn = plain, False
-        if request.smooth == AUTO:
-            best, learn = self._tune_smoothing(part, self._fitting(guess), plain)
+        best = self._best_smoothing(part, guess, plain) if request.smooth == AUTO else plain
         # A split relies on the order of an axis, as smoothing does, and seldom adds to it.
-        may_split = request.reshape == AUTO and (any(guess) or request.smooth != AUTO)
-        if best.sample is not whole and not learn and self._clearly_beats(best, plain):
-            return best.candidate
-        best = self._on_whole(best)
-        if learn and best.trial is not None:
-            learned = self._learned(best)
-            if best.error < plain.error or part is whole:
-                return learned
-            best = self._try(whole, learned)
-        if may_split and best.error > _CLEAR_ON_WHOLE * plain.error:
-            split = self._tune_reshape(part, plain)
-            if split is not plain and not self._clearly_beats(split, best):
-                split = self._on_whole(split)
+        may_split = request.reshape == AUTO and (ordered or request.smooth != AUTO)
+        if may_split and best.sample is whole and best.error > _CLEAR_ON_WHOLE * plain.error:
+            split = self._confirmed(self._tune_reshape(part, plain), best)
             if split.sample is not whole or split.error < best.error:
                 best = split
         wins = best.sample is not whole or best.error < _MARGIN * plain.error
         return best.candidate if wins else self._plain
 
-    def _on_whole(self, result: _Result) -> _Result:
-        return result if result.sample is self._whole else self._try(self._whole, result.candidate)
-
-    def _clearly_beats(self, result: _Result, on_whole: _Result) -> bool:
-        """Say whether `result` is well ahead of `on_whole` in the region that it was scored in."""
-        misses = math.inf if on_whole.trial is None else on_whole.trial.misses[result.sample.scored]
-        return result.error < _CLEAR * math.sqrt(np.mean(misses))
-
-    def _tune_smoothing(
-        self, part: Sample, guess: Smoothing, plain: _Result
-    ) -> tuple[_Result, bool]:
-        """Return the best smoothing near `guess`, and whether to learn covariances from it."""
+    def _best_smoothing(self, part: Sample, guess: Smoothing, plain: _Result) -> _Result:
+        """Return a result on the whole, or one on `part` that is beyond doubt."""
         best = plain
         if any(guess):
             best = self._tune_order(part, self._plain._replace(smoothing=guess))
         if part is self._whole and best.error > _MARGIN * plain.error:
             best = plain
-        learned = self._learned(best)
-        if learned is not best.candidate:
-            error = self._try(part, learned).error
-            # Learned covariances make up for a poor guess at the lengths.
-            if error < _MARGIN * best.error:
-                return best, True
-        if best is plain:
-            return best, False
-        longer = self._try(part, self._varied(best.candidate, 1.7))
-        return longer if longer.beats(best) else best, False
+        candidate = self._learned(best)
+        learned = best if candidate is best.candidate else self._try(part, candidate)
+        if learned.error < _MARGIN * best.error:
+            if part is self._whole:
+                return learned
+            # The crop's covariances are for the crop. They are learned again on the whole.
+            first = self._on_whole(best)
+            learned = learned._replace(candidate=self._learned(first))
+            return learned if first.error < plain.error else self._on_whole(learned)
+        if best is not plain:
+            longer = self._try(part, self._varied(best.candidate, 1.7))
+            best = longer if longer.beats(best) else best
+        return self._confirmed(best, plain)
+
+    def _confirmed(self, result: _Result, rival: _Result) -> _Result:
+        """Return `result` if it is well ahead of `rival` in its region, or else its full trial."""
+        misses = math.inf if rival.trial is None else rival.trial.misses[result.sample.scored]
+        clear = result.error < _CLEAR * math.sqrt(np.mean(misses))
+        return result if clear else self._on_whole(result)
+
+    def _on_whole(self, result: _Result) -> _Result:
+        return result if result.sample is self._whole else self._try(self._whole, result.candidate)
 
     def _tune_order(self, part: Sample, guess: _Candidate) -> _Result:
         """Try rougher and smoother atoms. Images start from the second order, series the first."""

@@ -52,8 +52,8 @@ def _channel_covariance(entries: Entries, neighbours: Neighbours, axis: int) -> 
     return alike + (1 - alike) * np.eye(size)
 
 
-def guess_smoothing(entries: Entries, neighbours: Neighbours) -> Smoothing:
-    """Return first-order smoothing along the axes that show an order."""
+def guess_smoothing(entries: Entries, neighbours: Neighbours) -> tuple[Smoothing, list[int]]:
+    """Return smoothing along the axes that may have an order, and the axes that show one."""
     lengths, covariances, profiles = [0.0] * len(entries.shape), {}, {}
     for axis, size in enumerate(entries.shape):
         if size >= _CHANNELS and (profile := _profile(entries, neighbours, axis)):
@@ -72,4 +72,5 @@ def guess_smoothing(entries: Entries, neighbours: Neighbours) -> Smoothing:
     for axis in profiles:
         length = ranges.get(axis, _UNKNOWN_LENGTH)
         lengths[axis] = float(f"{min(length, length**share):.2g}") if length > 0.8 else 0.0
-    return Smoothing(lengths, covariances={k: c for k, c in covariances.items() if c is not None})
+    guess = Smoothing(lengths, covariances={k: c for k, c in covariances.items() if c is not None})
+    return guess, [axis for axis in known if lengths[axis]]
