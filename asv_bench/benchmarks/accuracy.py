@@ -11,8 +11,13 @@ from .harness import Figures, timed
 
 def complete_and_repeat(array, observed):
     """Return the completion, its seconds, and those over one solve at the chosen settings."""
-    (filled, model), seconds = timed(complete, array, observed, return_model=True)
-    return filled, seconds, seconds / timed(solve, *entries(array, observed), **model.settings)[1]
+    wholes, solves = [], []
+    # Short runs are the noisiest, so they get up to three tries each.
+    while len(wholes) < 3 and sum(wholes) < 10:
+        (filled, model), seconds = timed(complete, array, observed, return_model=True)
+        wholes.append(seconds)
+        solves.append(timed(solve, *entries(array, observed), **model.settings)[1])
+    return filled, min(wholes), min(wholes) / min(solves)
 
 
 def plain(array, observed):
