@@ -196,3 +196,8 @@ def test_missing_frame_of_low_rank_data_is_not_left_at_the_mean():
     observed = datasets.random_mask(video.shape, 0.3)
     observed[:, :, 8] = False
     assert metrics.rse(video[..., 8], complete(video, observed)[..., 8]) < 0.03
+
+
+def test_short_series_is_filled_from_its_neighbours():
+    filled = complete([1, 2, np.nan, 4, 5, 6, 7, np.nan, 9, 10])
+    assert filled[[2, 7]] == pytest.approx([3, 8], abs=0.3)

@@ -4,6 +4,8 @@ import ast
 import os
 import shutil
 import sys
+import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -32,6 +34,8 @@ SET_UP = """
 def test_import_compiles_nothing_and_loads_no_extra():
     code = """
         import sys
+import threading
+import time
         from numba.core import event
         with event.install_recorder("numba:compile") as recorder:
             import ltrnn_numba
@@ -56,8 +60,15 @@ def test_threads_solve_at_once_and_leave_blas_as_it_was():
     problems = [entries(*low_rank((15, 16, 17), noise=0.1, seed=seed)) for seed in range(4)]
     alone = [solve(*problem).to_dense() for problem in problems]
     before = threadpool_info()
+    barrier = threading.Barrier(4, timeout=60)
+
+    def stagger(step):
+        # All four overlap, and the first to start is not the last to end.
+        if step.iteration == 1:
+            time.sleep(0.1 * barrier.wait())
+
     with ThreadPoolExecutor(4) as pool:
-        together = list(pool.map(lambda problem: solve(*problem).to_dense(), problems))
+        together = list(pool.map(lambda p: solve(*p, callback=stagger).to_dense(), problems))
     assert np.array_equal(together, alone)
     assert threadpool_info() == before
 

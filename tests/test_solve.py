@@ -156,3 +156,11 @@ def test_model_prints_as_a_summary_and_a_table():
 def test_public_names():
     public = {name for name in vars(ltrnn_numba) if not name.startswith("_")}
     assert public == set(ltrnn_numba.__all__)
+
+
+@pytest.mark.parametrize("rounds", range(1, 12))
+def test_stopping_within_a_stage_keeps_its_progress(rounds):
+    cube = field((20, 20, 20), 3)
+    data = entries(cube, low_rank(cube.shape, missing=0.8)[1])
+    model = solve(*data, smooth=(9, 9, 9), callback=lambda step: step.iteration == rounds)
+    assert model.held_out_error == pytest.approx(model.history[-1].held_out_error)

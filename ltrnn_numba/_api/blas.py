@@ -29,6 +29,9 @@ def single_threaded_blas() -> Iterator[None]:
     with _limit.lock:
         if not _limit.users:
             _limit.undo.enter_context(_controller().limit(limits=1, user_api="blas"))
+            # Newer threadpoolctl would ignore a restore that comes from another thread.
+            for library in _controller().lib_controllers:
+                getattr(library, "clear_controlling_thread", lambda: None)()
         _limit.users += 1
     try:
         yield

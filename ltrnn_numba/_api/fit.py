@@ -90,10 +90,8 @@ class Fit:
             state.restore(state.empty())
         state.project(self._radius)
         tolerance = self._tolerance(_LOOSER, _PAPER_TOL) if paper else self._tolerance(1.0)
-        if (
-            state.rank()
-            and (gap := duality_gap(state, self._radius, self._rng, tolerance)) <= tolerance
-        ):
+        gap = duality_gap(state, self._radius, self._rng, tolerance) if state.rank() else math.inf
+        if gap <= tolerance:
             return gap  # The warm start is there already.
         method = PaperSolver if paper else BlockSolver
         return method(*parts).converge(tolerance, self._radius)

@@ -13,6 +13,7 @@ from .refine import Penalty
 # Errors below this share of the values' spread count as exact recovery.
 _EXACT, _NEARLY_EXACT = 2e-6, 1e-4
 _FAST_RATIO = 0.2
+_MOST_STAGES = 60
 
 
 class _Stage(NamedTuple):
@@ -52,8 +53,11 @@ class Path:
         # A warm start has seen the held-out entries. Backing up the path makes it forget them.
         price = solver.price / RATIO if self.state.rank() else solver.price * RATIO
         while True:
-            solver.stage(price, careful=self._recovering())
-            self._score(_Stage(price, self.state.norm(), self.state.held_out_error()))
+            solver.monitor.check()
+            try:
+                solver.stage(price, careful=self._recovering())
+            finally:  # A stage that a limit cuts short counts too.
+                self._score(_Stage(price, self.state.norm(), self.state.held_out_error()))
             if self._finished():
                 return
             price *= _FAST_RATIO if self._only_shrinkage_is_left() else RATIO
@@ -120,13 +124,10 @@ class Path:
             return True
         if len(stages) < 3:
             return False
-        gains = [
-            1 - after.error / before.error
-            for before, after in zip(stages[-3:], stages[-2:], strict=False)
-        ]
+        gains = [1 - stages[k].error / stages[k - 1].error for k in (-2, -1)]
         if max(gains) < 0.4 * self._flat and (fit < 0.5 * error or self.solver.active.capped):
             return True
-        return (gains[-1] < self._flat and fit < 0.3 * error) or len(stages) >= 60
+        return (gains[-1] < self._flat and fit < 0.3 * error) or len(stages) >= _MOST_STAGES
 
     def _recovering(self) -> bool:
         """Say whether the error is small and still falling fast, as on noise-free data."""

@@ -93,8 +93,13 @@ class Search:
 
     def run(self, neighbours: Neighbours) -> tuple[Shape | None, Smoothing | None]:
         """Return the reshape and the smoothing to use."""
-        best = self._best(neighbours) if self._whole.held_out.size else self._plain
-        return best.reshape(self._whole.entries.shape), best.smoothing
+        entries, best = self._whole.entries, self._plain
+        if self._whole.held_out.size:
+            best = self._best(neighbours)
+        elif self._request.smooth == AUTO and len(entries.shape) == 1:
+            # Too few entries for a trial, but only its order can fill a series.
+            best = best._replace(smoothing=self._fitting(guess_smoothing(entries, neighbours)[0]))
+        return best.reshape(entries.shape), best.smoothing
 
     def _best(self, neighbours: Neighbours) -> _Candidate:
         whole, request, entries = self._whole, self._request, self._whole.entries
