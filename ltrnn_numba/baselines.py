@@ -57,28 +57,18 @@ def _prepare(array: Any, observed: ArrayLike | None) -> tuple[Floats, Bools]:
 
 
 def _minimise(
-    x: Floats,
-    known: Bools,
-    shrinks: Sequence[_Shrink],
-    max_iter: int,
-    tol: float,
-    dual: bool = True,
+    x: Floats, known: Bools, shrinks: Sequence[_Shrink], max_iter: int, tol: float
 ) -> Floats:
-    """Minimise a sum of nuclear norms with `known` cells fixed: by ADMM, or without its `dual`."""
+    """Minimise a sum of nuclear norms by ADMM, with the `known` cells fixed."""
     size = float(np.linalg.norm(x))
+    duals = [np.zeros_like(x) for _ in shrinks]
     # The threshold falls from near the top singular value by four decades.
-    thresholds = 0.3 * size * np.geomspace(1, 1e-4, max_iter if size else 0)
-    duals = [np.zeros_like(x) for _ in shrinks] if dual else []
-    for threshold in thresholds:
-        if dual:
-            parts = [f(x + threshold * y, threshold) for f, y in zip(shrinks, duals, strict=True)]
-        else:
-            parts = [f(x, threshold) for f in shrinks]
-        mean = (sum(parts) - threshold * sum(duals)) / len(parts)
-        before, x = x, np.where(known, x, mean)
-        for y, part in zip(duals, parts, strict=False):
+    for threshold in 0.3 * size * np.geomspace(1, 1e-4, max_iter if size else 0):
+        parts = [f(x + threshold * y, threshold) for f, y in zip(shrinks, duals, strict=True)]
+        before, x = x, np.where(known, x, (sum(parts) - threshold * sum(duals)) / len(parts))
+        for y, part in zip(duals, parts, strict=True):
             y += (x - part) / threshold
-        if max(np.linalg.norm(x - before), np.linalg.norm(x - parts[0])) < tol * size:
+        if max(np.linalg.norm(x - other) for other in (before, *parts)) < tol * size:
             break
     return x
 
@@ -109,9 +99,10 @@ def halrtc(
 def silrtc_tt(
     array: Any, observed: ArrayLike | None = None, *, max_iter: int = 100, tol: float = 1e-5
 ) -> Floats:
-    """Complete by SiLRTC-TT: the tensor-train unfoldings, by block coordinate descent.
+    """Complete by SiLRTC-TT: the nuclear norms of the tensor-train unfoldings.
 
-    Each unfolding is weighted by its shorter side. Parameters are those of `halrtc`.
+    Each is weighted by its shorter side. The sum is minimised by ADMM, which gets there in far
+    fewer iterations than the original block coordinate descent. Parameters are those of `halrtc`.
 
     Returns
     -------
@@ -121,13 +112,8 @@ def silrtc_tt(
     sides = np.array(
         [min(math.prod(x.shape[:k]), math.prod(x.shape[k:])) for k in range(1, x.ndim)]
     )
-    weights = sides / sides.sum()
-
-    def weighted(tensor: Floats, threshold: float) -> Floats:
-        terms = (w * _unfolding(0, k, 1.0)(tensor, threshold) for k, w in enumerate(weights, 1))
-        return sum(terms, np.zeros_like(tensor))
-
-    return _minimise(x, known, [weighted], max_iter, tol, dual=False)
+    shrinks = [_unfolding(0, k, side / sides.sum()) for k, side in enumerate(sides, 1)]
+    return _minimise(x, known, shrinks, max_iter, tol)
 
 
 def tnn(

@@ -67,7 +67,10 @@ def beta_path(model: Model) -> Any:
     figure, (axes,) = _figure()
     axes.plot(*zip(*model.path, strict=True), "o-")
     axes.axvline(model.beta, color="gray", linestyle="--", label="final fit, on all entries")
-    axes.set(xlabel="beta", ylabel="held-out error (RMS)", yscale="log")
+    axes.set(xlabel="beta", ylabel="held-out error (RMS)")
+    errors = [error for _, error in model.path]
+    if 0 < 20 * min(errors) < max(errors):
+        axes.set(yscale="log")
     axes.locator_params(axis="x", nbins=5)
     axes.legend()
     return figure
@@ -152,6 +155,8 @@ def quality_against_time(
             k = methods.index(method)
             (marks[method],) = axes.plot(*point, _MARKERS[k % len(_MARKERS)], color=f"C{k}", ms=8)
         axes.set(title=title, xlabel="seconds", xscale="log")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.tick_params(which="minor", labelbottom=False)
         axes.grid(alpha=0.3)
     panels[0].set(ylabel=quality)
     columns = min(len(marks), 2 * len(results))

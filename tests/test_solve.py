@@ -164,3 +164,12 @@ def test_stopping_within_a_stage_keeps_its_progress(rounds):
     data = entries(cube, low_rank(cube.shape, missing=0.8)[1])
     model = solve(*data, smooth=(9, 9, 9), callback=lambda step: step.iteration == rounds)
     assert model.held_out_error == pytest.approx(model.history[-1].held_out_error)
+
+
+def test_weak_signal_is_not_overfitted():
+    noisy, observed = low_rank((150, 140), missing=0.3, noise=5.0)
+    clean, data = low_rank((150, 140))[0], entries(noisy, observed)
+    model = solve(*data)
+    others = [solve(*data, beta=beta, center=True) for beta in (50, 100, 150, 200, 300)]
+    best = min(metrics.rse(clean, other.to_dense()) for other in others)
+    assert metrics.rse(clean, model.to_dense()) < 1.1 * best

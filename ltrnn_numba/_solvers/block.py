@@ -17,7 +17,7 @@ RATIO = 0.5
 # Under a binding cap, a round that gains less than this share of the objective is the last.
 _STALLED = 1e-4
 _ROUNDS_PER_STAGE = 4
-_STEPS, _MOST_STEPS = 6, 36
+STEPS, _MOST_STEPS = 6, 36
 # The price waits while an atom outside the bases is worth this many times more.
 _BEHIND = 2.6
 _SETTLED = 0.02
@@ -51,7 +51,7 @@ class BlockSolver:
     def round(
         self,
         penalty: Penalty,
-        steps: int = _STEPS,
+        steps: int = STEPS,
         radius: float | None = None,
         enough: float = 0.0,
     ) -> float:
@@ -66,7 +66,7 @@ class BlockSolver:
         active.prune(self.price)
         if radius is not None and state.norm() > radius:
             state.project(radius)
-        self._search(thorough=steps > _STEPS and not enough)
+        self._search(thorough=steps > STEPS and not enough)
         norm = state.norm()
         gap = (norm if radius is None else radius) * max(self.top, self.price) - state.alignment()
         self.monitor.record(state, gap, norm, state.rank())
@@ -105,17 +105,17 @@ class BlockSolver:
         With a `radius` the price is steered to it. Without one the price stays, and the radius
         is the norm that this leads to.
         """
-        state, steps, before = self.state, _STEPS, math.inf
+        state, steps, before = self.state, STEPS, math.inf
         steering = None if radius is None else Steering(radius)
         while True:
             held = steering and steering.penalty(self.price, state.norm(), self.active.stiffness)
             if steering and not held:
                 falls = self._caught_up() and self.price > _LOWEST_PRICE
-                estimate = self.round(Penalty(self.price * (RATIO if falls else 1)), _STEPS, radius)
+                estimate = self.round(Penalty(self.price * (RATIO if falls else 1)), STEPS, radius)
             else:
                 estimate = self.round(held or Penalty(self.price), steps, radius)
                 # Each round restarts the conjugate gradients, so the last ones are long.
-                steps = min(steps + _STEPS, _MOST_STEPS)
+                steps = min(steps + STEPS, _MOST_STEPS)
             if steering and held:
                 steering.learn(held, self.price)
 

@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.bases import block
+from .._core.operator import Pair
 from .._core.report import PathPoint
 from .._types import Floats
-from .block import RATIO, BlockSolver
+from .block import RATIO, STEPS, BlockSolver
 from .refine import Penalty
 
 # Errors below this share of the values' spread count as exact recovery.
 _EXACT, _NEARLY_EXACT = 2e-6, 1e-4
-_FAST_RATIO = 0.2
+_FAST_RATIO, _BACKWARD_RATIO = 0.2, 1.7
 _MOST_STAGES = 60
 
 
@@ -59,8 +61,20 @@ class Path:
             finally:  # A stage that a limit cuts short counts too.
                 self._score(_Stage(price, self.state.norm(), self.state.held_out_error()))
             if self._finished():
-                return
+                break
             price *= _FAST_RATIO if self._only_shrinkage_is_left() else RATIO
+        if len(self._stages) > 1 and self._best.price >= self._stages[0].price:
+            self._back_up()
+
+    def _back_up(self) -> None:
+        """Try prices above the first, which was already too low: the signal is weak."""
+        if self._best.norm:
+            self.state.restore([Pair(*map(block, pair)) for pair in self._factors])
+        for _ in range(2):
+            price = self._stages[0].price * _BACKWARD_RATIO
+            self.solver.jump(price)
+            self.solver.round(Penalty(price), 2 * STEPS)
+            self._score(_Stage(price, self.state.norm(), self.state.held_out_error()))
 
     def _ended_on_its_best(self) -> bool:
         """Say whether no stage came after the best one."""
@@ -101,7 +115,7 @@ class Path:
             solver.jump(final)
 
     def _score(self, stage: _Stage) -> None:
-        self._stages.append(stage)
+        self._stages = sorted([*self._stages, stage], reverse=True)
         misses = self.state.held_out_residual**2
         excess = misses - self._misses
         noise = excess.std() / math.sqrt(len(excess))
