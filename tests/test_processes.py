@@ -34,8 +34,6 @@ SET_UP = """
 def test_import_compiles_nothing_and_loads_no_extra():
     code = """
         import sys
-import threading
-import time
         from numba.core import event
         with event.install_recorder("numba:compile") as recorder:
             import ltrnn_numba
