@@ -25,7 +25,7 @@ def info(args: Namespace) -> None:
         _print(_axes(model._origin.labels))
         return
     contents = read_input(args)
-    idx, vals = contents.observed()
+    vals = contents.observed()[1]
     rows = {
         "shape": str(contents.shape),
         "entries": f"{len(vals)} ({100 * len(vals) / math.prod(contents.shape):.3g}% of the cells)",
@@ -39,8 +39,7 @@ def info(args: Namespace) -> None:
     if contents.entries is not None:
         if blank := len(contents.entries[1]) - len(vals):
             rows["listed gaps"] = str(blank)
-        ordered = idx[np.lexsort(idx.T)]
-        if repeats := np.count_nonzero((ordered[1:] == ordered[:-1]).all(axis=1)):
+        if repeats := len(contents.repeated_cells()):
             rows["duplicates"] = str(repeats)
     print(contents.format)
     _print(rows | _axes(contents.labels))

@@ -43,14 +43,16 @@ class Contents:
         known = ~np.isnan(vals)
         return (idx, vals) if known.all() else (idx[known], vals[known])
 
+    def repeated_cells(self) -> Ints:
+        """Return a cell for each value after its first, in row-major order, (m, N)."""
+        idx = self.observed()[0]
+        ordered = idx[np.lexsort(idx.T[::-1])]
+        return ordered[1:][(ordered[1:] == ordered[:-1]).all(axis=1)]
+
     def check_distinct(self) -> None:
         """Raise if a cell has two values, naming it as the file does."""
-        if self.entries is None:
-            return
-        idx, vals = self.observed()
-        if len(distinct(idx, vals, self.shape, "last")[1]) < len(vals):
-            ordered = idx[np.lexsort(idx.T[::-1])]
-            cell = ordered[np.argmax((ordered[1:] == ordered[:-1]).all(axis=1))]
+        if self.entries is not None and len(repeated := self.repeated_cells()):
+            cell = repeated[0]
             names = cell + (self.base or 0)
             if self.labels:
                 names = [keys[k] for keys, k in zip(self.labels.keys, cell, strict=True)]
