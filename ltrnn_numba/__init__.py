@@ -4,9 +4,9 @@ from . import baselines, datasets, metrics, plots
 from ._api.complete import complete
 from ._api.notices import ConvergenceWarning, Interrupted
 from ._api.solve import solve
-from ._core.model import Model, load
-from ._core.smoothing import Smoothing
+from ._covariance.smoothing import Smoothing
 from ._io.formats import read
+from ._model.model import Model, load
 
 __version__ = "0.1.0"
 

@@ -10,3 +10,5 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Shape = tuple[int, ...]
+
+MAX_INDEX = 2**63 - 1

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ._core.checks import check_shape
-from ._core.layout import make_layout
-from ._core.memory import require_memory
+from ._base.checks import check_shape
+from ._base.memory import require_memory
 from ._extras import require
+from ._layout import make_layout
 from ._types import Bools, Floats
 
 __all__ = ["astronaut", "indian_pines", "latent_tensor", "random_mask"]

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.checks import as_numbers
-from ._core.model import Model
+from ._base.checks import as_numbers
+from ._model.model import Model, parts_of
 from ._types import Floats
 
 __all__ = ["psnr", "rse", "ssdi", "ssim"]
@@ -117,7 +117,7 @@ def ssdi(model: Model, n_observed: int) -> int:
     -------
     int
     """
-    layout = model._fitted.layout
+    layout = parts_of(model).ring.layout
     return int(n_observed) + sum(
         rank * (layout.size(unfolding.row_modes) + 1 + layout.size(unfolding.col_modes))
         for rank, unfolding in zip(model.ranks, layout.unfoldings, strict=True)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._core.model import Model
 from ._extras import require
+from ._model.model import Model, parts_of
 
 __all__ = ["beta_path", "convergence", "quality_against_time", "ranks", "slices"]
 
@@ -88,7 +88,7 @@ def ranks(model: Model) -> Any:
     matplotlib.figure.Figure
     """
     figure, (axes,) = _figure(width=max(4.6, 0.75 * len(model.ranks)))
-    names = [",".join(map(str, u.row_modes)) for u in model._fitted.layout.unfoldings]
+    names = [",".join(map(str, u.row_modes)) for u in parts_of(model).ring.layout.unfoldings]
     axes.bar_label(axes.bar(names, model.ranks))
     axes.set(xlabel="modes on the rows", ylabel="rank")
     axes.margins(y=0.1)

@@ -106,3 +106,13 @@ def latent_norm(model, smooth=None):
         weight = math.sqrt(shape[rows[0]]) if model.unfoldings == "scaled" else 1.0
         total += np.linalg.norm(unfold(white, rows, cols), "nuc") / weight
     return total
+
+
+def sum_of_components(model):
+    """Fold each component back, for a model whose reshape needs no padding."""
+    modes = model.reshape or model.shape
+    modes += (1,) * (len(modes) == 1)
+    total = np.full(modes, model.offset)
+    for matrix, rows, cols in component_matrices(model, modes):
+        total += fold(matrix, rows, cols, modes)
+    return total.reshape(model.shape, order="F")

@@ -167,6 +167,7 @@ def test_bad_flag_is_one_line():
     assert result.returncode == 2 and len(result.stderr.splitlines()) == 1
 
 
+@pytest.mark.slow
 def test_demo(ltrnn):
     assert float(ltrnn("demo").split()[2]) < 0.05
     assert Image.open("ltrnn_demo.png").width > 600

@@ -53,18 +53,30 @@ def test_dense_baselines_recover_a_low_rank_tensor(method, scale):
     assert metrics.rse(tensor, filled) < 0.01
 
 
+@pytest.mark.slow
 def test_ffw_tensor_recovers_a_latent_tensor():
+    """A rough check: no theory gives the `tol` that leads to an error of 1%."""
     tensor, observed = low_rank((20, 20, 20))
     assert metrics.rse(tensor, baselines.ffw_tensor(tensor, observed, tol=2e-4)) < 0.01
 
 
-def test_halrtc_matches_the_published_figure_on_metro(shared):
+def test_ffw_tensor_is_as_near_the_dense_optimum_as_its_default_tol_says():
+    tensor, observed = low_rank((7, 6, 5), rank=2, noise=0.3)
+    problem = naive.DenseProblem(tensor, observed, 0.35 * np.linalg.norm(tensor), "scaled")
+    filled, model = baselines.ffw_tensor(tensor, observed, beta=problem.beta, return_model=True)
+    np.testing.assert_allclose(filled[~observed], model.to_dense()[~observed], atol=1e-12)
+    allowed = 2e-3 * observed.sum() * tensor[observed].var() / 2
+    low, high = problem.optimum
+    assert low <= problem.objective(model.to_dense()) <= high + allowed
+
+
+def test_halrtc_is_roughly_at_the_published_figure_on_metro(shared):
+    """Rough, since that figure is for another mask: see "A check of HaLRTC" in the manual."""
     data = np.load(shared / "data" / "metro.npz")["data"].astype(float)
     kept = np.round(np.random.RandomState(1000).rand(*data.shape) + 0.5 - 0.4) > 0
     scored = ~kept & (data != 0)
     errors = (baselines.halrtc(data, kept & (data != 0)) - data)[scored]
     assert np.mean(np.abs(errors) / data[scored]) == pytest.approx(0.190, abs=0.002)
-    # The published figure is for a stored mask. Between masks the RMSE moves by about 1.
     assert np.sqrt(np.mean(errors**2)) == pytest.approx(31.8, abs=1.2)
 
 

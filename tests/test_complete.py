@@ -7,9 +7,9 @@ import xarray as xr
 from skimage.restoration import inpaint_biharmonic
 
 from ltrnn_numba import complete, datasets, metrics, solve
-from ltrnn_numba._core.entries import make_entries
-from ltrnn_numba._tuning.holdout import choose_held_out, gap_lengths
-from ltrnn_numba._tuning.neighbours import Neighbours
+from ltrnn_numba._entries.entries import make_entries
+from ltrnn_numba._selection.holdout import choose_held_out, gap_lengths
+from ltrnn_numba._selection.neighbours import Neighbours
 
 from .problems import entries, field, low_rank
 
@@ -45,7 +45,7 @@ def test_float32_stays():
 def test_integers_are_rounded_and_clipped():
     image = (FIELD * 150 + 128).clip(0, 255).astype(np.uint8)
     filled, model = complete(image, observed=OBSERVED, return_model=True)
-    raw = model.to_dense()[~OBSERVED]
+    raw = solve(*entries(image, OBSERVED), **model.settings).to_dense()[~OBSERVED]
     assert raw.min() < -0.5 and raw.max() > 255.5
     assert filled.dtype == np.uint8
     assert np.array_equal(filled[~OBSERVED], np.rint(raw).clip(0, 255))
@@ -58,7 +58,8 @@ def test_large_integers_are_untouched():
 
 def test_a_value_that_many_observations_sit_on_is_a_bound():
     filled, model = complete(np.maximum(HOLED, 0), return_model=True)
-    assert model.to_dense().min() < 0 and filled.min() == 0
+    unbounded = solve(*entries(np.maximum(FIELD, 0), OBSERVED), **model.settings)
+    assert unbounded.to_dense().min() < 0 and filled.min() == model.to_dense().min() == 0
 
 
 def test_xarray_keeps_its_labels():
@@ -163,8 +164,10 @@ def test_held_out_entries_follow_the_pattern_of_the_gaps():
     assert set(np.unique(held_out[:, ::2], axis=0, return_counts=True)[1]) == {40}
 
 
-@pytest.mark.parametrize(("name", "target"), [("faces", 21.7), ("hsi", 36.5), ("video", 31.2)])
+@pytest.mark.parametrize(("name", "target"), [("faces", 22.2), ("hsi", 40.2), ("video", 31.5)])
+@pytest.mark.slow
 def test_real_data(name, target, shared):
+    """The targets are 0.2 dB under the published figures."""
     data = np.load(shared / "data" / f"{name}.npz")["data"]
     assert metrics.psnr(data, complete(data, datasets.random_mask(data.shape, 0.9))) >= target
 
@@ -188,7 +191,8 @@ def test_edges_are_left_alone_where_the_model_does_better():
     image = field((70, 70), 4)
     observed = datasets.random_mask(image.shape, 0.5)
     filled, model = complete(image, observed, return_model=True)
-    assert np.array_equal(filled[~observed], model.to_dense()[~observed])
+    ring = solve(*entries(image, observed), **model.settings)
+    assert np.array_equal(filled[~observed], ring.to_dense()[~observed])
 
 
 def test_missing_frame_of_low_rank_data_is_not_left_at_the_mean():

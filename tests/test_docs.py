@@ -16,6 +16,7 @@ TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 
 @pytest.mark.parametrize("page", [name for name in PAGES if "```python" in TEXTS[name]])
+@pytest.mark.slow
 def test_samples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

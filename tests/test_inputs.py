@@ -197,6 +197,7 @@ def test_empty_slice_is_kept_and_explained():
 
 @pytest.mark.parametrize("shape", [(15000, 15000, 10000), (10**4,) * 8])
 @pytest.mark.filterwarnings("ignore:some slices")
+@pytest.mark.slow
 def test_vast_shape_takes_little_memory(shape):
     rng = np.random.default_rng(0)
     idx, vals = rng.integers(0, shape, (10**4, len(shape))), rng.normal(3, 1, 10**4)

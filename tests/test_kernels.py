@@ -6,11 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ltrnn_numba import Smoothing
-from ltrnn_numba._core import bases
-from ltrnn_numba._core.layout import Mode, make_layout
-from ltrnn_numba._core.operator import Operator, Pair
-from ltrnn_numba._core.smoother import Prior, Smoother
+from ltrnn_numba._covariance.roots import Prior, Smoother
+from ltrnn_numba._entries.matrix import Matrix
+from ltrnn_numba._factors import pairs
+from ltrnn_numba._factors.pairs import Pair
 from ltrnn_numba._kernels import dense, descent, filters
+from ltrnn_numba._layout import Mode, make_layout
 
 from . import naive
 
@@ -42,12 +43,12 @@ def check_operator(shape, density, width, seed):
     rng = np.random.default_rng(seed)
     observed = rng.random(shape) < density
     observed.flat[0] = True
-    idx, layout = np.argwhere(observed), make_layout(shape, None, "scaled", None)
-    op = Operator(layout, Prior(None), layout.unfoldings[-1], idx)
-    cell, values = tuple(side.locate(idx) for side in op.sides), rng.standard_normal(len(idx))
-    matrix = np.zeros([side.size for side in op.sides])
+    shape = observed.size // shape[-1], shape[-1]
+    cell = tuple(np.ascontiguousarray(np.nonzero(observed.reshape(shape))))
+    op, values = Matrix(*cell, shape, 1.7), rng.standard_normal(observed.sum())
+    matrix = np.zeros(shape)
     matrix[cell] = op.weight * values
-    (u, v), (du, dv) = ([rng.standard_normal((s.size, width)) for s in op.sides] for _ in range(2))
+    (u, v), (du, dv) = ([rng.standard_normal((n, width)) for n in shape] for _ in range(2))
 
     both = Pair(np.empty_like(u), np.empty_like(v))
     op.products(values, Pair(u, v), both)
@@ -59,7 +60,7 @@ def check_operator(shape, density, width, seed):
     close(op.times_vector(ordered, y), matrix @ y, atol=1e-9)
     close(op.transposed_times_vector(ordered, x), matrix.T @ x, atol=1e-9)
 
-    rebuilt, atom, linear, quadratic = np.ones((4, len(idx)))
+    rebuilt, atom, linear, quadratic = np.ones((4, len(values)))
     op.add_entries(Pair(u, v), rebuilt, 2.0)
     op.add_atom(Pair(x, y), atom, 3.0)
     op.add_line(Pair(u, v), Pair(du, dv), linear, quadratic)
@@ -129,7 +130,7 @@ def test_recursive_filter(length, width, backward, seed):
 
 def smoother_matrices(smoothing, sizes):
     smoother = Smoother(Prior(smoothing), [Mode(k, 1, size) for k, size in enumerate(sizes)])
-    identity = bases.block(np.eye(np.prod(sizes)))
+    identity = pairs.block(np.eye(np.prod(sizes)))
     return smoother, *(smoother.apply(identity, t)[:, : len(identity)] for t in (False, True))
 
 
@@ -156,13 +157,13 @@ def test_smoothing_has_its_transpose_and_a_variance_near_one(sizes, order, isotr
 @given(st.integers(1, 30), st.integers(1, 30), st.integers(1, 20), seeds)
 def test_balancing_keeps_the_product_and_finds_its_singular_values(rows, cols, rank, seed):
     rng = np.random.default_rng(seed)
-    u, v = (bases.block(rng.standard_normal((n, rank))) for n in (rows + cols, cols))
-    balanced = bases.balanced(Pair(u, v))
+    u, v = (pairs.block(rng.standard_normal((n, rank))) for n in (rows + cols, cols))
+    balanced = pairs.balanced(Pair(u, v))
     close(balanced.tall @ balanced.short.T, u @ v.T, atol=1e-7)
-    assert bases.atom_sizes(balanced).sum() == pytest.approx(np.linalg.norm(u @ v.T, "nuc"), 1e-5)
+    assert pairs.atom_sizes(balanced).sum() == pytest.approx(np.linalg.norm(u @ v.T, "nuc"), 1e-5)
 
 
 @given(st.integers(1, 20), st.floats(1e-3, 20), seeds)
 def test_shrinking_is_the_projection(count, radius, seed):
     sizes = np.random.default_rng(seed).random(count)
-    close(bases.shrunk(sizes, np.ones(count), radius), naive.project_sum(sizes, radius), atol=1e-12)
+    close(pairs.shrunk(sizes, np.ones(count), radius), naive.project_sum(sizes, radius), atol=1e-12)

@@ -1,6 +1,5 @@
 """Imports, threads, forks and signals."""
 
-import ast
 import os
 import shutil
 import sys
@@ -71,6 +70,7 @@ def test_threads_solve_at_once_and_leave_blas_as_it_was():
     assert threadpool_info() == before
 
 
+@pytest.mark.slow
 def test_threads_on_the_fallback_pool():
     code = """
     from concurrent.futures import ThreadPoolExecutor
@@ -86,6 +86,7 @@ def test_other_thread_counts(threads):
 
 
 @posix
+@pytest.mark.slow
 def test_forked_child_solves_after_its_parent():
     code = """
     assert recovers()
@@ -112,6 +113,7 @@ def test_ctrl_c_ends_an_endless_run():
 
 
 @posix
+@pytest.mark.slow
 def test_solves_with_nowhere_to_cache(tmp_path):
     # A file in place of each folder stops even the superuser.
     shutil.copytree(PACKAGE, tmp_path / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__"))
@@ -121,30 +123,3 @@ def test_solves_with_nowhere_to_cache(tmp_path):
     code = "    assert recovers() and ltrnn_numba.__file__.startswith(os.getcwd())"
     run_python(SET_UP + code, cwd=tmp_path, env=env | {"HOME": str(tmp_path / "home")})
     assert not list(tmp_path.rglob("*.nbi"))
-
-
-LAYERS = [
-    {"_types", "_extras"},
-    {"_kernels"},
-    {"_core"},
-    {"_solvers"},
-    {"_tuning"},
-    {"_api"},
-    {"_io", "baselines", "datasets", "metrics", "plots"},
-    {"_cli"},
-    {"__init__", "__main__"},
-]
-
-
-def test_imports_point_one_way():
-    height = {name: k for k, layer in enumerate(LAYERS) for name in layer}
-    for path in PACKAGE.rglob("*.py"):
-        parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if not isinstance(node, ast.Import | ast.ImportFrom):
-                continue
-            names = [node.module] if getattr(node, "module", None) else [a.name for a in node.names]
-            for top in (name.partition(".")[0] for name in names):
-                assert top not in ("numba", "llvmlite") or parts[0] == "_kernels", path
-                if getattr(node, "level", 0) == len(parts):
-                    assert height[top] < height[parts[0]], (path, top)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from ltrnn_numba import read, solve
 from ltrnn_numba._io import keys
+from ltrnn_numba.metrics import rse
 
 TNS = "1 1 1 1.5\n2 3 1 0\n1 2 2 -2.25\n"
 TNS_READ = [[0, 0, 0], [1, 2, 0], [0, 1, 1]], [1.5, 0, -2.25], (2, 3, 2)
@@ -216,8 +217,11 @@ def test_other_tools_files(name, shape, count, shared):
 
 
 @pytest.mark.filterwarnings("ignore:some slices")
+@pytest.mark.slow
 def test_sparse_ratings_are_no_worse_than_their_mean(shared):
     idx, vals, shape = read(shared / "formats" / "splatt_med.tns")
     train = np.random.default_rng(0).random(len(vals)) < 0.95
     model = solve(idx[train], vals[train], shape)
-    assert np.std(model.predict(idx[~train]) - vals[~train]) <= 1.001 * vals[~train].std()
+    mean = np.full(np.count_nonzero(~train), vals[train].mean())
+    ours, means = (rse(vals[~train], x) for x in (model.predict(idx[~train]), mean))
+    assert ours <= 1.001 * means

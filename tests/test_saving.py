@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from ltrnn_numba import Smoothing, load, solve
-from ltrnn_numba._core import archive
+from ltrnn_numba import Smoothing, complete, datasets, load, solve
+from ltrnn_numba._base.labels import MODEL_HEADER
+from ltrnn_numba._model import archive
 
+from . import naive
 from .problems import entries, low_rank, run_python
 
 DATA = entries(*low_rank((6, 7, 5), noise=0.2))
@@ -90,6 +92,8 @@ def test_cut_or_corrupted_file(saved):
         ("wrong shape|out of range", "shape", lambda _: [3, 7, 5]),
         ("do not fit", "modes", lambda modes: modes[::-1]),
         ("not finite", "unit", lambda _: 0),
+        ("bounds are wrong", "bounds", lambda _: [2, 1]),
+        ("are unknown", "kind", lambda _: "edges"),
         ("labels do not fit", "labels", lambda _: {"headings": None, "keys": [["a"]]}),
         ("wrong shape", "factor_0_0", lambda factor: factor[1:]),
         ("wrong shape", "factor_0_1", lambda factor: np.hstack([factor, factor])),
@@ -102,9 +106,29 @@ def test_cut_or_corrupted_file(saved):
 def test_inconsistent_file(message, name, change, saved):
     with np.load(saved) as file:
         arrays = dict(file)
-    header = json.loads(arrays[archive.HEADER].tobytes())
-    place = header if name in header else arrays
+    header = json.loads(arrays[MODEL_HEADER].tobytes())
+    name = f"term_0/{name}" if name.startswith(("factor", "keys")) else name
+    place = next(p for p in (header, header["scale"], header["terms"][0], arrays) if name in p)
     place[name] = change(place[name])
-    np.savez(saved, **arrays | {archive.HEADER: np.frombuffer(json.dumps(header).encode(), "u1")})
+    np.savez(saved, **arrays | {MODEL_HEADER: np.frombuffer(json.dumps(header).encode(), "u1")})
     with pytest.raises(ValueError, match=message):
         load(saved)
+
+
+def scratched_picture():
+    y, x = np.mgrid[:48, :48]
+    picture = np.tanh((x - 0.8 * y - 4) / 1.2) + x / 80 + y / 100
+    return np.where(datasets.random_mask(picture.shape, 0.3), picture, np.nan)
+
+
+@pytest.mark.parametrize("floor", [-np.inf, 0], ids=["edges", "bounded"])
+def test_the_fill_is_the_models_prediction_and_the_sum_of_its_components(floor, tmp_path):
+    holed = np.maximum(scratched_picture(), floor)
+    gaps = np.isnan(holed)
+    filled, model = complete(holed, return_model=True)
+    model.save(tmp_path / "model.npz")
+    for own in (model, load(tmp_path / "model.npz")):
+        np.testing.assert_allclose(own.predict(np.argwhere(gaps)), filled[gaps], atol=1e-12)
+        np.testing.assert_allclose(own.to_dense()[gaps], filled[gaps], atol=1e-12)
+        assert len(own.components) == len(own.ranks) + 1
+        np.testing.assert_allclose(naive.sum_of_components(own), own.to_dense(), atol=1e-9)

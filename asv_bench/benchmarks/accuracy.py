@@ -11,13 +11,8 @@ from .harness import Figures, timed
 
 def complete_and_repeat(array, observed):
     """Return the completion, its seconds, and those over one solve at the chosen settings."""
-    wholes, solves = [], []
-    # Short runs are the noisiest, so they get up to three tries each.
-    while len(wholes) < 3 and sum(wholes) < 10:
-        (filled, model), seconds = timed(complete, array, observed, return_model=True)
-        wholes.append(seconds)
-        solves.append(timed(solve, *entries(array, observed), **model.settings)[1])
-    return filled, min(wholes), min(wholes) / min(solves)
+    (filled, model), seconds = timed(complete, array, observed, return_model=True)
+    return filled, seconds, seconds / timed(solve, *entries(array, observed), **model.settings)[1]
 
 
 def plain(array, observed):
@@ -121,5 +116,25 @@ class StructuredGaps(Figures):
                 scored = ~observed
             fills = (timed(f, array, observed)[0] for f in (complete, plain, baselines.halrtc))
             return [np.sqrt(np.mean((filled - array)[scored] ** 2)) for filled in fills]
+
+        return self.collect(measure)
+
+
+class HalrtcOnMetro(Figures):
+    """The spread of HaLRTC's error between masks, beside the one figure that transdim publishes."""
+
+    params = [["40%, 20 masks"], ["mean MAPE", "its deviation", "mean RMSE", "RMSE's deviation"]]
+
+    def setup_cache(self):
+        def scores(array, seed):
+            observed = datasets.random_mask(array.shape, 0.4, seed=seed) & (array != 0)
+            scored = ~observed & (array != 0)
+            errors = (baselines.halrtc(array, observed) - array)[scored]
+            return np.mean(np.abs(errors) / array[scored]), np.sqrt(np.mean(errors**2))
+
+        def measure(_):
+            array = data.load("metro")[0]
+            runs = np.array([scores(array, seed) for seed in range(2 if QUICK else 20)])
+            return [figure for own in runs.T for figure in (own.mean(), own.std(ddof=1))]
 
         return self.collect(measure)

@@ -7,11 +7,10 @@ import numpy as np
 import scipy.sparse
 
 from ltrnn_numba import datasets
-from ltrnn_numba._core.bases import block
-from ltrnn_numba._core.layout import make_layout
-from ltrnn_numba._core.operator import Operator, Pair
-from ltrnn_numba._core.smoother import Prior
+from ltrnn_numba._entries.matrix import Matrix
+from ltrnn_numba._factors.pairs import Pair, block
 from ltrnn_numba._kernels.dense import multiply
+from ltrnn_numba._layout import make_layout
 
 from .data import QUICK, RING_SHAPES
 from .harness import Figures
@@ -25,12 +24,13 @@ def kernels():
     shape = (6,) * 6 if QUICK else RING_SHAPES["mri"]
     idx = np.ascontiguousarray(np.argwhere(datasets.random_mask(shape, 0.9)))
     layout, rng, n = make_layout(shape, None, "ring", None), np.random.default_rng(0), len(idx)
-    op = Operator(layout, Prior(None), layout.unfoldings[0], idx)
+    halves = sorted(layout.unfoldings[0][:2], key=layout.size, reverse=True)
+    row, col = (layout.index(idx, layout.strides(modes)) for modes in halves)
+    op = Matrix(row, col, tuple(map(layout.size, halves)), 1.0)
     values, out = rng.standard_normal((2, n))
-    row, col = (side.locate(idx) for side in op.sides)
-    csr = scipy.sparse.csr_array((values, (row.astype(np.int32), col.astype(np.int32))))
+    csr = scipy.sparse.csr_array((values, (row.astype(np.int32), col.astype(np.int32))), op.shape)
     turned, ordered = csr.T.tocsr(), op.order(values)
-    u, v = blocks = Pair(*(block(rng.standard_normal((s.size, WIDTH))) for s in op.sides))
+    u, v = blocks = Pair(*(block(rng.standard_normal((size, WIDTH))) for size in op.shape))
     x, y, outs = u[:, 0].copy(), v[:, 0].copy(), Pair(*map(block, blocks))
     strides, flops = layout.strides((0, 1, 2)), 2 * n * WIDTH
     return {

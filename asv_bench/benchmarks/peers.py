@@ -4,13 +4,13 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 
-def masked_cp(data, observed, rank, iterations=100):
-    """Complete by TensorLy's masked CP."""
+def masked_cp(data, observed, rank, iterations=100, callback=None):
+    """Complete by TensorLy's masked CP, which stops by its own default rule."""
     import tensorly
     from tensorly.decomposition import parafac
 
     start = np.where(observed, data, data[observed].mean())
-    options = {"n_iter_max": iterations, "tol": 0, "init": "random", "random_state": 0}
+    options = {"n_iter_max": iterations, "init": "random", "random_state": 0, "callback": callback}
     return tensorly.cp_to_tensor(parafac(start, rank, mask=observed.astype(float), **options))
 
 
@@ -21,7 +21,7 @@ def masked_tucker(data, observed, iterations=100):
 
     start = np.where(observed, data, data[observed].mean())
     ranks = [length if length < 12 else length // 4 for length in data.shape]
-    options = {"n_iter_max": iterations, "tol": 0, "random_state": 0}
+    options = {"n_iter_max": iterations, "random_state": 0}
     return tensorly.tucker_to_tensor(tucker(start, ranks, mask=observed.astype(float), **options))
 
 

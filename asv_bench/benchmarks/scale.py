@@ -62,15 +62,16 @@ class Memory(Figures):
 
 
 class TooLargeToHold(Figures):
-    """The peak is that of the whole process, inputs included."""
+    """The peak is that of the whole process, inputs included. Run one case at a time."""
 
-    params = [["500^4"], ["held-out RSE", "seconds", "peak (GB)"]]
+    params = [["500^4, max_time=60", "500^4, no limit"], ["held-out RSE", "seconds", "peak (GB)"]]
 
     def setup_cache(self):
-        def measure(_):
+        def measure(case):
+            limit = 60 if "max_time" in case else None
             side, count = (16, 30_000) if QUICK else (500, 20_000_000)
             idx, vals, shape = planted(side, count + count // 200, 1)
-            model, seconds = timed(solve, idx[:count], vals[:count], shape)
+            model, seconds = timed(solve, idx[:count], vals[:count], shape, max_time=limit)
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
             peak *= 1 if sys.platform == "darwin" else 1024
             return metrics.rse(vals[count:], model.predict(idx[count:])), seconds, peak / 1e9

@@ -1,10 +1,11 @@
 """The block solver at 90% missing in the ring shapes, beside the paper's method and TensorLy."""
 
 import math
+import time
 
 import numpy as np
 
-from ltrnn_numba import complete, datasets, metrics, solve
+from ltrnn_numba import datasets, metrics, solve
 
 from . import data, peers
 from .data import QUICK, RING_SHAPES, entries, psnr
@@ -48,37 +49,60 @@ class AgainstPaper(Figures):
         return self.collect(measure)
 
 
+def cp_progress(array, observed, rank):
+    """Return masked CP's (PSNR, seconds) after each iteration. Scoring is off the clock."""
+    import tensorly
+
+    points, started = [], time.perf_counter()
+
+    def score(factors, _):
+        nonlocal started
+        now = time.perf_counter()
+        points.append((psnr(array, observed, tensorly.cp_to_tensor(factors)), now - started))
+        started += time.perf_counter() - now
+
+    peers.masked_cp(array, observed, rank, 2 if QUICK else 100, score)
+    return points
+
+
+def solve_to(goal, array, observed, most, **options):
+    """Return the seconds of the shortest `solve` that reaches `goal` dB, or NaN."""
+    for rounds in range(1, most + 1):
+        early, seconds = timed(solve, *entries(array, observed), max_iter=rounds, **options)
+        if psnr(array, observed, early.to_dense()) >= goal:
+            return seconds
+    return math.nan
+
+
 class AgainstTensorLy(Figures):
-    """Time to the PSNR of masked CP: the better of ranks 20 and 60, after 100 iterations."""
+    """Masked CP at the better of ranks 20 and 60, beside `solve`. Each run is timed once.
+
+    First each side runs until it stops by itself. Then both clocks are read where the true values
+    show that the goal is met: 0.1 dB under CP's end. "Ring" runs get the hand-picked ring shape.
+    """
 
     params = [
         list(RING_SHAPES),
         [
-            *("CP (dB)", "CP (s)", "solve to that (s)", "times sooner", "solve (dB)", "solve (s)"),
-            "complete over rank-60 CP",
+            *("CP (dB)", "CP (s)", "CP to the goal (s)"),
+            *("solve (dB)", "solve (s)", "solve to the goal (s)"),
+            *("ring (dB)", "ring (s)", "ring to the goal (s)"),
         ],
     ]
 
     def setup_cache(self):
         def measure(name):
             array, observed, ring = problem(name)
-            runs = [
-                timed(peers.masked_cp, array, observed, r, 2 if QUICK else 100) for r in (20, 60)
-            ]
-            goal, theirs = max((psnr(array, observed, x), seconds) for x, seconds in runs)
-            given = entries(array, observed)
-            model, whole = timed(solve, *given, reshape=ring)
-            ours = math.nan
-            for rounds in range(1, model.n_iter + 1):
-                early, seconds = timed(solve, *given, reshape=ring, max_iter=rounds)
-                if psnr(array, observed, early.to_dense()) >= goal:
-                    ours = seconds
-                    break
-            quality, share = (
-                psnr(array, observed, model.to_dense()),
-                timed(complete, array, observed)[1],
-            )
-            return goal, theirs, ours, theirs / ours, quality, whole, share / runs[1][1]
+            runs = [cp_progress(array, observed, rank) for rank in (20, 60)]
+            end = max(points[-1] for points in runs)
+            goal = end[0] - 0.1
+            figures = [*end, min(s for points in runs for db, s in points if db >= goal)]
+            for reshape in (None, ring):
+                model, seconds = timed(solve, *entries(array, observed), reshape=reshape)
+                quality = psnr(array, observed, model.to_dense())
+                most = model.n_iter if quality >= goal else 0
+                figures += quality, seconds, solve_to(goal, array, observed, most, reshape=reshape)
+            return figures
 
         return self.collect(measure)
 

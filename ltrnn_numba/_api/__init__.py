@@ -1,1 +1,1 @@
-"""`solve` and `complete`: from the caller's arguments to a model."""
+"""The doors: check the arguments, unpack the containers and pack the result."""

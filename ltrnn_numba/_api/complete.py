@@ -6,17 +6,12 @@ from typing import Any, Literal, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._core.model import Model
-from .._tuning.search import AUTO
-from .._types import Floats
-from .blas import single_threaded_blas
+from .._model.model import Model
+from .._selection.request import AUTO
 from .containers import repack, unpack
-from .edges import EdgeFollower
 from .options import Options
 from .solve import solve_with
 
-# An extreme value that this many observations share is a bound, like the black of an image.
-_SATURATED_SHARE, _SATURATED_COUNT = 0.01, 20
 # With fewer gaps than this share, predicting each is cheaper than building the tensor.
 _FEW_GAPS = 0.1
 
@@ -88,22 +83,7 @@ def complete(
     if not vals.size:
         raise ValueError("array has no observed cell; at least one is needed")
 
-    edges = EdgeFollower(values, known)
-    model = solve_with(np.argwhere(known), vals, values.shape, checked, edges.inspect)
-    if edges.helps and gaps.any():
-        with single_threaded_blas():
-            fill = edges.dense(model._fitted)[gaps]
-    elif gaps.mean() < _FEW_GAPS:
-        fill = model.predict(np.argwhere(gaps))
-    else:
-        fill = model.to_dense()[gaps]
-    filled = repack(array, values, gaps, _within_bounds(fill, vals))
+    model = solve_with(np.argwhere(known), vals, values.shape, checked, whole_array=True)
+    fill = model.predict(np.argwhere(gaps)) if gaps.mean() < _FEW_GAPS else model.to_dense()[gaps]
+    filled = repack(array, values, gaps, fill)
     return (filled, model) if return_model else filled
-
-
-def _within_bounds(fill: Floats, vals: Any) -> Floats:
-    enough = max(_SATURATED_COUNT, _SATURATED_SHARE * len(vals))
-    for extreme, limit in ((vals.min(), np.maximum), (vals.max(), np.minimum)):
-        if np.count_nonzero(vals == extreme) >= enough:
-            limit(fill, float(extreme), out=fill)
-    return fill

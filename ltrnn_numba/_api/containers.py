@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.checks import as_numbers
+from .._base.arrays import broadcast_mask, cast, values_and_known
 from .._types import Bools, Floats
 
 
@@ -22,17 +22,9 @@ def unpack(array: Any, observed: Any) -> tuple[Any, Bools]:
     """Return the values of `array`, and where they are known."""
     if hasattr(array, "nnz"):
         raise TypeError("array is sparse; pass its stored entries to solve(idx, vals, shape)")
-    if _is_pandas(array):
-        values = _table_values(array)
-    else:
-        values = as_numbers(np.ma.getdata(array) if np.ma.isMaskedArray(array) else array, "array")
-    if not values.ndim:
-        raise ValueError("array must have at least one axis, got a single number")
-    known = values == values
-    if np.ma.isMaskedArray(array):
-        known &= ~np.ma.getmaskarray(array)
+    values, known = values_and_known(_table_values(array) if _is_pandas(array) else array)
     if observed is not None:
-        known &= _broadcast(_aligned(observed, array), values.shape)
+        known &= broadcast_mask(_aligned(observed, array), values.shape, "observed")
     return values, known
 
 
@@ -56,33 +48,6 @@ def _aligned(observed: Any, array: Any) -> Any:
     except ValueError as error:
         raise ValueError(f"observed has labels that do not fit those of array: {error}") from None
     return observed
-
-
-def _broadcast(observed: Any, shape: tuple[int, ...]) -> Bools:
-    mask = as_numbers(observed, "observed")
-    if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
-        raise ValueError("observed must hold True or False for every cell; pass mask != 0")
-    # NumPy's rule first; then the leading axes, as for one mask over all colour channels.
-    for padding in (0, max(0, len(shape) - mask.ndim)):
-        try:
-            return np.broadcast_to(mask.astype(bool).reshape(mask.shape + (1,) * padding), shape)
-        except ValueError:
-            continue
-    raise ValueError(f"observed has shape {mask.shape}, which does not broadcast to {shape}")
-
-
-def cast(values: Floats, dtype: Any) -> Any:
-    """Return `values` as `dtype`, rounded and clipped to what that holds."""
-    dtype = np.dtype(dtype)
-    if dtype.kind == "b":
-        return values > 0.5
-    if dtype.kind == "f":
-        limit = np.finfo(dtype).max
-        return (values if dtype.itemsize >= 8 else values.clip(-limit, limit)).astype(dtype)
-    limits = np.iinfo(dtype)
-    # The largest 64-bit integers round up as floats.
-    top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
-    return np.rint(values).clip(limits.min, top).astype(dtype)
 
 
 def repack(array: Any, values: Any, gaps: Bools, fill: Floats) -> Any:

@@ -2,40 +2,22 @@
 
 import math
 import numbers
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from .._core.checks import check_shape
-from .._core.model import Model
-from .._core.report import METHODS, Step
-from .._core.smoothing import Smoothing
-from .._tuning.search import AUTO
+from .._base.checks import check_shape
+from .._covariance.smoothing import Smoothing
+from .._model.model import Model
+from .._selection.request import AUTO, Request
+from .._solvers.report import METHODS
 from .._types import Shape
 
 
 @dataclass
-class Options:
-    """What the caller asked for. `solve` documents each field."""
-
-    beta: float | None = None
-    center: bool | None = None
-    method: str = "block"
-    unfoldings: str = "ring"
-    d: int | None = None
-    reshape: Any = None
-    smooth: Any = None
-    max_rank: int | None = None
-    tol: float | None = None
-    max_iter: int | None = None
-    max_time: float | None = None
-    duplicates: str = "error"
-    warm_start: Model | None = None
-    callback: Callable[[Step], Any] | None = None
-    progress: bool | None = None
-    seed: int | None = 0
+class Options(Request):
+    """A request that checks itself."""
 
     def __post_init__(self) -> None:
         _check_choice("method", self.method, METHODS)

@@ -1,25 +1,20 @@
 """Complete a tensor from a list of its entries."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from dataclasses import replace
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from .._core.entries import make_entries
-from .._core.model import Model
-from .._core.report import Step
-from .._core.smoother import Prior
-from .._solvers.monitor import Monitor
-from .blas import single_threaded_blas
-from .fit import Fit, Inspector
-from .notices import Interrupted, warn_of_empty_slices, warn_of_limit
+from .._base.blas import single_threaded_blas
+from .._entries.entries import make_entries
+from .._model.model import Model
+from .._selection.bounds import evident_bounds
+from .._selection.fit import fit_model
+from .._solvers.report import Step
+from .notices import conclude, empty_slices
 from .options import Options
-from .settings import choose_settings
-
-_MAX_ITER = {"block": 300, "paper": 10_000}
 
 
 def solve(
@@ -128,42 +123,25 @@ def solve(
     array([8.])
     """
     options = Options(
-        beta, center, method, unfoldings, d, reshape, smooth, max_rank, tol, max_iter, max_time,
-        duplicates, warm_start, callback, progress, seed,
+        beta=beta, center=center, method=method, unfoldings=unfoldings, d=d, reshape=reshape,
+        smooth=smooth, max_rank=max_rank, tol=tol, max_iter=max_iter, max_time=max_time,
+        duplicates=duplicates, warm_start=warm_start, callback=callback, progress=progress,
+        seed=seed,
     )  # fmt: skip
     return solve_with(idx, vals, shape, options)
 
 
 def solve_with(
-    idx: ArrayLike,
-    vals: ArrayLike,
-    shape: Sequence[int],
-    options: Options,
-    inspect: Inspector | None = None,
+    idx: ArrayLike, vals: Any, shape: Sequence[int], options: Options, whole_array: bool = False
 ) -> Model:
-    """Run `solve` with `options` that are already checked."""
-    started, max_time = time.perf_counter(), options.max_time or math.inf
-    max_iter = options.max_iter or (math.inf if options.max_time else _MAX_ITER[options.method])
+    """Run `solve` with `options` that are already checked. A `whole_array` may get more terms."""
+    started = time.perf_counter()
     with single_threaded_blas():
-        entries = make_entries(idx, vals, shape, options.duplicates, bool(options.center))
-        options.inherit(entries.shape)
-        layout, smoothing, held_out = choose_settings(entries, options, started)
-        warn_of_empty_slices(entries, smoothing, layout.reshape is not None)
-        prior = options.warm_start._fitted.prior if options.warm_start else Prior(smoothing)
-        monitor = Monitor(
-            entries.unit,
-            started,
-            max_iter=max_iter,
-            max_time=max_time,
-            callback=options.callback,
-            progress=options.progress,
-        )
-        with closing(monitor):
-            fit = Fit(entries, layout, prior, options, monitor)
-            del entries  # The sorted indices are as large as the input.
-            try:
-                model = fit.run(held_out, inspect)
-            except KeyboardInterrupt:
-                raise Interrupted(fit.model_so_far("interrupted")) from None
-    warn_of_limit(model)
-    return model
+        # In a list, so that the fit holds the only reference and can free the indices.
+        entries = [make_entries(idx, vals, shape, options.duplicates, bool(options.center))]
+        options.inherit(entries[0].shape)
+        empty = empty_slices(entries[0])
+        parts = fit_model(entries.pop(), options, started, whole_array)
+    if whole_array:
+        parts = parts._replace(scale=replace(parts.scale, bounds=evident_bounds(vals)))
+    return conclude(Model(parts), empty)

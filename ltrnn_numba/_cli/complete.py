@@ -12,11 +12,11 @@ from .. import plots
 from .._api.complete import complete
 from .._api.notices import Interrupted
 from .._api.solve import solve
-from .._core.labels import Origin
-from .._core.memory import require_memory
-from .._core.model import Model, load
+from .._base.labels import Origin
+from .._base.memory import require_memory
 from .._io import formats
 from .._io.contents import Contents
+from .._model.model import Model, load, parts_of
 from .console import check_outputs, check_picture, save_picture, say
 from .gaps import read_input
 
@@ -42,7 +42,7 @@ def run(args: Namespace) -> None:
     if args.output:
         formats.check_writable(args.output, contents.shape)
     report: Callable[[str], None] = (lambda _: None) if args.quiet else say
-    count, cells = len(contents.observed()[1]), math.prod(contents.shape)
+    count, cells = contents.count(), math.prod(contents.shape)
     report(f"read {args.input}: {contents.format}, shape {contents.shape}, {count:,} entries")
     if count == cells and contents.entries is None:
         say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")
@@ -79,10 +79,10 @@ def _fit(contents: Contents, args: Namespace) -> tuple[Any, Any, Model | None]:
     if not (args.output or args.plot):
         return None, None, solve(*contents.observed(), contents.shape, **options)
     array = contents.dense(args.duplicates)
-    if not args.model and len(contents.observed()[1]) == array.size and contents.entries is None:
+    if not args.model and contents.count() == array.size and contents.entries is None:
         return array, complete(array, **options), None
     return array, *complete(array, return_model=True, **options)
 
 
 def _save(model: Model, contents: Contents, args: Namespace) -> None:
-    Model(model._fitted, model._report, Origin(contents.labels, contents.base)).save(args.model)
+    Model(parts_of(model)._replace(origin=Origin(contents.labels, contents.base))).save(args.model)

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .._core.atomic import replacing
+from .._base.atomic import replacing
 from .._extras import require
 
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from .._api.containers import unpack
-from .._api.notices import warn
+from .._base.arrays import broadcast_mask
+from .._base.warn import warn
 from .._io.contents import Contents, Hints
 from .._io.formats import read_contents
 from .._types import Bools
@@ -53,7 +53,7 @@ def _read_mask(args: Namespace, shape: tuple[int, ...]) -> Bools:
     if contents.format == "image" and marked.ndim == 3 and marked.shape != shape:
         marked = marked.any(axis=2)
     try:
-        marked = unpack(np.broadcast_to(False, shape), marked)[1]
+        marked = broadcast_mask(marked, shape, "mask")
     except ValueError:
         raise ValueError(f"the mask has shape {marked.shape}, but the input has {shape}") from None
     return ~marked if args.invert_mask else marked

@@ -6,13 +6,13 @@ from argparse import Namespace
 
 import numpy as np
 
-from .._core.atomic import replacing
-from .._core.labels import Labels
-from .._core.model import load
+from .._base.atomic import replacing
+from .._base.labels import Labels
 from .._io import tables
 from .._io.arrays import is_model
 from .._io.cells import read_cells
 from .._io.text import open_text
+from .._model.model import load, parts_of
 from .console import check_outputs
 from .gaps import read_input
 
@@ -22,7 +22,7 @@ def info(args: Namespace) -> None:
     if is_model(args.input):
         model = load(args.input)
         print(model)
-        _print(_axes(model._origin.labels))
+        _print(_axes(parts_of(model).origin.labels))
         return
     contents = read_input(args)
     vals = contents.observed()[1]
@@ -70,11 +70,12 @@ def predict(args: Namespace) -> None:
             f"cannot write {output}: its name must end in .csv, .tsv, .tns, .txt or .npy"
         )
     model = load(args.model)
-    cells = read_cells(args.cells, model.shape, model._origin.labels, args.base, model._origin.base)
+    origin = parts_of(model).origin
+    cells = read_cells(args.cells, model.shape, origin.labels, args.base, origin.base)
     values = model.predict(cells.idx)
     labels, parts = cells.labels, [(cells.shown, values)]
     delimiter = tables.delimiter_for(output or args.cells)
-    if name.endswith((".tns", ".txt")) and model._origin.labels is None:
+    if name.endswith((".tns", ".txt")) and origin.labels is None:
         labels, delimiter = labels._replace(headings=None), " "
     if output is None:
         tables.write_rows(sys.stdout, delimiter, labels, parts)

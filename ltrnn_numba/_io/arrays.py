@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core import archive
-from .._core.checks import check_indices, check_shape, check_values
-from .._core.memory import require_memory
+from .._base.checks import check_indices, check_shape, check_values
+from .._base.labels import MODEL_HEADER
+from .._base.memory import require_memory
 from .contents import Contents, Hints
 
 
@@ -55,7 +55,7 @@ def is_model(path: Path) -> bool:
     """Say whether `path` starts like a saved model, even one that is cut short."""
     with path.open("rb") as file:
         start = file.read(64)
-    return start.startswith(b"PK") and f"{archive.HEADER}.npy".encode() in start
+    return start.startswith(b"PK") and f"{MODEL_HEADER}.npy".encode() in start
 
 
 def read_numpy(path: Path, hints: Hints) -> Contents:

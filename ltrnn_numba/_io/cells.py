@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._api.notices import warn
-from .._core.checks import check_indices
-from .._core.labels import Labels
+from .._base.checks import check_indices
+from .._base.labels import Labels
+from .._base.warn import warn
 from .._types import Floats, Ints, Shape
 from .arrays import decoding
 from .coordinates import LineOf, parse_rows, to_indices

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._api.containers import unpack
-from .._core.entries import distinct
-from .._core.labels import Labels
-from .._core.memory import require_memory
+from .._base.arrays import values_and_known
+from .._base.cells import distinct
+from .._base.labels import Labels
+from .._base.memory import require_memory
 from .._types import Floats, Ints, Shape
 
 
@@ -37,11 +37,16 @@ class Contents:
     def observed(self) -> tuple[Ints, Floats]:
         """Return the cells that have a value, (n, N), and those values, (n,)."""
         if self.entries is None:
-            values, known = unpack(self.array, None)
+            values, known = values_and_known(self.array)
             return np.argwhere(known), values[known].astype(np.float64)
         idx, vals = self.entries
         known = ~np.isnan(vals)
         return (idx, vals) if known.all() else (idx[known], vals[known])
+
+    def count(self) -> int:
+        """Return the number of values."""
+        values = self.array if self.entries is None else self.entries[1]
+        return int(np.count_nonzero(values_and_known(values)[1]))
 
     def repeated_cells(self) -> Ints:
         """Return a cell for each value after its first, in row-major order, (m, N)."""

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._api.notices import warn
-from .._core.atomic import replacing
+from .._base.atomic import replacing
+from .._base.warn import warn
 from .._types import Floats, Ints, Shape
 from . import arrays, coordinates, images, tables
 from .contents import Contents, Hints

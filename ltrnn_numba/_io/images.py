@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._api.containers import cast
+from .._base.arrays import cast
 from .._extras import require
 from .._types import Shape
 from .arrays import decoding, dense_contents

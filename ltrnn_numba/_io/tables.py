@@ -7,7 +7,7 @@ from typing import IO
 
 import numpy as np
 
-from .._core.labels import Labels
+from .._base.labels import Labels
 from .._types import Floats, Ints
 from .contents import Contents, Hints
 from .delimited import Grid

@@ -1,1 +1,1 @@
-"""Frank-Wolfe solvers. They reach the entries only through `Operator`."""
+"""Frank-Wolfe solvers. They see factors and sums, never entries."""

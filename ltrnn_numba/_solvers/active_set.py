@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._core.bases import atom_sizes, balanced, block, select
-from .._core.operator import Pair
+from .._factors.pairs import Pair, atom_sizes, balanced, block, select
 from .._kernels.descent import column_dots
 from .._kernels.lanes import LANES, padded
 from .oracle import Atoms, subspace_iteration
 from .state import State
 
+# Atoms sought per unfolding and round. A wider block costs more than the rounds that it saves.
 _WIDEST_SEARCH = 64
 
 
@@ -37,14 +37,14 @@ class ActiveSet:
             fresh = self.rng.standard_normal((len(spare), self._widths[k] - spare.shape[1]))
             known = self.state.factors[k].short
             probe = block(spare, fresh)
-            found.append(subspace_iteration(op, self.state.residual, probe, known, thorough))
+            found.append(subspace_iteration(op, probe, known, thorough))
         return found
 
     def grow(self, found: list[Atoms], price: float) -> None:
         """Append the atoms whose singular value is above `price`, with one line search."""
         state = self.state
         counts = self._admit(found, price)
-        change, cost, new = np.zeros(len(state.target)), 0.0, {}
+        cost, new = 0.0, {}
         for k, (op, atoms, count) in enumerate(zip(state.operators, found, counts, strict=True)):
             self._spare[k] = atoms.blocks.short @ atoms.mixes.short[:, count:]
             self._widths[k] = min(_WIDEST_SEARCH, max(LANES, padded(2 * count)))
@@ -53,20 +53,20 @@ class ActiveSet:
                 cells = op.cells(vectors)
                 sizes = np.zeros(vectors.tall.shape[1])
                 sizes[:count] = (atoms.sigma[:count] - price) / op.curvatures(cells)[:count]
-                op.add_entries(Pair(cells.tall, block(cells.short * sizes)), change)
+                op.propose(Pair(cells.tall, block(cells.short * sizes)))
                 new[k] = vectors, sizes[:count]
                 cost += price * sizes.sum()
-        gain = state.residual @ change - cost
-        if not gain > 0.0:
+        slope, length = state.change_moments()
+        t = (slope - cost) / length if slope > cost else 0.0
+        state.take_change(t)
+        if not t:
             return
-        t = gain / ((change * state.mask) @ change)
         for k, (vectors, sizes) in new.items():
             rank, roots = np.count_nonzero(atom_sizes(state.factors[k])), np.sqrt(t * sizes)
             halves = zip(state.factors[k], vectors, strict=True)
             state.factors[k] = Pair(
                 *(block(old[:, :rank], more[:, : len(roots)] * roots) for old, more in halves)
             )
-        state.subtract(t * change)
 
     def _admit(self, found: list[Atoms], price: float) -> list[int]:
         """Say how many atoms of each unfolding are worth their price and fit under the cap."""
@@ -81,18 +81,18 @@ class ActiveSet:
     def prune(self, price: float) -> None:
         """Rebalance every component, and drop each atom whose best size alone would be 0."""
         state = self.state
-        change, compliance = np.zeros(len(state.target)), 0.0
+        compliance = 0.0
         for k, op in enumerate(state.operators):
             if not state.factors[k].tall.size:
                 continue
             state.factors[k] = factors = balanced(state.factors[k])
             sizes, cells = atom_sizes(factors), op.cells(factors)
             curvatures = op.curvatures(cells)
-            pull = column_dots(op.times(state.residual, cells.short), cells.tall)
+            pull = column_dots(op.times(cells.short), cells.tall)
             keep = (pull + curvatures > price * sizes) & (sizes > 1e-12 * sizes.max(initial=0.0))
             compliance += (sizes[keep] ** 2 / curvatures[keep]).sum()
             if (drop := ~keep & (sizes > 0)).any():
-                op.add_entries(select(cells, np.flatnonzero(drop)), change, -1.0)
+                op.propose(select(cells, np.flatnonzero(drop)), -1.0)
                 state.factors[k] = select(factors, np.flatnonzero(keep))
-        state.subtract(change)
+        state.take_change(1.0)
         self.stiffness = 1.0 / compliance if compliance else 0.0

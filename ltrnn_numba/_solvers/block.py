@@ -16,11 +16,15 @@ RATIO = 0.5
 """The price falls by this factor per stage. A faster fall lets in atoms that never leave."""
 # Under a binding cap, a round that gains less than this share of the objective is the last.
 _STALLED = 1e-4
+# A stage seldom needs more. What it leaves undone falls to the next.
 _ROUNDS_PER_STAGE = 4
+# Conjugate-gradient steps per round: few while the bases change, more once they have settled.
 STEPS, _MOST_STEPS = 6, 36
 # The price waits while an atom outside the bases is worth this many times more.
 _BEHIND = 2.6
+# A careful stage refines until a step moves the residual by less than this share.
 _SETTLED = 0.02
+# Below this the price is lost in rounding.
 _LOWEST_PRICE = 1e-15
 
 

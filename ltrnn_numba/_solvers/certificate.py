@@ -10,6 +10,7 @@ from .state import State
 # The shares of the gap, and of its target, that may be left as slack in sigma_max. Slack only adds
 # to the gap.
 _SLACK, _SPARE = 0.05, 0.2
+# An objective below this share of the target's squares is rounding: (1e-11) ** 2.
 _ROUND_OFF = 1e-22
 
 
@@ -23,7 +24,7 @@ def duality_gap(
     objective, alignment = state.objective(), state.alignment()
     if beta == 0.0 or objective == 0.0:
         return 0.0
-    total = float(state.target @ state.target)
+    total = state.shards.squares
     rounding = 1e-15 * math.sqrt(total * objective)
     spare = _SPARE * give_up if give_up < math.inf else 0.0
     exact_fit = objective <= _ROUND_OFF * total
@@ -35,7 +36,7 @@ def duality_gap(
         return gap > give_up or beta * (high - low) <= _SLACK * gap + spare + rounding
 
     for op in state.operators:
-        low, high = spectral_norm(op, state.residual, rng, settled)
+        low, high = spectral_norm(op, rng, settled)
         floor, sigma = max(floor, low), max(sigma, high)
         if beta * low - alignment > give_up and not exact_fit:
             return math.inf

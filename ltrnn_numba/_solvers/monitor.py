@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._core.report import Step
+from .report import Step
 from .state import State
 
+# A shorter run needs no progress bar.
 _QUIET_SECONDS = 2.0
 
 
@@ -65,7 +66,7 @@ class Monitor:
             gap=max(float(gap), 0.0) * unit * unit,
             norm=norm * unit,
             rank=rank,
-            held_out_error=state.held_out_error() * unit if state.held_out.size else None,
+            held_out_error=state.held_out_error() * unit if state.held_out else None,
         )
         self.history.append(step)
         if self._bar is not None:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from .._core.bases import block, combine
-from .._core.operator import Operator, Pair
+from .._entries.operator import Operator
+from .._factors.pairs import Pair, block, combine
 from .._kernels.dense import cross, multiply
 from .._kernels.descent import column_dots
 from .._types import Floats
@@ -20,7 +20,9 @@ _LANCZOS_MIN_STEPS = 16
 _LANCZOS_STEPS = 600
 # A Ritz value is within its residual of some eigenvalue. The top one of a cluster can be further.
 _LANCZOS_MARGIN = 3.0
+# A matrix this small is solved faster than Lanczos brackets it.
 _DIRECT_COLUMNS, _DIRECT_CELLS = 128, 10**6
+# Power iteration ends once a sweep moves an atom's usefulness by less than this share.
 _POWER_SWEEPS, _POWER_SETTLED = 100, 0.1
 
 
@@ -56,9 +58,7 @@ def _orthonormal(probe: Floats, known: Floats) -> Floats:
     return combine(probe, vectors / roots)
 
 
-def subspace_iteration(
-    op: Operator, residual: Floats, probe: Floats, known: Floats, thorough: bool
-) -> Atoms:
+def subspace_iteration(op: Operator, probe: Floats, known: Floats, thorough: bool) -> Atoms:
     """Find the top singular pairs outside the span of `known`, starting from `probe`.
 
     The atoms in use all have singular values near lambda, and would crowd out the new ones.
@@ -72,29 +72,26 @@ def subspace_iteration(
             return Atoms(
                 np.empty(0), Pair(np.empty((tall.size, 0)), basis), Pair(*np.empty((2, 0, 0)))
             )
-        image = tall.pull_back(op.times(residual, short.cells(basis)))
+        image = tall.pull_back(op.times(short.cells(basis)))
         sigma, rotation = _whitening(cross(image, image), 0.0)
         if sweep == sweeps or not sigma.size or sigma[0] < top * settled:
             break
         top = sigma[0]
-        probe = short.pull_back(op.transposed_times(residual, tall.cells(image)))
+        probe = short.pull_back(op.transposed_times(tall.cells(image)))
     return Atoms(sigma, Pair(image, basis), Pair(rotation / sigma, rotation))
 
 
-def power_iteration(
-    op: Operator, residual: Floats, start: Floats, level: float
-) -> tuple[float, Pair]:
+def power_iteration(op: Operator, start: Floats, level: float) -> tuple[float, Pair]:
     """Return an estimate, from below, of the top singular value, and its unit vectors.
 
     An atom is useful only as far as its value is above `level`. So the sweeps go on while they
     change that distance.
     """
-    ordered = op.order(residual)
     short, sigma = start, 0.0
     for _ in range(_POWER_SWEEPS):
-        tall = op.times_vector(ordered, short)
+        tall = op.times_vector(short)
         tall /= np.linalg.norm(tall) or 1.0
-        short = op.transposed_times_vector(ordered, tall)
+        short = op.transposed_times_vector(tall)
         before, sigma = sigma, float(np.linalg.norm(short))
         short /= sigma or 1.0
         if (before and sigma - before <= _POWER_SETTLED * abs(sigma - level)) or not sigma:
@@ -104,7 +101,6 @@ def power_iteration(
 
 def spectral_norm(
     op: Operator,
-    residual: Floats,
     rng: np.random.Generator,
     settled: Callable[[float, float], bool],
 ) -> tuple[float, float]:
@@ -115,16 +111,15 @@ def spectral_norm(
     """
     tall, short = op.sides
     if short.size <= _DIRECT_COLUMNS and tall.size * short.size <= _DIRECT_CELLS:
-        matrix = tall.pull_back(op.times(residual, short.cells(block(np.eye(short.size)))))
+        matrix = tall.pull_back(op.times(short.cells(block(np.eye(short.size)))))
         top = math.sqrt(max(np.linalg.eigvalsh(cross(matrix, matrix))[-1], 0.0))
         return top, top
-    ordered = op.order(residual)
     vector: Floats = rng.standard_normal(op.sides[1].size)
     vector /= np.linalg.norm(vector)
     before, coupling = np.zeros_like(vector), 0.0
     diagonal, off_diagonal = np.zeros((2, _LANCZOS_STEPS))
     for step in range(_LANCZOS_STEPS):
-        image = op.transposed_times_vector(ordered, op.times_vector(ordered, vector))
+        image = op.transposed_times_vector(op.times_vector(vector))
         image -= coupling * before
         diagonal[step] = vector @ image
         image -= diagonal[step] * vector

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from .._core.bases import atom_sizes, block
-from .._core.operator import Pair
+from .._factors.pairs import Pair, atom_sizes, block
 from .._types import Floats
 from .certificate import duality_gap
 from .monitor import Monitor, Stop
@@ -15,7 +14,9 @@ from .state import State
 
 # Power iteration starts from its last vector plus some noise.
 _NOISE = 0.1
+# The bases are reduced when the rank has grown by this factor, which spreads the cost.
 _GROWTH = 1.25
+# At the cap this share of the atoms goes, so that the next reduction is some steps away.
 _HEADROOM = 0.2
 _FIRST_CAPACITY = 16
 
@@ -70,10 +71,9 @@ class PaperSolver:
                 k, sigma, vectors = self._best_atom(alignment / radius)
                 estimate = radius * sigma - alignment
 
-                direction = state.residual - state.target  # S - X on the entries
-                state.operators[k].add_atom(vectors, direction, radius)
-                gamma = _line_search(state.residual, direction)
-                state.residual -= gamma * direction
+                longest = state.operators[k].propose_vertex(vectors, radius)
+                gamma = _line_search(state, longest)
+                state.take_change(gamma)
                 for buffer in self._buffers:
                     buffer.sizes *= 1.0 - gamma
                 self._buffers[k].append(vectors, gamma * radius)
@@ -96,7 +96,7 @@ class PaperSolver:
         for k, op in enumerate(self.state.operators):
             noise = self.rng.standard_normal(len(self._starts[k]))
             start = self._starts[k] + _NOISE * noise / np.linalg.norm(noise)
-            sigma, vectors = power_iteration(op, self.state.residual, start, level)
+            sigma, vectors = power_iteration(op, start, level)
             self._starts[k] = vectors.short
             found.append((k, sigma, vectors))
         return max(found, key=lambda atom: atom[1])
@@ -126,10 +126,9 @@ class PaperSolver:
         self.state.factors = [buffer.factors() for buffer in self._buffers]
 
 
-def _line_search(residual: Floats, direction: Floats) -> float:
-    """Return the paper's gamma: the best step in [0, 1]."""
-    longest = float(np.abs(direction).max())
+def _line_search(state: State, longest: float) -> float:
+    """Return the paper's gamma: the best step in [0, 1] along a change with this largest entry."""
     if not longest:
         return 0.0
-    direction = direction / longest  # A vast beta would overflow the square.
-    return float(np.clip(residual @ direction / (direction @ direction) / longest, 0.0, 1.0))
+    slope, length = state.change_moments(longest)  # A vast beta would overflow the square.
+    return float(np.clip(slope / length / longest, 0.0, 1.0))

@@ -1,111 +1,92 @@
 """Choose the price, and so beta, by walking down the path until held-out entries object."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from .._core.bases import block
-from .._core.operator import Pair
-from .._core.report import PathPoint
-from .._types import Floats
+from .._entries.shard import Shard
+from .._factors.pairs import Pair, block
 from .block import RATIO, STEPS, BlockSolver
 from .refine import Penalty
+from .report import PathPoint
+from .stages import Stage, Stages
 
-# Errors below this share of the values' spread count as exact recovery.
-_EXACT, _NEARLY_EXACT = 2e-6, 1e-4
-_FAST_RATIO, _BACKWARD_RATIO = 0.2, 1.7
-_MOST_STAGES = 60
-
-
-class _Stage(NamedTuple):
-    price: float
-    norm: float
-    error: float
+# A stage that gains less than this is not worth the next, which costs more.
+_FLAT = 0.01
+# With the rank settled no atoms come in, so the price may fall faster than `RATIO`.
+_FAST_RATIO = 0.2
+# Two such steps up reach the price at which the first atom comes in.
+_BACKWARD_RATIO, _BACKWARD_STEPS = 1.7, 2
+# As a share of the values' spread. Below it the bases are right, and need no detour.
+_NEARLY_EXACT = 1e-4
+# At a low price entries that come back are memorised. At these multiples they shape the bases.
+_DETOUR = (8, 2)
 
 
 class Path:
-    """The stages walked so far, and the factors of the best one.
+    """Walks `solver`, whose state holds entries out, and keeps the factors of the best stage."""
 
-    The path has levelled off when a stage lowers the error by less than the share `flat`.
-    """
-
-    def __init__(self, solver: BlockSolver, flat: float = 0.01) -> None:
-        self.solver, self.state, self._flat = solver, solver.state, flat
-        self._stages: list[_Stage] = []
-        self._spread = float(np.sqrt(np.mean(self.state.target**2)))
-        # The empty model is a candidate too: the offset alone.
+    def __init__(self, solver: BlockSolver, flat: float = _FLAT) -> None:
+        self.solver, self.state = solver, solver.state
+        shards = self.state.shards
+        error = math.sqrt(shards.sum(Shard.best_missed) / self.state.held_out)
+        self._stages = Stages(math.sqrt(shards.squares / shards.count), error, flat)
         self._factors = self.state.empty()
-        self._misses: Floats = self.state.target[self.state.held_out] ** 2
-        self._best = _Stage(math.inf, 0.0, float(np.sqrt(self._misses.mean())))
-        self._doubts = 0
 
     @property
     def error(self) -> float:
         """The held-out error of the best stage."""
-        return self._best.error
+        return self._stages.best.error
 
     def points(self, unit: float) -> tuple[PathPoint, ...]:
         """Return the radius and held-out error of each stage, in the caller's units."""
-        return tuple(PathPoint(stage.norm * unit, stage.error * unit) for stage in self._stages)
+        return tuple(PathPoint(s.norm * unit, s.error * unit) for s in self._stages.tried)
 
     def walk(self) -> None:
         """Lower the price stage by stage, until the held-out error rises or levels off."""
-        solver = self.solver
+        solver, state, stages = self.solver, self.state, self._stages
         # A warm start has seen the held-out entries. Backing up the path makes it forget them.
-        price = solver.price / RATIO if self.state.rank() else solver.price * RATIO
+        price = solver.price / RATIO if state.rank() else solver.price * RATIO
         while True:
             solver.monitor.check()
             try:
-                solver.stage(price, careful=self._recovering())
+                solver.stage(price, careful=stages.recovering())
             finally:  # A stage that a limit cuts short counts too.
-                self._score(_Stage(price, self.state.norm(), self.state.held_out_error()))
-            if self._finished():
+                self._score(price)
+            fit = math.sqrt(2 * state.objective() / (state.shards.count - state.held_out))
+            if stages.finished(fit, solver.active.capped):
                 break
-            price *= _FAST_RATIO if self._only_shrinkage_is_left() else RATIO
-        if len(self._stages) > 1 and self._best.price >= self._stages[0].price:
+            settled = solver.top <= solver.price and stages.falling_with_the_price()
+            price *= _FAST_RATIO if settled else RATIO
+        if stages.began_too_low():
             self._back_up()
 
     def _back_up(self) -> None:
-        """Try prices above the first, which was already too low: the signal is weak."""
-        if self._best.norm:
+        if self._stages.best.norm:
             self.state.restore([Pair(*map(block, pair)) for pair in self._factors])
-        for _ in range(2):
-            price = self._stages[0].price * _BACKWARD_RATIO
+        for _ in range(_BACKWARD_STEPS):
+            price = self._stages.tried[0].price * _BACKWARD_RATIO
             self.solver.jump(price)
             self.solver.round(Penalty(price), 2 * STEPS)
-            self._score(_Stage(price, self.state.norm(), self.state.held_out_error()))
-
-    def _ended_on_its_best(self) -> bool:
-        """Say whether no stage came after the best one."""
-        return bool(self._stages) and self._best is self._stages[-1]
+            self._score(price)
 
     def go_to_best(self) -> float:
         """Move the state to the best stage, and return its price, or infinity for none."""
-        if not self._ended_on_its_best():
+        if not self._stages.ended_on_the_best():
             self.state.restore(self._factors)
         self._factors = []
-        at = self._stages.index(self._best) if self._best in self._stages else 0
-        if not 0 < at < len(self._stages) - 1:
-            return self._best.price
-        prices, _, errors = np.array(self._stages[at - 1 : at + 2]).T
-        curve, slope, _ = np.polyfit(np.log(prices / self._best.price), errors, 2)
-        shift = np.clip(-slope / (2 * curve), -0.35, 0.35) if curve > 0 else 0.0
-        return self._best.price * math.exp(shift)
+        return self._stages.best_price()
 
     def rejoin(self, price: float) -> None:
         """Take back the held-out entries, and leave the solver ready to refit near `price`."""
         solver, state = self.solver, self.state
-        state.hold_out(state.held_out[:0])
+        state.hold_out(False)
         if price == math.inf:
             return
-        still_falling = self._ended_on_its_best()
+        still_falling = self._stages.ended_on_the_best()
         final = price * RATIO if still_falling else price
         if state.smooth:
             detour = [final]  # Its looser tolerance would not wait for the new entries.
-        elif still_falling and self.error > _NEARLY_EXACT * self._spread:
-            # At a low price the new entries would be memorised. Higher up they shape the bases.
-            detour = [8 * price, 2 * price]
+        elif still_falling and self.error > _NEARLY_EXACT * self._stages.spread:
+            detour = [multiple * price for multiple in _DETOUR]
         else:
             detour = []
         for stop in detour:
@@ -114,43 +95,12 @@ class Path:
         if not state.smooth:
             solver.jump(final)
 
-    def _score(self, stage: _Stage) -> None:
-        self._stages = sorted([*self._stages, stage], reverse=True)
-        misses = self.state.held_out_residual**2
-        excess = misses - self._misses
-        noise = excess.std() / math.sqrt(len(excess))
-        if excess.mean() < 0:
-            self._best, self._misses, self._doubts = stage, misses, 0
+    def _score(self, price: float) -> None:
+        state = self.state
+        stage = Stage(price, state.norm(), state.held_out_error())
+        excess, square = state.shards.sum(Shard.excess_moments) / state.held_out
+        self._stages.add(stage, excess, math.sqrt(max(square - excess**2, 0.0) / state.held_out))
+        if self._stages.best is stage:
+            state.shards.each(Shard.keep_as_best)
             self._factors.clear()  # Before the copy, to keep the peak down.
-            self._factors = self.state.snapshot()
-        elif excess.mean() > noise:
-            clear = excess.mean() > 3 * noise and stage.error > 1.02 * self._best.error
-            self._doubts += 2 if clear else 1
-
-    def _finished(self) -> bool:
-        stages, state = self._stages, self.state
-        error = stages[-1].error
-        fit = math.sqrt(2 * state.objective() / (len(state.target) - len(state.held_out)))
-        if error <= _EXACT * self._spread or fit <= 1e-2 * _EXACT * self._spread:
-            return True
-        # Early atoms can be spurious, so a rise says little until much has been explained.
-        if self._doubts >= 2 and (self._best.norm > 0 or len(stages) > 2):
-            return True
-        if len(stages) < 3:
-            return False
-        gains = [1 - stages[k].error / stages[k - 1].error for k in (-2, -1)]
-        if max(gains) < 0.4 * self._flat and (fit < 0.5 * error or self.solver.active.capped):
-            return True
-        return (gains[-1] < self._flat and fit < 0.3 * error) or len(stages) >= _MOST_STAGES
-
-    def _recovering(self) -> bool:
-        """Say whether the error is small and still falling fast, as on noise-free data."""
-        errors = [stage.error for stage in self._stages[-2:]]
-        return len(errors) == 2 and errors[1] < min(0.1 * self._spread, 0.65 * errors[0])
-
-    def _only_shrinkage_is_left(self) -> bool:
-        """Say whether the error falls with the price at a settled rank, as on noise-free data."""
-        if len(self._stages) < 2 or self.solver.top > self.solver.price:
-            return False
-        before, now = self._stages[-2:]
-        return now.error / before.error < 1.25 * now.price / before.price
+            self._factors = state.snapshot()

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._core.bases import atom_sizes, balanced, combine, select, shrunk
-from .._core.operator import Operator, Pair
+from .._entries.operator import Operator
+from .._factors.pairs import Pair, atom_sizes, balanced, combine, select, shrunk
 from .._kernels.dense import cross
 from .state import State
 
@@ -31,16 +31,16 @@ def _reduced(state: State, op: Operator, factors: Pair) -> Pair:
     cells, core, rank = op.cells(bases), np.diag(sizes[live]), len(live)
     curvature = op.curvatures(cells).max()
     for _ in range(_STEPS):
-        pull = cross(cells.tall, op.times(state.residual, cells.short))[:rank, :rank]
+        pull = cross(cells.tall, op.times(cells.short))[:rank, :rank]
         left, sigma, right = np.linalg.svd(core + pull / curvature)
         step = left * shrunk(sigma, np.ones(rank), radius) @ right - core
-        change = np.zeros(len(state.target))
-        op.add_entries(Pair(cells.tall, combine(cells.short, step.T)), change)
-        if not (length := change @ change) > 0:
+        op.propose(Pair(cells.tall, combine(cells.short, step.T)))
+        slope, length = state.change_moments()
+        t = np.clip(slope / length, 0.0, 1.0) if length > 0 else 0.0
+        state.take_change(t)
+        if not length > 0:
             break
-        t = np.clip(state.residual @ change / length, 0.0, 1.0)
         core += t * step
-        state.subtract(t * change)
         curvature = length / np.sum(step * step)
     left, sigma, right = np.linalg.svd(core)
     keep = sigma > 1e-10 * sigma[0]

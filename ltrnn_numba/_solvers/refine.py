@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.bases import zeros
-from .._core.operator import Operator, Pair
+from .._entries.operator import Operator
+from .._entries.shard import Shard
+from .._factors.pairs import Pair, zeros
 from .._kernels import descent as passes
-from .._kernels.lanes import aligned
 from .._types import Floats
 from .state import State
 
@@ -44,11 +44,8 @@ class _Component:
         self.step_cells = self.step
         self.col_gains = [passes.column_dots(cells, cells) for cells in self.cells[::-1]]
 
-    def find_descent(self, residual: Floats, price: float, damping: float, room: Pair) -> Floats:
-        pulls = Pair(
-            *(r[: f.size].reshape(f.shape) for r, f in zip(room, self.factors, strict=True))
-        )
-        self.op.products(residual, self.cells, pulls)
+    def find_descent(self, price: float, damping: float) -> Floats:
+        pulls = self.op.products(self.cells)
         sums = np.zeros(2)
         for s, side in enumerate(self.op.sides):
             gains = self.op.row_gains[s], self.col_gains[s]
@@ -56,12 +53,12 @@ class _Component:
             sums += passes.descent(pull, self.factors[s], price, *gains, damping, self.descent[s])
         return sums
 
-    def find_step(self, momentum: float, linear: Floats, quadratic: Floats) -> Floats:
+    def find_step(self, momentum: float) -> Floats:
         sums = np.zeros(2)
         for descent, factor, step in zip(self.descent, self.factors, self.step, strict=True):
             sums += passes.conjugate(descent, momentum, factor, step)
         self.step_cells = self.op.cells(self.step)
-        self.op.add_line(self.cells, self.step_cells, linear, quadratic)
+        self.op.add_line(self.cells, self.step_cells)
         return sums
 
     def move(self, t: float) -> None:
@@ -102,28 +99,24 @@ def refine(
     components = [_Component(op, factors) for op, factors in pairs if factors.tall.size]
     if not components:
         return penalty.price
-    room = Pair(*(aligned(max(c.factors[s].size for c in components)) for s in range(2)))
-    linear, quadratic = np.zeros((2, len(state.target)))
     norm = sum(passes.column_dots(f, f).sum() for c in components for f in c.factors) / 2
     damping = max(penalty.at(norm), penalty.price / 4)
     previous = np.inf
     for step in range(steps):
         price = penalty.at(norm)
-        slope, overlap = _total(
-            c.find_descent(state.residual, price, damping, room) for c in components
-        )
+        slope, overlap = _total(c.find_descent(price, damping) for c in components)
         if not slope > 0.0:
             break
         momentum, previous = max(0.0, (slope - overlap) / previous), slope  # Polak-Ribiere
-        along, length = _total(c.find_step(momentum, linear, quadratic) for c in components)
-        moments = passes.moments(state.residual, linear, quadratic, state.mask)
+        along, length = _total(c.find_step(momentum) for c in components)
+        moments = state.shards.sum(Shard.line_moments)
         t = _line_search(moments, price, penalty.stiffness, along, length / 2)
         for component in components:
             component.move(t)
-        state.held_out_residual -= t * (linear[state.held_out] + t * quadratic[state.held_out])
-        passes.advance(state.residual, t, linear, quadratic, state.mask)
+        state.shards.each(Shard.follow_line, t)
         norm += t * (along + t * length / 2)
         settled = enough and step > 2 and t * t * moments[2] < 2 * enough**2 * state.objective()
         if settled or expired():
             break
+    state.shards.each(Shard.drop_scratch)
     return penalty.at(norm)

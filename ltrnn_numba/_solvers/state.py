@@ -1,40 +1,36 @@
-"""The point that a solver moves: factors, and their residual on the entries."""
+"""The point that a solver moves: factors, and sums over their residual."""
+
+import math
 
 import numpy as np
 
-from .._core.bases import atom_sizes, balanced, block, select, shrunk, zeros
-from .._core.entries import Entries
-from .._core.layout import Layout
-from .._core.memory import memory_limit
-from .._core.operator import Operator, Pair
-from .._core.smoother import Prior
+from .._base.memory import memory_limit
+from .._covariance.roots import Prior
+from .._entries.operator import make_operators
+from .._entries.shard import Shard
+from .._entries.shards import Shards
+from .._factors.pairs import Pair, atom_sizes, balanced, block, select, shrunk, zeros
 from .._kernels.lanes import LANES
-from .._types import Floats, Ints
+from .._layout import Layout
+from .._types import Floats
 
+# Numbers that the bases may hold: 96 MB, or so many per entry. A solver keeps so many copies.
 _BASES_FLOOR, _BASES_PER_ENTRY, _WORKING_COPIES = 12_000_000, 64, 10
 
 
 class State:
-    """One factor pair per unfolding, and ``residual = target - X`` on the entries in use.
+    """One factor pair per unfolding. The `shards` keep their residual in step with it.
 
-    Held-out entries stay in the operators with a residual of 0, so that neither scoring them nor
-    taking them back for the refit needs a second sort.
+    Attributes
+    ----------
+    held_out : int
+        The number of entries that are left out of the fit.
     """
 
-    def __init__(self, operators: list[Operator], target: Floats) -> None:
-        self.operators = operators
-        self.target = target
+    def __init__(self, shards: Shards, layout: Layout, prior: Prior) -> None:
+        self.shards, self.held_out = shards, 0
+        self.operators = make_operators(shards, layout, prior)
         self.factors = self.empty()
-        self.residual = target.copy()
-        self.mask = np.ones(len(target))
-        self.held_out: Ints = np.empty(0, np.int64)
-        self.held_out_residual: Floats = np.empty(0)
-
-    @classmethod
-    def of(cls, entries: Entries, layout: Layout, prior: Prior) -> "State":
-        """Return the empty fit of `entries`."""
-        operators = [Operator(layout, prior, u, entries.idx) for u in layout.unfoldings]
-        return cls(operators, entries.target)
 
     @property
     def smooth(self) -> bool:
@@ -44,7 +40,7 @@ class State:
     def affordable_rank(self) -> int:
         """Return the rank whose bases take memory in proportion to the entries."""
         heights = [sum(side.size for side in op.sides) for op in self.operators]
-        cells = max(_BASES_FLOOR, _BASES_PER_ENTRY * len(self.target))
+        cells = max(_BASES_FLOOR, _BASES_PER_ENTRY * self.shards.count)
         if self.smooth:
             cells = memory_limit()  # Smoothing lets few entries determine many cells.
         cells, rank = min(cells, memory_limit() // (8 * _WORKING_COPIES)), 0
@@ -56,26 +52,23 @@ class State:
                 return max(1, rank)
         return 2 * rank + LANES  # Room for the paper's bases, whose atoms are not orthogonal.
 
-    def hold_out(self, entries: Ints) -> None:
-        """Leave exactly these `entries` out of the fit."""
-        self.residual[self.held_out] = self.held_out_residual
-        self.mask[self.held_out] = 1.0
-        self.held_out = entries
-        self.mask[entries] = 0.0
-        self._set_aside()
+    def hold_out(self, wanted: bool) -> None:
+        """Leave the reserved entries out of the fit, or take them back."""
+        self.shards.each(Shard.hold_out, wanted)
+        self.held_out = self.shards.reserved if wanted else 0
 
     def rebuild(self) -> None:
         """Recompute the residual from the factors."""
-        self.residual[:] = self.target
-        for op, factors in zip(self.operators, self.factors, strict=True):
-            op.add_entries(op.cells(factors), self.residual, -1.0)
-        self._set_aside()
+        pairs = zip(self.operators, self.factors, strict=True)
+        self.shards.each(Shard.rebuild, [op.cells(factors) for op, factors in pairs])
 
-    def subtract(self, entries: Floats) -> None:
-        """Account for a change of X by `entries`, (n,)."""
-        self.held_out_residual -= entries[self.held_out]
-        self.residual -= entries
-        self.residual[self.held_out] = 0.0
+    def change_moments(self, unit: float = 1.0) -> Floats:
+        """Return the proposed change's inner products with the residual and itself, in `unit`."""
+        return self.shards.sum(Shard.change_moments, unit)
+
+    def take_change(self, t: float) -> None:
+        """Account for `t` times the proposed change of X, and forget it."""
+        self.shards.each(Shard.take_change, t)
 
     def empty(self) -> list[Pair]:
         """Return the factors of X = 0."""
@@ -118,16 +111,16 @@ class State:
 
     def objective(self) -> float:
         """Return half the squared residual."""
-        return 0.5 * float(self.residual @ self.residual)
+        return 0.5 * self.shards.sum(Shard.squares)
 
     def held_out_error(self) -> float:
         """Return the root mean square error of the held-out entries, NaN if there are none."""
-        misses = self.held_out_residual
-        return float(np.sqrt(np.mean(misses**2))) if misses.size else np.nan
+        count = self.held_out
+        return math.sqrt(self.shards.sum(Shard.missed) / count) if count else math.nan
 
     def alignment(self) -> float:
         """Return the inner product of the residual and X."""
-        return float(self.residual @ self.target) - 2.0 * self.objective()
+        return self.shards.sum(Shard.overlap) - 2.0 * self.objective()
 
     def norm(self) -> float:
         """Return the sum of the atoms' sizes, an upper bound on the latent norm of X."""
@@ -136,7 +129,3 @@ class State:
     def rank(self) -> int:
         """Return the number of atoms."""
         return int(sum(np.count_nonzero(atom_sizes(factors)) for factors in self.factors))
-
-    def _set_aside(self) -> None:
-        self.held_out_residual = self.residual[self.held_out]
-        self.residual[self.held_out] = 0.0

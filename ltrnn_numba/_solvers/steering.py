@@ -2,6 +2,7 @@
 
 from .refine import Penalty
 
+# Multiples of the estimated stiffness. Softer arrives slowly, and stiffer stalls the refinement.
 _SOFTEST, _STIFFEST = 4.0, 1000.0
 
 

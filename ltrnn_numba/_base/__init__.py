@@ -1,0 +1,1 @@
+"""What every layer needs: checks of input, limits of memory, safe writes and warnings."""

@@ -1,0 +1,43 @@
+"""Put a list of cells in row-major order, without repeats."""
+
+import math
+
+import numpy as np
+
+from .._types import MAX_INDEX, Floats, Ints, Shape
+
+
+def strides(shape: Shape) -> Ints | None:
+    """Return the row-major strides of `shape`, or None if its cells outnumber int64."""
+    if math.prod(shape) > MAX_INDEX // 2:
+        return None
+    return np.array([math.prod(shape[k + 1 :]) for k in range(len(shape))], np.int64)
+
+
+def distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[Ints, Floats]:
+    """Sort the entries by cell, and treat repeated cells as `duplicates` says."""
+    steps = strides(shape)
+    if steps is None:
+        order = np.lexsort(idx.T[::-1])
+        repeats = (np.diff(idx[order], axis=0) == 0).all(axis=1)
+    else:
+        flat = idx @ steps
+        if (flat[1:] > flat[:-1]).all():
+            return idx, vals
+        order = np.argsort(flat)
+        repeats = np.diff(flat[order]) == 0
+    if not repeats.any():
+        return np.take(idx, order, axis=0), vals[order]
+
+    starts = np.flatnonzero(np.append(True, ~repeats))
+    counts = np.diff(starts, append=len(order))
+    if duplicates == "error":
+        first = np.repeat(np.minimum.reduceat(order, starts), counts)
+        at = np.argmin(np.where(order > first, order, len(order)))
+        raise ValueError(
+            f"idx row {order[at]} is a duplicate of row {first[at]}, "
+            f"cell {idx[order[at]].tolist()}; pass duplicates='mean' or duplicates='last'"
+        )
+    last = np.maximum.reduceat(order, starts)
+    merged = vals[last] if duplicates == "last" else np.add.reduceat(vals[order], starts) / counts
+    return idx[last], merged

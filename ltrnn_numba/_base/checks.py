@@ -1,0 +1,109 @@
+"""Checks of shapes, indices and values. Kernels trust whatever passes them."""
+
+import operator
+from typing import Any
+
+import numpy as np
+
+from .._types import MAX_INDEX, Floats, Ints, Shape
+
+
+def _whole(value: Any) -> int:
+    if isinstance(value, bool | np.bool_):
+        raise TypeError
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return int(value)
+    return operator.index(value)
+
+
+def check_shape(shape: Any, name: str = "shape") -> Shape:
+    """Return `shape` as a tuple of positive Python integers."""
+    try:
+        lengths = tuple(map(_whole, shape))
+    except TypeError:
+        got = f"an array of shape {shape.shape}" if isinstance(shape, np.ndarray) else repr(shape)
+        raise TypeError(f"{name} must be a sequence of integers, got {got:.80}") from None
+    if not lengths or min(lengths) < 1 or max(lengths) > MAX_INDEX:
+        raise ValueError(f"{name} must hold lengths from 1 to 2**63 - 1, got {lengths!s:.80}")
+    return lengths
+
+
+def as_numbers(array: Any, name: str) -> Any:
+    """Return `array` as a real NumPy array, without copying one that already is."""
+    if np.ma.is_masked(array):
+        row = np.argwhere(np.ma.getmaskarray(array))[0][0]
+        raise ValueError(f"{name} is masked at row {row}; pass only the observed entries")
+    try:
+        array = np.asarray(array)
+        if array.dtype == object:
+            array = array.astype(np.float64)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
+    if array.dtype.kind == "c":
+        where = np.argwhere(np.atleast_1d(array).imag)
+        first = f" (first at row {where[0][0]})" if len(where) else ""
+        raise TypeError(f"{name} is complex{first}; complete the real and imaginary parts apart")
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
+    return array
+
+
+def _as_rows(idx: Any, order: int) -> Any:
+    if isinstance(idx, tuple) and len(idx) == order and all(hasattr(a, "ndim") for a in idx):
+        columns = [as_numbers(column, "idx") for column in idx]
+        if len({column.shape for column in columns}) > 1 or columns[0].ndim > 1:
+            raise ValueError("idx is a tuple of arrays, so they must be 1-D and equally long")
+        return np.column_stack(columns)
+    idx = as_numbers(idx, "idx")
+    if idx.ndim == 1 and (order == 1 or not idx.size):
+        return idx.reshape(-1, order)
+    if idx.ndim != 2 or idx.shape[1] != order:
+        hint = ""
+        if idx.ndim == 2 and len(idx) == order:
+            hint = "; it looks transposed, so pass idx.T"
+        elif idx.ndim == 1:
+            hint = "; pass one cell as [cell]" if len(idx) == order else "; are arguments swapped?"
+        raise ValueError(f"idx must have shape (n, {order}), got {idx.shape}{hint}")
+    return idx
+
+
+def check_indices(idx: Any, shape: Shape) -> Ints:
+    """Return `idx` as a C-ordered int64 array, (n, N), of cells inside `shape`."""
+    idx = _as_rows(idx, len(shape))
+    if idx.dtype.kind == "b":
+        raise TypeError("idx must hold integers, got booleans; pass np.argwhere(mask)")
+    if idx.dtype.kind == "f":
+        broken = ~np.isfinite(idx) | (idx != np.floor(idx))
+        if broken.any():
+            row = int(np.argmax(broken.any(axis=1)))
+            raise ValueError(f"idx must hold whole numbers, but row {row} is {idx[row].tolist()}")
+    # One pass settles the usual case, where no index reaches the shortest length.
+    if idx.size and (idx.min() < 0 or int(idx.max()) >= min(shape)):
+        highs = [int(column.max()) for column in idx.T]
+        if idx.min() < 0 or any(map(operator.ge, highs, shape)):
+            row = int(np.argmax(((idx < 0) | (idx >= np.array(shape))).any(axis=1)))
+            one_based = idx.min() >= 1 and all(map(operator.le, highs, shape))
+            hint = "; the indices look 1-based, so pass idx - 1" if one_based else ""
+            raise ValueError(
+                f"idx row {row} is {idx[row].tolist()}, outside shape {shape} "
+                f"(indices count from 0){hint}"
+            )
+    # Numba would compile a second version of a kernel for a read-only array.
+    return np.require(idx, np.int64, ["C", "A", "W"])
+
+
+def check_values(vals: Any, count: int) -> Floats:
+    """Return `vals` as `count` finite float64 values."""
+    vals = as_numbers(vals, "vals")
+    if vals.shape not in ((count,), (count, 1)):
+        raise ValueError(
+            f"vals must have one value per row of idx, shape ({count},), got {vals.shape}"
+        )
+    if not count:
+        raise ValueError("idx and vals have no entries; at least one is needed")
+    with np.errstate(over="ignore"):
+        vals = np.asarray(vals, np.float64).reshape(count)
+    if not np.isfinite(vals).all():
+        row = int(np.argmin(np.isfinite(vals)))
+        raise ValueError(f"vals must be finite, but row {row} is {vals[row]}; leave out the gaps")
+    return vals

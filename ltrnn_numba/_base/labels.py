@@ -1,0 +1,20 @@
+"""The names that files give to axes, to slices and to a model."""
+
+from typing import NamedTuple
+
+MODEL_HEADER = "ltrnn_model"
+"""The member that tells a model from any other .npz file."""
+
+
+class Labels(NamedTuple):
+    """The column headings of a long-form table, and the key of each slice of each axis."""
+
+    headings: tuple[str, ...] | None  # One per axis, then one for the values.
+    keys: tuple[tuple[str, ...], ...]
+
+
+class Origin(NamedTuple):
+    """How the file that a model was fitted to names its cells, if it was fitted to one."""
+
+    labels: Labels | None = None
+    base: int | None = None  # What its indices count from.

@@ -1,1 +1,0 @@
-"""The unfolding operator, the bases and the fitted model."""

@@ -1,0 +1,1 @@
+"""Smoothing along axes: what users ask for, and the maps that apply it."""

@@ -1,0 +1,193 @@
+"""The map S from a factor's coefficients to its cells, where ``S @ S.T`` is the covariance.
+
+Along an axis with a length, the covariance is ``(I + c * L) ** -order`` scaled to a mean variance
+of 1, with L the Laplacian of a chain. Coefficients are in its eigenvectors, or nearly so. That
+makes ``S.T @ S`` diagonal, so the solver's diagonal preconditioner takes all of S into account.
+"""
+
+import functools
+import math
+
+import numpy as np
+from scipy.linalg import cholesky_banded, eigh_tridiagonal
+
+from .._kernels.dense import multiply_rows
+from .._kernels.filters import scale_rows, sweep
+from .._kernels.lanes import LANES, aligned
+from .._layout import Mode
+from .._types import Floats
+from .smoothing import Smoothing
+
+# Up to this length one matrix is faster than a filter. The cost per cell is bounded either way.
+DENSE_LIMIT = 256
+_BLOCK = 32
+# Isotropy, and a length that spans blocks, need closer stand-ins for the eigenvectors.
+_FINE_DENSE_LIMIT, _FINE_BLOCK = 640, 256
+_SHORTEST, _LONGEST = 0.2, 1e6
+
+
+def _cosines(size: int) -> Floats:
+    basis = np.cos(np.outer(np.arange(size) + 0.5, np.arange(size)) * (np.pi / size))
+    return basis / np.linalg.norm(basis, axis=0)
+
+
+def _laplacian_spectrum(size: int) -> Floats:
+    return 2.0 - 2.0 * np.cos(np.arange(size) * (np.pi / size))
+
+
+class _Matrix:
+    """S along one axis as a dense matrix."""
+
+    def __init__(self, matrix: Floats, roughness: Floats | None = None) -> None:
+        self.size, self.roughness = len(matrix), roughness
+        self.gain = (matrix * matrix).sum(axis=0)
+        self._matrices = np.ascontiguousarray(matrix), np.ascontiguousarray(matrix.T)
+
+    def apply(self, x: Floats, transposed: bool) -> Floats:
+        out = aligned(*x.shape)
+        multiply_rows(self._matrices[transposed], x, np.arange(0, len(x), self.size), out)
+        return out
+
+
+class _Filter:
+    """S along a long axis: cosines in short blocks, then `order` recursive filters."""
+
+    def __init__(self, bands: Floats, order: int, scale: float, block: int) -> None:
+        size, stiffness = bands.shape[1], -bands[1, 0]
+        self.size, self._order = size, order
+        diagonal, below = cholesky_banded(bands, lower=True)
+        below[-1] = 0.0
+        self._gain, self._carry = 1 / diagonal, (-np.roll(below, 1) / diagonal, -below / diagonal)
+
+        full, rest = divmod(size, block)
+        self._blocks = [(np.arange(full) * block, scale * _cosines(block))]
+        if rest:
+            self._blocks.append((np.array([size - rest]), scale * _cosines(rest)))
+        gains, spectra = [], []
+        for starts, basis in self._blocks:
+            probe, at = np.zeros((size, block)), starts[len(starts) // 2]
+            probe[at : at + len(basis), : len(basis)] = basis
+            self._filter(probe, transposed=False)
+            gains.append(np.tile((probe * probe).sum(axis=0)[: len(basis)], len(starts)))
+            spectra.append(np.tile(_laplacian_spectrum(len(basis)), len(starts)))
+        self.gain, self.roughness = np.concatenate(gains), stiffness * np.concatenate(spectra)
+
+    def _filter(self, x: Floats, transposed: bool) -> None:
+        # With I + c * L = C @ C.T, S ends on C**-T, a backward sweep; S.T starts on C**-1.
+        for step in range(self._order):
+            backward = (step if transposed else self._order - step) % 2 == 1
+            sweep(x.ravel(), x.shape[1], self._gain, self._carry[backward], backward)
+
+    def apply(self, x: Floats, transposed: bool) -> Floats:
+        if transposed:
+            x = x.copy()
+            self._filter(x, transposed)
+        out = aligned(*x.shape)
+        for starts, basis in self._blocks:
+            every = np.add.outer(np.arange(0, len(x), self.size), starts).ravel()
+            multiply_rows(basis.T if transposed else basis, x, every, out)
+        if not transposed:
+            self._filter(out, transposed)
+        return out
+
+
+@functools.lru_cache(maxsize=16)
+def _along_length(size: int, length: float, order: int, isotropic: bool) -> _Matrix | _Filter:
+    ratio = math.exp(-math.sqrt(2 * order - 1) / min(length, _LONGEST))
+    stiffness = ratio / (1 - ratio) ** 2
+    bands = np.array([np.full(size, 1 + 2 * stiffness), np.full(size, -stiffness)])
+    # With these ends the first order is exactly exponential. Higher orders reflect at the ends.
+    bands[0, [0, -1]] = 1 + stiffness + (ratio / (1 - ratio) if order == 1 else 0.0)
+    fine = isotropic or 4 * length > _BLOCK
+    if size > (_FINE_DENSE_LIMIT if fine else DENSE_LIMIT):
+        reflected = ((1 + stiffness * _laplacian_spectrum(size)) ** -order).mean()
+        variance = (1 - ratio) / (1 + ratio) if order == 1 else reflected
+        return _Filter(bands, order, variance**-0.5, _FINE_BLOCK if fine else _BLOCK)
+    precisions, basis = eigh_tridiagonal(bands[0], bands[1, :-1])
+    basis *= np.sign(basis[0])  # Saved coefficients rely on these signs.
+    precisions = np.maximum(precisions, 1.0)
+    variances = precisions**-order
+    return _Matrix(basis * np.sqrt(variances / variances.mean()), precisions - 1)
+
+
+def _covariance_root(covariance: Floats) -> Floats:
+    """Return a root of `covariance`, (m, m), with orthogonal columns and a mean variance of 1."""
+    variances, basis = np.linalg.eigh(covariance)
+    return basis * np.sqrt(np.maximum(variances, 0.0) / variances.mean())
+
+
+class Prior:
+    """A `Smoothing`, or none, with a root of each of its covariances.
+
+    Coefficients mean something only beside these roots, whose signs can differ from one LAPACK
+    to another. So a model keeps them.
+    """
+
+    def __init__(self, smoothing: Smoothing | None, roots: dict[int, Floats] | None = None) -> None:
+        self.smoothing = smoothing
+        covariances = smoothing.covariances if smoothing else {}
+        self.roots = roots or {axis: _covariance_root(c) for axis, c in covariances.items()}
+
+    def acts_on(self, mode: Mode) -> bool:
+        """Say whether S mixes the indices of `mode`. A step in it is `mode.divisor` cells."""
+        if self.smoothing is None or mode.size == 1:
+            return False
+        return mode.axis in self.roots or self.smoothing[mode.axis] > _SHORTEST * mode.divisor
+
+    def root(self, mode: Mode) -> Floats:
+        """Return S along an axis that is one `mode`, no longer than `DENSE_LIMIT`, as a matrix."""
+        identity = np.eye(mode.size)
+        if not self.acts_on(mode):
+            return identity
+        return Smoother(self, [mode]).apply(
+            np.pad(identity, [(0, 0), (0, -mode.size % LANES)]), False
+        )[:, : mode.size]
+
+
+class Smoother:
+    """S for the smooth `modes` of one side, slowest first, repeated for each of the side's keys."""
+
+    def __init__(self, prior: Prior, modes: list[Mode]) -> None:
+        smoothing, roots = prior.smoothing, prior.roots
+        assert smoothing is not None
+        isotropic = smoothing.isotropic and sum(mode.axis not in roots for mode in modes) > 1
+        self._axes = [
+            _Matrix(roots[mode.axis])
+            if mode.axis in roots
+            else _along_length(
+                mode.size, smoothing[mode.axis] / mode.divisor, smoothing.order, isotropic
+            )
+            for mode in modes
+        ]
+        self.gain: Floats = functools.reduce(np.kron, [axis.gain for axis in self._axes])
+        self._scale = None
+        if isotropic:
+            # Turn the product of the axes' spectra into one of their summed roughness.
+            rough = [np.zeros(a.size) if a.roughness is None else a.roughness for a in self._axes]
+            product = functools.reduce(np.kron, [1 + r for r in rough])
+            ratio = (
+                product / (1 + functools.reduce(np.add.outer, rough).ravel())
+            ) ** smoothing.order
+            ratio /= (self.gain * ratio).mean()
+            self.gain, self._scale = self.gain * ratio, np.sqrt(ratio)
+
+    def apply(self, x: Floats, transposed: bool) -> Floats:
+        """Return ``S @ x`` or ``S.T @ x``, for one vector or a padded block."""
+        if x.ndim == 1:
+            wide = np.zeros((len(x), LANES))
+            wide[:, 0] = x
+            return self.apply(wide, transposed)[:, 0].copy()
+        if not x.size:
+            return x
+        shape, width = x.shape, x.shape[1] * len(self.gain)
+        if not transposed:
+            x = self._scaled(x, aligned(*shape)) if self._scale is not None else x
+        for axis in self._axes:
+            width //= axis.size
+            x = axis.apply(x.reshape(-1, width), transposed)
+        x = x.reshape(shape)
+        return self._scaled(x, x) if transposed and self._scale is not None else x
+
+    def _scaled(self, x: Floats, out: Floats) -> Floats:
+        scale_rows(x.ravel(), x.shape[1], self._scale, out.ravel())
+        return out

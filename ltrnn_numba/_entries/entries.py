@@ -1,0 +1,45 @@
+"""The observed entries in one canonical order and in units near 1."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._base.cells import distinct
+from .._base.checks import check_indices, check_shape, check_values
+from .._types import Floats, Ints, Shape
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Distinct cells in row-major order. Their values are ``offset + unit * target``."""
+
+    shape: Shape
+    idx: Ints  # (n, N)
+    target: Floats  # (n,)
+    offset: float = 0.0
+    unit: float = 1.0
+
+    def __len__(self) -> int:
+        return len(self.target)
+
+    def slices_seen(self, axis: int) -> Ints:
+        """Return the indices along `axis` that hold an observation, in order."""
+        along = self.idx[:, axis]
+        dense = self.shape[axis] <= len(along)
+        return np.flatnonzero(np.bincount(along)) if dense else np.unique(along)
+
+
+def make_entries(idx: Any, vals: Any, shape: Any, duplicates: str, center: bool) -> Entries:
+    """Check the caller's arrays, and return them as `Entries`."""
+    shape = check_shape(shape)
+    idx = check_indices(idx, shape)
+    vals = check_values(vals, len(idx))
+    peak = float(np.abs(vals).max()) or 1.0
+    idx, target = distinct(idx, vals / peak, shape, duplicates)
+    mean = float(target.mean()) if center else 0.0
+    target -= mean
+    spread = float(np.sqrt(target @ target / len(target))) or 1.0
+    target /= spread
+    return Entries(shape, idx, target, mean * peak, max(spread * peak, math.ulp(0.0)))

@@ -1,0 +1,123 @@
+"""The rows, or the columns, that an unfolding stores."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .._base.memory import require_memory
+from .._covariance.roots import Prior, Smoother
+from .._layout import Layout
+from .._types import Floats, Ints, Shape
+
+# Eight working copies of the narrowest block.
+_BYTES_PER_ROW = 512
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """The stored rows of one factor.
+
+    Over its plain modes a side keeps only the index combinations that hold an observation, its
+    `keys`. Over its smooth modes it keeps the whole grid for each key, since smoothing reaches
+    rows with no observation.
+    """
+
+    layout: Layout
+    prior: Prior
+    modes: Shape
+    keys: Ints  # sorted row numbers in the unfolding, with the smooth modes at 0
+
+    def check_memory(self) -> None:
+        """Raise `MemoryError` if smoothing stores more rows than a solver could work on."""
+        if self.smooth_modes:
+            require_memory(
+                self.size * _BYTES_PER_ROW,
+                f"smoothing, which stores {self.size:,} rows of one unfolding,",
+                "set smooth to 0 on the long axes",
+            )
+
+    def keys_of(self, idx: Ints) -> tuple[Ints, Ints]:
+        """Return the distinct keys of the cells `idx`, (n, N), and each cell's place among them."""
+        key = self._key(idx)
+        if self.layout.size(self.modes) > 4 * len(idx):
+            return np.unique(key, return_inverse=True)
+        present = np.bincount(key) > 0
+        return np.flatnonzero(present), (np.cumsum(present) - 1)[key]
+
+    @cached_property
+    def smooth_modes(self) -> Shape:
+        """The modes that form the grid, slowest first."""
+        return tuple(m for m in self.modes if self.prior.acts_on(self.layout.modes[m]))
+
+    @cached_property
+    def grid(self) -> int:
+        """The number of rows per key."""
+        return self.layout.size(self.smooth_modes)
+
+    @property
+    def size(self) -> int:
+        """The number of stored rows."""
+        return len(self.keys) * self.grid
+
+    @cached_property
+    def smoother(self) -> Smoother | None:
+        """The map S from this side's coefficients to its cells; None for the identity."""
+        modes = [self.layout.modes[m] for m in self.smooth_modes]
+        return Smoother(self.prior, modes) if modes else None
+
+    def cells(self, factor: Floats) -> Floats:
+        """Return ``S @ factor``, which is `factor` itself without smoothing."""
+        return factor if self.smoother is None else self.smoother.apply(factor, False)
+
+    def pull_back(self, cells: Floats) -> Floats:
+        """Return ``S.T @ cells``, which is `cells` itself without smoothing."""
+        return cells if self.smoother is None else self.smoother.apply(cells, True)
+
+    def locate(self, idx: Ints) -> Ints:
+        """Return the stored row of each row of `idx`, (n, N), or a negative number."""
+        return self.rows(idx, self._find(self._key(idx)))
+
+    def rows(self, idx: Ints, position: Ints) -> Ints:
+        """Return the stored rows of the cells `idx`, whose keys are at `position` in `keys`."""
+        if not self.smooth_modes:
+            return position
+        strides = self.layout.strides(self.smooth_modes[::-1])
+        return position * self.grid + self.layout.index(idx, strides)
+
+    def numbers(self) -> Ints:
+        """Return each stored row's column-major number in the full unfolding."""
+        strides = self.layout.strides(self.modes)
+        numbers = self.keys
+        for m in self.smooth_modes:
+            numbers = np.add.outer(numbers, np.arange(self.layout.modes[m].size) * strides[m])
+        return numbers.ravel()
+
+    def offsets(self, strides: Sequence[int]) -> Ints:
+        """Return where each stored row starts in an array with these `strides` per axis."""
+        numbers, offsets = self.numbers(), np.zeros(self.size, np.int64)
+        for m, stride in self.layout.strides(self.modes).items():
+            axis, divisor, size = self.layout.modes[m]
+            if size > 1:
+                offsets += numbers // stride % size * (divisor * strides[axis])
+        return offsets
+
+    def adopt(self, other: "Side", factor: Floats, out: Floats) -> None:
+        """Copy into `out` those rows of `other`'s `factor` that this side stores."""
+        position = self._find(other.keys)
+        found = position >= 0
+        per_key = math.prod(factor.shape) // len(other.keys)
+        source = factor.reshape(len(other.keys), per_key)
+        out.reshape(len(self.keys), per_key)[position[found]] = source[found]
+
+    def _key(self, idx: Ints) -> Ints:
+        strides = self.layout.strides(self.modes).items()
+        return self.layout.index(idx, {m: s for m, s in strides if m not in self.smooth_modes})
+
+    def _find(self, key: Ints) -> Ints:
+        if self.keys[-1] == len(self.keys) - 1:
+            return np.where(key < len(self.keys), key, -1)
+        position = np.minimum(np.searchsorted(self.keys, key), len(self.keys) - 1)
+        return np.where(self.keys[position] == key, position, -1)

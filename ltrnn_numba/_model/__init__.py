@@ -1,0 +1,1 @@
+"""A model: a scale and a list of terms, and its file."""

@@ -1,0 +1,117 @@
+"""The saved form of a model. ``docs/files.md`` describes it."""
+
+import json
+import os
+import zipfile
+import zlib
+from typing import Any
+
+import numpy as np
+
+from .._base.atomic import replacing
+from .._base.checks import check_shape
+from .._base.labels import MODEL_HEADER, Labels, Origin
+from .._solvers.report import METHODS, STATUSES, PathPoint, Report, Step
+from .._terms.edges import Edges
+from .._terms.protocol import Arrays, Fields, Term, require
+from .._terms.ring import Ring
+from .parts import Parts
+from .scale import Scale
+
+VERSION = 2
+_KINDS: dict[str, type[Term]] = {Ring.kind: Ring, Edges.kind: Edges}
+
+
+def write(path: str | os.PathLike[str], parts: Parts) -> None:
+    """Save a model at `path`."""
+    members: dict[str, Any] = {}
+
+    def store(folder: str, fields: Fields, arrays: Arrays) -> Fields:
+        members.update({f"{folder}/{name}": array for name, array in arrays.items()})
+        return fields
+
+    header = {
+        "version": VERSION,
+        "shape": parts.ring.layout.shape,
+        "scale": store("scale", *parts.scale.stored()),
+        "terms": [
+            {"kind": term.kind} | store(f"term_{k}", *term.stored())
+            for k, term in enumerate(parts.terms)
+        ],
+        "report": parts.report._asdict(),
+        "labels": parts.origin.labels and parts.origin.labels._asdict(),
+        "base": parts.origin.base,
+    }
+    # The header goes first, so that the start of a file shows what it is.
+    members = {MODEL_HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8)} | members
+    with replacing(path) as draft, draft.open("wb") as file:
+        np.savez(file, **members)
+
+
+def read(path: str | os.PathLike[str]) -> Parts:
+    """Load a model, checking everything that a kernel will rely on."""
+    with open(path, "rb") as file:
+        try:
+            require(zipfile.is_zipfile(file), "it is cut short, or is not an .npz file")
+            file.seek(0)
+            with np.load(file, allow_pickle=False) as members:
+                require(MODEL_HEADER in members, "it holds arrays, but no model")
+                header = json.loads(members[MODEL_HEADER].tobytes())
+                require(
+                    header["version"] in range(1, VERSION + 1),
+                    f"it has format version {header['version']}, and this release reads up to "
+                    f"{VERSION}; upgrade ltrnn_numba",
+                )
+                if header["version"] == 1:
+                    return _parts(*_from_version_1(header, members))
+                return _parts(header, members)
+        except ValueError as error:
+            raise ValueError(f"cannot load {os.fspath(path)}: {error}") from error
+        except (
+            LookupError, TypeError, EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error
+        ) as error:  # fmt: skip
+            raise ValueError(f"cannot load {os.fspath(path)}: it is damaged ({error})") from error
+
+
+def _from_version_1(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
+    """Version 1 is the ring term alone, with its fields and the scale's at the top level."""
+    moved = {"scale": header | {"bounds": None}, "terms": [header | {"kind": Ring.kind}]}
+    return header | moved, {f"term_0/{name}": array for name, array in members.items()}
+
+
+def _folder(members: Arrays, folder: str) -> Arrays:
+    names = (name.partition("/") for name in members)
+    return {name: members[f"{own}/{name}"] for own, _, name in names if own == folder}
+
+
+def _parts(header: Fields, members: Arrays) -> Parts:
+    shape, kinds = check_shape(header["shape"]), [fields["kind"] for fields in header["terms"]]
+    require(kinds[0] == Ring.kind and {*kinds} <= {*_KINDS}, f"its terms, {kinds}, are unknown")
+    terms = tuple(
+        _KINDS[fields["kind"]].restored(shape, fields, _folder(members, f"term_{k}"))
+        for k, fields in enumerate(header["terms"])
+    )
+    return Parts(Scale.restored(header["scale"]), terms, _report(header["report"]), _origin(header))
+
+
+def _origin(header: Fields) -> Origin:
+    require(header["base"] in (None, 0, 1), "its index base is not 0 or 1")
+    if header["labels"] is None:
+        return Origin(None, header["base"])
+    headings, keys = header["labels"]["headings"], header["labels"]["keys"]
+    fits = [*map(len, keys)] == header["shape"] and (not headings or len(headings) == len(keys) + 1)
+    require(fits, "its labels do not fit its shape")
+    labels = Labels(headings and tuple(map(str, headings)), tuple(tuple(map(str, k)) for k in keys))
+    return Origin(labels, header["base"])
+
+
+def _report(fields: Fields) -> Report:
+    report = Report(**fields)
+    require(report.status in STATUSES and report.method in METHODS, "its status is unknown")
+    return report._replace(
+        beta=float(report.beta),
+        objective=float(report.objective),
+        gap=float(report.gap),
+        history=tuple(Step(*step) for step in report.history),
+        path=tuple(PathPoint(*point) for point in report.path),
+    )

@@ -1,0 +1,77 @@
+"""A model as a sum of low-rank matrices."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._factors.pairs import atom_sizes
+from .._terms.ring import Ring
+from .._types import Floats, Ints, Shape
+from .parts import Parts
+
+# Singular values below this share of the values' size are rounding.
+_ROUNDING = 1e-13
+
+
+class Component(NamedTuple):
+    """One part of the fitted tensor: the matrix ``U @ diag(s) @ V.T`` in one unfolding.
+
+    Attributes
+    ----------
+    row_modes, col_modes : tuple of int
+        The modes on the rows and on the columns, fastest first. With `reshape` they are axes
+        of the reshaped tensor.
+    rows, cols : ndarray of int64, (p,) and (q,)
+        The column-major numbers of the rows and columns that are stored. All others are 0.
+    U, V : ndarray, (p, r) and (q, r)
+        The bases. They are orthonormal unless they are smoothed.
+    s : ndarray, (r,)
+        The size of each atom, largest first.
+    """
+
+    row_modes: Shape
+    col_modes: Shape
+    rows: Ints
+    cols: Ints
+    U: Floats
+    s: Floats
+    V: Floats
+
+
+def components_of(parts: Parts) -> tuple[Component, ...]:
+    """Return one component per unfolding of the ring term, and one for all else if there is any."""
+    ring, scale = parts.ring, parts.scale
+    components = [_unfolded(ring, k, scale.unit) for k in range(len(ring.factors))]
+    if len(parts.terms) > 1 or scale.bounds is not None:
+        values = parts.dense()
+        rest = _factored(ring, values - (ring.dense() * scale.unit + scale.offset))
+        if live := np.count_nonzero(rest.s > _ROUNDING * np.abs(values).max()):
+            components.append(
+                rest._replace(U=rest.U[:, :live], s=rest.s[:live], V=rest.V[:, :live])
+            )
+    return tuple(components)
+
+
+def _unfolded(ring: Ring, k: int, unit: float) -> Component:
+    unfolding, sizes = ring.layout.unfoldings[k], atom_sizes(ring.factors[k])
+    live = np.flatnonzero(sizes)
+    halves = [
+        (side.numbers(), side.cells(factor)[:, live] / np.sqrt(sizes[live]))
+        for side, factor in zip(ring.sides[k], ring.factors[k], strict=True)
+    ]
+    turned = ring.sides[k][0].modes != unfolding.row_modes
+    (rows, u), (cols, v) = halves[::-1] if turned else halves
+    return Component(*unfolding[:2], rows, cols, u, sizes[live] * (unfolding.weight * unit), v)
+
+
+def _factored(ring: Ring, tensor: Floats) -> Component:
+    """Return the SVD of `tensor` in the ring term's first unfolding."""
+    layout, idx = ring.layout, np.ascontiguousarray(np.argwhere(tensor))
+    halves = layout.unfoldings[0][:2]
+    (rows, row), (cols, col) = (
+        np.unique(layout.index(idx, layout.strides(modes)), return_inverse=True) for modes in halves
+    )
+    matrix = np.zeros((len(rows), len(cols)))
+    matrix[row, col] = tensor[tensor != 0]
+    u, s, v = np.linalg.svd(matrix, full_matrices=False)
+    return Component(*halves, rows, cols, u, s, v.T)

@@ -1,0 +1,176 @@
+"""The result of a fit, as users see it."""
+
+import html
+import os
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from .._base.checks import check_indices
+from .._covariance.smoothing import Smoothing
+from .._solvers.report import PathPoint, Step
+from .._types import Floats, Shape
+from . import archive
+from .components import Component, components_of
+from .parts import Parts
+
+
+class Model:
+    """A completed tensor, held as low-rank factors. `solve` and `load` make one.
+
+    Attributes
+    ----------
+    shape : tuple of int
+        The tensor's shape.
+    beta : float
+        The radius of the norm ball, given or chosen. 0 means that no fit beat `offset` alone.
+    offset : float
+        The mean that was taken from the values before the fit, or 0.
+    objective : float
+        Half the sum of squared errors on the observed entries.
+    gap : float
+        The Frank-Wolfe duality gap: `objective` is at most this far above the optimum at `beta`.
+    status : str
+        Why the run stopped: "converged", "max_iter", "max_time", "max_rank", "callback" or
+        "interrupted".
+    history : tuple of Step
+        One record per iteration.
+    path : tuple of (beta, error)
+        The held-out error of each beta that was tried. Empty if `beta` was given.
+    held_out_error : float or None
+        The root mean square error of the chosen settings on the held-out entries.
+    method, unfoldings, d, reshape, smooth, center
+        The options of `solve` as they were used. ``"auto"`` gives way to what was chosen.
+    """
+
+    def __init__(self, parts: Parts) -> None:
+        self._parts = parts
+        layout, report = parts.ring.layout, parts.report
+        self.shape: Shape = layout.shape
+        self.unfoldings: str = layout.kind
+        self.d: int = layout.d
+        self.reshape: Shape | None = layout.reshape
+        self.smooth: Smoothing | None = parts.ring.prior.smoothing
+        self.offset: float = parts.scale.offset
+        self.method: str = report.method
+        self.center: bool = report.center
+        self.beta: float = report.beta
+        self.objective: float = report.objective
+        self.gap: float = report.gap
+        self.status: str = report.status
+        self.history: tuple[Step, ...] = report.history
+        self.path: tuple[PathPoint, ...] = report.path
+        self.held_out_error: float | None = report.held_out_error
+
+    @property
+    def converged(self) -> bool:
+        """Whether `gap` met the tolerance."""
+        return self.status == "converged"
+
+    @property
+    def n_iter(self) -> int:
+        """The number of iterations."""
+        return len(self.history)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options that skip the search: ``solve(idx, vals, shape, **model.settings)``."""
+        return {name: getattr(self, name) for name in ("unfoldings", "d", "reshape", "smooth")}
+
+    @property
+    def ranks(self) -> Shape:
+        """The rank in each distinct unfolding."""
+        return self._parts.ring.ranks
+
+    @property
+    def components(self) -> tuple[Component, ...]:
+        """One `Component` per distinct unfolding. With `offset` they sum to the tensor.
+
+        What other terms and bounds add is one more, which is worked out from the dense tensor.
+        """
+        return components_of(self._parts)
+
+    def predict(self, idx: ArrayLike) -> Floats:
+        """Return the model's values at some cells, without building the tensor.
+
+        Parameters
+        ----------
+        idx : array_like of int, (m, N)
+            One cell per row, counted from 0, or the tuple of arrays that `numpy.nonzero` gives.
+
+        Returns
+        -------
+        ndarray, (m,)
+        """
+        return self._parts.at(check_indices(idx, self.shape))
+
+    def to_dense(self) -> Floats:
+        """Return the model's value at every cell, observed or not.
+
+        Returns
+        -------
+        ndarray, `shape`
+
+        Raises
+        ------
+        MemoryError
+            If the array would not fit in memory.
+        """
+        return self._parts.dense()
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the model to an ``.npz`` file that `load` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            Used as given. A file that is there is replaced only once the new one is whole.
+        """
+        archive.write(path, self._parts)
+
+    def _summary(self) -> dict[str, str]:
+        rows = {
+            "shape": str(self.shape),
+            "status": f"{self.status} after {self.n_iter} iterations ({self.method})",
+            "beta": f"{self.beta:.6g}",
+            "objective": f"{self.objective:.6g}",
+            "gap": f"{self.gap:.3g}",
+            "ranks": str(self.ranks),
+            "reshape": str(self.reshape),
+            "smooth": str(self.smooth),
+        }
+        if self.held_out_error is not None:
+            rows["held-out error"] = f"{self.held_out_error:.4g}"
+        return rows
+
+    def __repr__(self) -> str:
+        return "\n".join(["Model", *(f"  {k:<15}{v}" for k, v in self._summary().items())])
+
+    def _repr_html_(self) -> str:
+        cell = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
+        rows = (cell.format(k, html.escape(v)) for k, v in self._summary().items())
+        return f"<table><caption>Model</caption>{''.join(rows)}</table>"
+
+
+def parts_of(model: Model) -> Parts:
+    """Return what `model` is made of, for the layers above."""
+    return model._parts  # noqa: SLF001
+
+
+def load(path: str | os.PathLike[str]) -> Model:
+    """Read a model that `Model.save` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+
+    Returns
+    -------
+    Model
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, is not a model, or comes from a newer release.
+    """
+    return Model(archive.read(path))

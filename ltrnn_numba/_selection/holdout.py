@@ -1,0 +1,85 @@
+"""How entries are held out: in the pattern of the gaps.
+
+Scattered cells say little about a missing block or fibre. So entries leave in tiles whose sides
+are the lengths of the gaps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .._entries.entries import Entries
+from .._types import Ints
+from .neighbours import Neighbours
+
+# With fewer entries a tenth of them says nothing.
+_FEWEST_ENTRIES = 30
+# One entry in this many is held out, until there are enough to tell errors 1% apart.
+_ONE_IN, _PLENTY = 10, 20_000
+# Large fits are worth a finer judgement: one in this many, up to so many.
+_ONE_IN_LARGE, _MOST = 25, 100_000
+# Entries in one tile err alike, so up to this many times more of them are needed.
+_MOST_ALIKE = 3
+# Tiles shrink until so many are held out.
+_FEWEST_TILES = 20
+# Runs count as longer than chance by this many standard errors.
+_SURE = 3
+# A gap that runs over this share of an axis is taken for a whole fibre.
+_FIBRE = 0.25
+
+
+class HoldOut(NamedTuple):
+    """The sorted positions of the held-out `entries`, and what was seen in choosing them."""
+
+    entries: Ints
+    tile: list[int]
+    neighbours: Neighbours
+
+
+def hold_out(entries: Entries, rng: np.random.Generator) -> HoldOut:
+    """Choose which of `entries` to hold out."""
+    neighbours = Neighbours(entries, rng)
+    tile = gap_lengths(entries, neighbours)
+    wanted = held_out_count(len(entries), tile)
+    return HoldOut(choose_held_out(entries, tile, wanted, rng), tile, neighbours)
+
+
+def held_out_count(count: int, tile: list[int]) -> int:
+    """Return how many of `count` entries to hold out: a tenth, and less once that is plenty."""
+    plenty = max(_PLENTY, min(count // _ONE_IN_LARGE, _MOST)) * min(math.prod(tile), _MOST_ALIKE)
+    return min(count // _ONE_IN, plenty) if count >= _FEWEST_ENTRIES else 0
+
+
+def gap_lengths(entries: Entries, neighbours: Neighbours) -> list[int]:
+    """Estimate how far a gap runs along each axis: 1 if cells are missing independently."""
+    observed = len(entries) / math.prod(entries.shape)
+    lengths = []
+    for axis, size in enumerate(entries.shape):
+        origins, _, looked = neighbours.pairs(axis, 1)
+        ends = looked - len(origins)
+        # Chance alone would end this many runs of observed cells.
+        by_chance = looked * (1 - observed)
+        longer = ends < by_chance - _SURE * math.sqrt(by_chance)
+        length = by_chance / max(ends, 0.5) if longer else 1
+        lengths.append(size if length > max(_FIBRE * size, 1.5) else round(length))
+    return lengths
+
+
+def choose_held_out(
+    entries: Entries, tile: list[int], wanted: int, rng: np.random.Generator
+) -> Ints:
+    """Return the sorted positions of about `wanted` entries that make up whole tiles."""
+    count, tile = len(entries), list(tile)
+    while wanted and max(tile) > 1:
+        grid = tuple(-(-size // side) for size, side in zip(entries.shape, tile, strict=True))
+        tiles = np.ravel_multi_index(tuple((entries.idx // tile).T), grid)
+        _, tiles, sizes = np.unique(tiles, return_inverse=True, return_counts=True)
+        if len(sizes) * wanted >= _FEWEST_TILES * count:
+            order = rng.permutation(len(sizes))
+            chosen = np.zeros(len(sizes), bool)
+            chosen[order[: np.searchsorted(np.cumsum(sizes[order]), wanted) + 1]] = True
+            return np.flatnonzero(chosen[tiles])
+        longest = int(np.argmax(tile))
+        tile[longest] = (tile[longest] + 1) // 2
+    return np.sort(rng.choice(count, wanted, replace=False))

@@ -1,0 +1,31 @@
+"""Find the observed neighbours of a sample of entries."""
+
+import numpy as np
+
+from .._base.cells import strides
+from .._entries.entries import Entries
+from .._types import Ints
+
+# Enough for a few hundred pairs at 99% missing.
+_SAMPLE = 20_000
+
+
+class Neighbours:
+    """Looks along each axis from an evenly spread sample of `entries`."""
+
+    def __init__(self, entries: Entries, rng: np.random.Generator) -> None:
+        self._shape, self._strides = entries.shape, strides(entries.shape)
+        count = len(entries)
+        self._sample = np.sort(rng.choice(count, min(count, _SAMPLE), replace=False))
+        self._cells = entries.idx[self._sample]
+        self._flat = None if self._strides is None else entries.idx @ self._strides
+
+    def pairs(self, axis: int, lag: int) -> tuple[Ints, Ints, int]:
+        """Return the pairs of entries that lie `lag` apart, and how many places were looked at."""
+        if self._strides is None or self._flat is None:
+            return self._sample[:0], self._sample[:0], 0
+        origins = self._sample[self._cells[:, axis] < self._shape[axis] - lag]
+        wanted = self._flat[origins] + lag * self._strides[axis]
+        found = np.minimum(np.searchsorted(self._flat, wanted), len(self._flat) - 1)
+        hit = self._flat[found] == wanted
+        return origins[hit], found[hit], len(origins)

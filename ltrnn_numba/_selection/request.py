@@ -1,0 +1,50 @@
+"""What the caller asked for, and left open."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from .._model.model import Model
+from .._solvers.monitor import Monitor
+from .._solvers.report import Step
+from .._terms.ring_fit import RingOptions
+
+AUTO = "auto"
+# The paper's method takes many more, and cheaper, iterations.
+_MAX_ITER = {"block": 300, "paper": 10_000}
+# The share of `max_time` that the search for settings gets.
+_SEARCH_SHARE = 0.5
+
+
+@dataclass
+class Request(RingOptions):
+    """The options of `solve`, which documents each."""
+
+    unfoldings: str = "ring"
+    d: int | None = None
+    reshape: Any = None
+    smooth: Any = None
+    max_iter: int | None = None
+    max_time: float | None = None
+    duplicates: str = "error"
+    warm_start: Model | None = None
+    callback: Callable[[Step], Any] | None = None
+    progress: bool | None = None
+
+    def fit_monitor(self, unit: float, started: float) -> Monitor:
+        """Return the monitor of the final fit, for a call that began at `started`."""
+        return Monitor(
+            unit,
+            started,
+            max_iter=self.max_iter or (math.inf if self.max_time else _MAX_ITER[self.method]),
+            max_time=self.max_time or math.inf,
+            callback=self.callback,
+            progress=self.progress,
+        )
+
+    def search_monitor(self, unit: float, started: float) -> Monitor:
+        """Return the monitor that all trials share."""
+        max_time = (self.max_time or math.inf) * _SEARCH_SHARE
+        title = "choosing settings"
+        return Monitor(unit, started, max_time=max_time, progress=self.progress, title=title)

@@ -1,0 +1,1 @@
+"""The terms that a model sums. Each fits, predicts and stores itself."""

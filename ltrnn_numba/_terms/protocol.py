@@ -1,0 +1,58 @@
+"""What a model asks of each of its terms."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from .._types import Floats, Ints, Shape
+
+Fields = dict[str, Any]
+"""Settings, as JSON holds them."""
+Arrays = Mapping[str, Any]
+
+
+class Term(Protocol):
+    """A tensor in the model's scaled units. The model is the sum of its terms, scaled back."""
+
+    kind: ClassVar[str]
+    """Its name in a saved model."""
+
+    def at(self, idx: Ints) -> Floats:
+        """Return the values at `idx`, (m, N), which must be in range."""
+
+    def dense(self) -> Floats:
+        """Return every cell, as a new array."""
+
+    def stored(self) -> tuple[Fields, Arrays]:
+        """Return what `restored` needs."""
+
+    @classmethod
+    def restored(cls, shape: Shape, fields: Fields, arrays: Arrays) -> "Term":
+        """Return the stored term. Raise `ValueError` unless kernels can rely on it."""
+
+
+def require(condition: object, cause: str) -> None:
+    """Refuse a stored model unless `condition` holds."""
+    if not condition:
+        raise ValueError(cause)
+
+
+def stored_floats(arrays: Arrays, name: str, *shape: int | None) -> Floats:
+    """Return the finite array `name`, of `shape`. None stands for any length."""
+    array = arrays[name]
+    fits = array.ndim == len(shape) and all(
+        wanted in (None, length) for wanted, length in zip(shape, array.shape, strict=True)
+    )
+    require(fits and array.dtype.kind == "f", f"{name} has the wrong shape or type")
+    require(np.isfinite(array).all(), f"{name} is not finite")
+    return np.asarray(array, np.float64)
+
+
+def stored_keys(arrays: Arrays, name: str, limit: int) -> Ints:
+    """Return the array `name`, of rising integers from 0 to below `limit`."""
+    keys = arrays[name]
+    require(keys.ndim == 1 and keys.size and keys.dtype.kind == "i", "its keys are not integers")
+    in_range = keys[0] >= 0 and keys[-1] < limit
+    require(in_range and (keys[1:] > keys[:-1]).all(), "its keys are out of range or order")
+    return keys.astype(np.int64)

@@ -1,0 +1,151 @@
+"""The paper's term: one pair of factors per unfolding."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._base.checks import check_shape
+from .._base.memory import require_memory
+from .._covariance.roots import Prior
+from .._covariance.smoothing import Smoothing, check_smoothing
+from .._factors.pairs import Pair, block
+from .._factors.side import Side
+from .._kernels.cells import add_all_cells, add_cells
+from .._layout import FLAT, Layout, make_layout
+from .._types import Floats, Ints, Shape
+from .protocol import Arrays, Fields, require, stored_floats, stored_keys
+
+_CELLS_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True, eq=False)
+class Ring:
+    """The tensor ``sum(weight * fold(S @ tall @ (S @ short).T))``.
+
+    The factors are balanced, in units that keep their squares far from overflow.
+    """
+
+    kind: ClassVar[str] = "ring"
+
+    layout: Layout
+    prior: Prior
+    sides: list[tuple[Side, Side]]
+    factors: list[Pair]
+
+    @cached_property
+    def cells(self) -> list[Pair]:
+        """Each component's factors as cells, with its weight in the short one."""
+        return [
+            Pair(tall.cells(factors.tall), block(short.cells(factors.short) * unfolding.weight))
+            for (tall, short), factors, unfolding in zip(
+                self.sides, self.factors, self.layout.unfoldings, strict=True
+            )
+        ]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "cells"}
+
+    def at(self, idx: Ints) -> Floats:
+        """Return the values at `idx`, (m, N), which must be in range."""
+        out = np.zeros(len(idx))
+        for start in range(0, len(idx), _CELLS_AT_ONCE):
+            part = slice(start, start + _CELLS_AT_ONCE)
+            for sides, (tall, short) in zip(self.sides, self.cells, strict=True):
+                if width := tall.shape[1]:
+                    row, col = (side.locate(idx[part]) for side in sides)
+                    add_cells(row, col, width, tall.ravel(), short.ravel(), out[part])
+        return out
+
+    def dense(self) -> Floats:
+        """Return every cell."""
+        shape, modes = self.layout.shape, self.layout.modes
+        flat = modes[0].axis == FLAT
+        room = [math.prod(m.size for m in modes if m.axis == k) for k in range(len(shape))]
+        room = [math.prod(shape)] if flat else room
+        require_memory(
+            8 * math.prod(room),
+            f"a dense array of shape {shape}",
+            "predict only the cells you need",
+        )
+        out = np.zeros(room)
+        strides = [stride // out.itemsize for stride in out.strides]
+        for sides, (tall, short) in zip(self.sides, self.cells, strict=True):
+            if width := tall.shape[1]:
+                offsets = (side.offsets(strides) for side in sides)
+                add_all_cells(*offsets, width, tall.ravel(), short.ravel(), out.ravel())
+        return out.reshape(shape, order="F") if flat else out[tuple(map(slice, shape))]
+
+    @property
+    def ranks(self) -> Shape:
+        """The rank in each unfolding."""
+        return tuple(int(np.count_nonzero(pair.short.any(axis=0))) for pair in self.factors)
+
+    def stored(self) -> tuple[Fields, Arrays]:
+        """Return what `restored` needs."""
+        layout, smoothing, arrays = self.layout, self.prior.smoothing, dict[str, Any]()
+        fields: Fields = {
+            "reshape": layout.reshape,
+            "unfoldings": layout.kind,
+            "d": layout.d,
+            "modes": [[side.modes for side in sides] for sides in self.sides],
+            "smooth": None,
+        }
+        if smoothing is not None:
+            fields["smooth"] = {
+                "lengths": tuple(smoothing),
+                "order": smoothing.order,
+                "isotropic": smoothing.isotropic,
+                "axes": sorted(smoothing.covariances),
+            }
+            for axis, covariance in smoothing.covariances.items():
+                arrays[f"covariance_{axis}"] = covariance
+                arrays[f"root_{axis}"] = self.prior.roots[axis]
+        for k, rank in enumerate(self.ranks):
+            for s in range(2):
+                arrays[f"keys_{k}_{s}"] = self.sides[k][s].keys
+                arrays[f"factor_{k}_{s}"] = self.factors[k][s][:, :rank]
+        return fields, arrays
+
+    @classmethod
+    def restored(cls, shape: Shape, fields: Fields, arrays: Arrays) -> "Ring":
+        """Return the stored term, after checking everything that a kernel will rely on."""
+        reshape = fields["reshape"] and check_shape(fields["reshape"], "reshape")
+        layout = make_layout(shape, reshape, fields["unfoldings"], fields["d"])
+        prior = _restored_prior(fields["smooth"], arrays, layout)
+        stored = [sorted(map(tuple, modes)) for modes in fields["modes"]]
+        fits = stored == [sorted(unfolding[:2]) for unfolding in layout.unfoldings]
+        require(fits, "its components do not fit its shape")
+        sides, factors = [], []
+        for k, modes in enumerate(fields["modes"]):
+            tall, short = (
+                _restored_side(layout, prior, tuple(map(int, modes[s])), arrays, f"keys_{k}_{s}")
+                for s in range(2)
+            )
+            left = stored_floats(arrays, f"factor_{k}_0", tall.size, None)
+            right = stored_floats(arrays, f"factor_{k}_1", short.size, left.shape[1])
+            sides.append((tall, short))
+            factors.append(Pair(block(left), block(right)))
+        return cls(layout, prior, sides, factors)
+
+
+def _restored_prior(smooth: Fields | None, arrays: Arrays, layout: Layout) -> Prior:
+    if smooth is None:
+        return Prior(None)
+    covariances = {axis: arrays[f"covariance_{axis}"] for axis in smooth["axes"]}
+    options = {name: smooth[name] for name in ("order", "isotropic")}
+    smoothing = Smoothing(smooth["lengths"], covariances=covariances, **options)
+    check_smoothing(smoothing, layout)
+    roots = {k: stored_floats(arrays, f"root_{k}", *c.shape) for k, c in covariances.items()}
+    return Prior(smoothing, roots)
+
+
+def _restored_side(layout: Layout, prior: Prior, modes: Shape, arrays: Arrays, name: str) -> Side:
+    side = Side(layout, prior, modes, stored_keys(arrays, name, layout.size(modes)))
+    strides = layout.strides(modes)
+    for m in side.smooth_modes:
+        digits = side.keys // strides[m] % layout.modes[m].size
+        require(not digits.any(), "its keys do not fit its smoothing")
+    return side

@@ -1,0 +1,168 @@
+"""Fit the ring term at fixed settings."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._covariance.roots import Prior
+from .._entries.shards import Shards
+from .._factors.pairs import Pair, zeros
+from .._layout import Layout
+from .._solvers.block import BlockSolver
+from .._solvers.certificate import duality_gap
+from .._solvers.monitor import Monitor, Stop
+from .._solvers.paper import PaperSolver
+from .._solvers.path import Path
+from .._solvers.report import Report
+from .._solvers.state import State
+from .ring import Ring
+
+# With nothing held out, the price falls this far: the fit all but passes through the entries.
+_UNCHECKED_STAGES = 10
+# The default tolerance is this much per entry, within these limits: small problems are cheap.
+_TOL_PER_ENTRY, _TIGHTEST, _LOOSEST = 1e-9, 1e-6, 1e-4
+# A chosen beta is itself an estimate, and one atom per iteration converges slowly.
+_LOOSER, _PAPER_TOL = 100.0, 2e-3
+# Smoothing magnifies the gap: the smoothest part of the residual has a gain in the thousands.
+_LOOSER_SMOOTH = 500.0
+# Nearly constant values count as having this variance, over their mean square.
+_LEAST_VARIANCE = 1e-6
+
+Inspector = Callable[[Ring], None]
+"""Is shown the best fit that has not seen the held-out entries."""
+
+
+@dataclass
+class RingOptions:
+    """The options of `solve` that bear on one fit."""
+
+    beta: float | None = None
+    center: bool | None = None
+    method: str = "block"
+    max_rank: int | None = None
+    tol: float | None = None
+    seed: int | None = 0
+
+
+class RingFit:
+    """A run of one method on a target in `unit`, which can give its result at any moment."""
+
+    def __init__(
+        self,
+        shards: Shards,
+        unit: float,
+        layout: Layout,
+        prior: Prior,
+        options: RingOptions,
+        monitor: Monitor,
+    ) -> None:
+        self._layout, self._prior, self._options, self._monitor = layout, prior, options, monitor
+        self._unit, self._rng = unit, np.random.default_rng(options.seed)
+        self._state = State(shards, layout, prior)
+        self._max_rank = options.max_rank or self._state.affordable_rank()
+        self._radius = options.beta and min(max(options.beta / unit, 1e-100), 1e100)
+        self._path: Path | None = None
+
+    def run(self, inspect: Inspector | None = None) -> tuple[Ring, Report]:
+        """Solve the problem, choosing beta on the reserved entries if none was given."""
+        try:
+            return self._result("converged", self._converge(inspect))
+        except Stop as stop:
+            return self.so_far(stop.status)
+
+    def so_far(self, status: str) -> tuple[Ring, Report]:
+        """Return the term at the current point, for a run that ends with `status`."""
+        state = self._state
+        if self._path is not None and state.held_out and status != "interrupted":
+            self._path.go_to_best()
+        state.hold_out(False)
+        state.project(self._radius or math.inf)
+        if status == "interrupted":
+            return self._result(status, math.inf)
+        return self._result(status, duality_gap(state, self._radius or state.norm(), self._rng))
+
+    def _converge(self, inspect: Inspector | None) -> float:
+        state, options = self._state, self._options
+        parts = state, self._max_rank, self._monitor, self._rng
+        paper = options.method == "paper"
+        if not state.shards.squares:
+            state.restore(state.empty())
+            return 0.0
+        if self._radius is None:
+            state.hold_out(True)
+            solver = BlockSolver(*parts)
+            if not self._choose_price(solver, inspect):
+                return 0.0
+            gap = solver.converge(self._tolerance(_LOOSER_SMOOTH if state.smooth else _LOOSER))
+            if not paper or not state.norm():
+                return gap
+            self._radius = state.norm()
+            state.restore(state.empty())
+        state.project(self._radius)
+        tolerance = self._tolerance(_LOOSER, _PAPER_TOL) if paper else self._tolerance(1.0)
+        gap = duality_gap(state, self._radius, self._rng, tolerance) if state.rank() else math.inf
+        if gap <= tolerance:
+            return gap  # The warm start is there already.
+        method = PaperSolver if paper else BlockSolver
+        return method(*parts).converge(tolerance, self._radius)
+
+    def _choose_price(self, solver: BlockSolver, inspect: Inspector | None) -> bool:
+        """Leave `solver` at the price to refit at. Return False if no fit beats the offset."""
+        state = self._state
+        if not state.held_out:
+            solver.descend(_UNCHECKED_STAGES)
+            return True
+        self._path = Path(solver)
+        self._path.walk()
+        price = self._path.go_to_best()
+        if inspect is not None:
+            inspect(self._ring())
+        self._path.rejoin(price)
+        return price < math.inf
+
+    def _tolerance(self, looser: float, least: float = 0.0) -> float:
+        """Return the gap to reach."""
+        shards = self._state.shards
+        default = max(least, looser * min(max(_TOL_PER_ENTRY * shards.count, _TIGHTEST), _LOOSEST))
+        # A large offset must not loosen the tolerance.
+        deviations = shards.squares - shards.total**2 / shards.count
+        scale = max(deviations, _LEAST_VARIANCE * shards.squares) / 2
+        return scale * (default if self._options.tol is None else self._options.tol)
+
+    def adopt(self, old: Ring, unit: float) -> None:
+        """Start from `old`, which is in `unit`, as far as it reaches and `max_rank` allows."""
+        root, factors = math.sqrt(unit) / math.sqrt(self._unit), []
+        for op, sides, pair in zip(self._state.operators, old.sides, old.factors, strict=True):
+            by_modes = {side.modes: (side, f) for side, f in zip(sides, pair, strict=True)}
+            new = Pair(*(zeros(side.size, pair.tall.shape[1]) for side in op.sides))
+            for side, out in zip(op.sides, new, strict=True):
+                theirs, factor = by_modes[side.modes]
+                side.adopt(theirs, factor * root, out)
+            factors.append(new)
+        self._state.factors = factors
+        self._state.project(math.inf)
+        self._state.truncate(self._max_rank)
+        if not self._state.objective() < 2 * self._state.shards.squares:
+            self._state.restore(self._state.empty())  # It was fitted to something else.
+
+    def _ring(self) -> Ring:
+        sides, factors = [op.sides for op in self._state.operators], self._state.factors
+        return Ring(self._layout, self._prior, sides, factors)
+
+    def _result(self, status: str, gap: float) -> tuple[Ring, Report]:
+        state, unit, path = self._state, self._unit, self._path
+        state.project(math.inf)
+        report = Report(
+            method=self._options.method,
+            center=bool(self._options.center),
+            beta=self._options.beta or (self._radius or state.norm()) * unit,
+            objective=state.objective() * unit * unit,
+            gap=float(gap) * unit * unit,
+            status=status,
+            history=tuple(self._monitor.history),
+            path=path.points(unit) if path else (),
+            held_out_error=path.error * unit if path else None,
+        )
+        return self._ring(), report
