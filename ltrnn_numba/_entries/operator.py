@@ -18,7 +18,7 @@ from .shards import Shards
 def make_operators(shards: Shards, layout: Layout, prior: Prior) -> list["Operator"]:
     """Sort the entries of `shards` into every unfolding of `layout`."""
     operators = [Operator(shards, layout, prior, k) for k in range(len(layout.unfoldings))]
-    shards.each(Shard.drop_indices)
+    shards.each(Shard.start)
     return operators
 
 

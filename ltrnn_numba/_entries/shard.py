@@ -30,7 +30,7 @@ class Shard:
 
     def __init__(self, idx: Ints, target: Floats, reserved: Ints) -> None:
         self._idx, self._target, self._reserved = idx, target, reserved
-        self._residual, self._mask = target.copy(), np.ones(len(target))
+        self._residual = self._mask = _NONE
         self._held_out = reserved[:0]
         self.misses: Floats = _NONE
         self._best_squares: Floats = _NONE
@@ -65,12 +65,14 @@ class Shard:
                 position = np.searchsorted(side.keys, own)[position]
             counts.append(np.bincount(position, minlength=len(side.keys)))
             rows.append(side.rows(self._idx, position))
+            del position
         self._matrices.append(Matrix(rows[0], rows[1], (sides[0].size, sides[1].size), weight))
         return np.concatenate(counts)
 
-    def drop_indices(self) -> None:
-        """Free the cells, which are as large as the input, once every unfolding has them."""
+    def start(self) -> None:
+        """Start from X = 0 once every unfolding has the cells, and free those."""
         self._idx = np.empty((0, self._idx.shape[1]), np.int64)
+        self._residual, self._mask = self._target.copy(), np.ones(len(self._target))
 
     # The residual.
 
