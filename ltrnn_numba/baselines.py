@@ -162,5 +162,5 @@ def ffw_tensor(array: Any, observed: ArrayLike | None = None, **options: Any) ->
     -------
     ndarray, of the shape of `array`
     """
-    options = {"reshape": None, "smooth": None} | options
+    options = {"reshape": None, "smooth": None, "terms": None} | options
     return complete(*_prepare(array, observed), unfoldings="scaled", method="paper", **options)

@@ -33,3 +33,14 @@ def run_python(code, *args, **options):
     result = subprocess.run(command, capture_output=True, text=True, timeout=600, **options)
     assert result.returncode == 0, result.stderr
     return result.stdout
+
+
+def sensors(rows, columns, seed=0):
+    """Return channels that mix the same three slow signals, with a little noise of their own."""
+    rng = np.random.default_rng(seed)
+    mix, steps = rng.normal(0, 0.7, (3, columns)), np.arange(rows)[:, None]
+    return np.sin(steps / [4.3, 7.7, 13.1] + [0, 1, 2]) @ mix + rng.normal(0, 0.04, (rows, columns))
+
+
+def rms(errors):
+    return np.sqrt(np.mean(np.square(np.asarray(errors, float))))

@@ -45,7 +45,9 @@ def test_float32_stays():
 def test_integers_are_rounded_and_clipped():
     image = (FIELD * 150 + 128).clip(0, 255).astype(np.uint8)
     filled, model = complete(image, observed=OBSERVED, return_model=True)
-    raw = solve(*entries(image, OBSERVED), **model.settings).to_dense()[~OBSERVED]
+    raw = solve(*entries(image, OBSERVED), **model.settings | {"bounds": None}).to_dense()[
+        ~OBSERVED
+    ]
     assert raw.min() < -0.5 and raw.max() > 255.5
     assert filled.dtype == np.uint8
     assert np.array_equal(filled[~OBSERVED], np.rint(raw).clip(0, 255))
@@ -58,7 +60,7 @@ def test_large_integers_are_untouched():
 
 def test_a_value_that_many_observations_sit_on_is_a_bound():
     filled, model = complete(np.maximum(HOLED, 0), return_model=True)
-    unbounded = solve(*entries(np.maximum(FIELD, 0), OBSERVED), **model.settings)
+    unbounded = solve(*entries(np.maximum(FIELD, 0), OBSERVED), **model.settings | {"bounds": None})
     assert unbounded.to_dense().min() < 0 and filled.min() == model.to_dense().min() == 0
 
 
@@ -77,7 +79,7 @@ def test_dataframe_keeps_its_labels_and_dtypes():
     pd.testing.assert_frame_equal(filled.mask(table.isna()), table)
     assert metrics.rse(100 * FIELD[..., 0], filled.to_numpy(float)) < 0.1
     with pytest.raises(TypeError, match="column 'name'"):
-        complete(table.assign(name="a"))
+        complete(pd.DataFrame({"name": ["a", None]}))
 
 
 def test_series_is_interpolated():
@@ -157,9 +159,9 @@ def test_held_out_entries_follow_the_pattern_of_the_gaps():
     rng, shape = np.random.default_rng(0), (30, 40, 25)
     fibres = np.broadcast_to(rng.random((30, 1, 25)) > 0.4, shape)
     for observed, expected in ((fibres, [1, 40, 1]), (rng.random(shape) > 0.4, [1, 1, 1])):
-        data = make_entries(*entries(rng.random(shape), observed), "error", True)
+        data = make_entries(*entries(rng.random(shape), observed), "error")
         assert gap_lengths(data, Neighbours(data, rng)) == expected
-    data = make_entries(*entries(rng.random(shape), fibres), "error", True)
+    data = make_entries(*entries(rng.random(shape), fibres), "error")
     held_out = data.idx[choose_held_out(data, [1, 40, 1], len(data) // 10, rng)]
     assert set(np.unique(held_out[:, ::2], axis=0, return_counts=True)[1]) == {40}
 
@@ -190,9 +192,7 @@ def test_scratched_photograph_beats_biharmonic_inpainting(layout):
 def test_edges_are_left_alone_where_the_model_does_better():
     image = field((70, 70), 4)
     observed = datasets.random_mask(image.shape, 0.5)
-    filled, model = complete(image, observed, return_model=True)
-    ring = solve(*entries(image, observed), **model.settings)
-    assert np.array_equal(filled[~observed], ring.to_dense()[~observed])
+    assert not complete(image, observed, return_model=True)[1].settings["terms"]["edges"]
 
 
 def test_missing_frame_of_low_rank_data_is_not_left_at_the_mean():

@@ -1,5 +1,6 @@
 """Saved and pickled models."""
 
+import itertools
 import json
 import pickle
 from pathlib import Path
@@ -50,8 +51,13 @@ def test_same_predictions_in_a_new_process(saved):
     assert run_python(code, saved).strip() == load(saved).to_dense().tobytes().hex()
 
 
-@pytest.mark.parametrize("version", range(1, archive.VERSION + 1))
-@pytest.mark.parametrize("kind", ["reshaped", "isotropic", "long"])
+@pytest.mark.parametrize(
+    ("version", "kind"),
+    [
+        *itertools.product(range(1, archive.VERSION + 1), ["reshaped", "isotropic", "long"]),
+        (2, "terms"),
+    ],
+)
 def test_every_released_format_opens(version, kind):
     model = load(KEPT / f"v{version}_{kind}.npz")
     expected = json.loads((KEPT / f"v{version}_{kind}.json").read_text())

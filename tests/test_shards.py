@@ -7,7 +7,7 @@ import pytest
 
 from ltrnn_numba import metrics, solve
 from ltrnn_numba._entries.shards import Shards, split
-from ltrnn_numba._selection import fit
+from ltrnn_numba._selection import ring
 
 from .problems import entries, field, low_rank
 
@@ -25,7 +25,7 @@ CASES = {
 def test_three_shards_give_the_answer_of_one(case, monkeypatch):
     tensor, options = CASES[case]
     one = solve(*entries(tensor, OBSERVED), **options)
-    monkeypatch.setattr(fit, "split", functools.partial(split, count=3))
+    monkeypatch.setattr(ring, "split", functools.partial(split, count=3))
     sizes, each = set(), Shards.each
 
     def spy(self, method, *args):

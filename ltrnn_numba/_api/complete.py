@@ -7,8 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model.model import Model
+from .._selection.recipe import Context
 from .._selection.request import AUTO
-from .containers import repack, unpack
+from .containers import column_names, indexes, mask_for, repack, unpack
+from .coordinates import keys_of
 from .options import Options
 from .solve import solve_with
 
@@ -21,6 +23,7 @@ def complete(
     array: Any,
     observed: ArrayLike | None = None,
     *,
+    where: ArrayLike | None = None,
     return_model: Literal[False] = False,
     **options: Any,
 ) -> Any: ...
@@ -28,36 +31,52 @@ def complete(
 
 @overload
 def complete(
-    array: Any, observed: ArrayLike | None = None, *, return_model: Literal[True], **options: Any
+    array: Any,
+    observed: ArrayLike | None = None,
+    *,
+    where: ArrayLike | None = None,
+    return_model: Literal[True],
+    **options: Any,
 ) -> tuple[Any, Model]: ...
 
 
 def complete(
-    array: Any, observed: ArrayLike | None = None, *, return_model: bool = False, **options: Any
+    array: Any,
+    observed: ArrayLike | None = None,
+    *,
+    where: ArrayLike | None = None,
+    return_model: bool = False,
+    **options: Any,
 ) -> Any:
     """Return a copy of `array` with its gaps filled.
 
     Observed cells are untouched. Filled cells get the model's values in the array's dtype, so
-    integers are rounded and clipped. If at least 1% of the observed values, and 20 of them,
-    equal their minimum or their maximum, filled values do not pass that bound. In an image that
-    lacks whole pixels they are also sharpened along edges, if that helps on held-out pixels.
+    integers are rounded and clipped.
 
     Parameters
     ----------
     array : array_like, masked array, xarray.DataArray, pandas.DataFrame or Series
-        Any number of axes. NaN and masked cells are gaps.
+        Any number of axes. NaN and masked cells are gaps, as are those that equal a
+        DataArray's ``_FillValue`` or ``missing_value``. Coordinates and a frame's index say
+        where the slices lie, and the levels of a MultiIndex are axes. A frame's columns of text
+        are left as they are, and are no part of the model.
     observed : array_like of bool, optional
         False marks further gaps. It broadcasts to `array` by NumPy's rule or, failing that,
         over the trailing axes, so a (height, width) mask covers every colour channel.
+    where : array_like of bool, optional
+        The gaps to fill, such as the sea on a map. It broadcasts as `observed` does. The others
+        stay gaps, and the settings are not chosen for them.
     return_model : bool
         Also return the `Model`, which is then fitted even if there are no gaps.
     **options
-        Those of `solve`. Here `reshape` and `smooth` default to "auto".
+        Those of `solve`. Here `reshape`, `smooth` and `bounds` default to "auto", and so does
+        `terms` unless `beta` is given.
 
     Returns
     -------
     filled : ndarray, DataArray, DataFrame or Series
-        With the shape, dtype and labels of `array`. A masked array gives an ndarray.
+        With the shape, dtype and labels of `array`. A masked array gives an ndarray, unless
+        `where` is given.
     model : Model
         Only with `return_model`.
 
@@ -71,19 +90,25 @@ def complete(
     """
     if unknown := sorted(options.keys() - {field.name for field in dataclasses.fields(Options)}):
         raise TypeError(f"complete() got an unexpected keyword argument {unknown[0]!r}")
-    options = {"reshape": AUTO, "smooth": AUTO, **options}
+    terms = AUTO if options.get("beta") is None else None
+    options = {"reshape": AUTO, "smooth": AUTO, "terms": terms, "bounds": AUTO, **options}
     checked = Options(**options)
     values, known = unpack(array, observed)
-    gaps, vals = ~known, values[known]
+    wanted = None if where is None else mask_for(array, values.shape, where, "where")
+    gaps, left = (~known, None) if wanted is None else (~known & wanted, ~known & ~wanted)
+    vals = values[known]
     if not np.isfinite(vals).all():
         cell = np.argwhere(known & np.isinf(values))[0].tolist()
         raise ValueError(f"array is infinite at {cell}; set it to NaN to have it filled")
     if not gaps.any() and not return_model:
-        return repack(array, values, gaps, np.empty(0))
+        return repack(array, values, gaps, np.empty(0), left)
     if not vals.size:
         raise ValueError("array has no observed cell; at least one is needed")
 
-    model = solve_with(np.argwhere(known), vals, values.shape, checked, whole_array=True)
+    context = Context(keys_of(indexes(array)), wanted)
+    model = solve_with(
+        np.argwhere(known), vals, values.shape, checked, context, column_names(array)
+    )
     fill = model.predict(np.argwhere(gaps)) if gaps.mean() < _FEW_GAPS else model.to_dense()[gaps]
-    filled = repack(array, values, gaps, fill)
+    filled = repack(array, values, gaps, fill, left)
     return (filled, model) if return_model else filled

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import broadcast_mask, cast, values_and_known
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Shape
+from . import frames
+
+_PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 
 
 def _is(array: Any, module: str, name: str) -> bool:
@@ -19,54 +22,86 @@ def _is_pandas(array: Any) -> bool:
 
 
 def unpack(array: Any, observed: Any) -> tuple[Any, Bools]:
-    """Return the values of `array`, and where they are known."""
+    """Return the values of `array`, and where they are known. Of a frame, only its numbers."""
     if hasattr(array, "nnz"):
         raise TypeError("array is sparse; pass its stored entries to solve(idx, vals, shape)")
-    values, known = values_and_known(_table_values(array) if _is_pandas(array) else array)
+    values, known = values_and_known(frames.values(array) if _is_pandas(array) else array)
+    if _is(array, "xarray", "DataArray"):
+        # A variable that was read without decoding still names its mark for a gap.
+        for name in ("_FillValue", "missing_value"):
+            marks = np.atleast_1d(array.attrs.get(name, []))
+            if marks.dtype.kind in "iuf":
+                known &= ~np.isin(
+                    values, marks.astype(values.dtype) if values.dtype.kind == "f" else marks
+                )
     if observed is not None:
-        known &= broadcast_mask(_aligned(observed, array), values.shape, "observed")
+        known &= mask_for(array, values.shape, observed, "observed")
     return values, known
 
 
-def _table_values(table: Any) -> Floats:
-    for name, dtype in table.dtypes.items() if table.ndim == 2 else [(table.name, table.dtype)]:
-        if dtype.kind not in "biuf":
-            raise TypeError(
-                f"array's column {name!r} has dtype {dtype}, not numbers; move labels to the index"
-            )
-    return table.to_numpy(np.float64, na_value=np.nan)
+def mask_for(array: Any, shape: Shape, mask: Any, name: str) -> Bools:
+    """Return the argument `name` as one boolean for each of the values of `array`, of `shape`."""
+    mask = _aligned(mask, array, name)
+    if _is(array, "pandas", "DataFrame") and array.shape != shape:
+        if np.shape(mask)[-1:] == array.shape[-1:]:  # It covers the columns of text too.
+            mask = np.asarray(mask)[..., frames.numeric_columns(array)]
+    return broadcast_mask(mask, shape, name)
 
 
-def _aligned(observed: Any, array: Any) -> Any:
+def _aligned(mask: Any, array: Any, name: str) -> Any:
     """Match a labelled mask to a labelled array by name, not by position."""
     try:
-        if _is(array, "xarray", "DataArray") and _is(observed, "xarray", "DataArray"):
-            return observed.reindex_like(array).broadcast_like(array).transpose(*array.dims)
-        if _is_pandas(array) and type(observed) is type(array):
-            same = all(a.equals(b) for a, b in zip(observed.axes, array.axes, strict=True))
-            return observed if same else observed.reindex_like(array)
+        if _is(array, "xarray", "DataArray") and _is(mask, "xarray", "DataArray"):
+            return mask.reindex_like(array).broadcast_like(array).transpose(*array.dims)
+        if _is_pandas(array) and type(mask) is type(array):
+            own = frames.numeric_part(array) if mask.shape != array.shape else array
+            same = all(a.equals(b) for a, b in zip(mask.axes, own.axes, strict=True))
+            return mask if same else mask.reindex_like(own)
     except ValueError as error:
-        raise ValueError(f"observed has labels that do not fit those of array: {error}") from None
-    return observed
+        raise ValueError(f"{name} has labels that do not fit those of array: {error}") from None
+    return mask
 
 
-def repack(array: Any, values: Any, gaps: Bools, fill: Floats) -> Any:
-    """Return a copy of `array`, whose `values` get `fill` at the `gaps`, in row-major order."""
+def indexes(array: Any) -> list[Any]:
+    """Return the pandas index of each axis of the values, or None for an axis without one."""
+    if _is_pandas(array):
+        return list(frames.numeric_part(array).axes)
+    return (
+        [array.indexes.get(dim) for dim in array.dims] if _is(array, "xarray", "DataArray") else []
+    )
+
+
+def column_names(array: Any) -> list[Any]:
+    """Return the labels of a frame's numeric columns, and none for any other array."""
+    return list(indexes(array)[1]) if _is(array, "pandas", "DataFrame") else []
+
+
+def repack(array: Any, values: Any, gaps: Bools, fill: Floats, left: Bools | None = None) -> Any:
+    """Return a copy of `array`, whose `values` get `fill` at the `gaps`, in row-major order.
+
+    The cells that are `left` stay gaps.
+    """
     filled = np.array(values)
     filled[gaps] = cast(fill, filled.dtype)
+    if left is not None and filled.dtype.kind == "f":
+        filled[left] = np.nan
     if _is(array, "xarray", "DataArray"):
-        return array.copy(data=filled)
-    if not _is_pandas(array):
-        return filled
-    if array.ndim == 1:
-        return _filled_column(array, gaps, filled)
-    table = array.copy()
-    for k in np.flatnonzero(gaps.any(axis=0)):
-        table.isetitem(k, _filled_column(array.iloc[:, k], gaps[:, k], filled[:, k]))
-    return table
+        return _unpacked_if_need_be(array.copy(data=filled))
+    if _is_pandas(array):
+        return frames.refill(array, gaps if left is None else gaps | left, filled)
+    return np.ma.masked_array(filled, left) if left is not None and np.ma.isMA(array) else filled
 
 
-def _filled_column(column: Any, gaps: Bools, filled: Floats) -> Any:
-    column = column.copy()
-    column.iloc[gaps] = cast(filled[gaps], getattr(column.dtype, "numpy_dtype", column.dtype))
-    return column
+def _unpacked_if_need_be(array: Any) -> Any:
+    """Drop a packing into integers that cannot hold the values: saving would wrap them around."""
+    encoding, values = array.encoding, array.values
+    stored = np.dtype(encoding.get("dtype", values.dtype))
+    if stored.kind not in "iu" or values.dtype.kind != "f":
+        return array
+    marks = [encoding[name] for name in ("_FillValue", "missing_value") if name in encoding]
+    unsigned = str(encoding.get("_Unsigned")).lower() == "true"
+    limits = np.iinfo(f"u{stored.itemsize}" if unsigned else stored)
+    packed = np.rint((values - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1))
+    if (packed < limits.min).any() or (packed > limits.max).any() or np.isin(packed, marks).any():
+        array.encoding = {name: x for name, x in encoding.items() if name not in _PACKING}
+    return array

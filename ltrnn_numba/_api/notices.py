@@ -1,11 +1,15 @@
 """What a run tells its caller besides the model."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from .._base.warn import warn
-from .._covariance.smoothing import smooths
+from .._covariance.smoothing import Smoothing
 from .._entries.entries import Entries
-from .._model.model import Model
+from .._model.model import Model, parts_of
+from .._types import Bools
 
 _ADVICE = {
     "max_iter": "raise max_iter or tol",
@@ -35,24 +39,47 @@ class Interrupted(KeyboardInterrupt):
         return "the model so far is this exception's .model (at a prompt: sys.last_value.model)"
 
 
-def empty_slices(entries: Entries) -> dict[int, str]:
-    """Describe, per axis, the slices that hold no observation."""
+def empty_slices(entries: Entries, where: Bools | None, columns: Sequence[Any]) -> dict[int, str]:
+    """Describe, per axis, the slices that are to be filled and hold no observation."""
     found = {}
     for axis, size in enumerate(entries.shape):
         seen = entries.slices_seen(axis)
+        if where is not None:
+            wanted = np.moveaxis(where, axis, 0).reshape(size, -1).any(axis=1)
+            seen = np.union1d(seen, np.flatnonzero(~wanted))
         if len(seen) < size:
-            first = np.count_nonzero(seen == np.arange(len(seen)))
-            found[axis] = f"{size - len(seen)} of {size} on axis {axis} (first: index {first})"
+            first = int(np.count_nonzero(seen == np.arange(len(seen))))
+            name = f"column {columns[first]!r}" if columns and axis == 1 else f"index {first}"
+            found[axis] = f"{size - len(seen)} of {size} on axis {axis} (first: {name})"
     return found
 
 
-def conclude(model: Model, empty: dict[int, str]) -> Model:
+def _is_ordered(model: Model, axis: int, smooth: Any, frame: bool) -> bool:
+    """Say whether an empty slice of `axis` is filled from its neighbours, or as `smooth` asks."""
+    if isinstance(smooth, Smoothing) and axis in smooth.covariances:
+        return True
+    recipe = parts_of(model).choices.terms or {"ring": 1.0, "fills": [], "order": len(model.shape)}
+    if recipe["order"] != len(model.shape):
+        return True  # The axes that were filled are the levels of an index.
+    share = recipe["ring"] * bool(model.smooth and model.smooth[axis])
+    for fill in recipe["fills"]:
+        along = [*fill.get("ordered", ()), fill["axis"] if fill["kind"] == "line" else None]
+        along += [fill["time"]] if fill.get("lags") else []
+        share += fill["weight"] * (axis in along or fill["kind"] == "nearest")
+    # A frame's columns are sensors until shown otherwise, and nothing can show that.
+    return share > 0.5 and not (frame and axis == 1)
+
+
+def conclude(model: Model, empty: dict[int, str], smooth: Any, frame: bool) -> Model:
     """Return `model`, after saying what its caller should know of it and of the `empty` slices."""
     if model.status == "interrupted":
         raise Interrupted(model)
-    if found := [text for axis, text in empty.items() if not smooths(model.smooth, axis)]:
-        constant = f"the mean of the observed values, {model.offset:.6g}" if model.offset else "0"
-        filler = f"what the reshape ties them to, or else {constant}" if model.reshape else constant
+    if found := [text for k, text in empty.items() if not _is_ordered(model, k, smooth, frame)]:
+        filler = f"the mean of the observed values, {model.offset:.6g}" if model.offset else "0"
+        if len(parts_of(model).terms) > 1 or model.smooth:
+            filler = "a guess from the other slices, which nothing can check"
+        elif model.reshape:
+            filler = f"what the reshape ties them to, or else {filler}"
         warn(
             f"some slices have no observation: {', '.join(found)}. They are filled with {filler}. "
             "If such an axis has an order, smooth fills them from their neighbours"

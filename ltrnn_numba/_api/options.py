@@ -10,6 +10,7 @@ import numpy as np
 from .._base.checks import check_shape
 from .._covariance.smoothing import Smoothing
 from .._model.model import Model
+from .._model.scale import Bounds
 from .._selection.request import AUTO, Request
 from .._solvers.report import METHODS
 from .._types import Shape
@@ -36,6 +37,12 @@ class Options(Request):
             self.reshape = check_shape(self.reshape, "reshape")
         if not _is_auto_or_none("smooth", self.smooth):
             self.smooth = _smoothing(self.smooth)
+        if not (self.terms is None or isinstance(self.terms, dict) or _is_auto(self.terms)):
+            raise ValueError(
+                f"terms must be 'auto', None or a model's settings['terms'], got {self.terms!r:.80}"
+            )
+        if self.bounds is not None and not _is_auto(self.bounds):
+            self.bounds = _bounds(self.bounds)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, got {type(self.callback).__name__}")
         if self.warm_start is not None and not isinstance(self.warm_start, Model):
@@ -48,7 +55,12 @@ class Options(Request):
             return
         if model.shape != shape:
             raise ValueError(f"warm_start has shape {model.shape}, but shape is {shape}")
-        for name, theirs in model.settings.items():
+        settings = model.settings
+        terms = settings.pop("terms")
+        del settings["bounds"]
+        if self.beta is None and self.terms in (None, AUTO) and model.status != "interrupted":
+            self.terms = terms
+        for name, theirs in settings.items():
             ours = getattr(self, name)
             if (
                 ours not in (None, AUTO)
@@ -94,6 +106,24 @@ def _flag(name: str, value: Any) -> bool | None:
     if value is not None and not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True, False or None, got {value!r}")
     return None if value is None else bool(value)
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == AUTO
+
+
+def _bounds(bounds: Any) -> Bounds | None:
+    try:
+        low, high = [bounds] if isinstance(bounds, str) else list(bounds)
+    except (TypeError, ValueError):
+        raise TypeError(f"bounds must be 'auto', None or (low, high), got {bounds!r:.80}") from None
+    for limit in (low, high):
+        if limit is not None and (not isinstance(limit, numbers.Real) or math.isnan(limit)):
+            raise TypeError(f"bounds must hold numbers or None, got {bounds!r:.80}")
+    low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
+    if low > high or low == math.inf or high == -math.inf:
+        raise ValueError(f"bounds must be (low, high) with values between them, got {bounds!r}")
+    return None if low == -math.inf else low, None if high == math.inf else high
 
 
 def _is_auto_or_none(name: str, value: Any) -> bool:

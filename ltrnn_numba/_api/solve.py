@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -10,8 +9,8 @@ from numpy.typing import ArrayLike
 from .._base.blas import single_threaded_blas
 from .._entries.entries import make_entries
 from .._model.model import Model
-from .._selection.bounds import evident_bounds
 from .._selection.fit import fit_model
+from .._selection.recipe import Context
 from .._solvers.report import Step
 from .notices import conclude, empty_slices
 from .options import Options
@@ -38,11 +37,13 @@ def solve(
     callback: Callable[[Step], Any] | None = None,
     progress: bool | None = None,
     seed: int | None = 0,
+    terms: Literal["auto"] | dict[str, Any] | None = None,
+    bounds: tuple[float | None, float | None] | Literal["auto"] | None = None,
 ) -> Model:
     """Fit a tensor to some of its entries, within a ball of the latent tensor-ring nuclear norm.
 
     Minimises half the squared error on the entries subject to ``norm(X) <= beta``. The dense
-    tensor is never built.
+    tensor is never built, unless `terms` allows it.
 
     Parameters
     ----------
@@ -94,6 +95,14 @@ def solve(
         Show a progress bar on stderr. By default, only in long interactive runs.
     seed : int or None
         The same seed and thread count give the same bits. None takes a fresh seed.
+    terms : "auto" or dict, optional
+        "auto" lets the model have more than the ring term, where held-out cells show that it
+        helps: levels, a field, a regression between channels, and others. Those that need the
+        dense tensor are tried only if it has at most 32 cells per entry, or 300,000. A dict, from
+        `Model.settings`, repeats an earlier choice. By default the model is the ring term alone.
+    bounds : (low, high) or "auto", optional
+        Keep the model's values within these limits, either of which may be None. "auto" takes
+        those at which the values evidently end, such as 0.
 
     Returns
     -------
@@ -126,22 +135,25 @@ def solve(
         beta=beta, center=center, method=method, unfoldings=unfoldings, d=d, reshape=reshape,
         smooth=smooth, max_rank=max_rank, tol=tol, max_iter=max_iter, max_time=max_time,
         duplicates=duplicates, warm_start=warm_start, callback=callback, progress=progress,
-        seed=seed,
+        seed=seed, terms=terms, bounds=bounds,
     )  # fmt: skip
     return solve_with(idx, vals, shape, options)
 
 
 def solve_with(
-    idx: ArrayLike, vals: Any, shape: Sequence[int], options: Options, whole_array: bool = False
+    idx: ArrayLike,
+    vals: ArrayLike,
+    shape: Sequence[int],
+    options: Options,
+    context: Context | None = None,
+    columns: Sequence[Any] = (),
 ) -> Model:
-    """Run `solve` with `options` that are already checked. A `whole_array` may get more terms."""
+    """Run `solve` with checked `options`, and the `context` and `columns` of a whole array."""
     started = time.perf_counter()
     with single_threaded_blas():
         # In a list, so that the fit holds the only reference and can free the indices.
-        entries = [make_entries(idx, vals, shape, options.duplicates, bool(options.center))]
+        entries = [make_entries(idx, vals, shape, options.duplicates)]
         options.inherit(entries[0].shape)
-        empty = empty_slices(entries[0])
-        parts = fit_model(entries.pop(), options, started, whole_array)
-    if whole_array:
-        parts = parts._replace(scale=replace(parts.scale, bounds=evident_bounds(vals)))
-    return conclude(Model(parts), empty)
+        empty = empty_slices(entries[0], context and context.where, columns)
+        model = Model(fit_model(entries.pop(), options, started, context))
+    return conclude(model, empty, options.smooth, bool(columns))

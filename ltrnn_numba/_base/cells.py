@@ -39,5 +39,7 @@ def distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[In
             f"cell {idx[order[at]].tolist()}; pass duplicates='mean' or duplicates='last'"
         )
     last = np.maximum.reduceat(order, starts)
-    merged = vals[last] if duplicates == "last" else np.add.reduceat(vals[order], starts) / counts
-    return idx[last], merged
+    if duplicates == "last":
+        return idx[last], vals[last]
+    # Dividing first keeps the sum of the largest values finite.
+    return idx[last], np.add.reduceat(vals[order] / np.repeat(counts, counts), starts)

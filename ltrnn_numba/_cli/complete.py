@@ -20,7 +20,7 @@ from .._model.model import Model, load, parts_of
 from .console import check_outputs, check_picture, save_picture, say
 from .gaps import read_input
 
-_OPTIONS = "beta method smooth reshape duplicates max_rank max_iter max_time tol seed"
+_OPTIONS = "beta method smooth reshape bounds duplicates max_rank max_iter max_time tol seed"
 # The input, the model's values, the result, and their masks.
 _BYTES_PER_CELL = 36
 
@@ -72,6 +72,8 @@ def run(args: Namespace) -> None:
 def _fit(contents: Contents, args: Namespace) -> tuple[Any, Any, Model | None]:
     """Return the dense input and its completion, if either is needed, and the model."""
     options = {name: getattr(args, name) for name in _OPTIONS.split()}
+    terms = args.terms or ("auto" if args.beta is None else "none")
+    options["terms"] = None if terms == "none" else terms
     options["warm_start"] = args.warm_start and load(args.warm_start)
     options["progress"] = False if args.quiet else None
     if args.duplicates == "error":

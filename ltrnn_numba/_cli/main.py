@@ -35,6 +35,13 @@ def _setting(number: Callable[[str], Any]) -> Callable[[str], Any]:
     return parse
 
 
+def _bounds(text: str) -> Any:
+    bounds = _setting(lambda limit: float(limit) if limit else None)(text)
+    if isinstance(bounds, tuple) and len(bounds) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not auto, none or LOW,HIGH")
+    return bounds
+
+
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--mask", type=Path, metavar="FILE", help="an image or array that is non-zero at the gaps")
@@ -50,6 +57,8 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=("block", "paper"), default="block")
     add("--smooth", type=_setting(float), default="auto", help="auto, none, or lengths like 3,3,0")
     add("--reshape", type=_setting(int), default="auto", help="auto, none, or a shape like 8,9,16")
+    add("--terms", choices=("auto", "none"), help="none: the ring term alone (as with --beta)")
+    add("--bounds", type=_bounds, default="auto", help="auto, none, or limits like 0,100 or 0,")
     add("--duplicates", choices=("error", "mean", "last"), default="error")
     add("--max-rank", type=int)
     add("--max-iter", type=int)

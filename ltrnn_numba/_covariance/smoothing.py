@@ -83,11 +83,6 @@ def changed(smoothing: Smoothing, **changes: Any) -> Smoothing:
     return Smoothing(**fields)
 
 
-def smooths(smoothing: Smoothing | None, axis: int) -> bool:
-    """Say whether `smoothing` ties the slices of `axis` to each other."""
-    return smoothing is not None and (smoothing[axis] > 0 or axis in smoothing.covariances)
-
-
 def check_smoothing(smoothing: Smoothing, layout: Layout) -> None:
     """Raise unless `smoothing` fits `layout`."""
     shape = layout.shape

@@ -31,15 +31,21 @@ class Entries:
         return np.flatnonzero(np.bincount(along)) if dense else np.unique(along)
 
 
-def make_entries(idx: Any, vals: Any, shape: Any, duplicates: str, center: bool) -> Entries:
-    """Check the caller's arrays, and return them as `Entries`."""
+def make_entries(idx: Any, vals: Any, shape: Any, duplicates: str) -> Entries:
+    """Check the caller's arrays, and return them as `Entries` whose target is the values."""
     shape = check_shape(shape)
     idx = check_indices(idx, shape)
-    vals = check_values(vals, len(idx))
-    peak = float(np.abs(vals).max()) or 1.0
-    idx, target = distinct(idx, vals / peak, shape, duplicates)
+    return Entries(shape, *distinct(idx, check_values(vals, len(idx)), shape, duplicates))
+
+
+def standardised(entries: Entries, center: bool) -> Entries:
+    """Return what `make_entries` gave with a root mean square of 1, around 0 or the mean."""
+    peak = float(np.abs(entries.target).max()) or 1.0
+    target = entries.target / peak
     mean = float(target.mean()) if center else 0.0
     target -= mean
     spread = float(np.sqrt(target @ target / len(target))) or 1.0
     target /= spread
-    return Entries(shape, idx, target, mean * peak, max(spread * peak, math.ulp(0.0)))
+    return Entries(
+        entries.shape, entries.idx, target, mean * peak, max(spread * peak, math.ulp(0.0))
+    )

@@ -28,9 +28,11 @@ class Shard:
         The residual of each entry that is held out.
     """
 
-    def __init__(self, idx: Ints, target: Floats, reserved: Ints) -> None:
+    def __init__(self, idx: Ints, target: Floats, reserved: Ints, first: int = 0) -> None:
+        self._first = first  # Where its run starts among all the entries.
         self._idx, self._target, self._reserved = idx, target, reserved
-        self._residual = self._mask = _NONE
+        self._residual: Floats = _NONE
+        self._mask: Floats = _NONE
         self._held_out = reserved[:0]
         self.misses: Floats = _NONE
         self._best_squares: Floats = _NONE
@@ -82,6 +84,10 @@ class Shard:
         for matrix, pair in zip(self._matrices, cells, strict=True):
             matrix.add_entries(pair, self._residual, -1.0)
         self._set_aside()
+
+    def retarget(self, target: Floats) -> None:
+        """Take this shard's run of a new `target`. `rebuild` must follow."""
+        self._target = target[self._first : self._first + len(self._target)]
 
     def squares(self) -> float:
         """Return the sum of the squared residuals."""

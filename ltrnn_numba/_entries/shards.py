@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .._types import Ints
+from .._types import Floats, Ints
 from .entries import Entries
 from .shard import Shard
 
@@ -27,8 +27,16 @@ class Shards:
 
     def __init__(self, shards: Sequence[Shard]) -> None:
         self._shards = shards
+        self._add_up()
+
+    def _add_up(self) -> None:
         count, reserved, self.total, self.squares = self.sum(Shard.totals).tolist()
         self.count, self.reserved = int(count), int(reserved)
+
+    def retarget(self, target: Floats) -> None:
+        """Give the entries a new `target`, (n,). Their residuals must then be rebuilt."""
+        self.each(Shard.retarget, target)
+        self._add_up()
 
     def each(self, method: Callable[..., T], *args: Any) -> list[T]:
         """Return ``method(shard, *args)`` for every shard, in a fixed order."""
@@ -45,7 +53,7 @@ def split(entries: Entries, reserved: Ints, count: int = 1) -> Shards:
     owned = np.split(reserved, np.searchsorted(reserved, cuts[1:-1]))
     return Shards(
         [
-            Shard(entries.idx[start:stop], entries.target[start:stop], own - start)
+            Shard(entries.idx[start:stop], entries.target[start:stop], own - start, start)
             for start, stop, own in zip(cuts[:-1], cuts[1:], owned, strict=True)
         ]
     )

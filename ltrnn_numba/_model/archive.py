@@ -15,11 +15,12 @@ from .._solvers.report import METHODS, STATUSES, PathPoint, Report, Step
 from .._terms.edges import Edges
 from .._terms.protocol import Arrays, Fields, Term, require
 from .._terms.ring import Ring
-from .parts import Parts
+from .._terms.table import Table
+from .parts import Choices, Parts
 from .scale import Scale
 
 VERSION = 2
-_KINDS: dict[str, type[Term]] = {Ring.kind: Ring, Edges.kind: Edges}
+_KINDS: dict[str, type[Term]] = {Ring.kind: Ring, Table.kind: Table, Edges.kind: Edges}
 
 
 def write(path: str | os.PathLike[str], parts: Parts) -> None:
@@ -39,6 +40,7 @@ def write(path: str | os.PathLike[str], parts: Parts) -> None:
             for k, term in enumerate(parts.terms)
         ],
         "report": parts.report._asdict(),
+        "choices": parts.choices._asdict(),
         "labels": parts.origin.labels and parts.origin.labels._asdict(),
         "base": parts.origin.base,
     }
@@ -75,7 +77,11 @@ def read(path: str | os.PathLike[str]) -> Parts:
 
 def _from_version_1(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
     """Version 1 is the ring term alone, with its fields and the scale's at the top level."""
-    moved = {"scale": header | {"bounds": None}, "terms": [header | {"kind": Ring.kind}]}
+    moved = {
+        "scale": header | {"bounds": None, "axis": 0},
+        "terms": [header | {"kind": Ring.kind}],
+        "choices": {},
+    }
     return header | moved, {f"term_0/{name}": array for name, array in members.items()}
 
 
@@ -91,7 +97,14 @@ def _parts(header: Fields, members: Arrays) -> Parts:
         _KINDS[fields["kind"]].restored(shape, fields, _folder(members, f"term_{k}"))
         for k, fields in enumerate(header["terms"])
     )
-    return Parts(Scale.restored(header["scale"]), terms, _report(header["report"]), _origin(header))
+    scale = Scale.restored(shape, header["scale"], _folder(members, "scale"))
+    return Parts(scale, terms, _report(header["report"]), _choices(header), _origin(header))
+
+
+def _choices(header: Fields) -> Choices:
+    terms, bounds = Choices(**header["choices"])
+    require(terms is None or isinstance(terms, dict), "its settings are wrong")
+    return Choices(terms, tuple(bounds) if isinstance(bounds, list) else bounds)
 
 
 def _origin(header: Fields) -> Origin:

@@ -42,7 +42,7 @@ def components_of(parts: Parts) -> tuple[Component, ...]:
     """Return one component per unfolding of the ring term, and one for all else if there is any."""
     ring, scale = parts.ring, parts.scale
     components = [_unfolded(ring, k, scale.unit) for k in range(len(ring.factors))]
-    if len(parts.terms) > 1 or scale.bounds is not None:
+    if len(parts.terms) > 1 or scale.bounds is not None or scale.slices is not None:
         values = parts.dense()
         rest = _factored(ring, values - (ring.dense() * scale.unit + scale.offset))
         if live := np.count_nonzero(rest.s > _ROUNDING * np.abs(values).max()):

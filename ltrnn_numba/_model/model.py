@@ -1,5 +1,6 @@
 """The result of a fit, as users see it."""
 
+import copy
 import html
 import os
 from typing import Any
@@ -75,7 +76,8 @@ class Model:
     @property
     def settings(self) -> dict[str, Any]:
         """The options that skip the search: ``solve(idx, vals, shape, **model.settings)``."""
-        return {name: getattr(self, name) for name in ("unfoldings", "d", "reshape", "smooth")}
+        ring = {name: getattr(self, name) for name in ("unfoldings", "d", "reshape", "smooth")}
+        return ring | copy.deepcopy(self._parts.choices._asdict())
 
     @property
     def ranks(self) -> Shape:
@@ -139,6 +141,8 @@ class Model:
             "reshape": str(self.reshape),
             "smooth": str(self.smooth),
         }
+        if (recipe := self._parts.choices.terms) is not None:
+            rows["terms"] = _describe(recipe)
         if self.held_out_error is not None:
             rows["held-out error"] = f"{self.held_out_error:.4g}"
         return rows
@@ -150,6 +154,15 @@ class Model:
         cell = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
         rows = (cell.format(k, html.escape(v)) for k, v in self._summary().items())
         return f"<table><caption>Model</caption>{''.join(rows)}</table>"
+
+
+def _describe(recipe: dict[str, Any]) -> str:
+    weights = {"levels + ring" if recipe["levels"] else "ring": recipe["ring"]}
+    for fill in recipe["fills"]:
+        weights[fill["kind"]] = weights.get(fill["kind"], 0.0) + fill["weight"]
+    ranked = sorted(weights, key=weights.__getitem__, reverse=True)
+    text = ", ".join(f"{name} {weights[name]:.0%}" for name in ranked if weights[name])
+    return text + ", edges" * recipe["edges"] + ", on square roots" * recipe["root"]
 
 
 def parts_of(model: Model) -> Parts:

@@ -1,13 +1,20 @@
 """What a model is made of."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._base.labels import Origin
 from .._solvers.report import Report
 from .._terms.protocol import Term
 from .._terms.ring import Ring
 from .._types import Floats, Ints
-from .scale import Scale
+from .scale import Bounds, Scale
+
+
+class Choices(NamedTuple):
+    """The values of the options `terms` and `bounds` that give the model again."""
+
+    terms: dict[str, Any] | None = None
+    bounds: Bounds | str | None = None
 
 
 class Parts(NamedTuple):
@@ -16,6 +23,7 @@ class Parts(NamedTuple):
     scale: Scale
     terms: tuple[Term, ...]
     report: Report
+    choices: Choices = Choices()
     origin: Origin = Origin()
 
     @property
@@ -29,11 +37,11 @@ class Parts(NamedTuple):
         out = self.ring.at(idx)
         for term in self.terms[1:]:
             out += term.at(idx)
-        return self.scale.restore(out)
+        return self.scale.restore(out, idx)
 
     def dense(self) -> Floats:
         """Return every cell."""
         out = self.ring.dense()
         for term in self.terms[1:]:
             out += term.dense()
-        return self.scale.restore(out)
+        return self.scale.restore(out, None)

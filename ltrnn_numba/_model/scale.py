@@ -2,41 +2,97 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._terms.protocol import Arrays, Fields, require
-from .._types import Floats
+from .._types import Floats, Ints, Shape
 
 Bounds = tuple[float | None, float | None]
 
 
+class Slices(NamedTuple):
+    """A scale for each slice of an axis: ``(centre + spread * x) ** power``, from `low` to `high`.
+
+    The power is 1 or 2. Each array has the axis's length, or length 1 for all slices alike.
+    """
+
+    centre: Floats
+    spread: Floats
+    power: Floats
+    low: Floats
+    high: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Scale:
-    """A value is ``offset + unit * sum of the terms``, kept within `bounds`."""
+    """A value is ``offset + unit * sum of the terms``, kept within `bounds`.
+
+    With `slices` along `axis` those take the place of the offset and the unit. Methods take the
+    cells `idx`, (n, N), that their values belong to, or None for the whole tensor.
+    """
 
     offset: float
     unit: float
     bounds: Bounds | None = None
+    slices: Slices | None = None
+    axis: int = 0
 
-    def restore(self, out: Floats) -> Floats:
+    def apply(self, values: Floats, idx: Ints | None) -> Floats:
+        """Return `values` in the terms' units."""
+        if self.slices is None:
+            return (values - self.offset) / self.unit
+        centre, spread, power, *_ = self._at(idx, values.ndim)
+        roots = np.where(power > 1, np.sqrt(np.maximum(values, 0.0)), values)
+        return (roots - centre) / spread
+
+    def restore(self, out: Floats, idx: Ints | None) -> Floats:
         """Turn the sum of the terms into values, in place."""
-        out *= self.unit
-        out += self.offset
+        if self.slices is None:
+            out *= self.unit
+            out += self.offset
+        else:
+            centre, spread, power, low, high = self._at(idx, out.ndim)
+            out *= spread
+            out += centre
+            out *= np.where(power > 1, np.maximum(out, 0.0), 1.0)
+            np.clip(out, low, high, out=out)
         return out if self.bounds is None else np.clip(out, *self.bounds, out=out)
+
+    def _at(self, idx: Ints | None, order: int) -> list[Floats]:
+        assert self.slices is not None
+        if idx is None:
+            return [own.reshape(-1, *[1] * (order - self.axis - 1)) for own in self.slices]
+        return [own[idx[:, self.axis]] if len(own) > 1 else own for own in self.slices]
 
     def stored(self) -> tuple[Fields, Arrays]:
         """Return what `restored` needs."""
-        return {"offset": self.offset, "unit": self.unit, "bounds": self.bounds}, {}
+        fields = {name: getattr(self, name) for name in ("offset", "unit", "bounds", "axis")}
+        return fields, {} if self.slices is None else self.slices._asdict()
 
     @classmethod
-    def restored(cls, fields: Fields) -> "Scale":
+    def restored(cls, shape: Shape, fields: Fields, arrays: Arrays) -> "Scale":
         """Return the stored scale."""
-        offset, unit = float(fields["offset"]), float(fields["unit"])
+        offset, unit, axis = float(fields["offset"]), float(fields["unit"]), fields["axis"]
         require(math.isfinite(offset) and 0 < unit < math.inf, "its offset or unit is not finite")
-        if fields["bounds"] is None:
-            return cls(offset, unit)
-        low, high = (None if limit is None else float(limit) for limit in fields["bounds"])
-        limits = [limit for limit in (low, high) if limit is not None]
-        require(np.isfinite(limits).all() and limits == sorted(limits), "its bounds are wrong")
-        return cls(offset, unit, (low, high))
+        require(type(axis) is int and 0 <= axis < len(shape), "its scale does not fit its shape")
+        slices = _restored_slices(arrays, shape[axis]) if arrays else None
+        return cls(offset, unit, _restored_bounds(fields["bounds"]), slices, axis)
+
+
+def _restored_bounds(bounds: Any) -> Bounds | None:
+    if bounds is None:
+        return None
+    low, high = (None if limit is None else float(limit) for limit in bounds)
+    limits = [limit for limit in (low, high) if limit is not None]
+    require(np.isfinite(limits).all() and limits == sorted(limits), "its bounds are wrong")
+    return low, high
+
+
+def _restored_slices(arrays: Arrays, size: int) -> Slices:
+    slices = Slices(*(np.asarray(arrays[name], np.float64) for name in Slices._fields))
+    require(all(own.shape in ((1,), (size,)) for own in slices), "its scale does not fit its shape")
+    finite = all(np.isfinite(own).all() for own in slices[:3])
+    require(finite and (slices.low <= slices.high).all(), "its scale is not finite")
+    return slices

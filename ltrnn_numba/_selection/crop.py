@@ -31,9 +31,17 @@ class Sample(NamedTuple):
     held_out: Ints
     scored: Ints
 
+    @classmethod
+    def whole(cls, entries: Entries, held_out: Ints) -> "Sample":
+        """Return the sample of all the entries."""
+        return cls(entries, held_out, np.arange(len(held_out)))
 
-def crop(whole: Sample, tile: list[int], rng: np.random.Generator) -> Sample:
-    """Return a busy box of `whole`, or `whole` if it is small."""
+
+def crop(whole: Sample, tile: list[int], rng: np.random.Generator, same: bool = False) -> Sample:
+    """Return a busy box of `whole`, or `whole` if it is small.
+
+    It holds out entries of its own, or the `same` as the whole.
+    """
     entries, sides = whole.entries, list(whole.entries.shape)
     share = max(_SHARE, _FEWEST_ENTRIES / len(entries))
     while math.prod(sides) > share * math.prod(entries.shape):
@@ -53,7 +61,8 @@ def crop(whole: Sample, tile: list[int], rng: np.random.Generator) -> Sample:
 
     def busyness(candidate: tuple[Ints, Ints]) -> float:
         values = entries.target[candidate[1]]
-        return len(values) * values.var() if len(values) else 0.0
+        count = np.isin(whole.held_out, candidate[1]).sum() if same else len(values)
+        return count * values.var() if count else 0.0
 
     room = np.subtract(entries.shape, sides)
     corners = [room // 2, *(rng.integers(room + 1) for _ in range(_PLACES - 1))]
@@ -63,4 +72,6 @@ def crop(whole: Sample, tile: list[int], rng: np.random.Generator) -> Sample:
         return whole
     target = entries.target[inside]
     part = Entries(tuple(sides), entries.idx[inside] - corner, target - target.mean())
+    if same:
+        return Sample(part, np.searchsorted(inside, whole.held_out[scored]), scored)
     return Sample(part, choose_held_out(part, tile, len(part) // _HELD_OUT, rng), scored)

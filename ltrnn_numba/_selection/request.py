@@ -13,8 +13,8 @@ from .._terms.ring_fit import RingOptions
 AUTO = "auto"
 # The paper's method takes many more, and cheaper, iterations.
 _MAX_ITER = {"block": 300, "paper": 10_000}
-# The share of `max_time` that the search for settings gets.
-_SEARCH_SHARE = 0.5
+# The shares of `max_time` by which the trials of other terms end, and those of the ring term.
+_FILLS_SHARE, _SEARCH_SHARE = 0.3, 0.5
 
 
 @dataclass
@@ -31,6 +31,8 @@ class Request(RingOptions):
     warm_start: Model | None = None
     callback: Callable[[Step], Any] | None = None
     progress: bool | None = None
+    terms: Any = None
+    bounds: Any = None
 
     def fit_monitor(self, unit: float, started: float) -> Monitor:
         """Return the monitor of the final fit, for a call that began at `started`."""
@@ -42,6 +44,10 @@ class Request(RingOptions):
             callback=self.callback,
             progress=self.progress,
         )
+
+    def fills_deadline(self, started: float) -> float:
+        """Return the time after which no fill of a grid starts a trial."""
+        return started + (self.max_time or math.inf) * _FILLS_SHARE
 
     def search_monitor(self, unit: float, started: float) -> Monitor:
         """Return the monitor that all trials share."""

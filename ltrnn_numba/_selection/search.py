@@ -6,6 +6,7 @@ Most trials run on a crop. Whatever they favour must then beat the plain fit of 
 import numpy as np
 
 from .._entries.entries import Entries
+from .._types import Floats, Shape
 from .candidates import Candidate
 from .crop import Sample, crop
 from .holdout import HoldOut
@@ -17,25 +18,31 @@ from .variogram import guess_smoothing
 _RECOVERED = 1e-4
 # A split relies on the order of an axis, as smoothing does. It adds nothing to a gain like this.
 _SMOOTHING_SUFFICES = 0.9
+# Further behind other terms than this, on a crop, the ring term adds too little for its time.
+_IN_REACH = 1.1
 
 
 class Search:
     """The search for the `smooth` and `reshape` of one set of `entries`."""
 
-    def __init__(self, entries: Entries, hold_out: HoldOut, request: Request, judge: Judge) -> None:
-        self._whole = Sample(entries, hold_out.entries, np.arange(len(hold_out.entries)))
+    def __init__(
+        self, entries: Entries, hold_out: HoldOut, request: Request, judge: Judge, misleading: Shape
+    ) -> None:
+        self._whole = Sample.whole(entries, hold_out.entries)
         self._hold_out, self._request, self._judge = hold_out, request, judge
-        self._candidates = judge.candidates
+        self._candidates, self._misleading = judge.candidates, misleading
 
-    def run(self) -> Candidate:
+    def run(self, rival: Floats | None) -> Candidate:
         """Return the settings to use."""
         whole, request, candidates = self._whole, self._request, self._candidates
         entries, smoothing_open = whole.entries, request.smooth == AUTO
-        guess, ordered = guess_smoothing(entries, self._hold_out.neighbours)
+        guess, ordered = guess_smoothing(entries, self._hold_out.neighbours, self._misleading)
         smoothed = candidates.smoothed(guess)
         if not whole.held_out.size:
             # Too few entries for a trial, but only its order can fill a series.
             return smoothed if smoothing_open and len(entries.shape) == 1 else candidates.plain
+        if rival is not None and smoothing_open and self._outdone(smoothed, rival):
+            return candidates.plain
         # Held-out entries cannot show that the plain fit leaves an empty slice at the mean.
         lengths = smoothed.smoothing or ()
         empty = any(lengths[k] and len(entries.slices_seen(k)) < entries.shape[k] for k in ordered)
@@ -56,6 +63,18 @@ class Search:
             if split.sample is not whole or split.error < best.error:
                 best = split
         return best.candidate if best.sample is not whole or best.pays(plain) else candidates.plain
+
+    def _outdone(self, guess: Candidate, rival: Floats) -> bool:
+        """Say whether a crop shows that smoothing will not catch up with the `rival` misses."""
+        part = crop(self._whole, self._hold_out.tile, self._judge.rng, same=True)
+        if part is self._whole or not any(guess.smoothing or ()):
+            return False
+        enough = _IN_REACH * np.sqrt(rival[part.scored].mean())
+        best = self._best_order(part, guess)
+        if best.error <= enough:
+            return False
+        learned = self._candidates.learned(best.candidate, best.fit)
+        return learned is best.candidate or self._judge.score(part, learned).error > enough
 
     def _best_smoothing(self, part: Sample, guess: Candidate, plain: Score) -> Score:
         """Return a score on the whole, or one on `part` that is beyond doubt."""

@@ -1,36 +1,45 @@
 """Decide on held-out pixels whether an image gets the edges term."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
-from .._entries.entries import Entries
+from .._fills.grid import Fill
+from .._fills.series import Series
 from .._terms.edges import Edges, lacks_whole_pixels
-from .._terms.ring import Ring
-from .._types import Bools, Ints
+from .._types import Floats, Ints, Shape
+from .trials import Trials
 
 # The held-out error has to fall by this factor, on enough pixels to tell.
 _MARGIN, _FEWEST_HELD_OUT = 0.98, 100
+# An array that regressions fill by this share is a table, not a picture.
+_MOST_SERIES = 0.5
 
 
-class Sharpening:
-    """Tries the edges term on `entries`, which are pixels along `axes`."""
+def is_picture(trials: Trials, ordered: Shape, weights: Mapping[Fill, float]) -> bool:
+    """Say whether edges are worth a trial, given the `ordered` axes and the fills' `weights`."""
+    axes = trials.problem.image_axes
+    series = sum(w for fill, w in weights.items() if isinstance(fill, Series) and fill.channels)
+    enough = len(trials.folds[0].entries) >= _FEWEST_HELD_OUT and series < _MOST_SERIES
+    return enough and axes is not None and {*axes} <= {*ordered}
 
-    def __init__(self, entries: Entries, held_out: Ints, axes: tuple[int, ...]) -> None:
-        self._values = np.full(entries.shape, np.nan)
-        self._values[tuple(entries.idx.T)] = entries.target
-        self._held_out, self._axes, self._pays = entries.idx[held_out], axes, False
 
-    def inspect(self, ring: Ring) -> None:
-        """Try it on a fit that has not seen the held-out entries."""
-        seen, cells = ~np.isnan(self._values), tuple(self._held_out.T)
-        if len(self._held_out) >= _FEWEST_HELD_OUT and lacks_whole_pixels(seen, self._axes):
-            seen[cells] = False
-            misses = self._values[cells] - ring.at(self._held_out)
-            after = misses - self._edges(ring, seen).at(self._held_out)
-            self._pays = bool(np.linalg.norm(after) < _MARGIN * np.linalg.norm(misses))
+def edges_for(trials: Trials, dense: Floats, without: Ints | None = None) -> Edges | None:
+    """Return the term that sharpens `dense`, blind to the entries at the positions `without`."""
+    problem = trials.problem
+    if problem.image_axes is None or not lacks_whole_pixels(problem.known, problem.image_axes):
+        return None
+    values = problem.grid(trials.entries.target, without).values
+    known = ~np.isnan(values)
+    return Edges.fitted(np.where(known, values, dense), known, problem.image_axes)
 
-    def terms(self, ring: Ring) -> tuple[Edges, ...]:
-        """Return the term that goes with the final fit, if `inspect` found that it pays."""
-        return (self._edges(ring, ~np.isnan(self._values)),) if self._pays else ()
 
-    def _edges(self, ring: Ring, seen: Bools) -> Edges:
-        return Edges.fitted(np.where(seen, self._values, ring.dense()), seen, self._axes)
+def sharpened(trials: Trials, dense: Floats, always: bool = False) -> Floats | None:
+    """Return `dense` with edges at the first fold, which it has not seen, if that pays."""
+    held_out = trials.folds[0].entries
+    if (edges := edges_for(trials, dense, held_out)) is None:
+        return None
+    idx = trials.entries.idx[held_out]
+    before = dense[tuple(idx.T)]
+    after = before + edges.at(idx)
+    return after if always or trials.error(after) < _MARGIN * trials.error(before) else None

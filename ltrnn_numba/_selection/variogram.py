@@ -6,7 +6,7 @@ import numpy as np
 
 from .._covariance.smoothing import Smoothing
 from .._entries.entries import Entries
-from .._types import Floats
+from .._types import Floats, Shape
 from .neighbours import Neighbours
 
 # An axis this short holds channels, whose order means little.
@@ -55,18 +55,27 @@ def _profile(
 def _channel_covariance(entries: Entries, neighbours: Neighbours, axis: int) -> Floats | None:
     size = entries.shape[axis]
     pairs = _semivariance(entries, neighbours, axis, list(range(1, size)))
-    if len(pairs) < _FEWEST_PAIRS or pairs.mean() > _TIED * entries.target.var():
+    if len(pairs) < _FEWEST_PAIRS or pairs.mean() >= _TIED * entries.target.var():
         return None
     # Fine detail is more alike across channels than the values are.
     alike = min(math.sqrt(1 - pairs.mean() / entries.target.var()), _MOST_ALIKE)
     return alike + (1 - alike) * np.eye(size)
 
 
-def guess_smoothing(entries: Entries, neighbours: Neighbours) -> tuple[Smoothing, list[int]]:
-    """Return smoothing along the axes that may have an order, and the axes that show one."""
+def guess_smoothing(
+    entries: Entries, neighbours: Neighbours, misleading: Shape
+) -> tuple[Smoothing, list[int]]:
+    """Return smoothing along the axes that may have an order, and the axes that show one.
+
+    The `misleading` axes have none.
+    """
     lengths, covariances, profiles = [0.0] * len(entries.shape), {}, {}
     for axis, size in enumerate(entries.shape):
-        if size >= _CHANNELS and (profile := _profile(entries, neighbours, axis)):
+        if (
+            size >= _CHANNELS
+            and axis not in misleading
+            and (profile := _profile(entries, neighbours, axis))
+        ):
             profiles[axis] = profile
         elif 1 < size < _CHANNELS:
             covariances[axis] = _channel_covariance(entries, neighbours, axis)

@@ -12,7 +12,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base.memory import memory_limit
-from .._covariance.smoothing import Smoothing
 from .._types import Bools, Floats, Ints, Shape
 from .protocol import Arrays, Fields, stored_floats, stored_keys
 
@@ -72,10 +71,10 @@ class Edges:
         return cls(shape, cells, stored_floats(arrays, "changes", len(cells)))
 
 
-def image_axes(shape: Shape, smoothing: Smoothing | None) -> tuple[int, ...] | None:
-    """Return the two smooth axes of an image that memory allows, or None for any other array."""
+def image_axes(shape: Shape) -> tuple[int, ...] | None:
+    """Return the two long axes of an image that memory allows, or None for any other shape."""
     axes = tuple(axis for axis, size in enumerate(shape) if size > _MOST_CHANNELS)
-    if len(axes) != 2 or smoothing is None or not all(smoothing[axis] for axis in axes):
+    if len(axes) != 2:
         return None
     pixels = shape[axes[0]] * shape[axes[1]]
     fits = pixels * _BYTES_PER_PIXEL < memory_limit() / 2

@@ -1,7 +1,7 @@
 """The paper's term: one pair of factors per unfolding."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -82,6 +82,14 @@ class Ring:
     def ranks(self) -> Shape:
         """The rank in each unfolding."""
         return tuple(int(np.count_nonzero(pair.short.any(axis=0))) for pair in self.factors)
+
+    def weighted(self, weight: float) -> "Ring":
+        """Return the term times `weight`."""
+        root = math.sqrt(weight)
+        factors = [
+            Pair(*(block(root * f[:, : f.shape[1] * (root > 0)]) for f in p)) for p in self.factors
+        ]
+        return self if weight == 1 else replace(self, factors=factors)
 
     def stored(self) -> tuple[Fields, Arrays]:
         """Return what `restored` needs."""

@@ -17,6 +17,7 @@ from .._solvers.paper import PaperSolver
 from .._solvers.path import Path
 from .._solvers.report import Report
 from .._solvers.state import State
+from .._types import Floats
 from .ring import Ring
 
 # With nothing held out, the price falls this far: the fit all but passes through the entries.
@@ -30,8 +31,8 @@ _LOOSER_SMOOTH = 500.0
 # Nearly constant values count as having this variance, over their mean square.
 _LEAST_VARIANCE = 1e-6
 
-Inspector = Callable[[Ring], None]
-"""Is shown the best fit that has not seen the held-out entries."""
+Inspector = Callable[[Ring], Floats | None]
+"""Is shown the best fit that has not seen the held-out entries. May give the refit a new target."""
 
 
 @dataclass
@@ -64,26 +65,36 @@ class RingFit:
         self._max_rank = options.max_rank or self._state.affordable_rank()
         self._radius = options.beta and min(max(options.beta / unit, 1e-100), 1e100)
         self._path: Path | None = None
+        self._inspect: Inspector | None = None
 
     def run(self, inspect: Inspector | None = None) -> tuple[Ring, Report]:
-        """Solve the problem, choosing beta on the reserved entries if none was given."""
-        try:
-            return self._result("converged", self._converge(inspect))
-        except Stop as stop:
-            return self.so_far(stop.status)
+        """Solve the problem, choosing beta on the reserved entries if none was given.
 
-    def so_far(self, status: str) -> tuple[Ring, Report]:
+        Ctrl-C gives the term so far, with the status "interrupted".
+        """
+        self._inspect = inspect
+        try:
+            return self._result("converged", self._converge())
+        except Stop as stop:
+            return self._so_far(stop.status)
+        except KeyboardInterrupt:
+            return self._so_far("interrupted")
+        finally:
+            self._monitor.close()
+
+    def _so_far(self, status: str) -> tuple[Ring, Report]:
         """Return the term at the current point, for a run that ends with `status`."""
         state = self._state
         if self._path is not None and state.held_out and status != "interrupted":
             self._path.go_to_best()
+            self._show()
         state.hold_out(False)
         state.project(self._radius or math.inf)
         if status == "interrupted":
             return self._result(status, math.inf)
         return self._result(status, duality_gap(state, self._radius or state.norm(), self._rng))
 
-    def _converge(self, inspect: Inspector | None) -> float:
+    def _converge(self) -> float:
         state, options = self._state, self._options
         parts = state, self._max_rank, self._monitor, self._rng
         paper = options.method == "paper"
@@ -93,7 +104,7 @@ class RingFit:
         if self._radius is None:
             state.hold_out(True)
             solver = BlockSolver(*parts)
-            if not self._choose_price(solver, inspect):
+            if not self._choose_price(solver):
                 return 0.0
             gap = solver.converge(self._tolerance(_LOOSER_SMOOTH if state.smooth else _LOOSER))
             if not paper or not state.norm():
@@ -108,7 +119,7 @@ class RingFit:
         method = PaperSolver if paper else BlockSolver
         return method(*parts).converge(tolerance, self._radius)
 
-    def _choose_price(self, solver: BlockSolver, inspect: Inspector | None) -> bool:
+    def _choose_price(self, solver: BlockSolver) -> bool:
         """Leave `solver` at the price to refit at. Return False if no fit beats the offset."""
         state = self._state
         if not state.held_out:
@@ -117,10 +128,14 @@ class RingFit:
         self._path = Path(solver)
         self._path.walk()
         price = self._path.go_to_best()
-        if inspect is not None:
-            inspect(self._ring())
+        self._show()
         self._path.rejoin(price)
         return price < math.inf
+
+    def _show(self) -> None:
+        if self._inspect is not None and (target := self._inspect(self._ring())) is not None:
+            self._state.shards.retarget(target)
+            self._state.rebuild()
 
     def _tolerance(self, looser: float, least: float = 0.0) -> float:
         """Return the gap to reach."""

@@ -1,0 +1,114 @@
+"""Arrange the caller's slices by their coordinates, and by the levels of an index."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._entries.entries import Entries
+from .._types import Floats, Ints, Shape
+
+Keys = Sequence[Sequence[Floats]]
+"""For each axis, one number per slice for each of its levels. An axis may have none."""
+
+# Steps that differ by less than this share of the usual one, as months do, count as even.
+_EVEN = 0.25
+# Coordinates reorder an axis only if neighbours are then this much more alike: they may be names.
+_SMOOTHER = 0.9
+# Smoothing by position misleads along an axis with a step of this many usual ones.
+_JUMP = 8
+
+
+class Lattice:
+    """The array whose axes are the levels of the caller's axes, each in rising order.
+
+    Attributes
+    ----------
+    shape : tuple of int
+    coordinates : tuple of ndarray
+        Where the slices of each of its axes lie.
+    owners : list of int
+        The caller's axis that each of its axes comes from.
+    ranks : list of ndarray
+        For each of its axes, the place on it of each slice of the owner.
+    misleading : tuple of int
+        The caller's axes whose neighbouring slices are not always near each other.
+    plain : bool
+        Whether it is the caller's array, evenly spaced.
+    """
+
+    def __init__(self, entries: Entries, keys: Keys | None, most_cells: float) -> None:
+        self.owners: list[int] = []
+        self.ranks: list[Ints] = []
+        self.misleading: Shape = ()
+        self.coordinates: tuple[Floats, ...] = ()
+        self.plain, self._shape = True, entries.shape
+        room = most_cells / math.prod(entries.shape)
+        for axis, size in enumerate(entries.shape):
+            levels = keys[axis] if keys and room >= 1 else ()
+            found = _ordered(entries, axis, levels[0]) if len(levels) == 1 else _split(levels, room)
+            self.plain &= not found
+            if found and (len(found) > 1 or _misleads(*found[0])):
+                self.misleading += (axis,)
+            for ranks, coordinates in found or [(np.arange(size), np.arange(size, dtype=float))]:
+                self.owners.append(axis)
+                self.ranks.append(ranks)
+                self.coordinates += (coordinates,)
+                room /= len(coordinates)
+            room *= size
+        self.shape: Shape = tuple(map(len, self.coordinates))
+
+    def cells(self, idx: Ints) -> Ints:
+        """Return where the caller's cells `idx`, (n, N), lie."""
+        if self.plain:
+            return idx
+        return np.column_stack([r[idx[:, k]] for r, k in zip(self.ranks, self.owners, strict=True)])
+
+    def everywhere(self) -> tuple[Ints, ...]:
+        """Return the index that takes an array of this shape to the caller's."""
+        grids = np.ix_(*map(np.arange, self._shape))
+        return tuple(ranks[grids[k]] for ranks, k in zip(self.ranks, self.owners, strict=True))
+
+
+def _split(levels: Sequence[Floats], room: float) -> list[tuple[Ints, Floats]]:
+    """Return each level's ranks and coordinates, if they tell all slices apart and fit `room`."""
+    found = [np.unique(level, return_inverse=True)[::-1] for level in levels]
+    sizes = [len(coordinates) for _, coordinates in found]
+    if not found or math.prod(sizes) > room * len(levels[0]):
+        return []
+    slices = np.ravel_multi_index([ranks for ranks, _ in found], sizes)
+    return found if len(np.unique(slices)) == len(slices) else []
+
+
+def _ordered(entries: Entries, axis: int, keys: Floats) -> list[tuple[Ints, Floats]]:
+    """Return the ranks and coordinates of the slices, or nothing if they are as good as even."""
+    steps, ranks = np.diff(keys), np.arange(len(keys))
+    if not steps.any():
+        return []
+    if (steps >= 0).all() or (steps <= 0).all():
+        usual = np.median(np.abs(steps))
+        even = (np.abs(np.abs(steps) - usual) < _EVEN * usual).all()
+        return [] if even else [(ranks, np.abs(keys - keys[0]))]
+    order = np.argsort(keys, kind="stable")
+    values = np.full(entries.shape, np.nan)
+    values[tuple(entries.idx.T)] = entries.target
+    values = np.moveaxis(values, axis, 0).reshape(len(keys), -1)
+    if not _roughness(values[order], values) < _SMOOTHER:
+        return []
+    return [(np.argsort(order), keys[order] - keys[order[0]])]
+
+
+def _roughness(values: Floats, other: Floats) -> float:
+    """Compare the differences between neighbouring rows in two orders, column by column."""
+    sizes = []
+    for own in (values, other):
+        differences = np.abs(np.diff(own, axis=0))
+        counts = np.count_nonzero(~np.isnan(differences), axis=0)
+        sizes.append(np.nansum(differences, axis=0) / np.maximum(counts, 1))
+    told = (sizes[0] > 0) & (sizes[1] > 0)
+    return float(np.exp(np.mean(np.log(sizes[0][told] / sizes[1][told])))) if told.any() else 0.0
+
+
+def _misleads(ranks: Ints, coordinates: Floats) -> bool:
+    steps = np.diff(coordinates)
+    return bool((np.diff(ranks) != 1).any() or steps.max() > _JUMP * np.median(steps))

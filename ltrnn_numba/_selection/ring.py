@@ -1,0 +1,87 @@
+"""Choose the ring term's settings, and fit it."""
+
+from contextlib import closing
+
+import numpy as np
+
+from .._covariance.roots import Prior
+from .._entries.entries import Entries
+from .._entries.shards import split
+from .._model.model import parts_of
+from .._terms.ring import Ring
+from .._terms.ring_fit import RingFit
+from .._types import Floats, Ints, Shape
+from .candidates import Candidates
+from .crop import Sample
+from .holdout import HoldOut, hold_out
+from .request import AUTO, Request
+from .scoring import Judge
+from .search import Search
+
+
+class RingChoice:
+    """The settings of the ring term for entries of one shape, at the same cells.
+
+    Attributes
+    ----------
+    held : HoldOut or None
+        How entries are held out, if anything is left to be chosen.
+    """
+
+    def __init__(self, entries: Entries, request: Request, started: float) -> None:
+        self._request, self._started = request, started
+        self._candidates = Candidates(entries, request)
+        self._candidates.layout(self._candidates.plain)  # Clashing options are refused at once.
+        self.settings, self._rng = self._candidates.plain, np.random.default_rng(request.seed)
+        self.searching = AUTO in (request.reshape, request.smooth)
+        self.held: HoldOut | None = None
+        if self.searching or request.beta is None or request.terms is not None:
+            self.held = hold_out(entries, self._rng)
+        self._large_enough = bool(self.held_out.size)
+
+    @property
+    def held_out(self) -> Ints:
+        """The sorted positions of the entries to hold out."""
+        return self.held.entries if self.held else np.empty(0, np.int64)
+
+    def hold_out_instead(self, entries: Ints) -> None:
+        """Hold out these `entries`, unless there are too few to hold out any."""
+        if self.held and self._large_enough:
+            self.held = self.held._replace(entries=entries)
+
+    def search(self, entries: Entries, misleading: Shape = (), rival: Floats | None = None) -> None:
+        """Search for what is left open, with no smoothing along the `misleading` axes.
+
+        `rival` holds the squared misses of other terms, which may make the search needless.
+        """
+        if self.searching and self.held is not None:
+            with closing(self._request.search_monitor(entries.unit, self._started)) as monitor:
+                judge = Judge(self._candidates, self._request.max_rank, monitor, self._rng)
+                search = Search(entries, self.held, self._request, judge, misleading)
+                self.settings = search.run(rival)
+
+    def trial(self, entries: Entries, held_out: Ints | None = None) -> Ring | None:
+        """Return a quick fit at the settings so far, blind to `held_out` or the usual entries.
+
+        There is none if nothing is held out, or the time for trials is up.
+        """
+        if not self._large_enough:
+            return None
+        sample = Sample.whole(entries, self.held_out if held_out is None else held_out)
+        with closing(self._request.search_monitor(entries.unit, self._started)) as monitor:
+            rng = np.random.default_rng(self._request.seed)
+            judge = Judge(self._candidates, self._request.max_rank, monitor, rng)
+            return judge.score(sample, self.settings).fit
+
+    def start(self, entries: Entries) -> RingFit:
+        """Return the final fit, ready to run."""
+        request, settings = self._request, self.settings
+        old = request.warm_start and parts_of(request.warm_start)
+        prior = old.ring.prior if old else Prior(settings.smoothing)
+        monitor = request.fit_monitor(entries.unit, self._started)
+        shards, layout = split(entries, self.held_out), self._candidates.layout(settings)
+        fit = RingFit(shards, entries.unit, layout, prior, request, monitor)
+        if old:
+            fit.adopt(old.ring, old.scale.unit)
+        self.held = None  # It is as large as the entries.
+        return fit

@@ -1,0 +1,37 @@
+"""Check the ring term against the simple fills, on a window of a grid too large to try them on."""
+
+import math
+
+import numpy as np
+
+from .._fills.grid import Grid
+from .._types import Floats
+from .members import simple_fills
+from .trials import Trials
+
+# A window of this many cells costs next to nothing. It tells if it has so many held-out entries.
+_CELLS, _FEWEST_HELD_OUT = 50_000, 30
+
+
+def simple_fill_wins(trials: Trials, estimates: Floats) -> bool:
+    """Say whether a simple fill beats these `estimates` of the first fold."""
+    problem, held_out = trials.problem, trials.folds[0].entries
+    sides, shape = list(problem.lattice.shape), np.array(problem.lattice.shape)
+    while math.prod(sides) > _CELLS:
+        sides[int(np.argmax(sides))] = max(sides) * 3 // 4
+    middle = np.median(problem.cells[held_out], axis=0).astype(np.int64)
+    corner = np.clip(middle - np.array(sides) // 2, 0, shape - sides)
+    inside = np.arange(len(problem.cells))
+    for axis, side in enumerate(sides):
+        along = problem.cells[inside, axis] - corner[axis]
+        inside = inside[(along >= 0) & (along < side)]
+    scored, values = np.isin(held_out, inside), np.full(sides, np.nan)
+    if not _FEWEST_HELD_OUT <= scored.sum() < len(inside):
+        return False
+    cells = tuple((problem.cells[held_out[scored]] - corner).T)
+    values[tuple((problem.cells[inside] - corner).T)] = trials.entries.target[inside]
+    truth, values[cells] = values[cells], np.nan
+    spans = zip(problem.lattice.coordinates, corner, sides, strict=True)
+    window = Grid(values, tuple(at[start : start + side] for at, start, side in spans))
+    errors = [np.linalg.norm(fill(window)[cells] - truth) for fill in simple_fills(values.shape)]
+    return bool(min(errors) < np.linalg.norm(estimates[scored] - truth))

@@ -1,0 +1,42 @@
+"""A term that lists its values: one per slice, per pair of slices, or per cell."""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from .._types import Floats, Ints, Shape
+from .protocol import Arrays, Fields, require, stored_floats
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """`values` that broadcast to `shape`: each axis is there in full, or with length 1."""
+
+    kind: ClassVar[str] = "table"
+
+    shape: Shape
+    values: Floats
+
+    def at(self, idx: Ints) -> Floats:
+        """Return the values at `idx`, (m, N), which must be in range."""
+        cells = tuple(
+            along if n > 1 else 0 for along, n in zip(idx.T, self.values.shape, strict=True)
+        )
+        return self.values[cells] + np.zeros(len(idx))
+
+    def dense(self) -> Floats:
+        """Return every cell."""
+        return np.broadcast_to(self.values, self.shape).copy()
+
+    def stored(self) -> tuple[Fields, Arrays]:
+        """Return what `restored` needs."""
+        return {}, {"values": self.values}
+
+    @classmethod
+    def restored(cls, shape: Shape, fields: Fields, arrays: Arrays) -> "Table":
+        """Return the stored term."""
+        values = stored_floats(arrays, "values", *[None] * len(shape))
+        fits = all(own in (1, size) for own, size in zip(values.shape, shape, strict=True))
+        require(fits, "a table does not fit its shape")
+        return cls(shape, values)

@@ -1,0 +1,128 @@
+"""The fills of a grid, and what chooses among them, against dense or naive twins."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.fft import dctn
+from scipy.optimize import minimize
+
+from ltrnn_numba._fills import field as kriging
+from ltrnn_numba._fills.factors import Factors
+from ltrnn_numba._fills.grid import Grid
+from ltrnn_numba._fills.series import Series
+from ltrnn_numba._selection import survey, units, weights
+from ltrnn_numba._selection.folds import Folds
+from ltrnn_numba._selection.members import simple_fills
+from ltrnn_numba._terms.levels import fit_levels
+
+from . import gappy
+from .problems import field, rms
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+def grid_of(values):
+    return Grid(values, tuple(np.arange(n, dtype=float) for n in values.shape))
+
+
+def conditional_mean(covariance, values):
+    known = ~np.isnan(values)
+    return covariance[:, known] @ np.linalg.solve(covariance[np.ix_(known, known)], values[known])
+
+
+@given(st.lists(st.integers(2, 7), min_size=1, max_size=3), seeds)
+def test_means_and_lines_match_their_twins(shape, seed):
+    rng = np.random.default_rng(seed)
+    values = np.where(rng.random(shape) < 0.6, rng.normal(size=shape), np.nan)
+    values.flat[0] = 1.0
+    twins, ours = list(gappy.simple_fills(values)), simple_fills(shape)
+    for axis in range(len(shape)):
+        np.testing.assert_allclose(ours[axis](grid_of(values)), twins[2 * axis], atol=1e-12)
+        seen = np.broadcast_to((values == values).any(axis=axis, keepdims=True), shape)
+        line = ours[len(shape) + axis](grid_of(values))
+        np.testing.assert_allclose(line[seen], twins[2 * axis + 1][seen], atol=1e-12)
+
+
+@given(seeds)
+def test_kriging_is_the_conditional_mean(seed):
+    rng, shape = np.random.default_rng(seed), (7, 9)
+    spectrum = 1 / (0.05 + np.hypot(*np.indices(shape)) ** 3)
+    cosines = dctn(np.eye(63).reshape(63, *shape), axes=(1, 2), norm="ortho").reshape(63, 63)
+    values = np.where(rng.random(shape) < 0.5, rng.normal(size=shape), np.nan)
+    expected = conditional_mean(cosines * spectrum.ravel() @ cosines.T, values.ravel())
+    np.testing.assert_allclose(kriging._krige(values, spectrum).ravel(), expected, atol=1e-3)
+
+
+def test_a_field_comes_near_kriging_with_the_true_covariance():
+    rng, cells = np.random.default_rng(0), np.argwhere(np.ones((36, 40))) / [3, 9]
+    covariance = np.exp(-np.linalg.norm(cells[:, None] - cells, axis=2))
+    truth = np.linalg.cholesky(covariance) @ rng.normal(size=len(cells))
+    holed = np.where(field((36, 40), 1.5).ravel() > 0.5, np.nan, truth)
+    ours = kriging.Field((0, 1), False)(grid_of(holed.reshape(36, 40))).ravel()
+    assert rms(ours - truth) < 1.1 * rms(conditional_mean(covariance, holed) - truth)
+
+
+def test_a_series_comes_near_the_conditional_mean_under_the_true_process():
+    rng, lags = np.random.default_rng(0), np.abs(np.subtract.outer(*[np.arange(500)] * 2))
+    covariance = np.kron(0.9**lags, 0.2 * np.eye(4) + 0.8)
+    truth = np.linalg.cholesky(covariance) @ rng.normal(size=2000)
+    holed = np.where(np.repeat(rng.random((100, 4)) < 0.25, 5, axis=0).ravel(), np.nan, truth)
+    ours = Series((1,), 0, (1,))(grid_of(holed.reshape(500, 4))).ravel()
+    assert rms(ours - truth) < 1.05 * rms(conditional_mean(covariance, holed) - truth)
+
+
+def test_factors_come_near_the_conditional_mean_under_the_true_loadings():
+    rng = np.random.default_rng(0)
+    loadings, noise = rng.normal(size=(30, 3)), rng.uniform(0.1, 0.6, (30, 1))
+    truth = loadings @ rng.normal(size=(3, 300)) + noise * rng.normal(size=(30, 300))
+    gaps, covariance = rng.random(truth.shape) < 0.4, loadings @ loadings.T + np.eye(30) * noise**2
+    holed = np.where(gaps, np.nan, truth)
+    best = np.column_stack([conditional_mean(covariance, column) for column in holed.T])
+    assert rms((Factors((0,))(grid_of(holed)) - truth)[gaps]) < 1.05 * rms((best - truth)[gaps])
+
+
+def test_levels_come_near_ridge_regression_with_the_true_variances():
+    rng, shape = np.random.default_rng(0), (150, 200)
+    idx = rng.integers(shape, size=(1500, 2))
+    design = np.hstack([np.eye(n)[idx[:, k]] for k, n in enumerate(shape)])
+    target = design @ rng.normal(size=350) + rng.normal(size=1500)
+    best = design @ np.linalg.solve(design.T @ design + np.eye(350), design.T @ target)
+    assert rms(sum(table.at(idx) for table in fit_levels(idx, target, shape, (0, 1))) - best) < 0.05
+
+
+@given(st.integers(1, 6), seeds)
+def test_weights_are_the_best_shares_if_a_ceiling_demands_it(count, seed):
+    rng = np.random.default_rng(seed)
+    misses = rng.normal(size=(count, count + 1)) @ rng.normal(size=(count + 1, 80))
+    ours = weights.weigh(misses, np.arange(80), ceiling=0.0)
+    best = minimize(
+        lambda w: np.mean((w @ misses) ** 2),
+        np.full(count, 1 / count),
+        bounds=[(0, 1)] * count,
+        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
+    )
+    assert ours.min() >= 0 and ours.sum() == pytest.approx(1)
+    assert np.mean((ours @ misses) ** 2) <= best.fun + 1e-6
+
+
+def test_folds_have_the_shapes_of_the_gaps():
+    rng = np.random.default_rng(0)
+    gaps = np.repeat(rng.random((200, 8)) < 0.02, 6, axis=0)
+    held = Folds(~gaps, gaps, (0,), (0,)).draw(rng)
+    assert not held[gaps].any() and 0.1 < np.mean(held > 0) < 0.14
+    assert np.median(np.bincount(held.ravel())[1:]) == 6
+
+
+@pytest.mark.parametrize("cycle", [0, 7, 24, 96])
+def test_period(cycle):
+    values = field((2000, 4), (30, 0)) + 0.3 * field((2000, 4), 0, seed=1)
+    values += np.sin(2 * np.pi * np.arange(2000) / cycle)[:, None] if cycle else 0
+    values[np.random.default_rng(0).random(values.shape) < 0.3] = np.nan
+    assert survey.period(grid_of(values), 0) == cycle
+
+
+def test_a_smooth_map_has_one_unit_and_a_long_tail_has_no_spikes():
+    values = np.exp(field((60, 80), 6))
+    assert units.mixed_axis(np.argwhere(values), values.ravel(), values.shape) is None
+    assert not units.spikes(np.random.default_rng(0).lognormal(0, 1, 5000)).any()
