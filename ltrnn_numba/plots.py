@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._api.containers import column_names, indexes, mask_for, unpack
+from ._base.checks import check_level
 from ._extras import require
 from ._model.model import Model, parts_of
+from ._pictures import Estimates, draw_fill
 
-__all__ = ["beta_path", "convergence", "quality_against_time", "ranks", "slices"]
+__all__ = ["beta_path", "convergence", "fill", "quality_against_time", "ranks", "slices"]
 
 _MARKERS = "osD^vP*X<>h"
 
@@ -93,6 +96,36 @@ def ranks(model: Model) -> Any:
     axes.set(xlabel="modes on the rows", ylabel="rank")
     axes.margins(y=0.1)
     return figure
+
+
+def fill(array: Any, model: Model, *, where: ArrayLike | None = None, level: float = 0.9) -> Any:
+    """Show how `model` fills the gaps of `array`, and how far that can be trusted.
+
+    A table gets a few of its series over time, with their gaps, fills and bands. A map, an image
+    or a volume gets one slice: the input, the fill, and the width of the interval.
+
+    Parameters
+    ----------
+    array : array_like, masked array, xarray.DataArray, pandas.DataFrame or Series
+        What `complete` was given, with NaN or a mask at the gaps.
+    model : Model
+        What it returned. One without intervals is drawn without them.
+    where : array_like of bool, optional
+        The gaps that were filled, as for `complete`. The others are left blank.
+    level : float
+        The chance that a band holds the true value.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    check_level(level)
+    values, known = unpack(array, None)
+    if values.shape != model.shape:
+        raise ValueError(f"array has shape {values.shape}, but the model has {model.shape}")
+    wanted = mask_for(array, values.shape, True if where is None else where, "where")
+    values, labels = np.where(known, values, np.nan), (indexes(array), column_names(array))
+    return draw_fill(values, Estimates(model, wanted, level), *labels)
 
 
 def slices(arrays: Mapping[str, ArrayLike], *, index: tuple[Any, ...] | None = None) -> Any:

@@ -96,6 +96,7 @@ def test_predict_by_index(name, text, flags, ltrnn):
     "flags",
     ["--mask gaps.png", "--mask seen.png", "--missing-value 0", "--mask seen.png --invert-mask"],
 )
+@pytest.mark.slow
 def test_image(flags, ltrnn):
     photo = (128 + 30 * field((20, 24, 3), (3, 3, 1))).astype(np.uint8)
     alpha = np.arange(480, dtype=np.uint8).reshape(20, 24)

@@ -18,6 +18,7 @@ OBSERVED = datasets.random_mask(FIELD.shape, 0.5)
 HOLED = np.where(OBSERVED, FIELD, np.nan)
 
 
+@pytest.mark.slow
 def test_every_way_to_mark_gaps_agrees():
     before = HOLED.copy()
     filled = complete(HOLED)
@@ -30,6 +31,7 @@ def test_every_way_to_mark_gaps_agrees():
     assert np.array_equal(complete(HOLED.tolist()), filled)
 
 
+@pytest.mark.slow
 def test_one_mask_covers_all_channels():
     mask = OBSERVED[..., 0]
     expected = complete(FIELD, observed=np.dstack([mask] * 3))
@@ -37,11 +39,13 @@ def test_one_mask_covers_all_channels():
     assert np.array_equal(complete(FIELD, observed=mask[..., None]), expected)
 
 
+@pytest.mark.slow
 def test_float32_stays():
     filled = complete(HOLED.astype(np.float32))
     assert filled.dtype == np.float32 and metrics.rse(FIELD, filled) < 0.05
 
 
+@pytest.mark.slow
 def test_integers_are_rounded_and_clipped():
     image = (FIELD * 150 + 128).clip(0, 255).astype(np.uint8)
     filled, model = complete(image, observed=OBSERVED, return_model=True)
@@ -53,17 +57,20 @@ def test_integers_are_rounded_and_clipped():
     assert np.array_equal(filled[~OBSERVED], np.rint(raw).clip(0, 255))
 
 
+@pytest.mark.slow
 def test_large_integers_are_untouched():
     array = (FIELD * 1e6).astype(np.int64) + 2**60 + 1
     assert np.array_equal(complete(array, observed=OBSERVED)[OBSERVED], array[OBSERVED])
 
 
+@pytest.mark.slow
 def test_a_value_that_many_observations_sit_on_is_a_bound():
     filled, model = complete(np.maximum(HOLED, 0), return_model=True)
     unbounded = solve(*entries(np.maximum(FIELD, 0), OBSERVED), **model.settings | {"bounds": None})
     assert unbounded.to_dense().min() < 0 and filled.min() == model.to_dense().min() == 0
 
 
+@pytest.mark.slow
 def test_xarray_keeps_its_labels():
     array = xr.DataArray(FIELD, {"c": list("rgb")}, ("y", "x", "c"), "sky", {"units": "K"})
     mask = xr.DataArray(OBSERVED[..., 0].T, dims=("x", "y"))
@@ -110,6 +117,7 @@ def test_bad_arrays(message, array, observed):
 
 
 @pytest.mark.parametrize("options", [{}, {"smooth": (3, 3, 3)}, {"reshape": (4, 5, 20, 20)}])
+@pytest.mark.slow
 def test_missing_frame_is_filled_from_its_neighbours(options):
     video = field((20, 20, 20), 3)
     observed = datasets.random_mask(video.shape, 0.5)
@@ -117,6 +125,7 @@ def test_missing_frame_is_filled_from_its_neighbours(options):
     assert metrics.rse(video[..., 9], complete(video, observed, **options)[..., 9]) < 0.2
 
 
+@pytest.mark.slow
 def test_axis_with_no_order_gets_no_length():
     people = field((24, 24, 12), (2.5, 2.5, 0))
     _, model = complete(people, datasets.random_mask(people.shape, 0.7), return_model=True)
@@ -131,6 +140,7 @@ def test_never_worse_than_plain_solve_without_smoothness(noise, missing):
     assert metrics.psnr(tensor, complete(tensor, observed)) > metrics.psnr(tensor, plain) - 0.2
 
 
+@pytest.mark.slow
 def test_settings_passed_back_give_the_same_result():
     filled, model = complete(HOLED, return_model=True)
     assert model.smooth is not None
@@ -175,6 +185,7 @@ def test_real_data(name, target, shared):
 
 
 @pytest.mark.parametrize("layout", ["colour", "channels first", "grey"])
+@pytest.mark.slow
 def test_scratched_photograph_beats_biharmonic_inpainting(layout):
     photo = datasets.astronaut()[60:188, 160:288, : 1 if layout == "grey" else 3]
     rows, cols = np.indices(photo.shape[:2])

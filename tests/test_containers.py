@@ -119,6 +119,7 @@ def test_an_undecoded_mark_is_a_gap(name, dtype, mark):
     assert np.abs(complete(raw) - truth).max() < 8
 
 
+@pytest.mark.slow
 def test_packing_is_kept_only_if_it_holds_the_fill():
     hill = field((20, 20), 4)
     for observed, kept in ((hill < np.quantile(hill, 0.95), False), (np.abs(hill) > 0.1, True)):

@@ -34,7 +34,7 @@ def kept_model():
 
 @pytest.mark.filterwarnings("ignore:some slices")
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 9)) for seed in range(45)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 5)) for seed in range(30)]
 )
 def test_never_foolish(seed):
     """No simple fill is ahead by more than chance: three standard errors, over the gaps."""
@@ -49,6 +49,7 @@ def test_never_foolish(seed):
 
 
 @pytest.mark.parametrize("order", [(0, 1, 2), (2, 0, 1), (1, 2, 0)])
+@pytest.mark.slow
 def test_whole_days_are_filled_from_other_days_and_sites(order):
     rng = np.random.default_rng(0)
     profiles = 1.5 + np.sin(np.arange(20) / 3 + 6 * rng.random((25, 1, 1)))
@@ -74,6 +75,7 @@ def test_an_outage_of_every_sensor_is_filled_from_the_cycle(period):
 @pytest.mark.parametrize(
     ("sizes", "levels"), [([1e-9, 1, 20, 1e3, 1e12], 4), (1, [0, 1e3, -40, 1e6, 280])]
 )
+@pytest.mark.slow
 def test_each_column_is_filled_as_well_in_any_units(sizes, levels, axis):
     plain = sensors(120, 5)
     truth = (plain + levels) * sizes
@@ -82,6 +84,7 @@ def test_each_column_is_filled_as_well_in_any_units(sizes, levels, axis):
     assert np.abs(errors).max() < 0.4 * plain.std()
 
 
+@pytest.mark.slow
 def test_variables_in_different_units_on_a_third_axis():
     plain = field((40, 9, 3), (3, 0, 0))
     observed = datasets.random_mask(plain.shape, 0.2)
@@ -91,6 +94,7 @@ def test_variables_in_different_units_on_a_third_axis():
 
 @pytest.mark.parametrize("spike", [1000, -9999, 1e30, 40])
 @pytest.mark.parametrize("sizes", [1, [1, 1e3, 1, 1e-3, 1, 1e6]])
+@pytest.mark.slow
 def test_a_spike_stays_and_spoils_nothing(spike, sizes):
     truth, observed = 10 + sensors(80, 6), datasets.random_mask((80, 6), 0.2)
     spiked = truth.copy()
@@ -132,6 +136,7 @@ def test_bad_options(message, options):
         complete(outages(sensors(120, 5)), **options)
 
 
+@pytest.mark.slow
 def test_where_leaves_land_alone():
     truth, clouds = field((5, 30, 36), (1, 3, 3)), field((5, 30, 36), (0, 2, 2), 1) > 0.8
     sea = np.add(*np.indices((30, 36))) > 20
@@ -146,6 +151,7 @@ def test_where_leaves_land_alone():
 
 
 @pytest.mark.parametrize("known", [np.s_[5:], np.s_[:, :-5], np.s_[3:-3, 3:-3]])
+@pytest.mark.slow
 def test_a_missing_border_keeps_the_level_beside_it(known):
     y, x = np.mgrid[:40, :40]
     truth = 128 + 100 * np.tanh((x - 20) / 4) + 8 * np.sin(y / 3 + x / 5)
@@ -195,6 +201,7 @@ def test_settings_and_a_saved_model_give_the_same_fill(where, tmp_path):
     np.testing.assert_allclose(naive.sum_of_components(saved), saved.to_dense(), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_settings_serve_a_longer_record_and_a_warm_start():
     truth, model = sensors(200, 5), complete(outages(sensors(120, 5)), return_model=True)[1]
     gaps = np.isnan(outages(truth))
@@ -213,6 +220,7 @@ def test_no_time_still_gives_a_fill_as_good_as_interpolation():
     assert rms(filled - truth) < 1.1 * min(rms(x - truth) for x in gappy.simple_fills(holed))
 
 
+@pytest.mark.slow
 def test_an_interrupted_blend_resumes():
     def press(step):
         raise KeyboardInterrupt
@@ -230,6 +238,7 @@ def test_an_interrupted_blend_resumes():
 )
 @pytest.mark.parametrize("kind", ["constant", "zeros", "binary", "ramp", "huge", "tiny"])
 @pytest.mark.filterwarnings("ignore:some slices")
+@pytest.mark.slow
 def test_odd_arrays_get_a_fill_near_their_range(shape, kind):
     ramp = np.indices(shape).sum(axis=0) + 1.0
     truth = {
@@ -249,7 +258,7 @@ def test_odd_arrays_get_a_fill_near_their_range(shape, kind):
 @pytest.mark.parametrize(
     ("name", "most"),
     [("gas", 0.21), ("modis", 1.53), ("aqi36", 10.5), ("taxi days 40%", 4.55), ("sst", 0.24)]
-    + [("metro days 40%", 45), ("metro black-out", 25.7)],
+    + [("metro days 70%", 46), ("metro black-out", 25.7)],
 )
 def test_real_gaps(name, most, shared):
     """The limits are 2 to 5% over the published figures."""

@@ -42,6 +42,7 @@ def test_import_compiles_nothing_and_loads_no_extra():
     assert run_python(code).split() == ["0"]
 
 
+@pytest.mark.slow
 def test_second_process_compiles_nothing():
     code = """
     from numba.core import event
@@ -81,6 +82,7 @@ def test_threads_on_the_fallback_pool():
 
 
 @pytest.mark.parametrize("threads", ["1", "5"])
+@pytest.mark.slow
 def test_other_thread_counts(threads):
     run_python(SET_UP + "    assert recovers()", env=os.environ | {"NUMBA_NUM_THREADS": threads})
 

@@ -1,6 +1,7 @@
 """The real data sets, their masks, and how a completion is scored."""
 
 import os
+import runpy
 from pathlib import Path
 
 import numpy as np
@@ -80,3 +81,29 @@ def overlay(shape, kind):
             ends = [tuple(rng.integers(0, shape[1::-1]).tolist()) for _ in range(2)]
             draw.line(ends, fill=255, width=int(rng.integers(2, 6)))
     return np.array(image) < 64
+
+
+GAP_CASES = [
+    *("gas", "modis", "aqi36", "sst", "taxi days 40%", "metro black-out"),
+    *(f"metro days {share}%" for share in (30, 40, 70)),
+]
+
+
+def gap_cases():
+    """Return the names in ``data/gaps.py``, which builds and scores the cases with real gaps."""
+    path = Path(os.environ.get("LTRNN_DATA", ""), "data", "gaps.py")
+    if "LTRNN_DATA" not in os.environ or not path.exists():
+        raise NoDataError("set LTRNN_DATA to the folder that holds data/gaps.py")
+    return runpy.run_path(str(path))
+
+
+def real_gaps(case):
+    """Return a case's array with NaN at the gaps, the truth, the cells to score, and the score."""
+    build, score = gap_cases()["CASES"][case]
+    given, truth, test = build()
+    if QUICK:
+        middle = np.argwhere(test)[test.sum() // 2]
+        sides = 12 if given.ndim > 2 else 60
+        part = tuple(slice(max(0, at - sides), at + sides // 2) for at in middle)
+        given, truth, test = given[part], truth[part], test[part]
+    return given, truth, test, lambda filled: score(filled, truth, test)

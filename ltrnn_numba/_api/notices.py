@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from .._base.warn import warn
-from .._covariance.smoothing import Smoothing
+from .._covariance.smoothing import Smoothing, smoothed_axes
 from .._entries.entries import Entries
 from .._model.model import Model, parts_of
+from .._model.parts import Parts
 from .._types import Bools
 
 _ADVICE = {
@@ -54,14 +55,15 @@ def empty_slices(entries: Entries, where: Bools | None, columns: Sequence[Any]) 
     return found
 
 
-def _is_ordered(model: Model, axis: int, smooth: Any, frame: bool) -> bool:
+def _is_ordered(parts: Parts, axis: int, smooth: Any, frame: bool) -> bool:
     """Say whether an empty slice of `axis` is filled from its neighbours, or as `smooth` asks."""
     if isinstance(smooth, Smoothing) and axis in smooth.covariances:
         return True
-    recipe = parts_of(model).choices.terms or {"ring": 1.0, "fills": [], "order": len(model.shape)}
-    if recipe["order"] != len(model.shape):
+    order = len(parts.ring.layout.shape)
+    recipe = parts.choices.terms or {"ring": 1.0, "fills": [], "order": order}
+    if recipe["order"] != order:
         return True  # The axes that were filled are the levels of an index.
-    share = recipe["ring"] * bool(model.smooth and model.smooth[axis])
+    share = recipe["ring"] * (axis in smoothed_axes(parts.ring.prior.smoothing))
     for fill in recipe["fills"]:
         along = [*fill.get("ordered", ()), fill["axis"] if fill["kind"] == "line" else None]
         along += [fill["time"]] if fill.get("lags") else []
@@ -70,18 +72,23 @@ def _is_ordered(model: Model, axis: int, smooth: Any, frame: bool) -> bool:
     return share > 0.5 and not (frame and axis == 1)
 
 
-def conclude(model: Model, empty: dict[int, str], smooth: Any, frame: bool) -> Model:
-    """Return `model`, after saying what its caller should know of it and of the `empty` slices."""
+def without_order(parts: Parts, empty: dict[int, str], smooth: Any, frame: bool) -> str:
+    """Describe those of the `empty` slices that no neighbours fill."""
+    return ", ".join(text for k, text in empty.items() if not _is_ordered(parts, k, smooth, frame))
+
+
+def conclude(model: Model) -> Model:
+    """Return `model`, after warning of what its caller should know."""
     if model.status == "interrupted":
         raise Interrupted(model)
-    if found := [text for k, text in empty.items() if not _is_ordered(model, k, smooth, frame)]:
+    if found := parts_of(model).account.empty:
         filler = f"the mean of the observed values, {model.offset:.6g}" if model.offset else "0"
         if len(parts_of(model).terms) > 1 or model.smooth:
             filler = "a guess from the other slices, which nothing can check"
         elif model.reshape:
             filler = f"what the reshape ties them to, or else {filler}"
         warn(
-            f"some slices have no observation: {', '.join(found)}. They are filled with {filler}. "
+            f"some slices have no observation: {found}. They are filled with {filler}. "
             "If such an axis has an order, smooth fills them from their neighbours"
         )
     if model.status in _ADVICE:

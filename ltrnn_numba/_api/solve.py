@@ -12,7 +12,7 @@ from .._model.model import Model
 from .._selection.fit import fit_model
 from .._selection.recipe import Context
 from .._solvers.report import Step
-from .notices import conclude, empty_slices
+from .notices import conclude, empty_slices, without_order
 from .options import Options
 
 
@@ -155,5 +155,9 @@ def solve_with(
         entries = [make_entries(idx, vals, shape, options.duplicates)]
         options.inherit(entries[0].shape)
         empty = empty_slices(entries[0], context and context.where, columns)
-        model = Model(fit_model(entries.pop(), options, started, context))
-    return conclude(model, empty, options.smooth, bool(columns))
+        count = len(entries[0])
+        parts = fit_model(entries.pop(), options, started, context)
+    blind = without_order(parts, empty, options.smooth, bool(columns))
+    return conclude(
+        Model(parts._replace(account=parts.account._replace(entries=count, empty=blind)))
+    )

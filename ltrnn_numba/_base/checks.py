@@ -1,5 +1,6 @@
 """Checks of shapes, indices and values. Kernels trust whatever passes them."""
 
+import numbers
 import operator
 from typing import Any
 
@@ -107,3 +108,11 @@ def check_values(vals: Any, count: int) -> Floats:
         row = int(np.argmin(np.isfinite(vals)))
         raise ValueError(f"vals must be finite, but row {row} is {vals[row]}; leave out the gaps")
     return vals
+
+
+def check_level(level: Any, name: str = "level") -> None:
+    """Raise unless `level` is a chance."""
+    if isinstance(level, bool) or not isinstance(level, numbers.Real):
+        raise TypeError(f"{name} must be a number, got {level!r:.80}")
+    if not 0 < float(level) < 1:
+        raise ValueError(f"{name} must be above 0 and below 1, such as 0.9, got {level}")

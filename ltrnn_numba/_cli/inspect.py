@@ -7,6 +7,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._base.atomic import replacing
+from .._base.checks import check_level
 from .._base.labels import Labels
 from .._io import tables
 from .._io.arrays import is_model
@@ -63,6 +64,8 @@ def _print(rows: dict[str, str]) -> None:
 def predict(args: Namespace) -> None:
     """Write each listed cell with the model's value there."""
     output = args.output
+    if args.interval is not None:
+        check_level(args.interval, "--interval")
     check_outputs([output], [args.model, args.cells])
     name = (output or args.cells).name.lower().removesuffix(".gz")
     if output and not (name.endswith((".csv", ".tsv", ".tns", ".txt")) or output.suffix == ".npy"):
@@ -73,7 +76,11 @@ def predict(args: Namespace) -> None:
     origin = parts_of(model).origin
     cells = read_cells(args.cells, model.shape, origin.labels, args.base, origin.base)
     values = model.predict(cells.idx)
-    labels, parts = cells.labels, [(cells.shown, values)]
+    labels = cells.labels
+    if args.interval is not None:
+        values = np.column_stack([values, *model.interval(cells.idx, args.interval)])
+        labels = tables.with_limits(labels)
+    parts = [(cells.shown, values)]
     delimiter = tables.delimiter_for(output or args.cells)
     if name.endswith((".tns", ".txt")) and origin.labels is None:
         labels, delimiter = labels._replace(headings=None), " "

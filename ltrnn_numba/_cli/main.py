@@ -42,6 +42,11 @@ def _bounds(text: str) -> Any:
     return bounds
 
 
+def _add_interval(parser: argparse.ArgumentParser) -> None:
+    summary = "also write limits that hold the true value with this chance, such as 0.9"
+    parser.add_argument("--interval", type=float, metavar="LEVEL", help=summary)
+
+
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--mask", type=Path, metavar="FILE", help="an image or array that is non-zero at the gaps")
@@ -84,7 +89,10 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("input", type=Path, metavar="INPUT")
     sub.add_argument("-o", "--output", type=Path, help="every cell, in the format of this name")
     sub.add_argument("--model", type=Path, metavar="FILE", help="save the model, as .npz")
-    sub.add_argument("--plot", type=Path, metavar="FILE", help="draw a slice before and after")
+    sub.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw the gaps, the fill and its doubt"
+    )
+    _add_interval(sub)
     sub.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
     _add_reading(sub)
     _add_fitting(sub)
@@ -94,6 +102,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("cells", type=Path, metavar="CELLS", help="one cell per line")
     sub.add_argument("-o", "--output", type=Path, help=".csv, .tsv, .tns or .npy (default: print)")
     sub.add_argument("--base", type=int, choices=(0, 1), help="what the indices count from")
+    _add_interval(sub)
 
     sub = command("info", inspect.info, "say how a file or a model is read")
     sub.add_argument("input", type=Path, metavar="FILE")

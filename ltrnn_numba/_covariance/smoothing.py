@@ -83,6 +83,11 @@ def changed(smoothing: Smoothing, **changes: Any) -> Smoothing:
     return Smoothing(**fields)
 
 
+def smoothed_axes(smoothing: Smoothing | None) -> tuple[int, ...]:
+    """Return the axes that have a length."""
+    return tuple(axis for axis, length in enumerate(smoothing or ()) if length)
+
+
 def check_smoothing(smoothing: Smoothing, layout: Layout) -> None:
     """Raise unless `smoothing` fits `layout`."""
     shape = layout.shape

@@ -105,18 +105,23 @@ def write_npy(path: Path, array: Any, source: Contents) -> None:
         np.save(file, array)
 
 
-def write_npz(path: Path, array: Any, source: Contents) -> None:
-    """Write the array under the name that it had, or ``data``."""
+def _named(name: str, array: Any, limits: tuple[Any, ...]) -> dict[str, Any]:
+    return dict(zip((name, f"{name}_low", f"{name}_high"), (array, *limits), strict=False))
+
+
+def write_npz(path: Path, array: Any, source: Contents, *limits: Any) -> None:
+    """Write the array under the name that it had, or ``data``, and its `limits` beside it."""
     # np.savez would take a variable called "file" for its own argument.
-    member = f"{source.name or 'data'}.npy"
-    with zipfile.ZipFile(path, "w") as zipped, zipped.open(member, "w", force_zip64=True) as file:
-        np.save(file, array)
+    with zipfile.ZipFile(path, "w") as zipped:
+        for name, own in _named(source.name or "data", array, limits).items():
+            with zipped.open(f"{name}.npy", "w", force_zip64=True) as file:
+                np.save(file, own)
 
 
-def write_matlab(path: Path, array: Any, source: Contents) -> None:
-    """Write the array under the name that it had, or ``data``."""
+def write_matlab(path: Path, array: Any, source: Contents, *limits: Any) -> None:
+    """Write the array under the name that it had, or ``data``, and its `limits` beside it."""
     from scipy.io import savemat
 
     name = source.name if source.name and source.name[0].isalpha() else "data"
     with path.open("wb") as file:
-        savemat(file, {name: array})
+        savemat(file, _named(name, array, limits))

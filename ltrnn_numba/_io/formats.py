@@ -4,6 +4,7 @@ import math
 import os
 import shutil
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,16 +28,23 @@ def _check_matlab(shape: Shape) -> None:
 class _Format(NamedTuple):
     suffixes: str
     read: Callable[[Path, Hints], Contents]
-    write: Callable[[Path, Any, Contents], None]
+    write: Callable[..., None]
     check: Callable[[Shape], None] = lambda shape: None
     bytes_per_cell: int = 8
+    holds_limits: bool = False  # Whether `write` takes an interval's two arrays as well.
 
 
 _FORMATS = (
     _Format(".npy", arrays.read_numpy, arrays.write_npy),
-    _Format(".npz", arrays.read_numpy, arrays.write_npz),
-    _Format(".mat", arrays.read_matlab, arrays.write_matlab, _check_matlab),
-    _Format(".csv .tsv .csv.gz .tsv.gz", tables.read_table, tables.write_table, bytes_per_cell=32),
+    _Format(".npz", arrays.read_numpy, arrays.write_npz, holds_limits=True),
+    _Format(".mat", arrays.read_matlab, arrays.write_matlab, _check_matlab, holds_limits=True),
+    _Format(
+        ".csv .tsv .csv.gz .tsv.gz",
+        tables.read_table,
+        tables.write_table,
+        bytes_per_cell=32,
+        holds_limits=True,
+    ),
     _Format(
         ".tns .txt .sptensor .tns.gz .txt.gz",
         coordinates.read_coordinates,
@@ -81,22 +89,40 @@ def read_contents(path: str | os.PathLike[str], hints: Hints) -> Contents:
     return contents
 
 
-def check_writable(path: Path, shape: Shape) -> None:
-    """Raise if an array of `shape` cannot be written to `path`."""
+def check_writable(path: Path, shape: Shape, copies: int = 1) -> None:
+    """Raise if so many `copies` of an array of `shape` cannot be written to `path`."""
     try:
         format = _format(path)
         format.check(shape)
-        size, free = format.bytes_per_cell * math.prod(shape), shutil.disk_usage(path.parent).free
+        size, free = (
+            copies * format.bytes_per_cell * math.prod(shape),
+            shutil.disk_usage(path.parent).free,
+        )
         if size > free:
             raise ValueError(f"it needs about {size / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free")
     except ValueError as error:
         raise ValueError(f"cannot write {path}: {error}") from None
 
 
-def write(path: Path, array: Any, source: Contents) -> None:
-    """Write `array` with the labels or header of `source`."""
-    with replacing(path) as draft:
-        _format(path).write(draft, array, source)
+def limit_paths(path: Path) -> list[Path]:
+    """Return the files for the low and high limits of `path`; none if it holds them itself."""
+    try:
+        format = _format(path)
+    except ValueError as error:
+        raise ValueError(f"cannot write {path}: {error}") from None
+    cut = -max(len(own) for own in format.suffixes.split() if path.name.lower().endswith(own))
+    names = (f"{path.name[:cut]}_{side}{path.name[cut:]}" for side in ("low", "high"))
+    return [] if format.holds_limits else [path.with_name(name) for name in names]
+
+
+def write(path: Path, array: Any, source: Contents, *limits: Any) -> None:
+    """Write `array` with the labels or header of `source`, and its `limits`, low and high."""
+    format = _format(path)
+    with ExitStack() as drafts:  # No file is replaced until all are whole.
+        inside = limits if format.holds_limits else ()
+        format.write(drafts.enter_context(replacing(path)), array, source, *inside)
+        for own, limit in zip(limit_paths(path), limits, strict=False):
+            format.write(drafts.enter_context(replacing(own)), limit, source)
 
 
 def read(

@@ -72,14 +72,24 @@ def _pop_headings(grid: Grid) -> tuple[str, ...] | None:
 def write_rows(
     file: IO[str], delimiter: str, labels: Labels, parts: Iterable[tuple[Ints, Floats]]
 ) -> None:
-    """Write a header, then a row for each cell and value in `parts`."""
+    """Write a header, then a row for each cell in `parts` with its value, or its row of values."""
     writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
     if labels.headings:
         writer.writerow(map(protect, labels.headings))
     keys = [np.array([protect(label) for label in axis], object) for axis in labels.keys]
     for idx, vals in parts:
         columns = (axis[along] for axis, along in zip(keys, idx.T, strict=True))
-        writer.writerows(zip(*columns, vals.tolist(), strict=True))
+        writer.writerows(
+            zip(*columns, *vals.reshape(len(idx), -1 if len(idx) else 1).T.tolist(), strict=True)
+        )
+
+
+def with_limits(labels: Labels) -> Labels:
+    """Return `labels` with headings for the two limits of each value."""
+    if not labels.headings:
+        return labels
+    name = labels.headings[-1]
+    return labels._replace(headings=(*labels.headings, f"{name}_low", f"{name}_high"))
 
 
 def every_cell(array: Floats) -> Iterable[tuple[Ints, Floats]]:
@@ -102,12 +112,19 @@ def encoding_for(labels: Labels) -> str:
     return "utf-8" if words.isascii() else "utf-8-sig"
 
 
-def write_table(path: Path, array: Floats, source: Contents) -> None:
-    """Write every cell, under the labels of `source`, or else under its indices."""
+def write_table(path: Path, array: Floats, source: Contents, *limits: Floats) -> None:
+    """Write every cell, under the labels of `source`, or else under its indices.
+
+    `limits`, low and high, become two more columns.
+    """
     base = source.base or 0
     labels = source.labels or Labels(
         (*(f"axis{k}" for k in range(array.ndim)), "value"),
         tuple(tuple(map(str, range(base, base + length))) for length in array.shape),
     )
+    parts = (
+        (own[0][0], np.column_stack([vals for _, vals in own]))
+        for own in zip(*map(every_cell, (array, *limits)), strict=True)
+    )
     with open_text(path, encoding_for(labels)) as file:
-        write_rows(file, delimiter_for(path), labels, every_cell(array))
+        write_rows(file, delimiter_for(path), with_limits(labels) if limits else labels, parts)

@@ -16,7 +16,8 @@ from .._terms.edges import Edges
 from .._terms.protocol import Arrays, Fields, Term, require
 from .._terms.ring import Ring
 from .._terms.table import Table
-from .parts import Choices, Parts
+from .doubt import Doubt
+from .parts import Account, Choices, Parts
 from .scale import Scale
 
 VERSION = 2
@@ -41,6 +42,8 @@ def write(path: str | os.PathLike[str], parts: Parts) -> None:
         ],
         "report": parts.report._asdict(),
         "choices": parts.choices._asdict(),
+        "account": parts.account._asdict(),
+        "doubt": parts.doubt and store("doubt", *parts.doubt.stored()),
         "labels": parts.origin.labels and parts.origin.labels._asdict(),
         "base": parts.origin.base,
     }
@@ -81,6 +84,8 @@ def _from_version_1(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
         "scale": header | {"bounds": None, "axis": 0},
         "terms": [header | {"kind": Ring.kind}],
         "choices": {},
+        "account": {},
+        "doubt": None,
     }
     return header | moved, {f"term_0/{name}": array for name, array in members.items()}
 
@@ -98,7 +103,9 @@ def _parts(header: Fields, members: Arrays) -> Parts:
         for k, fields in enumerate(header["terms"])
     )
     scale = Scale.restored(shape, header["scale"], _folder(members, "scale"))
-    return Parts(scale, terms, _report(header["report"]), _choices(header), _origin(header))
+    doubt = header["doubt"] and Doubt.restored(shape, header["doubt"], _folder(members, "doubt"))
+    report, account = _report(header["report"]), Account(**header["account"])
+    return Parts(scale, terms, report, _choices(header), account, doubt, _origin(header))
 
 
 def _choices(header: Fields) -> Choices:

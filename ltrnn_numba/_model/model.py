@@ -7,17 +7,21 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from .._base.checks import check_indices
+from .._base.checks import check_indices, check_level
 from .._covariance.smoothing import Smoothing
 from .._solvers.report import PathPoint, Step
 from .._types import Floats, Shape
 from . import archive
 from .components import Component, components_of
 from .parts import Parts
+from .summary import plain_words
 
 
 class Model:
-    """A completed tensor, held as low-rank factors. `solve` and `load` make one.
+    """A completed tensor: a scale and a sum of terms. `solve`, `complete` and `load` make one.
+
+    Where there is more than the ring term, `beta`, `objective`, `gap`, `status`, `history`, `path`
+    and `ranks` describe that term: its fit to the scaled values, before it is given its weight.
 
     Attributes
     ----------
@@ -39,7 +43,7 @@ class Model:
     path : tuple of (beta, error)
         The held-out error of each beta that was tried. Empty if `beta` was given.
     held_out_error : float or None
-        The root mean square error of the chosen settings on the held-out entries.
+        The root mean square error to expect in the gaps, as held-out entries show it.
     method, unfoldings, d, reshape, smooth, center
         The options of `solve` as they were used. ``"auto"`` gives way to what was chosen.
     """
@@ -106,6 +110,37 @@ class Model:
         """
         return self._parts.at(check_indices(idx, self.shape))
 
+    def interval(self, idx: ArrayLike, level: float = 0.9) -> tuple[Floats, Floats]:
+        """Return a range that holds the true value of each of some cells with the chance `level`.
+
+        It is learned from the misses on held-out cells, so it holds for gaps that resemble those.
+
+        Parameters
+        ----------
+        idx : array_like of int, (m, N)
+            The cells, as for `predict`.
+        level : float
+            Above 0 and below 1.
+
+        Returns
+        -------
+        low, high : ndarray, (m,)
+            They keep to the model's bounds, and hold its own value.
+
+        Raises
+        ------
+        ValueError
+            If the fit held nothing out.
+        """
+        check_level(level)
+        if self._parts.doubt is None:
+            raise ValueError(
+                "this model has no intervals, since its fit kept no held-out cells: beta was "
+                "given, it was interrupted, it had under 30 entries, or it was saved in format "
+                "version 1. Fit it again without beta; warm_start=model makes that quick"
+            )
+        return self._parts.interval(check_indices(idx, self.shape), float(level))
+
     def to_dense(self) -> Floats:
         """Return the model's value at every cell, observed or not.
 
@@ -131,8 +166,9 @@ class Model:
         archive.write(path, self._parts)
 
     def _summary(self) -> dict[str, str]:
-        rows = {
+        return {
             "shape": str(self.shape),
+            **plain_words(self._parts),
             "status": f"{self.status} after {self.n_iter} iterations ({self.method})",
             "beta": f"{self.beta:.6g}",
             "objective": f"{self.objective:.6g}",
@@ -141,11 +177,6 @@ class Model:
             "reshape": str(self.reshape),
             "smooth": str(self.smooth),
         }
-        if (recipe := self._parts.choices.terms) is not None:
-            rows["terms"] = _describe(recipe)
-        if self.held_out_error is not None:
-            rows["held-out error"] = f"{self.held_out_error:.4g}"
-        return rows
 
     def __repr__(self) -> str:
         return "\n".join(["Model", *(f"  {k:<15}{v}" for k, v in self._summary().items())])
@@ -154,15 +185,6 @@ class Model:
         cell = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
         rows = (cell.format(k, html.escape(v)) for k, v in self._summary().items())
         return f"<table><caption>Model</caption>{''.join(rows)}</table>"
-
-
-def _describe(recipe: dict[str, Any]) -> str:
-    weights = {"levels + ring" if recipe["levels"] else "ring": recipe["ring"]}
-    for fill in recipe["fills"]:
-        weights[fill["kind"]] = weights.get(fill["kind"], 0.0) + fill["weight"]
-    ranked = sorted(weights, key=weights.__getitem__, reverse=True)
-    text = ", ".join(f"{name} {weights[name]:.0%}" for name in ranked if weights[name])
-    return text + ", edges" * recipe["edges"] + ", on square roots" * recipe["root"]
 
 
 def parts_of(model: Model) -> Parts:

@@ -2,11 +2,14 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._base.labels import Origin
 from .._solvers.report import Report
 from .._terms.protocol import Term
 from .._terms.ring import Ring
-from .._types import Floats, Ints
+from .._types import Floats, Ints, Shape
+from .doubt import Doubt
 from .scale import Bounds, Scale
 
 
@@ -17,6 +20,16 @@ class Choices(NamedTuple):
     bounds: Bounds | str | None = None
 
 
+class Account(NamedTuple):
+    """What a summary says besides the run's report. Each is empty where it is not known."""
+
+    entries: int = 0
+    runs: Shape = ()  # How far gaps run along each axis.
+    empty: str = ""  # The slices that had nothing to go on.
+    simple: tuple[str, float] | None = None  # The best simple fill, and its error over ours.
+    per_slice: float | None = None  # With mixed units, the error over each slice's deviation.
+
+
 class Parts(NamedTuple):
     """A scale and a list of terms. The first is the ring term, which `report` describes."""
 
@@ -24,6 +37,8 @@ class Parts(NamedTuple):
     terms: tuple[Term, ...]
     report: Report
     choices: Choices = Choices()
+    account: Account = Account()
+    doubt: Doubt | None = None
     origin: Origin = Origin()
 
     @property
@@ -45,3 +60,12 @@ class Parts(NamedTuple):
         for term in self.terms[1:]:
             out += term.dense()
         return self.scale.restore(out, None)
+
+    def interval(self, idx: Ints, level: float) -> tuple[Floats, Floats]:
+        """Return the limits at `idx`, (m, N). There must be a `doubt`."""
+        assert self.doubt is not None
+        values = self.at(idx)
+        middle = self.scale.apply(values, idx)
+        reach = self.doubt.reach(idx, middle, level)
+        low, high = (self.scale.restore(middle + sign * reach, idx) for sign in (-1, 1))
+        return np.minimum(low, values), np.maximum(high, values)

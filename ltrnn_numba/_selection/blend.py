@@ -6,28 +6,31 @@ is dear. It is weighed against their blend on the first fold, on its way down th
 
 import numpy as np
 
+from .._covariance.smoothing import smoothed_axes
 from .._entries.entries import Entries
 from .._fills.grid import Fill
-from .._model.parts import Choices, Parts
+from .._model.parts import Account, Choices, Parts
 from .._terms.protocol import Term
 from .._terms.ring import Ring
 from .._terms.table import Table
-from .._types import Floats
+from .._types import Floats, Shape
 from . import groundwork, sharpen
+from .assessment import Lead, assess, unflattered
+from .holdout import tile_numbers
 from .members import learned_fills, most_folds, simple_fills
 from .problem import Problem
 from .recipe import Context, Recipe, as_settings
 from .request import Request
 from .ring import RingChoice
-from .survey import fibre_axes
+from .survey import fibre_axes, usual_run
 from .trials import Fold, Trials, draw_folds, is_simple
 from .variogram import guess_smoothing
 from .weights import weigh
-from .window import simple_fill_wins
+from .window import lead_in_window
 
 # With fewer entries a fold has no cell to spare.
 _FEWEST_ENTRIES = 8
-# With so few entries one fold says little and the ring term is cheap, so it is tried on more
+# With so few entries one fold says little and the ring term is cheap, so it is judged on other
 # folds. A lead by this factor on the first needs no second look.
 _CHEAP_RING, _RING_FOLDS, _CLEAR = 20_000, 4, 0.5
 
@@ -44,7 +47,8 @@ class Blend:
         self._recipe = given or Recipe(len(problem.lattice.shape))
         self._weights: dict[Fill, float] = {}  # Among the fills of the grid.
         self._levels: tuple[Table, ...] = ()
-        self._estimates: Floats | None = None  # Of the first fold, once the recipe is settled.
+        self._estimates: Floats | None = None  # Of held-out entries, once the recipe is settled.
+        self._lead: Lead | None = None
 
     def run(self, context: Context) -> Parts:
         """Return the model."""
@@ -65,15 +69,17 @@ class Blend:
         terms = self._terms(ring, trials.table(self._recipe.fills))
         if self._recipe.edges and (edges := sharpen.edges_for(trials, _dense(terms))):
             terms += (edges,)
-        settings = self._settings(context)
-        if settings is not None and self._estimates is not None:
-            report = report._replace(held_out_error=self._error(self._estimates))
-        return Parts(trials.scale, terms, report, Choices(settings))
+        account = Account(runs=self._runs())
+        parts = Parts(trials.scale, terms, report, Choices(self._settings(context)), account)
+        if self._estimates is None or report.status == "interrupted":
+            return parts
+        return assess(parts, trials, self._estimates, self._stretch(self._estimates), self._lead)
 
     def _prepare(self) -> list[Fill]:
         """Hold cells out, and choose the scale and the levels. Return the fills to try."""
         problem, given, choice = self._problem, self._given, self._choice
-        fills, folds, count = [], [Fold(choice.held_out, choice.held_out)], 0
+        tiles = tile_numbers(problem.entries.idx[choice.held_out], choice.tile)
+        fills, folds, count = [], [Fold(choice.held_out, tiles)], 0
         wanted = problem.gridded and given.folds if given else problem.needs_fills()
         if wanted and len(problem.entries) >= _FEWEST_ENTRIES:
             fills = self._fills()
@@ -104,9 +110,9 @@ class Blend:
         return bool(guess_smoothing(trials.entries, held.neighbours, misleading)[1])
 
     def _fills(self) -> list[Fill]:
-        if self._given:
-            return list(self._given.fills)
         problem = self._problem
+        if self._given:  # The simple ones only for comparison.
+            return list({**self._given.fills, **dict.fromkeys(simple_fills(problem.lattice.shape))})
         fibres = fibre_axes(problem.gaps, problem.known)
         learned = learned_fills(problem.plain_grid(), problem.ordered, fibres, len(problem.entries))
         return learned + simple_fills(problem.lattice.shape)
@@ -117,7 +123,9 @@ class Blend:
         if not (tried := [fill for fill in fills if fill in trials.estimates]):
             return
         if self._given:
-            weights = np.array([self._given.fills[fill] for fill in tried])
+            weights = np.array([self._given.fills.get(fill, 0.0) for fill in tried])
+            if not weights.any():
+                return
         else:
             misses = np.array([trials.misses(trials.estimates[fill]) for fill in tried])
             simple = np.mean(misses[[*map(is_simple, tried)]] ** 2, axis=1)
@@ -153,39 +161,56 @@ class Blend:
         idx = trials.entries.idx[trials.folds[0].entries]
         own = groundwork.sum_at((ring, *self._levels) if ring else (), idx)
         if problem.gridded and not self._recipe.folds:
-            if given.fills if given else simple_fill_wins(trials, own):
+            self._lead = lead_in_window(trials, own)
+            if given.fills if given else self._lead and self._lead.ratio < 1:
                 self._weigh_fills(self._fills())
-        share = 0.0 if self._weights else 1.0
-        if ring and self._weights:
-            share = self._ring_share(own)
-            clear = not share or trials.error(own) < _CLEAR * trials.error(self._blended(len(own)))
-            if not clear and len(problem.entries) <= _CHEAP_RING:
-                own = self._on_more_folds(own)
-                share = self._ring_share(own)
-        if not given:
+        self._share_out(own if ring else None)
+        if ring is None or self._sharpen(ring) or not self._weights:
+            return
+        clear = trials.error(own) < _CLEAR * trials.error(self._blended(len(own)))
+        if self._recipe.ring and not clear and len(problem.entries) <= _CHEAP_RING:
+            if len(others := self._on_other_folds(ring)):
+                trials.drop_first_fold()
+                self._share_out(others)
+
+    def _share_out(self, ring: Floats | None) -> None:
+        """Weigh the `ring` term's estimates against the fills', and note those of their blend."""
+        if not self._weights:
+            self._estimates = ring
+        elif self._given:
+            share = 0.0 if ring is None else self._given.ring
+            self._estimates = self._blended()
+            if ring is not None and share:
+                self._estimates = share * ring + (1 - share) * self._blended(len(ring))
+        else:
+            share = 0.0 if ring is None else self._ring_share(ring)
             fills = {fill: (1 - share) * w for fill, w in self._weights.items() if share < 1}
             self._recipe = self._recipe._replace(fills=fills, ring=share)
-        recipe, others = self._recipe, self._blended(len(own)) if self._weights else own
-        self._estimates = recipe.ring * own + (1 - recipe.ring) * others
-        if ring is None or not recipe.ring + recipe.edges:
-            return
-        smoothed = tuple(axis for axis, length in enumerate(ring.prior.smoothing or ()) if length)
+            self._estimates = unflattered(self._trials, ring if share else None)
+
+    def _sharpen(self, ring: Ring) -> bool:
+        """Add edges if they pay on the first fold, and say whether they do."""
+        trials, given, recipe = self._trials, self._given, self._recipe
+        smoothed = smoothed_axes(ring.prior.smoothing) if recipe.ring else ()
         if given.edges if given else sharpen.is_picture(trials, smoothed, recipe.fills):
             dense = _dense(self._terms(ring, trials.first_table(recipe.fills)))
             if (sharper := sharpen.sharpened(trials, dense, always=bool(given))) is not None:
                 self._estimates, self._recipe = sharper, recipe._replace(edges=True)
+        return self._recipe.edges
 
     def _ring_share(self, own: Floats) -> float:
         trials = self._trials
         misses = np.array([trials.misses(own), trials.misses(self._blended(len(own)))])
         return float(weigh(misses, trials.gaps[: len(own)], np.mean(misses**2, axis=1).min())[0])
 
-    def _on_more_folds(self, own: Floats) -> Floats:
-        """Return the ring term's estimates of the first fold, followed by those of the others."""
-        entries = self._trials.entries
-        for fold in self._trials.folds[1:_RING_FOLDS]:
+    def _on_other_folds(self, first: Ring) -> Floats:
+        """Return the ring term's estimates of further folds, at the price of the `first` fit."""
+        entries, folds = self._trials.entries, self._trials.folds
+        price, own = groundwork.price_of(first, self._left(), folds[0].entries), np.empty(0)
+        for fold in folds[1 : 1 + _RING_FOLDS]:
             levels = groundwork.levels_of(entries, fold.entries) if self._levels else ()
-            if not (ring := self._choice.trial(groundwork.left_by(levels, entries), fold.entries)):
+            ring = self._choice.repeat(groundwork.left_by(levels, entries), fold.entries, price)
+            if ring is None:
                 break
             own = np.append(own, groundwork.sum_at((ring, *levels), entries.idx[fold.entries]))
         return own
@@ -198,14 +223,20 @@ class Blend:
     def _left(self) -> Entries:
         return groundwork.left_by(self._levels, self._trials.entries)
 
-    def _error(self, estimates: Floats) -> float:
-        """Return the held-out error in the caller's units."""
-        trials = self._trials
-        error = trials.error(estimates, False) * trials.scale.unit
-        if self._weights and (first := trials.error(self._blended(len(estimates)), False)):
-            # The other folds show how much harder or easier than usual the first one is.
-            error *= trials.error(self._blended(), False) / first
-        return error
+    def _runs(self) -> Shape:
+        """Return how far the gaps run along each of the caller's axes, if that is known."""
+        problem = self._problem
+        if not self._recipe.folds:
+            return self._choice.tile
+        runs = [usual_run(problem.gaps, k) if run > 1 else 1 for k, run in enumerate(problem.runs)]
+        return tuple(runs) if len(runs) == len(problem.entries.shape) else ()
+
+    def _stretch(self, estimates: Floats) -> float:
+        """Return how much harder all the folds are than those that `estimates` cover."""
+        if not self._weights:
+            return 1.0
+        some, every = (self._trials.error(self._blended(n)) for n in (len(estimates), None))
+        return every / some if some else 1.0
 
     def _terms(self, ring: Ring, table: Floats | None) -> tuple[Term, ...]:
         share, shape = self._recipe.ring, ring.layout.shape

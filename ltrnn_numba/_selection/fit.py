@@ -1,10 +1,19 @@
 """From entries and a request to the parts of a model."""
 
+import math
+
+import numpy as np
+
+from .._covariance.smoothing import smoothed_axes
 from .._entries.entries import Entries, standardised
-from .._model.parts import Choices, Parts
+from .._model.parts import Account, Choices, Parts
 from .._model.scale import Scale
+from .assessment import lead_over
 from .blend import Blend
-from .problem import Problem
+from .calibration import Calibration, depth_grades
+from .folds import depths
+from .holdout import tile_numbers
+from .problem import CELLS_PER_ENTRY, MOST_AXES, Problem
 from .recipe import Context, from_settings
 from .request import AUTO, Request
 from .ring import RingChoice
@@ -24,10 +33,35 @@ def fit_model(given: Entries, request: Request, started: float, context: Context
     del given
     choice = RingChoice(entries, request, started)
     choice.search(entries)
+    calibration, estimates = _calibration(entries, choice), []
     fit = choice.start(entries)
     del entries  # The sorted indices are as large as the input.
-    ring, report = fit.run()
-    return Parts(scale, (ring,), report, Choices(None, request.bounds))
+    ring, report = fit.run(lambda unseen: estimates.append(unseen.at(calibration.idx)))
+    parts = Parts(scale, (ring,), report, Choices(None, request.bounds), Account(runs=choice.tile))
+    if not estimates or report.status == "interrupted":
+        return parts
+    values = scale.apply(scale.restore(estimates[0], None), None)
+    theirs, ours = calibration.truth.std(), np.sqrt(np.mean((values - calibration.truth) ** 2))
+    account = parts.account._replace(simple=lead_over(None, float(theirs), float(ours)))
+    return parts._replace(doubt=calibration.doubt(values), account=account)
+
+
+def _calibration(entries: Entries, choice: RingChoice) -> Calibration:
+    """Prepare the intervals of the ring term alone. Gaps that come in runs have a depth."""
+    held_out, ordered = choice.held_out, smoothed_axes(choice.settings.smoothing)
+    if not held_out.size:
+        return Calibration(
+            Entries(entries.shape, entries.idx[:0], entries.target[:0]), held_out, held_out, ()
+        )
+    cells, grades = entries.idx[held_out], None
+    if ordered and max(choice.tile) > 1 and len(entries.shape) <= MOST_AXES:
+        if math.prod(entries.shape) <= CELLS_PER_ENTRY * len(entries):
+            known = np.zeros(entries.shape, bool)
+            known[tuple(entries.idx.T)] = True
+            every = depth_grades(depths(known, ordered))
+            known[tuple(cells.T)] = False
+            grades = depth_grades(depths(known, ordered)[tuple(cells.T)]), every
+    return Calibration(entries, held_out, tile_numbers(cells, choice.tile), ordered, grades)
 
 
 def _blend(given: Entries, request: Request, started: float, context: Context | None) -> Parts:

@@ -93,10 +93,10 @@ class Folds:
 
         if not self._runs:
             return (np.cumsum(gaps).reshape(gaps.shape) * gaps).astype(np.int64)
-        links = np.zeros((3,) * gaps.ndim, bool)
-        for axis in self._runs:
-            links[tuple(slice(None) if k == axis else 1 for k in range(gaps.ndim))] = True
-        pieces, sides = label(gaps, links)[0].astype(np.int64), list(gaps.shape)
+        pieces, sides = (
+            label(gaps, _links(gaps.ndim, self._runs))[0].astype(np.int64),
+            list(gaps.shape),
+        )
         most = _LARGEST * self._wanted / self._known.mean()
         while (large := np.bincount(pieces.ravel())[pieces] * gaps > most).any():
             longest = max(self._runs, key=sides.__getitem__)
@@ -114,13 +114,21 @@ def depths(known: Bools, ordered: Shape) -> Floats:
 
     It is at most the longest of those axes, or 1 if there are none.
     """
-    from scipy.ndimage import distance_transform_edt
+    from scipy.ndimage import distance_transform_cdt
 
     if not ordered:
-        return (~known).astype(np.float64)
+        return (~known).astype(np.int32)
     most = max(known.shape[axis] for axis in ordered)
-    steps = [1 if axis in ordered else most for axis in range(known.ndim)]
-    return np.minimum(distance_transform_edt(~known, steps), most)
+    steps = distance_transform_cdt(~known, _links(known.ndim, ordered))
+    return np.where(steps < 0, most, np.minimum(steps, most))
+
+
+def _links(order: int, axes: Shape) -> Bools:
+    """Return the neighbourhood of a cell along `axes`."""
+    links = np.zeros((3,) * order, bool)
+    for axis in axes:
+        links[tuple(slice(None) if k == axis else 1 for k in range(order))] = True
+    return links
 
 
 def likeness(held: Floats, real: Floats) -> Floats:

@@ -6,9 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from .._entries.entries import Entries
+from .._factors.pairs import atom_sizes
 from .._fills.grid import Fill
 from .._terms.levels import fit_levels
 from .._terms.protocol import Term
+from .._terms.ring import Ring
 from .._terms.table import Table
 from .._types import Floats, Ints
 from .ring import RingChoice
@@ -18,6 +20,8 @@ from .trials import Trials, side_by_side
 _MARGIN = 0.99
 # Levels are held for an axis of up to this many slices per entry.
 _SLICES_PER_ENTRY = 4
+# An exact fit shows no price. This one is as good as 0.
+_LOWEST_PRICE = 1e-8
 
 
 def sum_at(terms: tuple[Term, ...], idx: Ints) -> Floats:
@@ -38,6 +42,14 @@ def left_by(levels: tuple[Table, ...], entries: Entries) -> Entries:
     return (
         replace(entries, target=entries.target - sum_at(levels, entries.idx)) if levels else entries
     )
+
+
+def price_of(ring: Ring, entries: Entries, without: Ints) -> float:
+    """Return the price at which `ring` is the best fit of `entries`, less those `without`."""
+    values = ring.at(entries.idx)
+    values[without] = 0.0
+    norm = sum(float(atom_sizes(factors).sum()) for factors in ring.factors)
+    return max(float((entries.target - values) @ values) / norm, _LOWEST_PRICE) if norm else np.inf
 
 
 def better_scale(plain: Trials, rooted: Trials, probe: Fill | None, choice: RingChoice) -> Trials:

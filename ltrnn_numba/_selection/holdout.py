@@ -5,6 +5,7 @@ are the lengths of the gaps.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,6 +44,13 @@ def hold_out(entries: Entries, rng: np.random.Generator) -> HoldOut:
     tile = gap_lengths(entries, neighbours)
     wanted = held_out_count(len(entries), tile)
     return HoldOut(choose_held_out(entries, tile, wanted, rng), tile, neighbours)
+
+
+def tile_numbers(idx: Ints, tile: Sequence[int]) -> Ints:
+    """Return a number for the tile of each of the cells `idx`, (n, N)."""
+    if max(tile) == 1:
+        return np.arange(len(idx))
+    return np.unique(idx // tile, axis=0, return_inverse=True)[1].ravel()
 
 
 def held_out_count(count: int, tile: list[int]) -> int:

@@ -19,7 +19,9 @@ from .recipe import Context
 from .request import AUTO, Request
 
 # A grid is built if it is small in any case, or in proportion to the entries.
-_SMALL_GRID, _CELLS_PER_ENTRY = 300_000, 32
+_SMALL_GRID, CELLS_PER_ENTRY = 300_000, 32
+# A cell of a grid has 3 to this power neighbours.
+MOST_AXES = 8
 # Its fills, two at a time, hold this much per cell.
 _BYTES_PER_CELL = 400
 # Below this share of a large grid, scattered entries are the ring term's own ground.
@@ -43,8 +45,9 @@ class Problem:
 
     def __init__(self, given: Entries, request: Request, context: Context, whole: bool) -> None:
         size = math.prod(given.shape)
-        most = max(_SMALL_GRID, _CELLS_PER_ENTRY * len(given), size if whole else 0)
+        most = max(_SMALL_GRID, CELLS_PER_ENTRY * len(given), size if whole else 0)
         most = min(most, memory_limit() // _BYTES_PER_CELL)
+        most = most if len(given.shape) <= MOST_AXES else 0
         self.gridded, self._where, self._request = size <= most, context.where, request
         self.lattice = lattice = Lattice(given, context.keys, most)
         self.image_axes = image_axes(given.shape) if lattice.plain and self.gridded else None

@@ -1,6 +1,7 @@
 """Choose the ring term's settings, and fit it."""
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class RingChoice:
     ----------
     held : HoldOut or None
         How entries are held out, if anything is left to be chosen.
+    tile : tuple of int
+        How far the gaps then run along each axis.
     """
 
     def __init__(self, entries: Entries, request: Request, started: float) -> None:
@@ -37,7 +40,7 @@ class RingChoice:
         self.held: HoldOut | None = None
         if self.searching or request.beta is None or request.terms is not None:
             self.held = hold_out(entries, self._rng)
-        self._large_enough = bool(self.held_out.size)
+        self.tile: Shape = tuple(self.held.tile) if self.held else ()
 
     @property
     def held_out(self) -> Ints:
@@ -46,7 +49,7 @@ class RingChoice:
 
     def hold_out_instead(self, entries: Ints) -> None:
         """Hold out these `entries`, unless there are too few to hold out any."""
-        if self.held and self._large_enough:
+        if self.held and self.held_out.size:
             self.held = self.held._replace(entries=entries)
 
     def search(self, entries: Entries, misleading: Shape = (), rival: Floats | None = None) -> None:
@@ -55,23 +58,31 @@ class RingChoice:
         `rival` holds the squared misses of other terms, which may make the search needless.
         """
         if self.searching and self.held is not None:
-            with closing(self._request.search_monitor(entries.unit, self._started)) as monitor:
-                judge = Judge(self._candidates, self._request.max_rank, monitor, self._rng)
+            with self._judge(entries, self._rng) as judge:
                 search = Search(entries, self.held, self._request, judge, misleading)
                 self.settings = search.run(rival)
 
-    def trial(self, entries: Entries, held_out: Ints | None = None) -> Ring | None:
-        """Return a quick fit at the settings so far, blind to `held_out` or the usual entries.
+    def trial(self, entries: Entries) -> Ring | None:
+        """Return a quick fit at the settings so far, blind to the held-out entries.
 
         There is none if nothing is held out, or the time for trials is up.
         """
-        if not self._large_enough:
+        if not self.held_out.size:
             return None
-        sample = Sample.whole(entries, self.held_out if held_out is None else held_out)
-        with closing(self._request.search_monitor(entries.unit, self._started)) as monitor:
-            rng = np.random.default_rng(self._request.seed)
-            judge = Judge(self._candidates, self._request.max_rank, monitor, rng)
-            return judge.score(sample, self.settings).fit
+        with self._judge(entries) as judge:
+            return judge.score(Sample.whole(entries, self.held_out), self.settings).fit
+
+    def repeat(self, entries: Entries, held_out: Ints, price: float) -> Ring | None:
+        """Return the fit at `price` without the entries `held_out`, or None if time is up."""
+        with self._judge(entries) as judge:
+            return judge.at_price(Sample.whole(entries, held_out), self.settings, price)
+
+    @contextmanager
+    def _judge(self, entries: Entries, rng: np.random.Generator | None = None) -> Iterator[Judge]:
+        request = self._request
+        with closing(request.search_monitor(entries.unit, self._started)) as monitor:
+            rng = rng or np.random.default_rng(request.seed)
+            yield Judge(self._candidates, request.max_rank, monitor, rng)
 
     def start(self, entries: Entries) -> RingFit:
         """Return the final fit, ready to run."""

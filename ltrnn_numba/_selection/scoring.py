@@ -8,7 +8,8 @@ import numpy as np
 from .._covariance.roots import Prior
 from .._entries.shard import Shard
 from .._entries.shards import Shards
-from .._solvers.block import BlockSolver
+from .._layout import Layout
+from .._solvers.block import RATIO, BlockSolver
 from .._solvers.monitor import Monitor, Stop
 from .._solvers.path import Path
 from .._solvers.state import State
@@ -76,16 +77,33 @@ class Judge(NamedTuple):
             return Score(candidate, sample)  # It clashes with an option that the caller gave.
         if self.monitor.expired() or not affordable:
             return Score(candidate, sample)
-        prior = Prior(candidate.smoothing)
         shard = Shard(entries.idx, entries.target, sample.held_out)
-        state = State(Shards([shard]), layout, prior)
-        state.hold_out(True)
-        max_rank = self.max_rank or state.affordable_rank()
-        path = Path(BlockSolver(state, max_rank, self.monitor, self.rng), _FLAT)
+        path = Path(self._solver(shard, layout, candidate), _FLAT)
         try:
             path.walk()
         except Stop:
             pass  # Out of time: the best point so far stands.
         path.go_to_best()
-        fit = Ring(layout, prior, [op.sides for op in state.operators], state.factors)
-        return Score(candidate, sample, fit, shard.misses**2)
+        return Score(candidate, sample, _ring(path.state), shard.misses**2)
+
+    def at_price(self, sample: Sample, candidate: Candidate, price: float) -> Ring | None:
+        """Return the fit at `price`, with no look at the held-out entries. None if time is up."""
+        shard = Shard(sample.entries.idx, sample.entries.target, sample.held_out)
+        solver = self._solver(shard, self.candidates.layout(candidate), candidate)
+        stages = math.ceil(math.log(price / solver.price, RATIO)) if price < math.inf else 0
+        try:
+            for stage in reversed(range(max(stages, price < math.inf))):
+                solver.stage(price / RATIO**stage)
+        except Stop:
+            return None
+        return _ring(solver.state)
+
+    def _solver(self, shard: Shard, layout: Layout, candidate: Candidate) -> BlockSolver:
+        state = State(Shards([shard]), layout, Prior(candidate.smoothing))
+        state.hold_out(True)
+        return BlockSolver(state, self.max_rank or state.affordable_rank(), self.monitor, self.rng)
+
+
+def _ring(state: State) -> Ring:
+    side = state.operators[0].sides[0]
+    return Ring(side.layout, side.prior, [op.sides for op in state.operators], state.factors)

@@ -23,7 +23,7 @@ _SHORTEST_PERIOD, _LONGEST_PERIOD = 4, 1500
 _RUNS = 0.9
 
 
-def _fibres(values: Floats, axis: int) -> Floats:
+def _fibres(values: np.ndarray, axis: int) -> np.ndarray:
     """Return some of the fibres along `axis`, as rows."""
     fibres = np.moveaxis(values, axis, -1).reshape(-1, values.shape[axis])
     count = max(_SAMPLE // fibres.shape[1], 16)
@@ -78,7 +78,7 @@ def _deepest_dip(halves: Floats, longest: int, size: int) -> int:
     lags = np.arange(_SHORTEST_PERIOD, longest + 1)
 
     def dips(lags: Ints, k: int | Ints) -> Floats:
-        """Compare the multiples of a period with the points halfway between. A trend cancels out."""
+        """Compare a period's multiples with the points halfway between. A trend cancels out."""
         return 1 - 2 * halves[k * lags] / (
             halves[k * lags - lags // 2] + halves[k * lags + lags // 2]
         )
@@ -113,4 +113,13 @@ def fibre_axes(gaps: Bools, known: Bools) -> Shape:
         axis
         for axis in range(gaps.ndim)
         if 2 * np.count_nonzero(gaps & ~known.any(axis=axis, keepdims=True)) > gaps.sum()
+    )
+
+
+def usual_run(gaps: Bools, axis: int) -> int:
+    """Return the length along `axis` of the run that the median cell of the `gaps` lies in."""
+    edges = np.flatnonzero(np.diff(np.pad(_fibres(gaps, axis), [(0, 0), (1, 1)])))
+    lengths = np.sort(edges[1::2] - edges[::2])
+    return (
+        int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)]) if len(lengths) else 1
     )

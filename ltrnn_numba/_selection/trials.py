@@ -18,7 +18,7 @@ from .problem import Problem
 
 T = TypeVar("T")
 # Cells under one gap err alike, so it takes about so many gaps to tell close fills apart.
-_ENOUGH_GAPS = 500
+_ENOUGH_GAPS = 400
 # On a smaller grid, threads spend their time waiting for the interpreter.
 _FEWEST_CELLS = 20_000
 
@@ -36,14 +36,17 @@ def draw_folds(problem: Problem, count: int, seed: int | None) -> list[Fold]:
     runs = tuple(axis for axis, run in enumerate(problem.runs) if run > 1)
     source = Folds(problem.known, problem.gaps, runs, problem.ordered)
     rng, cells, folds = np.random.default_rng(seed), tuple(problem.cells.T), []
-    used = 0
+    gap = np.zeros(len(problem.cells), np.int64)
     for _ in range(count):
         numbers = source.draw(rng)
         held = np.flatnonzero(own := numbers[cells])
         deep = depths(problem.known & (numbers == 0), problem.ordered)[tuple(problem.cells[held].T)]
-        folds.append(Fold(held, own[held] + used, deep))
-        used += int(numbers.max())
-        if used >= _ENOUGH_GAPS:
+        # An entry that is held out again tells little that is new, so it keeps its first gap.
+        gap[held] = np.where(gap[held] > 0, gap[held], own[held] + gap.max())
+        folds.append(Fold(held, gap[held], deep))
+        sizes = np.bincount(np.concatenate([fold.gaps for fold in folds])).astype(np.float64)
+        # Small gaps beside large ones hardly count.
+        if sizes.sum() ** 2 >= _ENOUGH_GAPS * (sizes @ sizes):
             break
     return folds
 
@@ -79,20 +82,22 @@ class Trials:
         The target of the first fold.
     estimates : dict of Fill to ndarray
         What each fill that was tried makes of the held-out entries, fold after fold.
-    gaps : ndarray
-        A number for the gap over each of those.
+    held_out, gaps, depths : ndarray
+        The position of each of those, a number for the gap over it, and its depth there. There
+        are no depths unless the folds are copies of the gaps.
     """
 
     def __init__(self, problem: Problem, root: bool, folds: list[Fold], deadline: float) -> None:
         self.problem, self.root, self.folds, self._deadline = problem, root, folds, deadline
         self.scale, self.entries = problem.scaled(root)
         self._plain = problem.scaled(False) if root else (self.scale, self.entries)
-        self._held_out = np.concatenate([fold.entries for fold in folds])
+        self.held_out = np.concatenate([fold.entries for fold in folds])
         self.gaps = np.concatenate([fold.gaps for fold in folds])
         self._emphasis = np.ones(len(self.gaps))
+        self.depths: Floats | None = None
         if folds[0].depths is not None:
-            deep = np.concatenate([fold.depths for fold in folds if fold.depths is not None])
-            self._emphasis = np.sqrt(likeness(deep, problem.depths[problem.gaps]))
+            self.depths = np.concatenate([fold.depths for fold in folds if fold.depths is not None])
+            self._emphasis = np.sqrt(likeness(self.depths, problem.depths[problem.gaps]))
         self.truth = self.entries.target[folds[0].entries]
         self.estimates: dict[Fill, Floats] = {}
         self._first_fills: dict[Fill, Floats] = {}
@@ -119,20 +124,31 @@ class Trials:
             if len(own) == count and all(np.isfinite(x).all() for x in own):
                 self.estimates[fill] = np.concatenate(own)
 
-    def misses(self, estimates: Floats, weighed: bool = True) -> Floats:
+    def drop_first_fold(self) -> None:
+        """Forget the first fold, once choices that were made on it would be flattered by it."""
+        rest = np.s_[len(self.truth) :]
+        self.folds, self.held_out, self.gaps = self.folds[1:], self.held_out[rest], self.gaps[rest]
+        self.depths = None if self.depths is None else self.depths[rest]
+        self.estimates = {fill: own[rest] for fill, own in self.estimates.items()}
+        self.truth = self.entries.target[self.folds[0].entries]
+        self._emphasis = self._emphasis[rest]
+        self._first_fills = {}
+
+    def misses(self, estimates: Floats, weighed: bool = True, likened: bool = True) -> Floats:
         """Return the errors of `estimates` of the first so many held-out entries.
 
         They are in the problem's yardsticks if `weighed`, and else in the scale's one unit.
-        Each counts as far as its depth is common in the real gaps.
+        If `likened`, each counts as far as its depth is common in the real gaps.
         """
-        problem, held_out = self.problem, self._held_out[: len(estimates)]
+        problem, held_out = self.problem, self.held_out[: len(estimates)]
         values = self.scale.restore(estimates.copy(), self.entries.idx[held_out])
         sizes = problem.yardsticks[held_out] if weighed else self.scale.unit
-        return (values - problem.entries.target[held_out]) / sizes * self._emphasis[: len(held_out)]
+        misses = (values - problem.entries.target[held_out]) / sizes
+        return misses * self._emphasis[: len(held_out)] if likened else misses
 
-    def error(self, estimates: Floats, weighed: bool = True) -> float:
+    def error(self, estimates: Floats, weighed: bool = True, likened: bool = True) -> float:
         """Return the root mean square of `misses`."""
-        return math.sqrt(np.mean(self.misses(estimates, weighed) ** 2))
+        return math.sqrt(np.mean(self.misses(estimates, weighed, likened) ** 2))
 
     def table(self, weights: Mapping[Fill, float]) -> Floats | None:
         """Return the weighted sum of these fills of all the entries, or None if there are none."""

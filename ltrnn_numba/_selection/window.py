@@ -6,6 +6,7 @@ import numpy as np
 
 from .._fills.grid import Grid
 from .._types import Floats
+from .assessment import Lead, lead_over
 from .members import simple_fills
 from .trials import Trials
 
@@ -13,8 +14,8 @@ from .trials import Trials
 _CELLS, _FEWEST_HELD_OUT = 50_000, 30
 
 
-def simple_fill_wins(trials: Trials, estimates: Floats) -> bool:
-    """Say whether a simple fill beats these `estimates` of the first fold."""
+def lead_in_window(trials: Trials, estimates: Floats) -> Lead | None:
+    """Return the lead of these `estimates` of the first fold, or None if the window cannot tell."""
     problem, held_out = trials.problem, trials.folds[0].entries
     sides, shape = list(problem.lattice.shape), np.array(problem.lattice.shape)
     while math.prod(sides) > _CELLS:
@@ -27,11 +28,14 @@ def simple_fill_wins(trials: Trials, estimates: Floats) -> bool:
         inside = inside[(along >= 0) & (along < side)]
     scored, values = np.isin(held_out, inside), np.full(sides, np.nan)
     if not _FEWEST_HELD_OUT <= scored.sum() < len(inside):
-        return False
+        return None
     cells = tuple((problem.cells[held_out[scored]] - corner).T)
     values[tuple((problem.cells[inside] - corner).T)] = trials.entries.target[inside]
     truth, values[cells] = values[cells], np.nan
     spans = zip(problem.lattice.coordinates, corner, sides, strict=True)
     window = Grid(values, tuple(at[start : start + side] for at, start, side in spans))
-    errors = [np.linalg.norm(fill(window)[cells] - truth) for fill in simple_fills(values.shape)]
-    return bool(min(errors) < np.linalg.norm(estimates[scored] - truth))
+    errors = {
+        f: float(np.linalg.norm(f(window)[cells] - truth)) for f in simple_fills(values.shape)
+    }
+    best = min(errors, key=errors.__getitem__)
+    return lead_over(best, errors[best], float(np.linalg.norm(estimates[scored] - truth)))

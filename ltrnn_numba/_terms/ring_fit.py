@@ -100,6 +100,8 @@ class RingFit:
         paper = options.method == "paper"
         if not state.shards.squares:
             state.restore(state.empty())
+            if self._radius is None and state.shards.reserved:
+                self._show()
             return 0.0
         if self._radius is None:
             state.hold_out(True)

@@ -1,0 +1,144 @@
+"""Draw a fill with its gaps and its doubt: series for a table, and a slice for a map or volume."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ._extras import require
+from ._model.model import Model, parts_of
+from ._types import Bools, Floats, Ints
+
+# An array is a table if it has at most so many channels, and is this many times longer.
+_MOST_CHANNELS, _LONGER = 64, 3
+_SERIES_SHOWN, _STEPS_SHOWN, _TICKS = 4, 300, 6
+_GAP_COLOUR = "0.85"
+
+
+class Estimates(NamedTuple):
+    """What `model` says of the `wanted` cells, with intervals at `level`."""
+
+    model: Model
+    wanted: Bools
+    level: float
+
+    def at(self, idx: Ints) -> list[Floats]:
+        """Return the values at `idx`, (m, N), and their limits if the model has intervals."""
+        limits = self.model.interval(idx, self.level) if parts_of(self.model).doubt else ()
+        wanted = self.wanted[tuple(idx.T)]
+        return [np.where(wanted, own, np.nan) for own in (self.model.predict(idx), *limits)]
+
+
+def draw_fill(values: Floats, estimates: Estimates, indexes: list[Any], columns: list[Any]) -> Any:
+    """Return the figure for `values`, with NaN at the gaps, and its axes' pandas `indexes`."""
+    labels = parts_of(estimates.model).origin.labels
+    names = list(labels.keys) if labels else indexes or [None] * values.ndim
+    long = sorted((k for k, n in enumerate(values.shape) if n > 1), key=values.shape.__getitem__)
+    sizes = [values.shape[axis] for axis in long]
+    narrow = len(sizes) == 2 and sizes[0] <= _MOST_CHANNELS and sizes[1] >= _LONGER * sizes[0]
+    if len(long) < 2 or narrow or (len(long) == 2 and (columns or labels)):
+        return _series(values, estimates, 0 if columns or not long else long[-1], names)
+    return _maps(values, estimates)
+
+
+def _subplots(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, Any]:
+    pyplot = require("matplotlib.pyplot", "plot")
+    figure, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
+    return figure, axes.ravel()
+
+
+def _series(values: Floats, estimates: Estimates, time: int, names: list[Any]) -> Any:
+    rows = np.moveaxis(values, time, -1)
+    gaps = np.moveaxis(np.isnan(values) & estimates.wanted, time, -1).reshape(
+        -1, values.shape[time]
+    )
+    # Series with many gaps, but not those with little else.
+    shares = gaps.mean(axis=1)
+    shown = np.sort(
+        np.argsort(-np.where(shares < 0.7, shares, shares - 1), kind="stable")[:_SERIES_SHOWN]
+    )
+    figure, panels = _subplots(len(shown), 1, (9, 0.6 + 1.7 * len(shown)))
+    for axes, k in zip(panels, shown, strict=True):
+        steps = _window(gaps[k])
+        cell = np.unravel_index(k, rows.shape[:-1]) if values.ndim > 1 else ()
+        idx = np.insert(np.tile(np.array(cell, np.int64), (len(steps), 1)), time, steps, axis=1)
+        _draw_series(axes, steps, values[tuple(idx.T)], estimates.at(idx), estimates.level)
+        others = [axis for axis in range(values.ndim) if axis != time]
+        axes.set_ylabel(", ".join(_name(names[a], at) for a, at in zip(others, cell, strict=True)))
+        if names[time] is not None:
+            ticks = steps[:: -(-len(steps) // _TICKS)]
+            axes.set_xticks(ticks, [_name(names[time], at) for at in ticks], fontsize="small")
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    return figure
+
+
+def _name(names: Any, at: Any) -> str:
+    # Matplotlib would read a label's dollar signs as mathematics.
+    text = str(at if names is None else names[int(at)]).removesuffix(" 00:00:00")
+    return text[:24].replace("$", r"\$")
+
+
+def _window(gaps: Any) -> Ints:
+    """Return the stretch of steps that comes nearest to a third of gaps."""
+    length = min(len(gaps), _STEPS_SHOWN)
+    counts = np.cumsum(np.append(0, gaps))
+    start = np.argmin(np.abs(counts[length:] - counts[:-length] - length / 3))
+    return start + np.arange(length)
+
+
+def _draw_series(
+    axes: Any, steps: Ints, seen: Floats, estimates: list[Floats], level: float
+) -> None:
+    gaps = np.isnan(seen)
+    # The fill is drawn on to the observations at its ends.
+    joined = np.convolve(np.pad(gaps, 1), np.ones(3), "valid") > 0
+    fill, *limits = (np.where(gaps, x, seen) for x in estimates)
+    axes.plot(steps, seen, ".-", color="0.2", linewidth=0.9, markersize=2, label="observed")
+    axes.plot(
+        steps, np.where(joined, fill, np.nan), color="C1", linewidth=1.3, label="fill", zorder=1.5
+    )
+    if limits:
+        label = f"{100 * level:g}% interval"
+        axes.fill_between(steps, *limits, joined, color="C1", alpha=0.25, linewidth=0, label=label)
+    axes.margins(x=0.005)
+
+
+def _maps(values: Floats, estimates: Estimates) -> Any:
+    shape, gaps = values.shape, np.isnan(values)
+    plane = sorted(np.argsort(shape, kind="stable")[-2:].tolist())
+    colour = [2] if values.ndim > 2 and shape[2] == 3 else []
+    plane = [0, 1] if colour else plane
+    kept = plane + colour
+    rest = [axis for axis in range(values.ndim) if axis not in kept]
+    # The slice nearest to the middle among those with the usual share of gaps, or more.
+    shares = np.atleast_1d(gaps.mean(axis=tuple(kept)))
+    places = np.argwhere((shares >= np.median(shares)) & (shares < 1))
+    places = places if len(places) else np.argwhere(shares == shares.min())
+    place = places[np.argmin(np.abs(places - np.array(shares.shape) // 2).sum(axis=1))]
+    idx = np.zeros((*(shape[axis] for axis in kept), values.ndim), np.int64)
+    idx[..., kept], idx[..., rest] = (
+        np.moveaxis(np.indices(idx.shape[:-1]), 0, -1),
+        place[: len(rest)],
+    )
+    seen = values[tuple(np.moveaxis(idx, -1, 0))]
+    fill, *limits = estimates.at(idx.reshape(-1, values.ndim))
+    filled = np.where(np.isnan(seen), fill.reshape(seen.shape), seen)
+
+    aspect, count = float(np.clip(seen.shape[0] / seen.shape[1], 0.4, 1.6)), 2 + bool(limits)
+    figure, panels = _subplots(1, count, (4.0 * count, 3.3 * aspect + 0.6))
+    least, most = np.nanpercentile(filled, [0.5, 99.5])
+    options = {"aspect": "auto", "interpolation": "nearest"}
+    where = "".join(f", axis {axis} at {at}" for axis, at in zip(rest, place, strict=False))
+    for axes, title, image in zip(panels, ("input" + where, "fill"), (seen, filled), strict=False):
+        if colour:
+            image = np.nan_to_num((image - least) / ((most - least) or 1.0), nan=0.85).clip(0, 1)
+        shown = axes.imshow(image, vmin=least, vmax=most, **options)
+        axes.set(title=title, xticks=[], yticks=[], facecolor=_GAP_COLOUR)
+    if not colour:
+        figure.colorbar(shown, ax=panels[1])
+    if limits:
+        title = f"width of the {100 * estimates.level:g}% interval"
+        widths = np.where(np.isnan(seen), (limits[1] - limits[0]).reshape(seen.shape), 0.0)
+        widths = widths.mean(axis=2) if colour else widths
+        figure.colorbar(panels[2].imshow(widths, cmap="magma", vmin=0, **options), ax=panels[2])
+        panels[2].set(title=title, xticks=[], yticks=[], facecolor=_GAP_COLOUR)
+    return figure
