@@ -83,6 +83,7 @@ def test_table_keeps_its_labels_through_model_and_predict(ltrnn):
         ("c.csv", "2,3\n", "--base 1"),
     ],
 )
+@pytest.mark.slow
 def test_predict_by_index(name, text, flags, ltrnn):
     ltrnn("complete in.npy --model m.npz")
     Path(name).write_text(text)
@@ -110,6 +111,7 @@ def test_image(flags, ltrnn):
     assert metrics.psnr(photo, filled[..., :3]) > 35
 
 
+@pytest.mark.slow
 def test_nifti_keeps_its_affine_and_type(ltrnn):
     volume = (1000 + 200 * field((12, 13, 14), 2)).astype(np.int16)
     affine = np.array([[0, 2, 0, 5], [-2, 0, 0, 6], [0, 0, 3, 7], [0, 0, 0, 1.0]])

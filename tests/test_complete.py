@@ -134,6 +134,7 @@ def test_axis_with_no_order_gets_no_length():
 
 @pytest.mark.parametrize("noise", [0.0, 0.5])
 @pytest.mark.parametrize("missing", [0.5, 0.9])
+@pytest.mark.slow
 def test_never_worse_than_plain_solve_without_smoothness(noise, missing):
     tensor, observed = low_rank((23, 29, 31), rank=2, missing=missing, noise=noise)
     plain = np.where(observed, tensor, solve(*entries(tensor, observed)).to_dense())
@@ -200,12 +201,14 @@ def test_scratched_photograph_beats_biharmonic_inpainting(layout):
     assert metrics.psnr(photo, ours) > metrics.psnr(photo, theirs)
 
 
+@pytest.mark.slow
 def test_edges_are_left_alone_where_the_model_does_better():
     image = field((70, 70), 4)
     observed = datasets.random_mask(image.shape, 0.5)
     assert not complete(image, observed, return_model=True)[1].settings["terms"]["edges"]
 
 
+@pytest.mark.slow
 def test_missing_frame_of_low_rank_data_is_not_left_at_the_mean():
     video = np.einsum("i,j,k->ijk", *(2 + np.sin(np.arange(n) / 5) for n in (20, 22, 30)))
     observed = datasets.random_mask(video.shape, 0.3)

@@ -23,6 +23,7 @@ INDEXES = {
 
 
 @pytest.mark.parametrize("kind", INDEXES)
+@pytest.mark.slow
 def test_shuffled_rows_are_put_in_order(kind):
     order = np.random.default_rng(0).permutation(90)
     frame = pd.DataFrame(WAVES, INDEXES[kind]).where(OBSERVED).iloc[order]
@@ -61,6 +62,7 @@ def test_uneven_steps_count_by_their_length():
 
 
 @pytest.mark.parametrize("form", ["series", "swapped", "ragged", "columns"])
+@pytest.mark.slow
 def test_levels_of_an_index_are_axes(form):
     weather = np.linspace(1, 2, 7)[:, None] * np.random.default_rng(0).normal(size=37)
     truth = pd.Series(weather.ravel(), pd.MultiIndex.from_product([list("ABCDEFG"), HOURS[:37]]))
@@ -113,6 +115,7 @@ def test_an_empty_column_is_named():
 
 @pytest.mark.parametrize("name", ["_FillValue", "missing_value"])
 @pytest.mark.parametrize(("dtype", "mark"), [("float32", -999.9), ("int16", -32768)])
+@pytest.mark.slow
 def test_an_undecoded_mark_is_a_gap(name, dtype, mark):
     truth = 100 * WAVES
     raw = xr.DataArray(np.where(OBSERVED, truth, mark).astype(dtype), attrs={name: mark})

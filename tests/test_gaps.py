@@ -34,7 +34,7 @@ def kept_model():
 
 @pytest.mark.filterwarnings("ignore:some slices")
 @pytest.mark.parametrize(
-    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 5)) for seed in range(30)]
+    "seed", [pytest.param(seed, marks=[pytest.mark.slow] * (seed >= 3)) for seed in range(30)]
 )
 def test_never_foolish(seed):
     """No simple fill is ahead by more than chance: three standard errors, over the gaps."""
@@ -61,6 +61,7 @@ def test_whole_days_are_filled_from_other_days_and_sites(order):
 
 
 @pytest.mark.parametrize("period", [7, 24, 31])
+@pytest.mark.slow
 def test_an_outage_of_every_sensor_is_filled_from_the_cycle(period):
     rng = np.random.default_rng(period)
     truth = np.tile(
@@ -170,6 +171,17 @@ def test_ratings_get_levels_and_no_grid():
     # Each level is a mean of about ten ratings, so the two together are off by about 0.14.
     assert rms(model.predict(idx[36_000:]) - truth[36_000:]) < 0.17
     assert len(pickle.dumps(model)) < 12 * 10**6
+
+
+@pytest.mark.filterwarnings("ignore:some slices")
+def test_a_vast_shape_gets_no_grid():
+    rng = np.random.default_rng(0)
+    idx = np.column_stack([rng.choice(10**12, 600, replace=False), rng.integers(3, size=600)])
+    sizes = np.array([1, 1e3, 1e-3])[idx[:, 1]]
+    model = solve(idx, sizes * rng.normal(10, 1, 600), (10**12, 3), terms="auto")
+    assert model.predict([[5, 0], [5, 1], [5, 2]]) == pytest.approx([10, 1e4, 1e-2], rel=0.03)
+    low, high = model.interval([[5, 1]])
+    assert high - low == pytest.approx(2 * 1645, rel=0.3)
 
 
 def test_low_rank_data_is_still_recovered_exactly():

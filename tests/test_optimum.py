@@ -78,6 +78,7 @@ def test_gap_bounds_the_distance_when_stopped_early(case, method):
     st.floats(0, 0.9),
     st.integers(0, 10**6),
 )
+@pytest.mark.slow
 def test_any_radius_is_solved_and_certified(shape, exponent, missing, seed):
     tensor, observed = low_rank(shape, missing=missing, noise=0.5, seed=seed)
     observed.flat[0] = True

@@ -54,6 +54,7 @@ def test_second_process_compiles_nothing():
     assert run_python(SET_UP + code).strip() == "0"
 
 
+@pytest.mark.slow
 def test_threads_solve_at_once_and_leave_blas_as_it_was():
     problems = [entries(*low_rank((15, 16, 17), noise=0.1, seed=seed)) for seed in range(4)]
     alone = [solve(*problem).to_dense() for problem in problems]
@@ -100,6 +101,7 @@ def test_forked_child_solves_after_its_parent():
 
 
 @posix
+@pytest.mark.slow
 def test_ctrl_c_ends_an_endless_run():
     code = """
     signal.signal(signal.SIGINT, signal.default_int_handler)

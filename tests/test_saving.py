@@ -44,6 +44,7 @@ def test_round_trip(case, tmp_path):
     assert [path.name for path in tmp_path.iterdir()] == ["model"]
 
 
+@pytest.mark.slow
 def test_same_predictions_in_a_new_process(saved):
     code = (
         "import sys, ltrnn_numba; print(ltrnn_numba.load(sys.argv[1]).to_dense().tobytes().hex())"

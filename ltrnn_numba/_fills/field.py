@@ -114,5 +114,5 @@ def _krige(values: Floats, spectrum: Floats) -> Floats:
         -filtered(precision, start),
         np.zeros_like(start),
         steps,
-        _TOL * _STEPS / steps,
+        _TOL * (_STEPS / steps) ** 2,
     )

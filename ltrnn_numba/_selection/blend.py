@@ -4,6 +4,8 @@ The fills of a grid are cheap, and are weighed against each other on all the fol
 is dear. It is weighed against their blend on the first fold, on its way down the path of beta.
 """
 
+import time
+
 import numpy as np
 
 from .._covariance.smoothing import smoothed_axes
@@ -42,7 +44,7 @@ class Blend:
         self, problem: Problem, request: Request, given: Recipe | None, started: float
     ) -> None:
         self._problem, self._request, self._given = problem, request, given
-        self._deadline = request.fills_deadline(started)
+        self._deadline = started + request.fills_time
         self._choice = RingChoice(problem.scaled(False)[1], request, started)
         self._recipe = given or Recipe(len(problem.lattice.shape))
         self._weights: dict[Fill, float] = {}  # Among the fills of the grid.
@@ -80,10 +82,11 @@ class Blend:
         problem, given, choice = self._problem, self._given, self._choice
         tiles = tile_numbers(problem.entries.idx[choice.held_out], choice.tile)
         fills, folds, count = [], [Fold(choice.held_out, tiles)], 0
+        seconds = self._request.fills_time
         wanted = problem.gridded and given.folds if given else problem.needs_fills()
         if wanted and len(problem.entries) >= _FEWEST_ENTRIES:
             fills = self._fills()
-            count = given.folds if given else most_folds(problem.plain_grid(), fills)
+            count = given.folds if given else most_folds(problem.plain_grid(), fills, seconds)
             folds = draw_folds(problem, count, self._request.seed)
             count = len(folds)
             choice.hold_out_instead(folds[0].entries)
@@ -114,7 +117,13 @@ class Blend:
         if self._given:  # The simple ones only for comparison.
             return list({**self._given.fills, **dict.fromkeys(simple_fills(problem.lattice.shape))})
         fibres = fibre_axes(problem.gaps, problem.known)
-        learned = learned_fills(problem.plain_grid(), problem.ordered, fibres, len(problem.entries))
+        learned = learned_fills(
+            problem.plain_grid(),
+            problem.ordered,
+            fibres,
+            len(problem.entries),
+            self._request.fills_time,
+        )
         return learned + simple_fills(problem.lattice.shape)
 
     def _weigh_fills(self, fills: list[Fill]) -> None:
@@ -136,11 +145,8 @@ class Blend:
     def _settle_on_edges(self) -> bool:
         """Say whether edges pay on the fills alone. They then solve the gaps anew in any case."""
         trials, weights = self._trials, self._weights
-        if (
-            weights
-            and not self._given
-            and sharpen.is_picture(trials, self._problem.ordered, weights)
-        ):
+        early = weights and not self._given and time.perf_counter() < self._deadline
+        if early and sharpen.is_picture(trials, self._problem.ordered, weights):
             self._estimates = sharpen.sharpened(trials, trials.first_table(weights))
         if self._estimates is not None:
             self._recipe = self._recipe._replace(fills=weights, ring=0.0, edges=True)

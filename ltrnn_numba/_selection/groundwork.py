@@ -18,6 +18,8 @@ from .trials import Trials, side_by_side
 
 # Levels have to lower the held-out error by this factor.
 _MARGIN = 0.99
+# Square roots serve small values at the cost of large ones, so they have to gain more.
+_ROOT_MARGIN = 0.975
 # Levels are held for an axis of up to this many slices per entry.
 _SLICES_PER_ENTRY = 4
 # An exact fit shows no price. This one is as good as 0.
@@ -64,7 +66,7 @@ def better_scale(plain: Trials, rooted: Trials, probe: Fill | None, choice: Ring
         # Squares would leave the choice to the few largest values.
         return np.inf if estimates is None else float(np.abs(trials.misses(estimates)).mean())
 
-    return min(plain, rooted, key=error)
+    return rooted if error(rooted) < _ROOT_MARGIN * error(plain) else plain
 
 
 def useful_levels(trials: Trials, choice: RingChoice) -> tuple[Table, ...]:

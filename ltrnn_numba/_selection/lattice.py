@@ -43,6 +43,7 @@ class Lattice:
         self.misleading: Shape = ()
         self.coordinates: tuple[Floats, ...] = ()
         self.plain, self._shape = True, entries.shape
+        self.shape: Shape = entries.shape
         room = most_cells / math.prod(entries.shape)
         for axis, size in enumerate(entries.shape):
             levels = keys[axis] if keys and room >= 1 else ()
@@ -50,13 +51,15 @@ class Lattice:
             self.plain &= not found
             if found and (len(found) > 1 or _misleads(*found[0])):
                 self.misleading += (axis,)
-            for ranks, coordinates in found or [(np.arange(size), np.arange(size, dtype=float))]:
+            # Without a grid only a short axis is looked up, for its units. Others may be vast.
+            even = np.arange(size if room >= 1 else min(size, len(entries)))
+            for ranks, coordinates in found or [(even, even.astype(np.float64))]:
                 self.owners.append(axis)
                 self.ranks.append(ranks)
                 self.coordinates += (coordinates,)
-                room /= len(coordinates)
-            room *= size
-        self.shape: Shape = tuple(map(len, self.coordinates))
+            room *= size / math.prod(len(at) for _, at in found) if found else 1
+        if not self.plain:
+            self.shape = tuple(map(len, self.coordinates))
 
     def cells(self, idx: Ints) -> Ints:
         """Return where the caller's cells `idx`, (n, N), lie."""

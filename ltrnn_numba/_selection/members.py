@@ -4,6 +4,8 @@ import itertools
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._fills.factors import Factors
 from .._fills.field import Field
 from .._fills.grid import Fill, Grid
@@ -20,6 +22,8 @@ _FOLDS_BUDGET, _MOST_FOLDS = 5.5, 8
 _MOST_CHANNELS, _ROWS_PER_CHANNEL = 128, 3
 # Lags are worth their coefficients with this many rows for each.
 _ROWS_PER_COEFFICIENT = 8
+# An array this many times longer than wide is a table, even if its columns have an order.
+_TABLE_RATIO = 8
 # Beyond these, a field has too many combinations of lengths.
 _MOST_ORDERED, _MOST_AXES = 3, 5
 # A shorter side has no room for patterns to be shared.
@@ -32,20 +36,27 @@ def simple_fills(shape: Shape) -> list[Fill]:
     return [*map(Means, axes), *map(Line, axes), Nearest()]
 
 
-def learned_fills(grid: Grid, ordered: Shape, fibres: Shape, count: int) -> list[Fill]:
-    """Return the fills to try on `count` entries, whose gaps are whole along `fibres`."""
+def learned_fills(
+    grid: Grid, ordered: Shape, fibres: Shape, count: int, seconds: float
+) -> list[Fill]:
+    """Return the fills to try on `count` entries, whose gaps are whole along `fibres`.
+
+    Their work stays within `seconds`.
+    """
     kinds: list[Iterator[Fill | None]] = [
         _series(grid, ordered, fibres),
         _factors(grid, ordered, fibres),
     ]
     fields = _fields(grid, ordered)
     # Ordered axes alone make a map or a volume, where a field is the best guess.
-    if len(ordered) >= max(2, sum(size > CHANNELS for size in grid.values.shape)):
+    sizes = sorted(size for size in grid.values.shape if size > CHANNELS)
+    table = len(sizes) == 2 and sizes[0] <= min(_MOST_CHANNELS, sizes[1] / _TABLE_RATIO)
+    if len(ordered) >= max(2, len(sizes)) and not table:
         kinds.insert(0, fields)
     else:
         turns: list[Fill | None] = [None] * bool(fibres)  # It learns little across missing fibres.
         kinds.append(itertools.chain(turns, fields))
-    room, fills = _BUDGET + _BUDGET_PER_ENTRY * count, []
+    room, fills = min(_BUDGET + _BUDGET_PER_ENTRY * count, seconds), []
     # The best guess of each kind comes before the second best of any.
     for fill in itertools.chain(*itertools.zip_longest(*kinds)):
         if fill is not None and fill not in fills and (work := fill.work(grid)) <= room:
@@ -54,10 +65,10 @@ def learned_fills(grid: Grid, ordered: Shape, fibres: Shape, count: int) -> list
     return fills
 
 
-def most_folds(grid: Grid, fills: list[Fill]) -> int:
-    """Return how many folds the budget allows for `fills`."""
+def most_folds(grid: Grid, fills: list[Fill], seconds: float) -> int:
+    """Return how many folds the budget, and `seconds`, allow for `fills`."""
     work = sum(fill.work(grid) for fill in fills)
-    return max(1, int(_FOLDS_BUDGET / max(work, _FOLDS_BUDGET / _MOST_FOLDS)))
+    return int(np.clip(min(_FOLDS_BUDGET, seconds) / (work or 1.0), 1, _MOST_FOLDS))
 
 
 def _fields(grid: Grid, ordered: Shape) -> Iterator[Fill]:

@@ -13,8 +13,8 @@ from .._terms.ring_fit import RingOptions
 AUTO = "auto"
 # The paper's method takes many more, and cheaper, iterations.
 _MAX_ITER = {"block": 300, "paper": 10_000}
-# The shares of `max_time` by which the trials of other terms end, and those of the ring term.
-_FILLS_SHARE, _SEARCH_SHARE = 0.3, 0.5
+# The share of `max_time` that all trials get. Those of a grid's fills come first.
+_SEARCH_SHARE = 0.5
 
 
 @dataclass
@@ -45,9 +45,10 @@ class Request(RingOptions):
             progress=self.progress,
         )
 
-    def fills_deadline(self, started: float) -> float:
-        """Return the time after which no fill of a grid starts a trial."""
-        return started + (self.max_time or math.inf) * _FILLS_SHARE
+    @property
+    def fills_time(self) -> float:
+        """The seconds that the trials of a grid's fills may take."""
+        return (self.max_time or math.inf) * _SEARCH_SHARE
 
     def search_monitor(self, unit: float, started: float) -> Monitor:
         """Return the monitor that all trials share."""

@@ -19,7 +19,8 @@ _RECOVERED = 1e-4
 # A split relies on the order of an axis, as smoothing does. It adds nothing to a gain like this.
 _SMOOTHING_SUFFICES = 0.9
 # Further behind other terms than this, on a crop, the ring term adds too little for its time.
-_IN_REACH = 1.1
+# With so many entries that time is long, and it has to be well ahead.
+_IN_REACH, _MANY_ENTRIES, _WELL_AHEAD = 1.1, 200_000, 0.9
 
 
 class Search:
@@ -69,7 +70,8 @@ class Search:
         part = crop(self._whole, self._hold_out.tile, self._judge.rng, same=True)
         if part is self._whole or not any(guess.smoothing or ()):
             return False
-        enough = _IN_REACH * np.sqrt(rival[part.scored].mean())
+        reach = _IN_REACH if len(self._whole.entries) < _MANY_ENTRIES else _WELL_AHEAD
+        enough = reach * np.sqrt(rival[part.scored].mean())
         best = self._best_order(part, guess)
         if best.error <= enough:
             return False
