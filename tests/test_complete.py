@@ -177,7 +177,7 @@ def test_held_out_entries_follow_the_pattern_of_the_gaps():
     assert set(np.unique(held_out[:, ::2], axis=0, return_counts=True)[1]) == {40}
 
 
-@pytest.mark.parametrize(("name", "target"), [("faces", 22.2), ("hsi", 40.2), ("video", 31.5)])
+@pytest.mark.parametrize(("name", "target"), [("faces", 22.2), ("hsi", 40.2), ("video", 31.6)])
 @pytest.mark.slow
 def test_real_data(name, target, shared):
     """The targets are 0.2 dB under the published figures."""

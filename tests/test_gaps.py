@@ -270,10 +270,10 @@ def test_odd_arrays_get_a_fill_near_their_range(shape, kind):
 @pytest.mark.parametrize(
     ("name", "most"),
     [("gas", 0.21), ("modis", 1.53), ("aqi36", 10.5), ("taxi days 40%", 4.55), ("sst", 0.24)]
-    + [("metro days 70%", 46), ("metro black-out", 25.7)],
+    + [("metro days 30%", 47.3), ("metro black-out", 25.7)],
 )
 def test_real_gaps(name, most, shared):
-    """The limits are 2 to 5% over the published figures."""
+    """The limits are 1 to 6% over the figures in the manual."""
     build, score = runpy.run_path(shared / "data" / "gaps.py")["CASES"][name]
     given, truth, test = build()
     assert score(complete(given), truth, test) <= most

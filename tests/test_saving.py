@@ -64,6 +64,8 @@ def test_every_released_format_opens(version, kind):
     expected = json.loads((KEPT / f"v{version}_{kind}.json").read_text())
     np.testing.assert_allclose(model.predict(expected["idx"]), expected["values"], atol=1e-8)
     assert (model.beta, model.n_iter) == (expected["beta"], expected["n_iter"])
+    if version > 1:
+        np.testing.assert_allclose(model.interval(expected["idx"]), expected["limits"], atol=1e-8)
 
 
 def test_failed_save_leaves_the_old_file(saved, monkeypatch):
@@ -123,16 +125,17 @@ def test_inconsistent_file(message, name, change, saved):
 
 
 def scratched_picture():
-    y, x = np.mgrid[:48, :48]
-    picture = np.tanh((x - 0.8 * y - 4) / 1.2) + x / 80 + y / 100
-    return np.where(datasets.random_mask(picture.shape, 0.3), picture, np.nan)
+    photo = datasets.astronaut()[90:170, 180:260, 0] / 128 - 1
+    rows, cols = np.indices(photo.shape)
+    return np.where(((rows + 2 * cols) % 41 < 6) | (cols % 27 < 3), np.nan, photo)
 
 
-@pytest.mark.parametrize("floor", [-np.inf, 0], ids=["edges", "bounded"])
+@pytest.mark.parametrize("floor", [-np.inf, -0.5], ids=["edges", "bounded"])
 def test_the_fill_is_the_models_prediction_and_the_sum_of_its_components(floor, tmp_path):
     holed = np.maximum(scratched_picture(), floor)
     gaps = np.isnan(holed)
     filled, model = complete(holed, return_model=True)
+    assert model.settings["terms"]["edges"]
     model.save(tmp_path / "model.npz")
     for own in (model, load(tmp_path / "model.npz")):
         np.testing.assert_allclose(own.predict(np.argwhere(gaps)), filled[gaps], atol=1e-12)

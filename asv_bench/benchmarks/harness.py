@@ -24,7 +24,8 @@ def compile_kernels():
     """Run every kernel once, so that no measurement includes compiling or loading one."""
     tensor = datasets.latent_tensor((300, 15, 14), 1)
     observed = datasets.random_mask(tensor.shape, 0.5)
-    timed(complete, tensor, observed, smooth=(2, 2, 2), reshape=None, max_iter=3)
+    timed(complete, tensor, observed, smooth=(2, 2, 2), reshape=None, max_iter=3, terms=None)
+    timed(complete, tensor[:40, 0], observed[:40, 0], max_iter=3)  # The other terms' imports.
     model, _ = timed(solve, *entries(tensor, observed), beta=99, method="paper", max_iter=40)
     model.predict([[0, 0, 0]])
 
