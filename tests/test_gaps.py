@@ -104,6 +104,24 @@ def test_a_spike_stays_and_spoils_nothing(spike, sizes):
     assert filled[40, 2] == spike and rms((filled - truth)[~observed]) < 0.15
 
 
+def test_a_small_bright_object_is_no_spike():
+    truth = 0.02 * field((60, 60), 0)
+    truth[20:27, 30:37] += 10
+    observed = datasets.random_mask(truth.shape, 0.3)
+    observed[23, 33] = False
+    assert complete(truth, observed)[23, 33] > 5  # Without the object's cells it would be 0.
+
+
+@pytest.mark.slow
+def test_a_large_sparse_grid_falls_back_on_other_fills_where_the_ring_term_loses():
+    truth = field((700, 500), 8)
+    observed = datasets.random_mask(truth.shape, 0.9)
+    holed = np.where(observed, truth, np.nan)
+    filled, model = complete(holed, smooth=None, reshape=None, return_model=True)
+    assert rms(filled - truth) < min(rms(x - truth) for x in gappy.simple_fills(holed))
+    np.testing.assert_allclose(complete(holed, **model.settings), filled, atol=1e-9)
+
+
 def test_only_the_column_that_cannot_be_negative_is_bounded():
     waves = sensors(150, 4)
     truth = np.column_stack([np.logaddexp(0, 8 * waves[:, 0]), 100 * waves[:, 1:]])

@@ -56,6 +56,9 @@ class Problem:
         kept = np.ones(len(given), bool)
         for own in self._slices(cells):
             kept[own] = ~units.spikes(given.target[own])
+        if not kept.all():
+            spacing = (math.prod(lattice.shape) / len(given)) ** (1 / len(lattice.shape))
+            kept[~kept] = ~units.isolated(cells[~kept], spacing)
         self._spikes = cells[~kept]
         self.has_spikes = bool(len(self._spikes))
         if self.has_spikes:

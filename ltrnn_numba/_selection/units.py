@@ -15,6 +15,8 @@ _MIXED, _SURELY_MIXED, _SHORT = 4.0, 200.0, 32
 _JUMP, _LONG_JUMP = 3.0, 20.0
 # A spike is this many times further from the median than the next value, and is one of few.
 _SPIKE, _SPIKE_SHARE, _FEWEST_FOR_SPIKES = 4.0, 0.02, 20
+# So many far values within this many usual distances are something real, like a star or a storm.
+_CLUSTER, _CLUSTER_REACH = 3, 2.0
 # Amounts with this skewness may be better off as square roots.
 _SKEWED = 1.0
 # An extreme value that this many observations share is a bound, like the black of an image.
@@ -75,6 +77,14 @@ def spikes(values: Floats) -> Bools:
     top = np.sort(np.partition(distances, rest)[rest:])
     jumps = np.flatnonzero((top[1:] > _SPIKE * top[:-1]) & (top[0] > 0))
     return distances > (top[jumps[0]] if len(jumps) else np.inf)
+
+
+def isolated(cells: Ints, spacing: float) -> Bools:
+    """Say which `cells`, (n, N), are in no cluster, where entries are usually `spacing` apart."""
+    from scipy.spatial import KDTree
+
+    distances = KDTree(cells).query(cells, [_CLUSTER], p=np.inf)[0]
+    return distances[:, 0] > _CLUSTER_REACH * spacing
 
 
 def is_skewed_amount(values: Floats) -> bool:
