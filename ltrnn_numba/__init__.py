@@ -5,7 +5,7 @@ from ._api.complete import complete
 from ._api.notices import ConvergenceWarning, Interrupted
 from ._api.solve import solve
 from ._covariance.smoothing import Smoothing
-from ._io.formats import read
+from ._io.reading import read
 from ._model.model import Model, load
 
 __version__ = "0.1.0"

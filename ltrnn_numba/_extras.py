@@ -3,7 +3,12 @@
 import importlib
 from typing import Any
 
-_DISTRIBUTIONS = {"PIL": "pillow", "skimage": "scikit-image"}
+_DISTRIBUTIONS = {
+    "PIL": "pillow",
+    "skimage": "scikit-image",
+    "sklearn": "scikit-learn",
+    "dateutil": "python-dateutil",
+}
 
 
 def require(module: str, extra: str) -> Any:

@@ -1,16 +1,20 @@
 """Fill the gaps of an array in one call."""
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._model.model import Model
+from .._selection.lattice import Keys
 from .._selection.recipe import Context
 from .._selection.request import AUTO
-from .containers import column_names, indexes, mask_for, repack, unpack
+from .containers import column_names, indexes, is_dataset, mask_for, repack, unpack
 from .coordinates import keys_of
+from .dataset import complete_dataset
 from .options import Options
 from .solve import solve_with
 
@@ -37,7 +41,7 @@ def complete(
     where: ArrayLike | None = None,
     return_model: Literal[True],
     **options: Any,
-) -> tuple[Any, Model]: ...
+) -> tuple[Any, Any]: ...
 
 
 def complete(
@@ -55,17 +59,19 @@ def complete(
 
     Parameters
     ----------
-    array : array_like, masked array, xarray.DataArray, pandas.DataFrame or Series
+    array : array_like, masked array, xarray.DataArray or Dataset, pandas.DataFrame or Series
         Any number of axes. NaN and masked cells are gaps, as are those that equal a
         DataArray's ``_FillValue`` or ``missing_value``. Coordinates and a frame's index say
         where the slices lie, and the levels of a MultiIndex are axes. A frame's columns of text
-        are left as they are, and are no part of the model.
+        are left as they are, and are no part of the model. Each gridded variable of a Dataset
+        that has gaps is filled by itself; coordinates, flags and masks are left as they are.
     observed : array_like of bool, optional
         False marks further gaps. It broadcasts to `array` by NumPy's rule or, failing that,
         over the trailing axes, so a (height, width) mask covers every colour channel.
     where : array_like of bool, optional
         The gaps to fill, such as the sea on a map. It broadcasts as `observed` does. The others
-        stay gaps, and the settings are not chosen for them.
+        stay gaps, and the settings are not chosen for them. For a Dataset, either mask may also
+        be the name of a variable, or a Dataset of masks.
     return_model : bool
         Also return the `Model`, which is then fitted even if there are no gaps.
     **options
@@ -74,11 +80,11 @@ def complete(
 
     Returns
     -------
-    filled : ndarray, DataArray, DataFrame or Series
+    filled : ndarray, DataArray, Dataset, DataFrame or Series
         With the shape, dtype and labels of `array`. A masked array gives an ndarray, unless
         `where` is given.
     model : Model
-        Only with `return_model`.
+        Only with `return_model`. For a Dataset, a dict of the filled variables' models.
 
     Examples
     --------
@@ -90,9 +96,32 @@ def complete(
     """
     if unknown := sorted(options.keys() - {field.name for field in dataclasses.fields(Options)}):
         raise TypeError(f"complete() got an unexpected keyword argument {unknown[0]!r}")
+    one = functools.partial(complete_array, options=options, need_model=return_model)
+    if is_dataset(array):
+        options_for(options)  # They are checked even if there is nothing to fill.
+        filled, model = complete_dataset(array, observed, where, one)
+    else:
+        filled, model = one(array, observed, where)
+    return (filled, model) if return_model else filled
+
+
+def options_for(options: dict[str, Any]) -> Options:
+    """Check `options`, with the defaults of `complete`."""
     terms = AUTO if options.get("beta") is None else None
-    options = {"reshape": AUTO, "smooth": AUTO, "terms": terms, "bounds": AUTO, **options}
-    checked = Options(**options)
+    return Options(**{"reshape": AUTO, "smooth": AUTO, "terms": terms, "bounds": AUTO, **options})
+
+
+def complete_array(
+    array: Any,
+    observed: Any,
+    where: Any,
+    options: dict[str, Any],
+    need_model: bool,
+    keys: Keys | None = None,
+    columns: Sequence[Any] = (),
+) -> tuple[Any, Model | None]:
+    """Run `complete` on one array. A file gives the `keys` and `columns` that labels would."""
+    checked = options_for(options)
     values, known = unpack(array, observed)
     wanted = None if where is None else mask_for(array, values.shape, where, "where")
     gaps, left = (~known, None) if wanted is None else (~known & wanted, ~known & ~wanted)
@@ -100,15 +129,14 @@ def complete(
     if not np.isfinite(vals).all():
         cell = np.argwhere(known & np.isinf(values))[0].tolist()
         raise ValueError(f"array is infinite at {cell}; set it to NaN to have it filled")
-    if not gaps.any() and not return_model:
-        return repack(array, values, gaps, np.empty(0), left)
+    if not gaps.any() and not need_model:
+        return repack(array, values, gaps, np.empty(0), left), None
     if not vals.size:
         raise ValueError("array has no observed cell; at least one is needed")
 
-    context = Context(keys_of(indexes(array)), wanted)
+    context = Context(keys or keys_of(indexes(array)), wanted)
     model = solve_with(
-        np.argwhere(known), vals, values.shape, checked, context, column_names(array)
+        np.argwhere(known), vals, values.shape, checked, context, columns or column_names(array)
     )
     fill = model.predict(np.argwhere(gaps)) if gaps.mean() < _FEW_GAPS else model.to_dense()[gaps]
-    filled = repack(array, values, gaps, fill, left)
-    return (filled, model) if return_model else filled
+    return repack(array, values, gaps, fill, left), model

@@ -21,6 +21,11 @@ def _is_pandas(array: Any) -> bool:
     return _is(array, "pandas", "DataFrame") or _is(array, "pandas", "Series")
 
 
+def is_dataset(array: Any) -> bool:
+    """Say whether `array` is an xarray Dataset."""
+    return _is(array, "xarray", "Dataset")
+
+
 def unpack(array: Any, observed: Any) -> tuple[Any, Bools]:
     """Return the values of `array`, and where they are known. Of a frame, only its numbers."""
     if hasattr(array, "nnz"):

@@ -26,3 +26,23 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         os.replace(draft, target)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def replacing_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yield the name for a new folder, which replaces `path` if nothing is raised."""
+    target = Path(os.path.realpath(path))
+    draft, old = (target.with_name(f".{uuid.uuid4().hex[:8]}.{target.name[-100:]}") for _ in "ab")
+    try:
+        yield draft
+        if target.exists():
+            target.rename(old)
+        try:
+            draft.rename(target)
+        except BaseException:
+            if old.exists():
+                old.rename(target)
+            raise
+        shutil.rmtree(old, ignore_errors=True)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)

@@ -7,10 +7,14 @@ MODEL_HEADER = "ltrnn_model"
 
 
 class Labels(NamedTuple):
-    """The column headings of a long-form table, and the key of each slice of each axis."""
+    """The column headings of a table in long form, and the key of each slice of each axis."""
 
     headings: tuple[str, ...] | None  # One per axis, then one for the values.
     keys: tuple[tuple[str, ...], ...]
+
+    def words(self) -> list[str]:
+        """Return every heading and key."""
+        return [word for own in (self.headings or (), *self.keys) for word in own]
 
 
 class Origin(NamedTuple):

@@ -10,19 +10,21 @@ from typing import Any
 import numpy as np
 
 from .. import plots
-from .._api.complete import complete
+from .._api.complete import complete_array, options_for
 from .._api.notices import Interrupted
-from .._api.solve import solve
+from .._api.solve import solve_with
 from .._base.arrays import cast, values_and_known
 from .._base.checks import check_level
 from .._base.labels import Origin
 from .._base.memory import require_memory
 from .._io import formats
-from .._io.contents import Contents
+from .._io.contents import Contents, Filled
 from .._model.model import Model, load, parts_of
 from .._model.summary import plain_words
+from .._selection.recipe import Context
+from .._types import Bools
 from .console import check_outputs, check_picture, save_picture, say
-from .gaps import read_input
+from .gaps import read_input, read_masks
 
 _OPTIONS = "beta method smooth reshape bounds duplicates max_rank max_iter max_time tol seed"
 # The input, the model's values, the result, and their masks.
@@ -34,46 +36,61 @@ def run(args: Namespace) -> None:
     if not (args.output or args.model or args.plot):
         raise ValueError("nothing to write: give -o OUTPUT, or --model FILE")
     outputs = [args.output, *_limit_paths(args), args.model, args.plot]
-    check_outputs(outputs, [args.input, args.mask, args.warm_start])
+    check_outputs(outputs, [args.input, args.mask, args.where, args.warm_start])
     if args.plot:
         check_picture(args.plot)
-    contents = read_input(args)
+    found = read_input(args)
+    _check_size(found, args)
+    wheres = read_masks(args, "where", found) if args.where else [None] * len(found)
+    report: Callable[[str], None] = (lambda _: None) if args.quiet else say
+    if not any(own.has_gaps() for own in found):
+        say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")
+
+    results, model = [], None
+    for contents, where in zip(found, wheres, strict=True):
+        report(_reading(contents, args))
+        started = time.perf_counter()
+        filled, model = _fit_or_save(contents, where, args)
+        results += [filled] if filled else []
+        if model is not None:
+            report(f"{model.status} in {time.perf_counter() - started:.1f} s, ranks {model.ranks}")
+            for name, text in plain_words(parts_of(model)).items():
+                report(f"{name}: {text}")
+    if args.output:
+        formats.write(args.output, results)
+    if model is not None and args.model:
+        model.save(args.model)
+    if model is not None and args.plot:
+        array = found[0].dense(args.duplicates)
+        save_picture(plots.fill(array, model, level=args.interval or 0.9), args.plot)
+    report("wrote " + ", ".join(str(path) for path in outputs if path))
+
+
+def _reading(contents: Contents, args: Namespace) -> str:
+    """Say in one line how the input is read."""
+    what = f"{contents.format}, {contents.name}" if contents.name else contents.format
+    layout = (
+        f"; {contents.layout}" if contents.layout and (contents.labels or not args.where) else ""
+    )
+    return (
+        f"read {args.input}: {what}, shape {contents.shape}, {contents.count():,} entries{layout}"
+    )
+
+
+def _check_size(found: list[Contents], args: Namespace) -> None:
+    if len(found) > 1 and (args.model or args.plot or args.warm_start):
+        names = ", ".join(str(own.name) for own in found)
+        raise ValueError(
+            f"a model or a plot is of one array; choose one of {names} with --variable"
+        )
     if args.output or args.plot:
         require_memory(
-            _BYTES_PER_CELL * math.prod(contents.shape),
-            f"completing every cell of shape {contents.shape}",
+            _BYTES_PER_CELL * sum(math.prod(own.shape) for own in found),
+            f"completing every cell of shape {found[0].shape}",
             "give only --model FILE, and list the cells you need for 'ltrnn predict'",
         )
     if args.output:
-        formats.check_writable(args.output, contents.shape, 3 if args.interval else 1)
-    report: Callable[[str], None] = (lambda _: None) if args.quiet else say
-    count, cells = contents.count(), math.prod(contents.shape)
-    report(f"read {args.input}: {contents.format}, shape {contents.shape}, {count:,} entries")
-    if count == cells and contents.entries is None:
-        say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")
-
-    started = time.perf_counter()
-    try:
-        array, filled, model = _fit(contents, args)
-    except Interrupted as interruption:
-        if args.model:
-            _labelled(interruption.model, contents).save(args.model)
-            say(f"saved the model so far; resume with --warm-start {args.model}")
-        raise
-    seconds = time.perf_counter() - started
-    if args.output:
-        limits = _limits(model, array, filled, args.interval) if model and args.interval else ()
-        formats.write(args.output, filled, contents, *limits)
-    if model is not None and args.model:
-        _labelled(model, contents).save(args.model)
-    if model is not None and args.plot:
-        figure = plots.fill(array, _labelled(model, contents), level=args.interval or 0.9)
-        save_picture(figure, args.plot)
-    report("wrote " + ", ".join(str(path) for path in outputs if path))
-    if model is not None:
-        report(f"{model.status} in {seconds:.1f} s, ranks {model.ranks}")
-        for name, text in plain_words(parts_of(model)).items():
-            report(f"{name}: {text}")
+        formats.check_writable(args.output, found, 3 if args.interval else 1)
 
 
 def _limit_paths(args: Namespace) -> list[Path]:
@@ -88,32 +105,53 @@ def _limit_paths(args: Namespace) -> list[Path]:
     return formats.limit_paths(args.output) if args.output else []
 
 
-def _limits(model: Model, array: Any, filled: Any, level: float) -> list[Any]:
-    """Return `filled` with the low limits in its gaps, and with the high ones."""
-    gaps, limits = ~values_and_known(array)[1], [np.array(filled), np.array(filled)]
+def _limits(model: Model, filled: Any, gaps: Bools, level: float) -> tuple[Any, ...]:
+    """Return `filled` with the low limits in its `gaps`, and with the high ones."""
+    limits = np.array(filled), np.array(filled)
     sides = zip(limits, model.interval(np.argwhere(gaps), level), (np.floor, np.ceil), strict=True)
     for out, values, outwards in sides:
         out[gaps] = cast(values if out.dtype.kind == "f" else outwards(values), out.dtype)
     return limits
 
 
-def _fit(contents: Contents, args: Namespace) -> tuple[Any, Any, Model | None]:
-    """Return the dense input and its completion, if either is needed, and the model."""
+def _fit_or_save(
+    contents: Contents, where: Bools | None, args: Namespace
+) -> tuple[Filled | None, Model | None]:
+    """Return what `_fit` does, with the file's labels on the model. Ctrl-C saves it so far."""
+    origin = Origin(contents.labels, contents.base)
+    try:
+        filled, model = _fit(contents, where, args)
+    except Interrupted as interruption:
+        if args.model:
+            Model(parts_of(interruption.model)._replace(origin=origin)).save(args.model)
+            say(f"saved the model so far; resume with --warm-start {args.model}")
+        raise
+    return filled, model and Model(parts_of(model)._replace(origin=origin))
+
+
+def _fit(
+    contents: Contents, where: Bools | None, args: Namespace
+) -> tuple[Filled | None, Model | None]:
+    """Return the completed array, if it is needed, and the model, if one was."""
     options = {name: getattr(args, name) for name in _OPTIONS.split()}
-    terms = args.terms or ("auto" if args.beta is None else "none")
-    options["terms"] = None if terms == "none" else terms
+    options |= {"terms": None if args.terms == "none" else args.terms} if args.terms else {}
     options["warm_start"] = args.warm_start and load(args.warm_start)
     options["progress"] = False if args.quiet else None
     if args.duplicates == "error":
         contents.check_distinct()
+    keys = [[] if own is None else [own] for own in contents.coordinates] or None
+    wide = contents.format == "wide table" and len(contents.shape) == 2
+    columns = contents.labels.keys[1] if wide and contents.labels else ()
     if not (args.output or args.plot):
-        return None, None, solve(*contents.observed(), contents.shape, **options)
-    array = contents.dense(args.duplicates)
-    needed = args.model or args.plot or args.interval
-    if not needed and contents.count() == array.size and contents.entries is None:
-        return array, complete(array, **options), None
-    return array, *complete(array, return_model=True, **options)
-
-
-def _labelled(model: Model, contents: Contents) -> Model:
-    return Model(parts_of(model)._replace(origin=Origin(contents.labels, contents.base)))
+        context = (
+            Context(keys, where, contents.entries is None) if keys or where is not None else None
+        )
+        return None, solve_with(
+            *contents.observed(), contents.shape, options_for(options), context, columns
+        )
+    array, needed = contents.dense(args.duplicates), bool(args.model or args.plot or args.interval)
+    filled, model = complete_array(array, None, where, options, needed, keys, columns)
+    filled, gaps = np.ma.getdata(filled), ~values_and_known(array)[1]
+    changed = gaps if where is None else gaps & where
+    limits = _limits(model, filled, changed, args.interval) if model and args.interval else ()
+    return Filled(contents, filled, changed, gaps & ~changed, limits), model

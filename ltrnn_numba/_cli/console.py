@@ -1,5 +1,6 @@
 """What the commands share: messages, and checks of the files that they will write."""
 
+import io
 import os
 import sys
 from collections.abc import Iterable
@@ -8,11 +9,23 @@ from typing import Any
 
 from .._base.atomic import replacing
 from .._extras import require
+from .._io.stores.zarrs import is_store
 
 
 def say(message: str) -> None:
     """Print one line on stderr."""
     print("ltrnn:", " ".join(message.split()), file=sys.stderr, flush=True)
+
+
+def allow_any_text(words: Iterable[str] = ()) -> None:
+    """Keep stdout from failing on a label. Piped `words` that it cannot spell go as UTF-8."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            "".join(words).encode(sys.stdout.encoding)
+        except UnicodeEncodeError:
+            if not sys.stdout.isatty():
+                sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 def _same(a: Path, b: Path) -> bool:
@@ -27,7 +40,18 @@ def check_outputs(outputs: Iterable[Path | None], inputs: Iterable[Path | None])
             raise ValueError(f"{path} is an input, which is never overwritten; choose another name")
         if any(_same(path, other) for other in targets[:k]):
             raise ValueError(f"{path} is named for two outputs")
-        if path.is_dir():
+        if any(source.resolve() in path.resolve().parents for source in sources):
+            raise ValueError(f"{path} is inside an input, which is never changed")
+        if any(path.resolve() in source.resolve().parents for source in sources if source.exists()):
+            raise ValueError(f"cannot write {path}: it is a folder that holds an input")
+        if path.suffix.lower() == ".zarr":
+            if (
+                path.exists()
+                and not is_store(path)
+                and not (path.is_dir() and not any(path.iterdir()))
+            ):
+                raise ValueError(f"cannot write {path}: it is there already, and is no Zarr store")
+        elif path.is_dir():
             raise ValueError(f"cannot write {path}: it is a folder")
         if not path.parent.is_dir():
             raise ValueError(f"cannot write {path}: its folder does not exist")

@@ -1,41 +1,45 @@
 """Read the input of a command, with the gaps that its flags mark."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import broadcast_mask
+from .._base.arrays import values_and_known
 from .._base.warn import warn
 from .._io.contents import Contents, Hints
-from .._io.formats import read_contents
+from .._io.masks import laid_over
+from .._io.reading import announce, only, read_arrays, with_gaps
 from .._types import Bools
 
 
-def read_input(args: Namespace) -> Contents:
-    """Return the contents of the input, in which marked cells count as not observed."""
-    contents = read_contents(args.input, Hints(args.base, args.variable))
+def read_input(args: Namespace) -> list[Contents]:
+    """Return the arrays to fill, in which marked cells count as not observed."""
     if args.invert_mask and args.mask is None:
         raise ValueError("--invert-mask needs --mask")
-    values = contents.array if contents.entries is None else contents.entries[1]
-    gaps = np.zeros(values.shape, bool)
-    if args.missing_value is not None:
-        # Compare in the file's precision, in which -999.9 is another number.
-        gaps |= values == (values.dtype.type if values.dtype.kind == "f" else float)(
-            args.missing_value
-        )
+    hints = Hints(args.base, args.variable, args.keys, args.values, args.missing_value)
+    found = read_arrays(args.input, hints)
+    masks = {str(args.mask), str(getattr(args, "where", None))}
+    found = [own for own in found if own.name not in masks or own.name is None] or found
     if args.mask is not None:
-        marked = _read_mask(args, contents.shape)
-        marked = marked if contents.entries is None else marked[tuple(contents.entries[0].T)]
-        if not args.invert_mask and _blank(values[~marked]) and not _blank(values[marked]):
-            warn(f"{args.input} is blank where {args.mask} is 0, so those cells are the gaps")
-            marked = ~marked
-        gaps |= marked
-    if contents.entries is None:
-        contents.array = np.ma.masked_array(values, gaps)
-    else:
-        values[gaps] = np.nan
-    return contents
+        for contents, marked in zip(found, read_masks(args, "mask", found), strict=True):
+            if marked is not None:
+                _hide(contents, ~marked if args.invert_mask else marked, args)
+    found = with_gaps(found)
+    for contents in found:
+        announce(contents)
+    return found
+
+
+def _hide(contents: Contents, marked: Bools, args: Namespace) -> None:
+    marked = marked if contents.entries is None else marked[tuple(contents.entries[0].T)]
+    values, known = values_and_known(contents.values)
+    values = np.where(known, values, np.nan) if values.dtype.kind == "f" else values
+    if not args.invert_mask and _blank(values[~marked]) and not _blank(values[marked]):
+        warn(f"{args.input} is blank where {args.mask} is 0, so those cells are the gaps")
+        marked = ~marked
+    contents.hide(marked)
 
 
 def _blank(values: Any) -> bool:
@@ -43,17 +47,33 @@ def _blank(values: Any) -> bool:
     return bool(values.size) and (not known.size or known.min() == known.max())
 
 
-def _read_mask(args: Namespace, shape: tuple[int, ...]) -> Bools:
-    """Return where the mask marks a gap, in the input's `shape`."""
-    contents = read_contents(args.mask, Hints(args.base))
-    mask = np.nan_to_num(contents.dense("last"))
-    if args.mask.suffix.lower() in (".jpg", ".jpeg"):
-        mask = mask > 127  # Compression leaves no pixel exactly black.
-    marked = mask != 0
-    if contents.format == "image" and marked.ndim == 3 and marked.shape != shape:
-        marked = marked.any(axis=2)
+def _find_mask(name: Path, flag: str, source: Contents, base: int | None) -> Contents:
+    """Read a file, a variable of the input, or FILE:VARIABLE."""
+    file, _, variable = str(name).rpartition(":")
+    if not name.exists() and file and Path(file).exists():
+        return only(read_arrays(Path(file), Hints(base, variable)))
+    if name.exists() or source.name is None:
+        return only(read_arrays(name, Hints(base)))
     try:
-        marked = broadcast_mask(marked, shape, "mask")
-    except ValueError:
-        raise ValueError(f"the mask has shape {marked.shape}, but the input has {shape}") from None
-    return ~marked if args.invert_mask else marked
+        return only(read_arrays(source.path, Hints(base, name.as_posix())))
+    except ValueError as error:
+        raise ValueError(f"--{flag} {name} is no file, and {error}") from None
+
+
+def read_masks(args: Namespace, flag: str, found: list[Contents]) -> list[Bools | None]:
+    """Return where the mask of `flag` is set, for each array. It must fit at least one."""
+    name = getattr(args, flag)
+    mask = _find_mask(name, flag, found[0], args.base)
+    masks: list[Bools | None] = []
+    errors = []
+    for contents in found:
+        try:
+            masks.append(laid_over(mask, contents))
+        except ValueError as error:
+            masks.append(None)
+            errors.append((contents.name, error))
+    if len(errors) == len(found):
+        raise ValueError(f"--{flag} {name}: {errors[0][1]}")
+    for variable, cause in errors:
+        warn(f"--{flag} {name} does not apply to {variable}: {cause}")
+    return masks

@@ -9,12 +9,13 @@ import numpy as np
 from .._base.atomic import replacing
 from .._base.checks import check_level
 from .._base.labels import Labels
-from .._io import tables
-from .._io.arrays import is_model
 from .._io.cells import read_cells
+from .._io.contents import Contents
+from .._io.stores.npy import is_model
+from .._io.tables import long
 from .._io.text import open_text
 from .._model.model import load, parts_of
-from .console import check_outputs
+from .console import allow_any_text, check_outputs
 from .gaps import read_input
 
 
@@ -25,7 +26,11 @@ def info(args: Namespace) -> None:
         print(model)
         _print(_axes(parts_of(model).origin.labels))
         return
-    contents = read_input(args)
+    for contents in read_input(args):
+        _describe(contents)
+
+
+def _describe(contents: Contents) -> None:
     vals = contents.observed()[1]
     rows = {
         "shape": str(contents.shape),
@@ -37,6 +42,10 @@ def info(args: Namespace) -> None:
         rows["indices"] = f"{contents.base}-based"
     if contents.name:
         rows["variable"] = contents.name
+    if contents.labels:
+        rows["columns"] = contents.layout
+    elif contents.dims:
+        rows["axes"] = ", ".join(contents.dims)
     if contents.entries is not None:
         if blank := len(contents.entries[1]) - len(vals):
             rows["listed gaps"] = str(blank)
@@ -79,17 +88,18 @@ def predict(args: Namespace) -> None:
     labels = cells.labels
     if args.interval is not None:
         values = np.column_stack([values, *model.interval(cells.idx, args.interval)])
-        labels = tables.with_limits(labels)
+        labels = long.with_limits(labels)
     parts = [(cells.shown, values)]
-    delimiter = tables.delimiter_for(output or args.cells)
+    delimiter = long.delimiter_for(output or args.cells)
     if name.endswith((".tns", ".txt")) and origin.labels is None:
         labels, delimiter = labels._replace(headings=None), " "
     if output is None:
-        tables.write_rows(sys.stdout, delimiter, labels, parts)
+        allow_any_text(labels.words())
+        long.write_rows(sys.stdout, delimiter, labels, parts)
         return
     with replacing(output) as draft:
         if output.suffix == ".npy":
             np.save(draft, values)
         else:
-            with open_text(draft, tables.encoding_for(labels)) as file:
-                tables.write_rows(file, delimiter, labels, parts)
+            with open_text(draft, long.encoding_for(labels.words())) as file:
+                long.write_rows(file, delimiter, labels, parts)

@@ -1,7 +1,9 @@
 """Parse the arguments, and turn every failure into one line."""
 
 import argparse
+import csv
 import os
+import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from . import complete, demo, inspect
-from .console import say
+from .console import allow_any_text, say
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,6 +44,32 @@ def _bounds(text: str) -> Any:
     return bounds
 
 
+def _mark(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text.strip()
+
+
+def _headings(text: str) -> list[str]:
+    return [own.strip() for own in next(csv.reader([text], skipinitialspace=True), [])]
+
+
+def _joined(words: Sequence[str]) -> list[str]:
+    """Tie a value like -1e30 or -5,5 to its flag, since argparse would take it for another."""
+    joined: list[str] = []
+    for word in words:
+        if (
+            re.match(r"-([\d.]|inf)", word, re.IGNORECASE)
+            and joined
+            and re.fullmatch(r"--[a-z-]+", joined[-1])
+        ):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
+
+
 def _add_interval(parser: argparse.ArgumentParser) -> None:
     summary = "also write limits that hold the true value with this chance, such as 0.9"
     parser.add_argument("--interval", type=float, metavar="LEVEL", help=summary)
@@ -49,11 +77,13 @@ def _add_interval(parser: argparse.ArgumentParser) -> None:
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
-    add("--mask", type=Path, metavar="FILE", help="an image or array that is non-zero at the gaps")
+    add("--mask", type=Path, metavar="MASK", help="a file or variable that is non-zero at the gaps")
     add("--invert-mask", action="store_true", help="the mask is non-zero at the observed cells")
-    add("--missing-value", type=float, metavar="X", help="treat this value as a gap")
+    add("--missing-value", type=_mark, metavar="X", help="treat this number or word as a gap")
+    add("--variable", metavar="NAME", help="the one array, or a workbook's sheet, to take")
+    add("--keys", type=_headings, metavar="A,B", help="a table's key columns, by heading or number")
+    add("--values", type=_headings, metavar="C,D", help="a table's columns to fill")
     add("--base", type=int, choices=(0, 1), help="what the indices of a .tns file count from")
-    add("--variable", metavar="NAME", help="the array to take from an .npz or .mat file")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
@@ -87,7 +117,15 @@ def _parser() -> argparse.ArgumentParser:
 
     sub = command("complete", complete.run, "fill the gaps in a file")
     sub.add_argument("input", type=Path, metavar="INPUT")
-    sub.add_argument("-o", "--output", type=Path, help="every cell, in the format of this name")
+    sub.add_argument(
+        "-o", "--output", type=Path, help="the filled file, in the format of this name"
+    )
+    sub.add_argument(
+        "--where",
+        type=Path,
+        metavar="MASK",
+        help="a file or variable that is non-zero where to fill",
+    )
     sub.add_argument("--model", type=Path, metavar="FILE", help="save the model, as .npz")
     sub.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw the gaps, the fill and its doubt"
@@ -117,7 +155,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    args = _parser().parse_args(argv)
+    args = _parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
+    allow_any_text()
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
@@ -130,7 +169,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return 1
     except (ValueError, TypeError, MemoryError, ImportError) as error:
-        say(f"error: {error or 'out of memory'}")
+        say(f"error: {str(error) or 'out of memory'}")
         return 1
     except KeyboardInterrupt:
         say("interrupted")

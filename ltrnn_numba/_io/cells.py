@@ -9,11 +9,14 @@ from .._base.checks import check_indices
 from .._base.labels import Labels
 from .._base.warn import warn
 from .._types import Floats, Ints, Shape
-from .arrays import decoding
-from .coordinates import LineOf, parse_rows, to_indices
-from .delimited import Grid
-from .keys import clean, meanings
-from .numbers import is_number, parse_numbers
+from .coordinates import parse_rows, to_indices
+from .reading import reading
+from .stores.npy import load_array
+from .tables.body import find_body
+from .tables.columns import Column
+from .tables.delimited import split
+from .tables.keys import order_keys
+from .tables.numbers import LineOf, is_number
 from .text import read_text
 
 
@@ -32,23 +35,21 @@ def read_cells(
 
     Indices count from `base`; without it, from what they show, or else from `usual`.
     """
-    try:
+    with reading(path):
         if path.suffix.lower() == ".npy":
-            with path.open("rb") as file, decoding("NumPy"):
-                array = np.load(file, allow_pickle=False)
+            with path.open("rb") as file:
+                array = load_array(file)
             return _indexed(check_indices(array - base if base else array, shape), base or 0, None)
-        text = read_text(path, [])
+        text = read_text(path, []).plain
         if labels is not None:
-            return _by_label(_grid(text, len(shape)), labels)
+            return _by_label(path, text, labels)
         headings, table = None, any(x in path.name.lower() for x in (".csv", ".tsv"))
         if table or "," in text or ";" in text:
-            grid = _grid(text, len(shape))
-            if not any(is_number(column[0]) for column in grid.columns):
-                headings = (*map(clean, grid.pop_row()[: len(shape)]), "value")
-            line_of: LineOf = grid.line_of
-            numbers = np.column_stack(
-                [parse_numbers(c, line_of) for c in grid.columns[: len(shape)]]
-            )
+            columns = find_body(split(text)[0], []).columns
+            _check_width(len(columns), len(shape), line_of := columns[0].line_of)
+            if columns[0].heading is not None:
+                headings = (*(own.name for own in columns[: len(shape)]), "value")
+            numbers = np.column_stack([own.numbers(None)[0] for own in columns[: len(shape)]])
         else:
             rows, line_of = parse_rows(text)
             _check_width(rows.shape[1], len(shape), line_of)
@@ -58,19 +59,11 @@ def read_cells(
                 path, numbers, shape, (0 if table else 1) if usual is None else usual
             )
         return _indexed(to_indices(numbers, line_of, base, shape), base, headings)
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"cannot read {path}: {error}") from error
 
 
 def _check_width(width: int, order: int, line_of: LineOf) -> None:
     if width not in (order, order + 1):
         raise ValueError(f"line {line_of(0)} has {width} fields, but the model has {order} axes")
-
-
-def _grid(text: str, order: int) -> Grid:
-    grid = Grid(text)
-    _check_width(len(grid.columns), order, grid.line_of)
-    return grid
 
 
 def _guess_base(path: Path, numbers: Floats, shape: Shape, usual: int) -> int:
@@ -85,33 +78,52 @@ def _indexed(idx: Ints, base: int, headings: tuple[str, ...] | None) -> Cells:
     return Cells(idx, Labels(headings, keys), np.column_stack(shown))
 
 
-def _by_label(grid: Grid, labels: Labels) -> Cells:
-    order = len(labels.keys)
-    first = [clean(column[0]) for column in grid.columns]
-    columns, names = grid.columns[:order], [name.lower() for name in first]
+def _columns(text: str) -> list[Column]:
+    """Return the columns with their first row among the cells, be it a header or not."""
+    sheet = split(text)[0]
+    body = find_body(sheet, [])
+    rows = body.rows.tolist() if body.header is None else [body.header, *body.rows.tolist()]
+    lines = sheet.lines[rows]
+    return [
+        Column(None, own.place, [sheet.columns[own.place][k] for k in rows], lines.item)
+        for own in body.columns
+    ]
+
+
+def _by_label(path: Path, text: str, labels: Labels) -> Cells:
+    order, columns = len(labels.keys), _columns(text)
+    first = [own.coded[1][0] for own in columns]
+    names = [name.lower() for name in first]
     wanted = [heading.lower() for heading in (labels.headings or ())[:order]]
-    if wanted and len(set(wanted)) == order and set(wanted) <= set(names):
-        columns = [grid.columns[names.index(heading)] for heading in wanted]
-        grid.pop_row()
-    elif all(_find(label, keys) < 0 for label, keys in zip(first, labels.keys, strict=False)):
-        if len(columns[0]) > 1:
-            grid.pop_row()
+    header = bool(wanted) and len(set(wanted)) == order and set(wanted) <= set(names)
+    if header:
+        columns = [columns[names.index(heading)] for heading in wanted]
+    else:
+        _check_width(len(columns), order, columns[0].line_of)
+        known = any(
+            _find(label, keys) >= 0 for label, keys in zip(first, labels.keys, strict=False)
+        )
+        if header := not known and len(columns[0]) > 1 and not any(map(is_number, first)):
+            warn(f"{path}: line {columns[0].line_of(0)}, {', '.join(first)}, is taken for a header")
     indices = []
-    for cells, keys in zip(columns, labels.keys, strict=True):
-        known = {key: k for k, key in enumerate(keys)}
-        lookup = {}
-        for cell in dict.fromkeys(cells):
-            label = clean(cell)
-            lookup[cell] = known[label] if label in known else _find(label, keys)
-            if lookup[cell] < 0:
-                line = grid.line_of(cells.index(cell))
+    for column, keys in zip(columns, labels.keys, strict=False):
+        places, (codes, spellings) = {key: k for k, key in enumerate(keys)}, column.coded
+        lookup = np.zeros(len(spellings), np.int64)
+        for code in np.unique(codes[header:]).tolist():
+            label = spellings[code]
+            lookup[code] = places[label] if label in places else _find(label, keys)
+            if lookup[code] < 0:
+                line = column.line_of_code(code)
                 raise ValueError(f"line {line}: the model has no key {label!r} in that column")
-        indices.append(np.fromiter(map(lookup.__getitem__, cells), np.int64, len(cells)))
+        indices.append(lookup[codes[header:]])
     idx = np.column_stack(indices)
     return Cells(idx, labels, idx)
 
 
 def _find(label: str, keys: tuple[str, ...]) -> int:
     """Return the place of `label` in `keys`, in any spelling of the same number or date, or -1."""
-    *known, wanted = meanings([*keys, label])[0]
-    return known.index(wanted) if wanted in known else -1
+    try:
+        *known, wanted = order_keys([*keys, label], int, []).ranks.tolist()
+    except ValueError:
+        return -1
+    return known.index(wanted) if known.count(wanted) == 1 else -1

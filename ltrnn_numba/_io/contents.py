@@ -1,7 +1,11 @@
 """What a file holds, whatever its format."""
 
+import inspect
 import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,19 +14,26 @@ from .._base.arrays import values_and_known
 from .._base.cells import distinct
 from .._base.labels import Labels
 from .._base.memory import require_memory
-from .._types import Floats, Ints, Shape
+from .._types import Bools, Floats, Ints, Shape
+
+MOST_DENSE_AXES = 64 if np.lib.NumpyVersion(np.__version__) >= "2.0.0" else 32
+# A side of an unfolding has half of them, and under 2**63 rows.
+MOST_AXES = 124
 
 
 class Hints(NamedTuple):
-    """What the user says where a file does not."""
+    """What the user says where a file does not. `missing` is a number or a word for a gap."""
 
     base: int | None = None
     variable: str | None = None
+    keys: Sequence[str] | None = None
+    values: Sequence[str] | None = None
+    missing: float | str | None = None
 
 
 @dataclass
 class Contents:
-    """A dense `array` with NaN gaps, or a list of `entries`, and what it takes to write it back."""
+    """A dense `array` with NaN or masked gaps, or a list of `entries`, and how to write it back."""
 
     format: str
     shape: Shape
@@ -31,8 +42,28 @@ class Contents:
     labels: Labels | None = None
     base: int | None = None  # What the file's indices count from.
     name: str | None = None  # The variable that holds the array.
-    header: Any = None  # What an image or a NIfTI file keeps beside its cells.
+    header: Any = None  # What the format keeps beside the cells.
     notes: list[str] = field(default_factory=list)  # Guesses that the user should hear of.
+    dims: tuple[str, ...] | None = None  # The names of the axes.
+    coordinates: Sequence[Floats | None] = ()  # Where the slices of each axis lie, if known.
+    layout: str = ""  # Which columns of a table are what.
+    path: Path = field(default_factory=Path)
+
+    @property
+    def values(self) -> Any:
+        """The array, or the value of each entry."""
+        return self.array if self.entries is None else self.entries[1]
+
+    def hide(self, gaps: Bools) -> None:
+        """Make gaps of some of the `values`."""
+        if self.entries is None:
+            self.array = np.ma.masked_array(self.array, gaps)
+        else:
+            self.entries[1][gaps] = np.nan
+
+    def has_gaps(self) -> bool:
+        """Say whether a cell may lack a value."""
+        return self.entries is not None or self.count() < self.array.size
 
     def observed(self) -> tuple[Ints, Floats]:
         """Return the cells that have a value, (n, N), and those values, (n,)."""
@@ -45,8 +76,7 @@ class Contents:
 
     def count(self) -> int:
         """Return the number of values."""
-        values = self.array if self.entries is None else self.entries[1]
-        return int(np.count_nonzero(values_and_known(values)[1]))
+        return int(np.count_nonzero(values_and_known(self.values)[1]))
 
     def repeated_cells(self) -> Ints:
         """Return a cell for each value after its first, in row-major order, (m, N)."""
@@ -61,19 +91,75 @@ class Contents:
             names = cell + (self.base or 0)
             if self.labels:
                 names = [keys[k] for keys, k in zip(self.labels.keys, cell, strict=True)]
+            advice = ", or name other columns with --keys and --values" if self.layout else ""
             raise ValueError(
                 f"cell ({', '.join(map(str, names))}) is listed more than once; "
-                "pass --duplicates mean or --duplicates last"
+                f"pass --duplicates mean or --duplicates last{advice}"
             )
 
     def dense(self, duplicates: str) -> Any:
         """Return the whole array, with NaN at the gaps."""
         if self.entries is None:
             return self.array
-        require_memory(
-            8 * math.prod(self.shape), f"an array of shape {self.shape}", "work with its entries"
-        )
+        require_room(self.shape, 8)
         idx, vals = distinct(*self.observed(), self.shape, duplicates)
         array = np.full(self.shape, np.nan)
         array[tuple(idx.T)] = vals
         return array
+
+
+class Filled(NamedTuple):
+    """The `array` of `source`, with fills where it has `changed` and gaps where they are `left`.
+
+    `limits` is empty, or two such arrays with the low and the high end of each fill's interval.
+    """
+
+    source: Contents
+    array: Any
+    changed: Bools
+    left: Bools
+    limits: tuple[Any, ...] = ()
+
+
+@contextmanager
+def decoding(kind: str) -> Iterator[None]:
+    """Turn whatever another library raises on a bad file into a `ValueError`."""
+    try:
+        yield
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:
+        raise ValueError(f"it is not a readable {kind} file ({error})") from error
+
+
+def require_room(shape: Sequence[int], itemsize: int) -> None:
+    """Raise, before it is read, if there is no room for an array, its mask and a copy."""
+    shape = tuple(map(int, shape))
+    if len(shape) > MOST_DENSE_AXES:
+        raise ValueError(f"it has {len(shape)} axes, and an array can have {MOST_DENSE_AXES}")
+    size = (2 * itemsize + 2) * math.prod(shape)
+    require_memory(size, f"an array of shape {shape}", "take a part of it, or list its entries")
+
+
+def dense_contents(format: str, array: Any, **more: Any) -> Contents:
+    """Return the contents for `array`, which must hold real numbers."""
+    if array.dtype.kind not in "biuf":
+        raise ValueError(f"it holds {array.dtype}, not real numbers")
+    if not array.size or not array.ndim:
+        raise ValueError(f"its array has shape {array.shape}, so there is nothing to complete")
+    return Contents(format, array.shape, array=array, **more)
+
+
+def sparse_contents(format: str, matrix: Any, **more: Any) -> Contents:
+    """Return the stored entries of one of SciPy's sparse matrices or arrays."""
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"it holds {matrix.dtype}, not real numbers")
+    getattr(matrix, "check_format", lambda: None)()  # SciPy's loops trust the indices.
+    listed = matrix.tocoo()
+    entries = np.column_stack([listed.row, listed.col]).astype(np.int64), listed.data.astype(float)
+    return Contents(format, tuple(map(int, listed.shape)), entries=entries, **more)
+
+
+def sparse_arrays(reader: Any) -> dict[str, bool]:
+    """Return the argument that has SciPy's `reader` give sparse arrays, where it has a choice."""
+    return {"spmatrix": False} if "spmatrix" in inspect.signature(reader).parameters else {}

@@ -2,38 +2,42 @@
 
 import io
 import re
-from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
 from .._types import Floats, Ints, Shape
-from .contents import Contents, Hints
-from .numbers import is_number, parse_numbers
-from .tables import every_cell, parse_table
+from .contents import Contents, Filled, Hints, require_room, sparse_arrays, sparse_contents
+from .tables.delimited import parse_table
+from .tables.long import every_cell
+from .tables.numbers import LineOf, is_number, parse_numbers
 from .text import open_text, read_text
 
 _CONTENT = re.compile(r"^[ \t]*([^\s#%][^\n#%]*)", re.MULTILINE)
-LineOf = Callable[[int], int]
 
 
-def read_coordinates(path: Path, hints: Hints) -> Contents:
+def read_coordinates(path: Path, hints: Hints) -> list[Contents]:
     """Read a text file in the format that its first lines show."""
     notes: list[str] = []
-    text = read_text(path, notes)
+    saved = read_text(path, notes)
+    text = saved.plain
     if text.lstrip()[:14].lower() == "%%matrixmarket":
-        return _matrix_market(text)
+        return [_matrix_market(text)]
     first = _CONTENT.search(text)
     if first is None:
         raise ValueError("it has no entries")
     if first[1].strip().lower() == "sptensor":
-        return _sptensor(text, hints.base)
-    if ".tns" not in path.name.lower() and not all(map(is_number, first[1].split())):
-        return parse_table(text, notes)
+        return [_sptensor(text, hints.base)]
+    *indices, value = first[1].split()
+    listed = (
+        indices and all(map(is_number, indices)) and (is_number(value) or value.lower() == "nan")
+    )
+    if ".tns" not in path.name.lower() and (not listed or hints.keys or hints.values):
+        return [parse_table(saved, hints, notes)]
     rows, line_of = parse_rows(text)
     if rows.shape[1] < 2:
         raise ValueError(f"line {line_of(0)} has one field; it needs indices and then a value")
-    return _listed("FROSTT", rows, line_of, None, hints.base)
+    return [_listed("FROSTT", rows, line_of, None, hints.base)]
 
 
 def parse_rows(text: str, start: int = 0) -> tuple[Floats, LineOf]:
@@ -59,7 +63,7 @@ def parse_rows(text: str, start: int = 0) -> tuple[Floats, LineOf]:
                 f"line {line_of(row)} has {len(fields)} fields, "
                 f"where line {line_of(0)} has {len(lines[0])}"
             )
-    columns = [parse_numbers(list(cells), line_of) for cells in zip(*lines, strict=True)]
+    columns = [parse_numbers(cells, line_of)[0] for cells in zip(*lines, strict=True)]
     return np.column_stack(columns), line_of
 
 
@@ -124,37 +128,52 @@ def _matrix_market(text: str) -> Contents:
     fields = 1 if "array" in banner.lower() else 2 if "pattern" in banner.lower() else 3
     if rows.shape[1] != fields:
         raise ValueError(f"line {line_of(0)} has {rows.shape[1]} fields, not {fields}")
+    claimed = [int(own) for own in sizes[1].split() if own.isdigit() and own.isascii()]
+    if len(claimed) != 2 + (fields > 1) or len(claimed) != len(sizes[1].split()):
+        raise ValueError(f"its line of sizes, {sizes[1][:40]!r}, does not fit its first line")
     if fields > 1:
-        to_indices(rows[:, :2], line_of, 1, tuple(map(int, sizes[1].split()[:2])))
+        to_indices(rows[:, :2], line_of, 1, tuple(claimed[:2]))
+        if claimed[2] != len(rows):
+            raise ValueError(f"its header promises {claimed[2]} entries, but there are {len(rows)}")
+    else:
+        require_room(claimed, 8)
+    if ("general" not in banner.lower() and claimed[0] != claimed[1]) or not min(claimed):
+        raise ValueError(f"no such matrix has {claimed[0]} rows and {claimed[1]} columns")
     body = text[sizes.end() :]
     if re.search(r"[^-+.\deE\s]", body):
         body = "".join("\n" + " ".join(f"{x:.17g}" for x in row) for row in rows.tolist())
-    banner = re.sub("integer", "real", banner, flags=re.IGNORECASE)
+    banner = re.sub("(unsigned-)?integer", "real", banner, flags=re.IGNORECASE)
     lines = (line.strip() for line in body.replace("+", "").split("\n"))
-    matrix = mmread(io.BytesIO("\n".join([banner, sizes[1], *filter(None, lines), ""]).encode()))
+    checked = "\n".join([banner, sizes[1], *filter(None, lines), ""]).encode()
+    matrix = mmread(io.BytesIO(checked), **sparse_arrays(mmread))
     if isinstance(matrix, np.ndarray):
         return Contents("MatrixMarket", matrix.shape, array=matrix, base=1)
-    entries = np.column_stack([matrix.row, matrix.col]).astype(np.int64), matrix.data.astype(float)
-    return Contents("MatrixMarket", tuple(map(int, matrix.shape)), entries=entries, base=1)
+    return sparse_contents("MatrixMarket", matrix, base=1)
 
 
-def _write_listed(path: Path, array: Floats, header: str) -> None:
-    line = "%d " * array.ndim + "%r\n"
+def _write_listed(path: Path, filled: Filled, header: str) -> None:
+    line = "%d " * filled.array.ndim + "%r\n"
     with open_text(path) as file:
         file.write(header)
-        for idx, vals in every_cell(array):
-            file.writelines(
-                map(line.__mod__, zip(*(idx + 1).T.tolist(), vals.tolist(), strict=True))
-            )
+        for idx, vals in every_cell(filled):
+            columns = *(idx + 1).T.tolist(), vals[:, 0].tolist()
+            file.writelines(map(line.__mod__, zip(*columns, strict=True)))
 
 
-def write_tns(path: Path, array: Floats, source: Contents) -> None:
-    """Write every cell, 1-based: as ``sptensor`` if `source` was, and else as FROSTT."""
-    header = f"sptensor\n{array.ndim}\n{' '.join(map(str, array.shape))}\n{array.size}\n"
-    _write_listed(path, array, header if source.format == "sptensor" else "")
+def write_tns(path: Path, filled: Filled) -> None:
+    """Write every cell, 1-based: as ``sptensor`` if the source was, and else as FROSTT."""
+    shape, count = filled.array.shape, np.count_nonzero(~filled.left)
+    header = f"sptensor\n{len(shape)}\n{' '.join(map(str, shape))}\n{count}\n"
+    _write_listed(path, filled, header if filled.source.format == "sptensor" else "")
 
 
-def write_matrix_market(path: Path, array: Floats, source: Contents) -> None:
+def check_matrix(shape: Shape, source: Contents) -> None:
+    """Raise unless an array of `shape` can be written as MatrixMarket."""
+    if len(shape) != 2:
+        raise ValueError(f"MatrixMarket holds a matrix, not shape {shape}")
+
+
+def write_matrix_market(path: Path, filled: Filled) -> None:
     """Write every cell of a matrix."""
-    sizes = f"{array.shape[0]} {array.shape[1]} {array.size}"
-    _write_listed(path, array, f"%%MatrixMarket matrix coordinate real general\n{sizes}\n")
+    sizes = "{} {} {}".format(*filled.array.shape, np.count_nonzero(~filled.left))
+    _write_listed(path, filled, f"%%MatrixMarket matrix coordinate real general\n{sizes}\n")

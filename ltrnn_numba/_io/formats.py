@@ -8,97 +8,133 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._base.atomic import replacing
-from .._base.warn import warn
-from .._types import Floats, Ints, Shape
-from . import arrays, coordinates, images, tables
-from .contents import Contents, Hints
+from .._base.atomic import replacing, replacing_folder
+from .._extras import require
+from .._types import Shape
+from . import coordinates, images, nifti, tiff
+from .contents import MOST_DENSE_AXES, Contents, Filled, Hints
+from .stores import hdf5, matlab, netcdf, npy, zarrs
+from .tables import delimited, excel, parquet, writers
 
 
-def _check_matrix(shape: Shape) -> None:
-    if len(shape) != 2:
-        raise ValueError(f"MatrixMarket holds a matrix, not shape {shape}")
+class Format(NamedTuple):
+    """How to read and write the files whose names end in one of the `suffixes`."""
 
-
-def _check_matlab(shape: Shape) -> None:
-    if 8 * math.prod(shape) >= 2**32:
-        raise ValueError("a .mat variable is limited to 4 GB; write .npy instead")
-
-
-class _Format(NamedTuple):
     suffixes: str
-    read: Callable[[Path, Hints], Contents]
-    write: Callable[..., None]
-    check: Callable[[Shape], None] = lambda shape: None
+    read: Callable[[Path, Hints], list[Contents]]
+    write: Callable[[Path, Any], None]  # Takes a list of `Filled` if it holds several, else one.
+    check: Callable[[Shape, Contents], Any] = lambda shape, source: None
     bytes_per_cell: int = 8
-    holds_limits: bool = False  # Whether `write` takes an interval's two arrays as well.
+    holds_limits: bool = False
+    holds_several: bool = False
 
 
+def _needs(extra: str, *modules: str) -> Callable[[Shape, Contents], Any]:
+    return lambda shape, source: [require(module, extra) for module in modules]
+
+
+def _write_text(path: Path, filled: Filled) -> None:
+    table = writers.keeps_dialect(path, filled)
+    (writers.write_delimited if table else coordinates.write_tns)(path, filled)
+
+
+_TABLE: dict[str, Any] = {"bytes_per_cell": 32, "holds_limits": True}
+_ZARR = Format(
+    ".zarr",
+    zarrs.read_zarr,
+    zarrs.write_zarr,
+    _needs("grids", "zarr", "xarray"),
+    holds_several=True,
+)
 _FORMATS = (
-    _Format(".npy", arrays.read_numpy, arrays.write_npy),
-    _Format(".npz", arrays.read_numpy, arrays.write_npz, holds_limits=True),
-    _Format(".mat", arrays.read_matlab, arrays.write_matlab, _check_matlab, holds_limits=True),
-    _Format(
-        ".csv .tsv .csv.gz .tsv.gz",
-        tables.read_table,
-        tables.write_table,
-        bytes_per_cell=32,
+    Format(
+        ".csv .tsv .csv.gz .tsv.gz", delimited.read_delimited, writers.write_delimited, **_TABLE
+    ),
+    Format(
+        ".xlsx .xlsm", excel.read_excel, writers.write_excel, _needs("tables", "openpyxl"), **_TABLE
+    ),
+    Format(
+        ".parquet .pq",
+        parquet.read_parquet,
+        writers.write_parquet,
+        _needs("tables", "pyarrow"),
         holds_limits=True,
     ),
-    _Format(
-        ".tns .txt .sptensor .tns.gz .txt.gz",
+    Format(
+        ".nc .nc4 .cdf",
+        netcdf.read_netcdf,
+        netcdf.write_netcdf,
+        netcdf.check_netcdf,
+        holds_several=True,
+    ),
+    _ZARR,
+    Format(
+        ".h5 .hdf5 .he5",
+        hdf5.read_hdf5,
+        hdf5.write_hdf5,
+        _needs("grids", "h5py"),
+        holds_several=True,
+    ),
+    Format(".npy", npy.read_numpy, npy.write_npy),
+    Format(".npz", npy.read_numpy, npy.write_npz, holds_limits=True, holds_several=True),
+    Format(
+        ".mat",
+        matlab.read_matlab,
+        matlab.write_matlab,
+        matlab.check_matlab,
+        holds_limits=True,
+        holds_several=True,
+    ),
+    Format(
+        ".tns .txt .dat .sptensor .tns.gz .txt.gz",
         coordinates.read_coordinates,
-        coordinates.write_tns,
+        _write_text,
         bytes_per_cell=32,
     ),
-    _Format(
+    Format(
         ".mtx .mtx.gz",
         coordinates.read_coordinates,
         coordinates.write_matrix_market,
-        _check_matrix,
+        coordinates.check_matrix,
         32,
     ),
-    _Format(".nii .nii.gz", images.read_nifti, images.write_nifti, images.check_nifti),
-    _Format(
-        ".png .jpg .jpeg .tif .tiff .bmp .webp",
-        images.read_image,
-        images.write_image,
-        images.check_image,
-    ),
+    Format(".nii .nii.gz", nifti.read_nifti, nifti.write_nifti, nifti.check_nifti),
+    Format(".tif .tiff", tiff.read_tiff, tiff.write_tiff, tiff.check_tiff),
+    Format(".png .jpg .jpeg .bmp .webp", images.read_image, images.write_image, images.check_image),
 )
 
 
-def _format(path: Path) -> _Format:
+def format_of(path: Path) -> Format:
+    """Return the format that the name of `path` implies."""
     for format in _FORMATS:
         if path.name.lower().endswith(tuple(format.suffixes.split())):
             return format
+    if zarrs.is_store(path):
+        return _ZARR
     known = " ".join(s for format in _FORMATS for s in format.suffixes.split() if ".gz" not in s)
     raise ValueError(f"its name must end in one of {known}")
 
 
-def read_contents(path: str | os.PathLike[str], hints: Hints) -> Contents:
-    """Read any supported file, and warn of what had to be guessed."""
-    with open(path, "rb"):
-        pass  # A missing file raises the usual error, whatever its name.
+def _for_writing(path: Path) -> Format:
     try:
-        contents = _format(Path(path)).read(Path(path), hints)
-    except (ValueError, TypeError, OverflowError) as error:
-        raise ValueError(f"cannot read {os.fspath(path)}: {error}") from error
-    for note in contents.notes:
-        warn(f"{os.fspath(path)}: {note}")
-    return contents
+        return format_of(path)
+    except ValueError as error:
+        raise ValueError(f"cannot write {path}: {error}") from None
 
 
-def check_writable(path: Path, shape: Shape, copies: int = 1) -> None:
-    """Raise if so many `copies` of an array of `shape` cannot be written to `path`."""
+def check_writable(path: Path, sources: list[Contents], copies: int = 1) -> None:
+    """Raise if so many `copies` of each of the arrays `sources` cannot be written to `path`."""
+    format = _for_writing(path)
     try:
-        format = _format(path)
-        format.check(shape)
-        size, free = (
-            copies * format.bytes_per_cell * math.prod(shape),
-            shutil.disk_usage(path.parent).free,
-        )
-        if size > free:
+        if len(sources) > 1 and not format.holds_several:
+            names = ", ".join(str(own.name) for own in sources)
+            raise ValueError(f"it holds one array; choose one of {names} with --variable")
+        for own in sources:
+            if len(own.shape) > MOST_DENSE_AXES:
+                raise ValueError(f"an array can have {MOST_DENSE_AXES} axes; give only --model")
+            format.check(own.shape, own)
+        size = copies * format.bytes_per_cell * sum(math.prod(own.shape) for own in sources)
+        if size > (free := shutil.disk_usage(path.parent).free):
             raise ValueError(f"it needs about {size / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free")
     except ValueError as error:
         raise ValueError(f"cannot write {path}: {error}") from None
@@ -106,55 +142,23 @@ def check_writable(path: Path, shape: Shape, copies: int = 1) -> None:
 
 def limit_paths(path: Path) -> list[Path]:
     """Return the files for the low and high limits of `path`; none if it holds them itself."""
-    try:
-        format = _format(path)
-    except ValueError as error:
-        raise ValueError(f"cannot write {path}: {error}") from None
-    cut = -max(len(own) for own in format.suffixes.split() if path.name.lower().endswith(own))
-    names = (f"{path.name[:cut]}_{side}{path.name[cut:]}" for side in ("low", "high"))
-    return [] if format.holds_limits else [path.with_name(name) for name in names]
+    format, name = _for_writing(path), path.name
+    suffixes = (own for own in format.suffixes.split() if name.lower().endswith(own))
+    cut = len(name) - max(map(len, suffixes), default=0)
+    names = (f"{name[:cut]}_{side}{name[cut:]}" for side in ("low", "high"))
+    return [] if format.holds_limits else [path.with_name(own) for own in names]
 
 
-def write(path: Path, array: Any, source: Contents, *limits: Any) -> None:
-    """Write `array` with the labels or header of `source`, and its `limits`, low and high."""
-    format = _format(path)
+def write(path: Path, results: list[Filled]) -> None:
+    """Write `results` and their limits, with all that the format can keep of their source."""
+    format, files = _for_writing(path), {path: results}
+    if results and results[0].limits and not format.holds_limits:
+        for k, own in enumerate([path, *limit_paths(path)]):
+            files[own] = [x._replace(array=(x.array, *x.limits)[k], limits=()) for x in results]
     with ExitStack() as drafts:  # No file is replaced until all are whole.
-        inside = limits if format.holds_limits else ()
-        format.write(drafts.enter_context(replacing(path)), array, source, *inside)
-        for own, limit in zip(limit_paths(path), limits, strict=False):
-            format.write(drafts.enter_context(replacing(own)), limit, source)
-
-
-def read(
-    path: str | os.PathLike[str], *, base: int | None = None, variable: str | None = None
-) -> tuple[Ints, Floats, Shape]:
-    """Read the observed entries of a tensor from a file, ready for ``solve(*read(path))``.
-
-    Parameters
-    ----------
-    path : str or path
-        FROSTT or Tensor Toolbox ``.tns`` or ``.txt``; MatrixMarket ``.mtx``; a long-form ``.csv``
-        or ``.tsv``; ``.npy``, ``.npz`` or ``.mat`` with NaN gaps; and, with the ``images`` extra,
-        an image or a NIfTI volume. Text may be gzipped.
-    base : {0, 1}, optional
-        What the indices of a FROSTT or ``sptensor`` file count from. By default 1, unless some
-        index is 0.
-    variable : str, optional
-        The array to take from an ``.npz`` or ``.mat`` file that holds several.
-
-    Returns
-    -------
-    idx : ndarray of int64, (n, N)
-        Counted from 0. Repeated cells are kept, for the `duplicates` option of `solve`.
-    vals : ndarray of float64, (n,)
-    shape : tuple of int
-
-    Raises
-    ------
-    ValueError
-        If the file is malformed or ambiguous. The message names the line.
-    """
-    if base not in (None, 0, 1):
-        raise ValueError(f"base must be 0, 1 or None, got {base!r}")
-    contents = read_contents(path, Hints(base, variable))
-    return (*contents.observed(), contents.shape)
+        for own, arrays in files.items():
+            draft = drafts.enter_context((replacing_folder if format is _ZARR else replacing)(own))
+            try:
+                format.write(draft, arrays if format.holds_several else arrays[0])
+            except (ValueError, TypeError, RuntimeError) as error:
+                raise ValueError(f"cannot write {os.fspath(own)}: {error}") from error

@@ -1,106 +1,105 @@
-"""Images and NIfTI volumes, which need the ``images`` extra."""
+"""Pictures, which need the ``images`` extra."""
 
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.arrays import cast
+from .._base.warn import warn
 from .._extras import require
 from .._types import Shape
-from .arrays import decoding, dense_contents
-from .contents import Contents, Hints
+from .contents import Contents, Filled, Hints, decoding, dense_contents, require_room
 
 _FLOAT_FORMATS, _DEEP_FORMATS = (".tif", ".tiff"), (".png", ".tif", ".tiff")
 _ALPHA_FORMATS = (".png", ".tif", ".tiff", ".webp")
+_KEPT = ("icc_profile", "dpi", "exif")
 
 
-class _Picture(NamedTuple):
-    """What an image keeps beside its colours."""
+class Picture(NamedTuple):
+    """What an image keeps beside its colours: its `alpha`, and `info` for Pillow to save."""
 
     alpha: Any
-    profile: bytes | None
+    info: dict[str, Any]
 
 
-def read_image(path: Path, hints: Hints) -> Contents:
+def read_image(path: Path, hints: Hints) -> list[Contents]:
     """Read a grey or RGB image, the way up that it is shown. Its alpha is set aside."""
     pillow, operations = require("PIL.Image", "images"), require("PIL.ImageOps", "images")
-    with decoding("image"), pillow.open(path) as opened:
-        frames = 1 if opened.format == "MPO" else getattr(opened, "n_frames", 1)
-        deep = any(";16" in str(tile[3]) for tile in opened.tile) and opened.mode in ("RGB", "RGBA")
-        image = operations.exif_transpose(opened)
-        profile = opened.info.get("icc_profile") if opened.mode != "CMYK" else None
-        if image.mode == "1":
-            image = image.convert("L")
-        elif image.mode not in ("L", "LA", "RGB", "RGBA", "F") and not image.mode.startswith("I"):
-            image = image.convert("RGBA" if image.has_transparency_data else "RGB")
-        array, alpha = np.array(image), None
+    with decoding("image"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", pillow.DecompressionBombWarning)
+        with pillow.open(path) as opened:
+            require_room(opened.size, 4)
+            frames = 1 if opened.format == "MPO" else getattr(opened, "n_frames", 1)
+            deep = (
+                opened.format == "PNG"
+                and opened.mode in ("RGB", "RGBA")
+                and ";16" in str(opened.tile)
+            )
+            image = operations.exif_transpose(opened)
+            info = {k: x for k, x in image.info.items() if k in _KEPT and opened.mode != "CMYK"}
+            if image.mode.startswith("I") and "transparency" in image.info:
+                info["transparency"] = image.info["transparency"]
+            elif image.mode in ("1", "L"):
+                image = image.convert("LA" if image.has_transparency_data else "L")
+            elif image.mode not in ("LA", "F") and not image.mode.startswith("I"):
+                image = image.convert("RGBA" if image.has_transparency_data else "RGB")
+            array, alpha = np.array(image), None
+        if deep:  # Pillow holds 8 bits of a colour.
+            array = require("imagecodecs", "images").png_decode(path.read_bytes())
     if frames > 1:
-        raise ValueError(f"it has {frames} frames; save a stack as .npy or NIfTI")
-    if image.mode in ("LA", "RGBA"):
-        array, alpha = array[..., 0] if image.mode == "LA" else array[..., :3], array[..., -1]
-    notes = ["its 16-bit colours are read as 8-bit; use .npy to keep them"] if deep else []
-    return dense_contents("image", array, header=_Picture(alpha, profile), notes=notes)
+        raise ValueError(f"it has {frames} frames; save a stack as TIFF, .npy or NIfTI")
+    if array.shape[2:] in ((2,), (4,)):
+        array, alpha = array[..., 0] if array.shape[2] == 2 else array[..., :3], array[..., -1]
+    return [dense_contents("image", array, header=Picture(alpha, info))]
 
 
-def check_image(shape: Shape) -> None:
+def is_picture(shape: Shape) -> bool:
+    """Say whether `shape` is that of a grey or an RGB image."""
+    return len(shape) >= 2 and shape[2:] in ((), (3,))
+
+
+def check_image(shape: Shape, source: Contents) -> None:
     """Raise unless an array of `shape` can be written as an image."""
     require("PIL.Image", "images")
-    if len(shape) < 2 or shape[2:] not in ((), (3,)):
+    if not is_picture(shape):
         raise ValueError(f"an image is height x width, or height x width x 3, not {shape}")
 
 
-def write_image(path: Path, array: Any, source: Contents) -> None:
+def _fitted(array: Any, dtype: Any) -> Any:
+    """Return `array` as `dtype`, stretched if clipping or rounding would wipe the picture out."""
+    values, top = np.nan_to_num(array.astype(float)), np.iinfo(dtype).max
+    low, high = np.percentile(values, [1, 99])
+    if low < -0.05 * top or high > 1.05 * top or (array.dtype.kind == "f" and high <= 1.05):
+        low, high = (
+            (0.0, 1.0) if low > -0.05 and 0.2 < high <= 1.05 else (values.min(), values.max())
+        )
+        values = (values - low) * (top / (high - low or 1.0))
+    return cast(values, dtype)
+
+
+def write_image(path: Path, filled: Filled) -> None:
     """Write 8 bits per value, or more where the format and the array have more."""
-    suffix, grey = path.suffix.lower(), array.ndim == 2
+    array, source, suffix = filled.array, filled.source, path.suffix.lower()
+    alpha, info = getattr(source.header, "alpha", None), getattr(source.header, "info", {})
+    grey, pictured = array.ndim == 2, source.format in ("image", "TIFF")
+    deep = array.dtype.kind in "iu" and array.itemsize > 1 and suffix in _DEEP_FORMATS
     if grey and array.dtype.kind == "f" and suffix in _FLOAT_FORMATS:
         array = array.astype(np.float32)
     elif array.dtype != np.uint8:
-        deep = grey and suffix in _DEEP_FORMATS and array.dtype.kind in "iu" and array.itemsize > 1
-        top = 65535 if deep else 255
-        low, high = np.percentile(array.astype(float), [1, 99])
-        if low < -0.05 * top or high > 1.05 * top or (array.dtype.kind == "f" and high <= 1.05):
-            # Clipping or rounding would wipe the picture out, so stretch it.
-            low, high = (
-                (0.0, 1.0) if low > -0.05 and 0.2 < high <= 1.05 else (array.min(), array.max())
-            )
-            array = (array - float(low)) * (top / (float(high) - float(low) or 1.0))
-        array = cast(array.astype(float), np.uint16 if deep else np.uint8)
-    picture = source.header if isinstance(source.header, _Picture) else _Picture(None, None)
-    if picture.alpha is not None and suffix in _ALPHA_FORMATS:
-        array = np.dstack([array, picture.alpha])
-    image = require("PIL.Image", "images").fromarray(array)
-    image.save(
-        path,
-        icc_profile=picture.profile,
-        **({} if suffix in _DEEP_FORMATS else {"quality": 95, "lossless": True}),
-    )
-
-
-def read_nifti(path: Path, hints: Hints) -> Contents:
-    """Read a volume in its stored order, with any scaling applied."""
-    nibabel = require("nibabel", "images")
-    with decoding("NIfTI"):
-        volume = nibabel.load(path, mmap=False)
-        array = np.asarray(volume.dataobj)
-    return dense_contents("NIfTI", array, header=volume)
-
-
-def check_nifti(shape: Shape) -> None:
-    """Raise unless an array of `shape` can be written as NIfTI."""
-    require("nibabel", "images")
-    if len(shape) > 7:
-        raise ValueError(f"NIfTI holds up to 7 axes, not {len(shape)}")
-
-
-def write_nifti(path: Path, array: Any, source: Contents) -> None:
-    """Write a volume with the affine and header of `source`, if that was one."""
-    nibabel = require("nibabel", "images")
-    array = array.astype({"b1": np.uint8, "f2": np.float32}.get(array.dtype.str[1:], array.dtype))
-    if source.format == "NIfTI":
-        old = source.header
-        volume = type(old)(array, old.affine, old.header, dtype=array.dtype)
-    else:
-        kind = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
-        volume = kind(array, np.eye(4), dtype=array.dtype)
-    nibabel.save(volume, path)
+        array = _fitted(array, np.uint16 if deep and (grey or pictured) else np.uint8)
+    kept = ~(filled.changed | filled.left)
+    if suffix in (".jpg", ".jpeg") or not np.allclose(array[kept], filled.array[kept], 1e-6, 0):
+        warn(f"{suffix} does not hold the observed values exactly; .npy does")
+    if alpha is not None and suffix in _ALPHA_FORMATS:
+        ratio = (
+            np.iinfo(array.dtype).max / np.iinfo(alpha.dtype).max if array.dtype.kind == "u" else 1
+        )
+        array = np.dstack([array, cast(alpha * ratio, array.dtype)])
+    if array.ndim == 3 and array.itemsize > 1:
+        path.write_bytes(require("imagecodecs", "images").png_encode(np.ascontiguousarray(array)))
+        return
+    info = {k: x for k, x in info.items() if k != "transparency" or suffix == ".png"}
+    options = {} if suffix in _DEEP_FORMATS else {"quality": 95, "lossless": True, "exact": True}
+    require("PIL.Image", "images").fromarray(array).save(path, **info, **options)

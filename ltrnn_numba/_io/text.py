@@ -2,17 +2,36 @@
 
 import codecs
 import gzip
+import io
 import zlib
 from pathlib import Path
-from typing import IO
+from typing import IO, Any, NamedTuple
+
+from .._base.memory import memory_limit, require_memory
 
 # UTF-32 comes first because its mark starts with that of UTF-16.
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
+# Bytes of memory that a byte of text takes while it is parsed.
+_GROWTH = 12
+# Bytes that a code page does not define come back as they were.
+_KEEP = "surrogateescape"
+
+
+class Text(NamedTuple):
+    """A file's text with `plain` line ends and spaces, and its `data` in its `encoding`."""
+
+    plain: str
+    data: bytes
+    encoding: str
+
+    def saved(self) -> str:
+        """Return the text that `open_text` would write as the same bytes. It has the same lines."""
+        return self.data.decode(self.encoding, _KEEP)
 
 
 def _encoding(data: bytes) -> str:
@@ -27,14 +46,35 @@ def _encoding(data: bytes) -> str:
     return "utf-8"
 
 
-def read_text(path: Path, notes: list[str]) -> str:
-    """Return the text of a file that may be gzipped, with plain line ends and spaces."""
+def plain_spaces(text: str) -> str:
+    """Return `text` with the spaces and minus signs of typography as plain ones."""
+    if not text.isascii():
+        for odd, plain in (("\ufeff", ""), ("\u00a0", " "), ("\u202f", " "), ("\u2212", "-")):
+            text = text.replace(odd, plain)
+    return text
+
+
+def _unzipped(data: bytes, most: int) -> bytes:
+    """Return what `data` holds, or at least `most` bytes of it."""
+    parts, size = [], 0
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            while size <= most and (part := file.read(2**22)):
+                parts.append(part)
+                size += len(part)
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(f"its gzip data is damaged ({error})") from None
+    return b"".join(parts)
+
+
+def read_text(path: Path, notes: list[str]) -> Text:
+    """Return the text of a file that may be gzipped."""
+    advice = "split it, or use a binary format"
+    require_memory(_GROWTH * path.stat().st_size, f"reading {path}", advice)
     data = path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
-        try:
-            data = gzip.decompress(data)
-        except (OSError, EOFError, zlib.error) as error:
-            raise ValueError(f"its gzip data is damaged ({error})") from None
+        data = _unzipped(data, memory_limit() // _GROWTH)
+        require_memory(_GROWTH * len(data), f"reading only the start of {path}", advice)
     encoding = _encoding(data)
     try:
         text = data.decode(encoding)
@@ -43,20 +83,19 @@ def read_text(path: Path, notes: list[str]) -> str:
         if encoding != "utf-8":
             raise ValueError(f"line {line} is not valid {encoding}") from None
         # Only labels can differ between code pages. Numbers are the same in all of them.
-        text = codecs.decode(data, "cp1252", "backslashreplace")
+        encoding = "cp1252"
+        text = codecs.decode(data.removeprefix(codecs.BOM_UTF8), encoding, "backslashreplace")
         notes.append(f"line {line} is not UTF-8, so labels are read as Windows-1252")
     if "\0" in text:
         raise ValueError("it is not a text file")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    if not text.isascii():
-        for odd, plain in (("\ufeff", ""), ("\u00a0", " "), ("\u202f", " "), ("\u2212", "-")):
-            text = text.replace(odd, plain)
-    return text.rstrip("\x1a")
+    return Text(plain_spaces(text).rstrip("\x1a"), data, encoding)
 
 
 def open_text(path: Path, encoding: str = "utf-8") -> IO[str]:
     """Open a file to write, gzipped if its name says so."""
+    options: Any = {"encoding": encoding, "errors": _KEEP, "newline": ""}
     if path.suffix.lower() == ".gz":
-        return gzip.open(path, "wt", compresslevel=3, encoding=encoding, newline="")
-    return path.open("w", encoding=encoding, newline="")
+        return gzip.open(path, "wt", compresslevel=3, **options)
+    return path.open("w", **options)

@@ -68,7 +68,7 @@ def _blend(given: Entries, request: Request, started: float, context: Context | 
     recipe, kept = None, Context()
     if request.terms != AUTO:
         recipe, kept = from_settings(request.terms, given.shape)
-    whole = context is not None or bool(recipe and (recipe.fills or recipe.edges))
+    whole = bool(context and context.whole) or bool(recipe and (recipe.fills or recipe.edges))
     context = context or kept
     problem = Problem(given, request, context, whole)
     if recipe and recipe.order != len(problem.lattice.shape):

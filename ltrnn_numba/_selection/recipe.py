@@ -25,10 +25,14 @@ _KINDS: dict[str, Any] = {
 
 
 class Context(NamedTuple):
-    """What a whole array tells besides its entries: its slices' `keys`, and `where` to fill."""
+    """What is known besides the entries: the slices' `keys`, and `where` to fill.
+
+    `whole` says that the caller holds the dense array.
+    """
 
     keys: Keys | None = None
     where: Bools | None = None
+    whole: bool = True
 
 
 class Recipe(NamedTuple):
@@ -53,7 +57,7 @@ def as_settings(recipe: Recipe, context: Context, shape: Shape) -> dict[str, Any
         {"kind": name_of(fill), "weight": weight} | vars(fill)
         for fill, weight in recipe.fills.items()
     ]
-    keys, where = context
+    keys, where = context.keys, context.where
     settings = recipe._asdict() | {
         "fills": fills,
         "shape": shape,

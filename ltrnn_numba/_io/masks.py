@@ -1,0 +1,55 @@
+"""Lay a mask over the cells of a file."""
+
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import broadcast_mask, values_and_known
+from .._types import Bools
+from . import nifti, tiff
+from .contents import Contents
+
+
+def laid_over(mask: Contents, contents: Contents) -> Bools:
+    """Return where `mask` is neither 0 nor a gap, in the shape and the order of `contents`."""
+    values, known = values_and_known(mask.dense("last"))
+    # Compression leaves no pixel exactly black.
+    marked = known & (
+        values > 127 if mask.path.suffix.lower() in (".jpg", ".jpeg") else values != 0
+    )
+    if mask.format == contents.format == "NIfTI":
+        marked = nifti.reoriented(marked, mask.header, contents.header)
+    if isinstance(mask.header, tiff.Tiff) and isinstance(contents.header, tiff.Tiff):
+        tiff.check_placing(mask.header, contents.header)
+    if (
+        mask.format in ("image", "TIFF")
+        and marked.shape[2:] == (3,)
+        and marked.shape != contents.shape
+    ):
+        marked = marked.any(axis=2)
+    if mask.dims and contents.dims and {*mask.dims} <= {*contents.dims} and not mask.labels:
+        marked = _by_name(marked, mask, contents)
+    elif contents.format in ("image", "TIFF") and marked.shape == contents.shape[-3:-1]:
+        marked = marked[..., None] if contents.shape[-1] != marked.shape[-1] else marked
+    try:
+        return broadcast_mask(marked, contents.shape, "mask")
+    except ValueError:
+        raise ValueError(
+            f"the mask has shape {mask.shape}, but the input has {contents.shape}"
+        ) from None
+
+
+def _by_name(marked: Any, mask: Contents, contents: Contents) -> Any:
+    """Match the axes by their names, and their slices by their coordinates."""
+    assert mask.dims and contents.dims
+    places = [contents.dims.index(dim) for dim in mask.dims]
+    for axis, (own, place) in enumerate(zip(mask.coordinates, places, strict=False)):
+        other = contents.coordinates[place] if contents.coordinates else None
+        if own is None or other is None or len(own) != len(other) or len(own) < 2:
+            continue
+        order = np.argsort(own, kind="stable")[np.argsort(np.argsort(other, kind="stable"))]
+        if np.abs(own[order] - other).max() > 0.1 * np.ptp(other) / len(other):
+            raise ValueError(f"its coordinates along {mask.dims[axis]} are not those of the input")
+        marked = marked.take(order, axis)
+    absent = [axis for axis in range(len(contents.shape)) if axis not in places]
+    return np.expand_dims(marked.transpose(np.argsort(places)), absent)

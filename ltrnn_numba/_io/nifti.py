@@ -1,0 +1,65 @@
+"""NIfTI volumes, which need the ``images`` extra."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import cast
+from .._extras import require
+from .._types import Shape
+from .contents import Contents, Filled, Hints, decoding, dense_contents, require_room
+
+
+def read_nifti(path: Path, hints: Hints) -> list[Contents]:
+    """Read a volume in its stored order, with any scaling applied."""
+    nibabel = require("nibabel", "images")
+    with decoding("NIfTI"):
+        volume = nibabel.load(path, mmap=False)
+    scaled = (volume.dataobj.slope, volume.dataobj.inter) != (1, 0)
+    require_room(volume.shape, 8 if scaled else volume.get_data_dtype().itemsize)
+    with decoding("NIfTI"):
+        array = np.asarray(volume.dataobj)
+    return [dense_contents("NIfTI", array, header=volume)]
+
+
+def reoriented(array: Any, own: Any, other: Any) -> Any:
+    """Return the `array` of the volume `own` in the order of `other`, if they lie on one grid."""
+    if (
+        not all(x.header["sform_code"] or x.header["qform_code"] for x in (own, other))
+        or array.ndim < 3
+    ):
+        return array
+    tools = require("nibabel.orientations", "images")
+    turn = tools.ornt_transform(*(tools.io_orientation(x.affine) for x in (own, other)))
+    affine = own.affine @ tools.inv_ornt_aff(turn, array.shape)
+    voxel = np.abs(other.affine[:3, :3]).max()
+    if np.allclose(affine, other.affine, rtol=1e-3, atol=0.05 * voxel):
+        return tools.apply_orientation(array, turn)
+    if np.array_equal(own.affine, np.eye(4)):  # It was saved with no place of its own.
+        return array
+    raise ValueError("its affine puts it on another grid than the input; resample it first")
+
+
+def check_nifti(shape: Shape, source: Contents) -> None:
+    """Raise unless an array of `shape` can be written as NIfTI."""
+    require("nibabel", "images")
+    if len(shape) > 7:
+        raise ValueError(f"NIfTI holds up to 7 axes, not {len(shape)}")
+
+
+def write_nifti(path: Path, filled: Filled) -> None:
+    """Write a volume with the affine, header and scaling of its source, if that was one."""
+    nibabel, array = require("nibabel", "images"), filled.array
+    array = array.astype({"b1": np.uint8, "f2": np.float32}.get(array.dtype.str[1:], array.dtype))
+    if filled.source.format == "NIfTI":
+        old = filled.source.header
+        slope, inter = old.dataobj.slope, old.dataobj.inter
+        raw = np.array(old.dataobj.get_unscaled())
+        raw[filled.changed] = cast((array[filled.changed].astype(float) - inter) / slope, raw.dtype)
+        volume = type(old)(raw, old.affine, old.header, dtype=raw.dtype)
+        volume.header.set_slope_inter(slope, inter)
+    else:
+        kind = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
+        volume = kind(array, np.eye(4), dtype=array.dtype)
+    nibabel.save(volume, path)

@@ -1,0 +1,124 @@
+"""Read any supported file, and find the array in it."""
+
+import numbers
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from .._base.warn import warn
+from .._types import Floats, Ints, Shape
+from . import marks
+from .contents import MOST_AXES, Contents, Hints
+from .formats import format_of
+from .stores.zarrs import is_store
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Put the name of the file before the cause of an error."""
+    try:
+        yield
+    except (ValueError, TypeError, OverflowError) as error:
+        raise ValueError(f"cannot read {path}: {error}") from error
+
+
+def read_arrays(path: Path, hints: Hints) -> list[Contents]:
+    """Return the one array of a file, or each of its variables that may need filling."""
+    if not is_store(path) and not (path.is_dir() and path.suffix == ".zarr"):
+        path.open("rb").close()  # A missing file raises the usual error, whatever its name.
+    with reading(path):
+        found = format_of(path).read(path, hints)
+        for contents in found:
+            contents.path, table = path, contents.labels is not None
+            if not table and (hints.keys or hints.values or isinstance(hints.missing, str)):
+                raise ValueError(
+                    "it is no table, so it has no columns to name and no words for gaps"
+                )
+            if sum(size > 1 for size in contents.shape) > MOST_AXES:
+                raise ValueError(f"it has {len(contents.shape)} axes, and the limit is {MOST_AXES}")
+            if hints.missing is not None and not isinstance(hints.missing, str):
+                marks.hide_marked(contents, hints.missing)
+    return found
+
+
+def with_gaps(found: list[Contents]) -> list[Contents]:
+    """Return those of several variables that have gaps and values, or all if none has."""
+    return [own for own in found if own.has_gaps() and own.count()] or found
+
+
+def only(found: list[Contents]) -> Contents:
+    """Return the one array in `found`."""
+    if len(found) > 1:
+        names = ", ".join(str(own.name) for own in found)
+        with reading(found[0].path):
+            raise ValueError(f"it holds several arrays ({names}); name one as the variable")
+    return found[0]
+
+
+def announce(contents: Contents) -> None:
+    """Check the values, once all gaps are marked, and warn of what had to be guessed."""
+    with reading(contents.path):
+        marks.check_finite(contents)
+    for note in filter(None, [*contents.notes, marks.suspect_mark(contents)]):
+        warn(f"{contents.path}: {note}")
+
+
+def _names(names: str | Sequence[str] | None, argument: str) -> list[str] | None:
+    if names is None or isinstance(names, str):
+        return None if names is None else [names]
+    if not isinstance(names, Sequence) or not all(isinstance(own, str) for own in names):
+        raise TypeError(f"{argument} must be a heading or a list of headings, got {names!r:.80}")
+    return list(names)
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    base: int | None = None,
+    variable: str | None = None,
+    keys: str | Sequence[str] | None = None,
+    values: str | Sequence[str] | None = None,
+    missing_value: float | str | None = None,
+) -> tuple[Ints, Floats, Shape]:
+    """Read the observed entries of a tensor from a file, ready for ``solve(*read(path))``.
+
+    Parameters
+    ----------
+    path : str or path
+        A wide or long table, as CSV, TSV, Excel or Parquet; NetCDF, Zarr, HDF5, MATLAB or NumPy;
+        FROSTT, Tensor Toolbox or MatrixMarket; TIFF, NIfTI or a picture. Text may be gzipped.
+    base : {0, 1}, optional
+        What the indices of a FROSTT or ``sptensor`` file count from. By default 1, unless some
+        index is 0.
+    variable : str, optional
+        The array, or a workbook's sheet, to take from a file that holds several. By default, the
+        only one with gaps.
+    keys, values : str or list of str, optional
+        The headings of a table's key columns, and of its columns of values. Each key is an axis,
+        and several columns of values make one more. By default they are found from the cells.
+    missing_value : float or str, optional
+        A number, or in a table a word, that marks a gap.
+
+    Returns
+    -------
+    idx : ndarray of int64, (n, N)
+        Counted from 0. Repeated cells are kept, for the `duplicates` option of `solve`.
+    vals : ndarray of float64, (n,)
+    shape : tuple of int
+
+    Raises
+    ------
+    ValueError
+        If the file is malformed or ambiguous. The message names the line.
+    MemoryError
+        If it holds, or claims to hold, more than the memory allowed.
+    """
+    if base not in (None, 0, 1):
+        raise ValueError(f"base must be 0, 1 or None, got {base!r}")
+    if not isinstance(missing_value, numbers.Real | str | None):
+        raise TypeError(f"missing_value must be a number or a word, got {missing_value!r:.80}")
+    hints = Hints(base, variable, _names(keys, "keys"), _names(values, "values"), missing_value)
+    contents = only(with_gaps(read_arrays(Path(path), hints)))
+    announce(contents)
+    return (*contents.observed(), contents.shape)

@@ -1,0 +1,215 @@
+"""Find the header and the rows of a table, among titles, comments, units, totals and footers."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Ints
+from .columns import Column, kind_of
+from .dates import is_datelike
+from .headings import KEY
+from .keys import clean
+from .numbers import is_missing, is_number, is_quantity, plain
+
+_SAMPLE, _MOST_ABOVE, _MOST_BELOW = 60, 500, 100
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|.*[%\xb0\xb5\u03bc].*|\S{1,5}/\S{1,5}|-+|[kcm]?[mglsvaw][23]?|deg\w*|[hk]?pa|pp[mbt]"
+    r"|ts|rn|avg|smp|tot|min|max|mbar|utc|yyyy.*|dd.*yy.*|hh.*|units?"
+)
+_TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|totale|average|mean)\W*")
+_NOTE = re.compile(
+    r"[*\xa9]|.*: |(sources?|notes?|generated|exported|downloaded|end)\b|\(?\d+ rows"
+)
+
+
+class Sheet(NamedTuple):
+    """Rows of text as `columns`, all cut or padded to the usual width.
+
+    `odd` holds each row of another width whole, and `lines` the line on which each row starts.
+    """
+
+    columns: list[list[str]]
+    odd: dict[int, list[str]]
+    lines: Ints
+
+    def row(self, at: int) -> list[str]:
+        """Return one row's trimmed cells, as many as it has."""
+        return [cell.strip() for cell in self.odd.get(at) or (own[at] for own in self.columns)]
+
+
+class Body(NamedTuple):
+    """The `columns` that have a heading or a cell, their `rows` in the sheet, and the `header`'s."""
+
+    columns: list[Column]
+    rows: Ints
+    header: int | None
+
+
+def _filled(row: Sequence[str]) -> int:
+    """Return the length of `row` without its trailing empty cells."""
+    return next((k for k in range(len(row), 0, -1) if row[k - 1].strip()), 0)
+
+
+def _rows_with_content(sheet: Sheet) -> list[int]:
+    """Return the rows that are neither blank nor comments."""
+    width, rows = len(sheet.columns), range(len(sheet.lines))
+    suspects = {at: sheet.row(at) for at, cell in enumerate(sheet.columns[0]) if cell < "$"}
+    hashed = {at: row for at, row in suspects.items() if row[0].startswith("#")}
+    keys = {
+        at for at, row in hashed.items() if len(row) == width and _filled(row) >= max(2, width - 1)
+    }
+    if any(hashed[at][0][1:2].strip() and is_number(hashed[at][-1]) for at in keys):
+        keys |= {at for at, row in hashed.items() if len(row) == width and row[0][1:2].strip()}
+    left_out = {at for at, row in suspects.items() if not any(row)} | (hashed.keys() - keys)
+    return list(itertools.filterfalse(left_out.__contains__, rows)) if left_out else list(rows)
+
+
+class _Reader:
+    """Judges single rows against a sample of the later ones."""
+
+    def __init__(self, sheet: Sheet, rows: list[int]) -> None:
+        self._sheet, self.width = sheet, len(sheet.columns)
+        later = [at for at in rows[len(rows) // 2 :][: 20 * _SAMPLE] if at not in sheet.odd]
+        self._sample = [sheet.row(at) for at in later[:: 1 + len(later) // _SAMPLE]]
+        self.kinds = [kind_of([row[k] for row in self._sample]) for k in range(self.width)]
+        self._typed = [k for k, kind in enumerate(self.kinds) if kind in ("number", "date")]
+
+    def _tally(self, row: list[str]) -> dict[int, bool]:
+        """Say, for each column of numbers or dates in which `row` has a value, whether it fits."""
+        fits = {"number": is_quantity, "date": is_datelike}
+        cells = ((k, row[k]) for k in self._typed if k < len(row) and not is_missing(row[k]))
+        return {k: fits[self.kinds[k]](cell) for k, cell in cells}
+
+    def has_values(self, at: int) -> bool:
+        return at not in self._sheet.odd and any(self._tally(self._sheet.row(at)).values())
+
+    def recurs(self, at: int, k: int) -> bool:
+        column = self._sheet.columns[k]
+        return bool(column[at].strip()) and column.count(column[at]) > 1
+
+    def is_heading(self, at: int, first: bool) -> bool:
+        """Say whether the row names columns or units. It is the `first` unless another did."""
+        row = self._sheet.row(at)
+        if len(row) < self.width - 1 or _filled(row) > self.width:
+            return False
+        tally = self._tally(row)
+        words = [k for k, fits in tally.items() if not fits]
+        if not words:
+            if first and len(row) == self.width and not tally and "empty" in self.kinds:
+                return all(row)
+            return first and len(row) == self.width and self._has_numbers_for_headings(row)
+        if first:
+            return len(words) * 2 >= len(tally) or bool({0, max(tally)} & {*words})
+        if any(self.recurs(at, k) for k, kind in enumerate(self.kinds) if kind == "text"):
+            return False
+        return len(words) == len(tally) or (0 in words and not any(map(str.isdigit, row[0])))
+
+    def _has_numbers_for_headings(self, row: list[str]) -> bool:
+        """Say whether `row` is a header like ``country,2019,2020`` or ``0,1,2``."""
+        named = not is_number(row[0]) and (not row[0] or bool(KEY.fullmatch(row[0].lower())))
+        cells = row[not is_number(row[0]) :]
+        if len(cells) < 2 or not all(map(is_number, cells)):
+            return False
+        if named:
+            return True
+        steps = np.diff([float(plain(cell, ".") or "nan") for cell in cells])
+        whole = all(cell.isdigit() for cell in cells)
+        # The indices of a list of entries are whole in every row.
+        others = (cell for own in self._sample for cell in own[len(row) - len(cells) : -1])
+        evenly = whole and len(cells) > 2 and steps[0] > 0 and not np.ptp(steps)
+        return bool(evenly and (len(cells) > 7 or not all(map(str.isdigit, others))))
+
+    def is_footer(self, at: int, notes: list[str]) -> bool:
+        """Say whether the row, which is the last so far, is a total or a remark."""
+        row = self._sheet.row(at)
+        k, first = next((k, cell) for k, cell in enumerate(row) if cell)
+        if k >= self.width or is_number(first) or self.recurs(at, k):
+            return False
+        if _TOTAL.fullmatch(first.lower()):
+            alike = self.kinds[k] == "text" and all(row) and "total" not in first.lower()
+            notes += [] if alike else [f"line {self._sheet.lines[at]}, {first!r}, is left out"]
+            return not alike
+        if _NOTE.match(first.lower() + " ") and not self.has_values(at):
+            return True
+        if self.kinds[k] == "date" and is_datelike(first) and len(first.split()) < 5:
+            return False
+        prose = any(map(str.isalpha, first)) and not self.has_values(at)
+        short = len(row) < self.width and " " in first
+        keyed = self.kinds[k] != "text" or sum(kind != "number" for kind in self.kinds) > 1
+        return prose and (short or (_filled(row) == 1 < self.width and keyed))
+
+
+def _find_header(sheet: Sheet, rows: list[int], reader: _Reader) -> tuple[int | None, int]:
+    """Return the header's row, and how many of `rows` come before the data."""
+    headings, start = [], 0
+    for count, at in enumerate(rows[:_MOST_ABOVE], 1):
+        row = sheet.row(at)
+        named = any(all(sheet.row(own)[1 : _filled(sheet.row(own))]) for own in headings)
+        if _filled(row) > 1 - (reader.width == 1) and reader.is_heading(at, not named):
+            headings.append(at)
+            start = count
+        elif reader.has_values(at) and not row[0].startswith("# "):
+            break
+        elif start == count - 1 and any(map(str.isalpha, "".join(row))) and not headings:
+            start += at in sheet.odd or _filled(row) == 1 < reader.width
+
+    def merit(at: int) -> tuple[bool, int, int]:
+        row = [cell for cell in sheet.row(at) if cell]
+        units = 2 * sum(bool(_UNIT.fullmatch(cell.lower())) for cell in row) >= len(row)
+        return not (units and at != headings[0]), len(set(row)), at
+
+    return max(headings, key=merit, default=None), start
+
+
+def find_body(sheet: Sheet, notes: list[str]) -> Body:
+    """Return the table on `sheet`. A row of another width within it is an error."""
+    rows = _rows_with_content(sheet)
+    if not rows:
+        raise ValueError("it has no rows")
+    reader = _Reader(sheet, rows)
+    header, start = _find_header(sheet, rows, reader)
+    if len(rows) == 1 and reader.width > 1 and not reader.has_values(rows[0]):
+        start = 1
+    del rows[:start]
+    for _ in range(min(_MOST_BELOW, len(rows) - 1)):
+        if not reader.is_footer(rows[-1], notes):
+            break
+        rows.pop()
+    headings: Sequence[str | None] = [None] * reader.width
+    if header is not None:
+        names = [clean(cell) for cell in sheet.row(header)]
+        headings = _placed(names, sheet, rows)
+        if reader.recurs(header, 0):  # Files that were joined repeat it.
+            first, own = sheet.columns[0], sheet.row(header)
+            rows = [at for at in rows if first[at] != first[header] or sheet.row(at) != own]
+    if not rows:
+        raise ValueError("it has a header but no rows")
+    return Body(_columns(sheet, rows, headings), np.array(rows), header)
+
+
+def _placed(names: list[str], sheet: Sheet, rows: list[int]) -> list[str]:
+    """Return a heading for each column. R gives none to its row names, which come first."""
+    width = len(sheet.columns)
+    if len(names) < width and any(sheet.columns[-1][at].strip() for at in rows):
+        names = ["", *names]
+    names[0] = names[0].removeprefix("# ")
+    return [*names, ""][:width]
+
+
+def _columns(sheet: Sheet, rows: list[int], headings: Sequence[str | None]) -> list[Column]:
+    width, kept = len(sheet.columns), set(rows) if sheet.odd else ()
+    used = max((k for k, name in enumerate(headings, 1) if name != ""), default=width)
+    for at, row in sheet.odd.items():
+        if at in kept and (len(row) < used or _filled(row) > width):
+            raise ValueError(f"line {sheet.lines[at]} has {len(row)} fields; others have {width}")
+    lines = sheet.lines[rows]
+    together = rows[-1] - rows[0] == len(rows) - 1
+    columns = []
+    for place, (heading, own) in enumerate(zip(headings, sheet.columns, strict=True)):
+        cells = own[rows[0] : rows[-1] + 1] if together else [*map(own.__getitem__, rows)]
+        if heading or any(map(str.strip, cells)):
+            columns.append(Column(heading, place, cells, lambda row: int(lines[row])))
+    return columns

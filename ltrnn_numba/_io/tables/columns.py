@@ -1,0 +1,128 @@
+"""One column of a table, and what its cells show it to be."""
+
+import itertools
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from .dates import is_datelike
+from .keys import clean
+from .numbers import LineOf, is_missing, is_number, is_quantity, parse_numbers
+
+_SAMPLE = 200
+_FRACTION = re.compile(r"[.,]\d*[1-9]")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
+
+
+def kind_of(cells: Sequence[str]) -> str:
+    """Say what most of `cells` that have a value are: "number", "date", "text" or "empty"."""
+    cells = [cell for cell in cells if not is_missing(cell)]
+    if not cells:
+        return "empty"
+    others = [cell for cell in cells if not is_number(cell)]
+    if 2 * sum(map(is_datelike, others)) > len(cells):
+        return "date"
+    return "number" if 2 * sum(not is_quantity(cell) for cell in others) <= len(cells) else "text"
+
+
+class Column:
+    """The `cells` under `heading`, at `place` among the file's columns, counted from 0.
+
+    The heading is None if the table has no header.
+    """
+
+    def __init__(
+        self, heading: str | None, place: int, cells: Sequence[str], line_of: LineOf
+    ) -> None:
+        self.heading, self.place, self.cells, self.line_of = heading, place, cells, line_of
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @property
+    def name(self) -> str:
+        """The heading, or else the column's number."""
+        return self.heading or f"column {self.place + 1}"
+
+    @cached_property
+    def coded(self) -> tuple[Ints, list[str]]:
+        """A number for each cell's spelling, in order of appearance, and those spellings."""
+        codes: defaultdict[str, int] = defaultdict(itertools.count().__next__)
+        coded = np.fromiter(map(codes.__getitem__, self.cells), np.int64, len(self))
+        return coded, [clean(cell) for cell in codes]
+
+    @property
+    def distinct(self) -> int:
+        """The number of spellings."""
+        return len(self.coded[1])
+
+    def line_of_code(self, code: int) -> int:
+        """Return the first line with this spelling."""
+        return self.line_of(int(np.argmax(self.coded[0] == code)))
+
+    @cached_property
+    def sample(self) -> list[str]:
+        """Some cells that have a value, from all over the column."""
+        for cells in (self.cells[:: 1 + len(self) // _SAMPLE], self.cells):
+            if found := [*itertools.islice(itertools.filterfalse(is_missing, cells), _SAMPLE)]:
+                return found
+        return []
+
+    @cached_property
+    def kind(self) -> str:
+        """See `kind_of`."""
+        return kind_of(self.sample)
+
+    @cached_property
+    def empty(self) -> bool:
+        """Whether a cell has nothing in it."""
+        return "" in self.coded[1]
+
+    @cached_property
+    def gappy(self) -> bool:
+        """Whether a cell has no value."""
+        return any(is_missing(own) for own in self.coded[1] if not own[-1:].isdigit() or "#" in own)
+
+    @cached_property
+    def fractional(self) -> bool:
+        """Whether there are numbers that are not whole."""
+        return any(_FRACTION.search(own) and not _GROUPED.fullmatch(own) for own in self.sample)
+
+    def rough(self) -> Floats:
+        """Return the numbers, or none at all if some cannot be read."""
+        try:
+            return self.numbers(".")[0]
+        except ValueError:
+            return np.empty(0)
+
+    def numbers(
+        self, point: str | None, commas: bool = False, missing: str | None = None
+    ) -> tuple[Floats, str | None]:
+        """Return what `parse_numbers` does. The word `missing` stands for no value too."""
+        if "coded" not in vars(self) and missing is None:
+            return parse_numbers(self.cells, self.line_of, point, commas)
+        codes, spellings = self.coded
+        spellings = ["" if own == missing else own for own in spellings]
+        values, own_point = parse_numbers(spellings, self.line_of_code, point, commas)
+        return values[codes], own_point
+
+
+def joined(columns: Sequence[Column], form: str) -> Column:
+    """Return one column whose cells are those of `columns`, put into `form`."""
+    parts = (np.array(own.coded[1], object)[own.coded[0]] for own in columns)
+    heading = " ".join(own.name for own in columns)
+    return Column(heading, columns[0].place, [*map(form.format, *parts)], columns[0].line_of)
+
+
+def cell_numbers(columns: Sequence[Column], rows: int) -> tuple[Ints, int]:
+    """Return a number for each row's combination of `columns`, and how many there are."""
+    numbers, count = np.zeros(rows, np.int64), 1
+    for column in columns:
+        if count * column.distinct >= 2**62:
+            numbers, count = np.unique(numbers, return_inverse=True)[1], rows
+        numbers, count = numbers * column.distinct + column.coded[0], count * column.distinct
+    return numbers, 1 + np.count_nonzero(np.diff(np.sort(numbers)))

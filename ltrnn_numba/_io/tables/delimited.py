@@ -1,0 +1,139 @@
+"""Read CSV, TSV and other delimited text."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._base.memory import require_memory
+from ..contents import Contents, Hints
+from ..text import Text, read_text
+from .body import Body, Sheet, find_body
+from .numbers import is_number
+from .table import table_contents
+
+# In order of preference: a comma may also be a decimal mark.
+_DELIMITERS = "\t;|,"
+_SAMPLE_LINES = 400
+_BYTES_PER_CELL = 80
+
+
+class Delimited(NamedTuple):
+    """A table's `text` and `delimiter`, the `lines` on which its rows start, and its `body`."""
+
+    text: Text
+    delimiter: str
+    lines: Any
+    body: Body
+
+
+def _reader(text: str, delimiter: str) -> Any:
+    if delimiter == " ":
+        text = re.sub(r"(?m)[ \t]+$", "", text)
+    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+
+
+class _Split(NamedTuple):
+    share: float  # Of the rows that split alike.
+    width: int
+    start: int  # The first line that does.
+    titled: bool  # Whether that line has no number.
+
+
+def _try(sample: str, delimiter: str) -> _Split:
+    reader = _reader(sample, delimiter)
+    rows = []
+    try:
+        for row in reader:
+            if any(map(str.strip, row)) and not re.match("#[ #]|#$", row[0]):
+                rows.append((reader.line_num, row))
+    except csv.Error:
+        pass  # The whole file's error names the line.
+    counts = Counter(len(row) for _, row in rows if len(row) > 1)
+    if not counts:
+        return _Split(0.0, 1, 0, False)
+    width = max(counts, key=lambda own: (counts[own], own))
+    start, first = next(own for own in rows if len(own[1]) == width)
+    titled = not any(map(is_number, first))
+    return _Split((counts.total() + counts[width]) / (2 * len(rows)), width, start, titled)
+
+
+def _dialect(text: str) -> tuple[str, int]:
+    """Return the delimiter, and the number of cells in most rows."""
+    sample = "\n".join(text[: 2**22].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
+    if declared := re.match(r'"?sep=([^"\n])"?\n', text):
+        return declared[1], _try(sample[declared.end() :], declared[1]).width
+    splits = {own: _try(sample, own) for own in _DELIMITERS}
+    best = max(own.share for own in splits.values())
+    spaced = _try(sample, " ")
+    if best < 0.5 < spaced.share and spaced.share > 0.7:
+        return " ", spaced.width
+    close = {delimiter: own for delimiter, own in splits.items() if own.share >= 0.8 * best}
+    # A mark inside the keys splits every row but the header.
+    headed = min((own.start for own in close.values() if own.titled), default=np.inf)
+    delimiter = next(d for d, own in close.items() if own.titled or own.start <= headed)
+    if spaced.titled and spaced.share > 0.9 and not close[delimiter].titled:
+        if spaced.start < close[delimiter].start and delimiter == ",":
+            return " ", spaced.width
+    return delimiter, close[delimiter].width
+
+
+def split(text: str) -> tuple[Sheet, str]:
+    """Return the cells of `text`, and its delimiter."""
+    delimiter, width = _dialect(text)
+    text = re.sub(r'\A"?sep=[^"\n]"?(?=\n)', "", text)
+    size = width * (text.count("\n") + 1)
+    require_memory(_BYTES_PER_CELL * size, f"a table of {size:,} cells", "split it, or use Parquet")
+    odd: dict[int, list[str]] = {}
+    if '"' in text or delimiter == " ":
+        cells, starts = _split_quoted(text, delimiter, width, odd)
+    else:  # Several times faster.
+        lines = text.split("\n")
+        counts = np.fromiter(map(str.count, lines, itertools.repeat(delimiter)), int, len(lines))
+        for at in np.flatnonzero(counts != width - 1).tolist():
+            odd[at] = lines[at].split(delimiter)
+            lines[at] = delimiter.join((odd[at] + [""] * width)[:width])
+        cells, starts = delimiter.join(lines).split(delimiter), np.arange(1, len(lines) + 1)
+    return Sheet([cells[k::width] for k in range(width)], odd, starts), delimiter
+
+
+def _split_quoted(
+    text: str, delimiter: str, width: int, odd: dict[int, list[str]]
+) -> tuple[list[str], Any]:
+    reader, cells, starts = _reader(text, delimiter), [], [1]
+    try:
+        for row in reader:
+            if len(row) != width:
+                odd[len(starts) - 1] = row or [""]
+                row = (row + [""] * width)[:width]
+            cells += row
+            starts.append(reader.line_num + 1)
+    except csv.Error as error:
+        raise ValueError(f"line {starts[-1]}: {error}; is a quote left open?") from None
+    if len(starts) > 1 and starts[-1] - starts[-2] > 1 and text.count('"') % 2:
+        raise ValueError(f"line {starts[-2]}: a quote is left open")
+    return cells, np.array(starts[:-1], np.int64)
+
+
+def read_delimited(path: Path, hints: Hints) -> list[Contents]:
+    """Read a CSV or TSV file."""
+    notes: list[str] = []
+    return [parse_table(read_text(path, notes), hints, notes)]
+
+
+def parse_table(text: Text, hints: Hints, notes: list[str]) -> Contents:
+    """Read the text of a CSV or TSV file."""
+    sheet, delimiter = split(text.plain)
+    body = find_body(sheet, notes)
+    if len(body.columns) < 2 and body.columns[0].kind != "number":
+        raise ValueError(
+            f"line {sheet.lines[body.rows[0]]} has one field; its columns must be "
+            "separated by commas, semicolons, tabs or spaces"
+        )
+    medium = Delimited(text, delimiter, sheet.lines, body)
+    return table_contents(body.columns, hints, medium, notes, commas=delimiter == ";")

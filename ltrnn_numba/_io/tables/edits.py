@@ -1,0 +1,77 @@
+"""What changes in a table when its gaps are filled."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from ..contents import Filled
+from .columns import Column
+from .table import Table
+
+
+class Edits(NamedTuple):
+    """The changes to `table`. Its own rows come first in each array, and then any added ones.
+
+    Attributes
+    ----------
+    values : ndarray, (rows, V)
+        The fills of the value columns, and NaN where a cell stays as it is.
+    added : ndarray, (added rows, K)
+        For each cell that a long table did not list, a row that has each of its keys.
+    limits : dict of str to ndarray, (rows,)
+        Further columns, by heading.
+    """
+
+    table: Table
+    values: Floats
+    added: Ints
+    limits: dict[str, Floats]
+
+    def whole(self, column: Column) -> Any:
+        """Return all of `column`: numbers for values, and else its cells, None where it has none."""
+        keys, values = self.table.layout
+        if column in values:
+            own, old = self.values[:, values.index(column)].copy(), self.table.numbers
+            np.copyto(
+                own[: len(old)], old[:, values.index(column)], where=np.isnan(own[: len(old)])
+            )
+            return own
+        cells = np.array(column.coded[1], object)[column.coded[0]]
+        more = (
+            cells[self.added[:, keys.index(column)]] if column in keys else [None] * len(self.added)
+        )
+        return np.concatenate([cells, more])
+
+    def fresh(self) -> Iterator[tuple[str, Any]]:
+        """Yield the heading and `whole` of every column, for a file of another format."""
+        yield from ((column.name, self.whole(column)) for column in self.table.columns)
+        yield from self.limits.items()
+
+
+def edits_for(filled: Filled) -> Edits:
+    """Return the changes that put the fills into the table that they came from."""
+    table: Table = filled.source.header
+    idx, width = table.idx, len(table.layout.values)
+    added = np.empty((0, len(table.layout.keys)), np.int64)
+    if width == 1 and table.layout.keys:
+        unlisted = filled.changed.copy()
+        unlisted[tuple(idx.T)] = False
+        cells = np.argwhere(unlisted)
+        examples = (np.unique(own, return_index=True)[1] for own in idx.T)
+        added = np.column_stack([rows[own] for rows, own in zip(examples, cells.T, strict=True)])
+        idx = np.concatenate([idx, cells])
+
+    def at_rows(array: Any) -> Any:
+        return array[tuple(idx.T)].reshape(len(idx), width)
+
+    changed = at_rows(filled.changed)
+    changed[: len(table.numbers)] |= np.isnan(table.numbers)  # Another row may list the same cell.
+    limits = {
+        f"{column.name}_{side}": own[:, k]
+        for sides in [[at_rows(limit) for limit in filled.limits]]
+        for k, column in enumerate(table.layout.values)
+        for side, own in zip(("low", "high"), sides, strict=False)
+    }
+    return Edits(table, np.where(changed, at_rows(filled.array), np.nan), added, limits)

@@ -1,0 +1,23 @@
+"""What a heading says of its column. The cells decide first, and these break ties."""
+
+import re
+
+_TIMES = r"date|time|date ?time|time ?stamp|ts|epoch|unix ?time|created( at)?|updated( at)?"
+STAMP = re.compile(_TIMES)
+KEY = re.compile(
+    rf"{_TIMES}|year|quarter|month|week|day|doy|weekday|hour|minute|second|step|period|frame"
+    r"|[ijkl]|(axis|dim|mode|idx|index|level) ?\d|row|col|column|index|idx|key|name|band|channel"
+    r"|site|station|sensor|plot|well|user|item|movie|subject|sample|trial|country|region"
+    r"|lat|latitude|lon|long|longitude|(.* )?(id|idx|no|code)|(user|item|movie|site|station)id"
+)
+VALUE = re.compile(r"v|vals?|values?|rating|score|measurement|reading|observation")
+ROW_NUMBER = re.compile(r"|unnamed: 0|index|id|no|row|row id|#|\.\.\.1")
+POSITION = re.compile(r"lat|latitude|lon|long|longitude|elevation|altitude")
+CODE = re.compile(r"(.* )?(id|code)|(user|item|movie|site|station)(id)?")
+CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+
+
+def words(heading: str | None) -> str:
+    """Return `heading` in lower case, with spaces between its words and without its unit."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", heading or "")
+    return re.sub(r"(?<=.) ?[(\[].*", "", spaced).strip().lower()

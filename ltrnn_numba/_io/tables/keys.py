@@ -1,0 +1,135 @@
+"""Put the keys of a column in order, as numbers or dates where they are such."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._types import Floats, Ints
+from .dates import AmbiguousDate, parse_compact, parse_dates
+from .numbers import LineOf, evident_point, is_number, plain
+
+_WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+# A spreadsheet would run a cell that starts with one of these.
+_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_HUGE = re.compile(r"[eE][-+]?\d{4}")
+
+
+class Axis(NamedTuple):
+    """The slice of each of some labels, `ranks`, and each slice's label and place, if it has one."""
+
+    ranks: Ints
+    labels: tuple[str, ...]
+    coordinates: Floats | None
+
+
+def protect(label: str) -> str:
+    """Return `label` in a form that a spreadsheet takes as text."""
+    return f"'{label}" if _FORMULA.match(label) and not is_number(label) else label
+
+
+def clean(cell: str) -> str:
+    """Return the label in `cell`: trimmed, in one Unicode form, and with `protect` undone."""
+    label = unicodedata.normalize("NFC", cell.strip())
+    return label[1:] if label.startswith("'") and protect(label[1:]) == label else label
+
+
+def _numbers(labels: Sequence[str], point: str) -> list[Any] | None:
+    meanings = []
+    for label in labels:
+        if (number := plain(label, point)) is None or _HUGE.search(label):
+            return None
+        # "007" is a code, which stays apart from "7".
+        meanings.append((Decimal(number), label if re.match(r"0\d", label) else ""))
+    return meanings
+
+
+def _as_numbers(labels: Sequence[str], point: str | None, line_of: LineOf) -> list[Any] | None:
+    """Return `labels` as numbers, if they are. `point` is the mark of the file's values."""
+    dots, commas = _numbers(labels, "."), _numbers(labels, ",")
+    if dots is None or commas is None or dots == commas:
+        return dots or commas
+    point = evident_point(labels) or point or (None if "," in "".join(labels) else ".")
+    if point is None and (differ := _ranks(dots) != _ranks(commas)).any():
+        at = next(k for k in np.flatnonzero(differ) if dots[k] != commas[k])
+        raise ValueError(
+            f"line {line_of(at)}: the key {labels[at]!r} may have a decimal or a thousands mark; "
+            "save it without grouping"
+        )
+    return commas if point == "," else dots
+
+
+def _is_outline(labels: Sequence[str]) -> bool:
+    """Say whether `labels` count like the items 1.9 and 1.10."""
+    known = set(labels)
+    return any(label.endswith(".10") and f"{label[:-2]}9" in known for label in labels)
+
+
+def _weekdays(labels: Sequence[str]) -> list[int] | None:
+    days = {name: k for k, day in enumerate(_WEEKDAYS) for name in (day, day[:3])}
+    found = [days.get(label.lower(), -1) for label in labels]
+    return None if -1 in found else found
+
+
+def _natural(label: str) -> Any:
+    """Sort s2 before s10."""
+    parts = re.split(r"([0-9]{1,30})", label)
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)], label
+
+
+def _ranks(meanings: Sequence[Any]) -> Ints:
+    order = sorted(range(len(meanings)), key=meanings.__getitem__)
+    ranks, rank = [0] * len(order), -1
+    for place, k in enumerate(order):
+        rank += not place or meanings[k] != meanings[order[place - 1]]
+        ranks[k] = rank
+    return np.array(ranks, np.int64)
+
+
+def _dates(labels: Sequence[str], line_of: LineOf, notes: list[str]) -> Floats | None:
+    try:
+        return parse_dates(labels)
+    except AmbiguousDate as error:
+        raise ValueError(
+            f"line {line_of(error.place)}: the date {labels[error.place]!r} {error}; "
+            "write dates as YYYY-MM-DD"
+        ) from None
+    except ImportError as error:
+        notes.append(f"keys like {labels[0]!r} are sorted as text; to read them as dates, {error}")
+        return None
+
+
+def order_keys(
+    labels: Sequence[str],
+    line_of: LineOf,
+    notes: list[str],
+    point: str | None = None,
+    as_text: bool = False,
+) -> Axis:
+    """Return the axis of `labels`. Those that mean the same share a slice, unless `as_text`."""
+    meanings: Any = None
+    places: Floats | None = None
+    if not as_text and not _is_outline(labels):
+        if meanings := _as_numbers(labels, point, line_of):
+            places = parse_compact(labels)
+            places = np.array([float(x) for x, _ in meanings]) if places is None else places
+        elif (places := _dates(labels, line_of, notes)) is not None:
+            meanings = places.tolist()
+    ranks = _ranks(meanings or _weekdays(labels) or [*map(_natural, labels)])
+    first = np.unique(ranks, return_index=True)[1]
+    finite = places is not None and np.abs(places).max() < 1e150
+    coordinates = places[first] if places is not None and finite else None
+    return Axis(ranks, tuple(labels[k] for k in first.tolist()), coordinates)
+
+
+def lookalikes(labels: tuple[str, ...]) -> tuple[str, str] | None:
+    """Return two labels that differ only in case, width or a final full stop, if there are any."""
+    seen: dict[str, str] = {}
+    for label in labels:
+        other = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if other != label:
+            return other, label
+    return None

@@ -1,0 +1,124 @@
+"""Numbers as people write them: with decimal commas, grouped digits, or a word for no value."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from ..._types import Floats
+
+LineOf = Callable[[int], int]
+"""Gives the line of the file that holds a row."""
+
+_MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "<na>", "\\n"}
+_MISSING |= {"missing", "no data", "nodata", "n/d", "?", "x", ":", "\u2013", "\u2014", "\u2026"}
+# What a spreadsheet shows for an error, and the dots, dashes or stars of statistics offices.
+_MARK = re.compile(r"#[a-z/0_]+[!?]|#n/[ad]|#nv|#{2,}|err:\d+|\.+|-+|\*+")
+_EXPONENT = r"(?:[eE][-+]?\d+)?"
+_GROUPS = " '\u2019\u2009"
+
+
+def _notation(point: str, groups: str) -> re.Pattern[str]:
+    thousands = rf"[1-9]\d{{0,2}}(?:[{groups}]\d{{3}})+"
+    lakhs = rf"[1-9]\d?(?:[{groups[0]}]\d\d)+[{groups[0]}]\d{{3}}" if point == "." else thousands
+    whole = rf"(?:\d+|{thousands}|{lakhs})"
+    return re.compile(rf"[-+]?(?:{whole}(?:[{point}]\d*)?|[{point}]\d+){_EXPONENT}", re.ASCII)
+
+
+_NOTATIONS = {".": _notation(".", "," + _GROUPS), ",": _notation(",", "." + _GROUPS)}
+_TO_PLAIN = {".": str.maketrans("", "", "," + _GROUPS), ",": str.maketrans(",", ".", "." + _GROUPS)}
+_QUANTITY = re.compile(
+    r"[(<>~\u2264\u2265]?=?[-+]?[$\xa3\xa5\u20ac]? ?[-+]?[.,]?\d[\d.,' ]*\D{0,8}[23]?"
+)
+
+
+def is_missing(cell: str) -> bool:
+    """Say whether `cell` stands for no value."""
+    word = cell.strip().lower()
+    return word in _MISSING or bool(_MARK.fullmatch(word))
+
+
+def is_number(cell: str) -> bool:
+    """Say whether `cell` is a number in some notation."""
+    cell = cell.strip()
+    return any(notation.fullmatch(cell) for notation in _NOTATIONS.values())
+
+
+def is_quantity(cell: str) -> bool:
+    """Say whether `cell` is a number, perhaps with a unit, a currency or a sign like ``<``."""
+    cell = cell.strip()
+    return is_number(cell) or bool(_QUANTITY.fullmatch(cell)) or cell.strip("+-").lower() == "inf"
+
+
+def plain(cell: str, point: str) -> str | None:
+    """Return `cell` as Python spells it, if it is a number with the decimal mark `point`."""
+    return cell.translate(_TO_PLAIN[point]) if _NOTATIONS[point].fullmatch(cell) else None
+
+
+def evident_point(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark of `cells`, if they show one and only one."""
+    shown = set()
+    for cell in cells:
+        if "," in cell or "." in cell:
+            fitting = [point for point, own in _NOTATIONS.items() if own.fullmatch(cell.strip())]
+            shown.update(fitting if len(fitting) == 1 else ())
+    return shown.pop() if len(shown) == 1 else None
+
+
+def parse_numbers(
+    cells: Sequence[str], line_of: LineOf, point: str | None = None, commas: bool = False
+) -> tuple[Floats, str | None]:
+    """Return a column of `cells` as floats, NaN where missing, and its decimal mark if it has one.
+
+    One notation holds for them all. Where both would, `point` is the mark that the rest of the
+    file shows, and `commas` says that the file is of a kind that usually has decimal commas.
+    """
+    values, joined = None, "".join(cells)
+    own = "." if "." in joined else None
+    doubtful = own and (point == "," or (commas and not point)) and _may_be_grouped(cells)
+    if "_" not in joined and not doubtful:
+        try:
+            values = np.fromiter(map(float, map({"": "nan"}.get, cells, cells)), float, len(cells))
+        except ValueError:
+            pass
+    if values is None:
+        values, own = _parse_slowly([cell.strip() for cell in cells], line_of, point, commas)
+    if np.isinf(values).any():
+        at = int(np.argmax(np.isinf(values)))
+        raise ValueError(f"line {line_of(at)}: the value {cells[at].strip()!r} is not finite")
+    return values, own
+
+
+def _may_be_grouped(cells: Sequence[str]) -> bool:
+    return all(_NOTATIONS[","].fullmatch(cell.strip()) or is_missing(cell) for cell in cells)
+
+
+def _parse_slowly(
+    cells: list[str], line_of: LineOf, point: str | None, commas: bool
+) -> tuple[Floats, str | None]:
+    values = dict.fromkeys(cells, np.nan)
+    numbers = [cell for cell in values if not is_missing(cell)]
+    misfit = {
+        mark: next((cell for cell in numbers if not notation.fullmatch(cell)), None)
+        for mark, notation in _NOTATIONS.items()
+    }
+    fitting = [mark for mark, cell in misfit.items() if cell is None]
+
+    def fail(cell: str, cause: str) -> ValueError:
+        return ValueError(f"line {line_of(cells.index(cell))}: the value {cell[:40]!r} {cause}")
+
+    if not fitting:
+        if word := next((cell for cell in numbers if not is_number(cell)), None):
+            raise fail(word, "is not a finite number")
+        first, second = sorted(map(str, misfit.values()), key=cells.index)
+        raise fail(second, f"has another decimal mark than {first!r}")
+    marked = [cell for cell in numbers if "," in cell or "." in cell]
+    if len(fitting) == 2:
+        if not point and any(("." if commas else ",") in cell for cell in marked):
+            raise fail(
+                marked[0], "may have a decimal or a thousands mark; save it without grouping"
+            )
+        fitting = [point or ("," if commas else ".")]
+    values.update((cell, float(cell.translate(_TO_PLAIN[fitting[0]]))) for cell in numbers)
+    floats = np.fromiter(map(values.__getitem__, cells), float, len(cells))
+    return floats, fitting[0] if marked else None
