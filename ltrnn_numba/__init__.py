@@ -1,5 +1,7 @@
 """Fill in the missing cells of N-dimensional arrays, by the latent tensor-ring nuclear norm."""
 
+from typing import Any
+
 from . import baselines, datasets, metrics, plots
 from ._api.complete import complete
 from ._api.notices import ConvergenceWarning, Interrupted
@@ -28,3 +30,12 @@ __all__ = [
 # Pickles and tracebacks name these by their public path, which will not move.
 for _public in (ConvergenceWarning, Interrupted, Model, Smoothing):
     _public.__module__ = __name__
+
+
+def __getattr__(name: str) -> Any:
+    # It needs an extra, so it is not in __all__, and loads on first use.
+    if name == "Imputer":
+        from ._api.imputer import Imputer
+
+        return Imputer
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from ltrnn_numba._cli.main import main
+
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
     "quick",
@@ -22,3 +24,17 @@ def shared():
     if not os.environ.get("LTRNN_DATA"):
         pytest.skip("set LTRNN_DATA to the folder that holds data/ and formats/")
     return Path(os.environ["LTRNN_DATA"])
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Run ``ltrnn`` in an empty folder, and return its messages."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, fails=False):
+        status = main(line.split())
+        messages = capsys.readouterr().err
+        assert bool(status) == fails, messages
+        return messages
+
+    return run

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ltrnn_numba import read, solve
-from ltrnn_numba._io import keys
+from ltrnn_numba._io.tables import keys
 from ltrnn_numba.metrics import rse
 
 TNS = "1 1 1 1.5\n2 3 1 0\n1 2 2 -2.25\n"
@@ -130,7 +130,7 @@ def test_labels_survive_protection_from_spreadsheets(label):
         ("a.csv", CSV + "Bern,11,1_0\n", "line 6"),
         ("a.csv", CSV + "Bern,11,1,5\n", "line 6 has 4 fields"),
         ("a.csv", CSV + "Bern,11\n", "line 6 has 2 fields"),
-        ("a.csv", CSV + "Total,,3\n", "line 6 has an empty key"),
+        ("a.csv", CSV + "Basel,,3\n", "line 6 has an empty key"),
         ("a.csv", 'a,b,v\nx,1,"1,234"\n', "line 2.*decimal or a thousands"),
         ("a.csv", "a;b;v\nx;1;12\nx;2;1.234\n", "line 3.*decimal or a thousands"),
         ("a.csv", "a;b;v\nx;1;1,5\nx;2;1.5\n", "line 3.*another decimal mark"),
@@ -151,9 +151,15 @@ def test_labels_survive_protection_from_spreadsheets(label):
         ("a.mtx", MTX.replace("real", "complex"), "complex"),
         ("a.npy", b"junk", "not a readable NumPy"),
         ("a.mat", b"junk", "not a readable MATLAB"),
-        ("a.mat", b"MATLAB 7.3 MAT-file", "-v7"),
+        ("a.mat", b"MATLAB 7.3 MAT-file", "not a readable MATLAB"),
         ("a.png", b"junk", "not a readable image"),
-        ("a.xlsx", b"junk", "must end in one of"),
+        ("a.xlsx", b"junk", "not a readable Excel"),
+        ("a.parquet", b"junk", "not a readable Parquet"),
+        ("a.nc", b"junk", "not a readable NetCDF"),
+        ("a.h5", b"junk", "not a readable HDF5"),
+        ("a.tif", b"junk", "not a readable TIFF"),
+        ("a.zarr", b"junk", "not a Zarr store"),
+        ("a.docx", b"junk", "must end in one of"),
     ],
 )
 def test_bad_files_name_the_cause(name, content, message, reading):

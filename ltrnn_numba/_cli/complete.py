@@ -46,7 +46,7 @@ def run(args: Namespace) -> None:
     if not any(own.has_gaps() for own in found):
         say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")
 
-    results, model = [], None
+    results, model, summaries = [], None, []
     for contents, where in zip(found, wheres, strict=True):
         report(_reading(contents, args))
         started = time.perf_counter()
@@ -54,8 +54,8 @@ def run(args: Namespace) -> None:
         results += [filled] if filled else []
         if model is not None:
             report(f"{model.status} in {time.perf_counter() - started:.1f} s, ranks {model.ranks}")
-            for name, text in plain_words(parts_of(model)).items():
-                report(f"{name}: {text}")
+            of = f"{contents.name}: " if len(found) > 1 else ""
+            summaries += [f"{of}{k}: {text}" for k, text in plain_words(parts_of(model)).items()]
     if args.output:
         formats.write(args.output, results)
     if model is not None and args.model:
@@ -64,6 +64,8 @@ def run(args: Namespace) -> None:
         array = found[0].dense(args.duplicates)
         save_picture(plots.fill(array, model, level=args.interval or 0.9), args.plot)
     report("wrote " + ", ".join(str(path) for path in outputs if path))
+    for line in summaries:
+        report(line)
 
 
 def _reading(contents: Contents, args: Namespace) -> str:

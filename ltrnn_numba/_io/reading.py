@@ -119,6 +119,8 @@ def read(
     if not isinstance(missing_value, numbers.Real | str | None):
         raise TypeError(f"missing_value must be a number or a word, got {missing_value!r:.80}")
     hints = Hints(base, variable, _names(keys, "keys"), _names(values, "values"), missing_value)
-    contents = only(with_gaps(read_arrays(Path(path), hints)))
+    found = read_arrays(Path(path), hints)
+    # Without named axes, a file's arrays need not be measurements, and gaps single none out.
+    contents = only(with_gaps(found) if found[0].dims else found)
     announce(contents)
     return (*contents.observed(), contents.shape)

@@ -18,9 +18,10 @@ def raw_groups(path: Path, engine: str) -> dict[str, Any]:
     """Return each group of a file as it is stored, not decoded and not yet read."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "(?s).*consolidated metadata")
-        return require("xarray", "grids").open_groups(
-            path.absolute(), engine=engine, decode_cf=False
-        )
+        # Some versions of open_groups ignore decode_cf.
+        steps = "mask_and_scale decode_times decode_timedelta decode_coords concat_characters"
+        raw = dict.fromkeys(steps.split(), False)
+        return require("xarray", "grids").open_groups(path.absolute(), engine=engine, **raw)
 
 
 def datasets(results: list[Filled]) -> dict[str, Any]:

@@ -65,9 +65,8 @@ class Packing:
         wanted = (values.astype(float) - self._offset) / self._scale
         raw = cast(wanted.clip(*self._valid), self._dtype)
         if self._dtype.kind in "iu":
-            middle = np.clip(
-                [np.iinfo(self._dtype).min, np.iinfo(self._dtype).max], *self._valid
-            ).mean()
+            kind = np.iinfo(self._dtype)
+            middle = (max(kind.min, self._valid[0]) + min(kind.max, self._valid[1])) / 2
             for _ in self._marks:
                 marked: Bools = np.isin(raw, self._marks)
                 raw[marked] = raw[marked] + np.where(raw[marked] > middle, -1, 1)

@@ -84,8 +84,8 @@ def load_variables(
     require_memory(total, f"reading {len(names)} variables", "name one with --variable")
     found = [_load(format, variables, name) for name in names]
     if wanted is None and (mask := next(filter(is_mask, variables.keys() - {*names}), None)):
-        for own in found:
-            own.layout = f"--where {mask} would fill only the cells that {mask} marks"
+        for contents in found:
+            contents.layout = f"--where {mask} would fill only the cells that {mask} marks"
     return found
 
 

@@ -41,7 +41,7 @@ class Sheet(NamedTuple):
 
 
 class Body(NamedTuple):
-    """The `columns` that have a heading or a cell, their `rows` in the sheet, and the `header`'s."""
+    """The `columns` that are not blank, their `rows` in the sheet, and the `header`'s row."""
 
     columns: list[Column]
     rows: Ints
@@ -56,7 +56,9 @@ def _filled(row: Sequence[str]) -> int:
 def _rows_with_content(sheet: Sheet) -> list[int]:
     """Return the rows that are neither blank nor comments."""
     width, rows = len(sheet.columns), range(len(sheet.lines))
-    suspects = {at: sheet.row(at) for at, cell in enumerate(sheet.columns[0]) if cell < "$"}
+    suspects = {
+        at: sheet.row(at) for at, cell in enumerate(sheet.columns[0]) if cell.lstrip() < "$"
+    }
     hashed = {at: row for at, row in suspects.items() if row[0].startswith("#")}
     keys = {
         at for at, row in hashed.items() if len(row) == width and _filled(row) >= max(2, width - 1)
@@ -144,7 +146,8 @@ class _Reader:
 
 def _find_header(sheet: Sheet, rows: list[int], reader: _Reader) -> tuple[int | None, int]:
     """Return the header's row, and how many of `rows` come before the data."""
-    headings, start = [], 0
+    headings: list[int] = []
+    start = 0
     for count, at in enumerate(rows[:_MOST_ABOVE], 1):
         row = sheet.row(at)
         named = any(all(sheet.row(own)[1 : _filled(sheet.row(own))]) for own in headings)

@@ -125,4 +125,4 @@ def cell_numbers(columns: Sequence[Column], rows: int) -> tuple[Ints, int]:
         if count * column.distinct >= 2**62:
             numbers, count = np.unique(numbers, return_inverse=True)[1], rows
         numbers, count = numbers * column.distinct + column.coded[0], count * column.distinct
-    return numbers, 1 + np.count_nonzero(np.diff(np.sort(numbers)))
+    return numbers, 1 + int(np.count_nonzero(np.diff(np.sort(numbers))))

@@ -31,8 +31,8 @@ _DATELIKE = re.compile(
 )
 
 # The order of the year, the month and the day. The first are the usual ones.
-_USUAL = ("Y/m/d", "Y/m", "m/Y", "d/m/Y", "m/d/Y", "d/m/y", "m/d/y")
-_USUAL += ("d/b/Y", "d/b/y", "b/d/Y", "b/Y", "b/y", "b", "")
+_IN_DIGITS = ("Y/m/d", "Y/m", "m/Y", "d/m/Y", "m/d/Y", "d/m/y", "m/d/y")
+_USUAL = (*_IN_DIGITS, "d/b/Y", "d/b/y", "b/d/Y", "b/Y", "b/y", "b", "")
 _RARE = ("y/m/d", "d/m", "m/d", "d/b", "b/d", "m/y", "Y/b/d", "Y/b", "b/d/y", "y/b")
 # A rare order is taken over a usual one if its steps are this much more even.
 _EVENER = 2.0
@@ -126,6 +126,9 @@ def _choose(days: list[str]) -> Floats | None:
     readings = {order: x for order, x in rare.items() if _EVENER * _unevenness(x) < evenest}
     if readings.keys() - {"m/y"}:
         readings.pop("m/y", None)
+    if {"d/b", "y/b"} <= readings.keys():
+        if _EVENER * _unevenness(rare["d/b"]) < _unevenness(rare["y/b"]):
+            del readings["y/b"]
     if not readings and "y/m/d" in rare:
         if _SHORTER * np.ptp(rare["y/m/d"]) < min(map(np.ptp, usual.values())):
             _check_order([rare["y/m/d"], *usual.values()], "the year or the day")
@@ -192,7 +195,7 @@ def parse_dates(labels: Sequence[str]) -> Floats | None:
     # dateutil guesses each label's order anew, which is safe only where months have names.
     if seconds is None and all(_MONTH.search(label.lower()) for label in labels):
         parse = require("dateutil.parser", "tables").parse
-        return _by(lambda label: parse(label, _START, ignoretz=True), labels)
+        return _by(lambda label: parse(label, default=_START, ignoretz=True), labels)
     return seconds
 
 

@@ -59,7 +59,7 @@ def _try(sample: str, delimiter: str) -> _Split:
         return _Split(0.0, 1, 0, False)
     width = max(counts, key=lambda own: (counts[own], own))
     start, first = next(own for own in rows if len(own[1]) == width)
-    titled = not any(map(is_number, first))
+    titled = not any(map(is_number, re.split(f"[{_DELIMITERS}]", "|".join(first))))
     return _Split((counts.total() + counts[width]) / (2 * len(rows)), width, start, titled)
 
 

@@ -30,7 +30,7 @@ class Edits(NamedTuple):
     limits: dict[str, Floats]
 
     def whole(self, column: Column) -> Any:
-        """Return all of `column`: numbers for values, and else its cells, None where it has none."""
+        """Return all of `column`: numbers for values, and else its cells, or None."""
         keys, values = self.table.layout
         if column in values:
             own, old = self.values[:, values.index(column)].copy(), self.table.numbers

@@ -19,7 +19,7 @@ _HUGE = re.compile(r"[eE][-+]?\d{4}")
 
 
 class Axis(NamedTuple):
-    """The slice of each of some labels, `ranks`, and each slice's label and place, if it has one."""
+    """The slice of each of some labels, `ranks`, and each slice's label and any place."""
 
     ranks: Ints
     labels: tuple[str, ...]
@@ -54,7 +54,7 @@ def _as_numbers(labels: Sequence[str], point: str | None, line_of: LineOf) -> li
         return dots or commas
     point = evident_point(labels) or point or (None if "," in "".join(labels) else ".")
     if point is None and (differ := _ranks(dots) != _ranks(commas)).any():
-        at = next(k for k in np.flatnonzero(differ) if dots[k] != commas[k])
+        at = next(k for k in np.flatnonzero(differ).tolist() if dots[k] != commas[k])
         raise ValueError(
             f"line {line_of(at)}: the key {labels[at]!r} may have a decimal or a thousands mark; "
             "save it without grouping"

@@ -161,8 +161,8 @@ def _layout(columns: list[Column]) -> Layout:
         last = columns[-1]
         word = next(k for k, own in enumerate(last.coded[1]) if own)
         raise ValueError(
-            f"line {last.line_of_code(word)}: the value {last.coded[1][word][:40]!r} is not a number, "
-            f"and no other column looks like values; {FLAGS}"
+            f"line {last.line_of_code(word)}: the value {last.coded[1][word][:40]!r} is not a "
+            f"number, and no other column looks like values; {FLAGS}"
         )
     value = numeric[0] if len(numeric) == 1 else _only_value(columns, numeric)
     if value is not None:

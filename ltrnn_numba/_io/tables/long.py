@@ -39,7 +39,7 @@ def with_limits(labels: Labels) -> Labels:
 
 
 def every_cell(filled: Filled) -> Iterator[tuple[Ints, Floats]]:
-    """Yield the cells that have a value, in row-major order, with it and any limits, (n, 1 or 3)."""
+    """Yield the cells that have a value, in row-major order, and it with any limits, by row."""
     arrays, left = [own.ravel() for own in (filled.array, *filled.limits)], filled.left.ravel()
     for start in range(0, left.size, _ROWS_AT_ONCE):
         cells = start + np.flatnonzero(~left[start : start + _ROWS_AT_ONCE])

@@ -57,7 +57,7 @@ def plain(cell: str, point: str) -> str | None:
 
 def evident_point(cells: Iterable[str]) -> str | None:
     """Return the decimal mark of `cells`, if they show one and only one."""
-    shown = set()
+    shown: set[str] = set()
     for cell in cells:
         if "," in cell or "." in cell:
             fitting = [point for point, own in _NOTATIONS.items() if own.fullmatch(cell.strip())]

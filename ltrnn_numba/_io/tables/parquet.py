@@ -85,13 +85,13 @@ class _Typed(Column):
     def gappy(self) -> bool:
         """See `Column`."""
         if not _is_number(self._array.type):
-            return Column.gappy.func(self)
+            return super().gappy
         return bool(self._array.is_null(nan_is_null=True).true_count)
 
     @cached_property
     def empty(self) -> bool:
         """See `Column`."""
-        return self.gappy if _is_number(self._array.type) else Column.empty.func(self)
+        return self.gappy if _is_number(self._array.type) else super().empty
 
     def numbers(
         self, point: str | None, commas: bool = False, missing: str | None = None

@@ -97,7 +97,7 @@ def _edited(xml: str, edits: Edits) -> str:
     table, book = edits.table, edits.table.medium
     found, number = {}, 0
     for match in _ROW.finditer(xml):
-        number = int(at[2]) if (at := _PLACE.search(match[2])) else number + 1
+        number = int(given[2]) if (given := _PLACE.search(match[2])) else number + 1
         found[number] = match
     lines, after = book.lines[book.body.rows].tolist(), table.columns[-1].place + 1
     rows: dict[int, _Row] = {}
@@ -123,9 +123,7 @@ def _edited(xml: str, edits: Edits) -> str:
         else:
             row(lines[at]).put(place, edits.values[at, k])
     if bound:
-        warn(
-            f"{bound:,} gaps hold formulas that are shared or have no result yet, and are not filled"
-        )
+        warn(f"{bound:,} gaps hold formulas that are shared or have no result, and stay gaps")
     for place, (heading, limit) in enumerate(edits.limits.items(), after):
         if book.body.header is not None:
             row(int(book.lines[book.body.header])).put(place, heading)

@@ -4,8 +4,6 @@ import csv
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..contents import Filled
 from ..text import open_text
 from . import excel, long, parquet
@@ -58,7 +56,7 @@ def write_delimited(path: Path, filled: Filled) -> None:
 def _as_cells(column: Any) -> list[Any]:
     if column.dtype == object:
         return [cell and protect(cell) for cell in column]
-    return np.where(np.isnan(column), None, column).tolist()  # type: ignore[call-overload]
+    return [x if x == x else None for x in column.tolist()]
 
 
 def write_excel(path: Path, filled: Filled) -> None:
