@@ -47,6 +47,7 @@ def save(lines, name="in.csv"):
         ["site,flow,year", *rows("s{i},{v},202{j}")],
         [f"{LONG[0]},notes", f"{LONG[1]},gauge moved", *(f"{own}," for own in LONG[2:])],
         [LONG[0], ",,l/s", *LONG[1:]],
+        ["```csv", LONG[0], ",-,-", *LONG[1:], "```"],
         ["Flow, by site, by day", "# logger 1, firmware 9, daily", *LONG, "Source: our survey"],
         [*LONG[:9], LONG[0], *LONG[9:]],
         ['"site" "day" "flow"', *(f'"{k}" {x}' for k, x in enumerate(rows("s{i} {j} {v}"), 1))],
@@ -58,6 +59,18 @@ def save(lines, name="in.csv"):
 @pytest.mark.filterwarnings("ignore:.*row numbers")
 def test_long_layouts(lines, command):
     assert_array_equal(dense(save(lines)), FLOW)
+
+
+@pytest.mark.parametrize("header", ["day,lat,count", "depth,dose,temp", "when,year,k,x,temp"])
+def test_sparse_long_tables_keep_every_key(header, command):
+    rng, keys = np.random.default_rng(0), header.split(",")[:-1]
+    cells = np.unique(rng.integers(1, 40 if len(keys) == 2 else 9, (30, len(keys))), axis=0)
+    forms = {"lat": lambda x: x * 1.37, "dose": lambda x: x / 4, "when": "2024-01-0{}".format}
+    frame = pd.DataFrame(cells, columns=keys).apply(lambda x: x.map(forms.get(x.name, int)))
+    frame.assign(last=rng.random(len(cells))).to_csv(
+        "in.csv", header=header.split(","), index=False
+    )
+    assert read("in.csv")[2] == tuple(frame.nunique())
 
 
 def test_a_total_is_left_out_aloud(command):
@@ -88,6 +101,17 @@ def test_keys_that_only_look_like_decimals(command):
     assert_array_equal(dense(save(["item,score", *items])), np.arange(1, 12) + 0.5)
     doses = ["dose,score", '"2,000",3.5', "250,1.5", '"1,000",2.5']
     assert_array_equal(dense(save(doses)), [1.5, 2.5, 3.5])
+
+
+def test_a_time_may_come_before_its_date(command):
+    parts = {"clock": HOURS.strftime("%H:%M"), "day": HOURS.strftime("%d.%m.%Y")}
+    WIDE.drop(columns="time").assign(**parts).to_csv("in.csv", index=False)
+    assert_array_equal(dense("in.csv"), GIVEN)
+
+
+def test_thousands_among_decimal_commas_are_not_guessed(command):
+    with pytest.raises(ValueError, match=r"line 3.*decimal or a thousands"):
+        read(save(["date;a;b", "2024-01-01;2,5;950", "2024-01-02;2,7;1,020"]))
 
 
 def test_flags_settle_an_ambiguous_table(command):

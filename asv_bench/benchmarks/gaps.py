@@ -82,6 +82,7 @@ class Specialists(Figures):
                 for case in GAP_CASES
                 if case[:3] in ("gas", "aqi", "met")
             ),
+            *("gas: imputer", "aqi36: imputer"),
             *("gas: saits", "aqi36: saits", "modis: kriging", "sst: dineof"),
         ],
         ["score", "seconds", "share filled"],

@@ -8,6 +8,8 @@ import itertools
 
 import numpy as np
 
+import ltrnn_numba
+
 from .data import QUICK, NoDataError
 
 
@@ -30,6 +32,12 @@ def as_table(method):
             yield filled if given.ndim == 2 else filled.T.reshape(given.shape)
 
     return fills
+
+
+def imputer(table):
+    """Use our own `Imputer`, which takes the rows as independent."""
+    library("sklearn")
+    yield ltrnn_numba.Imputer().fit_transform(table)
 
 
 @as_table

@@ -21,7 +21,7 @@ _UNIT = re.compile(
 )
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|totale|average|mean)\W*")
 _NOTE = re.compile(
-    r"[*\xa9]|.*: |(sources?|notes?|generated|exported|downloaded|end)\b|\(?\d+ rows"
+    r"[*\xa9]|```|.*: |(sources?|notes?|generated|exported|downloaded|end)\b|\(?\d+ rows"
 )
 
 
@@ -154,6 +154,8 @@ def _find_header(sheet: Sheet, rows: list[int], reader: _Reader) -> tuple[int | 
         if _filled(row) > 1 - (reader.width == 1) and reader.is_heading(at, not named):
             headings.append(at)
             start = count
+        elif start == count - 1 and not "".join(row).strip("-=+:|` "):
+            start = count  # A rule, or a row of no units.
         elif reader.has_values(at) and not row[0].startswith("# "):
             break
         elif start == count - 1 and any(map(str.isalpha, "".join(row))) and not headings:

@@ -94,15 +94,22 @@ def _is_steady(column: Column) -> bool:
     return bool(len(steps) and ((steps > 0).all() or (steps < 0).all()))
 
 
+def _is_stepped(column: Column) -> bool:
+    """Say whether the fractions of `column` were set, like 0.25 and 1.5, rather than measured."""
+    numbers = column.rough()
+    return len(numbers) >= _FEW // 2 and not np.any(numbers % 0.125)
+
+
 def _is_measure(column: Column, columns: list[Column]) -> bool:
     """Say whether `column` is evidently no key: it has gaps, or fractions that seldom recur."""
     if not _is_numeric(column) or (_called(column, KEY) and not column.fractional):
         return False
-    seldom = (
-        column.distinct > len(column) / 2 if len(column) >= _FEW else column.distinct == len(column)
-    )
-    leads = column is columns[0] and (_called(column, KEY) or _is_steady(column))
-    return column.gappy or (column.fractional and seldom and not leads)
+    if column.gappy or not column.fractional:
+        return column.gappy
+    if column.distinct <= (len(column) / 2 if len(column) >= _FEW else len(column) - 1):
+        return False
+    leads = column is columns[0] and _is_steady(column)
+    return not (leads or _called(column, KEY) or _is_stepped(column))
 
 
 def _is_stamp(column: Column) -> bool:
@@ -228,14 +235,18 @@ def _is_evident(keys: list[Column], spare: list[Column]) -> bool:
     """Say whether `keys` alone name the rows, and not by chance, so that `spare` are values."""
     if not _apart(keys):
         return False
-    if all(own.kind == "date" for own in keys):
+    rows = len(keys[0])
+    repeats = rows - cell_numbers(keys, rows)[1]
+    if repeats and all(3 * own.distinct <= rows for own in spare):
+        if cell_numbers([*keys, *spare], rows)[1] == rows < 100 * repeats:
+            return False
+    if all(own.kind == "date" for own in keys) and (len(keys) == 1 or _is_grid(keys)):
         return True
-    if len(keys[0]) < _FEW or (
-        spare[0].heading is None and not any(own.fractional for own in spare)
-    ):
+    if rows < _FEW or (spare[0].heading is None and not any(own.fractional for own in spare)):
         return False
     if len(keys) > 1:
-        return _is_grid(keys) or any(own.kind == "date" for own in keys)
+        cells = math.prod(own.distinct for own in keys)
+        return rows**2 / (2 * cells) > _FEW * (1 + repeats)  # So many would repeat by chance.
     steps = np.diff(keys[0].rough()) if _is_numeric(keys[0]) else np.zeros(1)
     return _called(keys[0], STAMP) or bool(
         len(steps) and np.mean(steps == np.median(steps)) > _APART

@@ -93,6 +93,17 @@ def _may_be_grouped(cells: Sequence[str]) -> bool:
     return all(_NOTATIONS[","].fullmatch(cell.strip()) or is_missing(cell) for cell in cells)
 
 
+def _looks_grouped(numbers: list[str]) -> bool:
+    """Say whether `numbers` are like 950 and 1,020: near each other only if the comma groups."""
+    bare = [abs(int(cell)) for cell in numbers if cell.lstrip("-").isdecimal() and len(cell) < 9]
+    return (
+        len(numbers) > len(bare) > 0
+        and min(bare) >= 100
+        and "." not in "".join(numbers)
+        and any(re.fullmatch(r"\d,\d{3}", cell) for cell in numbers)
+    )
+
+
 def _parse_slowly(
     cells: list[str], line_of: LineOf, point: str | None, commas: bool
 ) -> tuple[Floats, str | None]:
@@ -114,7 +125,8 @@ def _parse_slowly(
         raise fail(second, f"has another decimal mark than {first!r}")
     marked = [cell for cell in numbers if "," in cell or "." in cell]
     if len(fitting) == 2:
-        if not point and any(("." if commas else ",") in cell for cell in marked):
+        unsettled = not point and any(("." if commas else ",") in cell for cell in marked)
+        if unsettled or (point == "," and _looks_grouped(numbers)):
             raise fail(
                 marked[0], "may have a decimal or a thousands mark; save it without grouping"
             )

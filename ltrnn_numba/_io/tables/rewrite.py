@@ -23,6 +23,8 @@ class _Lines:
     def __init__(self, medium: Delimited) -> None:
         self.delimiter, self._starts = medium.delimiter, medium.lines - 1
         saved = medium.text.saved()
+        if self.delimiter == " ":  # The reader splits at these too.
+            saved = re.sub("[\u00a0\u202f]", " ", saved)
         self.lines = _LINE.findall(saved.rstrip("\x1a"))
         self.end = next((own for own in ("\r\n", "\n", "\r") if self.lines[0].endswith(own)), "\n")
         mark = re.escape(self.delimiter)
@@ -38,7 +40,7 @@ class _Lines:
         record = "".join(self.lines[self.span(row)]).rstrip("\r\n")
         if '"' not in record and self.delimiter != " ":
             return record.split(self.delimiter)
-        record, fields, at = record.rstrip() if self.delimiter == " " else record, [], 0
+        record, fields, at = record.rstrip(" \t") if self.delimiter == " " else record, [], 0
         while at <= len(record) and (match := self._field.match(record, at)):
             fields.append(match[0])
             at = match.end() + 1

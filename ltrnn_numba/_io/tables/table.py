@@ -1,6 +1,7 @@
 """From the columns of a table to the cells of a tensor."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +17,7 @@ from .keys import Axis, lookalikes, order_keys
 from .layout import FLAGS, Layout, find_layout
 from .numbers import evident_point
 
+_CLOCK = re.compile(r"\d\d?[:h]\d\d.*|\d\d?\.\d\d\.00")
 _CALENDAR_FORMS = {3: "{}-{:0>2}-{:0>2}", 4: "{}-{:0>2}-{:0>2} {:0>2}:00"}
 _CALENDAR_FORMS |= {5: "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}", 6: "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}:{:0>2}"}
 
@@ -105,6 +107,7 @@ def _with_times_joined(keys: list[Column]) -> list[Column]:
     named = {words(own.heading): own for own in keys}
     parts = [named[name] for k, name in enumerate(CALENDAR) if {*CALENDAR[: k + 1]} <= named.keys()]
     dates = [own for own in keys if own.kind == "date"]
+    dates.sort(key=lambda own: bool(_CLOCK.fullmatch(own.sample[0].strip())))
     clocks = [own for own in keys if words(own.heading) == "time" and own not in dates[:1]]
     if len(parts) > 2:
         form = _CALENDAR_FORMS[len(parts)]
