@@ -2,12 +2,15 @@
 
 import dataclasses
 import functools
+import time
 from collections.abc import Sequence
 from typing import Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.cells import cells_of
+from .._entries.entries import entries_of
 from .._model.model import Model
 from .._selection.lattice import Keys
 from .._selection.recipe import Context
@@ -16,7 +19,7 @@ from .containers import column_names, indexes, is_dataset, mask_for, repack, unp
 from .coordinates import keys_of
 from .dataset import complete_dataset
 from .options import Options
-from .solve import solve_with
+from .solve import solve_entries
 
 # With fewer gaps than this share, predicting each is cheaper than building the tensor.
 _FEW_GAPS = 0.1
@@ -121,22 +124,20 @@ def complete_array(
     columns: Sequence[Any] = (),
 ) -> tuple[Any, Model | None]:
     """Run `complete` on one array. A file gives the `keys` and `columns` that labels would."""
-    checked = options_for(options)
+    started, checked = time.perf_counter(), options_for(options)
     values, known = unpack(array, observed)
     wanted = None if where is None else mask_for(array, values.shape, where, "where")
     gaps, left = (~known, None) if wanted is None else (~known & wanted, ~known & ~wanted)
-    vals = values[known]
-    if not np.isfinite(vals).all():
-        cell = np.argwhere(known & np.isinf(values))[0].tolist()
-        raise ValueError(f"array is infinite at {cell}; set it to NaN to have it filled")
+    entries = [entries_of(values, known)]
     if not gaps.any() and not need_model:
-        return repack(array, values, gaps, np.empty(0), left), None
-    if not vals.size:
+        return repack(array, values, gaps, None, left), None
+    if not len(entries[0]):
         raise ValueError("array has no observed cell; at least one is needed")
 
-    context = Context(keys or keys_of(indexes(array)), wanted)
-    model = solve_with(
-        np.argwhere(known), vals, values.shape, checked, context, columns or column_names(array)
-    )
-    fill = model.predict(np.argwhere(gaps)) if gaps.mean() < _FEW_GAPS else model.to_dense()[gaps]
+    context = Context(keys or keys_of(indexes(array)), wanted, described=need_model)
+    model = solve_entries(entries, checked, started, context, columns or column_names(array))
+    if np.count_nonzero(gaps) > _FEW_GAPS * gaps.size:
+        return repack(array, values, gaps, model.to_dense(), left), model
+    fill = np.zeros(gaps.shape)
+    fill[gaps] = model.predict(cells_of(gaps))
     return repack(array, values, gaps, fill, left), model

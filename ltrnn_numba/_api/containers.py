@@ -81,13 +81,22 @@ def column_names(array: Any) -> list[Any]:
     return list(indexes(array)[1]) if _is(array, "pandas", "DataFrame") else []
 
 
-def repack(array: Any, values: Any, gaps: Bools, fill: Floats, left: Bools | None = None) -> Any:
-    """Return a copy of `array`, whose `values` get `fill` at the `gaps`, in row-major order.
+def repack(
+    array: Any, values: Any, gaps: Bools, fill: Floats | None, left: Bools | None = None
+) -> Any:
+    """Return a copy of `array`, whose `values` get those of `fill` at the `gaps`.
 
-    The cells that are `left` stay gaps.
+    The cells that are `left` stay gaps. `fill` may be overwritten.
     """
-    filled = np.array(values)
-    filled[gaps] = cast(fill, filled.dtype)
+    if fill is None:
+        filled = np.array(values)
+    else:
+        same = fill.dtype == values.dtype and fill.flags.c_contiguous
+        filled, kept = (
+            fill if same else np.ascontiguousarray(cast(fill, values.dtype)),
+            np.flatnonzero(~gaps),
+        )
+        filled.reshape(-1)[kept] = values.reshape(-1)[kept]
     if left is not None and filled.dtype.kind == "f":
         filled[left] = np.nan
     if _is(array, "xarray", "DataArray"):

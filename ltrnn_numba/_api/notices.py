@@ -92,9 +92,10 @@ def conclude(model: Model) -> Model:
             "If such an axis has an order, smooth fills them from their neighbours"
         )
     if model.status in _ADVICE:
-        warn(
-            f"stopped on {model.status} after {model.n_iter} iterations, with objective "
-            f"{model.objective:.4g} and gap {model.gap:.3g}; {_ADVICE[model.status]}",
-            ConvergenceWarning,
+        state = (
+            f" after {model.n_iter} iterations, with objective {model.objective:.4g} "
+            f"and gap {model.gap:.3g}"
         )
+        advice = _ADVICE[model.status]
+        warn(f"stopped on {model.status}{state * bool(model.n_iter)}; {advice}", ConvergenceWarning)
     return model

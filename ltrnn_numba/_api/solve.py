@@ -7,7 +7,7 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .._base.blas import single_threaded_blas
-from .._entries.entries import make_entries
+from .._entries.entries import Entries, make_entries
 from .._model.model import Model
 from .._selection.fit import fit_model
 from .._selection.recipe import Context
@@ -150,9 +150,19 @@ def solve_with(
 ) -> Model:
     """Run `solve` with checked `options`, and the `context` and `columns` of a whole array."""
     started = time.perf_counter()
+    entries = [make_entries(idx, vals, shape, options.duplicates)]
+    return solve_entries(entries, options, started, context, columns)
+
+
+def solve_entries(
+    entries: list[Entries],
+    options: Options,
+    started: float,
+    context: Context | None,
+    columns: Sequence[Any],
+) -> Model:
+    """Fit checked `entries`. They come in a list, so that the fit can free them."""
     with single_threaded_blas():
-        # In a list, so that the fit holds the only reference and can free the indices.
-        entries = [make_entries(idx, vals, shape, options.duplicates)]
         options.inherit(entries[0].shape)
         empty = empty_slices(entries[0], context and context.where, columns)
         count = len(entries[0])

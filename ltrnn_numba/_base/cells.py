@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._types import MAX_INDEX, Floats, Ints, Shape
+from .._types import MAX_INDEX, Bools, Floats, Ints, Shape
 
 
 def strides(shape: Shape) -> Ints | None:
@@ -43,3 +43,15 @@ def distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[In
         return idx[last], vals[last]
     # Dividing first keeps the sum of the largest values finite.
     return idx[last], np.add.reduceat(vals[order] / np.repeat(counts, counts), starts)
+
+
+def cells_of(mask: Bools) -> Ints:
+    """Return what `numpy.argwhere` does, C-ordered and several times sooner."""
+    rest = np.flatnonzero(mask)
+    idx = np.empty((len(rest), mask.ndim), np.int64)
+    for axis in range(mask.ndim - 1, 0, -1):
+        above = rest // mask.shape[axis]
+        rest -= above * mask.shape[axis]
+        idx[:, axis], rest = rest, above
+    idx[:, 0] = rest
+    return idx

@@ -26,7 +26,8 @@ _FINE_DENSE_LIMIT, _FINE_BLOCK = 640, 256
 _SHORTEST, _LONGEST = 0.2, 1e6
 
 
-def _cosines(size: int) -> Floats:
+def cosines(size: int) -> Floats:
+    """Return the orthonormal cosine basis as columns, the smoothest first."""
     basis = np.cos(np.outer(np.arange(size) + 0.5, np.arange(size)) * (np.pi / size))
     return basis / np.linalg.norm(basis, axis=0)
 
@@ -60,9 +61,9 @@ class _Filter:
         self._gain, self._carry = 1 / diagonal, (-np.roll(below, 1) / diagonal, -below / diagonal)
 
         full, rest = divmod(size, block)
-        self._blocks = [(np.arange(full) * block, scale * _cosines(block))]
+        self._blocks = [(np.arange(full) * block, scale * cosines(block))]
         if rest:
-            self._blocks.append((np.array([size - rest]), scale * _cosines(rest)))
+            self._blocks.append((np.array([size - rest]), scale * cosines(rest)))
         gains, spectra = [], []
         for starts, basis in self._blocks:
             probe, at = np.zeros((size, block)), starts[len(starts) // 2]

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.cells import distinct
+from .._base.cells import cells_of, distinct
 from .._base.checks import check_indices, check_shape, check_values
-from .._types import Floats, Ints, Shape
+from .._types import Bools, Floats, Ints, Shape
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,17 @@ def make_entries(idx: Any, vals: Any, shape: Any, duplicates: str) -> Entries:
     shape = check_shape(shape)
     idx = check_indices(idx, shape)
     return Entries(shape, *distinct(idx, check_values(vals, len(idx)), shape, duplicates))
+
+
+def entries_of(values: Any, known: Bools) -> Entries:
+    """Return the `known` cells of the array `values`, which must be finite."""
+    with np.errstate(over="ignore"):
+        vals = values.reshape(-1)[np.flatnonzero(known)].astype(np.float64, copy=False)
+    idx = cells_of(known)
+    if not np.isfinite(vals).all():
+        cell = idx[np.argmin(np.isfinite(vals))].tolist()
+        raise ValueError(f"array is infinite at {cell}; set it to NaN to have it filled")
+    return Entries(values.shape, idx, vals)
 
 
 def standardised(entries: Entries, center: bool) -> Entries:

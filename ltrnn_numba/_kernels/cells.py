@@ -5,7 +5,7 @@ from numba import prange
 
 from .._types import Floats, Ints
 from .jit import helper, kernel
-from .lanes import fma, load, total, zeros8
+from .lanes import fma, line, load, total
 
 
 @kernel
@@ -18,7 +18,7 @@ def add_cells(row: Ints, col: Ints, width: int, tall: Floats, short: Floats, out
 
 @helper
 def _dot(a: Floats, a_at: int, b: Floats, b_at: int, width: int) -> float:
-    sums = zeros8()
+    sums = line(a)
     for at in range(0, width, 8):
         sums = fma(load(sums, a, a_at + at), load(sums, b, b_at + at), sums)
     return total(sums)

@@ -1,4 +1,4 @@
-"""Products of dense blocks whose width is a multiple of `LANES`.
+"""Products of dense blocks whose width fills whole cache lines, in either precision.
 
 They run on Numba's threads: a threaded BLAS between two kernels fights those for the cores.
 """
@@ -10,53 +10,57 @@ from numba import prange
 
 from .._types import Floats, Ints
 from .jit import helper, kernel, thread_count
-from .lanes import aligned, fma, has_wide_registers, load, store, zeros8, zeros16, zeros32
+from .lanes import aligned, fma, has_wide_registers, line, load, store, two_lines
 
 _WIDE = has_wide_registers()
-_SLAB_ROWS = 256
+_SLAB_ROWS = 252
 
 
 @helper
 def _panel(zero: Any, lanes: int, left: Any, right: Any, out: Any, packed: Floats) -> None:
-    """Multiply `left` by `lanes` columns of `right`, four rows at a time."""
+    """Multiply `left` by `lanes` columns of `right`, six rows at a time."""
     a, a_at, row_step, inner_step, rows, inner = left
     b, b_at, width = right
     c, c_at, accumulate = out
     # Packing spares the cache the conflicts of a large power-of-two stride.
     for k in range(inner):
         store(packed, k * lanes, load(zero, b, b_at + k * width))
-    for i0 in range(0, rows, 4):
+    for i0 in range(0, rows, 6):
         # Past the end, repeat the last row: the same sums go to the same place.
         i1, i2, i3 = min(i0 + 1, rows - 1), min(i0 + 2, rows - 1), min(i0 + 3, rows - 1)
-        s0 = s1 = s2 = s3 = zero
+        i4, i5 = min(i0 + 4, rows - 1), min(i0 + 5, rows - 1)
+        s0 = s1 = s2 = s3 = s4 = s5 = zero
         if accumulate:
             s0, s1 = load(zero, c, c_at + i0 * width), load(zero, c, c_at + i1 * width)
             s2, s3 = load(zero, c, c_at + i2 * width), load(zero, c, c_at + i3 * width)
+            s4, s5 = load(zero, c, c_at + i4 * width), load(zero, c, c_at + i5 * width)
         for k in range(inner):
             row, at = load(zero, packed, k * lanes), a_at + k * inner_step
             s0 = fma(a[np.uint64(at + i0 * row_step)], row, s0)
             s1 = fma(a[np.uint64(at + i1 * row_step)], row, s1)
             s2 = fma(a[np.uint64(at + i2 * row_step)], row, s2)
             s3 = fma(a[np.uint64(at + i3 * row_step)], row, s3)
+            s4 = fma(a[np.uint64(at + i4 * row_step)], row, s4)
+            s5 = fma(a[np.uint64(at + i5 * row_step)], row, s5)
         store(c, c_at + i0 * width, s0)
         store(c, c_at + i1 * width, s1)
         store(c, c_at + i2 * width, s2)
         store(c, c_at + i3 * width, s3)
+        store(c, c_at + i4 * width, s4)
+        store(c, c_at + i5 * width, s5)
 
 
 @helper
 def _panels(start: int, stop: int, left: Any, right: Any, out: Any, packed: Floats) -> None:
+    lanes = 64 // packed.itemsize
     while start < stop:
         b, c = (right[0], right[1] + start, right[2]), (out[0], out[1] + start, out[2])
-        if _WIDE and stop - start >= 32:
-            _panel(zeros32(), 32, left, b, c, packed)
-            start += 32
-        elif _WIDE and stop - start >= 16:
-            _panel(zeros16(), 16, left, b, c, packed)
-            start += 16
+        if _WIDE and stop - start >= 2 * lanes:
+            _panel(two_lines(packed), 2 * lanes, left, b, c, packed)
+            start += 2 * lanes
         else:
-            _panel(zeros8(), 8, left, b, c, packed)
-            start += 8
+            _panel(line(packed), lanes, left, b, c, packed)
+            start += lanes
 
 
 @kernel
@@ -65,14 +69,15 @@ def _multiply(
 ) -> None:
     rows, threads = a.size // inner, packed.size // (inner * 32)
     slabs, panels = -(-rows // _SLAB_ROWS), -(-width // 32)
-    tasks = starts.size * slabs * panels
+    tasks = starts.size // 2 * slabs * panels
     for thread in prange(threads):
         own = packed[thread * inner * 32 :]
         for task in range(tasks * thread // threads, tasks * (thread + 1) // threads):
-            at, top = starts[task // (slabs * panels)], task // panels % slabs * _SLAB_ROWS
+            batch, top = task // (slabs * panels), task // panels % slabs * _SLAB_ROWS
             first = task % panels * 32
             left = (a, top * inner, inner, 1, min(_SLAB_ROWS, rows - top), inner)
-            right, result = (b, at * width, width), (out, (at + top) * width, 0)
+            right = (b, starts[2 * batch] * width, width)
+            result = (out, (starts[2 * batch + 1] + top) * width, 0)
             _panels(first, min(first + 32, width), left, right, result, own)
 
 
@@ -88,16 +93,22 @@ def _cross(
             _panels(0, width, left, (b, top * width, width), (out, thread * rows * width, 1), own)
 
 
-def multiply_rows(a: Floats, b: Floats, starts: Ints, out: Floats) -> None:
-    """Set ``out[at : at + m] = a @ b[at : at + k]`` for each `at` in `starts`; `a` is (m, k)."""
-    inner = a.shape[1]
-    packed = aligned(thread_count() * inner * 32)
-    _multiply(a.ravel(), b.ravel(), out.ravel(), starts, inner, b.shape[1], packed)
+def multiply_rows(
+    a: Floats, b: Floats, starts: Ints, out: Floats, places: Ints | None = None
+) -> None:
+    """Set ``out[to : to + m] = a @ b[at : at + k]`` for each `at` in `starts`; `a` is (m, k).
+
+    `to` is from `places`, or else is `at`.
+    """
+    inner, both = a.shape[1], np.empty(2 * len(starts), np.int64)
+    both[::2], both[1::2] = starts, starts if places is None else places
+    packed = aligned(thread_count() * inner * 32, dtype=out.dtype)
+    _multiply(a.ravel(), b.ravel(), out.ravel(), both, inner, b.shape[1], packed)
 
 
 def multiply(a: Floats, b: Floats) -> Floats:
     """Return ``a @ b`` for `a` (m, k) and `b` (k, width)."""
-    out = aligned(len(a), b.shape[1])
+    out = aligned(len(a), b.shape[1], dtype=b.dtype)
     if a.size and b.size:
         multiply_rows(a, b, np.zeros(1, np.int64), out)
     else:

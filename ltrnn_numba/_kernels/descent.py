@@ -14,7 +14,8 @@ from .jit import helper, kernel, thread_count
 
 
 @helper
-def _share(size: int, thread: int, threads: int) -> Any:
+def share(size: int, thread: int, threads: int) -> Any:
+    """Return the part of ``range(size)`` that falls to one `thread`."""
     return range(np.uint64(size * thread // threads), np.uint64(size * (thread + 1) // threads))
 
 
@@ -27,7 +28,7 @@ def _descent(
     width = np.uint64(col_gain.size)
     for thread in prange(len(sums)):
         new_new = new_old = 0.0
-        for i in _share(row_gain.size, thread, len(sums)):
+        for i in share(row_gain.size, thread, len(sums)):
             gain = row_gain[i]
             for j in range(width):
                 at = i * width + j
@@ -57,7 +58,7 @@ def descent(
 def _conjugate(new: Floats, momentum: float, factor: Floats, step: Floats, sums: Floats) -> None:
     for thread in prange(len(sums)):
         along = length = 0.0
-        for at in _share(step.size, thread, len(sums)):
+        for at in share(step.size, thread, len(sums)):
             value = new[at] + momentum * step[at]
             step[at] = value
             along += value * factor[at]
@@ -84,7 +85,7 @@ def _column_dots(a: Floats, b: Floats, sums: Floats) -> None:
     width = np.uint64(sums.shape[1])
     for thread in prange(len(sums)):
         own = np.zeros(sums.shape[1])
-        for i in _share(a.size // sums.shape[1], thread, len(sums)):
+        for i in share(a.size // sums.shape[1], thread, len(sums)):
             for j in range(width):
                 own[j] += a[i * width + j] * b[i * width + j]
         for j in range(width):
@@ -103,7 +104,7 @@ def column_dots(a: Floats, b: Floats) -> Floats:
 def _moments(r: Floats, a: Floats, b: Floats, weight: Floats, sums: Floats) -> None:
     for thread in prange(len(sums)):
         ra = rb = aa = ab = bb = 0.0
-        for at in _share(r.size, thread, len(sums)):
+        for at in share(r.size, thread, len(sums)):
             first, second = weight[at] * a[at], weight[at] * b[at]
             ra += r[at] * first
             rb += r[at] * second

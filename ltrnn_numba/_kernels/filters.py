@@ -5,7 +5,7 @@ from numba import prange
 
 from .._types import Floats
 from .jit import kernel
-from .lanes import fma, load, store, zeros8
+from .lanes import fma, line, load, store
 
 _PANEL = 64
 
@@ -22,7 +22,7 @@ def sweep(x: Floats, width: int, gain: Floats, carry: Floats, backward: bool) ->
         base = np.int64(task) // panels * length * width + first
         lanes = min(_PANEL, int(width - first))
         before = base + (length - 1) * width if backward else base
-        zero = zeros8()
+        zero = line(x)
         for step in range(length):
             i = length - 1 - step if backward else step
             here = base + i * width
@@ -36,6 +36,6 @@ def sweep(x: Floats, width: int, gain: Floats, carry: Floats, backward: bool) ->
 def scale_rows(x: Floats, width: int, scale: Floats, out: Floats) -> None:
     """Set `out` to `x`, (batches, len(scale), width) flattened, with each row scaled."""
     for row in prange(x.size // width):
-        zero, factor = zeros8(), scale[np.int64(row) % scale.size]
+        zero, factor = line(x), scale[np.int64(row) % scale.size]
         for at in range(np.int64(row) * width, (np.int64(row) + 1) * width, 8):
             store(out, at, fma(factor, load(zero, x, at), zero))

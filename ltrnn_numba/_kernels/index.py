@@ -56,7 +56,8 @@ class Tiles(NamedTuple):
 
 
 @serial
-def _counting_sort(bins: Ints, next_slot: Ints, source: Ints) -> None:
+def counting_sort(bins: Ints, next_slot: Ints, source: Ints) -> None:
+    """Set `source` to the entries in order of their `bins`, which start at `next_slot`."""
     for entry in range(bins.size):
         source[next_slot[bins[entry]]] = entry
         next_slot[bins[entry]] += 1
@@ -83,7 +84,7 @@ def build_tiles(row: Ints, col: Ints, n_rows: int, n_cols: int) -> Tiles:
     used = np.flatnonzero(counts)
     run_entries = np.append(starts[used], n)
     source = np.empty(n, np.int64)
-    _counting_sort(bins, starts, source)
+    counting_sort(bins, starts, source)
     del bins
 
     chunk_runs = np.searchsorted(used, chunk_rows * bands)

@@ -1,9 +1,10 @@
-"""Explicit SIMD for kernels: a run of float64 values held in registers.
+"""Explicit SIMD for kernels: a run of values held in registers.
 
 LLVM will not keep a row of a factor in registers across a loop over entries by itself. These
 intrinsics emit plain LLVM vectors, which it lowers to whatever the processor has.
 """
 
+import math
 from typing import Any
 
 import numpy as np
@@ -22,40 +23,39 @@ def padded(rank: int) -> int:
     return -(-rank // LANES) * LANES
 
 
-def aligned(*shape: int) -> NDArray[np.float64]:
+def aligned(*shape: int, dtype: Any = np.float64) -> NDArray[Any]:
     """Return an uninitialised array that starts on a cache line."""
-    size = 1
-    for length in shape:
-        size *= length
-    raw = np.empty(size + LANES)
-    start = -raw.__array_interface__["data"][0] % (8 * LANES) // 8
-    return raw[start : start + size].reshape(shape)
+    raw = np.empty(math.prod(shape) + 2 * LANES, dtype)
+    start = -raw.ctypes.data % (8 * LANES) // raw.itemsize
+    return raw[start : start + raw.size - 2 * LANES].reshape(shape)
 
 
 class _Lanes(types.Type):
-    def __init__(self, count: int) -> None:
-        self.count = count
-        super().__init__(f"Lanes({count})")
+    def __init__(self, count: int, dtype: Any) -> None:
+        self.count, self.dtype = count, dtype
+        super().__init__(f"Lanes({count}, {dtype})")
 
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Lanes) -> None:
-        super().__init__(manager, kind, ir.VectorType(ir.DoubleType(), kind.count))
+        element = manager.lookup(kind.dtype).get_value_type()
+        super().__init__(manager, kind, ir.VectorType(element, kind.count))
 
 
-def _zeros(count: int) -> Any:
+def _zeros(size: int) -> Any:
     @intrinsic
-    def zeros(_: Any) -> Any:
+    def zeros(_: Any, like: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return ir.Constant(context.get_value_type(signature.return_type), None)
 
-        return _Lanes(count)(), emit
+        return _Lanes(8 * size // like.dtype.bitwidth, like.dtype)(like), emit
 
     return zeros
 
 
-zeros8, zeros16, zeros32 = _zeros(8), _zeros(16), _zeros(32)
+# Zeros of an array's type that fill a quarter of a cache line, or one, two or four lines.
+quarter, line, two_lines, four_lines = map(_zeros, (16, 64, 128, 256))
 
 
 def has_wide_registers() -> bool:
@@ -74,7 +74,7 @@ def load(_: Any, like: Any, array: Any, at: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, array, args[1], args[2], args[0].type)
-        return builder.load(address, align=8)
+        return builder.load(address, align=4)
 
     return like(like, array, types.int64), emit
 
@@ -85,7 +85,7 @@ def store(_: Any, array: Any, at: Any, lanes: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         address = _address(context, builder, array, args[0], args[1], args[2].type)
-        builder.store(args[2], address, align=8)
+        builder.store(args[2], address, align=4)
         return context.get_dummy_value()
 
     return types.void(array, types.int64, lanes), emit
@@ -104,7 +104,7 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
         flags = ("contract", "nsz")
         return builder.fadd(builder.fmul(left, right, flags=flags), addend, flags=flags)
 
-    return b(a, b, c), emit
+    return b(a if isinstance(a, _Lanes) else b.dtype, b, c), emit
 
 
 @intrinsic
@@ -112,12 +112,12 @@ def total(_: Any, lanes: Any) -> Any:
     """Return the sum of `lanes`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        double = ir.DoubleType()
+        element = args[0].type.element
         reduce = cgutils.get_or_insert_function(
             builder.module,
-            ir.FunctionType(double, [double, args[0].type]),
-            f"llvm.vector.reduce.fadd.v{lanes.count}f64",
+            ir.FunctionType(element, [element, args[0].type]),
+            f"llvm.vector.reduce.fadd.v{lanes.count}f{lanes.dtype.bitwidth}",
         )
-        return builder.call(reduce, [double(-0.0), args[0]], fastmath=("reassoc", "nsz"))
+        return builder.call(reduce, [element(-0.0), args[0]], fastmath=("reassoc", "nsz"))
 
-    return types.float64(lanes), emit
+    return lanes.dtype(lanes), emit

@@ -13,7 +13,7 @@ from numba import prange
 
 from .._types import Floats, Ints
 from .jit import helper, kernel
-from .lanes import fma, load, store, total, zeros8, zeros16, zeros32
+from .lanes import fma, four_lines, line, load, store, total, two_lines
 
 
 @helper
@@ -49,11 +49,11 @@ def _products_panel(
 @helper
 def _products_tile(width: int, runs: Any, values: Floats, factors: Any, outs: Any) -> None:
     for at in range(0, width - 31, 32):
-        _products_panel(zeros32(), at, width, runs, values, factors, outs)
+        _products_panel(four_lines(factors[0]), at, width, runs, values, factors, outs)
     if width & 16:
-        _products_panel(zeros16(), width & ~31, width, runs, values, factors, outs)
+        _products_panel(two_lines(factors[0]), width & ~31, width, runs, values, factors, outs)
     if width & 8:
-        _products_panel(zeros8(), width - 8, width, runs, values, factors, outs)
+        _products_panel(line(factors[0]), width - 8, width, runs, values, factors, outs)
 
 
 @helper
@@ -131,11 +131,11 @@ def _dots_panel(zero: Any, at: int, width: int, runs: Any, factors: Any, outs: A
 @helper
 def _dots_tile(width: int, runs: Any, factors: Any, outs: Any) -> None:
     for at in range(0, width - 31, 32):
-        _dots_panel(zeros32(), at, width, runs, factors, outs)
+        _dots_panel(four_lines(factors[0]), at, width, runs, factors, outs)
     if width & 16:
-        _dots_panel(zeros16(), width & ~31, width, runs, factors, outs)
+        _dots_panel(two_lines(factors[0]), width & ~31, width, runs, factors, outs)
     if width & 8:
-        _dots_panel(zeros8(), width - 8, width, runs, factors, outs)
+        _dots_panel(line(factors[0]), width - 8, width, runs, factors, outs)
 
 
 # fmt: off

@@ -56,8 +56,9 @@ class Parts(NamedTuple):
 
     def dense(self) -> Floats:
         """Return every cell."""
-        out = self.ring.dense()
-        for term in self.terms[1:]:
+        first, *others = self.terms if any(self.ring.ranks) else self.terms[::-1]
+        out = first.dense()
+        for term in (own for own in others if own is not self.ring):
             out += term.dense()
         return self.scale.restore(out, None)
 

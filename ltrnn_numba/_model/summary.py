@@ -12,6 +12,8 @@ _TERMS = {
     "ring": "the low-rank ring term",
     "levels": "a level per slice plus the ring term",
     "field": "kriging",
+    "waves": "kriging in learned waves",
+    "curvature": "the least curvature along edges",
     "series": "a regression on other channels and times",
     "factors": "shared patterns",
     "means": "slice means",

@@ -69,8 +69,9 @@ class Blend:
         if self._estimates is None or report.status == "interrupted":
             self._recipe = self._recipe._replace(fills={}, ring=1.0, edges=False)
         terms = self._terms(ring, trials.table(self._recipe.fills))
-        if self._recipe.edges and (edges := sharpen.edges_for(trials, _dense(terms))):
-            terms += (edges,)
+        if self._recipe.edges:
+            edges = sharpen.edges_for(problem, trials.entries.target, _dense(terms), None)
+            terms += (edges,) if edges else ()
         account = Account(runs=self._runs())
         parts = Parts(trials.scale, terms, report, Choices(self._settings(context)), account)
         if self._estimates is None or report.status == "interrupted":
@@ -167,7 +168,9 @@ class Blend:
         idx = trials.entries.idx[trials.folds[0].entries]
         own = groundwork.sum_at((ring, *self._levels) if ring else (), idx)
         if problem.gridded and not self._recipe.folds:
-            self._lead = lead_in_window(trials, own)
+            self._lead = lead_in_window(
+                problem, trials.entries.target, trials.folds[0].entries, own
+            )
             if given.fills if given else self._lead and self._lead.ratio < 1:
                 self._weigh_fills(self._fills())
         self._share_out(own if ring else None)

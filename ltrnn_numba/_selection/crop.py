@@ -37,6 +37,17 @@ class Sample(NamedTuple):
         return cls(entries, held_out, np.arange(len(held_out)))
 
 
+def in_box(cells: Ints, corner: Ints, sides: list[int]) -> Ints:
+    """Return the positions of the `cells`, (n, N), in the box with this `corner` and `sides`."""
+    inside = None
+    for axis, side in enumerate(sides):
+        along = cells[:, axis] if inside is None else cells[inside, axis]
+        within = np.flatnonzero((along >= corner[axis]) & (along < corner[axis] + side))
+        inside = within if inside is None else inside[within]
+    assert inside is not None
+    return inside
+
+
 def crop(whole: Sample, tile: list[int], rng: np.random.Generator, same: bool = False) -> Sample:
     """Return a busy box of `whole`, or `whole` if it is small.
 
@@ -53,11 +64,7 @@ def crop(whole: Sample, tile: list[int], rng: np.random.Generator, same: bool = 
         return whole
 
     def box(corner: Ints) -> tuple[Ints, Ints]:
-        inside = np.arange(len(entries))
-        for axis in np.flatnonzero(room):
-            along = entries.idx[inside, axis] - corner[axis]
-            inside = inside[(along >= 0) & (along < sides[axis])]
-        return corner, inside
+        return corner, in_box(entries.idx, corner, sides)
 
     def busyness(candidate: tuple[Ints, Ints]) -> float:
         values = entries.target[candidate[1]]

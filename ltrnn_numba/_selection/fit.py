@@ -11,6 +11,7 @@ from .._model.scale import Scale
 from .assessment import lead_over
 from .blend import Blend
 from .calibration import Calibration, depth_grades
+from .direct.fit import fit_directly, is_direct
 from .folds import depths
 from .holdout import tile_numbers
 from .problem import CELLS_PER_ENTRY, MOST_AXES, Problem
@@ -76,4 +77,8 @@ def _blend(given: Entries, request: Request, started: float, context: Context | 
             f"terms were chosen for {recipe.order} axes, and this data has "
             f"{len(problem.lattice.shape)}; pass terms='auto'"
         )
+    if parts := fit_directly(problem, request, recipe, started, context):
+        return parts
+    if recipe and is_direct(recipe):
+        raise ValueError("terms were chosen for other gaps than this data has; pass terms='auto'")
     return Blend(problem, request, recipe, started).run(context)

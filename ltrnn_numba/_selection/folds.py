@@ -26,9 +26,11 @@ class Folds:
     Gaps hang together along the axes that have `runs`.
     """
 
-    def __init__(self, known: Bools, gaps: Bools, runs: Shape, ordered: Shape) -> None:
+    def __init__(
+        self, known: Bools, gaps: Bools, runs: Shape, ordered: Shape, plenty: int = _PLENTY
+    ) -> None:
         self._known, self._runs = known, runs
-        self._wanted = math.ceil(min(_SHARE * known.sum(), _PLENTY))
+        self._wanted = math.ceil(min(_SHARE * known.sum(), plenty))
         gaps, self._borders = gaps.copy(), []
         for axis, size in enumerate(known.shape):
             own = np.moveaxis(gaps, axis, 0)

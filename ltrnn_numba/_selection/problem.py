@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base.memory import memory_limit
 from .._entries.entries import Entries, standardised
+from .._fills.curvature import image_axes
 from .._fills.grid import Grid
 from .._model.scale import Scale, Slices
-from .._terms.edges import image_axes
 from .._types import Bools, Floats, Ints, Shape
 from . import survey, units
 from .folds import depths
@@ -39,13 +39,14 @@ class Problem:
         Where they lie on the `lattice`.
     mixed : int or None
         The lattice's axis whose slices are in different units.
-    gridded : bool
-        Whether the lattice may be held as a dense array.
+    dense_enough, gridded : bool
+        Whether the lattice may be held as a dense array, and whether all its fills may be.
     """
 
     def __init__(self, given: Entries, request: Request, context: Context, whole: bool) -> None:
         size = math.prod(given.shape)
         most = max(_SMALL_GRID, CELLS_PER_ENTRY * len(given), size if whole else 0)
+        self.dense_enough = size <= most and len(given.shape) <= MOST_AXES
         most = min(most, memory_limit() // _BYTES_PER_CELL)
         most = most if len(given.shape) <= MOST_AXES else 0
         self.gridded, self._where, self._request = size <= most, context.where, request

@@ -11,28 +11,33 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._fills.curvature import Curvature
 from .._fills.factors import Factors
 from .._fills.field import Field
 from .._fills.grid import Fill
 from .._fills.series import Series
 from .._fills.simple import Line, Means, Nearest
+from .._fills.waves.fit import Waves
 from .._types import Bools, Shape
 from .lattice import Keys
 
 _KINDS: dict[str, Any] = {
-    kind.__name__.lower(): kind for kind in (Means, Line, Nearest, Field, Series, Factors)
+    kind.__name__.lower(): kind
+    for kind in (Means, Line, Nearest, Field, Series, Factors, Waves, Curvature)
 }
 
 
 class Context(NamedTuple):
     """What is known besides the entries: the slices' `keys`, and `where` to fill.
 
-    `whole` says that the caller holds the dense array.
+    `whole` says that the caller holds the dense array, and `described` that the model's report
+    will be read.
     """
 
     keys: Keys | None = None
     where: Bools | None = None
     whole: bool = True
+    described: bool = True
 
 
 class Recipe(NamedTuple):
@@ -46,7 +51,7 @@ class Recipe(NamedTuple):
     folds: int = 0
     root: bool = False
     levels: bool = False
-    fills: Mapping[Fill, float] = MappingProxyType({})
+    fills: Mapping[Any, float] = MappingProxyType({})
     ring: float = 1.0
     edges: bool = False
 

@@ -34,6 +34,14 @@ class Request(RingOptions):
     terms: Any = None
     bounds: Any = None
 
+    @property
+    def leaves_the_ring_open(self) -> bool:
+        """Whether no option asks anything of the ring term, so that it may be done without."""
+        asked = self.beta, self.d, self.max_rank, self.max_iter, self.tol, self.callback
+        usual = (self.method, self.unfoldings, self.center) == ("block", "ring", True)
+        free = self.smooth == AUTO and self.reshape in (None, AUTO) and self.warm_start is None
+        return usual and free and all(own is None for own in asked)
+
     def fit_monitor(self, unit: float, started: float) -> Monitor:
         """Return the monitor of the final fit, for a call that began at `started`."""
         return Monitor(

@@ -8,7 +8,10 @@ import numpy as np
 from .._covariance.roots import Prior
 from .._entries.entries import Entries
 from .._entries.shards import split
+from .._factors.pairs import Pair, zeros
+from .._factors.side import Side
 from .._model.model import parts_of
+from .._solvers.report import Report
 from .._terms.ring import Ring
 from .._terms.ring_fit import RingFit
 from .._types import Floats, Ints, Shape
@@ -96,3 +99,15 @@ class RingChoice:
             fit.adopt(old.ring, old.scale.unit)
         self.held = None  # It is as large as the entries.
         return fit
+
+    def nothing(self, entries: Entries, status: str) -> tuple[Ring, Report]:
+        """Return the term 0 and its report, without a look at the entries."""
+        layout, prior = self._candidates.layout(self.settings), Prior(None)
+        first = np.zeros(1, np.int64)
+        sides = [
+            (Side(layout, prior, own.row_modes, first), Side(layout, prior, own.col_modes, first))
+            for own in layout.unfoldings
+        ]
+        objective = len(entries) * entries.unit * entries.unit / 2
+        report = Report("block", True, 0.0, objective, 0.0, status, (), (), None)
+        return Ring(layout, prior, sides, [Pair(zeros(1, 0), zeros(1, 0))] * len(sides)), report

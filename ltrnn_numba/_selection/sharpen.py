@@ -4,14 +4,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from .._fills.curvature import Picture, as_image, lacks_whole_pixels
 from .._fills.grid import Fill
 from .._fills.series import Series
-from .._terms.edges import Edges, lacks_whole_pixels
+from .._terms.edges import Edges
 from .._types import Floats, Ints, Shape
+from .problem import Problem
 from .trials import Trials
 
 # The held-out error has to fall by this factor, on enough pixels to tell.
-_MARGIN, _FEWEST_HELD_OUT = 0.98, 100
+MARGIN, _FEWEST_HELD_OUT = 0.98, 100
 # An array that regressions fill by this share is a table, not a picture.
 _MOST_SERIES = 0.5
 
@@ -24,22 +26,26 @@ def is_picture(trials: Trials, ordered: Shape, weights: Mapping[Fill, float]) ->
     return enough and axes is not None and {*axes} <= {*ordered}
 
 
-def edges_for(trials: Trials, dense: Floats, without: Ints | None = None) -> Edges | None:
-    """Return the term that sharpens `dense`, blind to the entries at the positions `without`."""
-    problem = trials.problem
-    if problem.image_axes is None or not lacks_whole_pixels(problem.known, problem.image_axes):
+def edges_for(
+    problem: Problem, target: Floats, dense: Floats, without: Ints | None
+) -> Edges | None:
+    """Return the term that sharpens `dense`, blind to the `target` at the positions `without`."""
+    axes = problem.image_axes
+    if axes is None or not lacks_whole_pixels(problem.known, axes):
         return None
-    values = problem.grid(trials.entries.target, without).values
-    known = ~np.isnan(values)
-    return Edges.fitted(np.where(known, values, dense), known, problem.image_axes)
+    values = problem.grid(target, without).values
+    gaps = np.isnan(values)
+    picture = Picture(np.where(gaps, dense, values), as_image(gaps, axes).any(axis=2), axes)
+    picture.follow_edges()
+    return Edges(gaps.shape, np.flatnonzero(gaps), (picture.values - dense)[gaps])
 
 
 def sharpened(trials: Trials, dense: Floats, always: bool = False) -> Floats | None:
     """Return `dense` with edges at the first fold, which it has not seen, if that pays."""
     held_out = trials.folds[0].entries
-    if (edges := edges_for(trials, dense, held_out)) is None:
+    if (edges := edges_for(trials.problem, trials.entries.target, dense, held_out)) is None:
         return None
     idx = trials.entries.idx[held_out]
     before = dense[tuple(idx.T)]
     after = before + edges.at(idx)
-    return after if always or trials.error(after) < _MARGIN * trials.error(before) else None
+    return after if always or trials.error(after) < MARGIN * trials.error(before) else None
