@@ -1,10 +1,12 @@
-"""The paper's five rivals, as references to compare against.
+"""The paper's five rivals and a compiled CP, as references to compare against.
 
-All but `ffw_tensor` are dense NumPy: they hold several copies of the whole tensor. Each takes an
-array whose gaps are NaN, masked, or False in `observed`, and returns it filled, as float64.
+All but `ffw_tensor` and `cp_als` are dense NumPy, and hold several copies of the tensor. Each takes
+an array whose gaps are NaN, masked, or False in `observed`, and returns it filled, as float64.
 """
 
 import math
+import numbers
+import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,9 +15,14 @@ from numpy.typing import ArrayLike
 
 from ._api.complete import complete
 from ._api.containers import unpack
+from ._api.options import Options
+from ._base.blas import single_threaded_blas
+from ._base.memory import require_memory
+from ._cp import Cp
+from ._entries.entries import entries_of, standardised
 from ._types import Bools, Floats
 
-__all__ = ["ffw_tensor", "halrtc", "silrtc_tt", "tnn", "trnnm"]
+__all__ = ["cp_als", "ffw_tensor", "halrtc", "silrtc_tt", "tnn", "trnnm"]
 
 _Shrink = Callable[[Floats, float], Floats]
 
@@ -49,10 +56,15 @@ def _shrink_tubes(tensor: Floats, threshold: float) -> Floats:
     return np.fft.irfft(shrunk.transpose(1, 2, 0), tubes.shape[2]).reshape(tensor.shape)
 
 
-def _prepare(array: Any, observed: ArrayLike | None) -> tuple[Floats, Bools]:
+def _checked(array: Any, observed: ArrayLike | None) -> tuple[Any, Bools]:
     values, known = unpack(array, observed)
-    if values.ndim < 2 or not known.any() or not np.isfinite(values[known]).all():
+    if values.ndim < 2 or not known.any() or (np.isinf(values) & known).any():
         raise ValueError("array needs two axes or more, and observed cells that are all finite")
+    return values, known
+
+
+def _prepare(array: Any, observed: ArrayLike | None) -> tuple[Floats, Bools]:
+    values, known = _checked(array, observed)
     return np.where(known, values, values[known].mean(dtype=np.float64)).astype(np.float64), known
 
 
@@ -164,3 +176,53 @@ def ffw_tensor(array: Any, observed: ArrayLike | None = None, **options: Any) ->
     """
     options = {"reshape": None, "smooth": None, "terms": None} | options
     return complete(*_prepare(array, observed), unfoldings="scaled", method="paper", **options)
+
+
+def cp_als(
+    array: Any,
+    observed: ArrayLike | None = None,
+    *,
+    rank: int = 30,
+    ridge: float = 1.0,
+    max_iter: int = 100,
+    max_time: float | None = None,
+    tol: float = 2e-3,
+    seed: int | None = 0,
+) -> Floats:
+    """Complete by CP, with alternating least squares on the observed entries, as SPLATT does.
+
+    Parameters
+    ----------
+    array : array_like
+        Two axes or more.
+    observed : array_like of bool, optional
+    rank : int
+    ridge : float
+        The penalty on the factors' squares, for values scaled to a deviation of 1.
+    max_iter, max_time : int, float
+        Limits on the sweeps, and on the seconds after which none starts.
+    tol : float
+        Stop when a sweep moves the last factor by less than this share of its size.
+    seed : int or None
+
+    Returns
+    -------
+    ndarray of float64
+        With the shape of `array`, and its observed cells.
+    """
+    started = time.perf_counter()
+    Options(max_iter=max_iter, max_time=max_time, tol=tol, seed=seed)  # It checks them.
+    if not isinstance(rank, numbers.Integral) or rank < 1:
+        raise ValueError(f"rank must be an integer of 1 or more, got {rank!r}")
+    if not isinstance(ridge, numbers.Real) or not 0 < ridge < math.inf:
+        raise ValueError(f"ridge must be a positive number, got {ridge!r}")
+    values, known = _checked(array, observed)
+    size = 4 * int(rank) * (8 * int(rank) + values.size // values.shape[-1])
+    require_memory(size, f"CP of rank {rank}", "lower the rank")
+    with single_threaded_blas():
+        entries = standardised(entries_of(values, known), True)
+        factors = Cp(entries, int(rank), float(ridge), seed)
+        for _ in range(max_iter):
+            if factors.sweep() < tol or time.perf_counter() - started > (max_time or math.inf):
+                break
+        return np.where(known, values, factors.dense() * entries.unit + entries.offset)

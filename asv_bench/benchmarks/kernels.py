@@ -26,7 +26,9 @@ def kernels():
     layout, rng, n = make_layout(shape, None, "ring", None), np.random.default_rng(0), len(idx)
     halves = sorted(layout.unfoldings[0][:2], key=layout.size, reverse=True)
     row, col = (layout.index(idx, layout.strides(modes)) for modes in halves)
-    op = Matrix(row, col, tuple(map(layout.size, halves)), 1.0)
+    order = row[np.sort(np.unique(row, return_index=True)[1])]
+    sizes = tuple(map(layout.size, halves))
+    op = Matrix(row, col, sizes, 1.0, np.append(order, np.setdiff1d(np.arange(sizes[0]), order)))
     values, out = rng.standard_normal((2, n))
     csr = scipy.sparse.csr_array((values, (row.astype(np.int32), col.astype(np.int32))), op.shape)
     turned, ordered = csr.T.tocsr(), op.order(values)

@@ -55,3 +55,11 @@ def cells_of(mask: Bools) -> Ints:
         idx[:, axis], rest = rest, above
     idx[:, 0] = rest
     return idx
+
+
+def ranks(numbers: Ints, limit: int) -> tuple[Ints, Ints]:
+    """Return the distinct `numbers`, which are below `limit`, and the place of each among them."""
+    if limit > 4 * len(numbers):
+        return np.unique(numbers, return_inverse=True)
+    present = np.bincount(numbers) > 0
+    return np.flatnonzero(present), numbers if present.all() else (np.cumsum(present) - 1)[numbers]

@@ -4,6 +4,7 @@ import numpy as np
 
 from .._factors.pairs import Pair
 from .._kernels import sparse
+from .._kernels.descent import add_scaled
 from .._kernels.index import build_tiles, take
 from .._kernels.lanes import aligned
 from .._types import Floats, Ints
@@ -14,20 +15,27 @@ _SKIP = np.empty(0)
 class Matrix:
     """The pattern of a tall sparse matrix R, whose entries count `weight` times.
 
-    Blocks are rows of cells, with a width that is a multiple of `LANES`.
+    Blocks are rows of cells, with a width that is a multiple of `LANES`. Rows are visited in
+    `order`, which should follow the entries, so that reading their values stays in cache.
     """
 
-    def __init__(self, row: Ints, col: Ints, shape: tuple[int, int], weight: float) -> None:
+    def __init__(
+        self, row: Ints, col: Ints, shape: tuple[int, int], weight: float, order: Ints
+    ) -> None:
         self.shape, self.weight = shape, weight
-        self._tiles = build_tiles(row, col, *shape)
-        self._chunks = len(self._tiles.chunk_rows) - 1
+        self._tiles = build_tiles(row, col, *shape, order)
+        self._chunks = len(self._tiles.chunk_tiles) - 1
 
     def products(self, values: Floats, blocks: Pair, out: Pair) -> None:
         """Set `out` to ``R @ blocks.short`` and ``R.T @ blocks.tall``; R holds `values`, (n,)."""
         width = max(block.shape[-1] for block in blocks)
-        copies = aligned((self._chunks - 1) * out.short.size)
-        flat = (array.ravel() for array in (*blocks, *out))
-        sparse.block_products(*self._tiles, values, self.weight, width, *flat, copies)
+        copies = aligned(self._chunks - 1, out.short.size)
+        for array in (*out, copies):
+            array.fill(0.0)
+        flat = (array.ravel() for array in (*blocks, *out, copies))
+        sparse.block_products(*self._tiles, values, self.weight, width, *flat)
+        for copy in copies:
+            add_scaled(out.short.ravel(), 1.0, copy)
 
     def times(self, values: Floats, short: Floats) -> Floats:
         """Return ``R @ short``."""

@@ -1,6 +1,7 @@
 """The residual in one unfolding, as a solver sees it: products with factors, summed over shards."""
 
 import functools
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -60,6 +61,10 @@ class Operator:
         """Estimate each atom's squared length on the entries, as if they were spread evenly."""
         tall, short = cells
         return self._density * column_dots(tall, tall) * column_dots(short, short)
+
+    def noise_level(self, objective: float) -> float:
+        """Return the top singular value that a residual of pure noise would have."""
+        return self.weight * math.sqrt(2 * objective) * sum(side.size**-0.5 for side in self.sides)
 
     def times(self, short: Floats) -> Floats:
         """Return ``R @ short``."""

@@ -68,7 +68,8 @@ class Shard:
             counts.append(np.bincount(position, minlength=len(side.keys)))
             rows.append(side.rows(self._idx, position))
             del position
-        self._matrices.append(Matrix(rows[0], rows[1], (sides[0].size, sides[1].size), weight))
+        shape, order = (sides[0].size, sides[1].size), sides[0].row_major_order()
+        self._matrices.append(Matrix(rows[0], rows[1], shape, weight, order))
         return np.concatenate(counts)
 
     def start(self) -> None:

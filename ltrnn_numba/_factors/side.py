@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from .._base.cells import ranks
 from .._base.memory import require_memory
 from .._covariance.roots import Prior, Smoother
 from .._layout import Layout
@@ -41,11 +42,7 @@ class Side:
 
     def keys_of(self, idx: Ints) -> tuple[Ints, Ints]:
         """Return the distinct keys of the cells `idx`, (n, N), and each cell's place among them."""
-        key = self._key(idx)
-        if self.layout.size(self.modes) > 4 * len(idx):
-            return np.unique(key, return_inverse=True)
-        present = np.bincount(key) > 0
-        return np.flatnonzero(present), (np.cumsum(present) - 1)[key]
+        return ranks(self._key(idx), self.layout.size(self.modes))
 
     @cached_property
     def smooth_modes(self) -> Shape:
@@ -103,6 +100,14 @@ class Side:
             if size > 1:
                 offsets += numbers // stride % size * (divisor * strides[axis])
         return offsets
+
+    def row_major_order(self) -> Ints:
+        """Return the stored rows in the order of their cells in a row-major array."""
+        modes, numbers = self.layout.modes, self.numbers()
+        strides, place = self.layout.strides(self.modes), np.zeros(self.size, np.int64)
+        for m in sorted(self.modes, key=lambda m: (modes[m].axis, -modes[m].divisor)):
+            place = place * modes[m].size + numbers // strides[m] % modes[m].size
+        return np.argsort(place)
 
     def adopt(self, other: "Side", factor: Floats, out: Floats) -> None:
         """Copy into `out` those rows of `other`'s `factor` that this side stores."""

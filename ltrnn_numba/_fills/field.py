@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.fft import dctn, idctn, next_fast_len
 
 from .._types import Floats, Ints, Shape
 from .gradients import conjugate_gradients
@@ -36,6 +35,8 @@ class Field:
 
     def __call__(self, grid: Grid) -> Floats:
         """Return a value for every cell."""
+        from scipy.fft import next_fast_len
+
         spots = self._places(grid)
         at, sizes = np.ix_(*spots), [int(own[-1]) + 1 for own in spots]
         base = _plane(grid, self.ordered) if self.trend else mean_of_known(grid.values)
@@ -87,6 +88,7 @@ def _plane(grid: Grid, axes: Shape) -> Floats:
 
 def _krige(values: Floats, spectrum: Floats) -> Floats:
     """Return the likeliest values under the covariance `spectrum`, given those that are not NaN."""
+    from scipy.fft import dctn, idctn
     from scipy.ndimage import distance_transform_edt
 
     if not (unknown := np.isnan(values)).any():

@@ -7,7 +7,6 @@ correlation. The lengths 0 and infinity say that slices are independent, or shar
 import math
 
 import numpy as np
-from scipy.fft import rfft
 
 from .._types import Floats, Ints, Shape
 
@@ -89,6 +88,8 @@ def _weights(design: Floats, halves: Floats, trust: Floats) -> Floats:
 
 def _cosine_spectra(lengths: Floats, size: int) -> Floats:
     """Return the variance of each cosine under each of the `lengths`, (lengths, size)."""
+    from scipy.fft import rfft
+
     lags = np.arange(2 * size) + 2 * size * np.arange(-4, 4)[:, None, None]
     spectra = rfft(np.exp(-((lags / lengths[:, None]) ** 2)).sum(axis=0)).real[:, :size]
     spectra[-1] = size * (np.arange(size) == 0)

@@ -10,8 +10,6 @@ from .._base.warn import warn
 from .._types import Floats, Ints, Shape
 from . import marks
 from .contents import MOST_AXES, Contents, Hints
-from .formats import format_of
-from .stores.zarrs import is_store
 
 
 @contextmanager
@@ -25,6 +23,9 @@ def reading(path: Path) -> Iterator[None]:
 
 def read_arrays(path: Path, hints: Hints) -> list[Contents]:
     """Return the one array of a file, or each of its variables that may need filling."""
+    from .formats import format_of  # Most programs read no file, and need not load these.
+    from .stores.zarrs import is_store
+
     if not is_store(path) and not (path.is_dir() and path.suffix == ".zarr"):
         path.open("rb").close()  # A missing file raises the usual error, whatever its name.
     with reading(path):

@@ -9,11 +9,12 @@ import numpy as np
 from numba import prange
 
 from .._types import Floats, Ints
-from .jit import helper, kernel, thread_count
+from .jit import SMALL, helper, kernel, thread_count
 from .lanes import aligned, fma, has_wide_registers, line, load, store, two_lines
 
 _WIDE = has_wide_registers()
 _SLAB_ROWS = 252
+_SMALL_PRODUCT = 32 * SMALL
 
 
 @helper
@@ -51,7 +52,8 @@ def _panel(zero: Any, lanes: int, left: Any, right: Any, out: Any, packed: Float
 
 
 @helper
-def _panels(start: int, stop: int, left: Any, right: Any, out: Any, packed: Floats) -> None:
+def multiply_panels(start: int, stop: int, left: Any, right: Any, out: Any, packed: Floats) -> None:
+    """Multiply `left` by the columns `start` to `stop` of `right`, as `_panel` takes them."""
     lanes = 64 // packed.itemsize
     while start < stop:
         b, c = (right[0], right[1] + start, right[2]), (out[0], out[1] + start, out[2])
@@ -63,22 +65,42 @@ def _panels(start: int, stop: int, left: Any, right: Any, out: Any, packed: Floa
             start += lanes
 
 
+@helper
+def _thin(start: int, stop: int, left: Any, right: Any, out: Any) -> None:
+    """Multiply by so few rows of `right` that packing them would not pay."""
+    a, a_at, _, _, rows, inner = left
+    b, b_at, width = right
+    zero = line(b)
+    for i in range(rows):
+        for j in range(start, stop, 64 // b.itemsize):
+            sums = zero
+            for k in range(inner):
+                sums = fma(
+                    a[np.uint64(a_at + i * inner + k)], load(zero, b, b_at + k * width + j), sums
+                )
+            store(out[0], out[1] + i * width + j, sums)
+
+
 @kernel
 def _multiply(
     a: Floats, b: Floats, out: Floats, starts: Ints, inner: int, width: int, packed: Floats
 ) -> None:
     rows, threads = a.size // inner, packed.size // (inner * 32)
-    slabs, panels = -(-rows // _SLAB_ROWS), -(-width // 32)
+    span = 32 if inner > 8 else 1024  # Columns per task.
+    slabs, panels = -(-rows // _SLAB_ROWS), -(-width // span)
     tasks = starts.size // 2 * slabs * panels
     for thread in prange(threads):
         own = packed[thread * inner * 32 :]
         for task in range(tasks * thread // threads, tasks * (thread + 1) // threads):
             batch, top = task // (slabs * panels), task // panels % slabs * _SLAB_ROWS
-            first = task % panels * 32
+            first = task % panels * span
             left = (a, top * inner, inner, 1, min(_SLAB_ROWS, rows - top), inner)
             right = (b, starts[2 * batch] * width, width)
             result = (out, (starts[2 * batch + 1] + top) * width, 0)
-            _panels(first, min(first + 32, width), left, right, result, own)
+            if inner > 8:
+                multiply_panels(first, min(first + span, width), left, right, result, own)
+            else:
+                _thin(first, min(first + span, width), left, right, result)
 
 
 @kernel
@@ -90,7 +112,9 @@ def _cross(
         own, stop = packed[thread * 128 * 32 :], inner * (thread + 1) // threads
         for top in range(inner * thread // threads, stop, 128):
             left = (a, top * rows, 1, rows, rows, min(128, stop - top))
-            _panels(0, width, left, (b, top * width, width), (out, thread * rows * width, 1), own)
+            multiply_panels(
+                0, width, left, (b, top * width, width), (out, thread * rows * width, 1), own
+            )
 
 
 def multiply_rows(
@@ -109,18 +133,18 @@ def multiply_rows(
 def multiply(a: Floats, b: Floats) -> Floats:
     """Return ``a @ b`` for `a` (m, k) and `b` (k, width)."""
     out = aligned(len(a), b.shape[1], dtype=b.dtype)
-    if a.size and b.size:
-        multiply_rows(a, b, np.zeros(1, np.int64), out)
+    if a.size * b.shape[1] < _SMALL_PRODUCT:
+        np.matmul(a, b, out)
     else:
-        out[...] = 0.0
+        multiply_rows(a, b, np.zeros(1, np.int64), out)
     return out
 
 
 def cross(a: Floats, b: Floats) -> Floats:
     """Return ``a.T @ b`` for `a` (k, m) and `b` (k, width)."""
     threads, rows, width = thread_count(), a.shape[1], b.shape[1]
-    shares = np.zeros((threads, rows, width))
-    if shares.size:
-        packed = aligned(threads * 128 * 32)
-        _cross(a.ravel(), b.ravel(), shares.ravel(), rows, width, packed, threads)
+    if a.size * width < _SMALL_PRODUCT:
+        return a.T @ b
+    shares, packed = np.zeros((threads, rows, width)), aligned(threads * 128 * 32)
+    _cross(a.ravel(), b.ravel(), shares.ravel(), rows, width, packed, threads)
     return shares.sum(axis=0)

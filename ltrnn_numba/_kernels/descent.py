@@ -10,7 +10,7 @@ import numpy as np
 from numba import prange
 
 from .._types import Floats
-from .jit import helper, kernel, thread_count
+from .jit import SMALL, helper, kernel, thread_count
 
 
 @helper
@@ -68,36 +68,46 @@ def _conjugate(new: Floats, momentum: float, factor: Floats, step: Floats, sums:
 
 def conjugate(new: Floats, momentum: float, factor: Floats, step: Floats) -> Floats:
     """Set ``step = new + momentum * step``; return its inner products with `factor` and itself."""
+    if step.size < SMALL:
+        step *= momentum
+        step += new
+        return np.array([np.vdot(step, factor), np.vdot(step, step)])
     sums = np.empty((thread_count(), 2))
     _conjugate(new.ravel(), momentum, factor.ravel(), step.ravel(), sums)
     return sums.sum(axis=0)
 
 
 @kernel
-def add_scaled(out: Floats, scale: float, step: Floats) -> None:
-    """Add ``scale * step`` to `out`."""
+def _add_scaled(out: Floats, scale: float, step: Floats) -> None:
     for at in prange(out.size):
         out[at] += scale * step[at]
 
 
+def add_scaled(out: Floats, scale: float, step: Floats) -> None:
+    """Add ``scale * step`` to `out`."""
+    if out.size < SMALL:
+        out += scale * step
+    else:
+        _add_scaled(out, scale, step)
+
+
 @kernel
-def _column_dots(a: Floats, b: Floats, sums: Floats) -> None:
-    width = np.uint64(sums.shape[1])
+def _column_dots(a: Floats, b: Floats, columns: int, sums: Floats) -> None:
+    width = np.uint64(columns)
     for thread in prange(len(sums)):
-        own = np.zeros(sums.shape[1])
-        for i in share(a.size // sums.shape[1], thread, len(sums)):
+        own = sums[thread]
+        for i in share(a.size // columns, thread, len(sums)):
             for j in range(width):
                 own[j] += a[i * width + j] * b[i * width + j]
-        for j in range(width):
-            sums[thread, j] = own[j]
 
 
 def column_dots(a: Floats, b: Floats) -> Floats:
     """Return the inner product of each column of `a` with the same column of `b`."""
-    sums = np.empty((thread_count(), a.shape[1]))
-    if sums.size:
-        _column_dots(a.ravel(), b.ravel(), sums)
-    return sums.sum(axis=0)
+    if a.size < SMALL:
+        return np.einsum("ij,ij->j", a, b)
+    sums = np.zeros((thread_count(), a.shape[1] + 16))  # No two threads share a cache line.
+    _column_dots(a.ravel(), b.ravel(), a.shape[1], sums)
+    return sums.sum(axis=0)[: a.shape[1]]
 
 
 @kernel
@@ -117,6 +127,9 @@ def _moments(r: Floats, a: Floats, b: Floats, weight: Floats, sums: Floats) -> N
 
 def moments(r: Floats, a: Floats, b: Floats, mask: Floats) -> Floats:
     """Return r.a, r.b, a.a, a.b and b.b over the entries where `mask` is 1, not 0."""
+    if r.size < SMALL:
+        a, b = mask * a, mask * b
+        return np.array([r @ a, r @ b, a @ a, a @ b, b @ b])
     sums = np.empty((thread_count(), 5))
     _moments(r, a, b, mask, sums)
     return sums.sum(axis=0)

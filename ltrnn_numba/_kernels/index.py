@@ -25,8 +25,11 @@ def linear_index(idx: Ints, order: int, digits: Ints, out: Ints) -> None:
     for entry in prange(out.size):
         index = 0
         for at in range(0, digits.size, 4):
-            along = np.uint64(idx[entry * order + digits[at]])
-            digit = along // np.uint64(digits[at + 1]) % np.uint64(digits[at + 2])
+            digit = np.uint64(idx[entry * order + digits[at]])
+            if digits[at + 1] > 1:  # Division is slow, and seldom needed.
+                digit //= np.uint64(digits[at + 1])
+            if digit >= np.uint64(digits[at + 2]):
+                digit %= np.uint64(digits[at + 2])
             index += np.int64(digit) * digits[at + 3]
         out[entry] = index
 
@@ -41,12 +44,11 @@ def take(values: Floats, source: Ints, out: Floats) -> None:
 class Tiles(NamedTuple):
     """The entries of a tall sparse matrix, ordered for the kernels.
 
-    Each chunk owns a range of rows and goes to one thread. Inside it, entries are sorted by band
-    of columns, then by row. A run is the entries of one row in one band; a tile is as many
+    Each chunk owns some rows and goes to one thread. Inside it, entries are sorted by band of
+    columns, then by row. A run is the entries of one row in one band; a tile is as many
     consecutive runs as stay in cache.
     """
 
-    chunk_rows: Ints  # (chunks + 1,) first row of each chunk
     chunk_tiles: Ints  # (chunks + 1,) first tile of each chunk
     tile_runs: Ints  # (tiles + 1,) first run of each tile
     run_entries: Ints  # (runs + 1,) first entry of each run
@@ -63,23 +65,29 @@ def counting_sort(bins: Ints, next_slot: Ints, source: Ints) -> None:
         next_slot[bins[entry]] += 1
 
 
-def build_tiles(row: Ints, col: Ints, n_rows: int, n_cols: int) -> Tiles:
-    """Order the entries at (`row`, `col`), each (n,), of an `n_rows` x `n_cols` matrix."""
+def build_tiles(row: Ints, col: Ints, n_rows: int, n_cols: int, order: Ints) -> Tiles:
+    """Order the entries at (`row`, `col`), each (n,), of an `n_rows` x `n_cols` matrix.
+
+    Rows are visited in this `order`, (n_rows,).
+    """
     n = row.size
     # Each chunk has its own copy of the short side's sums, which must pay for itself.
     chunks = max(1, min(thread_count(), n // (4 * n_cols)))
     bands = max(1, min(-(-n_cols // _BAND_ROWS), n // (n_rows * _MIN_RUN)))
-    filled = np.cumsum(np.bincount(row, minlength=n_rows))
+    filled = np.cumsum(np.bincount(row, minlength=n_rows)[order])
     cuts = np.searchsorted(filled, np.arange(1, chunks) * n // chunks)
     chunk_rows = np.concatenate([[0], cuts, [n_rows]]).astype(np.int64)
 
     heights = np.diff(chunk_rows)
-    first_bin = np.arange(n_rows) + np.repeat(chunk_rows[:-1], heights) * (bands - 1)
-    band_stride = np.repeat(heights, heights)
+    first_bin, band_stride = np.empty((2, n_rows), np.int64)
+    first_bin[order] = np.arange(n_rows) + np.repeat(chunk_rows[:-1], heights) * (bands - 1)
+    band_stride[order] = np.repeat(heights, heights)
     bins = first_bin[row]
     if bands > 1:
         bins += col * bands // n_cols * band_stride[row]
-    counts = np.bincount(bins, minlength=n_rows * bands)
+    counts = (
+        np.bincount(bins, minlength=n_rows * bands) if bands > 1 else np.diff(filled, prepend=0)
+    )
     starts = np.cumsum(counts) - counts
     used = np.flatnonzero(counts)
     run_entries = np.append(starts[used], n)
@@ -92,4 +100,4 @@ def build_tiles(row: Ints, col: Ints, n_rows: int, n_cols: int) -> Tiles:
     tile_runs = np.union1d(chunk_runs, tile_cuts)
     chunk_tiles = np.searchsorted(tile_runs, chunk_runs)
     run_row = row[source[run_entries[:-1]]]
-    return Tiles(chunk_rows, chunk_tiles, tile_runs, run_entries, run_row, col[source], source)
+    return Tiles(chunk_tiles, tile_runs, run_entries, run_row, col[source], source)

@@ -14,11 +14,15 @@ _FLAGS: dict[str, Any] = {
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
     "error_model": "numpy",
     "nogil": True,
+    "no_cfunc_wrapper": True,
 }
 # Array expressions in a kernel stay serial: each parallel region costs compile time.
 _ONLY_PRANGE = {"prange": True} | dict.fromkeys(
     ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"), False
 )
+
+SMALL = 2**13
+"""On fewer numbers than this, NumPy is done before a kernel has started its threads."""
 
 # Numba's fallback thread pool aborts if two threads enter it at once.
 _launch = threading.Lock()
@@ -59,7 +63,7 @@ def serial(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def helper(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+    return numba.njit(no_cpython_wrapper=True, **_FLAGS)(function)
 
 
 def kernel(function: Any) -> Callable[..., Any]:

@@ -47,62 +47,40 @@ def _products_panel(
 
 
 @helper
-def _products_tile(width: int, runs: Any, values: Floats, factors: Any, outs: Any) -> None:
-    for at in range(0, width - 31, 32):
-        _products_panel(four_lines(factors[0]), at, width, runs, values, factors, outs)
-    if width & 16:
-        _products_panel(two_lines(factors[0]), width & ~31, width, runs, values, factors, outs)
-    if width & 8:
-        _products_panel(line(factors[0]), width - 8, width, runs, values, factors, outs)
-
-
-@helper
 def _tile(tile: int, tile_runs: Ints, run_entries: Ints, run_row: Ints, col: Ints) -> Any:
     first, last = tile_runs[tile], tile_runs[tile + 1]
     start, stop = run_entries[first], run_entries[last]
     return start, stop, (run_entries[first : last + 1], run_row[first:last], col[start:stop])
 
 
-@helper
-def _clear(array: Floats) -> None:
-    for at in range(array.size):
-        array[at] = 0.0
-
-
 # fmt: off
 @kernel
 def block_products(
-    chunk_rows: Ints, chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, values: Floats, weight: float, width: int,
     tall: Floats, short: Floats, out_tall: Floats, out_short: Floats, copies: Floats,
 ) -> None:
-    """Set ``out_tall = R @ short`` and ``out_short = R.T @ tall`` in one pass.
+    """Add ``R @ short`` to `out_tall`, and ``R.T @ tall`` to `out_short`, in one pass.
 
-    R holds ``weight * values``. An empty output is skipped. `copies` is room for one more
-    `out_short` per chunk after the first.
+    R holds ``weight * values``. An empty output is skipped. Chunks after the first add to their
+    own `out_short`, in `copies`.
     """
-    chunks, size = chunk_rows.size - 1, out_short.size
+    chunks, size = chunk_tiles.size - 1, out_short.size
     for chunk in prange(chunks):
         own = copies[(chunk - 1) * size : chunk * size] if chunk else out_short
-        _clear(own)
-        _clear(out_tall[chunk_rows[chunk] * width : chunk_rows[chunk + 1] * width])
+        blocks, outs = (tall, short), (out_tall, own)
         for tile in range(chunk_tiles[chunk], chunk_tiles[chunk + 1]):
             start, stop, runs = _tile(tile, tile_runs, run_entries, run_row, col)
             local, origin = np.empty(stop - start), source[start:stop]
             for entry in range(local.size):
                 local[entry] = weight * values[np.uint64(origin[entry])]
-            _products_tile(width, runs, local, (tall, short), (out_tall, own))
-    for part in prange(chunks):
-        low, high = size * part // chunks, size * (part + 1) // chunks
-        for copy in range(chunks - 1):
-            _add(out_short[low:high], copies[copy * size + low : copy * size + high])
+            for at in range(0, width - 31, 32):
+                _products_panel(four_lines(short), at, width, runs, local, blocks, outs)
+            if width & 16:
+                _products_panel(two_lines(short), width & ~31, width, runs, local, blocks, outs)
+            if width & 8:
+                _products_panel(line(short), width - 8, width, runs, local, blocks, outs)
 # fmt: on
-
-
-@helper
-def _add(out: Floats, more: Floats) -> None:
-    for at in range(out.size):
-        out[at] += more[at]
 
 
 @helper
@@ -128,20 +106,10 @@ def _dots_panel(zero: Any, at: int, width: int, runs: Any, factors: Any, outs: A
                 linear[entry] += total(fma(row, load(zero, short, col[entry] * width + at), zero))
 
 
-@helper
-def _dots_tile(width: int, runs: Any, factors: Any, outs: Any) -> None:
-    for at in range(0, width - 31, 32):
-        _dots_panel(four_lines(factors[0]), at, width, runs, factors, outs)
-    if width & 16:
-        _dots_panel(two_lines(factors[0]), width & ~31, width, runs, factors, outs)
-    if width & 8:
-        _dots_panel(line(factors[0]), width - 8, width, runs, factors, outs)
-
-
 # fmt: off
 @kernel
 def add_entries(
-    chunk_rows: Ints, chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, weight: float, width: int,
     tall: Floats, short: Floats, tall_step: Floats, short_step: Floats,
     linear: Floats, quadratic: Floats,
@@ -151,11 +119,17 @@ def add_entries(
     If `quadratic` is not empty, add instead the coefficients of t and t**2 in
     ``weight * (tall + t * tall_step) @ (short + t * short_step).T`` to the two outputs.
     """
-    for chunk in prange(chunk_rows.size - 1):
+    for chunk in prange(chunk_tiles.size - 1):
         for tile in range(chunk_tiles[chunk], chunk_tiles[chunk + 1]):
             start, stop, runs = _tile(tile, tile_runs, run_entries, run_row, col)
             first, second = np.zeros(stop - start), np.zeros(stop - start if quadratic.size else 0)
-            _dots_tile(width, runs, (tall, short, tall_step, short_step), (first, second))
+            blocks, outs = (tall, short, tall_step, short_step), (first, second)
+            for at in range(0, width - 31, 32):
+                _dots_panel(four_lines(short), at, width, runs, blocks, outs)
+            if width & 16:
+                _dots_panel(two_lines(short), width & ~31, width, runs, blocks, outs)
+            if width & 8:
+                _dots_panel(line(short), width - 8, width, runs, blocks, outs)
             origin = source[start:stop]
             for entry in range(first.size):
                 linear[np.uint64(origin[entry])] += weight * first[entry]
@@ -165,11 +139,11 @@ def add_entries(
 
 @kernel
 def vector_product(
-    chunk_rows: Ints, chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, ordered: Floats, short: Floats, out: Floats,
 ) -> None:
     """Add ``R @ short`` to `out`, for one vector. `ordered` is R's values in tile order."""
-    for chunk in prange(chunk_rows.size - 1):
+    for chunk in prange(chunk_tiles.size - 1):
         for run in range(tile_runs[chunk_tiles[chunk]], tile_runs[chunk_tiles[chunk + 1]]):
             # Two scalar sums, which beat the hardware gather that one sum compiles to.
             entry, stop = np.uint64(run_entries[run]), np.uint64(run_entries[run + 1])
@@ -186,11 +160,11 @@ def vector_product(
 
 @kernel
 def transposed_vector_product(
-    chunk_rows: Ints, chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, ordered: Floats, tall: Floats, out: Floats,
 ) -> None:
     """Add each chunk's share of ``R.T @ tall`` to its row of `out`, (chunks, columns) flattened."""
-    chunks = chunk_rows.size - 1
+    chunks = chunk_tiles.size - 1
     for chunk in prange(chunks):
         own = out[chunk * (out.size // chunks) :]
         for run in range(tile_runs[chunk_tiles[chunk]], tile_runs[chunk_tiles[chunk + 1]]):
@@ -201,11 +175,11 @@ def transposed_vector_product(
 
 @kernel
 def add_atom(
-    chunk_rows: Ints, chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, weight: float, tall: Floats, short: Floats, out: Floats,
 ) -> None:
     """Add ``weight * outer(tall, short)`` on the entries to `out`: the paper's S on Omega."""
-    for chunk in prange(chunk_rows.size - 1):
+    for chunk in prange(chunk_tiles.size - 1):
         for run in range(tile_runs[chunk_tiles[chunk]], tile_runs[chunk_tiles[chunk + 1]]):
             factor = weight * tall[run_row[run]]
             for entry in range(np.uint64(run_entries[run]), np.uint64(run_entries[run + 1])):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.cells import ranks
 from .._entries.entries import Entries
 from .._types import Ints
 from .neighbours import Neighbours
@@ -81,8 +82,9 @@ def choose_held_out(
     count, tile = len(entries), list(tile)
     while wanted and max(tile) > 1:
         grid = tuple(-(-size // side) for size, side in zip(entries.shape, tile, strict=True))
-        tiles = np.ravel_multi_index(tuple((entries.idx // tile).T), grid)
-        _, tiles, sizes = np.unique(tiles, return_inverse=True, return_counts=True)
+        along = (own // side for own, side in zip(entries.idx.T, tile, strict=True))
+        tiles = ranks(np.ravel_multi_index(tuple(along), grid), math.prod(grid))[1]
+        sizes = np.bincount(tiles)
         if len(sizes) * wanted >= _FEWEST_TILES * count:
             order = rng.permutation(len(sizes))
             chosen = np.zeros(len(sizes), bool)

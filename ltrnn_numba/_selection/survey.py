@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
 
 from .._fills.grid import Grid, mean_of_known, places, usual_step
 from .._types import Bools, Floats, Ints, Shape
@@ -53,6 +52,8 @@ def ordered_axes(values: Floats) -> Shape:
 
 def period(grid: Grid, axis: int) -> int:
     """Return the steps after which the values along `axis` come back, or 0."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
     at, fibres = grid.coordinates[axis], _fibres(grid.values, axis)
     spots = places(at, usual_step(at), len(at) / 4)
     longest = min(len(at) // 3, _LONGEST_PERIOD)

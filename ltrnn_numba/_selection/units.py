@@ -28,7 +28,7 @@ _FEWEST_FOR_SIGN = 10
 def by_slice(slices: Ints, size: int) -> list[Ints]:
     """Return the positions of the entries of each of `size` slices."""
     ends = np.cumsum(np.bincount(slices, minlength=size))[:-1]
-    return np.split(np.argsort(slices, kind="stable"), ends)
+    return np.split(np.argsort(slices.astype(np.min_scalar_type(size)), kind="stable"), ends)
 
 
 def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:

@@ -1,5 +1,7 @@
 """Add atoms to the bases in blocks, and drop those that no longer pay."""
 
+import math
+
 import numpy as np
 
 from .._factors.pairs import Pair, atom_sizes, balanced, block, select
@@ -40,10 +42,10 @@ class ActiveSet:
             found.append(subspace_iteration(op, probe, known, thorough))
         return found
 
-    def grow(self, found: list[Atoms], price: float) -> None:
-        """Append the atoms whose singular value is above `price`, with one line search."""
+    def grow(self, found: list[Atoms], price: float, most: float = math.inf) -> None:
+        """Append at `most` so many atoms whose value is above `price`, with one line search."""
         state = self.state
-        counts = self._admit(found, price)
+        counts = self._admit(found, price, most)
         cost, new = 0.0, {}
         for k, (op, atoms, count) in enumerate(zip(state.operators, found, counts, strict=True)):
             self._spare[k] = atoms.blocks.short @ atoms.mixes.short[:, count:]
@@ -68,11 +70,11 @@ class ActiveSet:
                 *(block(old[:, :rank], more[:, : len(roots)] * roots) for old, more in halves)
             )
 
-    def _admit(self, found: list[Atoms], price: float) -> list[int]:
+    def _admit(self, found: list[Atoms], price: float, most: float) -> list[int]:
         """Say how many atoms of each unfolding are worth their price and fit under the cap."""
         sigma = np.concatenate([atoms.sigma for atoms in found])
         owner = np.repeat(np.arange(len(found)), [len(atoms.sigma) for atoms in found])
-        wanted = int(np.count_nonzero(sigma > price))
+        wanted = int(min(most, np.sum(sigma > price)))
         room = max(0, self.max_rank - self.state.rank())
         self.capped = wanted > room
         admitted = np.argsort(-sigma)[: min(wanted, room)]

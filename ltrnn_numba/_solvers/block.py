@@ -1,6 +1,7 @@
 """Frank-Wolfe in blocks, on the penalised problem whose price lambda stands in for beta."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -24,6 +25,10 @@ STEPS, _MOST_STEPS = 6, 36
 _BEHIND = 2.6
 # A careful stage refines until a step moves the residual by less than this share.
 _SETTLED = 0.02
+# At a settled rank, a step that moves the residual by less than this share has met a floor.
+_SLOW = 0.3
+# The floor is no noise if an atom is this many times larger than noise's.
+_STANDS_OUT = 1.5
 # Below this the price is lost in rounding.
 _LOWEST_PRICE = 1e-15
 
@@ -89,6 +94,23 @@ class BlockSolver:
                 self.round(Penalty(price), _MOST_STEPS, enough=_SETTLED)
             if self._caught_up():
                 break
+
+    def settle(self, price: float, done: Callable[[], bool]) -> None:
+        """Refine the atoms in use at `price`, until `done` or until that gains little."""
+        state, monitor = self.state, self.monitor
+        monitor.check()
+        self.jump(price)
+        refine(state, Penalty(price), _MOST_STEPS, lambda: done() or monitor.expired(), _SLOW)
+        monitor.record(state, state.objective(), state.norm(), state.rank())
+
+    def admit(self) -> bool:
+        """Add the best atom outside the bases if it stands out from noise, and say whether."""
+        self._search()
+        objective = self.state.objective()
+        noise = min(op.noise_level(objective) for op in self.state.operators)
+        if stands_out := self.top > _STANDS_OUT * noise:
+            self.active.grow(self._found, self.price, 1)
+        return stands_out
 
     def descend(self, stages: int) -> None:
         """Walk down the path by so many `stages`."""

@@ -19,10 +19,23 @@ _BACKWARD_RATIO, _BACKWARD_STEPS = 1.7, 2
 _NEARLY_EXACT = 1e-4
 # At a low price entries that come back are memorised. At these multiples they shape the bases.
 _DETOUR = (8, 2)
+# With so many entries each stage is dear, so a path is cut short if it looks free of noise: nothing
+# outside the bases is worth this share of the price.
+_MANY_ENTRIES, _CLEAN = 200_000, 0.7
+# The price then falls by this factor, and atoms come in while each lowers the error by the next.
+_LEAP, _LEAP_GAIN, _MOST_LEAPS = 1e-6, 0.5, 2
+# As a share of the values' spread, this error then counts as recovery.
+_RECOVERED = 5e-5
 
 
 class Path:
-    """Walks `solver`, whose state holds entries out, and keeps the factors of the best stage."""
+    """Walks `solver`, whose state holds entries out, and keeps the factors of the best stage.
+
+    Attributes
+    ----------
+    exact : bool
+        Whether it ended early, on a fit that recovers the held-out entries.
+    """
 
     def __init__(self, solver: BlockSolver, flat: float = _FLAT) -> None:
         self.solver, self.state = solver, solver.state
@@ -30,6 +43,7 @@ class Path:
         error = math.sqrt(shards.sum(Shard.best_missed) / self.state.held_out)
         self._stages = Stages(math.sqrt(shards.squares / shards.count), error, flat)
         self._factors = self.state.empty()
+        self._leaps, self.exact = _MOST_LEAPS * (shards.count >= _MANY_ENTRIES), False
 
     @property
     def error(self) -> float:
@@ -54,10 +68,35 @@ class Path:
             fit = math.sqrt(2 * state.objective() / (state.shards.count - state.held_out))
             if stages.finished(fit, solver.active.capped):
                 break
+            if self._leaps and solver.top < _CLEAN * price and self._leap(price):
+                return
             settled = solver.top <= solver.price and stages.falling_with_the_price()
             price *= _FAST_RATIO if settled else RATIO
         if stages.began_too_low():
             self._back_up()
+
+    def _leap(self, price: float) -> bool:
+        """Drop the price to next to nothing, and say whether that recovers the held-out entries.
+
+        If it does not, go back to where it was.
+        """
+        solver, state, enough = self.solver, self.state, _RECOVERED * self._stages.spread
+        start, error = state.snapshot(), state.held_out_error()
+        self._leaps -= 1
+        try:
+            while not self.exact:
+                solver.settle(price * _LEAP, lambda: state.held_out_error() <= enough)
+                before, error = error, state.held_out_error()
+                self.exact = error <= enough
+                if not self.exact and not (error < _LEAP_GAIN * before and solver.admit()):
+                    break
+        finally:
+            if self.exact:
+                self._score(price * _LEAP)
+            else:
+                state.restore(start)
+                solver.jump(price)
+        return self.exact
 
     def _back_up(self) -> None:
         if self._stages.best.norm:
@@ -79,7 +118,7 @@ class Path:
         """Take back the held-out entries, and leave the solver ready to refit near `price`."""
         solver, state = self.solver, self.state
         state.hold_out(False)
-        if price == math.inf:
+        if price == math.inf or self.exact:
             return
         still_falling = self._stages.ended_on_the_best()
         final = price * RATIO if still_falling else price

@@ -108,7 +108,10 @@ class RingFit:
             solver = BlockSolver(*parts)
             if not self._choose_price(solver):
                 return 0.0
-            gap = solver.converge(self._tolerance(_LOOSER_SMOOTH if state.smooth else _LOOSER))
+            tolerance = self._tolerance(_LOOSER_SMOOTH if state.smooth else _LOOSER)
+            gap = state.objective()  # The optimum is no less than 0.
+            if not (self._path and self._path.exact and gap <= tolerance):
+                gap = solver.converge(tolerance)
             if not paper or not state.norm():
                 return gap
             self._radius = state.norm()

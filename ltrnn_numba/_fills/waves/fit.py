@@ -13,13 +13,13 @@ from ..._kernels.descent import add_scaled
 from ..._kernels.jit import thread_count
 from ..._types import Floats, Ints, Shape
 from . import learning
-from .transform import LINE, SINGLE, Fibres, along, expanded, padded
+from .transform import LINE, SINGLE, Fibres, along, blank, expanded, padded
 
 # The first round has this many coefficients per entry, and all the waves of so short an axis.
 _FIRST, _SHORT = 1.0, 16
 # Waves are dropped if they explain less than this share of the error. If the last are needed, the
 # axis grows by this factor.
-_NEGLIGIBLE, _GROWTH = 0.003, 1.4
+_NEGLIGIBLE, _GROWTH = 0.002, 1.4
 # Noise of at least this share of the error bounds the steps that conjugate gradients need.
 _NUGGET = 0.5
 # Turning more waves costs more than all the rest of a round.
@@ -67,7 +67,7 @@ class WaveFit:
         ]
         self._counts[-1] = min(shape[-1], -(-self._counts[-1] // LINE) * LINE)
         self._fibres.use(self._in_use())
-        nothing = padded(np.zeros(self._counts, SINGLE))
+        nothing = blank(self._counts)
         self._misses, seen = self._fibres.there_and_back(nothing, self._target, self._weight)
         seen /= SINGLE(share)
         for axis in (
@@ -126,9 +126,10 @@ class WaveFit:
         """After `solve`, improve the noise, the variances and the waves, and choose how many."""
         count, cells, variances = self._count, self._cells, self._variances
         # The blur of a coefficient is that at which the entries are just spent.
+        shares = np.empty_like(variances)
         for _ in range(3):
-            shares = variances / (variances + SINGLE(self._blur))
-            spent = float(shares.sum())
+            np.divide(variances, np.add(variances, SINGLE(self._blur), shares), shares)
+            spent = float(learning.marginal(shares, 0).sum())
             self._blur *= ((spent + self._noise * (cells - spent) / self._blur) / count) ** 1.3
         spent, gain = min(spent, 0.99 * count), self._blur / self._noise
         squares = float(self._misses @ (self._misses * self._weight)) + _FLOOR * count
@@ -153,7 +154,9 @@ class WaveFit:
     def _resize(self, negligible: float) -> None:
         """Keep the waves that explain more than is `negligible`, and a few more."""
         old, counts = self._counts, []
-        explained = self._variances**2 / (self._variances + SINGLE(self._blur))
+        explained = self._variances + SINGLE(self._blur)
+        np.divide(self._variances, explained, explained)
+        explained *= self._variances
         for axis, size in enumerate(self._shape):
             tail = np.cumsum(learning.marginal(explained, axis).ravel()[::-1])
             needed = np.count_nonzero(tail > negligible)
@@ -161,11 +164,15 @@ class WaveFit:
             counts.append(min(size, math.ceil(max(wanted, old[axis] * 0.8, _SHORT))))
         counts[-1] = min(self._shape[-1], max(LINE, (counts[-1] + LINE - 4) // LINE * LINE))
         kept = tuple(slice(min(pair)) for pair in zip(old, counts, strict=True))
-        more = [(0, max(new - own, 0)) for own, new in zip(old, counts, strict=True)]
-        variances = np.pad(np.maximum(self._variances[kept], 1e-5 * self._blur), more, "edge")
-        for axis, own in enumerate(np.moveaxis(variances, k, -1) for k in range(len(old))):
-            own[..., old[axis] :] *= (old[axis] / np.arange(old[axis] + 1, counts[axis] + 1)) ** 3
-        self._variances, self._values = padded(variances), padded(np.pad(self._values[kept], more))
+        values, variances = (blank(counts) for _ in range(2))
+        values[kept] = self._values[kept]
+        np.maximum(self._variances[kept], 1e-5 * self._blur, variances[kept])
+        for axis in (k for k, own in enumerate(old) if own < counts[k]):
+            own, new = np.moveaxis(variances, axis, -1), np.arange(old[axis], counts[axis])
+            own[..., new[0] : counts[axis]] = (
+                own[..., new[:1] - 1] * (new[0] / (new + 1)).astype(SINGLE) ** 3
+            )
+        self._values, self._variances = values, variances
         self._counts = counts
 
     def _in_use(self) -> list[Floats]:

@@ -20,7 +20,9 @@ from .transform import SINGLE, along, expanded, padded
 _WIDEST, _DAMPING = 2.0, 8.0
 # Pairs of waves turn if their evidence is this many times chance, and by this share of Newton's
 # step, which the coefficients cannot follow at once.
-_EVIDENCE, _SHARE = 1.5, 0.5
+_EVIDENCE, _SHARE = 1.1, 0.5
+# Waves would fit the chance features of few fibres. With one fibre each it takes this much more.
+_PER_WAVE = 6.0
 # Turns are judged on the coarser part of the other axes, which holds most of the evidence.
 _COARSE, _FEWEST_WAVES = 0.5, 10
 # Beyond so many coarse coefficients there are too many axes to tell.
@@ -42,10 +44,11 @@ def _pooled(block: Floats, hats: list[Floats]) -> Floats:
 
 def marginal(block: Floats, axis: int) -> Floats:
     """Return the sums over all other axes, which are kept with length 1."""
-    sums = block.reshape(math.prod(block.shape[:axis]), -1).sum(axis=0)
-    return (
-        sums.reshape(block.shape[axis], -1).sum(axis=1).reshape(-1, *[1] * (block.ndim - axis - 1))
-    )
+    # Products with ones are several times faster than NumPy's sums.
+    before, after = math.prod(block.shape[:axis]), math.prod(block.shape[axis + 1 :])
+    sums = block.reshape(-1, after) @ np.ones(after, SINGLE) if after > 1 else block
+    sums = np.ones(before, SINGLE) @ sums.reshape(before, -1)
+    return sums.reshape(-1, *[1] * (block.ndim - axis - 1))
 
 
 def rescale(variances: Floats, seen: Floats, noise: float, counts: list[int]) -> None:
@@ -106,7 +109,8 @@ def turn(
         np.maximum(curvatures, sums + sums.T, curvatures)
     hats = _hats(counts[axis])
     found, chance = (hats @ (x / (curvatures + 1)) @ hats.T for x in (slopes**2, curvatures))
-    trust = np.maximum(1 - _EVIDENCE / (hats.T @ (found / (chance + 1)) @ hats + 1e-9), 0)
+    needed = _EVIDENCE + _PER_WAVE * len(values) / values.shape[1]
+    trust = np.maximum(1 - needed / (hats.T @ (found / (chance + 1)) @ hats + 1e-9), 0)
     if not trust.any():
         return None
     half = _SHARE / 2 * trust * slopes / (curvatures + 2 * np.abs(slopes) + 3)

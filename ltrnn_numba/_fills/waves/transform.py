@@ -18,11 +18,17 @@ LINE = 16
 """The last axis of a block is a multiple of this long: one cache line."""
 
 
-def padded(block: Floats, value: float = 0.0) -> Floats:
-    """Return `block` in single precision, with its last axis filled up with `value`."""
-    length = block.shape[-1]
-    out = aligned(*block.shape[:-1], -(-length // LINE) * LINE, dtype=SINGLE)
-    out[..., :length], out[..., length:] = block, value
+def blank(shape: Sequence[int]) -> Floats:
+    """Return a padded block of zeros."""
+    out = aligned(*shape[:-1], -(-shape[-1] // LINE) * LINE, dtype=SINGLE)
+    out.fill(0)
+    return out
+
+
+def padded(array: Floats) -> Floats:
+    """Return `array` in single precision, with its last axis filled up with zeros."""
+    out = blank(array.shape)
+    out[..., : array.shape[-1]] = array
     return out
 
 

@@ -14,38 +14,49 @@ from ..problem import Problem
 from ..sharpen import MARGIN, edges_for
 from .outcome import Outcome
 
-# Steps of conjugate gradients in a round, and in the last, which has all the entries.
-_STEPS, _LAST_STEPS, _MOST_ROUNDS = 4, 5, 14
-# A round has to lower the error by this share per coefficient, within these limits.
-_GAIN_PER_COEFFICIENT, _LEAST_GAIN, _MOST_GAIN = 3e-8, 0.002, 0.03
-# A round takes up to this many times as long as the one before.
-_SLOWER = 1.6
-# The ring term may be exact where the error is this small and still falls this fast, or where
+# Steps of conjugate gradients in a round. Below this error they grow in proportion, up to so many.
+_STEPS, _SMALL_ERROR, _MOST_STEPS = 4, 0.08, 12
+_MOST_ROUNDS = 20
+# A round on a million coefficients has to lower the error by this share, if this share of the cells
+# is known. That goes with the square of their number, and falls as more is known, within limits.
+_GAIN, _KNOWN, _LEAST_GAIN, _MOST_GAIN = 0.025, 0.1, 0.001, 0.05
+# A round takes up to this many times as long as the one before, and the second more so.
+_SLOWER, _SECOND_SLOWER = 1.6, 2.4
+# The ring term may be exact where the error is this small, or keeps falling this fast, or where
 # low rank between pairs of axes explains this much.
-_NEARLY_EXACT, _FALLING, _PAIRED = 0.04, 0.02, 0.7
+_NEARLY_EXACT, _FALLING, _PAIRED = 0.015, 0.01, 0.7
 
 
 def _rms(misses: Floats) -> float:
     return math.sqrt(np.mean(misses**2))
 
 
-def _rounds(fit: WaveFit, deadline: float) -> tuple[float, float]:
-    """Improve `fit` while that pays. Return the last round's gain, and what another would take."""
+def _solve(fit: WaveFit, deadline: float) -> None:
+    steps = _STEPS * _SMALL_ERROR / max(_rms(fit.misses), 1e-9)
+    fit.solve(int(np.clip(steps, _STEPS, _MOST_STEPS)), lambda: time.perf_counter() > deadline)
+
+
+def _rounds(fit: WaveFit, known: float, deadline: float) -> tuple[bool, float]:
+    """Improve `fit` while that pays. Return whether it levelled off, and a round's seconds."""
     error, gains = math.inf, [1.0]
     for count in range(_MOST_ROUNDS):
         began = time.perf_counter()
         if count:
             fit.learn()
-        fit.solve(_STEPS, lambda: time.perf_counter() > deadline)
+        _solve(fit, deadline)
         before, error = error, _rms(fit.misses)
         gains.append(1 - error / before if before else 0.0)
-        seconds = (time.perf_counter() - began) * _SLOWER * (1 if count else 1.5)
-        # The last round, which follows in any case, takes the next gain. Is there one after it?
-        decay = min(1.0, gains[-1] / gains[-2]) if count > 1 else 1.0
-        enough = np.clip(_GAIN_PER_COEFFICIENT * fit.size, _LEAST_GAIN, _MOST_GAIN)
-        if gains[-1] <= 0 or gains[-1] * decay < enough or time.perf_counter() + seconds > deadline:
-            break
-    return gains[-1], seconds
+        seconds = (time.perf_counter() - began) * (_SLOWER if count else _SECOND_SLOWER)
+        # The next gain is guessed from the last two. One poor round may be chance.
+        older, last = gains[-2:]
+        guess = max(last * np.clip(last / older, 0.5, 1), older / 8) if count > 1 and older else 1
+        enough = _GAIN * (fit.size / 1e6) ** 2 * min(1, _KNOWN / known) ** 2
+        if (
+            guess < np.clip(enough, _LEAST_GAIN, _MOST_GAIN)
+            or time.perf_counter() + seconds > deadline
+        ):
+            return True, seconds
+    return gains[-1] < _FALLING, seconds
 
 
 def krige(
@@ -60,10 +71,10 @@ def krige(
     entries = problem.scaled(False)[1]
     shape, truth, cells = entries.shape, entries.target[held_out], entries.idx[held_out]
     fit = WaveFit(entries.idx, entries.target, shape, ordered, held_out)
-    gain, seconds = _rounds(fit, deadline)
+    level, seconds = _rounds(fit, len(entries) / math.prod(shape), deadline)
     estimates, late = truth - fit.misses, time.perf_counter() + seconds > deadline
     if edges is None and not late:
-        if (_rms(fit.misses) < _NEARLY_EXACT and gain > _FALLING) or fit.pairing() > _PAIRED:
+        if not level or _rms(fit.misses) < _NEARLY_EXACT or fit.pairing() > _PAIRED:
             return None
     if problem.image_axes and (edges or (edges is None and not late)):
         trial = edges_for(problem, entries.target, fit.dense(), held_out)
@@ -76,7 +87,7 @@ def krige(
         fit.learn()
     fit.rejoin()
     if time.perf_counter() + seconds / _STEPS < deadline:
-        fit.solve(_LAST_STEPS, lambda: time.perf_counter() > deadline)
+        _solve(fit, deadline)
     terms: tuple[Term, ...] = (Table(shape, dense := fit.dense()),)
     if edges and (own := edges_for(problem, entries.target, dense, None)):
         terms += (own,)
