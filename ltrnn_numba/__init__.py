@@ -1,6 +1,6 @@
 """Fill in the missing cells of N-dimensional arrays, by the latent tensor-ring nuclear norm."""
 
-from typing import Any
+from typing import Any as _Any
 
 from . import baselines, datasets, metrics, plots
 from ._api.complete import complete
@@ -32,7 +32,7 @@ for _public in (ConvergenceWarning, Interrupted, Model, Smoothing):
     _public.__module__ = __name__
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> _Any:
     # It needs an extra, so it is not in __all__, and loads on first use.
     if name == "Imputer":
         from ._api.imputer import Imputer

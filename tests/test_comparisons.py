@@ -6,6 +6,8 @@ import pytest
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from ltrnn_numba import baselines, datasets, metrics, plots, solve
+from ltrnn_numba._cp import Cp
+from ltrnn_numba._entries.entries import entries_of
 
 from . import naive
 from .problems import entries, low_rank
@@ -92,3 +94,32 @@ def test_plots_show_the_models_figures():
     points = plots.quality_against_time({"set": {"x": (1, 30), "y": (9, 20)}}).axes[0].lines
     assert [tuple(line.get_xydata()[0]) for line in points] == [(1, 30), (9, 20)]
     plt.close("all")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rank", [1, 16, 35])
+def test_a_sweep_of_cp_matches_naive_least_squares(rank):
+    rng = np.random.default_rng(0)
+    values, known = rng.normal(size=(5, 30, 31)), rng.random((5, 30, 31)) < 0.6
+    known[:, 3] = False
+    ours = Cp(entries_of(values, known), rank, 0.5, 0)
+    factors, idx = [own[:, :rank].astype(float) for own in ours._factors], np.argwhere(known)
+    for axis, factor in enumerate(factors):
+        design = np.prod([own[idx[:, k]] for k, own in enumerate(factors) if k != axis], axis=0)
+        for row in range(len(factor)):
+            own = design[idx[:, axis] == row]
+            target = values[known][idx[:, axis] == row]
+            factor[row] = np.linalg.solve(own.T @ own + 0.5 * np.eye(rank), own.T @ target)
+    ours.sweep()
+    np.testing.assert_allclose(ours.dense(), np.einsum("ir,jr,kr->ijk", *factors), atol=2e-3)
+
+
+@pytest.mark.slow
+def test_cp_recovers_its_own_model():
+    truth = np.einsum("ir,jr,kr->ijk", *np.random.default_rng(0).normal(size=(3, 20, 3)))
+    observed = datasets.random_mask(truth.shape, 0.6)
+    filled = baselines.cp_als(truth, observed, rank=5, ridge=0.01, tol=1e-5)
+    assert metrics.rse(truth, filled) < 0.01 and (filled == truth)[observed].all()
+    for bad in ({"rank": 0}, {"ridge": 0}, {"max_iter": 0}):
+        with pytest.raises(ValueError, match=next(iter(bad))):
+            baselines.cp_als(truth, observed, **bad)

@@ -46,6 +46,7 @@ def assert_filled(back, given):
     xr.testing.assert_identical(back.assign(emptied), given)
 
 
+@pytest.mark.slow
 def test_a_dataset():
     given = dataset()
     filled, models = complete(given, where="mask", return_model=True)
@@ -53,6 +54,7 @@ def test_a_dataset():
     assert list(models) == ["sst", "ice"] and given.identical(dataset())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["nc", "zarr"])
 @pytest.mark.parametrize("target", ["nc", "zarr"])
 def test_every_gridded_variable_is_filled(source, target, command):
@@ -64,6 +66,7 @@ def test_every_gridded_variable_is_filled(source, target, command):
     assert {key: back.sst.encoding[key] for key in PACKING} == PACKING
 
 
+@pytest.mark.slow
 def test_one_variable(command):
     dataset().to_netcdf("in.nc")
     assert "--variable" in command("complete in.nc -o out.npy", fails=True)
@@ -152,6 +155,7 @@ def test_headers_that_claim_too_much_are_refused(command):
     assert "130 axes, and the limit is 124" in command("info in.tns", fails=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs ulimit -v")
 def test_a_ulimit_counts(command):
     header = nibabel.Nifti1Header()

@@ -92,6 +92,7 @@ def test_odd_columns_and_rows():
         Imputer().fit(given[:, 3:])
 
 
+@pytest.mark.slow
 def test_the_core_install_needs_no_extra(tmp_path):
     (tmp_path / "a.csv").write_text("day,a,b\n30 Jan 2024,1.5,\n2 Feb 2024,2.5,3.5\n")
     script = """

@@ -21,6 +21,14 @@ widths = st.sampled_from([8, 16, 24, 32, 56, 72])
 close = np.testing.assert_allclose
 
 
+@pytest.fixture(autouse=True, params=["kernels", "shortcuts"])
+def on_small_blocks(request, monkeypatch):
+    """Small blocks usually go to NumPy, which would leave the kernels untested."""
+    if request.param == "kernels":
+        monkeypatch.setattr(dense, "_SMALL_PRODUCT", 1)
+        monkeypatch.setattr(descent, "SMALL", 1)
+
+
 @given(shapes, seeds, st.data())
 def test_rows_and_columns_match_a_column_major_unfolding(shape, seed, data):
     layout = make_layout(shape, None, "ring", data.draw(st.integers(1, len(shape) - 1)))
@@ -45,7 +53,10 @@ def check_operator(shape, density, width, seed):
     observed.flat[0] = True
     shape = observed.size // shape[-1], shape[-1]
     cell = tuple(np.ascontiguousarray(np.nonzero(observed.reshape(shape))))
-    op, values = Matrix(*cell, shape, 1.7), rng.standard_normal(observed.sum())
+    op, values = (
+        Matrix(*cell, shape, 1.7, rng.permutation(shape[0])),
+        rng.standard_normal(observed.sum()),
+    )
     matrix = np.zeros(shape)
     matrix[cell] = op.weight * values
     (u, v), (du, dv) = ([rng.standard_normal((n, width)) for n in shape] for _ in range(2))

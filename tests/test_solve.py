@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import ltrnn_numba
-from ltrnn_numba import ConvergenceWarning, Interrupted, metrics, solve
+from ltrnn_numba import ConvergenceWarning, Interrupted, datasets, metrics, solve
 
 from .problems import entries, field, low_rank
 
@@ -173,3 +173,25 @@ def test_weak_signal_is_not_overfitted():
     others = [solve(*data, beta=beta, center=True) for beta in (50, 100, 150, 200, 300)]
     best = min(metrics.rse(clean, other.to_dense()) for other in others)
     assert metrics.rse(clean, model.to_dense()) < 1.1 * best
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("noise", [0, 1e-3, 0.1])
+def test_a_large_problem_leaps_only_to_recovery(noise):
+    truth = datasets.latent_tensor((26,) * 4, 2)
+    noisy = truth + noise * truth.std() * np.random.default_rng(0).normal(size=truth.shape)
+    observed = datasets.random_mask(truth.shape, 0.5)
+    model = solve(np.argwhere(observed), noisy[observed], truth.shape)
+    assert model.converged and metrics.rse(truth, model.to_dense()) < 0.6 * noise + 1e-4
+    assert (model.n_iter < 6) == (noise == 0)
+
+
+@pytest.mark.slow
+def test_resized_atoms_gain_on_noisy_data():
+    truth = datasets.latent_tensor((13, 15, 14, 12), 2)
+    observed = datasets.random_mask(truth.shape, 0.5)
+    noisy = truth + 0.3 * truth.std() * np.random.default_rng(0).normal(size=truth.shape)
+    entries = np.argwhere(observed), noisy[observed], truth.shape
+    plain, resized = (solve(*entries, terms=terms) for terms in (None, "auto"))
+    assert metrics.rse(truth, resized.to_dense()) < 0.9 * metrics.rse(truth, plain.to_dense())
+    assert np.array_equal(solve(*entries, **resized.settings).to_dense(), resized.to_dense())

@@ -159,6 +159,7 @@ def test_cells_that_a_long_table_lacks_are_added(command):
     assert lines[-2].startswith("s1,1,")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["csv", "xlsx", "parquet"])
 @pytest.mark.parametrize("target", ["csv", "xlsx", "parquet"])
 def test_from_each_format_to_each(source, target, command):
@@ -174,6 +175,7 @@ def test_from_each_format_to_each(source, target, command):
         assert back.columns[3] == ("'=west" if target == "csv" else "=west")
 
 
+@pytest.mark.slow
 def test_a_workbook_keeps_all_else(command):
     with pd.ExcelWriter("in.xlsx") as book:
         WIDE.to_excel(book, sheet_name="data", index=False)

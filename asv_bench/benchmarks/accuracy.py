@@ -10,9 +10,10 @@ from .harness import Figures, timed
 
 
 def complete_and_repeat(array, observed):
-    """Return the completion, its seconds, and those over one solve at the chosen settings."""
-    (filled, model), seconds = timed(complete, array, observed, return_model=True)
-    return filled, seconds, seconds / timed(solve, *entries(array, observed), **model.settings)[1]
+    """Return the completion, its seconds, those with its model, and those at its settings."""
+    filled, seconds = timed(complete, array, observed)
+    (_, model), longer = timed(complete, array, observed, return_model=True)
+    return filled, seconds, longer, timed(solve, *entries(array, observed), **model.settings)[1]
 
 
 def plain(array, observed):
@@ -20,7 +21,7 @@ def plain(array, observed):
 
 
 class Volumes(Figures):
-    params = [list(RING_SHAPES), ["dB", "seconds", "time over one solve"]]
+    params = [list(RING_SHAPES), ["dB", "seconds", "with the model (s)", "at its settings (s)"]]
 
     def setup_cache(self):
         def measure(name):
@@ -32,7 +33,10 @@ class Volumes(Figures):
 
 
 class Metro(Figures):
-    params = [["30%", "70%", "90%"], ["RMSE", "seconds", "time over one solve"]]
+    params = [
+        ["30%", "70%", "90%"],
+        ["RMSE", "seconds", "with the model (s)", "at its settings (s)"],
+    ]
 
     def setup_cache(self):
         def measure(case):
@@ -57,17 +61,7 @@ class Photographs(Figures):
 
     def setup_cache(self):
         def measure(case):
-            import skimage.data
-
-            name, gaps = case.split(", ")
-            photo = getattr(skimage.data, name)().astype(float)
-            photo = photo[:32, :32] if QUICK else photo
-            if gaps.startswith("90%"):
-                shape = photo.shape if "values" in gaps else (*photo.shape[:2], 1)
-                mask = datasets.random_mask(shape, 0.9)
-            else:
-                mask = data.overlay(photo.shape, gaps)[..., None]
-            observed = np.broadcast_to(mask, photo.shape)
+            photo, observed = data.photograph(*case.split(", "))
             runs = [timed(method, photo, observed) for method in (complete, peers.biharmonic)]
             return [figure for x, seconds in runs for figure in (psnr(photo, observed, x), seconds)]
 

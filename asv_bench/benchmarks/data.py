@@ -83,6 +83,19 @@ def overlay(shape, kind):
     return np.array(image) < 64
 
 
+def photograph(name, gaps):
+    """Return one of scikit-image's photographs, and which of its values are observed."""
+    import skimage.data
+
+    photo = getattr(skimage.data, name)().astype(float)
+    photo = photo[:32, :32] if QUICK else photo
+    if gaps.startswith("90%"):
+        mask = datasets.random_mask(photo.shape if "values" in gaps else (*photo.shape[:2], 1), 0.9)
+    else:
+        mask = overlay(photo.shape, gaps)[..., None]
+    return photo, np.broadcast_to(mask, photo.shape)
+
+
 GAP_CASES = [
     *("gas", "modis", "aqi36", "sst", "taxi days 40%", "metro black-out"),
     *(f"metro days {share}%" for share in (30, 40, 70)),

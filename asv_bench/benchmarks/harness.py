@@ -6,9 +6,11 @@ import re
 import time
 import warnings
 
+import numpy as np
+
 from ltrnn_numba import complete, datasets, solve
 
-from .data import NoDataError, entries
+from .data import QUICK, NoDataError, entries
 
 
 def timed(function, *args, **options):
@@ -26,6 +28,10 @@ def compile_kernels():
     observed = datasets.random_mask(tensor.shape, 0.5)
     timed(complete, tensor, observed, smooth=(2, 2, 2), reshape=None, max_iter=3, terms=None)
     timed(complete, tensor[:40, 0], observed[:40, 0], max_iter=3)  # The other terms' imports.
+    if not QUICK:  # The direct fills take only large arrays.
+        volume = np.cumsum(np.random.default_rng(0).normal(size=(3, 200, 200)), 1).cumsum(2)
+        timed(complete, volume, datasets.random_mask(volume.shape, 0.8))
+        timed(complete, volume, np.add.outer(np.arange(200), np.arange(200)) % 50 > 3)
     model, _ = timed(solve, *entries(tensor, observed), beta=99, method="paper", max_iter=40)
     model.predict([[0, 0, 0]])
 

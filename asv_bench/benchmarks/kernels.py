@@ -10,6 +10,7 @@ from ltrnn_numba import datasets
 from ltrnn_numba._entries.matrix import Matrix
 from ltrnn_numba._factors.pairs import Pair, block
 from ltrnn_numba._kernels.dense import multiply
+from ltrnn_numba._kernels.lanes import aligned, fma, four_lines, load, store
 from ltrnn_numba._layout import make_layout
 
 from .data import QUICK, RING_SHAPES
@@ -76,6 +77,30 @@ def bandwidth(size):
     return size / best_time(lambda: read_all(array))
 
 
+@numba.njit(parallel=True, fastmath=True)
+def fetch_rows(table, rows, write):
+    for thread in numba.prange(len(table)):
+        own = table[thread]
+        sums = zero = four_lines(own)
+        for row in rows:
+            found = load(zero, own, 32 * row)
+            sums = fma(1.0, found, sums)
+            if write:
+                store(own, 32 * row, fma(0.5, found, zero))
+        store(own, 0, fma(0.0, sums, zero))
+
+
+def roofline(write):
+    """Return the flops per second if a product only had to fetch, or rewrite, its rows in a band.
+
+    Each number that is fetched serves one multiply-add.
+    """
+    table = aligned(numba.get_num_threads(), 1024 * 32)
+    table.fill(0)
+    rows = np.random.default_rng(0).integers(1024, size=1000 if QUICK else 500_000)
+    return 2 * 32 * len(rows) * len(table) / best_time(lambda: fetch_rows(table, rows, write))
+
+
 def gemm_rate():
     """Return the flops per second of the faster of BLAS and the package's dense product."""
     a = block(np.ones((256, 256) if QUICK else (1024, 1024)))
@@ -85,7 +110,14 @@ def gemm_rate():
 class Kernels(Figures):
     params = [
         NAMES,
-        ["ms", "speed over twin", "speed over 1 thread", "share of limit", "limit (G/s)"],
+        [
+            "ms",
+            "speed over twin",
+            "speed over 1 thread",
+            "share of limit",
+            "limit (G/s)",
+            "share of roofline",
+        ],
     ]
 
     def setup_cache(self):
@@ -95,7 +127,9 @@ class Kernels(Figures):
         numba.set_num_threads(threads)
         together = kernels()
         ours = {name: best_time(parts[0]) for name, parts in together.items()}
-        gemm = gemm_rate()
+        gemm, read, rewrite = gemm_rate(), roofline(False), roofline(True)
+        roofs = {"block": read, "rebuild": read, "block.T": rewrite}
+        roofs["both blocks"] = 2 / (1 / read + 1 / rewrite)
 
         def measure(name):
             _, twin, size, flops = together[name]
@@ -107,6 +141,7 @@ class Kernels(Figures):
                 alone[name] / seconds,
                 share,
                 limit / 1e9,
+                flops / seconds / roofs.get(name, np.nan),
             )
 
         return self.collect(measure)

@@ -21,8 +21,9 @@ ltrnn_numba.solve(np.argwhere(observed), tensor[observed], tensor.shape)
 """
 
 
-def process_seconds(code, **env):
-    return timed(subprocess.run, [sys.executable, "-c", code], check=True, env=os.environ | env)[1]
+def process_seconds(code, folder=None, **env):
+    command = [sys.executable, "-c", code]
+    return timed(subprocess.run, command, check=True, cwd=folder, env=os.environ | env)[1]
 
 
 class Startup(Figures):

@@ -60,6 +60,7 @@ def _chosen(recipe: dict[str, Any] | None, smoothed: bool) -> str:
     text = ", ".join(
         _TERMS[name] + f" ({weights[name]:.0%})" * (len(ranked) > 1) for name in ranked
     )
+    text += "; with its atoms resized" * bool(recipe["ring"] and recipe.get("resized"))
     return text + "; sharpened along edges" * recipe["edges"] + "; on square roots" * recipe["root"]
 
 

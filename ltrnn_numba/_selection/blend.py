@@ -4,6 +4,7 @@ The fills of a grid are cheap, and are weighed against each other on all the fol
 is dear. It is weighed against their blend on the first fold, on its way down the path of beta.
 """
 
+import math
 import time
 
 import numpy as np
@@ -12,6 +13,7 @@ from .._covariance.smoothing import smoothed_axes
 from .._entries.entries import Entries
 from .._fills.grid import Fill
 from .._model.parts import Account, Choices, Parts
+from .._solvers.report import Report
 from .._terms.protocol import Term
 from .._terms.ring import Ring
 from .._terms.table import Table
@@ -24,6 +26,7 @@ from .problem import Problem
 from .recipe import Context, Recipe, as_settings
 from .request import Request
 from .ring import RingChoice
+from .sizes import Resizing, learn_resizing
 from .survey import fibre_axes, usual_run
 from .trials import Fold, Trials, draw_folds, is_simple
 from .variogram import guess_smoothing
@@ -35,6 +38,12 @@ _FEWEST_ENTRIES = 8
 # With so few entries one fold says little and the ring term is cheap, so it is judged on other
 # folds. A lead by this factor on the first needs no second look.
 _CHEAP_RING, _RING_FOLDS, _CLEAR = 20_000, 4, 0.5
+# Only the fills that have a weight run again.
+_REFIT = 0.6
+
+
+class _Needless(Exception):
+    """The ring term would have no weight and no reader. The argument is the run's status."""
 
 
 class Blend:
@@ -45,38 +54,61 @@ class Blend:
     ) -> None:
         self._problem, self._request, self._given = problem, request, given
         self._deadline = started + request.fills_time
+        self._end = started + (request.max_time or math.inf)
         self._choice = RingChoice(problem.scaled(False)[1], request, started)
         self._recipe = given or Recipe(len(problem.lattice.shape))
         self._weights: dict[Fill, float] = {}  # Among the fills of the grid.
         self._levels: tuple[Table, ...] = ()
         self._estimates: Floats | None = None  # Of held-out entries, once the recipe is settled.
         self._lead: Lead | None = None
+        self._resizing: Resizing | None = None
 
     def run(self, context: Context) -> Parts:
         """Return the model."""
-        problem, choice = self._problem, self._choice
+        problem, began, self._described = self._problem, time.perf_counter(), context.described
         self._weigh_fills(self._prepare())
-        trials, truth = self._trials, self._trials.truth
-        if not self._settle_on_edges():
-            rival = (self._blended(len(truth)) - truth) ** 2 if self._weights else None
-            choice.search(self._left(), problem.lattice.misleading, rival)
-        if self._request.beta is not None and (unseen := choice.trial(self._left())):
-            self._inspect(unseen)  # With beta given, the fit itself holds nothing out.
-        ring, report = choice.start(self._left()).run(self._inspect)
+        trials = self._trials
+        # Running the fills once more, on all the entries, will take about as long as a fold did.
+        spare = bool(self._weights) * (time.perf_counter() - began) / len(trials.folds) * _REFIT
+        try:
+            ring, report = self._fit_ring(spare)
+        except _Needless as needless:
+            ring, report = self._choice.nothing(trials.entries, needless.args[0])
 
         if self._estimates is None and self._weights and report.status != "interrupted":
             self._settle(None)  # The ring term had too few entries to hold any out.
         if self._estimates is None or report.status == "interrupted":
-            self._recipe = self._recipe._replace(fills={}, ring=1.0, edges=False)
+            self._recipe = self._recipe._replace(fills={}, ring=1.0, edges=False, resized=False)
+        elif self._resizing:
+            ring = self._resizing(ring)
         terms = self._terms(ring, trials.table(self._recipe.fills))
         if self._recipe.edges:
             edges = sharpen.edges_for(problem, trials.entries.target, _dense(terms), None)
             terms += (edges,) if edges else ()
         account = Account(runs=self._runs())
         parts = Parts(trials.scale, terms, report, Choices(self._settings(context)), account)
-        if self._estimates is None or report.status == "interrupted":
+        if self._estimates is None or report.status == "interrupted" or not self._described:
             return parts
         return assess(parts, trials, self._estimates, self._stretch(self._estimates), self._lead)
+
+    def _fit_ring(self, spare: float) -> tuple[Ring, Report]:
+        """Choose the ring term's settings and fit it, with so many seconds to `spare` after it."""
+        choice, truth = self._choice, self._trials.truth
+        learned = not all(map(is_simple, self._weights))
+        if self._settle_on_edges():
+            self._drop_ring_if_unused()
+        elif learned and not self._described and time.perf_counter() + 2 * spare > self._end:
+            raise _Needless("max_time")
+        else:
+            rival = (self._blended(len(truth)) - truth) ** 2 if self._weights else None
+            choice.search(self._left(), self._problem.lattice.misleading, rival)
+        if self._request.beta is not None and (unseen := choice.trial(self._left())):
+            self._inspect(unseen)  # With beta given, the fit itself holds nothing out.
+        return choice.start(self._left(), spare).run(self._inspect)
+
+    def _drop_ring_if_unused(self) -> None:
+        if not self._recipe.ring and not self._described and self._request.callback is None:
+            raise _Needless("converged")
 
     def _prepare(self) -> list[Fill]:
         """Hold cells out, and choose the scale and the levels. Return the fills to try."""
@@ -156,11 +188,21 @@ class Blend:
     def _inspect(self, ring: Ring) -> Floats | None:
         """Weigh a `ring` term that has not seen the first fold. Return its target for the refit."""
         if self._estimates is None:
-            self._settle(ring)
+            self._settle(self._resized(ring))
+            self._drop_ring_if_unused()
         if not self._levels:
             return None
         self._levels = groundwork.levels_of(self._trials.entries, np.empty(0, np.int64))
         return self._left().target
+
+    def _resized(self, ring: Ring) -> Ring:
+        """Return `ring` with the sizes that suit the first fold, unless the caller gave beta."""
+        if self._request.beta is None and (not self._given or self._given.resized):
+            left, fold = self._left(), self._trials.folds[0]
+            held = left.idx[fold.entries], left.target[fold.entries]
+            self._resizing = learn_resizing(ring, *held, fold.gaps)
+        self._recipe = self._recipe._replace(resized=bool(self._resizing))
+        return self._resizing(ring) if self._resizing else ring
 
     def _settle(self, ring: Ring | None) -> None:
         """Fix the share of the `ring` term, and whether there are edges."""

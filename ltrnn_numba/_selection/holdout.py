@@ -51,7 +51,11 @@ def tile_numbers(idx: Ints, tile: Sequence[int]) -> Ints:
     """Return a number for the tile of each of the cells `idx`, (n, N)."""
     if max(tile) == 1:
         return np.arange(len(idx))
-    return np.unique(idx // tile, axis=0, return_inverse=True)[1].ravel()
+    tiles = idx // tile
+    order = np.lexsort(tiles.T[::-1])
+    numbers = np.zeros(len(idx), np.int64)
+    numbers[order[1:]] = np.cumsum(np.diff(tiles[order], axis=0).any(axis=1))
+    return numbers
 
 
 def held_out_count(count: int, tile: list[int]) -> int:

@@ -54,6 +54,7 @@ class Recipe(NamedTuple):
     fills: Mapping[Any, float] = MappingProxyType({})
     ring: float = 1.0
     edges: bool = False
+    resized: bool = False
 
 
 def as_settings(recipe: Recipe, context: Context, shape: Shape) -> dict[str, Any]:
@@ -81,6 +82,7 @@ def from_settings(settings: dict[str, Any], shape: Shape) -> tuple[Recipe, Conte
     """Return what `as_settings` was given. The context holds only for the same `shape`."""
     try:
         fills = {_fill(**own): float(own["weight"]) for own in settings["fills"]}
+        settings = {"resized": False} | settings
         recipe = Recipe(*(settings[name] for name in Recipe._fields))._replace(fills=fills)
         weights = [recipe.ring, *fills.values()]
         if min(weights) < 0 or not math.isclose(sum(weights), 1) or recipe.folds < 0:

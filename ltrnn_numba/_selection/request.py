@@ -15,6 +15,8 @@ AUTO = "auto"
 _MAX_ITER = {"block": 300, "paper": 10_000}
 # The share of `max_time` that all trials get. Those of a grid's fills come first.
 _SEARCH_SHARE = 0.5
+# The share after which no step starts. The gap and the intervals take the rest.
+_FIT_SHARE = 0.9
 
 
 @dataclass
@@ -42,13 +44,13 @@ class Request(RingOptions):
         free = self.smooth == AUTO and self.reshape in (None, AUTO) and self.warm_start is None
         return usual and free and all(own is None for own in asked)
 
-    def fit_monitor(self, unit: float, started: float) -> Monitor:
+    def fit_monitor(self, unit: float, started: float, spare: float) -> Monitor:
         """Return the monitor of the final fit, for a call that began at `started`."""
         return Monitor(
             unit,
             started,
             max_iter=self.max_iter or (math.inf if self.max_time else _MAX_ITER[self.method]),
-            max_time=self.max_time or math.inf,
+            max_time=(self.max_time or math.inf) * _FIT_SHARE - spare,
             callback=self.callback,
             progress=self.progress,
         )

@@ -87,12 +87,12 @@ class RingChoice:
             rng = rng or np.random.default_rng(request.seed)
             yield Judge(self._candidates, request.max_rank, monitor, rng)
 
-    def start(self, entries: Entries) -> RingFit:
-        """Return the final fit, ready to run."""
+    def start(self, entries: Entries, spare: float = 0.0) -> RingFit:
+        """Return the final fit, which leaves so many seconds of `max_time` to `spare`."""
         request, settings = self._request, self.settings
         old = request.warm_start and parts_of(request.warm_start)
         prior = old.ring.prior if old else Prior(settings.smoothing)
-        monitor = request.fit_monitor(entries.unit, self._started)
+        monitor = request.fit_monitor(entries.unit, self._started, spare)
         shards, layout = split(entries, self.held_out), self._candidates.layout(settings)
         fit = RingFit(shards, entries.unit, layout, prior, request, monitor)
         if old:

@@ -74,7 +74,7 @@ class ActiveSet:
         """Say how many atoms of each unfolding are worth their price and fit under the cap."""
         sigma = np.concatenate([atoms.sigma for atoms in found])
         owner = np.repeat(np.arange(len(found)), [len(atoms.sigma) for atoms in found])
-        wanted = int(min(most, np.sum(sigma > price)))
+        wanted = int(min(most, int(np.sum(sigma > price))))
         room = max(0, self.max_rank - self.state.rank())
         self.capped = wanted > room
         admitted = np.argsort(-sigma)[: min(wanted, room)]

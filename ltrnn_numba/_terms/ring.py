@@ -91,6 +91,13 @@ class Ring:
         ]
         return self if weight == 1 else replace(self, factors=factors)
 
+    def rescaled(self, scales: list[Floats]) -> "Ring":
+        """Return the term with each atom times its own of the `scales`, which are not negative."""
+        pairs = zip(self.factors, scales, strict=True)
+        return replace(
+            self, factors=[Pair(*(block(f * np.sqrt(own)) for f in pair)) for pair, own in pairs]
+        )
+
     def stored(self) -> tuple[Fields, Arrays]:
         """Return what `restored` needs."""
         layout, smoothing, arrays = self.layout, self.prior.smoothing, dict[str, Any]()

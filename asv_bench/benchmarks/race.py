@@ -1,0 +1,129 @@
+"""Error against time at 90% missing, beside compiled CP. Errors are RMSE over the deviation."""
+
+import math
+import time
+
+import numpy as np
+
+from ltrnn_numba import baselines, complete, datasets
+from ltrnn_numba._base.blas import single_threaded_blas
+from ltrnn_numba._cp import Cp
+from ltrnn_numba._entries.entries import entries_of, standardised
+
+from . import data
+from .data import QUICK, RING_SHAPES
+from .harness import Figures, timed
+from .specialists import library
+
+LIMITS = (0.5, 1, 2, 5)
+# A block holds one column besides the rank, in multiples of 16.
+RANKS = (15,) if QUICK else (31, 63, 95, 127, 191)
+RIDGES = (1.0,) if QUICK else (0.1, 0.3, 1.0, 3.0)
+LONGEST = 0.05 if QUICK else max(LIMITS)
+
+
+class Race:
+    """One data set. Every clock runs from the array with gaps to the whole fill."""
+
+    def __init__(self, name):
+        self.array = data.load(name)[0]
+        self.observed = datasets.random_mask(self.array.shape, 0.9)
+        self.hidden = np.flatnonzero(~self.observed)[:: 1 if QUICK else 7]
+
+    def error(self, filled):
+        misses = filled.ravel()[self.hidden] - self.array.ravel()[self.hidden]
+        return float(np.sqrt(np.mean(misses**2)) / self.array.std())
+
+    def ours(self, limit):
+        """Return the seconds and the error of `complete`."""
+        filled, seconds = timed(complete, self.array, self.observed, max_time=limit)
+        return seconds, self.error(filled)
+
+    def cp(self, rank, ridge, longest=LONGEST):
+        """Return (seconds, error) for runs of `cp_als` that stop ever later, from one run."""
+        with single_threaded_blas():
+            started, points, due = time.perf_counter(), [], 0.0
+            entries = standardised(entries_of(self.array, self.observed), True)
+            factors = Cp(entries, rank, ridge, 0)
+
+            def finish():
+                cells = factors.dense() * entries.unit + entries.offset
+                return np.where(self.observed, self.array, cells)
+
+            while due < longest:
+                factors.sweep()
+                if (paused := time.perf_counter()) - started > due:
+                    filled, seconds = timed(finish)
+                    points.append((paused - started + seconds, self.error(filled)))
+                    due = 1.1 * (paused - started)
+                    started += time.perf_counter() - paused
+        return points
+
+    def cp_at_every_rank(self):
+        """Return those points at each rank, and the two ridges that the true values favour."""
+        timed(baselines.cp_als, self.array, self.observed, max_iter=1)
+        errors = {own: self.cp(RANKS[len(RANKS) // 2], own, LONGEST / 3)[-1][1] for own in RIDGES}
+        ridges = sorted(errors, key=errors.get)[:2]
+        return sorted(point for rank in RANKS for own in ridges for point in self.cp(rank, own))
+
+    def smurff(self, rank, samples):
+        """Return the seconds and the error of smurff's Bayesian CP, which fills only a sample."""
+        smurff, shape, values = library("smurff"), self.array.shape, self.array[self.observed]
+        scored = self.hidden[:: 1 + len(self.hidden) // 20_000]
+
+        def tensor(cells):
+            own = (self.array.ravel()[cells] - values.mean()) / values.std()
+            columns = [along.astype(np.int32) for along in np.unravel_index(cells, shape)]
+            return smurff.SparseTensor((own, columns), list(shape))
+
+        def run():
+            options = {"burnin": samples, "nsamples": samples, "num_threads": 2, "verbose": 0}
+            session = smurff.TrainSession(["normal"] * len(shape), rank, seed=1, **options)
+            session.addTrainAndTest(
+                tensor(np.flatnonzero(self.observed)),
+                tensor(scored),
+                smurff.AdaptiveNoise(1.0, 1000.0),
+            )
+            session.init()
+            while session.step():
+                pass
+            return session.getRmseAvg()
+
+        error, seconds = timed(run)
+        return seconds, error * values.std() / self.array.std()
+
+
+def best_by(points, seconds):
+    """Return the least error among the `points` that took no longer than `seconds`."""
+    return min((error for own, error in points if own <= seconds), default=math.inf)
+
+
+class AgainstCp(Figures):
+    """`complete(max_time=t)` beside CP's best setting in that time, or in ours if we overran.
+
+    CP's best error is its least within five seconds, and it gets there once it is within 1%.
+    We get there with the shortest of a ladder of limits that is as good as that best.
+    """
+
+    params = [
+        list(RING_SHAPES),
+        [
+            *(f"{t} s: {own}" for t in LIMITS for own in ("ours", "our seconds", "CP")),
+            *("CP's best", "CP to its best (s)", "ours to CP's best (s)", "times sooner"),
+        ],
+    ]
+
+    def setup_cache(self):
+        def measure(name):
+            race, figures = Race(name), []
+            points = race.cp_at_every_rank()
+            for limit in LIMITS:
+                seconds, error = race.ours(limit)
+                figures += error, seconds, best_by(points, max(limit, seconds))
+            best = best_by(points, math.inf if QUICK else LONGEST)
+            theirs = min(seconds for seconds, error in points if error <= 1.01 * best)
+            runs = (race.ours(0.03 * 1.3**k) for k in range(1 if QUICK else 20))
+            ours = next((seconds for seconds, error in runs if error <= best), math.inf)
+            return *figures, best, theirs, ours, theirs / ours
+
+        return self.collect(measure)

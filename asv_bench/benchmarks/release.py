@@ -1,0 +1,107 @@
+"""The working tree beside the first release. Each side runs in a process of its own, in turn."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+from ltrnn_numba import complete, datasets, metrics, solve
+
+from . import data, scale, startup
+from .data import QUICK, RING_SHAPES, NoDataError
+from .harness import Figures, compile_kernels, timed
+
+RELEASE = "bd0f5ab"
+ROOT = Path(__file__).parents[2]
+
+
+def _completing(array, observed):
+    return lambda: complete(array, observed), lambda filled: metrics.psnr(array, filled)
+
+
+def task(case):
+    """Return the call to time, and its score: dB for `complete`, and the RSE for `solve`."""
+    if case in RING_SHAPES:
+        array = data.load(case)[0]
+        return _completing(array, datasets.random_mask(array.shape, 0.9))
+    if case.startswith("scratched"):
+        return _completing(*data.photograph(case.split()[1], "scratches"))
+    if case == "20^5":
+        tensor, observed = data.synthetic("5D")
+        given = data.entries(tensor, observed)
+        return lambda: solve(*given), lambda model: metrics.rse(tensor, model.to_dense())
+    idx, vals, shape = scale.planted(500, 20_100_000, 1)
+    held = 100_000
+    return lambda: solve(idx[held:], vals[held:], shape), lambda model: metrics.rse(
+        vals[:held], model.predict(idx[:held])
+    )
+
+
+def report(case):
+    """Print the score and the least seconds of up to four runs."""
+    compile_kernels()
+    call, score = task(case)
+    runs = [timed(call)]
+    while len(runs) < 4 and sum(seconds for _, seconds in runs) < 30:
+        runs.append(timed(call))
+    print(json.dumps([score(runs[0][0]), min(seconds for _, seconds in runs)]))
+
+
+def _unpack_release(folder):
+    done = subprocess.run(["git", "archive", RELEASE, "ltrnn_numba"], cwd=ROOT, capture_output=True)
+    if done.returncode:
+        raise NoDataError(f"this checkout lacks the commit {RELEASE}")
+    with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
+        archive.extractall(folder, filter="data")
+
+
+def _run(case, package):
+    """Return the score and the seconds with the package in the folder `package`."""
+    if case.endswith("solve"):
+        with tempfile.TemporaryDirectory() as cache:
+            cold, *warm = (
+                startup.process_seconds(startup.TINY_SOLVE, package, NUMBA_CACHE_DIR=cache)
+                for _ in range(1 if "first" in case else 8)
+            )
+        return 0.0, min(warm, default=cold)
+    code = f"from benchmarks import release; release.report({case!r})"
+    env = os.environ | {"PYTHONPATH": str(ROOT / "asv_bench")}
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=package, env=env, stdout=subprocess.PIPE, check=True
+    )
+    return json.loads(done.stdout)
+
+
+class AgainstRelease(Figures):
+    """With no options."""
+
+    params = [
+        [
+            *RING_SHAPES,
+            "scratched astronaut",
+            "scratched chelsea",
+            "20^5",
+            "500^4",
+            "first solve",
+            "later solve",
+        ],
+        ["score", "seconds", "release's score", "release's seconds", "times as fast"],
+    ]
+
+    def setup_cache(self):
+        def measure(case):
+            if QUICK:
+                raise NoDataError("compiling the release is not quick")
+            if case in RING_SHAPES:
+                data.load(case)
+            ours, theirs = (_run(case, own) for own in (ROOT, folder))
+            return *ours, *theirs, theirs[1] / ours[1]
+
+        with tempfile.TemporaryDirectory() as folder:
+            if not QUICK:
+                _unpack_release(folder)
+            return self.collect(measure)
