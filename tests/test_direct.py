@@ -167,6 +167,22 @@ def test_low_rank_between_pairs_of_axes_is_left_to_the_ring_term(noise):
     assert any(model.ranks) and metrics.rse(truth, model.to_dense()) < noise + 1e-4
 
 
+@pytest.mark.parametrize("case", ["exact CP", "long axis with no order", "uneven density"])
+def test_waves_step_aside_where_they_lose(case):
+    rng, truth, observed = np.random.default_rng(0), VOLUME, SCATTERED.copy()
+    if case == "uneven density":
+        observed[:25] &= rng.random((25, 46, 52)) < 0.1
+    else:
+        smooth = texture((50, 4), (2, 0))[:, None] * texture((50, 4), (2, 0), 1)
+        truth = (
+            smooth[:20, :20] @ rng.normal(size=(4, 400))
+            if "long" in case
+            else smooth @ rng.normal(size=(4, 70))
+        )
+        observed = datasets.random_mask(truth.shape, 0.85)
+    assert "waves" not in kinds(complete(truth, observed, return_model=True)[1])
+
+
 def test_a_smooth_matrix_of_low_rank_is_recovered():
     truth = texture((400, 4), (2, 0)) @ texture((4, 300), (0, 2), 1)
     assert metrics.rse(truth, complete(truth, datasets.random_mask(truth.shape, 0.6))) < 1e-4

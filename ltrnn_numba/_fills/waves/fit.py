@@ -22,8 +22,8 @@ _FIRST, _SHORT = 1.0, 16
 _NEGLIGIBLE, _GROWTH = 0.002, 1.4
 # Noise of at least this share of the error bounds the steps that conjugate gradients need.
 _NUGGET = 0.5
-# Turning more waves costs more than all the rest of a round.
-_MOST_TURNED = 320
+MOST_TURNED = 1024
+"""Turning more waves of one axis would cost more than all the rest of a round."""
 # Single precision resolves no smaller variance, over that of the values or the noise.
 _FLOOR = 1e-9
 
@@ -70,9 +70,7 @@ class WaveFit:
         nothing = blank(self._counts)
         self._misses, seen = self._fibres.there_and_back(nothing, self._target, self._weight)
         seen /= SINGLE(share)
-        for axis in (
-            k for k, own in enumerate(ordered) if not own and 1 < shape[k] <= _MOST_TURNED
-        ):
+        for axis in (k for k in self._turnable() if not ordered[k]):
             seen = self._turned(seen, learning.principal(seen, axis, self._counts), axis)
         falls = [(1.0 + np.arange(count, dtype=SINGLE)) ** -2 for count in self._counts]
         variances = padded(functools.reduce(np.multiply.outer, falls))
@@ -94,6 +92,11 @@ class WaveFit:
     def misses(self) -> Floats:
         """The target less the fit, at the held-out entries."""
         return self._misses[self._held_out]
+
+    @property
+    def expected_error(self) -> float:
+        """The error that the variances imply at a cell that was not seen."""
+        return math.sqrt(self._blur * self._count / self._cells)
 
     def pairing(self) -> float:
         """Return how much of the coarse coefficients is of low rank between pairs of axes."""
@@ -140,10 +143,15 @@ class WaveFit:
         self._blur = blur = squares * gain**2 * (1 - spent / cells) ** -1 / cells
         self._noise = max(squares / (count - spent), _NUGGET * blur * count / cells)
         learning.rescale(variances, seen, blur, self._counts)
-        for axis in (k for k, own in enumerate(self._counts) if 1 < own <= _MOST_TURNED):
+        for axis in self._turnable():
             if (rotation := learning.turn(variances, seen, blur, axis, self._counts)) is not None:
                 self._values = self._turned(self._values, rotation, axis)
         self._resize(_NEGLIGIBLE * blur * count)
+
+    def _turnable(self) -> list[int]:
+        """Return the axes that have at least a fibre for each wave."""
+        most = min(MOST_TURNED, math.sqrt(math.prod(self._counts)))
+        return [axis for axis, count in enumerate(self._counts) if 1 < count <= most]
 
     def _turned(self, block: Floats, rotation: Floats, axis: int) -> Floats:
         """Turn the waves of `axis`, and return the coefficients `block` in the new ones."""
@@ -166,7 +174,7 @@ class WaveFit:
         kept = tuple(slice(min(pair)) for pair in zip(old, counts, strict=True))
         values, variances = (blank(counts) for _ in range(2))
         values[kept] = self._values[kept]
-        np.maximum(self._variances[kept], 1e-5 * self._blur, variances[kept])
+        np.maximum(self._variances[kept], 1e-5 * self._blur, out=variances[kept])
         for axis in (k for k, own in enumerate(old) if own < counts[k]):
             own, new = np.moveaxis(variances, axis, -1), np.arange(old[axis], counts[axis])
             own[..., new[0] : counts[axis]] = (

@@ -106,7 +106,7 @@ def turn(
     curvatures = np.zeros(slopes.shape)
     for sums in (values * values @ inverses.T, totals @ inverses.T):
         sums = sums - np.diag(sums)
-        np.maximum(curvatures, sums + sums.T, curvatures)
+        np.maximum(curvatures, sums + sums.T, out=curvatures)
     hats = _hats(counts[axis])
     found, chance = (hats @ (x / (curvatures + 1)) @ hats.T for x in (slopes**2, curvatures))
     needed = _EVIDENCE + _PER_WAVE * len(values) / values.shape[1]

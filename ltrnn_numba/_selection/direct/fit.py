@@ -6,8 +6,9 @@ import time
 import numpy as np
 
 from ..._base.memory import memory_limit
+from ..._entries.entries import Entries
 from ..._fills.curvature import Curvature
-from ..._fills.waves.fit import Waves
+from ..._fills.waves.fit import MOST_TURNED, Waves
 from ..._model.parts import Account, Choices, Parts
 from ..._types import Shape
 from ..assessment import lead_over
@@ -25,15 +26,20 @@ from .scattered import krige
 from .scratches import mend
 
 # On a smaller grid, trying everything is quick. With fewer entries the variances are not learned.
-_FEWEST_CELLS, _FEWEST_ENTRIES = 100_000, 4000
+_FEWEST_CELLS, _FEWEST_ENTRIES = 100_000, 15_000
 # The cost of waves per cell grows with the lengths of the axes.
 _LONGEST_AXIS, _BYTES_PER_CELL = 2048, 100
 # A picture is no longer than this many widths, and its gaps run no further one way than the other.
 _TABLE_RATIO = 4
+# Waves take the entries to be evenly spread. In a sample, each of so many blocks must have this
+# share of its due.
+_SAMPLE, _BLOCKS, _SPARSEST = 30_000, 130, 0.5
 # One entry in so many is held out, up to this many.
 _ONE_IN, _MOST_HELD_OUT = 20, 5000
 # Handing over the result takes about as long as this share of taking in the entries.
 _HANDING_OVER = 0.8
+# The ring term's first round takes about this many times as long as that.
+_RING_START = 6
 
 
 def is_direct(recipe: Recipe) -> bool:
@@ -66,12 +72,30 @@ def _outcome(
             return None
         if max(runs) > 1:
             return mend(problem, seed, False)
+        # An axis with no order has to have its waves learned.
+        most = min(MOST_TURNED, math.sqrt(len(entries)))
+        if any(shape[axis] > most for axis in long if axis not in ordered):
+            return None
         # Counts are better served by square roots, and by a term that scales with each slice.
         if max(shape) > _LONGEST_AXIS or (len(long) > 2 and problem.skewed):
+            return None
+        if not _evenly_spread(entries, long):
             return None
     wanted = min(len(entries) // _ONE_IN, _MOST_HELD_OUT)
     held_out = choose_held_out(entries, list(tile), wanted, np.random.default_rng(seed))
     return krige(problem, ordered, held_out, tile, deadline, given.edges if given else None)
+
+
+def _evenly_spread(entries: Entries, axes: list[int]) -> bool:
+    """Say whether no large block has far fewer entries than its share."""
+    idx, shape = entries.idx[:: 1 + len(entries) // _SAMPLE], entries.shape
+    parts = int(_BLOCKS ** (1 / len(axes)))
+    blocks, cells = np.zeros(len(idx), np.int64), np.ones(1)
+    for axis in axes:
+        own = np.arange(shape[axis]) * min(parts, shape[axis]) // shape[axis]
+        blocks = blocks * (own[-1] + 1) + own[idx[:, axis]]
+        cells = np.kron(cells, np.bincount(own) / shape[axis])
+    return bool((np.bincount(blocks, minlength=len(cells)) > _SPARSEST * len(idx) * cells).all())
 
 
 def _is_picture(problem: Problem, sizes: list[int], runs: list[int]) -> bool:
@@ -104,7 +128,9 @@ def fit_directly(
     if not context.described:
         ring, report = choice.nothing(entries, status)
         return Parts(scale, (ring, *terms), report, choices)
-    ring, report = choice.start(entries).run()
+    # The ring term gets no weight, but the model's beta, gap and history are about it.
+    in_time = time.perf_counter() + _RING_START * spare < deadline
+    ring, report = choice.start(entries).run() if in_time else choice.nothing(entries, "max_time")
     stopped = status != "converged" and report.status != "interrupted"
     report = report._replace(
         held_out_error=error * scale.unit, status=status if stopped else report.status

@@ -25,6 +25,8 @@ _SLOWER, _SECOND_SLOWER = 1.6, 2.4
 # The ring term may be exact where the error is this small, or keeps falling this fast, or where
 # low rank between pairs of axes explains this much.
 _NEARLY_EXACT, _FALLING, _PAIRED = 0.015, 0.01, 0.7
+# An error this many times the one that the waves expect shows a structure that they have missed.
+_SURPRISE = 3.5
 
 
 def _rms(misses: Floats) -> float:
@@ -36,8 +38,11 @@ def _solve(fit: WaveFit, deadline: float) -> None:
     fit.solve(int(np.clip(steps, _STEPS, _MOST_STEPS)), lambda: time.perf_counter() > deadline)
 
 
-def _rounds(fit: WaveFit, known: float, deadline: float) -> tuple[bool, float]:
-    """Improve `fit` while that pays. Return whether it levelled off, and a round's seconds."""
+def _rounds(fit: WaveFit, known: float, deadline: float, wary: bool) -> tuple[bool, float]:
+    """Improve `fit` while that pays. Return whether it levelled off, and a round's seconds.
+
+    If `wary`, give up on a surprising error.
+    """
     error, gains = math.inf, [1.0]
     for count in range(_MOST_ROUNDS):
         began = time.perf_counter()
@@ -47,6 +52,8 @@ def _rounds(fit: WaveFit, known: float, deadline: float) -> tuple[bool, float]:
         before, error = error, _rms(fit.misses)
         gains.append(1 - error / before if before else 0.0)
         seconds = (time.perf_counter() - began) * (_SLOWER if count else _SECOND_SLOWER)
+        if wary and error > _SURPRISE * fit.expected_error:
+            return False, seconds
         # The next gain is guessed from the last two. One poor round may be chance.
         older, last = gains[-2:]
         guess = max(last * np.clip(last / older, 0.5, 1), older / 8) if count > 1 and older else 1
@@ -71,7 +78,7 @@ def krige(
     entries = problem.scaled(False)[1]
     shape, truth, cells = entries.shape, entries.target[held_out], entries.idx[held_out]
     fit = WaveFit(entries.idx, entries.target, shape, ordered, held_out)
-    level, seconds = _rounds(fit, len(entries) / math.prod(shape), deadline)
+    level, seconds = _rounds(fit, len(entries) / math.prod(shape), deadline, edges is None)
     estimates, late = truth - fit.misses, time.perf_counter() + seconds > deadline
     if edges is None and not late:
         if not level or _rms(fit.misses) < _NEARLY_EXACT or fit.pairing() > _PAIRED:
