@@ -39,6 +39,24 @@ class RealGaps(Figures):
         return self.collect(lambda case: (*run(case, "auto"), *run(case, None)))
 
 
+class ShortOfTime(Figures):
+    """The score and the seconds under each `max_time`."""
+
+    params = [
+        ["gas", "modis", "aqi36", "sst", "taxi days 40%", "metro black-out"],
+        [f"{limit} s: {own}" for limit in (0.5, 1, 2, 5) for own in ("score", "seconds")],
+    ]
+
+    def setup_cache(self):
+        def measure(case):
+            given, _, _, score = data.real_gaps(case)
+            for limit in (0.5, 1, 2, 5):
+                filled, seconds = timed(complete, given, max_time=limit / (50 if QUICK else 1))
+                yield from (score(filled), seconds)
+
+        return self.collect(measure)
+
+
 def without(terms, part):
     """Return `terms` less one part, with its weight shared out; None if that cannot be."""
     fills = [fill for fill in terms["fills"] if fill["kind"] not in part.split()]

@@ -1,4 +1,4 @@
-"""The working tree beside the first release. Each side runs in a process of its own, in turn."""
+"""The working tree beside the first release, and in other builds. Each has its own process."""
 
 import io
 import json
@@ -59,7 +59,7 @@ def _unpack_release(folder):
         archive.extractall(folder, filter="data")
 
 
-def _run(case, package):
+def _run(case, package, **variables):
     """Return the score and the seconds with the package in the folder `package`."""
     if case.endswith("solve"):
         with tempfile.TemporaryDirectory() as cache:
@@ -69,7 +69,7 @@ def _run(case, package):
             )
         return 0.0, min(warm, default=cold)
     code = f"from benchmarks import release; release.report({case!r})"
-    env = os.environ | {"PYTHONPATH": str(ROOT / "asv_bench")}
+    env = os.environ | variables | {"PYTHONPATH": str(ROOT / "asv_bench")}
     done = subprocess.run(
         [sys.executable, "-c", code], cwd=package, env=env, stdout=subprocess.PIPE, check=True
     )
@@ -105,3 +105,29 @@ class AgainstRelease(Figures):
             if not QUICK:
                 _unpack_release(folder)
             return self.collect(measure)
+
+
+class Builds(Figures):
+    """With one thread, and compiled for processors with AVX2 alone and with no AVX at all."""
+
+    params = [
+        ["hsi", "mri", "20^5"],
+        ["score", "seconds", "times slower: one thread", "haswell", "nehalem", "worst score"],
+    ]
+
+    def setup_cache(self):
+        def measure(case):
+            if QUICK:
+                raise NoDataError("compiling for other processors is not quick")
+            if case in RING_SHAPES:
+                data.load(case)
+            builds = [{}, {"NUMBA_NUM_THREADS": "1"}]
+            # Without the features, Numba would add this processor's to those of the name.
+            builds += [
+                {"NUMBA_CPU_NAME": own, "NUMBA_CPU_FEATURES": ""} for own in self.params[1][3:5]
+            ]
+            scores, times = zip(*(_run(case, ROOT, **own) for own in builds), strict=True)
+            worst = min(scores) if case in RING_SHAPES else max(scores)
+            return scores[0], times[0], *(own / times[0] for own in times[1:]), worst
+
+        return self.collect(measure)

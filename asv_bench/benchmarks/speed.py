@@ -29,6 +29,22 @@ class Synthetic(Figures):
         return self.collect(measure)
 
 
+class NoisyPlanted(Figures):
+    """Rank 4 at 60% missing, with noise at 0.3 of the deviation. The RSE is against the signal."""
+
+    params = [["(23, 31, 27, 19)"], ["RSE", "seconds", "terms='auto': RSE", "terms='auto' (s)"]]
+
+    def setup_cache(self):
+        def measure(_):
+            tensor = datasets.latent_tensor((7, 8, 6, 5) if QUICK else (23, 31, 27, 19), 4)
+            noisy = tensor + np.random.default_rng(1).normal(0, 0.3 * tensor.std(), tensor.shape)
+            given = entries(noisy, datasets.random_mask(tensor.shape, 0.6))
+            runs = (timed(solve, *given, terms=terms) for terms in (None, "auto"))
+            return [x for model, s in runs for x in (metrics.rse(tensor, model.to_dense()), s)]
+
+        return self.collect(measure)
+
+
 class AgainstPaper(Figures):
     """Time to the objective that the paper's method reaches in a minute, at the chosen beta."""
 

@@ -4,7 +4,6 @@ The fills of a grid are cheap, and are weighed against each other on all the fol
 is dear. It is weighed against their blend on the first fold, on its way down the path of beta.
 """
 
-import math
 import time
 
 import numpy as np
@@ -54,7 +53,7 @@ class Blend:
     ) -> None:
         self._problem, self._request, self._given = problem, request, given
         self._deadline = started + request.fills_time
-        self._end = started + (request.max_time or math.inf)
+        self._end = started + request.fit_time
         self._choice = RingChoice(problem.scaled(False)[1], request, started)
         self._recipe = given or Recipe(len(problem.lattice.shape))
         self._weights: dict[Fill, float] = {}  # Among the fills of the grid.
@@ -70,6 +69,7 @@ class Blend:
         trials = self._trials
         # Running the fills once more, on all the entries, will take about as long as a fold did.
         spare = bool(self._weights) * (time.perf_counter() - began) / len(trials.folds) * _REFIT
+        self._end -= spare
         try:
             ring, report = self._fit_ring(spare)
         except _Needless as needless:
@@ -97,7 +97,7 @@ class Blend:
         learned = not all(map(is_simple, self._weights))
         if self._settle_on_edges():
             self._drop_ring_if_unused()
-        elif learned and not self._described and time.perf_counter() + 2 * spare > self._end:
+        elif learned and not self._described and time.perf_counter() + spare > self._end:
             raise _Needless("max_time")
         else:
             rival = (self._blended(len(truth)) - truth) ** 2 if self._weights else None
@@ -108,7 +108,7 @@ class Blend:
 
     def _drop_ring_if_unused(self) -> None:
         if not self._recipe.ring and not self._described and self._request.callback is None:
-            raise _Needless("converged")
+            raise _Needless("converged" if time.perf_counter() < self._end else "max_time")
 
     def _prepare(self) -> list[Fill]:
         """Hold cells out, and choose the scale and the levels. Return the fills to try."""
@@ -179,11 +179,18 @@ class Blend:
         """Say whether edges pay on the fills alone. They then solve the gaps anew in any case."""
         trials, weights = self._trials, self._weights
         early = weights and not self._given and time.perf_counter() < self._deadline
-        if early and sharpen.is_picture(trials, self._problem.ordered, weights):
+        if (
+            early
+            and self._time_for_edges()
+            and sharpen.is_picture(trials, self._problem.ordered, weights)
+        ):
             self._estimates = sharpen.sharpened(trials, trials.first_table(weights))
         if self._estimates is not None:
             self._recipe = self._recipe._replace(fills=weights, ring=0.0, edges=True)
         return self._estimates is not None
+
+    def _time_for_edges(self) -> bool:
+        return time.perf_counter() + sharpen.work(self._problem) < self._end
 
     def _inspect(self, ring: Ring) -> Floats | None:
         """Weigh a `ring` term that has not seen the first fold. Return its target for the refit."""
@@ -243,7 +250,8 @@ class Blend:
         """Add edges if they pay on the first fold, and say whether they do."""
         trials, given, recipe = self._trials, self._given, self._recipe
         smoothed = smoothed_axes(ring.prior.smoothing) if recipe.ring else ()
-        if given.edges if given else sharpen.is_picture(trials, smoothed, recipe.fills):
+        worth_a_try = self._time_for_edges() and sharpen.is_picture(trials, smoothed, recipe.fills)
+        if given.edges if given else worth_a_try:
             dense = _dense(self._terms(ring, trials.first_table(recipe.fills)))
             if (sharper := sharpen.sharpened(trials, dense, always=bool(given))) is not None:
                 self._estimates, self._recipe = sharper, recipe._replace(edges=True)

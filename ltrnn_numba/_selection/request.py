@@ -50,10 +50,15 @@ class Request(RingOptions):
             unit,
             started,
             max_iter=self.max_iter or (math.inf if self.max_time else _MAX_ITER[self.method]),
-            max_time=(self.max_time or math.inf) * _FIT_SHARE - spare,
+            max_time=self.fit_time - spare,
             callback=self.callback,
             progress=self.progress,
         )
+
+    @property
+    def fit_time(self) -> float:
+        """The seconds after which no step of the final fit starts."""
+        return (self.max_time or math.inf) * _FIT_SHARE
 
     @property
     def fills_time(self) -> float:

@@ -1,5 +1,6 @@
 """Decide on held-out pixels whether an image gets the edges term."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,6 +17,15 @@ from .trials import Trials
 MARGIN, _FEWEST_HELD_OUT = 0.98, 100
 # An array that regressions fill by this share is a table, not a picture.
 _MOST_SERIES = 0.5
+# For the trial and the fill together.
+_SECONDS_PER_PIXEL = 2e-6
+
+
+def work(problem: Problem) -> float:
+    """Estimate the seconds that edges take."""
+    return _SECONDS_PER_PIXEL * math.prod(
+        problem.entries.shape[k] for k in problem.image_axes or ()
+    )
 
 
 def is_picture(trials: Trials, ordered: Shape, weights: Mapping[Fill, float]) -> bool:

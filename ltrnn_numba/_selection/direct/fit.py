@@ -10,7 +10,7 @@ from ..._entries.entries import Entries
 from ..._fills.curvature import Curvature
 from ..._fills.waves.fit import MOST_TURNED, Waves
 from ..._model.parts import Account, Choices, Parts
-from ..._types import Shape
+from ..._types import Floats, Shape
 from ..assessment import lead_over
 from ..calibration import Calibration
 from ..holdout import choose_held_out
@@ -21,6 +21,7 @@ from ..ring import RingChoice
 from ..survey import CHANNELS
 from ..variogram import guess_smoothing
 from ..window import lead_in_window
+from .clock import Clock
 from .outcome import Outcome
 from .scattered import krige
 from .scratches import mend
@@ -34,6 +35,8 @@ _TABLE_RATIO = 4
 # Waves take the entries to be evenly spread. In a sample, each of so many blocks must have this
 # share of its due.
 _SAMPLE, _BLOCKS, _SPARSEST = 30_000, 130, 0.5
+# Along an axis whose values stay alike for fewer cells, slices may be stations.
+_SHORTEST_LENGTH = 1.5
 # One entry in so many is held out, up to this many.
 _ONE_IN, _MOST_HELD_OUT = 20, 5000
 # Handing over the result takes about as long as this share of taking in the entries.
@@ -56,7 +59,7 @@ def _may_suit(problem: Problem, request: Request, context: Context) -> bool:
 
 
 def _outcome(
-    problem: Problem, choice: RingChoice, given: Recipe | None, seed: int | None, deadline: float
+    problem: Problem, choice: RingChoice, given: Recipe | None, seed: int | None, clock: Clock
 ) -> Outcome | None:
     entries, tile = problem.scaled(False)[1], choice.tile
     shape, chosen = entries.shape, given and next(iter(given.fills))
@@ -65,7 +68,8 @@ def _outcome(
         return mend(problem, seed, True)
     if choice.held is None or not choice.held_out.size or len(long) < 2:
         return None
-    ordered = tuple(guess_smoothing(entries, choice.held.neighbours, ())[1])
+    lengths, axes = guess_smoothing(entries, choice.held.neighbours, ())
+    ordered = tuple(axes)
     if not given:
         sizes, runs = ([own[axis] for axis in long] for own in (shape, tile))
         if len(ordered) < 2 or (len(long) == 2 and not _is_picture(problem, sizes, runs)):
@@ -76,21 +80,22 @@ def _outcome(
         most = min(MOST_TURNED, math.sqrt(len(entries)))
         if any(shape[axis] > most for axis in long if axis not in ordered):
             return None
-        # Counts are better served by square roots, and by a term that scales with each slice.
-        if max(shape) > _LONGEST_AXIS or (len(long) > 2 and problem.skewed):
+        # Counts at stations are better served by square roots, and a term that scales with each.
+        if min(lengths[axis] for axis in long) < _SHORTEST_LENGTH and problem.skewed:
             return None
-        if not _evenly_spread(entries, long):
+        if max(shape) > _LONGEST_AXIS or not _evenly_spread(entries, long):
             return None
     wanted = min(len(entries) // _ONE_IN, _MOST_HELD_OUT)
     held_out = choose_held_out(entries, list(tile), wanted, np.random.default_rng(seed))
-    return krige(problem, ordered, held_out, tile, deadline, given.edges if given else None)
+    return krige(problem, ordered, held_out, tile, clock, given.edges if given else None)
 
 
 def _evenly_spread(entries: Entries, axes: list[int]) -> bool:
     """Say whether no large block has far fewer entries than its share."""
     idx, shape = entries.idx[:: 1 + len(entries) // _SAMPLE], entries.shape
     parts = int(_BLOCKS ** (1 / len(axes)))
-    blocks, cells = np.zeros(len(idx), np.int64), np.ones(1)
+    blocks = np.zeros(len(idx), np.int64)
+    cells: Floats = np.ones(1)
     for axis in axes:
         own = np.arange(shape[axis]) * min(parts, shape[axis]) // shape[axis]
         blocks = blocks * (own[-1] + 1) + own[idx[:, axis]]
@@ -112,8 +117,8 @@ def fit_directly(
     scale, entries = problem.scaled(False)
     choice = RingChoice(entries, request, started)
     spare = _HANDING_OVER * (time.perf_counter() - started)
-    deadline = started + (request.max_time or math.inf) - spare
-    if (outcome := _outcome(problem, choice, given, request.seed, deadline)) is None:
+    clock = Clock(started, started + (request.max_time or math.inf) - spare)
+    if (outcome := _outcome(problem, choice, given, request.seed, clock)) is None:
         return None
     _, terms, held_out, estimates, gaps, grades, status = outcome
     truth, cells = entries.target[held_out], entries.idx[held_out]
@@ -121,7 +126,7 @@ def fit_directly(
     error, lead = math.sqrt(np.mean((estimates - truth) ** 2)), None
     if status == "converged":
         lead = lead_in_window(problem, entries.target, held_out, estimates)
-        if lead and lead.ratio < 1 and not given:
+        if lead and lead.ratio < 1 and not given and clock.early():
             return None
     recipe = Recipe(len(entries.shape), fills={outcome.fill: 1.0}, ring=0.0, edges=len(terms) > 1)
     choices = Choices(as_settings(recipe, Context(), entries.shape))
@@ -129,7 +134,7 @@ def fit_directly(
         ring, report = choice.nothing(entries, status)
         return Parts(scale, (ring, *terms), report, choices)
     # The ring term gets no weight, but the model's beta, gap and history are about it.
-    in_time = time.perf_counter() + _RING_START * spare < deadline
+    in_time = clock.allows(_RING_START * spare)
     ring, report = choice.start(entries).run() if in_time else choice.nothing(entries, "max_time")
     stopped = status != "converged" and report.status != "interrupted"
     report = report._replace(

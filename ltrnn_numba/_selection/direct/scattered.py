@@ -12,6 +12,7 @@ from ..._types import Floats, Ints, Shape
 from ..holdout import tile_numbers
 from ..problem import Problem
 from ..sharpen import MARGIN, edges_for
+from .clock import Clock
 from .outcome import Outcome
 
 # Steps of conjugate gradients in a round. Below this error they grow in proportion, up to so many.
@@ -33,12 +34,12 @@ def _rms(misses: Floats) -> float:
     return math.sqrt(np.mean(misses**2))
 
 
-def _solve(fit: WaveFit, deadline: float) -> None:
+def _solve(fit: WaveFit, clock: Clock) -> None:
     steps = _STEPS * _SMALL_ERROR / max(_rms(fit.misses), 1e-9)
-    fit.solve(int(np.clip(steps, _STEPS, _MOST_STEPS)), lambda: time.perf_counter() > deadline)
+    fit.solve(int(np.clip(steps, _STEPS, _MOST_STEPS)), lambda: not clock.allows(0))
 
 
-def _rounds(fit: WaveFit, known: float, deadline: float, wary: bool) -> tuple[bool, float]:
+def _rounds(fit: WaveFit, known: float, clock: Clock, wary: bool) -> tuple[bool, float]:
     """Improve `fit` while that pays. Return whether it levelled off, and a round's seconds.
 
     If `wary`, give up on a surprising error.
@@ -48,20 +49,17 @@ def _rounds(fit: WaveFit, known: float, deadline: float, wary: bool) -> tuple[bo
         began = time.perf_counter()
         if count:
             fit.learn()
-        _solve(fit, deadline)
+        _solve(fit, clock)
         before, error = error, _rms(fit.misses)
         gains.append(1 - error / before if before else 0.0)
         seconds = (time.perf_counter() - began) * (_SLOWER if count else _SECOND_SLOWER)
-        if wary and error > _SURPRISE * fit.expected_error:
+        if wary and clock.early() and error > _SURPRISE * fit.expected_error:
             return False, seconds
         # The next gain is guessed from the last two. One poor round may be chance.
         older, last = gains[-2:]
         guess = max(last * np.clip(last / older, 0.5, 1), older / 8) if count > 1 and older else 1
         enough = _GAIN * (fit.size / 1e6) ** 2 * min(1, _KNOWN / known) ** 2
-        if (
-            guess < np.clip(enough, _LEAST_GAIN, _MOST_GAIN)
-            or time.perf_counter() + seconds > deadline
-        ):
+        if guess < np.clip(enough, _LEAST_GAIN, _MOST_GAIN) or not clock.allows(seconds):
             return True, seconds
     return gains[-1] < _FALLING, seconds
 
@@ -71,16 +69,16 @@ def krige(
     ordered: Shape,
     held_out: Ints,
     tile: Shape,
-    deadline: float,
+    clock: Clock,
     edges: bool | None,
 ) -> Outcome | None:
     """Fill in learned waves, with or without `edges`. If that is left open, it may decline."""
     entries = problem.scaled(False)[1]
     shape, truth, cells = entries.shape, entries.target[held_out], entries.idx[held_out]
     fit = WaveFit(entries.idx, entries.target, shape, ordered, held_out)
-    level, seconds = _rounds(fit, len(entries) / math.prod(shape), deadline, edges is None)
-    estimates, late = truth - fit.misses, time.perf_counter() + seconds > deadline
-    if edges is None and not late:
+    level, seconds = _rounds(fit, len(entries) / math.prod(shape), clock, edges is None)
+    estimates, late = truth - fit.misses, not clock.allows(seconds)
+    if edges is None and clock.early():
         if not level or _rms(fit.misses) < _NEARLY_EXACT or fit.pairing() > _PAIRED:
             return None
     if problem.image_axes and (edges or (edges is None and not late)):
@@ -88,13 +86,13 @@ def krige(
         sharper = estimates if trial is None else estimates + trial.at(cells)
         if edges := edges or _rms(sharper - truth) < MARGIN * _rms(fit.misses):
             estimates = sharper
-        elif math.prod(shape) == math.prod(shape[k] for k in problem.image_axes):
+        elif clock.early() and math.prod(shape) == math.prod(shape[k] for k in problem.image_axes):
             return None  # A matrix that is no picture may be of low rank.
     if not late:
         fit.learn()
     fit.rejoin()
-    if time.perf_counter() + seconds / _STEPS < deadline:
-        _solve(fit, deadline)
+    if clock.allows(seconds / _STEPS):
+        _solve(fit, clock)
     terms: tuple[Term, ...] = (Table(shape, dense := fit.dense()),)
     if edges and (own := edges_for(problem, entries.target, dense, None)):
         terms += (own,)
