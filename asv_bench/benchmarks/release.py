@@ -13,7 +13,7 @@ from ltrnn_numba import complete, datasets, metrics, solve
 
 from . import data, scale, startup
 from .data import QUICK, RING_SHAPES, NoDataError
-from .harness import Figures, compile_kernels, timed
+from .harness import Figures, timed
 
 RELEASE = "bd0f5ab"
 ROOT = Path(__file__).parents[2]
@@ -42,11 +42,12 @@ def task(case):
 
 
 def report(case):
-    """Print the score and the least seconds of up to four runs."""
-    compile_kernels()
+    """Print the score and the least seconds of two to four runs, or of one that takes minutes."""
+    tensor, observed = data.synthetic("4D")
+    solve(*data.entries(tensor, observed))  # It compiles what such a long run needs.
     call, score = task(case)
     runs = [timed(call)]
-    while len(runs) < 4 and sum(seconds for _, seconds in runs) < 30:
+    while len(runs) < 4 and sum(seconds for _, seconds in runs) < (120 if len(runs) < 2 else 30):
         runs.append(timed(call))
     print(json.dumps([score(runs[0][0]), min(seconds for _, seconds in runs)]))
 
