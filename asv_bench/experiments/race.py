@@ -50,7 +50,7 @@ def main():
         except NoDataError as error:
             print(error)
         axes.set(title=name, xlabel="seconds", xscale="log", xlim=(0.02, LONGEST))
-        axes.set_ylim(0, min(1.0, 4 * ours[-1][1]))
+        axes.set_ylim(0, 1.1 * max(min(0.8, 5 * ours[-1][1]), *(error for _, error in ours)))
     panels[0].set(ylabel="RMSE over the data's deviation")
     panels[0].legend(loc="lower left")
     figure.savefig(picture, dpi=90)

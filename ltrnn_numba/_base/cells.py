@@ -14,6 +14,18 @@ def strides(shape: Shape) -> Ints | None:
     return np.array([math.prod(shape[k + 1 :]) for k in range(len(shape))], np.int64)
 
 
+def _sorted(numbers: Ints, limit: int) -> tuple[Ints, Ints]:
+    """Return the order of `numbers`, which are below `limit`, and them in it. They are spoilt."""
+    bits = len(numbers).bit_length()
+    if limit << bits > MAX_INDEX:
+        return (order := np.argsort(numbers)), numbers[order]
+    # With its position in the low bits, a plain sort does it, which is several times faster.
+    numbers <<= bits
+    numbers |= np.arange(len(numbers))
+    numbers.sort()
+    return numbers & ((1 << bits) - 1), numbers >> bits
+
+
 def distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[Ints, Floats]:
     """Sort the entries by cell, and treat repeated cells as `duplicates` says."""
     steps = strides(shape)
@@ -24,8 +36,8 @@ def distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[In
         flat = idx @ steps
         if (flat[1:] > flat[:-1]).all():
             return idx, vals
-        order = np.argsort(flat)
-        repeats = np.diff(flat[order]) == 0
+        order, flat = _sorted(flat, math.prod(shape))
+        repeats = flat[1:] == flat[:-1]
     if not repeats.any():
         return np.take(idx, order, axis=0), vals[order]
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._factors.pairs import Pair, atom_sizes, balanced, block, select
 from .._kernels.descent import column_dots
 from .._kernels.lanes import LANES, padded
-from .oracle import Atoms, subspace_iteration
+from .oracle import Atoms, no_atoms, subspace_iteration
 from .state import State
 
 # Atoms sought per unfolding and round. A wider block costs more than the rounds that it saves.
@@ -41,6 +41,19 @@ class ActiveSet:
             probe = block(spare, fresh)
             found.append(subspace_iteration(op, probe, known, thorough))
         return found
+
+    def constant(self, share: float) -> list[Atoms] | None:
+        """Return the constant atom, as `search` would, if it explains `share` of the squares."""
+        state = self.state
+        k = int(np.argmax([np.count_nonzero(atom_sizes(own)) for own in state.factors]))
+        found, op = [no_atoms(own) for own in state.operators], state.operators[k]
+        vectors = Pair(*(block(np.full((side.size, 1), side.size**-0.5)) for side in op.sides))
+        cells = op.cells(vectors)
+        sigma = column_dots(op.times(cells.short), cells.tall)[:1]
+        mixes = Pair(np.eye(LANES, 1), np.eye(LANES, 1) * np.sign(sigma))
+        found[k] = Atoms(np.abs(sigma), vectors, mixes)
+        gain = sigma[0] ** 2 / op.curvatures(cells)[0]
+        return found if gain > share * 2 * state.objective() else None
 
     def grow(self, found: list[Atoms], price: float, most: float = math.inf) -> None:
         """Append at `most` so many atoms whose value is above `price`, with one line search."""

@@ -29,6 +29,8 @@ _SETTLED = 0.02
 _SLOW = 0.3
 # The floor is no noise if an atom is this many times larger than noise's.
 _STANDS_OUT = 1.5
+# It is an offset if a constant explains this share of it.
+_MOSTLY = 0.25
 # Below this the price is lost in rounding.
 _LOWEST_PRICE = 1e-15
 
@@ -105,6 +107,10 @@ class BlockSolver:
 
     def admit(self) -> bool:
         """Add the best atom outside the bases if it stands out from noise, and say whether."""
+        # What centring took off is often all that is left, and a few large misses would hide it.
+        if constant := self.active.constant(_MOSTLY):
+            self.active.grow(constant, self.price)
+            return True
         self._search()
         objective = self.state.objective()
         noise = min(op.noise_level(objective) for op in self.state.operators)

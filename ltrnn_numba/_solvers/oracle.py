@@ -40,6 +40,12 @@ class Atoms(NamedTuple):
         )
 
 
+def no_atoms(op: Operator) -> Atoms:
+    """Return the result of a search that found nothing."""
+    blocks = Pair(*(np.empty((side.size, 0)) for side in op.sides))
+    return Atoms(np.empty(0), blocks, Pair(*np.empty((2, 0, 0))))
+
+
 def _whitening(gram: Floats, floor: float) -> tuple[Floats, Floats]:
     """Return the roots of the eigenvalues above `floor`, largest first, and their vectors."""
     values, vectors = np.linalg.eigh(gram)
@@ -69,9 +75,7 @@ def subspace_iteration(op: Operator, probe: Floats, known: Floats, thorough: boo
     for sweep in range(sweeps + 1):
         basis = _orthonormal(probe, known)
         if not basis.size:
-            return Atoms(
-                np.empty(0), Pair(np.empty((tall.size, 0)), basis), Pair(*np.empty((2, 0, 0)))
-            )
+            return no_atoms(op)
         image = tall.pull_back(op.times(short.cells(basis)))
         sigma, rotation = _whitening(cross(image, image), 0.0)
         if sweep == sweeps or not sigma.size or sigma[0] < top * settled:
