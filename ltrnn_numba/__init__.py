@@ -1,5 +1,6 @@
 """Fill in the missing cells of N-dimensional arrays, by the latent tensor-ring nuclear norm."""
 
+from importlib import import_module as _import_module
 from typing import Any as _Any
 
 from . import baselines, datasets, metrics, plots
@@ -33,9 +34,11 @@ for _public in (ConvergenceWarning, Interrupted, Model, Smoothing):
 
 
 def __getattr__(name: str) -> _Any:
-    # It needs an extra, so it is not in __all__, and loads on first use.
+    # These need an extra, so they are not in __all__, and load on first use.
     if name == "Imputer":
         from ._api.imputer import Imputer
 
         return Imputer
+    if name == "distributed":
+        return _import_module(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

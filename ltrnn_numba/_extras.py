@@ -8,6 +8,7 @@ _DISTRIBUTIONS = {
     "skimage": "scikit-image",
     "sklearn": "scikit-learn",
     "dateutil": "python-dateutil",
+    "distributed": "dask distributed",
 }
 
 

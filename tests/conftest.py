@@ -38,3 +38,12 @@ def command(tmp_path, monkeypatch, capsys):
         return messages
 
     return run
+
+
+@pytest.fixture(scope="module")
+def client():
+    """The client of two worker processes on loopback."""
+    from ltrnn_numba.distributed._cluster import local_client
+
+    with local_client(n_workers=2, threads_per_worker=1) as client:
+        yield client

@@ -1,6 +1,5 @@
 """Fill the gaps of an array in one call."""
 
-import dataclasses
 import functools
 import time
 from collections.abc import Sequence
@@ -18,7 +17,7 @@ from .._selection.request import AUTO
 from .containers import column_names, indexes, is_dataset, mask_for, repack, unpack
 from .coordinates import keys_of
 from .dataset import complete_dataset
-from .options import Options
+from .options import Options, check_names
 from .solve import solve_entries
 
 # With fewer gaps than this share, predicting each is cheaper than building the tensor.
@@ -97,8 +96,7 @@ def complete(
     >>> bool(np.abs(complete(holed) - wave).max() < 0.05)
     True
     """
-    if unknown := sorted(options.keys() - {field.name for field in dataclasses.fields(Options)}):
-        raise TypeError(f"complete() got an unexpected keyword argument {unknown[0]!r}")
+    check_names(options, "complete")
     one = functools.partial(complete_array, options=options, need_model=return_model)
     if is_dataset(array):
         options_for(options)  # They are checked even if there is nothing to fill.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import broadcast_mask, cast, values_and_known
+from .._base.arrays import broadcast_mask, cast, unmarked, values_and_known
 from .._types import Bools, Floats, Shape
 from . import frames
 
@@ -26,19 +26,18 @@ def is_dataset(array: Any) -> bool:
     return _is(array, "xarray", "Dataset")
 
 
+def is_data_array(array: Any) -> bool:
+    """Say whether `array` is an xarray DataArray."""
+    return _is(array, "xarray", "DataArray")
+
+
 def unpack(array: Any, observed: Any) -> tuple[Any, Bools]:
     """Return the values of `array`, and where they are known. Of a frame, only its numbers."""
     if hasattr(array, "nnz"):
         raise TypeError("array is sparse; pass its stored entries to solve(idx, vals, shape)")
     values, known = values_and_known(frames.values(array) if _is_pandas(array) else array)
-    if _is(array, "xarray", "DataArray"):
-        # A variable that was read without decoding still names its mark for a gap.
-        for name in ("_FillValue", "missing_value"):
-            marks = np.atleast_1d(array.attrs.get(name, []))
-            if marks.dtype.kind in "iuf":
-                known &= ~np.isin(
-                    values, marks.astype(values.dtype) if values.dtype.kind == "f" else marks
-                )
+    if is_data_array(array):
+        known &= unmarked(values, array.attrs)  # It may have been read without decoding.
     if observed is not None:
         known &= mask_for(array, values.shape, observed, "observed")
     return values, known
@@ -56,7 +55,7 @@ def mask_for(array: Any, shape: Shape, mask: Any, name: str) -> Bools:
 def _aligned(mask: Any, array: Any, name: str) -> Any:
     """Match a labelled mask to a labelled array by name, not by position."""
     try:
-        if _is(array, "xarray", "DataArray") and _is(mask, "xarray", "DataArray"):
+        if is_data_array(array) and is_data_array(mask):
             return mask.reindex_like(array).broadcast_like(array).transpose(*array.dims)
         if _is_pandas(array) and type(mask) is type(array):
             own = frames.numeric_part(array) if mask.shape != array.shape else array
@@ -71,9 +70,7 @@ def indexes(array: Any) -> list[Any]:
     """Return the pandas index of each axis of the values, or None for an axis without one."""
     if _is_pandas(array):
         return list(frames.numeric_part(array).axes)
-    return (
-        [array.indexes.get(dim) for dim in array.dims] if _is(array, "xarray", "DataArray") else []
-    )
+    return [array.indexes.get(dim) for dim in array.dims] if is_data_array(array) else []
 
 
 def column_names(array: Any) -> list[Any]:
@@ -99,7 +96,7 @@ def repack(
         filled.reshape(-1)[kept] = values.reshape(-1)[kept]
     if left is not None and filled.dtype.kind == "f":
         filled[left] = np.nan
-    if _is(array, "xarray", "DataArray"):
+    if is_data_array(array):
         return _unpacked_if_need_be(array.copy(data=filled))
     if _is_pandas(array):
         return frames.refill(array, gaps if left is None else gaps | left, filled)

@@ -1,6 +1,6 @@
 """Fill each gridded variable of an xarray Dataset."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from .._base.variables import gridded
@@ -15,28 +15,34 @@ def complete_dataset(
     dataset: Any, observed: Any, where: Any, complete: Complete
 ) -> tuple[Any, Any]:
     """Return a copy in which `complete` has filled the variables with gaps, and their models."""
-    axes = {
-        name: own for name, own in dataset.indexes.items() if dataset[name].dtype.kind not in "SU"
-    }
-    axes = {name: own for name, own in axes.items() if own.inferred_type != "string"}
-    variables = {name: own.variable for name, own in dataset.data_vars.items()}
-    masks = [own for own in (observed, where) if isinstance(own, str)]
     filled, models = dataset.copy(deep=True), {}
-    for name in gridded(variables, axes):
-        array = dataset[name]
-        seen = _mask(observed, dataset, array, "observed")
-        known = unpack(array, seen)[1]
-        if name in masks or known.all():
+    for name, seen, wanted in variables_to_fill(dataset, observed, where):
+        known = unpack(dataset[name], seen)[1]
+        if known.all():
             continue
         if not known.any():
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
             continue
         try:
-            own, models[name] = complete(array, seen, _mask(where, dataset, array, "where"))
+            own, models[name] = complete(dataset[name], seen, wanted)
         except ValueError as error:
             raise ValueError(f"in the variable {name!r}: {error}") from None
         filled[name] = own.variable
     return filled, models
+
+
+def variables_to_fill(dataset: Any, observed: Any, where: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """Yield the name of each gridded variable, and what the two masks say of it."""
+    axes = {
+        name: own for name, own in dataset.indexes.items() if dataset[name].dtype.kind not in "SU"
+    }
+    axes = {name: own for name, own in axes.items() if own.inferred_type != "string"}
+    variables = {name: own.variable for name, own in dataset.data_vars.items()}
+    masks = {"observed": observed, "where": where}
+    for name in gridded(variables, axes):
+        seen, wanted = (_mask(own, dataset, dataset[name], key) for key, own in masks.items())
+        if name not in [own for own in masks.values() if isinstance(own, str)]:
+            yield name, seen, wanted
 
 
 def _mask(mask: Any, dataset: Any, array: Any, argument: str) -> Any:

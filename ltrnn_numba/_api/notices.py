@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base.warn import warn
 from .._covariance.smoothing import Smoothing, smoothed_axes
-from .._entries.entries import Entries
-from .._model.model import Model, parts_of
+from .._entries.entries import Outline
+from .._model.model import Model
 from .._model.parts import Parts
 from .._types import Bools
 
@@ -40,7 +40,7 @@ class Interrupted(KeyboardInterrupt):
         return "the model so far is this exception's .model (at a prompt: sys.last_value.model)"
 
 
-def empty_slices(entries: Entries, where: Bools | None, columns: Sequence[Any]) -> dict[int, str]:
+def empty_slices(entries: Outline, where: Bools | None, columns: Sequence[Any]) -> dict[int, str]:
     """Describe, per axis, the slices that are to be filled and hold no observation."""
     found = {}
     for axis, size in enumerate(entries.shape):
@@ -72,18 +72,16 @@ def _is_ordered(parts: Parts, axis: int, smooth: Any, frame: bool) -> bool:
     return share > 0.5 and not (frame and axis == 1)
 
 
-def without_order(parts: Parts, empty: dict[int, str], smooth: Any, frame: bool) -> str:
-    """Describe those of the `empty` slices that no neighbours fill."""
-    return ", ".join(text for k, text in empty.items() if not _is_ordered(parts, k, smooth, frame))
-
-
-def conclude(model: Model) -> Model:
-    """Return `model`, after warning of what its caller should know."""
+def conclude(parts: Parts, count: int, empty: dict[int, str], smooth: Any, frame: bool) -> Model:
+    """Return the model of `count` entries with these `empty` slices, after any warnings."""
+    blind = (text for axis, text in empty.items() if not _is_ordered(parts, axis, smooth, frame))
+    account = parts.account._replace(entries=count, empty=", ".join(blind))
+    model = Model(parts._replace(account=account))
     if model.status == "interrupted":
         raise Interrupted(model)
-    if found := parts_of(model).account.empty:
+    if found := account.empty:
         filler = f"the mean of the observed values, {model.offset:.6g}" if model.offset else "0"
-        if len(parts_of(model).terms) > 1 or model.smooth:
+        if len(parts.terms) > 1 or model.smooth:
             filler = "a guess from the other slices, which nothing can check"
         elif model.reshape:
             filler = f"what the reshape ties them to, or else {filler}"

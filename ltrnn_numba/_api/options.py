@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -72,6 +72,12 @@ class Options(Request):
                     "pass **warm_start.settings"
                 )
             setattr(self, name, theirs)
+
+
+def check_names(options: dict[str, Any], caller: str) -> None:
+    """Raise as Python does if the function `caller` got an option that does not exist."""
+    if unknown := sorted(options.keys() - {field.name for field in fields(Options)}):
+        raise TypeError(f"{caller}() got an unexpected keyword argument {unknown[0]!r}")
 
 
 def _check_choice(name: str, value: Any, choices: tuple[str, ...]) -> None:

@@ -12,7 +12,7 @@ from .._model.model import Model
 from .._selection.fit import fit_model
 from .._selection.recipe import Context
 from .._solvers.report import Step
-from .notices import conclude, empty_slices, without_order
+from .notices import conclude, empty_slices
 from .options import Options
 
 
@@ -167,7 +167,4 @@ def solve_entries(
         empty = empty_slices(entries[0], context and context.where, columns)
         count = len(entries[0])
         parts = fit_model(entries.pop(), options, started, context)
-    blind = without_order(parts, empty, options.smooth, bool(columns))
-    return conclude(
-        Model(parts._replace(account=parts.account._replace(entries=count, empty=blind)))
-    )
+    return conclude(parts, count, empty, options.smooth, bool(columns))

@@ -1,10 +1,11 @@
 """Plain and masked arrays: their gaps, masks over them, and their dtypes."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Shape
 from .checks import as_numbers
 
 
@@ -24,13 +25,29 @@ def broadcast_mask(mask: Any, shape: tuple[int, ...], name: str) -> Bools:
     mask = as_numbers(mask, name)
     if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
         raise ValueError(f"{name} must hold True or False for every cell; pass mask != 0")
+    return np.broadcast_to(mask.astype(bool).reshape(padded_shape(mask.shape, shape, name)), shape)
+
+
+def padded_shape(own: Shape, shape: Shape, name: str) -> Shape:
+    """Return the shape, `own` with axes of length 1, in which the mask `name` covers `shape`."""
     # NumPy's rule first; then the leading axes, as for one mask over all colour channels.
-    for padding in (0, max(0, len(shape) - mask.ndim)):
-        try:
-            return np.broadcast_to(mask.astype(bool).reshape(mask.shape + (1,) * padding), shape)
-        except ValueError:
-            continue
-    raise ValueError(f"{name} has shape {mask.shape}, which does not broadcast to {shape}")
+    ones = (1,) * (len(shape) - len(own))
+    for padded in (ones + own, own + ones) if len(own) <= len(shape) else ():
+        if all(size in (1, whole) for size, whole in zip(padded, shape, strict=True)):
+            return padded
+    raise ValueError(f"{name} has shape {own}, which does not broadcast to {shape}")
+
+
+def unmarked(values: Any, attrs: Mapping[str, Any]) -> Bools:
+    """Say which `values` are not the mark for a gap, which a variable's `attrs` may name."""
+    known = np.ones(values.shape, bool)
+    for name in ("_FillValue", "missing_value"):
+        marks = np.atleast_1d(attrs.get(name, []))
+        if marks.size and marks.dtype.kind in "iuf":
+            known &= ~np.isin(
+                values, marks.astype(values.dtype) if values.dtype.kind == "f" else marks
+            )
+    return known
 
 
 def cast(values: Floats, dtype: Any) -> Any:

@@ -7,6 +7,17 @@ import numpy as np
 from .._types import MAX_INDEX, Bools, Floats, Ints, Shape
 
 
+class RepeatedCell(ValueError):
+    """Its arguments are a row of `idx`, the first row with the same cell, and that cell."""
+
+    def __str__(self) -> str:
+        row, first, cell = self.args
+        return (
+            f"idx row {row} is a duplicate of row {first}, "
+            f"cell {cell}; pass duplicates='mean' or duplicates='last'"
+        )
+
+
 def strides(shape: Shape) -> Ints | None:
     """Return the row-major strides of `shape`, or None if its cells outnumber int64."""
     if math.prod(shape) > MAX_INDEX // 2:
@@ -46,10 +57,7 @@ def distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[In
     if duplicates == "error":
         first = np.repeat(np.minimum.reduceat(order, starts), counts)
         at = np.argmin(np.where(order > first, order, len(order)))
-        raise ValueError(
-            f"idx row {order[at]} is a duplicate of row {first[at]}, "
-            f"cell {idx[order[at]].tolist()}; pass duplicates='mean' or duplicates='last'"
-        )
+        raise RepeatedCell(int(order[at]), int(first[at]), idx[order[at]].tolist())
     last = np.maximum.reduceat(order, starts)
     if duplicates == "last":
         return idx[last], vals[last]

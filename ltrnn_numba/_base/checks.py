@@ -68,8 +68,11 @@ def _as_rows(idx: Any, order: int) -> Any:
     return idx
 
 
-def check_indices(idx: Any, shape: Shape) -> Ints:
-    """Return `idx` as a C-ordered int64 array, (n, N), of cells inside `shape`."""
+def check_indices(idx: Any, shape: Shape, first: int = 0) -> Ints:
+    """Return `idx` as a C-ordered int64 array, (n, N), of cells inside `shape`.
+
+    Messages count its rows from `first`.
+    """
     idx = _as_rows(idx, len(shape))
     if idx.dtype.kind == "b":
         raise TypeError("idx must hold integers, got booleans; pass np.argwhere(mask)")
@@ -77,7 +80,9 @@ def check_indices(idx: Any, shape: Shape) -> Ints:
         broken = ~np.isfinite(idx) | (idx != np.floor(idx))
         if broken.any():
             row = int(np.argmax(broken.any(axis=1)))
-            raise ValueError(f"idx must hold whole numbers, but row {row} is {idx[row].tolist()}")
+            raise ValueError(
+                f"idx must hold whole numbers, but row {first + row} is {idx[row].tolist()}"
+            )
     # One pass settles the usual case, where no index reaches the shortest length.
     if idx.size and (idx.min() < 0 or int(idx.max()) >= min(shape)):
         highs = [int(column.max()) for column in idx.T]
@@ -86,15 +91,15 @@ def check_indices(idx: Any, shape: Shape) -> Ints:
             one_based = idx.min() >= 1 and all(map(operator.le, highs, shape))
             hint = "; the indices look 1-based, so pass idx - 1" if one_based else ""
             raise ValueError(
-                f"idx row {row} is {idx[row].tolist()}, outside shape {shape} "
+                f"idx row {first + row} is {idx[row].tolist()}, outside shape {shape} "
                 f"(indices count from 0){hint}"
             )
     # Numba would compile a second version of a kernel for a read-only array.
     return np.require(idx, np.int64, ["C", "A", "W"])
 
 
-def check_values(vals: Any, count: int) -> Floats:
-    """Return `vals` as `count` finite float64 values."""
+def check_values(vals: Any, count: int, first: int = 0) -> Floats:
+    """Return `vals` as `count` finite float64 values. Messages count rows from `first`."""
     vals = as_numbers(vals, "vals")
     if vals.shape not in ((count,), (count, 1)):
         raise ValueError(
@@ -106,7 +111,9 @@ def check_values(vals: Any, count: int) -> Floats:
         vals = np.asarray(vals, np.float64).reshape(count)
     if not np.isfinite(vals).all():
         row = int(np.argmin(np.isfinite(vals)))
-        raise ValueError(f"vals must be finite, but row {row} is {vals[row]}; leave out the gaps")
+        raise ValueError(
+            f"vals must be finite, but row {first + row} is {vals[row]}; leave out the gaps"
+        )
     return vals
 
 

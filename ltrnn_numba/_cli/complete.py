@@ -3,7 +3,8 @@
 import math
 import time
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -50,7 +51,9 @@ def run(args: Namespace) -> None:
     for contents, where in zip(found, wheres, strict=True):
         report(_reading(contents, args))
         started = time.perf_counter()
-        filled, model = _fit_or_save(contents, where, args)
+        with saving_on_interrupt(args.model, origin := Origin(contents.labels, contents.base)):
+            filled, model = _fit(contents, where, args)
+        model = model and labelled(model, origin)
         results += [filled] if filled else []
         if model is not None:
             report(f"{model.status} in {time.perf_counter() - started:.1f} s, ranks {model.ranks}")
@@ -116,29 +119,36 @@ def _limits(model: Model, filled: Any, gaps: Bools, level: float) -> tuple[Any, 
     return limits
 
 
-def _fit_or_save(
-    contents: Contents, where: Bools | None, args: Namespace
-) -> tuple[Filled | None, Model | None]:
-    """Return what `_fit` does, with the file's labels on the model. Ctrl-C saves it so far."""
-    origin = Origin(contents.labels, contents.base)
+def options_of(args: Namespace) -> dict[str, Any]:
+    """Return the options of a fit that the flags give."""
+    options = {name: getattr(args, name) for name in _OPTIONS.split()}
+    options |= {"terms": None if args.terms == "none" else args.terms} if args.terms else {}
+    options["warm_start"] = args.warm_start and load(args.warm_start)
+    return options | {"progress": False if args.quiet else None}
+
+
+def labelled(model: Model, origin: Origin) -> Model:
+    """Return `model` with the labels of the file that it was fitted to."""
+    return Model(parts_of(model)._replace(origin=origin))
+
+
+@contextmanager
+def saving_on_interrupt(path: Path | None, origin: Origin) -> Iterator[None]:
+    """Have Ctrl-C during a fit save the model so far to `path`."""
     try:
-        filled, model = _fit(contents, where, args)
+        yield
     except Interrupted as interruption:
-        if args.model:
-            Model(parts_of(interruption.model)._replace(origin=origin)).save(args.model)
-            say(f"saved the model so far; resume with --warm-start {args.model}")
+        if path:
+            labelled(interruption.model, origin).save(path)
+            say(f"saved the model so far; resume with --warm-start {path}")
         raise
-    return filled, model and Model(parts_of(model)._replace(origin=origin))
 
 
 def _fit(
     contents: Contents, where: Bools | None, args: Namespace
 ) -> tuple[Filled | None, Model | None]:
     """Return the completed array, if it is needed, and the model, if one was."""
-    options = {name: getattr(args, name) for name in _OPTIONS.split()}
-    options |= {"terms": None if args.terms == "none" else args.terms} if args.terms else {}
-    options["warm_start"] = args.warm_start and load(args.warm_start)
-    options["progress"] = False if args.quiet else None
+    options = options_of(args)
     if args.duplicates == "error":
         contents.check_distinct()
     keys = [[] if own is None else [own] for own in contents.coordinates] or None

@@ -1,6 +1,7 @@
 """Read the input of a command, with the gaps that its flags mark."""
 
 from argparse import Namespace
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ def _blank(values: Any) -> bool:
     return bool(values.size) and (not known.size or known.min() == known.max())
 
 
-def _find_mask(name: Path, flag: str, source: Contents, base: int | None) -> Contents:
+def find_mask(name: Path, flag: str, source: Contents, base: int | None) -> Contents:
     """Read a file, a variable of the input, or FILE:VARIABLE."""
     file, _, variable = str(name).rpartition(":")
     if not name.exists() and file and Path(file).exists():
@@ -62,13 +63,19 @@ def _find_mask(name: Path, flag: str, source: Contents, base: int | None) -> Con
 
 def read_masks(args: Namespace, flag: str, found: list[Contents]) -> list[Bools | None]:
     """Return where the mask of `flag` is set, for each array. It must fit at least one."""
-    name = getattr(args, flag)
-    mask = _find_mask(name, flag, found[0], args.base)
-    masks: list[Bools | None] = []
+    mask = find_mask(getattr(args, flag), flag, found[0], args.base)
+    return fitted_masks(args, flag, found, lambda contents: laid_over(mask, contents))
+
+
+def fitted_masks(
+    args: Namespace, flag: str, found: list[Contents], lay: Callable[[Contents], Any]
+) -> list[Any]:
+    """Return what `lay` makes of the mask of `flag` for each array, or None with a warning."""
+    name, masks = getattr(args, flag), []
     errors = []
     for contents in found:
         try:
-            masks.append(laid_over(mask, contents))
+            masks.append(lay(contents))
         except ValueError as error:
             masks.append(None)
             errors.append((contents.name, error))

@@ -103,6 +103,22 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--warm-start", type=Path, metavar="MODEL", help="resume from a saved model")
 
 
+def _add_cluster(parser: argparse.ArgumentParser) -> None:
+    about = "Parquet parts to --model, or Zarr or NetCDF to a Zarr store"
+    add = parser.add_argument_group("on Dask", about).add_mutually_exclusive_group().add_argument
+    add("--scheduler", metavar="ADDRESS", help="that of a cluster, which must see the same files")
+    add("--workers", type=int, metavar="N", help="start so many processes on this machine")
+
+
+def _complete(args: argparse.Namespace) -> None:
+    if args.scheduler is None and args.workers is None:
+        complete.run(args)
+    else:
+        from . import cluster  # It needs an extra.
+
+        cluster.run(args)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="ltrnn", description="Fill in the missing cells of N-dimensional arrays.")
     parser.add_argument(
@@ -115,7 +131,7 @@ def _parser() -> argparse.ArgumentParser:
         sub.set_defaults(run=run)
         return sub
 
-    sub = command("complete", complete.run, "fill the gaps in a file")
+    sub = command("complete", _complete, "fill the gaps in a file")
     sub.add_argument("input", type=Path, metavar="INPUT")
     sub.add_argument(
         "-o", "--output", type=Path, help="the filled file, in the format of this name"
@@ -134,6 +150,7 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
     _add_reading(sub)
     _add_fitting(sub)
+    _add_cluster(sub)
 
     sub = command("predict", inspect.predict, "give a saved model's values at listed cells")
     sub.add_argument("model", type=Path, metavar="MODEL")

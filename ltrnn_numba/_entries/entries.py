@@ -2,13 +2,29 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from .._base.cells import cells_of, distinct
 from .._base.checks import check_indices, check_shape, check_values
 from .._types import Bools, Floats, Ints, Shape
+
+
+class Outline(Protocol):
+    """What is known of entries wherever they are kept."""
+
+    @property
+    def shape(self) -> Shape:
+        """The tensor's shape."""
+
+    def __len__(self) -> int: ...
+
+    def slices_seen(self, axis: int) -> Ints:
+        """Return the indices along `axis` that hold an observation, in order."""
+
+    def slice_counts(self, axis: int) -> Ints:
+        """Return the number of entries at every index along `axis`."""
 
 
 @dataclass(frozen=True)
@@ -25,10 +41,13 @@ class Entries:
         return len(self.target)
 
     def slices_seen(self, axis: int) -> Ints:
-        """Return the indices along `axis` that hold an observation, in order."""
-        along = self.idx[:, axis]
-        dense = self.shape[axis] <= len(along)
-        return np.flatnonzero(np.bincount(along)) if dense else np.unique(along)
+        """See `Outline`."""
+        dense = self.shape[axis] <= len(self)
+        return np.flatnonzero(self.slice_counts(axis)) if dense else np.unique(self.idx[:, axis])
+
+    def slice_counts(self, axis: int) -> Ints:
+        """See `Outline`."""
+        return np.bincount(self.idx[:, axis], minlength=self.shape[axis])
 
 
 def make_entries(idx: Any, vals: Any, shape: Any, duplicates: str) -> Entries:

@@ -4,7 +4,8 @@ import functools
 import os
 import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numba
@@ -29,6 +30,13 @@ _launch = threading.Lock()
 _pool_is_dead = False
 
 
+class _Thread(threading.local):
+    takes_turns = True
+
+
+_this = _Thread()
+
+
 def _after_fork() -> None:
     global _launch, _pool_is_dead
     _launch = threading.Lock()
@@ -46,6 +54,19 @@ if hasattr(os, "register_at_fork"):
 def thread_count() -> int:
     """Return the number of threads that kernels run on."""
     return 1 if _pool_is_dead else int(numba.get_num_threads())
+
+
+@contextmanager
+def at_most_threads(count: int) -> Iterator[None]:
+    """Give this thread's kernels at most `count` threads. With one, they wait for no others."""
+    before = numba.get_num_threads(), _this.takes_turns
+    numba.set_num_threads(min(count, before[0]))
+    _this.takes_turns = count > 1 or numba.threading_layer() == "workqueue"
+    try:
+        yield
+    finally:
+        numba.set_num_threads(before[0])
+        _this.takes_turns = before[1]
 
 
 def _compile_lazily(function: Any, parallel: bool) -> Any:
@@ -81,6 +102,8 @@ def kernel(function: Any) -> Callable[..., Any]:
     def launch(*args: Any) -> Any:
         if _pool_is_dead:
             return unthreaded()(*args)
+        if not _this.takes_turns:
+            return threaded(*args)
         with _launch:
             return threaded(*args)
 

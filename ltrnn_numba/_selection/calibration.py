@@ -6,7 +6,7 @@ the slices. Each miss is measured against factors that were learned without its 
 
 import numpy as np
 
-from .._entries.entries import Entries
+from .._entries.entries import Entries, Outline
 from .._model.doubt import Bands, Doubt
 from .._types import Floats, Ints, Shape
 
@@ -41,6 +41,7 @@ class Calibration:
 
     `held_out` lists positions, and `gaps` the gap over each. An empty slice of an axis that is not
     `ordered` has nothing to go on. `grades` are those of the held-out entries and all cells.
+    If `entries` are a sample, `whole` stands for all of them.
     """
 
     def __init__(
@@ -50,13 +51,15 @@ class Calibration:
         gaps: Ints,
         ordered: Shape,
         grades: tuple[np.ndarray, np.ndarray] | None = None,
+        whole: Outline | None = None,
     ) -> None:
+        whole = entries if whole is None else whole
         self.idx, self.truth = entries.idx[held_out], entries.target[held_out]
         self._shape, self._gaps, self._ordered, self._grades = entries.shape, gaps, ordered, grades
         self._counts = {
-            axis: np.bincount(entries.idx[:, axis], minlength=size)
+            axis: whole.slice_counts(axis)
             for axis, size in enumerate(entries.shape)
-            if 1 < size <= max(_MOST_SLICES, len(entries))
+            if 1 < size <= max(_MOST_SLICES, len(whole))
         }
 
     def doubt(self, estimates: Floats, stretch: float = 1.0) -> Doubt:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._covariance.roots import DENSE_LIMIT, Prior
 from .._covariance.smoothing import MAX_ORDER, Smoothing, changed, check_smoothing
-from .._entries.entries import Entries
+from .._entries.entries import Outline
 from .._layout import FLAT, Layout, make_layout
 from .._terms.ring import Ring
 from .._types import Shape
@@ -44,7 +44,7 @@ class Candidates:
         What the caller gave, with nothing in place of "auto".
     """
 
-    def __init__(self, entries: Entries, request: Request) -> None:
+    def __init__(self, entries: Outline, request: Request) -> None:
         self._shape, self._count, self._request = entries.shape, len(entries), request
         given = None if request.reshape == AUTO else request.reshape
         smoothing = None if request.smooth == AUTO else request.smooth

@@ -6,9 +6,11 @@ import numpy as np
 
 from .._covariance.smoothing import smoothed_axes
 from .._entries.entries import Entries, standardised
+from .._model.doubt import Doubt
 from .._model.parts import Account, Choices, Parts
 from .._model.scale import Scale
-from .assessment import lead_over
+from .._types import Floats
+from .assessment import Lead, lead_over
 from .blend import Blend
 from .calibration import Calibration, depth_grades
 from .direct.fit import fit_directly, is_direct
@@ -41,10 +43,15 @@ def fit_model(given: Entries, request: Request, started: float, context: Context
     parts = Parts(scale, (ring,), report, Choices(None, request.bounds), Account(runs=choice.tile))
     if not estimates or report.status == "interrupted":
         return parts
-    values = scale.apply(scale.restore(estimates[0], None), None)
+    doubt, lead = judged(calibration, estimates[0], scale)
+    return parts._replace(doubt=doubt, account=parts.account._replace(simple=lead))
+
+
+def judged(calibration: Calibration, estimates: Floats, scale: Scale) -> tuple[Doubt, Lead]:
+    """Return the doubt of the ring term alone, and its lead over the mean, from its `estimates`."""
+    values = scale.apply(scale.restore(estimates, None), None)
     theirs, ours = calibration.truth.std(), np.sqrt(np.mean((values - calibration.truth) ** 2))
-    account = parts.account._replace(simple=lead_over(None, float(theirs), float(ours)))
-    return parts._replace(doubt=calibration.doubt(values), account=account)
+    return calibration.doubt(values), lead_over(None, float(theirs), float(ours))
 
 
 def _calibration(entries: Entries, choice: RingChoice) -> Calibration:

@@ -4,15 +4,16 @@ Scattered cells say little about a missing block or fibre. So entries leave in t
 are the lengths of the gaps.
 """
 
+import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base.cells import ranks
-from .._entries.entries import Entries
-from .._types import Ints
+from .._entries.entries import Entries, Outline
+from .._types import Ints, Shape
 from .neighbours import Neighbours
 
 # With fewer entries a tenth of them says nothing.
@@ -66,11 +67,20 @@ def held_out_count(count: int, tile: list[int]) -> int:
 
 def gap_lengths(entries: Entries, neighbours: Neighbours) -> list[int]:
     """Estimate how far a gap runs along each axis: 1 if cells are missing independently."""
+    return lengths_from(entries, run_ends(len(entries.shape), neighbours))
+
+
+def run_ends(order: int, neighbours: Neighbours) -> Ints:
+    """Return per axis how many sampled entries have a gap next to them, and out of how many."""
+    pairs = (neighbours.pairs(axis, 1) for axis in range(order))
+    return np.array([[looked - len(origins), looked] for origins, _, looked in pairs])
+
+
+def lengths_from(entries: Outline, sampled: Ints) -> list[int]:
+    """Return `gap_lengths`, given the `run_ends` that were `sampled`."""
     observed = len(entries) / math.prod(entries.shape)
     lengths = []
-    for axis, size in enumerate(entries.shape):
-        origins, _, looked = neighbours.pairs(axis, 1)
-        ends = looked - len(origins)
+    for size, (ends, looked) in zip(entries.shape, sampled.tolist(), strict=True):
         # Chance alone would end this many runs of observed cells.
         by_chance = looked * (1 - observed)
         longer = ends < by_chance - _SURE * math.sqrt(by_chance)
@@ -83,17 +93,27 @@ def choose_held_out(
     entries: Entries, tile: list[int], wanted: int, rng: np.random.Generator
 ) -> Ints:
     """Return the sorted positions of about `wanted` entries that make up whole tiles."""
-    count, tile = len(entries), list(tile)
-    while wanted and max(tile) > 1:
-        grid = tuple(-(-size // side) for size, side in zip(entries.shape, tile, strict=True))
-        along = (own // side for own, side in zip(entries.idx.T, tile, strict=True))
-        tiles = ranks(np.ravel_multi_index(tuple(along), grid), math.prod(grid))[1]
-        sizes = np.bincount(tiles)
-        if len(sizes) * wanted >= _FEWEST_TILES * count:
-            order = rng.permutation(len(sizes))
-            chosen = np.zeros(len(sizes), bool)
-            chosen[order[: np.searchsorted(np.cumsum(sizes[order]), wanted) + 1]] = True
-            return np.flatnonzero(chosen[tiles])
+    numbers = functools.lru_cache(1)(functools.partial(tile_ranks, entries))
+    fitting = fitting_tile(tile, len(entries), wanted, lambda own: int(numbers(own).max()) + 1)
+    if max(fitting) == 1:
+        return np.sort(rng.choice(len(entries), wanted, replace=False))
+    sizes = np.bincount(tiles := numbers(fitting))
+    order, chosen = rng.permutation(len(sizes)), np.zeros(len(sizes), bool)
+    chosen[order[: np.searchsorted(np.cumsum(sizes[order]), wanted) + 1]] = True
+    return np.flatnonzero(chosen[tiles])
+
+
+def tile_ranks(entries: Entries, tile: Shape) -> Ints:
+    """Return the place of each entry's tile among the tiles that hold an entry."""
+    grid = tuple(-(-size // side) for size, side in zip(entries.shape, tile, strict=True))
+    along = (own // side for own, side in zip(entries.idx.T, tile, strict=True))
+    return ranks(np.ravel_multi_index(tuple(along), grid), math.prod(grid))[1]
+
+
+def fitting_tile(tile: list[int], count: int, wanted: int, tiles: Callable[[Shape], int]) -> Shape:
+    """Shrink `tile` until `wanted` of `count` entries make up enough of the `tiles` in use."""
+    tile = list(tile) if wanted else [1] * len(tile)
+    while max(tile) > 1 and tiles(tuple(tile)) * wanted < _FEWEST_TILES * count:
         longest = int(np.argmax(tile))
         tile[longest] = (tile[longest] + 1) // 2
-    return np.sort(rng.choice(count, wanted, replace=False))
+    return tuple(tile)

@@ -6,11 +6,14 @@ from contextlib import closing, contextmanager
 import numpy as np
 
 from .._covariance.roots import Prior
+from .._covariance.smoothing import Smoothing
 from .._entries.entries import Entries
-from .._entries.shards import split
+from .._entries.shards import Shards, split
 from .._factors.pairs import Pair, zeros
 from .._factors.side import Side
+from .._layout import Layout
 from .._model.model import parts_of
+from .._solvers.monitor import Monitor
 from .._solvers.report import Report
 from .._terms.ring import Ring
 from .._terms.ring_fit import RingFit
@@ -21,6 +24,24 @@ from .holdout import HoldOut, hold_out
 from .request import AUTO, Request
 from .scoring import Judge
 from .search import Search
+
+
+def final_fit(
+    shards: Shards,
+    unit: float,
+    layout: Layout,
+    smoothing: Smoothing | None,
+    request: Request,
+    monitor: Monitor,
+) -> RingFit:
+    """Return the fit to `shards`, wherever they are, from any warm start."""
+    old = request.warm_start and parts_of(request.warm_start)
+    fit = RingFit(
+        shards, unit, layout, old.ring.prior if old else Prior(smoothing), request, monitor
+    )
+    if old:
+        fit.adopt(old.ring, old.scale.unit)
+    return fit
 
 
 class RingChoice:
@@ -89,14 +110,10 @@ class RingChoice:
 
     def start(self, entries: Entries, spare: float = 0.0) -> RingFit:
         """Return the final fit, which leaves so many seconds of `max_time` to `spare`."""
-        request, settings = self._request, self.settings
-        old = request.warm_start and parts_of(request.warm_start)
-        prior = old.ring.prior if old else Prior(settings.smoothing)
+        request, shards = self._request, split(entries, self.held_out)
         monitor = request.fit_monitor(entries.unit, self._started, spare)
-        shards, layout = split(entries, self.held_out), self._candidates.layout(settings)
-        fit = RingFit(shards, entries.unit, layout, prior, request, monitor)
-        if old:
-            fit.adopt(old.ring, old.scale.unit)
+        layout, smoothing = self._candidates.layout(self.settings), self.settings.smoothing
+        fit = final_fit(shards, entries.unit, layout, smoothing, request, monitor)
         self.held = None  # It is as large as the entries.
         return fit
 

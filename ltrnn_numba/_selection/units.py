@@ -97,14 +97,21 @@ def is_skewed_amount(values: Floats) -> bool:
 
 def evident_bounds(values: Floats) -> Bounds | None:
     """Return the limits at which `values`, (n,), evidently end, or None."""
-    if len(values) < _FEWEST_FOR_SIGN:
+    return bounds_at(len(values), extremes(values))
+
+
+def extremes(values: Floats) -> list[tuple[float, int]]:
+    """Return the least and the greatest of `values`, (n,), each with how often it occurs."""
+    return [(float(x), int(np.count_nonzero(values == x))) for x in (values.min(), values.max())]
+
+
+def bounds_at(count: int, ends: list[tuple[float, int]]) -> Bounds | None:
+    """Return the `evident_bounds` of `count` values, whose `extremes` are `ends`."""
+    if count < _FEWEST_FOR_SIGN:
         return None
-    enough = max(_SATURATED_COUNT, _SATURATED_SHARE * len(values))
-    low, high = (
-        float(extreme) if np.count_nonzero(values == extreme) >= enough else None
-        for extreme in (values.min(), values.max())
-    )
-    low = 0.0 if low is None and values.min() >= 0 else low
+    enough = max(_SATURATED_COUNT, _SATURATED_SHARE * count)
+    low, high = (value if times >= enough else None for value, times in ends)
+    low = 0.0 if low is None and ends[0][0] >= 0 else low
     return None if low is None and high is None else (low, high)
 
 

@@ -24,6 +24,13 @@ def raw_groups(path: Path, engine: str) -> dict[str, Any]:
         return require("xarray", "grids").open_groups(path.absolute(), engine=engine, **raw)
 
 
+def forget_storage(dataset: Any) -> None:
+    """Drop how the variables of a raw `dataset` were stored, which another format may refuse."""
+    dataset.encoding = {}
+    for variable in dataset.variables.values():
+        variable.encoding = {} if "_FillValue" in variable.attrs else {"_FillValue": None}
+
+
 def datasets(results: list[Filled]) -> dict[str, Any]:
     """Return a dataset for each group: all that a NetCDF or Zarr source holds, or the arrays."""
     source = results[0].source
@@ -32,9 +39,7 @@ def datasets(results: list[Filled]) -> dict[str, Any]:
     groups = raw_groups(source.path, _ENGINES[source.format])
     for dataset in groups.values():
         dataset.load().close()
-        dataset.encoding = {}
-        for variable in dataset.variables.values():
-            variable.encoding = {} if "_FillValue" in variable.attrs else {"_FillValue": None}
+        forget_storage(dataset)
     for own in results:
         group, name = posixpath.split(f"/{own.source.name}")
         groups[group][name].values = repacked(own)

@@ -5,6 +5,7 @@ import math
 import shutil
 import warnings
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -47,17 +48,23 @@ def _variables(group: Any) -> Iterator[tuple[str, Variable]]:
         yield from _variables(inner)
 
 
-def read_netcdf(path: Path, hints: Hints) -> list[Contents]:
-    """Read variables, in any group."""
+@contextmanager
+def variables_in(path: Path) -> Iterator[dict[str, Variable]]:
+    """Describe each variable, in any group, while the file is open."""
     with _opened(path, "r") as store:
         with decoding("NetCDF"):
             variables = dict(_variables(store))
-        found = load_variables("NetCDF", variables, hints.variable)
+        yield variables
         # The library reads zeros past the end of a classic file.
         size = sum(math.prod(own.shape) * own.dtype.itemsize for own in variables.values())
         if store.data_model.startswith("NETCDF3") and size > path.stat().st_size:
             raise ValueError(f"it is cut short: its header promises {size:,} bytes of values")
-        return found
+
+
+def read_netcdf(path: Path, hints: Hints) -> list[Contents]:
+    """Read variables, in any group."""
+    with variables_in(path) as variables:
+        return load_variables("NetCDF", variables, hints.variable)
 
 
 def check_netcdf(shape: Shape, source: Contents) -> None:

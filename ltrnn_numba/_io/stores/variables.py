@@ -42,7 +42,8 @@ def _axes(variables: Mapping[str, Variable]) -> dict[str, Variable]:
     }
 
 
-def _choose(variables: Mapping[str, Variable], wanted: str | None) -> list[str]:
+def choose(variables: Mapping[str, Variable], wanted: str | None) -> list[str]:
+    """Return the name of the variable that is `wanted`, or else of all that may need filling."""
     if wanted is not None:
         wanted = wanted if wanted in variables else wanted.strip("/")
         names = [name for name in variables if wanted in (name, posixpath.basename(name))]
@@ -69,11 +70,17 @@ def _coordinates(
     return places if np.isfinite(places).all() else None
 
 
+def coordinates_of(variables: Mapping[str, Variable], name: str) -> list[Floats | None]:
+    """Return where the slices lie along each named axis of the variable `name`."""
+    axes = zip(variables[name].dims or (), variables[name].shape, strict=False)
+    return [_coordinates(variables, name, dim, size) for dim, size in axes]
+
+
 def load_variables(
     format: str, variables: Mapping[str, Variable], wanted: str | None
 ) -> list[Contents]:
     """Return the variable that is `wanted`, or else all that may need filling."""
-    names = _choose(variables, wanted)
+    names = choose(variables, wanted)
     dense = [variables[name] for name in names if not variables[name].sparse]
     sizes = [8 if "scale_factor" in own.attrs else own.dtype.itemsize for own in dense]
     for own, size in zip(dense, sizes, strict=True):
@@ -95,10 +102,7 @@ def _load(format: str, variables: Mapping[str, Variable], name: str) -> Contents
         raw = variable.load()
         if variable.sparse:
             return sparse_contents(format, raw, name=name)
-        places = [
-            _coordinates(variables, name, dim, size)
-            for dim, size in zip(variable.dims or (), variable.shape, strict=False)
-        ]
+        places = coordinates_of(variables, name)
     contents = dense_contents(format, np.asarray(raw), name=name, dims=variable.dims)
     packing, notes = Packing(contents.array.dtype, variable.attrs), contents.notes
     contents.header, contents.coordinates = Stored(contents.array, packing), places

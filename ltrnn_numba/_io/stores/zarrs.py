@@ -5,7 +5,7 @@ import os
 import posixpath
 import shutil
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,16 @@ def _dims(array: Any) -> tuple[str, ...] | None:
 
 def read_zarr(path: Path, hints: Hints) -> list[Contents]:
     """Read arrays, in any group."""
+    return load_variables("Zarr", variables_in(path), hints.variable)
+
+
+def arrays_in(path: Path, mode: str) -> dict[str, Any]:
+    """Return each array of a store, by its name, not yet read."""
+    return dict(_arrays(require("zarr", "grids").open(os.fspath(path.absolute()), mode=mode)))
+
+
+def variables_in(path: Path) -> dict[str, Variable]:
+    """Describe each array of a store."""
     zarr = require("zarr", "grids")
     if not is_store(path):
         raise ValueError(
@@ -56,7 +66,7 @@ def read_zarr(path: Path, hints: Hints) -> list[Contents]:
             for group, dataset in groups.items()
             for name, own in dataset.variables.items()
         }
-        variables = {
+        return {
             name: Variable(
                 own.shape,
                 own.dtype,
@@ -66,22 +76,36 @@ def read_zarr(path: Path, hints: Hints) -> list[Contents]:
             )
             for name, own in arrays.items()
         }
-    return load_variables("Zarr", variables, hints.variable)
+
+
+def copy_store(source: Path, path: Path, emptied: Iterable[str] = ()) -> None:
+    """Copy a store to `path`, but for the chunks of the arrays that are `emptied`."""
+    bare = {source / name if (source / name).is_dir() else source for name in emptied}
+    for folder, inner, names in os.walk(source):  # Unlike copytree, it leaves the copy writable.
+        (target := path / Path(folder).relative_to(source)).mkdir()
+        if Path(folder) in bare:
+            inner[:], names = [], [name for name in names if name in (*_MARKERS, ".zattrs")]
+        for name in names:
+            shutil.copyfile(Path(folder, name), target / name)
 
 
 def write_zarr(path: Path, results: list[Filled]) -> None:
     """Write a copy of the store that the arrays came from, or else a new one."""
-    zarr, source = require("zarr", "grids"), results[0].source
+    source = results[0].source
     if source.format != "Zarr":
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "(?s).*Zarr (format 3|V3) specification")
-            for group, dataset in labelled.datasets(results).items():
-                dataset.to_zarr(path, mode="a", group=group.strip("/") or None)
+        write_groups(path, labelled.datasets(results))
         return
-    for folder, _, names in os.walk(source.path):  # Unlike copytree, it leaves the copy writable.
-        (target := path / Path(folder).relative_to(source.path)).mkdir()
-        for name in names:
-            shutil.copyfile(Path(folder, name), target / name)
-    arrays = dict(_arrays(zarr.open(os.fspath(path), mode="r+")))
+    copy_store(source.path, path)
+    arrays = arrays_in(path, "r+")
     for own in results:
         arrays[str(own.source.name)][...] = repacked(own)
+
+
+def write_groups(path: Path, groups: dict[str, Any], **options: Any) -> list[Any]:
+    """Write a dataset to each group of a new store, and return what xarray does."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "(?s).*Zarr (format 3|V3) specification")
+        return [
+            dataset.to_zarr(path, mode="a", group=group.strip("/") or None, **options)
+            for group, dataset in groups.items()
+        ]

@@ -105,27 +105,35 @@ class _Typed(Column):
         return values, "."
 
 
+def plain(column: Any) -> Any:
+    """Return a table's `column` as one Arrow array of its values."""
+    array = column.combine_chunks()
+    array = array.dictionary_decode() if _arrow().types.is_dictionary(array.type) else array
+    return getattr(array, "storage", array)
+
+
+def columns_of(table: Any) -> list[Column]:
+    """Return the columns of an Arrow table: a pandas index first, and no lists or structures."""
+    index = json.loads((table.schema.metadata or {}).get(b"pandas", "{}")).get("index_columns", [])
+    columns: list[Column] = []
+    for place, name in enumerate(table.column_names):
+        array = plain(table.column(place))
+        if not _arrow().types.is_nested(array.type) and "binary" not in str(array.type):
+            columns.append(_Typed("" if name.startswith("__index_") else name, place, array))
+    return sorted(columns, key=lambda own: table.column_names[own.place] not in index)
+
+
 def read_parquet(path: Path, hints: Hints) -> list[Contents]:
-    """Read a file. A pandas index comes first, and lists and structures are left as they are."""
+    """Read a file."""
     arrow = _arrow()
     with decoding("Parquet"), arrow.parquet.ParquetFile(path) as file:
         about = file.metadata
         size = about.num_rows * about.num_columns
         require_memory(_BYTES_PER_CELL * size, f"a table of {size:,} cells", "read it in parts")
         table = file.read()
-        index = json.loads((table.schema.metadata or {}).get(b"pandas", "{}")).get(
-            "index_columns", []
-        )
-        columns: list[Column] = []
-        for place, name in enumerate(table.column_names):
-            array = table.column(place).combine_chunks()
-            array = array.dictionary_decode() if arrow.types.is_dictionary(array.type) else array
-            array = getattr(array, "storage", array)
-            if not arrow.types.is_nested(array.type) and "binary" not in str(array.type):
-                columns.append(_Typed("" if name.startswith("__index_") else name, place, array))
+        columns = columns_of(table)
     if not size or not columns:
         raise ValueError("it has no rows")
-    columns.sort(key=lambda own: table.column_names[own.place] not in index)
     codec = about.row_group(0).column(0).compression.replace("UNCOMPRESSED", "NONE")
     return [table_contents(columns, hints, Stored(table, codec), [])]
 

@@ -70,7 +70,7 @@ def table_contents(
         notes=notes,
         dims=headings[:-1],
         coordinates=[axis.coordinates for axis in axes],
-        layout=_describe(columns, layout),
+        layout=describe(columns, layout),
     )
     _place(contents, idx, numbers)
     return contents
@@ -129,14 +129,14 @@ def _with_times_joined(keys: list[Column]) -> list[Column]:
 
 def _axes(keys: list[Column], point: str | None, notes: list[str]) -> list[Axis]:
     """Return the axis of each key, with the slice of each row as its ranks."""
-    axes = [_axis(own, point, notes) for own in keys]
+    axes = [key_axis(own, point, notes) for own in keys]
     merged = [
         k for k, own in enumerate(keys) if own.fractional and len(axes[k].labels) < own.distinct
     ]
     if merged:
         # 1.1 and 1.10 are two keys if a cell would otherwise be listed twice.
         apart = [
-            _axis(own, point, [], True) if k in merged else axes[k] for k, own in enumerate(keys)
+            key_axis(own, point, [], True) if k in merged else axes[k] for k, own in enumerate(keys)
         ]
         counts = [len(np.unique([a.ranks for a in own], axis=1).T) for own in (axes, apart)]
         axes = apart if counts[0] < counts[1] else axes
@@ -145,7 +145,8 @@ def _axes(keys: list[Column], point: str | None, notes: list[str]) -> list[Axis]
     return axes
 
 
-def _axis(column: Column, point: str | None, notes: list[str], as_text: bool = False) -> Axis:
+def key_axis(column: Column, point: str | None, notes: list[str], as_text: bool = False) -> Axis:
+    """Return the axis of a key `column`, with the slice of each row as its ranks."""
     codes, spellings = column.coded
     if column.empty:
         line = column.line_of_code(spellings.index(""))
@@ -183,7 +184,8 @@ def _listed(columns: list[Column]) -> str:
     return ", ".join(names if len(names) < 5 else (*names[:2], "...", names[-1]))
 
 
-def _describe(columns: list[Column], layout: Layout) -> str:
+def describe(columns: list[Column], layout: Layout) -> str:
+    """Say in one line which of the `columns` are what."""
     keys, values = layout
     count = f"{len(values)} columns of " if len(values) > 1 else ""
     text = f"keys {_listed(keys)}" if keys else "rows in the file's order"

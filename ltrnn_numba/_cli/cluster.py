@@ -1,0 +1,170 @@
+"""``ltrnn complete`` with ``--scheduler`` or ``--workers``."""
+
+import os
+import signal
+import time
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from .._base.atomic import replacing_folder
+from .._base.cells import RepeatedCell
+from .._base.labels import Origin
+from .._base.warn import warn
+from .._extras import require
+from .._io.contents import Contents, Hints
+from .._io.reading import only, reading
+from .._io.stores.chunked import Chunked
+from .._io.stores.zarrs import is_store
+from .._model.model import parts_of
+from .._model.summary import plain_words
+from ..distributed import _cluster, _grids, _tables, solve
+from ..distributed._complete import block_options
+from ..distributed._solve import checked_options
+from ..distributed._windows import NothingObserved
+from .complete import labelled, options_of, saving_on_interrupt
+from .console import check_outputs, say
+from .gaps import find_mask, fitted_masks
+
+Report = Callable[[str], None]
+_NETCDF, _PARQUET = (".nc", ".nc4", ".cdf"), (".parquet", ".pq")
+
+
+def run(args: Namespace) -> None:
+    """Fit a model to Parquet parts, or fill a Zarr store or a NetCDF file, on a cluster."""
+    if args.workers is not None and args.workers < 1:
+        raise ValueError(f"--workers must be at least 1, got {args.workers}")
+    report: Report = (lambda _: None) if args.quiet else say
+    suffix = args.input.suffix.lower()
+    if is_store(args.input) or suffix in (".zarr", *_NETCDF):
+        _refuse(args, "model plot interval keys values base", "a grid")
+        _fill_grid(args, "NetCDF" if suffix in _NETCDF else "Zarr", report)
+    elif args.input.is_dir() or suffix in _PARQUET or not args.input.exists():
+        _refuse(args, "output plot interval where mask invert_mask variable base", "a table")
+        _fit_table(args, report)
+    else:
+        raise ValueError(
+            f"cannot read {args.input} on a cluster, which takes Parquet, Zarr or NetCDF"
+        )
+
+
+def _refuse(args: Namespace, flags: str, kind: str) -> None:
+    for flag in flags.split():
+        if (value := getattr(args, flag)) is not None and value is not False:
+            raise ValueError(
+                f"--{flag.replace('_', '-')} is not available for {kind} on a cluster, which takes "
+                "Parquet parts to --model, and Zarr or NetCDF to -o OUTPUT.zarr"
+            )
+
+
+@contextmanager
+def _client(args: Namespace) -> Iterator[Any]:
+    if args.scheduler is not None:
+        with require("distributed", "distributed").Client(args.scheduler) as client:
+            yield client
+        return
+    threads = max(require("dask.system", "distributed").CPU_COUNT // args.workers, 1)
+    with _cluster.local_client(n_workers=args.workers, threads_per_worker=threads) as client:
+        client.run(_outlast_ctrl_c)
+        yield client
+
+
+def _outlast_ctrl_c() -> None:
+    """Keep a worker alive for the model so far. The terminal signals it along with its client."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+def _check_seen(client: Any, path: Path) -> None:
+    """Raise unless all workers see `path`. Zarr would take a chunk that is not there for a gap."""
+    _cluster.threads_of(client)
+    for address, there in client.run(os.path.exists, os.fspath(path.absolute())).items():
+        if not there:
+            raise ValueError(f"the worker {address} does not see {path}; use a shared file system")
+
+
+def _fit_table(args: Namespace, report: Report) -> None:
+    if not args.model:
+        raise ValueError("nothing to write: give --model FILE")
+    check_outputs([args.model], [args.input, args.warm_start])
+    # Here "auto" is only the flags' default.
+    unchosen = {name: None for name in ("smooth", "reshape") if getattr(args, name) == "auto"}
+    checked_options(options := options_of(args) | unchosen | {"progress": not args.quiet})
+    if not args.input.exists() and not any(own in str(args.input) for own in "*?["):
+        args.input.stat()  # It raises the usual error, before a cluster starts.
+    hints = Hints(keys=args.keys, values=args.values, missing=args.missing_value)
+    with _client(args) as client:
+        idx, vals, labels, layout = _tables.read_parts(client, args.input, hints, not args.quiet)
+        shape, started = tuple(map(len, labels.keys)), time.perf_counter()
+        report(
+            f"read {args.input}: long-form table, shape {shape}, {len(vals):,} entries; {layout}"
+        )
+        try:
+            with saving_on_interrupt(args.model, Origin(labels)):
+                model = solve(idx, vals, shape, **options)
+        except RepeatedCell as error:
+            names = ", ".join(keys[k] for keys, k in zip(labels.keys, error.args[2], strict=True))
+            raise ValueError(
+                f"cell ({names}) is listed more than once; pass --duplicates mean or "
+                "--duplicates last, or name other columns with --keys and --values"
+            ) from None
+        labelled(model, Origin(labels)).save(args.model)
+    report(f"{model.status} in {time.perf_counter() - started:.1f} s, ranks {model.ranks}")
+    report(f"wrote {args.model}")
+    for name, text in plain_words(parts_of(model)).items():
+        report(f"{name}: {text}")
+
+
+def _fill_grid(args: Namespace, format: str, report: Report) -> None:
+    if not args.output or args.output.suffix.lower() != ".zarr":
+        raise ValueError("a cluster writes a Zarr store: give -o OUTPUT.zarr")
+    if isinstance(args.missing_value, str):
+        raise ValueError(f"--missing-value must be a number for a grid, got {args.missing_value!r}")
+    if args.invert_mask and args.mask is None:
+        raise ValueError("--invert-mask needs --mask")
+    check_outputs([args.output], [args.input, args.mask, args.where])
+    options = block_options(options_of(args) | {"progress": not args.quiet})
+    args.input.stat()
+    with reading(args.input):
+        source = Chunked(args.input, format)
+        found = source.read(args.variable)
+    found = [own for own in found if own.name not in (str(args.mask), str(args.where))] or found
+    marks, wheres = (_masks(args, flag, source, found) for flag in ("mask", "where"))
+    started, changed = time.perf_counter(), {}
+    # The cluster stops first, so that nothing writes to a draft that is being removed.
+    with replacing_folder(args.output) as draft, _client(args) as client:
+        _check_seen(client, args.input)
+        for own, marked, where in zip(found, marks, wheres, strict=True):
+            report(f"read {args.input}: {format}, {own.name}, shape {own.shape}")
+            seen = marked if marked is None or args.invert_mask else ~marked
+            try:
+                changed[str(own.name)] = _grids.filled_variable(
+                    own, seen, where, args.missing_value, options
+                )
+            except NothingObserved:
+                if len(found) == 1:
+                    raise
+                warn(f"the variable {own.name!r} has no observed cell, and is left as it is")
+        if not (changed := {name: raw for name, raw in changed.items() if raw is not None}):
+            warn(f"{args.input} has no gaps; mark them with NaN, --mask or --missing-value")
+        writes = source.write(draft, changed)
+        _check_seen(client, draft)
+        _cluster.gather(
+            client, client.compute(writes), None if args.quiet or not writes else "filling"
+        )
+    report(f"wrote {args.output} in {time.perf_counter() - started:.1f} s")
+
+
+def _masks(args: Namespace, flag: str, source: Chunked, found: list[Contents]) -> list[Any]:
+    """Return where the mask of `flag` is set, for each variable, or None where it does not fit."""
+    if (name := getattr(args, flag)) is None:
+        return [None] * len(found)
+    if name.exists() or Path(str(name).rpartition(":")[0] or name).exists():
+        mask = find_mask(name, flag, found[0], None)
+    else:
+        try:
+            mask = only(source.read(name.as_posix()))
+        except ValueError as error:
+            raise ValueError(f"--{flag} {name} is no file, and {error}") from None
+    return fitted_masks(args, flag, found, lambda own: _grids.mask_over(mask, own))

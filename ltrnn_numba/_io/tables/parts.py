@@ -1,0 +1,128 @@
+"""A long table in Parquet parts. Each function is a task that reads a few of them."""
+
+import glob
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._extras import require
+from ..._types import Floats, Ints
+from ..contents import Hints, decoding
+from .layout import FLAGS, find_layout
+from .parquet import columns_of, plain
+from .table import describe, key_axis
+
+# A task reads row groups until it has so many rows. The layout is found on so many of each piece.
+_ROWS_AT_ONCE, _SAMPLE_ROWS = 2**21, 20_000
+
+
+class Piece(NamedTuple):
+    """Some row groups of a file, as Arrow's `fragment`, and the `schema` of all files."""
+
+    fragment: Any
+    schema: Any
+
+    @contextmanager
+    def named(self) -> Iterator[None]:
+        """Put the name of the file before the cause of an error."""
+        try:
+            yield
+        except ValueError as error:
+            raise ValueError(f"cannot read {self.fragment.path}: {error}") from None
+
+    def read(self, columns: list[str]) -> Any:
+        """Return a table of these `columns`."""
+        with decoding("Parquet"):
+            return self.fragment.to_table(self.schema, columns, use_threads=False)
+
+
+class Roles(NamedTuple):
+    """The names of the `keys` and of the `value`, how to say so, and any guesses."""
+
+    keys: list[str]
+    value: str
+    text: str
+    notes: list[str]
+
+
+class Key(NamedTuple):
+    """The distinct `cells` of a key column, as an Arrow array, and the slice of each."""
+
+    cells: Any
+    ranks: Ints
+
+
+def pieces_of(path: Path) -> list[Piece]:
+    """Return the pieces of a file, of a folder's files, or of those that match a pattern."""
+    name = os.fspath(path.absolute())
+    if not (source := name if path.exists() else sorted(glob.glob(name))):
+        path.stat()  # It raises the usual error.
+    pieces = []
+    with decoding("Parquet"):
+        dataset = require("pyarrow.dataset", "tables").dataset(source, partitioning="hive")
+        for file in dataset.get_fragments():
+            rows = np.array([group.num_rows for group in file.row_groups], np.int64)
+            numbers = np.where(rows > 0, (np.cumsum(rows) - rows) // _ROWS_AT_ONCE, -1)
+            for number in np.unique(numbers[rows > 0]):
+                groups = np.flatnonzero(numbers == number).tolist()
+                pieces.append(Piece(file.subset(row_group_ids=groups), dataset.schema))
+    if not pieces:
+        raise ValueError("it has no rows")
+    return pieces
+
+
+def find_roles(pieces: list[Piece], hints: Hints) -> Roles:
+    """Return which columns are what, as the first rows of some `pieces` show it."""
+    with decoding("Parquet"):
+        heads = [own.fragment.scanner(own.schema).head(_SAMPLE_ROWS) for own in pieces]
+        table, notes = require("pyarrow", "tables").concat_tables(heads), list[str]()
+    layout = find_layout(columns := columns_of(table), hints.keys, hints.values, notes)
+    if len(layout.values) > 1 or not layout.keys:
+        raise ValueError(f"a cluster takes a table with keys and one column of values; {FLAGS}")
+    *keys, value = (table.column_names[own.place] for own in (*layout.keys, *layout.values))
+    return Roles(keys, value, describe(columns, layout), notes)
+
+
+def distinct_keys(piece: Piece, keys: list[str]) -> list[Any]:
+    """Return the distinct cells of each of the columns `keys`."""
+    with piece.named():
+        found = [plain(column).unique() for column in piece.read(keys).columns]
+        for name, cells in zip(keys, found, strict=True):
+            if cells.is_null(nan_is_null=True).true_count:
+                raise ValueError(f"a row has an empty key (in {name}); {FLAGS} if it is none")
+    return found
+
+
+def united(found: list[list[Any]], keys: list[str]) -> tuple[list[Key], list[Any], list[str]]:
+    """Return from all `distinct_keys` each column's `Key` and labels, and any guesses."""
+    arrow, notes, lookups, labels = require("pyarrow", "tables"), list[str](), [], []
+    for name, parts in zip(keys, zip(*found, strict=True), strict=True):
+        cells = arrow.concat_arrays(parts).unique()
+        axis = key_axis(columns_of(arrow.table({name: cells}))[0], None, notes)
+        lookups.append(Key(cells, axis.ranks))
+        labels.append(axis.labels)
+    return lookups, labels, notes
+
+
+def read_piece(
+    piece: Piece, roles: Roles, lookups: list[Key], missing: float | str | None
+) -> tuple[Ints, Floats]:
+    """Return the cells that have a value, (n, N), and those values, (n,)."""
+    place = require("pyarrow.compute", "tables").index_in
+    with piece.named():
+        table = piece.read([*roles.keys, roles.value])
+        column = columns_of(table.select([roles.value]))[0]
+        vals = column.numbers(None, False, missing if isinstance(missing, str) else None)[0]
+    known = ~np.isnan(vals)
+    if missing is not None and not isinstance(missing, str):
+        single = table.schema.field(roles.value).type == "float32"
+        known &= vals != (np.float32(missing) if single else missing)
+    idx = [
+        key.ranks[place(plain(table[name]), key.cells).to_numpy()[known]]
+        for name, key in zip(roles.keys, lookups, strict=True)
+    ]
+    return np.column_stack(idx), vals[known]

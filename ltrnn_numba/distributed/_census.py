@@ -1,0 +1,71 @@
+"""What the client learns of entries that it never sees: their scale, and how to hold some out."""
+
+import math
+
+import numpy as np
+
+from .._model.scale import Bounds, Scale
+from .._selection.holdout import fitting_tile, held_out_count, lengths_from
+from .._selection.request import Request
+from .._selection.units import bounds_at
+from .._types import Ints, Shape
+from ._shards import RemoteShards
+from ._share import Preparation, Share, Summary, peak_of
+
+
+class Census:
+    """The `Outline` of all the entries, from the `summaries` of the shares."""
+
+    def __init__(self, shape: Shape, summaries: list[Summary]) -> None:
+        self.shape = shape
+        sizes = np.array([own.size for own in summaries])
+        self._count, self._run_ends = int(sizes.sum()), np.sum([x.run_ends for x in summaries], 0)
+        self._ends = []
+        for side, pick in enumerate((min, max)):
+            value = pick(own.ends[side][0] for own in summaries)
+            times = sum(own.ends[side][1] for own in summaries if own.ends[side][0] == value)
+            self._ends.append((value, times))
+        peak = peak_of(self._ends)
+        # A share of zeros has the peak 1, which must not overflow beside tiny values.
+        ratios = np.array([min(peak_of(own.ends), peak) / peak for own in summaries])
+        means = ratios * [own.mean for own in summaries]
+        self._mean = float(np.average(means, weights=sizes))
+        variances = ratios**2 * [own.variance for own in summaries] + (means - self._mean) ** 2
+        self._variance = float(np.average(variances, weights=sizes))
+        self._slices = []
+        for found in zip(*(own.slices for own in summaries), strict=True):
+            indices, counts = map(np.concatenate, zip(*found, strict=True))
+            seen, places = np.unique(indices, return_inverse=True)
+            self._slices.append((seen, np.bincount(places, counts).astype(np.int64)))
+
+    def __len__(self) -> int:
+        return self._count
+
+    def slices_seen(self, axis: int) -> Ints:
+        """See `Outline`."""
+        return self._slices[axis][0]
+
+    def slice_counts(self, axis: int) -> Ints:
+        """See `Outline`."""
+        counts = np.zeros(self.shape[axis], np.int64)
+        counts[self._slices[axis][0]] = self._slices[axis][1]
+        return counts
+
+    def runs(self) -> list[int]:
+        """Return how far the gaps run along each axis."""
+        return lengths_from(self, self._run_ends)
+
+    def preparation(self, shards: RemoteShards, request: Request) -> Preparation:
+        """Scale as `standardised` does, and hold out as `hold_out` does if beta is open."""
+        mean = self._mean if request.center else 0.0
+        spread = math.sqrt(self._variance + (self._mean - mean) ** 2) or 1.0
+        wanted = held_out_count(len(self), self.runs()) if request.beta is None else 0
+        tile = fitting_tile(self.runs(), len(self), wanted, lambda x: shards.sum(Share.tiles, x))
+        salt = np.random.default_rng(request.seed).integers(2**63, size=1 + len(self.shape)) | 1
+        return Preparation(peak_of(self._ends), mean, spread, tile, wanted / len(self), salt)
+
+    def scale(self, preparation: Preparation, bounds: Bounds | str | None) -> Scale:
+        """Return the scale that undoes `preparation`."""
+        peak, mean, spread, *_ = preparation
+        limits = bounds_at(len(self), self._ends) if isinstance(bounds, str) else bounds
+        return Scale(mean * peak, max(spread * peak, math.ulp(0.0)), limits)

@@ -1,0 +1,173 @@
+"""Fill the gaps of a chunked array, lazily."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from .._api.complete import options_for
+from .._api.containers import indexes, is_data_array, is_dataset
+from .._api.coordinates import keys_of
+from .._api.dataset import variables_to_fill
+from .._api.options import Options, check_names
+from .._base.arrays import broadcast_mask, cast, padded_shape, unmarked, values_and_known
+from .._base.checks import as_numbers
+from .._base.warn import warn
+from .._io.stores.packing import Packing
+from .._selection.request import AUTO
+from .._types import Bools, Floats
+from ._windows import NothingObserved, filled
+
+_OF_THE_WHOLE = "return_model beta warm_start callback max_time"
+
+
+def complete(array: Any, observed: Any = None, *, where: Any = None, **options: Any) -> Any:
+    """Return a lazy copy of a chunked `array` with its gaps filled.
+
+    The call reads the array once, on the current `distributed.Client`, to find its gaps. Without
+    a client it starts a local cluster. The result fills overlapping blocks as
+    `ltrnn_numba.complete` would, and blends them. A coarse fill of the whole covers gaps that are
+    wider than a block.
+
+    Parameters
+    ----------
+    array : dask array, xarray.DataArray or xarray.Dataset
+        Gaps are as for `ltrnn_numba.complete`.
+    observed, where : array_like of bool, optional
+        As for `ltrnn_numba.complete`. They may be chunked too.
+    **options
+        Those of `ltrnn_numba.complete` that can hold for each block. That rules out `beta`,
+        `callback`, `max_time`, `return_model`, `warm_start`, a shape for `reshape`, covariances
+        in `smooth`, and a dict for `terms`.
+
+    Returns
+    -------
+    dask array, xarray.DataArray or xarray.Dataset
+        With the shape, chunks, dtype and labels of `array`. Observed cells are untouched. If its
+        encoding packs it into integers, the fills are rounded and cut to what those hold.
+
+    Raises
+    ------
+    ValueError, TypeError
+        If an argument is wrong, or an option cannot be honoured. The message names it.
+    """
+    checked = block_options(options)
+    if not is_dataset(array):
+        return _complete(array, observed, where, checked)
+    result = array.copy()
+    for name, seen, wanted in variables_to_fill(array, observed, where):
+        try:
+            result[name] = _complete(array[name], seen, wanted, checked).variable
+        except NothingObserved:
+            warn(f"the variable {name!r} has no observed cell, and is left as it is")
+        except ValueError as error:
+            raise ValueError(f"in the variable {name!r}: {error}") from None
+    return result
+
+
+def block_options(options: dict[str, Any]) -> Options:
+    """Return `options`, unless one is about the array as a whole."""
+    refused = [name for name in _OF_THE_WHOLE.split() if options.get(name) not in (None, False)]
+    options = {name: value for name, value in options.items() if name != "return_model"}
+    check_names(options, "complete")
+    checked = options_for(options)
+    refused += ["a shape for reshape"] * (checked.reshape not in (None, AUTO))
+    refused += ["a covariance in smooth"] * bool(getattr(checked.smooth, "covariances", None))
+    refused += ["a dict for terms"] * isinstance(checked.terms, dict)
+    if refused:
+        raise ValueError(
+            f"{refused[0]} is not available for a chunked array: it is about one model of the "
+            "whole, and each block has its own"
+        )
+    return checked
+
+
+def _complete(array: Any, observed: Any, where: Any, options: Options) -> Any:
+    labelled = is_data_array(array)
+    data = _chunked(array.data if labelled else array)
+    if options.smooth not in (None, AUTO) and len(options.smooth) != data.ndim:
+        raise ValueError(f"smooth must have one length for each of {data.ndim} axes")
+    seen = True if observed is None else _mask(observed, array, data, "observed")
+    wanted = None if where is None else _mask(where, array, data, "where")
+    attrs, encoding = (array.attrs, array.encoding) if labelled else ({}, {})
+    single = data.dtype.kind == "f" and data.dtype.itemsize <= 4
+    floats = np.empty(0, np.float32 if single else np.float64)
+    holed = da.map_blocks(_holed, data, seen, attrs=attrs, kind=floats.dtype, meta=floats)
+    fill = filled(holed, wanted, keys_of(indexes(array)), options)
+    if fill is None and wanted is None:
+        return array.copy(data=data) if labelled else data
+    stored = np.dtype(encoding.get("dtype", data.dtype))
+    packing = Packing(stored, encoding) if stored.kind in "iu" and data.dtype.kind == "f" else None
+    masked = wanted is not None and np.ma.isMA(da.utils.meta_from_array(data))
+    result = da.map_blocks(
+        _restored, data, seen, holed if fill is None else fill, attrs=attrs, packing=packing,
+        masked=masked, meta=(np.ma if masked else np).empty(0, data.dtype),
+    )  # fmt: skip
+    return array.copy(data=result) if labelled else result
+
+
+def _chunked(data: Any) -> Any:
+    if hasattr(data, "columns") or hasattr(data, "to_dask_array"):
+        raise TypeError("array must be a Dask array, a DataArray or a Dataset, not a frame")
+    data = data if isinstance(data, da.Array) else da.from_array(np.asanyarray(data))
+    as_numbers(np.empty(0, data.dtype), "array")
+    if math.isnan(data.size):
+        raise ValueError("array has chunks of unknown size; call its compute_chunk_sizes() first")
+    if not data.ndim or not data.size:
+        raise ValueError(f"array must have at least one axis and one cell, got shape {data.shape}")
+    return data
+
+
+def _mask(mask: Any, array: Any, data: Any, name: str) -> Any:
+    """Return the argument `name` as booleans in the chunks of `data`."""
+    if is_data_array(mask) and is_data_array(array):
+        try:
+            absent = [dim for dim in array.dims if dim not in mask.dims]
+            own = mask.reset_coords(drop=True).reindex_like(array)
+            mask = own.expand_dims(absent).transpose(*array.dims)
+        except ValueError as error:
+            raise ValueError(f"{name} has labels that do not fit those of array: {error}") from None
+    return spread_over(mask.data if is_data_array(mask) else mask, data, name)
+
+
+def spread_over(mask: Any, data: Any, name: str) -> Any:
+    """Broadcast an array `mask` to the chunks of `data`, with no copy as large as that."""
+    if not isinstance(mask, da.Array):
+        mask = as_numbers(mask, name)
+        shape = padded_shape(mask.shape, data.shape, name)
+        mask = mask.reshape(shape)
+        mask = mask[tuple(slice(None if step else 1) for step in mask.strides)]
+        mask = da.from_array(broadcast_mask(mask, mask.shape, name).copy())
+    mask = mask.reshape(padded_shape(mask.shape, data.shape, name))
+    mask = mask.rechunk(
+        [own if size > 1 else 1 for own, size in zip(data.chunks, mask.shape, strict=True)]
+    )
+    mask = mask.map_blocks(lambda own: broadcast_mask(own, own.shape, name), meta=np.empty(0, bool))
+    return da.broadcast_to(mask, data.shape, data.chunks)
+
+
+def _known(chunk: Any, seen: Any, attrs: Mapping[str, Any]) -> tuple[Any, Bools]:
+    values, known = values_and_known(chunk)
+    return values, known & seen & unmarked(values, attrs)
+
+
+def _holed(chunk: Any, seen: Any, attrs: Mapping[str, Any], kind: Any) -> Floats:
+    values, known = _known(chunk, seen, attrs)
+    return np.where(known, values.astype(kind, copy=False), np.nan)
+
+
+def _restored(
+    chunk: Any, seen: Any, fill: Floats, attrs: Mapping[str, Any], packing: Any, masked: bool
+) -> Any:
+    """Return `chunk` with the `fill` in its gaps. Where that is NaN they stay gaps."""
+    values, known = _known(chunk, seen, attrs)
+    result, left = np.array(values), np.isnan(fill)
+    fills = fill[gaps := ~known & ~left]
+    if packing is not None:  # Saving would wrap around what the integers cannot hold.
+        fills = packing.unpack(packing.pack(fills, "array"), []).data
+    result[gaps] = cast(fills.astype(np.float64), result.dtype)
+    if result.dtype.kind == "f":
+        result[left] = np.nan
+    return np.ma.masked_array(result, left) if masked else result

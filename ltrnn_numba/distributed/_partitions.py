@@ -1,0 +1,130 @@
+"""The caller's entries as checked partitions on the workers, and how to cut them into ranges."""
+
+import math
+import operator
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from distributed import futures_of
+
+from .._base.checks import as_numbers, check_indices, check_values
+from .._types import Floats, Ints, Shape
+from ._cluster import gather, returning_errors
+
+Part = tuple[Ints, Floats]
+# Each partition tells where so many of its cells lie. Places run over axes with so many cells.
+_SKETCH, _PLACES = 256, 2**24
+
+
+def _as_array(data: Any, name: str) -> Any:
+    if hasattr(data, "to_dask_array"):
+        return data.to_dask_array()
+    data = data.data if hasattr(data, "dims") else data
+    return data if isinstance(data, da.Array) else da.from_array(as_numbers(data, name))
+
+
+def _aligned(client: Any, idx: Any, vals: Any, order: int) -> list[Any]:
+    """Return `vals` and the columns of `idx`, computed, with whole rows in the same chunks."""
+    separate = isinstance(idx, tuple | list) and all(hasattr(own, "ndim") for own in idx)
+    lazy = separate and any(hasattr(own, "dask") for own in idx)
+    parts = idx if lazy or (separate and isinstance(idx, tuple)) else [idx]
+    arrays = [_as_array(vals, "vals"), *(_as_array(own, "idx") for own in parts)]
+    if not all(0 < own.ndim < 3 for own in arrays):
+        shapes = ", ".join(str(own.shape) for own in arrays[1:])
+        raise ValueError(f"idx and vals need a row per entry, got shapes {shapes} and {vals.shape}")
+    vals, *columns = arrays = [
+        own.compute_chunk_sizes() if math.isnan(own.size) else own for own in client.persist(arrays)
+    ]
+    if len({len(own) for own in columns}) > 1:
+        raise ValueError("idx is a tuple of arrays, so they must be 1-D and equally long")
+    count, width = len(columns[0]), sum(math.prod(own.shape[1:]) for own in columns)
+    if width != order:
+        hint = "; it looks transposed, so pass idx.T" * (count == order)
+        raise ValueError(f"idx must have shape (n, {order}), got {(count, width)}{hint}")
+    if vals.shape not in ((count,), (count, 1)):
+        raise ValueError(
+            f"vals must have one value per row of idx, shape ({count},), got {vals.shape}"
+        )
+    if not count:
+        raise ValueError("idx and vals have no entries; at least one is needed")
+    return list(
+        client.persist([own.rechunk((columns[0].chunks[0], *own.shape[1:])) for own in arrays])
+    )
+
+
+def _checked(shape: Shape, first: int, vals: Any, *columns: Any) -> Part:
+    columns = tuple(as_numbers(own, "idx") for own in columns)
+    idx = check_indices(np.column_stack(columns) if len(columns) > 1 else columns[0], shape, first)
+    return idx, check_values(vals, len(idx), first)
+
+
+def _places(idx: Ints, shape: Shape) -> Floats:
+    """Put cells in order, by the longest axis first, so that a range touches few of its slices."""
+    places, cells = np.zeros(len(idx)), 1
+    for axis in sorted(range(len(shape)), key=lambda k: -shape[k]):
+        if cells < _PLACES:
+            places *= shape[axis]
+            places += idx[:, axis]
+            cells *= shape[axis]
+    return places
+
+
+def _sketch(part: Part | Exception, shape: Shape) -> Floats | Exception:
+    if isinstance(part, Exception):
+        return part
+    picked = np.random.default_rng(0).integers(len(part[0]), size=32 * _SKETCH)
+    return np.sort(_places(part[0][picked], shape))[16::32]
+
+
+def _split(part: Part, shape: Shape, cuts: Floats) -> list[Part]:
+    owners = np.searchsorted(cuts, _places(part[0], shape))
+    owned = (np.flatnonzero(owners == k) for k in range(len(cuts) + 1))
+    return [
+        part if len(own) == len(owners) else (part[0].take(own, 0), part[1][own]) for own in owned
+    ]
+
+
+def _rows_of(part: Part, cell: list[int]) -> Ints:
+    return np.flatnonzero((part[0] == cell).all(axis=1))[:2]
+
+
+class Partitions:
+    """Futures of the cells, (n, N), and their values, (n,). Dask computes a lost one again."""
+
+    def __init__(self, client: Any, idx: Any, vals: Any, shape: Shape) -> None:
+        self._client, self.shape = client, shape
+        arrays = _aligned(client, idx, vals, len(shape))
+        # A future's key is the name of its array, then the place of its chunk.
+        blocks = [sorted(futures_of(own), key=lambda future: future.key[1:]) for own in arrays]
+        sizes = np.array(arrays[0].chunks[0])
+        self._sizes, self._firsts = sizes[sizes > 0], (np.cumsum(sizes) - sizes)[sizes > 0]
+        blocks = [[own[k] for k in np.flatnonzero(sizes)] for own in blocks]
+        shapes = [shape] * len(self._sizes)
+        self.futures = client.map(
+            returning_errors(_checked),
+            shapes,
+            self._firsts.tolist(),
+            *blocks,
+            key="check",
+            pure=False,
+        )
+        self._sketches = gather(client, client.map(_sketch, self.futures, shape=shape))
+
+    def ranges(self, weights: list[int]) -> list[list[Any]]:
+        """Return the pieces of a range of cells for each weight, in the order of the partitions."""
+        order = np.argsort(places := np.concatenate(self._sketches))
+        below = np.cumsum(np.repeat(self._sizes, _SKETCH)[order])
+        shares = np.cumsum(weights)[:-1] / sum(weights)
+        cuts = places[order][np.searchsorted(below, shares * below[-1])]
+        if not len(cuts):
+            return [self.futures]
+        client, count = self._client, len(self.futures)
+        pieces = client.map(_split, self.futures, shape=self.shape, cuts=cuts, pure=False)
+        return [client.map(operator.getitem, pieces, [k] * count) for k in range(len(weights))]
+
+    def rows_of(self, cell: list[int]) -> list[int]:
+        """Return the first two of the caller's rows that hold `cell`."""
+        found = gather(self._client, self._client.map(_rows_of, self.futures, cell=cell))
+        rows = [first + own for first, own in zip(self._firsts, found, strict=True)]
+        return [*map(int, np.concatenate(rows)[:2])]

@@ -1,0 +1,80 @@
+"""Send each share only the rows of a factor that it touches, and put its answers together."""
+
+from typing import Any
+
+import numpy as np
+
+from .._factors.pairs import Pair, zeros
+from .._factors.side import Side
+from .._types import Floats, Ints
+from ._share import Call
+
+Rows = tuple[Any, Any]
+"""For the tall side and the short, a slice or a list of rows."""
+# The side whose rows a product takes. It gives those of the other.
+_TAKES = {"times": 1, "times_vector": 1, "transposed_times": 0, "transposed_times_vector": 0}
+
+
+def _rows(side: Side, places: Ints) -> Any:
+    if places[-1] - places[0] < len(places):
+        return slice(places[0] * side.grid, (places[-1] + 1) * side.grid)
+    return np.add.outer(places * side.grid, np.arange(side.grid)).ravel()
+
+
+def _part(factor: Floats, rows: Any) -> Floats:
+    return factor[rows] if factor.size else factor[:0]
+
+
+def _cut(value: Any, rows: Rows) -> Any:
+    return Pair(*map(_part, value, rows)) if isinstance(value, Pair) else value
+
+
+class Router:
+    """Knows the rows of each of `count` shares, in the unfoldings that they have so far."""
+
+    def __init__(self, count: int) -> None:
+        self._sides: list[tuple[Side, Side]] = []
+        self._rows: list[list[Rows]] = [[] for _ in range(count)]
+
+    def cut(self, call: Call) -> list[Call]:
+        """Return `call` as each share gets it."""
+        return [self._cut(call, own) for own in self._rows]
+
+    @staticmethod
+    def _cut(call: Call, rows: list[Rows]) -> Call:
+        name, args = call
+        if name == "unfold":
+            return Call("unfold_own", args)
+        if name == "rebuild":
+            return Call(name, ([*map(_cut, args[0], rows)],))
+        if name in _TAKES:
+            return Call(name, (args[0], args[1][rows[args[0]][_TAKES[name]]]))
+        if any(isinstance(own, Pair) for own in args):
+            return Call(name, tuple(_cut(own, rows[args[0]]) for own in args))
+        return call
+
+    def join(self, call: Call, answers: list[Any]) -> list[Any]:
+        """Return the `answers` to `call`. Those that are rows come as one sum."""
+        name, args = call
+        if name == "unfold":
+            return [self._learn(args[0], answers)]
+        if name in _TAKES:
+            return [self._sum(args[0], 1 - _TAKES[name], answers)]
+        if name == "products":
+            return [Pair(*(self._sum(args[0], s, [own[s] for own in answers]) for s in range(2)))]
+        return [own.copy() if isinstance(own, np.ndarray) else own for own in answers]
+
+    def _sum(self, k: int, s: int, parts: list[Floats]) -> Floats:
+        total = zeros(self._sides[k][s].size, *parts[0].shape[1:])
+        for rows, part in zip(self._rows, parts, strict=True):
+            total[rows[k][s]] += part
+        return total
+
+    def _learn(self, sides: tuple[Side, Side], answers: list[tuple[list[Ints], Ints]]) -> Ints:
+        """Note the rows of one more unfolding, and return the entries per key of both sides."""
+        self._sides.append(sides)
+        total = np.zeros(sum(len(side.keys) for side in sides), np.int64)
+        for rows, ((tall, short), counts) in zip(self._rows, answers, strict=True):
+            rows.append((_rows(sides[0], tall), _rows(sides[1], short)))
+            total[np.concatenate([tall, short + len(sides[0].keys)])] += counts
+        return total

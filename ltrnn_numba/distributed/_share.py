@@ -1,0 +1,147 @@
+"""What one worker keeps of the entries, and the calls that it answers."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.blas import single_threaded_blas
+from .._base.cells import distinct
+from .._entries.entries import Entries
+from .._entries.shard import Shard
+from .._factors.pairs import Pair, block
+from .._factors.side import Side
+from .._kernels.jit import at_most_threads
+from .._selection.holdout import run_ends, tile_ranks
+from .._selection.neighbours import Neighbours
+from .._selection.units import extremes
+from .._types import Bools, Floats, Ints, Shape
+from ._partitions import Part
+
+
+class Call(NamedTuple):
+    """The `name` of a method of `Share`, and its arguments."""
+
+    name: str
+    args: tuple[Any, ...] = ()
+
+
+@dataclass
+class Message:
+    """Some calls, or an answer. Dask sends an object's arrays without a copy, but not a list's."""
+
+    content: Any
+
+
+class Summary(NamedTuple):
+    """Sums over some entries. The `mean` and the `variance` are of the values over their peak."""
+
+    size: int
+    mean: float
+    variance: float
+    ends: list[tuple[float, int]]
+    slices: list[tuple[Ints, Ints]]  # Per axis, the indices in use and their entries.
+    run_ends: Ints
+
+
+class Preparation(NamedTuple):
+    """How values become a target, and which cells are held out. Neither depends on who has them."""
+
+    peak: float
+    mean: float
+    spread: float
+    tile: Shape
+    share: float
+    salt: Ints
+
+    def target(self, values: Floats) -> Floats:
+        """Return `values` in the solver's units."""
+        return (values / self.peak - self.mean) / self.spread
+
+    def held_out(self, idx: Ints) -> Bools:
+        """Say which cells lie in the tiles whose hash is among the lowest `share`."""
+        tiles = idx if max(self.tile) == 1 else idx // self.tile
+        mixed = (tiles @ self.salt[1:] + self.salt[0]).view(np.uint64)
+        for odd in (0x9E3779B97F4A7C15, 0xD6E8FEB86659FD93):
+            mixed ^= mixed >> np.uint64(32)
+            mixed *= np.uint64(odd)
+        return mixed < np.uint64(self.share * 2.0**64)
+
+
+def merged(pieces: list[Part], shape: Shape, duplicates: str) -> Entries:
+    """Return the entries of all `pieces`, whose target is the values."""
+    idx, vals = map(np.concatenate, zip(*pieces, strict=True))
+    return Entries(shape, *distinct(idx, vals, shape, duplicates))
+
+
+def _on_cache_lines(value: Any) -> Any:
+    """Return an argument with arrays that kernels take: those from the network may be read-only."""
+    if isinstance(value, Pair):
+        return Pair(*map(_on_cache_lines, value))
+    if isinstance(value, list):
+        return [*map(_on_cache_lines, value)]
+    if isinstance(value, np.ndarray):
+        return block(value) if value.ndim == 2 else value.copy()
+    return value
+
+
+class Share(Shard):
+    """A range of the cells, as a Dask actor. It is a `Shard` once it is prepared.
+
+    Its factors have only the rows that its entries touch.
+    """
+
+    def __init__(self, pieces: list[Part], threads: int) -> None:
+        self._pieces, self._threads = pieces, threads
+
+    def answer(self, calls: Message) -> Message:
+        """Make the `calls` in turn, and return the result of the last."""
+        result = None
+        with at_most_threads(self._threads), single_threaded_blas():
+            for name, args in calls.content:
+                result = getattr(self, name)(*map(_on_cache_lines, args))
+        return Message(result)
+
+    def merge(self, shape: Shape, duplicates: str) -> int:
+        """Sort the pieces together, and return the number of entries."""
+        self._entries = merged(self._pieces, shape, duplicates)
+        del self._pieces
+        return len(self._entries)
+
+    def summary(self) -> Summary:
+        """Return what the scale, the hold-out and the warnings need to know."""
+        entries, order = self._entries, len(self._entries.shape)
+        ends = extremes(entries.target)
+        scaled = entries.target / peak_of(ends)
+        slices = [
+            (np.flatnonzero(counts := entries.slice_counts(axis)), counts[counts > 0])
+            if size <= len(entries)
+            else np.unique(entries.idx[:, axis], return_counts=True)
+            for axis, size in enumerate(entries.shape)
+        ]
+        sampled = run_ends(order, Neighbours(entries, np.random.default_rng(0)))
+        return Summary(len(entries), scaled.mean(), scaled.var(), ends, slices, sampled)
+
+    def tiles(self, tile: Shape) -> int:
+        """Return the number of such tiles that hold an entry."""
+        return int(tile_ranks(self._entries, tile).max()) + 1
+
+    def prepare(self, preparation: Preparation) -> None:
+        """Become a shard."""
+        idx, values = self._entries.idx, self._entries.target
+        del self._entries
+        reserved = np.flatnonzero(preparation.held_out(idx) if preparation.share else [])
+        super().__init__(idx, preparation.target(values), reserved)
+
+    def unfold_own(self, sides: tuple[Side, Side], weight: float) -> tuple[list[Ints], Ints]:
+        """Return the place of each own key in each of the `sides`, and what `unfold` does."""
+        tall, short = (replace(side, keys=self._found[side.modes][0]) for side in sides)
+        pairs = zip(sides, (tall, short), strict=True)
+        places = [np.searchsorted(side.keys, own.keys) for side, own in pairs]
+        return places, self.unfold((tall, short), weight)
+
+
+def peak_of(ends: list[tuple[float, int]]) -> float:
+    """Return the size of the largest of the values with these extremes, or 1 if all are 0."""
+    return max(math.fabs(value) for value, _ in ends) or 1.0
