@@ -74,9 +74,13 @@ class Operator:
         """Return ``R.T @ tall``."""
         return self._shards.sum(Shard.transposed_times, self._k, tall)
 
-    def products(self, cells: Pair) -> Pair:
+    def lend(self, cells: Pair) -> None:
+        """Name the `cells` of `products` and `add_line`. Move them in place along each line."""
+        self._shards.each(Shard.lend, self._k, cells)
+
+    def products(self) -> Pair:
         """Return ``R @ cells.short`` and ``R.T @ cells.tall``, which last until the next call."""
-        (tall, short), *others = self._shards.each(Shard.products, self._k, cells)
+        (tall, short), *others = self._shards.each(Shard.products, self._k)
         for other in others:
             tall += other.tall
             short += other.short
@@ -101,6 +105,6 @@ class Operator:
         """Make that change S - X, where S is an atom of size `radius`. Return its largest entry."""
         return max(self._shards.each(Shard.propose_vertex, self._k, self.cells(vectors), radius))
 
-    def add_line(self, cells: Pair, steps: Pair) -> None:
+    def add_line(self, steps: Pair) -> None:
         """Add ``cells + t * steps`` to the line that the shards hold."""
-        self._shards.each(Shard.add_line, self._k, cells, steps)
+        self._shards.each(Shard.add_line, self._k, steps)

@@ -45,6 +45,7 @@ class Shard:
         self._change = self._linear = self._quadratic = _NONE
         self._room = [_NONE, _NONE]
         self._ordered: dict[int, Floats] = {}
+        self._lent: dict[int, Pair] = {}
 
     # Setting up.
 
@@ -106,16 +107,6 @@ class Shard:
         """Return ``R.T @ tall``."""
         return self._matrices[k].transposed_times(self._residual, tall)
 
-    def products(self, k: int, cells: Pair) -> Pair:
-        """Return both products from one pass. They last until the next call."""
-        for s, factor in enumerate(cells):
-            if self._room[s].size < factor.size:
-                self._room[s] = aligned(factor.size)
-        rooms = zip(self._room, cells, strict=True)
-        out = Pair(*(room[: factor.size].reshape(factor.shape) for room, factor in rooms))
-        self._matrices[k].products(self._residual, cells, out)
-        return out
-
     def times_vector(self, k: int, short: Floats) -> Floats:
         """Return ``R @ short`` for one vector."""
         return self._matrices[k].times_vector(self._in_order(k), short)
@@ -162,11 +153,26 @@ class Shard:
 
     # A line of factors, along which X is quadratic.
 
-    def add_line(self, k: int, cells: Pair, steps: Pair) -> None:
+    def lend(self, k: int, cells: Pair) -> None:
+        """Start the lines of one unfolding at `cells`, which the caller moves along each."""
+        self._lent[k] = cells
+
+    def products(self, k: int) -> Pair:
+        """Return both products with those cells, from one pass. They last until the next call."""
+        cells = self._lent[k]
+        for s, factor in enumerate(cells):
+            if self._room[s].size < factor.size:
+                self._room[s] = aligned(factor.size)
+        rooms = zip(self._room, cells, strict=True)
+        out = Pair(*(room[: factor.size].reshape(factor.shape) for room, factor in rooms))
+        self._matrices[k].products(self._residual, cells, out)
+        return out
+
+    def add_line(self, k: int, steps: Pair) -> None:
         """Add the line ``cells + t * steps`` of one unfolding."""
         if not self._linear.size:
             self._linear, self._quadratic = np.zeros((2, len(self._target)))
-        self._matrices[k].add_line(cells, steps, self._linear, self._quadratic)
+        self._matrices[k].add_line(self._lent[k], steps, self._linear, self._quadratic)
 
     def line_moments(self) -> Floats:
         """Return the five sums that give the objective along the line."""

@@ -112,7 +112,9 @@ class Path:
         if not self._stages.ended_on_the_best():
             self.state.restore(self._factors)
         self._factors = []
-        return self._stages.best_price()
+        # Below the value of noise's atoms hundreds come in. Among many entries none of them helps.
+        floor = self._stages.noise_price() * (self.state.shards.count >= _MANY_ENTRIES)
+        return max(self._stages.best_price(), floor)
 
     def rejoin(self, price: float) -> None:
         """Take back the held-out entries, and leave the solver ready to refit near `price`."""
@@ -136,7 +138,7 @@ class Path:
 
     def _score(self, price: float) -> None:
         state = self.state
-        stage = Stage(price, state.norm(), state.held_out_error())
+        stage = Stage(price, state.norm(), state.held_out_error(), state.rank(), self.solver.top)
         excess, square = state.shards.sum(Shard.excess_moments) / state.held_out
         self._stages.add(stage, excess, math.sqrt(max(square - excess**2, 0.0) / state.held_out))
         if self._stages.best is stage:

@@ -39,13 +39,14 @@ class _Component:
     def __init__(self, op: Operator, factors: Pair) -> None:
         self.op, self.factors = op, factors
         self.cells = op.cells(factors)
+        op.lend(self.cells)
         self.descent = Pair(*(zeros(*factor.shape) for factor in factors))
         self.step = Pair(*(zeros(*factor.shape) for factor in factors))
         self.step_cells = self.step
         self.col_gains = [passes.column_dots(cells, cells) for cells in self.cells[::-1]]
 
     def find_descent(self, price: float, damping: float) -> Floats:
-        pulls = self.op.products(self.cells)
+        pulls = self.op.products()
         sums = np.zeros(2)
         for s, side in enumerate(self.op.sides):
             gains = self.op.row_gains[s], self.col_gains[s]
@@ -58,7 +59,7 @@ class _Component:
         for descent, factor, step in zip(self.descent, self.factors, self.step, strict=True):
             sums += passes.conjugate(descent, momentum, factor, step)
         self.step_cells = self.op.cells(self.step)
-        self.op.add_line(self.cells, self.step_cells)
+        self.op.add_line(self.step_cells)
         return sums
 
     def move(self, t: float) -> None:

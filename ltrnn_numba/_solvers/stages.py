@@ -24,11 +24,13 @@ _WIDEST_SHIFT = 0.35
 
 
 class Stage(NamedTuple):
-    """A price, and the norm and the held-out error that it led to."""
+    """A price, and what it led to. `top` is the value of the best atom outside the bases."""
 
     price: float
     norm: float
     error: float
+    rank: int
+    top: float
 
 
 class Stages:
@@ -41,7 +43,7 @@ class Stages:
     def __init__(self, spread: float, error: float, flat: float) -> None:
         self.spread, self._flat, self._doubts = spread, flat, 0
         self.tried: list[Stage] = []
-        self.best = Stage(math.inf, 0.0, error)
+        self.best = Stage(math.inf, 0.0, error, 0, 0.0)
 
     def add(self, stage: Stage, excess: float, noise: float) -> None:
         """Note a stage whose mean squared miss is the best's plus `excess`, within `noise`."""
@@ -92,7 +94,14 @@ class Stages:
         at = self.tried.index(self.best) if self.best in self.tried else 0
         if not 0 < at < len(self.tried) - 1:
             return self.best.price
-        prices, _, errors = np.array(self.tried[at - 1 : at + 2]).T
+        prices, _, errors, *_ = np.array(self.tried[at - 1 : at + 2]).T
         curve, slope, _ = np.polyfit(np.log(prices / self.best.price), errors, 2)
         shift = np.clip(-slope / (2 * curve), -_WIDEST_SHIFT, _WIDEST_SHIFT) if curve > 0 else 0.0
         return self.best.price * math.exp(shift)
+
+    def noise_price(self) -> float:
+        """Return the value of the next atoms, if the best stage took in none and they did harm."""
+        at = self.tried.index(self.best) if self.best in self.tried else 0
+        if 0 < at < len(self.tried) - 1 and self.tried[at - 1].rank == self.best.rank:
+            return min(self.best.top, self.tried[at - 1].price)
+        return 0.0

@@ -22,14 +22,15 @@ class Lost(Exception):
     """A worker has gone, and its share with it."""
 
 
-async def _all_done(answers: list[Any], seconds: float) -> bool:
+async def _awaited(answers: list[Any], seconds: float) -> list[Any] | None:
+    """Return the results of `answers`, or None if they take longer than `seconds`."""
     waits = [asyncio.ensure_future(own) for own in answers]
     done, pending = await asyncio.wait(waits, timeout=seconds)
     for wait in pending:
         wait.cancel()
     for wait in done:
-        wait.exception()  # It is raised later, in the caller's thread.
-    return not pending
+        wait.exception()  # Otherwise asyncio logs all but the one that is raised.
+    return None if pending else [wait.result() for wait in waits]
 
 
 class Crew:
@@ -49,11 +50,8 @@ class Crew:
             for pieces, (address, threads) in zip(ranges, self.threads.items(), strict=True)
         ]
         del ranges
-        self._watch(self._built)
-        self._actors = self._results(self._futures)
-        if client.direct_to_workers and not self._done(
-            self._send([[]] * len(self)), _DIRECT_SECONDS
-        ):
+        self._actors = self._watch(self._built)
+        if client.direct_to_workers and not self._watch(self._greeted):
             self._check()
             client.direct_to_workers = False
         sizes = self.exchange([[Call("merge", (partitions.shape, duplicates))]] * len(self))
@@ -65,8 +63,8 @@ class Crew:
     def exchange(self, calls: list[list[Call]]) -> list[Any]:
         """Have each share make its own list of `calls`, and return the result of each last one."""
         answers = self._send(calls)
-        self._watch(lambda: self._done(answers, _WATCH_SECONDS))
-        return [message.content for message in self._results(answers)]
+        messages = self._watch(lambda: self._client.sync(_awaited, answers, _WATCH_SECONDS))
+        return [message.content for message in messages]
 
     def outgrown(self) -> bool:
         """Say whether the cluster has a worker that this crew lacks."""
@@ -84,28 +82,27 @@ class Crew:
         except RuntimeError as error:  # Dask knows of the loss already.
             raise Lost from error
 
-    def _built(self) -> bool:
+    def _built(self) -> list[Any] | None:
         try:
             distributed.wait(self._futures, _WATCH_SECONDS)
         except distributed.TimeoutError:
-            return False
-        return True
+            return None
+        return [own.result() for own in self._futures]
 
-    def _done(self, answers: list[Any], seconds: float) -> bool:
-        return bool(self._client.sync(_all_done, answers, seconds))
+    def _greeted(self) -> list[Any]:
+        return self._client.sync(_awaited, self._send([[]] * len(self)), _DIRECT_SECONDS) or []
 
-    def _watch(self, done: Callable[[], bool]) -> None:
-        while not done():
-            self._check()
-
-    def _check(self) -> None:
-        if self.threads.keys() - self._client.nthreads().keys():
-            raise Lost
-
-    def _results(self, futures: list[Any]) -> list[Any]:
+    def _watch(self, poll: Callable[[], list[Any] | None]) -> list[Any]:
+        """Return the first results that `poll` gives, unless a worker is lost before."""
         try:
-            return [own.result() for own in futures]
+            while (results := poll()) is None:
+                self._check()
         except (OSError, RuntimeError, CancelledError, distributed.KilledWorker):
             time.sleep(_WATCH_SECONDS)  # The scheduler may be the last to notice.
             self._check()
             raise
+        return results
+
+    def _check(self) -> None:
+        if self.threads.keys() - self._client.nthreads().keys():
+            raise Lost

@@ -4,10 +4,7 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
-
 from .._entries.shards import Shards
-from .._factors.pairs import Pair
 from ._crew import Crew, Lost
 from ._journal import Journal
 from ._partitions import Partitions
@@ -18,18 +15,12 @@ T = TypeVar("T")
 # These give no answer, so they travel with the next call that does.
 _SILENT = {
     *("prepare", "start", "rebuild", "drop_scratch", "hold_out", "keep_as_best"),
-    *("propose", "take_change", "add_line", "follow_line"),
+    *("propose", "take_change", "lend", "add_line", "follow_line"),
 }
 # More losses than this within one call are no accident.
 _MOST_LOSSES = 4
 # New workers are looked for this often, and no sooner than the last dealing took.
 _LOOK_SECONDS = 0.5
-
-
-def _copied(value: Any) -> Any:
-    if isinstance(value, Pair):
-        return Pair(*map(np.copy, value))
-    return [*map(_copied, value)] if isinstance(value, list) else value
 
 
 class RemoteShards(Shards):
@@ -39,6 +30,7 @@ class RemoteShards(Shards):
         self._deal = lambda: Crew(client, partitions, duplicates)
         self._journal, self._next_look = Journal(), 0.0
         self._crew: Crew | None = None
+        self._waiting: list[Call] = []
 
     def prepare(self, preparation: Preparation) -> None:
         """Scale the values and reserve the entries to hold out."""
@@ -56,8 +48,9 @@ class RemoteShards(Shards):
         self._crew = None
 
     def _call(self, call: Call) -> list[Any]:
-        if call.name in _SILENT or call.name == "propose_vertex":
-            call = Call(call.name, tuple(map(_copied, call.args)))  # Solvers move factors in place.
+        if call.name in _SILENT:
+            self._waiting.append(self._journal.note(call))
+            return []
         for _ in range(_MOST_LOSSES + 1):
             try:
                 self._keep_up()
@@ -84,7 +77,7 @@ class RemoteShards(Shards):
         try:
             self._crew = self._deal()
             self._router = Router(len(self._crew))
-            self._waiting: list[Call] = []
+            self._waiting = []
             for call in self._journal.calls():
                 self._pass_on(call)
         except BaseException:  # After Ctrl-C, too, a crew that is half way must not be used.

@@ -12,6 +12,7 @@ from .._entries.entries import Entries
 from .._entries.shard import Shard
 from .._factors.pairs import Pair, block
 from .._factors.side import Side
+from .._kernels.descent import add_scaled
 from .._kernels.jit import at_most_threads
 from .._selection.holdout import run_ends, tile_ranks
 from .._selection.neighbours import Neighbours
@@ -94,6 +95,7 @@ class Share(Shard):
 
     def __init__(self, pieces: list[Part], threads: int) -> None:
         self._pieces, self._threads = pieces, threads
+        self._steps: dict[int, Pair] = {}
 
     def answer(self, calls: Message) -> Message:
         """Make the `calls` in turn, and return the result of the last."""
@@ -140,6 +142,24 @@ class Share(Shard):
         pairs = zip(sides, (tall, short), strict=True)
         places = [np.searchsorted(side.keys, own.keys) for side, own in pairs]
         return places, self.unfold((tall, short), weight)
+
+    def add_line(self, k: int, steps: Pair) -> None:
+        """See `Shard`."""
+        super().add_line(k, steps)
+        self._steps[k] = steps
+
+    def follow_line(self, t: float) -> None:
+        """Move the lent cells too, so that they need not be sent again."""
+        super().follow_line(t)
+        while self._steps:
+            k, steps = self._steps.popitem()
+            for cells, step in zip(self._lent[k], steps, strict=True):
+                add_scaled(cells.ravel(), t, step.ravel())
+
+    def drop_scratch(self) -> None:
+        """See `Shard`."""
+        super().drop_scratch()
+        self._steps = {}
 
 
 def peak_of(ends: list[tuple[float, int]]) -> float:
