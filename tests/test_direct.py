@@ -183,6 +183,24 @@ def test_waves_step_aside_where_they_lose(case):
     assert "waves" not in kinds(complete(truth, observed, return_model=True)[1])
 
 
+@pytest.mark.parametrize("low_rank", [False, True])
+def test_a_noisy_map_gets_waves_unless_its_rank_is_low(low_rank):
+    truth = texture((400, 4), (2, 0)) @ texture((4, 300), (0, 2), 1)
+    truth = truth if low_rank else texture(truth.shape, 3)
+    noisy = truth + 0.1 * truth.std() * np.random.default_rng(5).normal(size=truth.shape)
+    _, model = complete(noisy, datasets.random_mask(truth.shape, 0.8), return_model=True)
+    assert ("waves" in kinds(model)) != low_rank
+    assert np.std(model.to_dense() - truth) < (0.045 if low_rank else 0.08) * truth.std()
+
+
+def test_a_map_without_noise_is_filled_no_worse_than_one_with():
+    truth = gaussian_filter(np.random.default_rng(0).normal(size=(400, 300)), 3)
+    noise = 0.03 * truth.std() * np.random.default_rng(1).normal(size=truth.shape)
+    observed = datasets.random_mask(truth.shape, 0.8)
+    clean, noisy = (complete(own, observed)[~observed] for own in (truth, truth + noise))
+    assert metrics.rse(truth[~observed], clean) < metrics.rse(truth[~observed], noisy)
+
+
 def test_a_smooth_matrix_of_low_rank_is_recovered():
     truth = texture((400, 4), (2, 0)) @ texture((4, 300), (0, 2), 1)
     assert metrics.rse(truth, complete(truth, datasets.random_mask(truth.shape, 0.6))) < 1e-4

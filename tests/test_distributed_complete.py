@@ -63,15 +63,15 @@ def test_windows_fade_into_each_other():
 
 
 @slow
-def test_blocks_are_as_good_as_the_whole_and_leave_no_seam(client, small_blocks):
-    truth, holed = landscape((150, 140), 3, 0.8)
-    lazy = distributed.complete(array := da.from_array(holed, (50, 70)))
+def test_blocks_are_as_good_as_the_whole_and_leave_no_seam(client):
+    truth, holed = (own.astype(np.float32) for own in landscape((1200, 1000), 3, 0.8))
+    lazy = distributed.complete(array := da.from_array(holed, (600, 500)))
     assert isinstance(lazy, da.Array) and (lazy.chunks, lazy.dtype) == (array.chunks, array.dtype)
     filled, gaps = lazy.compute(), np.isnan(holed)
     assert np.array_equal(filled[~gaps], holed[~gaps])
     assert rms(filled - truth) < 1.15 * rms(complete(holed) - truth)
     jumps = np.diff(filled - truth, axis=1)
-    assert rms(jumps[5:-5, 69]) < 1.5 * rms(jumps[5:-5, 5:-5])
+    assert rms(jumps[5:-5, 499]) < 1.5 * rms(jumps[5:-5, 5:-5])
 
 
 @slow

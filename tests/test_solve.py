@@ -187,6 +187,16 @@ def test_a_large_problem_leaps_only_to_recovery(noise):
 
 
 @pytest.mark.slow
+def test_the_refit_of_many_entries_lets_in_few_atoms_of_noise():
+    truth = datasets.latent_tensor((22,) * 4, 1)
+    noisy = truth + 0.3 * truth.std() * np.random.default_rng(3).normal(size=truth.shape)
+    observed = datasets.random_mask(truth.shape, 0.1)
+    model = solve(np.argwhere(observed), noisy[observed], truth.shape)
+    assert model.converged and sum(model.ranks) < 50
+    assert np.std((model.to_dense() - truth)[~observed]) < 0.07 * truth.std()
+
+
+@pytest.mark.slow
 def test_resized_atoms_gain_on_noisy_data():
     truth = datasets.latent_tensor((13, 15, 14, 12), 2)
     observed = datasets.random_mask(truth.shape, 0.5)

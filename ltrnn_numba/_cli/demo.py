@@ -19,8 +19,8 @@ def run(args: Namespace) -> None:
     cube = datasets.indian_pines()
     holed = np.where(datasets.random_mask(cube.shape, 0.9), cube, np.nan)
 
-    say("compiling the kernels, which takes about half a minute the first time")
-    complete(holed[:30, :30, :30])
+    say("compiling the kernels, which takes a while the first time")
+    complete(holed[:60, :60, :60])
     say(f"completing Indian Pines, shape {cube.shape}, with 90% of its cells hidden")
     started = time.perf_counter()
     filled = complete(holed)

@@ -28,6 +28,8 @@ _SLOWER, _SECOND_SLOWER = 1.6, 2.4
 _NEARLY_EXACT, _FALLING, _PAIRED = 0.015, 0.01, 0.7
 # An error this many times the one that the waves expect shows a structure that they have missed.
 _SURPRISE = 3.5
+# A low rank is this share of the cosines needed, when both may miss this share of the error.
+_LOW_RANK, _UNSEEN = 0.2, 0.5
 
 
 def _rms(misses: Floats) -> float:
@@ -39,10 +41,10 @@ def _solve(fit: WaveFit, clock: Clock) -> None:
     fit.solve(int(np.clip(steps, _STEPS, _MOST_STEPS)), lambda: not clock.allows(0))
 
 
-def _rounds(fit: WaveFit, known: float, clock: Clock, wary: bool) -> tuple[bool, float]:
+def _rounds(fit: WaveFit, known: float, clock: Clock, harmless: float) -> tuple[bool, float]:
     """Improve `fit` while that pays. Return whether it levelled off, and a round's seconds.
 
-    If `wary`, give up on a surprising error.
+    Give up on a surprising error, unless it is below `harmless`.
     """
     error, gains = math.inf, [1.0]
     for count in range(_MOST_ROUNDS):
@@ -53,7 +55,7 @@ def _rounds(fit: WaveFit, known: float, clock: Clock, wary: bool) -> tuple[bool,
         before, error = error, _rms(fit.misses)
         gains.append(1 - error / before if before else 0.0)
         seconds = (time.perf_counter() - began) * (_SLOWER if count else _SECOND_SLOWER)
-        if wary and clock.early() and error > _SURPRISE * fit.expected_error:
+        if clock.early() and error > max(_SURPRISE * fit.expected_error, harmless):
             return False, seconds
         # The next gain is guessed from the last two. One poor round may be chance.
         older, last = gains[-2:]
@@ -62,6 +64,21 @@ def _rounds(fit: WaveFit, known: float, clock: Clock, wary: bool) -> tuple[bool,
         if guess < np.clip(enough, _LEAST_GAIN, _MOST_GAIN) or not clock.allows(seconds):
             return True, seconds
     return gains[-1] < _FALLING, seconds
+
+
+def _is_of_low_rank(fit: WaveFit) -> bool:
+    """Say whether a matrix's fill has a far lower rank than its smoothness alone would give."""
+    from scipy.fft import dct
+
+    matrix = fit.dense().squeeze()
+    gram = matrix.T @ matrix if len(matrix) >= matrix.shape[1] else matrix @ matrix.T
+    negligible = _UNSEEN * matrix.size * _rms(fit.misses) ** 2
+    waves = (dct(matrix, axis=k, norm="ortho") ** 2 for k in range(2))
+    rank, *counts = (
+        np.count_nonzero(np.cumsum(np.sort(squares)) > negligible)
+        for squares in (np.linalg.eigvalsh(gram), *(x.sum(1 - k) for k, x in enumerate(waves)))
+    )
+    return bool(rank <= _LOW_RANK * max(counts))
 
 
 def krige(
@@ -76,18 +93,24 @@ def krige(
     entries = problem.scaled(False)[1]
     shape, truth, cells = entries.shape, entries.target[held_out], entries.idx[held_out]
     fit = WaveFit(entries.idx, entries.target, shape, ordered, held_out)
-    level, seconds = _rounds(fit, len(entries) / math.prod(shape), clock, edges is None)
+    # On a smooth map, a small error is that of its borders, where no other fill does better.
+    matrix = sum(size > 1 for size in shape) == 2
+    harmless = _SMALL_ERROR * matrix if edges is None else math.inf
+    level, seconds = _rounds(fit, len(entries) / math.prod(shape), clock, harmless)
     estimates, late = truth - fit.misses, not clock.allows(seconds)
     if edges is None and clock.early():
-        if not level or _rms(fit.misses) < _NEARLY_EXACT or fit.pairing() > _PAIRED:
+        if (error := _rms(fit.misses)) < harmless:
+            if _is_of_low_rank(fit):
+                return None
+        elif not level or error < _NEARLY_EXACT or fit.pairing() > _PAIRED:
             return None
     if problem.image_axes and (edges or (edges is None and not late)):
         trial = edges_for(problem, entries.target, fit.dense(), held_out)
         sharper = estimates if trial is None else estimates + trial.at(cells)
         if edges := edges or _rms(sharper - truth) < MARGIN * _rms(fit.misses):
             estimates = sharper
-        elif clock.early() and math.prod(shape) == math.prod(shape[k] for k in problem.image_axes):
-            return None  # A matrix that is no picture may be of low rank.
+        elif matrix and clock.early() and _is_of_low_rank(fit):
+            return None
     if not late:
         fit.learn()
     fit.rejoin()
