@@ -17,7 +17,7 @@ TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
 
 @pytest.mark.parametrize("page", [name for name in PAGES if "```python" in TEXTS[name]])
 @pytest.mark.slow
-def test_samples_run(page, tmp_path, monkeypatch):
+def test_samples_run(page, tmp_path, monkeypatch, client):
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, code in re.findall(r"```(python|sh)\n(.*?)```", TEXTS[page], re.DOTALL):

@@ -173,20 +173,21 @@ class Upheaval(Figures):
 class ClientMemory(Figures):
     """The most that the client's process allocates during the call. It holds the scheduler too."""
 
-    params = [["60^4"], ["MB at 1e6 entries", "MB at 1e7", "ratio"]]
+    params = [["60^4", "60^4, max_rank=8"], ["MB at 1e6 entries", "MB at 1e7", "ratio"]]
 
     def setup_cache(self):
-        def peak(client, count):
+        def peak(client, count, max_rank):
             given = Planted((60,) * 4, count).on(client)
             tracemalloc.start()
-            timed(distributed.solve, *given)
+            timed(distributed.solve, *given, max_rank=max_rank)
             most = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             return most / 1e6
 
-        def measure(_):
+        def measure(case):
+            cap = 8 if "max_rank" in case else None
             with workers(2) as client:
-                fewer, more = peak(client, 10**6), peak(client, 10**7)
+                fewer, more = peak(client, 10**6, cap), peak(client, 10**7, cap)
             return fewer, more, more / fewer
 
         return self.collect(measure)

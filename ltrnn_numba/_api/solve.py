@@ -83,7 +83,7 @@ def solve(
     max_iter : int, optional
         By default 300 for "block" and 10,000 for "paper", or no limit if `max_time` is given.
     max_time : float, optional
-        Seconds after which no more steps are taken. The final gap takes a little longer.
+        Seconds for the whole call. No step starts in the last tenth, but a long one can overrun.
     duplicates : {"error", "mean", "last"}
         What to do with a cell that is listed more than once.
     warm_start : Model, optional

@@ -19,7 +19,8 @@ _started: list[Any] = []  # Dask holds its default client only weakly.
 
 def local_client(**options: Any) -> Any:
     """Start a cluster that only this machine can reach, and which closes with its client."""
-    quiet = {"silence_logs": logging.ERROR, "scheduler_kwargs": {"dashboard": False}}
+    # A worker may log a lost heartbeat as its cluster closes. Real errors reach the caller.
+    quiet = {"silence_logs": logging.CRITICAL, "scheduler_kwargs": {"dashboard": False}}
     return distributed.Client(**_LOOPBACK, **quiet, **options)
 
 
