@@ -295,3 +295,10 @@ def test_real_gaps(name, most, shared):
     build, score = runpy.run_path(shared / "data" / "gaps.py")["CASES"][name]
     given, truth, test = build()
     assert score(complete(given), truth, test) <= most
+
+
+@pytest.mark.slow
+def test_smoothing_is_chosen_on_the_whole_if_a_crop_shows_nothing(shared):
+    build, score = runpy.run_path(shared / "data" / "gaps.py")["CASES"]["metro days 70%"]
+    given, truth, test = build()
+    assert score(complete(given, terms=None), truth, test) < 70

@@ -23,6 +23,10 @@ _SMOOTHING_SUFFICES = 0.9
 _IN_REACH, _MANY_ENTRIES, _WELL_AHEAD = 1.1, 200_000, 0.9
 
 
+def _is_empty(score: Score) -> bool:
+    return score.fit is not None and not any(score.fit.ranks)
+
+
 class Search:
     """The search for the `smooth` and `reshape` of one set of `entries`."""
 
@@ -82,6 +86,8 @@ class Search:
         """Return a score on the whole, or one on `part` that is beyond doubt."""
         judge, candidates = self._judge, self._candidates
         best = self._best_order(part, guess) if any(guess.smoothing or ()) else plain
+        if part is not self._whole and _is_empty(best) and not _is_empty(plain):
+            return self._best_smoothing(self._whole, guess, plain)  # The crop has shown nothing.
         if part is self._whole and not best.pays(plain):
             best = plain
         candidate = candidates.learned(best.candidate, best.fit)
