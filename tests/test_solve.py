@@ -154,8 +154,9 @@ def test_model_prints_as_a_summary_and_a_table():
 
 
 def test_public_names():
+    assert ltrnn_numba.distributed.__all__ == ["complete", "solve"]  # It loads on first use.
     public = {name for name in vars(ltrnn_numba) if not name.startswith("_")}
-    assert public == set(ltrnn_numba.__all__)
+    assert public == {*ltrnn_numba.__all__, "distributed"}
 
 
 @pytest.mark.parametrize("rounds", range(1, 12))

@@ -97,7 +97,7 @@ def is_skewed_amount(values: Floats) -> bool:
 
 def evident_bounds(values: Floats) -> Bounds | None:
     """Return the limits at which `values`, (n,), evidently end, or None."""
-    return bounds_at(len(values), extremes(values))
+    return bounds_at(len(values), extremes(values)) if len(values) else None
 
 
 def extremes(values: Floats) -> list[tuple[float, int]]:
