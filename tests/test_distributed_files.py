@@ -145,7 +145,10 @@ def test_a_bare_array_with_a_mark_and_a_mask_file(on_cluster):
 @slow
 @pytest.mark.filterwarnings("ignore:(?s).*Zarr (format 3|V3)")
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_an_output_that_is_cut_short_replaces_nothing(tmp_path, how):
+def test_an_output_that_is_cut_short_replaces_nothing(tmp_path, how, request):
+    # A job in the background ignores Ctrl-C, and its children would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, before))
     cube((30, 200, 200)).to_zarr(tmp_path / "in.zarr")
     zarr.save_array(tmp_path / "out.zarr", np.arange(3))
     line = [
