@@ -3,6 +3,7 @@
 import math
 import os
 import signal
+import sys
 import tempfile
 import threading
 import tracemalloc
@@ -28,6 +29,8 @@ CASES = {
     "100^4, 2e7": ((100,) * 4, 2 * 10**7),
 }
 PARTS, RANK = 16, 4
+# Workers inherit the path, but not the hook by which asv imports this module.
+sys.path.append(str(Path(__file__).parents[1]))
 
 
 def part(shape, count, k):
