@@ -182,7 +182,7 @@ class ClientMemory(Figures):
         def peak(client, count, max_rank):
             given = Planted((60,) * 4, count).on(client)
             tracemalloc.start()
-            timed(distributed.solve, *given, max_rank=max_rank)
+            timed(distributed.solve, *given, max_rank=max_rank, max_iter=2 if QUICK else None)
             most = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             return most / 1e6
