@@ -91,17 +91,20 @@ class Stages:
 
     def best_price(self) -> float:
         """Return the low point of a parabola through the best stage, or infinity for no stage."""
-        at = self.tried.index(self.best) if self.best in self.tried else 0
-        if not 0 < at < len(self.tried) - 1:
+        if not (around := self._around_the_best()):
             return self.best.price
-        prices, _, errors, *_ = np.array(self.tried[at - 1 : at + 2]).T
+        prices, _, errors, *_ = np.array(around).T
         curve, slope, _ = np.polyfit(np.log(prices / self.best.price), errors, 2)
         shift = np.clip(-slope / (2 * curve), -_WIDEST_SHIFT, _WIDEST_SHIFT) if curve > 0 else 0.0
         return self.best.price * math.exp(shift)
 
     def noise_price(self) -> float:
         """Return the value of the next atoms, if the best stage took in none and they did harm."""
-        at = self.tried.index(self.best) if self.best in self.tried else 0
-        if 0 < at < len(self.tried) - 1 and self.tried[at - 1].rank == self.best.rank:
-            return min(self.best.top, self.tried[at - 1].price)
+        if (around := self._around_the_best()) and around[0].rank == self.best.rank:
+            return min(self.best.top, around[0].price)
         return 0.0
+
+    def _around_the_best(self) -> list[Stage]:
+        """Return the best stage between its neighbours, or nothing if it lacks one."""
+        at = self.tried.index(self.best) if self.best in self.tried else 0
+        return self.tried[at - 1 : at + 2] if 0 < at < len(self.tried) - 1 else []

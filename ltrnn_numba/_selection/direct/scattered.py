@@ -98,8 +98,9 @@ def krige(
     harmless = _SMALL_ERROR * matrix if edges is None else math.inf
     level, seconds = _rounds(fit, len(entries) / math.prod(shape), clock, harmless)
     estimates, late = truth - fit.misses, not clock.allows(seconds)
+    error = _rms(fit.misses)
     if edges is None and clock.early():
-        if (error := _rms(fit.misses)) < harmless:
+        if error < harmless:
             if _is_of_low_rank(fit):
                 return None
         elif not level or error < _NEARLY_EXACT or fit.pairing() > _PAIRED:
@@ -107,9 +108,9 @@ def krige(
     if problem.image_axes and (edges or (edges is None and not late)):
         trial = edges_for(problem, entries.target, fit.dense(), held_out)
         sharper = estimates if trial is None else estimates + trial.at(cells)
-        if edges := edges or _rms(sharper - truth) < MARGIN * _rms(fit.misses):
+        if edges := edges or _rms(sharper - truth) < MARGIN * error:
             estimates = sharper
-        elif matrix and clock.early() and _is_of_low_rank(fit):
+        elif matrix and error >= harmless and clock.early() and _is_of_low_rank(fit):
             return None
     if not late:
         fit.learn()
