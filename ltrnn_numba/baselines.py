@@ -7,12 +7,13 @@ an array whose gaps are NaN, masked, or False in `observed`, and returns it fill
 import math
 import numbers
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import _admm
 from ._api.complete import complete
 from ._api.containers import unpack
 from ._api.options import Options
@@ -23,37 +24,6 @@ from ._entries.entries import entries_of, standardised
 from ._types import Bools, Floats
 
 __all__ = ["cp_als", "ffw_tensor", "halrtc", "silrtc_tt", "tnn", "trnnm"]
-
-_Shrink = Callable[[Floats, float], Floats]
-
-
-def _shrink_matrices(matrices: Any, threshold: float) -> Any:
-    """Soft-threshold the singular values of a matrix, or of a stack, through the smaller Gram."""
-    if matrices.shape[-2] > matrices.shape[-1]:
-        return _shrink_matrices(matrices.swapaxes(-1, -2), threshold).swapaxes(-1, -2)
-    squares, basis = np.linalg.eigh(matrices @ matrices.conj().swapaxes(-1, -2))
-    kept = 1 - threshold / np.sqrt(np.maximum(squares, threshold**2))
-    return (basis * kept[..., None, :]) @ basis.conj().swapaxes(-1, -2) @ matrices
-
-
-def _unfolding(first: int, count: int, weight: float) -> _Shrink:
-    """Return the shrinkage of the unfolding with `count` modes, from `first`, on its rows."""
-
-    def shrink(tensor: Floats, threshold: float) -> Floats:
-        order = np.roll(np.arange(tensor.ndim), -first)
-        turned = tensor.transpose(order)
-        matrix = turned.reshape(math.prod(turned.shape[:count]), -1)
-        shrunk = _shrink_matrices(matrix, weight * threshold)
-        return shrunk.reshape(turned.shape).transpose(np.argsort(order))
-
-    return shrink
-
-
-def _shrink_tubes(tensor: Floats, threshold: float) -> Floats:
-    tubes = tensor.reshape(*tensor.shape[:2], -1)
-    faces = np.ascontiguousarray(np.fft.rfft(tubes).transpose(2, 0, 1))
-    shrunk = _shrink_matrices(faces, threshold * math.sqrt(tubes.shape[2]))
-    return np.fft.irfft(shrunk.transpose(1, 2, 0), tubes.shape[2]).reshape(tensor.shape)
 
 
 def _checked(array: Any, observed: ArrayLike | None) -> tuple[Any, Bools]:
@@ -69,20 +39,15 @@ def _prepare(array: Any, observed: ArrayLike | None) -> tuple[Floats, Bools]:
 
 
 def _minimise(
-    x: Floats, known: Bools, shrinks: Sequence[_Shrink], max_iter: int, tol: float
+    x: Floats, known: Bools, shrinks: Sequence[_admm.Shrink], max_iter: int, tol: float
 ) -> Floats:
-    """Minimise a sum of nuclear norms by ADMM, with the `known` cells fixed."""
-    size = float(np.linalg.norm(x))
-    duals = [np.zeros_like(x) for _ in shrinks]
+    """Minimise a sum of nuclear norms, with the `known` cells fixed."""
+    size, solver = _admm.size_of(x), _admm.Admm(x, known, shrinks)
     # The threshold falls from near the top singular value by four decades.
     for threshold in 0.3 * size * np.geomspace(1, 1e-4, max_iter if size else 0):
-        parts = [f(x + threshold * y, threshold) for f, y in zip(shrinks, duals, strict=True)]
-        before, x = x, np.where(known, x, (sum(parts) - threshold * sum(duals)) / len(parts))
-        for y, part in zip(duals, parts, strict=True):
-            y += (x - part) / threshold
-        if max(np.linalg.norm(x - other) for other in (before, *parts)) < tol * size:
+        if max(solver.step(threshold)) < tol * size:
             break
-    return x
+    return solver.x
 
 
 def halrtc(
@@ -104,8 +69,7 @@ def halrtc(
     ndarray, of the shape of `array`
     """
     x, known = _prepare(array, observed)
-    shrinks = [_unfolding(k, 1, 1 / x.ndim) for k in range(x.ndim)]
-    return _minimise(x, known, shrinks, max_iter, tol)
+    return _minimise(x, known, _admm.one_mode_norms([1] * x.ndim), max_iter, tol)
 
 
 def silrtc_tt(
@@ -121,11 +85,7 @@ def silrtc_tt(
     ndarray, of the shape of `array`
     """
     x, known = _prepare(array, observed)
-    sides = np.array(
-        [min(math.prod(x.shape[:k]), math.prod(x.shape[k:])) for k in range(1, x.ndim)]
-    )
-    shrinks = [_unfolding(0, k, side / sides.sum()) for k, side in enumerate(sides, 1)]
-    return _minimise(x, known, shrinks, max_iter, tol)
+    return _minimise(x, known, _admm.train_norms(x.shape), max_iter, tol)
 
 
 def tnn(
@@ -140,7 +100,7 @@ def tnn(
     ndarray, of the shape of `array`
     """
     x, known = _prepare(array, observed)
-    return _minimise(x, known, [_shrink_tubes], max_iter, tol)
+    return _minimise(x, known, _admm.tubal_norm(), max_iter, tol)
 
 
 def trnnm(
@@ -155,9 +115,7 @@ def trnnm(
     ndarray, of the shape of `array`
     """
     x, known = _prepare(array, observed)
-    distinct = x.ndim if x.ndim % 2 else x.ndim // 2
-    shrinks = [_unfolding(k, x.ndim // 2, 1 / distinct) for k in range(distinct)]
-    return _minimise(x, known, shrinks, max_iter, tol)
+    return _minimise(x, known, _admm.ring_norms(x.ndim, x.ndim // 2), max_iter, tol)
 
 
 def ffw_tensor(array: Any, observed: ArrayLike | None = None, **options: Any) -> Floats:
