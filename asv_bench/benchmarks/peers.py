@@ -14,17 +14,6 @@ def masked_cp(data, observed, rank, iterations=100, callback=None):
     return tensorly.cp_to_tensor(parafac(start, rank, mask=observed.astype(float), **options))
 
 
-def masked_tucker(data, observed, iterations=100):
-    """Complete by TensorLy's masked Tucker, at a quarter of each long axis."""
-    import tensorly
-    from tensorly.decomposition import tucker
-
-    start = np.where(observed, data, data[observed].mean())
-    ranks = [length if length < 12 else length // 4 for length in data.shape]
-    options = {"n_iter_max": iterations, "random_state": 0}
-    return tensorly.tucker_to_tensor(tucker(start, ranks, mask=observed.astype(float), **options))
-
-
 def interpolate(data, observed):
     """Complete by a Gaussian-weighted mean, with each axis's width tuned on held-out cells."""
 

@@ -3,13 +3,15 @@
 import json
 from pathlib import Path
 
+import numpy as np
+
 
 class Record:
-    """The rows of one experiment, as lines of JSON."""
+    """The rows of one experiment, as lines of JSON, with their pictures in a folder beside them."""
 
     def __init__(self, path: Path):
-        self.path, self.rows = path, []
-        path.parent.mkdir(parents=True, exist_ok=True)
+        self.path, self.rows, self.views = path, [], path.with_suffix("")
+        self.views.mkdir(parents=True, exist_ok=True)
         for line in path.read_text().splitlines() if path.exists() else ():
             try:
                 self.rows.append(json.loads(line))
@@ -22,19 +24,15 @@ class Record:
             if key.items() <= row.items():
                 return row
         row = key | measure()
+        if "view" in row:
+            name = "-".join(map(str, key.values())) + ".npy"
+            np.save(self.views / name, row["view"])
+            row["view"] = name
         with self.path.open("a") as file:
             file.write("\n" + json.dumps(row))
         self.rows.append(row)
         return row
 
-
-def print_table(rows):
-    """Print `rows` as Markdown as they come, and return them as a list."""
-    printed = []
-    for row in rows:
-        if not printed:
-            print("|", " | ".join(row), "|\n" + "|---" * len(row) + "|")
-        cells = (f"{x:.4g}" if isinstance(x, float) else str(x) for x in row.values())
-        print("|", " | ".join(cells), "|", flush=True)
-        printed.append(row)
-    return printed
+    def view(self, row):
+        """Return the picture of a row."""
+        return np.load(self.views / row["view"])
