@@ -1,5 +1,7 @@
 """Draw a fill with its gaps and its doubt: series for a table, and a slice for a map or volume."""
 
+import re
+import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,8 @@ from ._types import Bools, Floats, Ints
 # An array is a table if it has at most so many channels, and is this many times longer.
 _MOST_CHANNELS, _LONGER = 64, 3
 _SERIES_SHOWN, _STEPS_SHOWN, _TICKS = 4, 300, 6
-_GAP_COLOUR = "0.85"
+_GAP_COLOUR, _TICK_WIDTH = "0.85", 12
+_STAMP = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:[\d.]+)(?:Z|[+-][\d:]+)?")
 
 
 class Estimates(NamedTuple):
@@ -66,7 +69,7 @@ def _series(values: Floats, estimates: Estimates, time: int, names: list[Any]) -
         axes.set_ylabel(", ".join(_name(names[a], at) for a, at in zip(others, cell, strict=True)))
         if names[time] is not None:
             ticks = steps[:: -(-len(steps) // _TICKS)]
-            axes.set_xticks(ticks, [_name(names[time], at) for at in ticks], fontsize="small")
+            axes.set_xticks(ticks, [_tick(names[time], at) for at in ticks], fontsize="small")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
     return figure
 
@@ -75,6 +78,15 @@ def _name(names: Any, at: Any) -> str:
     # Matplotlib would read a label's dollar signs as mathematics.
     text = str(at if names is None else names[int(at)]).removesuffix(" 00:00:00")
     return text[:24].replace("$", r"\$")
+
+
+def _tick(names: Any, at: Any) -> str:
+    """Break a time from its date, and any other long name in two, so that ticks do not overlap."""
+    text = str(names[int(at)])
+    if stamp := _STAMP.fullmatch(text):
+        date, time = stamp.groups()
+        return date if time.rstrip("0:.") == "" else f"{date}\n{time.removesuffix(':00')}"
+    return "\n".join(textwrap.wrap(text[:24], _TICK_WIDTH)).replace("$", r"\$")
 
 
 def _window(gaps: Any) -> Ints:

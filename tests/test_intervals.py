@@ -1,5 +1,6 @@
 """How far a fill can be trusted: its error, its intervals, and how they are told and drawn."""
 
+import itertools
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -154,6 +155,33 @@ def test_a_table_is_drawn_as_series_with_bands(model):
     ] == "2"
     with pytest.raises(ValueError, match="but the model has"):
         plots.fill(frame[:9], model)
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("index", "first"),
+    [
+        (pd.date_range("2024-01-01 06:30", periods=60, freq="h", tz="CET"), "2024-01-01\n06:30"),
+        (pd.date_range("2024-01-01", periods=60, tz="UTC"), "2024-01-01"),
+        (
+            pd.date_range("2024-01-01 00:00:01.5", periods=60, freq="s"),
+            "2024-01-01\n00:00:01.500000",
+        ),
+        (
+            [f"MEASUREMENT WINDOW {k:03} OF THE SURVEY" for k in range(60)],
+            "MEASUREMENT\nWINDOW 000 O",
+        ),
+    ],
+)
+def test_long_names_of_rows_do_not_overlap(index, first):
+    frame = pd.DataFrame(HOLED[:60], index)
+    _, model = complete(HOLED[:60], terms=None, smooth=(9, 0), return_model=True)
+    figure = plots.fill(frame, model)
+    figure.canvas.draw()
+    labels = figure.axes[0].get_xticklabels()
+    boxes = [label.get_window_extent() for label in labels]
+    assert labels[0].get_text() == first
+    assert all(left.x1 < right.x0 for left, right in itertools.pairwise(boxes))
     plt.close("all")
 
 
