@@ -1,7 +1,10 @@
 """The manual's samples run, its links resolve, and it names everything public."""
 
 import inspect
+import json
 import re
+import shlex
+import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -10,32 +13,56 @@ import pytest
 import ltrnn_numba
 from ltrnn_numba._cli.main import main
 
-ROOT = Path(__file__).parent.parent
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
-TEXTS = {name: path.read_text(encoding="utf-8") for name, path in PAGES.items()}
+ROOT = Path(__file__).resolve().parent.parent
+PAGES = ["README.md", "examples/README.md"]
+PAGES += sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("docs/**/*.md"))
 
 
-@pytest.mark.parametrize("page", [name for name in PAGES if "```python" in TEXTS[name]])
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if "```python" in text_of(page)])
 @pytest.mark.slow
-def test_samples_run(page, tmp_path, monkeypatch, client):
+def test_samples_run(page, tmp_path, monkeypatch, request):
+    if "distributed." in text_of(page):
+        request.getfixturevalue("client")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     names = {}
-    for language, code in re.findall(r"```(python|sh)\n(.*?)```", TEXTS[page], re.DOTALL):
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", text_of(page), re.DOTALL):
         if language == "python":
             exec(code, names)
         for arguments in re.findall(r"^ltrnn (.*)", code, re.MULTILINE):
-            assert main(arguments.split()) == 0
+            assert main(shlex.split(arguments)) == 0
     plt.close("all")
+    if page.startswith("docs/guide/"):  # Each of its pictures is drawn by its own samples.
+        shown = re.findall(r"\]\(\.\./images/(.*?)\)", text_of(page))
+        assert shown and all((tmp_path / picture).exists() for picture in shown)
 
 
 @pytest.mark.parametrize("page", PAGES)
 def test_links_resolve(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", TEXTS[page]):
-        path = PAGES[page].parent / (target or page)
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text_of(page)):
+        path = (ROOT / page).parent / target if target else ROOT / page
         assert path.exists(), target
         if anchor:
-            headings = re.findall(r"^#+ (.*)", TEXTS[path.name], re.MULTILINE)
+            headings = re.findall(r"^#+ (.*)", text_of(path), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_every_picture_is_shown():
+    manual = "".join(map(text_of, PAGES))
+    assert [x.name for x in ROOT.glob("docs/images/*") if f"images/{x.name})" not in manual] == []
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_show_their_pictures_and_no_stderr(path):
+    cells = [cell for cell in json.loads(text_of(path))["cells"] if cell["cell_type"] == "code"]
+    outputs = [output for cell in cells for output in cell["outputs"]]
+    assert all(cell["execution_count"] for cell in cells)
+    assert any("image/png" in output.get("data", ()) for output in outputs)
+    assert not [x for x in outputs if x.get("name") == "stderr" or x["output_type"] == "error"]
 
 
 def test_api_page_names_everything_public():
@@ -45,4 +72,10 @@ def test_api_page_names_everything_public():
     names = [name for module in (ltrnn_numba, *modules) for name in module.__all__]
     names += inspect.signature(ltrnn_numba.solve).parameters
     names += [name for name in dir(ltrnn_numba.solve([[0]], [1], (1,))) if name[0] != "_"]
-    assert [name for name in names if not re.search(rf"`{name}\b", TEXTS["api.md"])] == []
+    assert [name for name in names if not re.search(rf"`{name}\b", text_of("docs/api.md"))] == []
+
+
+def test_the_site_has_a_docstring_page_for_everything_public():
+    reference = "".join(map(text_of, ROOT.glob("docs/reference/*.rst")))
+    drawn = re.findall(r"^\.\. auto\w+:: (?:ltrnn_numba\.)?(\w+)", reference, re.MULTILINE)
+    assert sorted(drawn) == sorted([*ltrnn_numba.__all__, "Imputer", "distributed"])

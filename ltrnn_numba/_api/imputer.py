@@ -36,7 +36,7 @@ class Imputer(_base.OneToOneFeatureMixin, _base.TransformerMixin, _base.BaseEsti
     Attributes
     ----------
     n_features_in_ : int
-    feature_names_in_ : ndarray of str, (n_features_in_,)
+    feature_names_in_ : ndarray of str, (n_features,)
         Only if `fit` was given named columns.
 
     Examples
