@@ -1,6 +1,5 @@
 """What a file holds, whatever its format."""
 
-import inspect
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -158,8 +157,3 @@ def sparse_contents(format: str, matrix: Any, **more: Any) -> Contents:
     listed = matrix.tocoo()
     entries = np.column_stack([listed.row, listed.col]).astype(np.int64), listed.data.astype(float)
     return Contents(format, tuple(map(int, listed.shape)), entries=entries, **more)
-
-
-def sparse_arrays(reader: Any) -> dict[str, bool]:
-    """Return the argument that has SciPy's `reader` give sparse arrays, where it has a choice."""
-    return {"spmatrix": False} if "spmatrix" in inspect.signature(reader).parameters else {}

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .._types import Floats, Ints, Shape
-from .contents import Contents, Filled, Hints, require_room, sparse_arrays, sparse_contents
+from .contents import Contents, Filled, Hints, require_room, sparse_contents
 from .tables.delimited import parse_table
 from .tables.long import every_cell
 from .tables.numbers import LineOf, is_number, parse_numbers
@@ -145,7 +145,7 @@ def _matrix_market(text: str) -> Contents:
     banner = re.sub("(unsigned-)?integer", "real", banner, flags=re.IGNORECASE)
     lines = (line.strip() for line in body.replace("+", "").split("\n"))
     checked = "\n".join([banner, sizes[1], *filter(None, lines), ""]).encode()
-    matrix = mmread(io.BytesIO(checked), **sparse_arrays(mmread))
+    matrix = mmread(io.BytesIO(checked), spmatrix=False)
     if isinstance(matrix, np.ndarray):
         return Contents("MatrixMarket", matrix.shape, array=matrix, base=1)
     return sparse_contents("MatrixMarket", matrix, base=1)

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base.memory import require_memory
 from ..._types import Shape
-from ..contents import Contents, Filled, Hints, decoding, sparse_arrays
+from ..contents import Contents, Filled, Hints, decoding
 from . import hdf5
 from .variables import Variable, load_variables, named_arrays
 
@@ -27,7 +27,7 @@ def _load(path: Path, name: str, dtype: Any) -> Any:
     from scipy.io import loadmat
 
     with path.open("rb") as file:
-        array = loadmat(file, variable_names=[name], **sparse_arrays(loadmat))[name]
+        array = loadmat(file, variable_names=[name], spmatrix=False)[name]
     # MATLAB stores whole doubles in the smallest integers that hold them.
     return array if array.dtype.kind == "c" else array.astype(dtype, copy=False)
 
@@ -106,7 +106,7 @@ def write_matlab(path: Path, results: list[Filled]) -> None:
                 parts = ((name, own.getvalue()) for name, own in varmats_from_mat(file))
                 others = [own[_HEADER_BYTES:] for name, own in parts if name not in arrays]
             else:
-                old = loadmat(file, **sparse_arrays(loadmat))
+                old = loadmat(file, spmatrix=False)
                 arrays = {k: x for k, x in old.items() if not k.startswith("__")} | arrays
     savemat(made := io.BytesIO(), arrays)
     with path.open("wb") as file:
