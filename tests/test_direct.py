@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import correlate, gaussian_filter
 
 from ltrnn_numba import ConvergenceWarning, complete, datasets, load, metrics, plots, solve
+from ltrnn_numba._cli.main import main
 from ltrnn_numba._fills import curvature
 from ltrnn_numba._fills.waves import learning
 from ltrnn_numba._fills.waves.fit import WaveFit
@@ -111,7 +112,7 @@ def test_curvature_matches_dense_least_squares(monkeypatch):
 
 
 @pytest.mark.parametrize("kind", ["waves", "curvature"])
-def test_a_direct_model_is_a_whole_model(kind, tmp_path):
+def test_a_direct_model_is_a_whole_model(kind, tmp_path, capsys):
     truth, observed = (VOLUME, SCATTERED) if kind == "waves" else (picture(), UNSCRATCHED)
     filled, model = complete(truth, observed, return_model=True)
     observed = np.broadcast_to(observed.T, truth.T.shape).T
@@ -133,6 +134,9 @@ def test_a_direct_model_is_a_whole_model(kind, tmp_path):
         solve(*entries, warm_start=again, bounds="auto").predict(gaps), filled[~observed]
     )
     assert plots.beta_path(model) and "held-out error" in str(model)
+    np.save(tmp_path / "in.npy", np.where(observed, truth, np.nan))
+    assert main(["complete", str(tmp_path / "in.npy"), "-o", str(tmp_path / "out.npy")]) == 0
+    assert f"held-out error: {model.held_out_error:.4g} " in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("order", [(2, 0, 1), (0, 2, 1)])

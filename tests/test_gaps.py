@@ -250,6 +250,16 @@ def test_no_time_still_gives_a_fill_as_good_as_interpolation():
     assert rms(filled - truth) < 1.1 * min(rms(x - truth) for x in gappy.simple_fills(holed))
 
 
+def test_an_interrupted_blend_claims_no_error_in_mixed_units():
+    def press(step):
+        if step.iteration > 5:
+            raise KeyboardInterrupt
+
+    with pytest.raises(Interrupted) as caught:
+        complete(mixed_counts(), callback=press)
+    assert caught.value.model.held_out_error is None
+
+
 @pytest.mark.slow
 def test_an_interrupted_blend_resumes():
     def press(step):

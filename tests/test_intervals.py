@@ -1,6 +1,7 @@
 """How far a fill can be trusted: its error, its intervals, and how they are told and drawn."""
 
 import itertools
+import re
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -197,6 +198,22 @@ def test_a_map_is_drawn_with_its_fill_and_its_doubt(shape, beta):
         np.testing.assert_allclose(images[1], filled)
         assert beta or np.allclose(images[2][np.isnan(holed)], widths(model, np.isnan(holed)))
     plt.close("all")
+
+
+@pytest.mark.parametrize("kind", ["one unit", "mixed units", "a map"])
+def test_the_command_tells_the_whole_models_error_without_keeping_it(kind, tmp_path, capsys):
+    truth, gaps = TABLE[:300], GAPS[:300]
+    if kind == "mixed units":
+        truth = truth * [1, 1, 1, 0.1, 5, 1] + [0, 1000, 0, 0, 50, 0]
+    elif kind == "a map":
+        truth, gaps = field((60, 50), 4), np.kron(GAPS[::3][:12, :5], np.ones((5, 10), bool))
+    np.save(tmp_path / "in.npy", holed := np.where(gaps, np.nan, truth))
+    assert main(["complete", str(tmp_path / "in.npy"), "-o", str(tmp_path / "out.npy")]) == 0
+    told = float(re.search(r"held-out error: (\S+)", capsys.readouterr().err)[1])
+    filled, model = complete(holed, return_model=True)
+    np.testing.assert_allclose(np.load(tmp_path / "out.npy"), filled)
+    assert told == pytest.approx(model.held_out_error, rel=1e-3)
+    assert 0.5 < told / rms((filled - truth)[gaps]) < 2
 
 
 def dense(name, **options):

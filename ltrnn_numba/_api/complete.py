@@ -120,6 +120,7 @@ def complete_array(
     need_model: bool,
     keys: Keys | None = None,
     columns: Sequence[Any] = (),
+    need_error: bool = False,
 ) -> tuple[Any, Model | None]:
     """Run `complete` on one array. A file gives the `keys` and `columns` that labels would."""
     started, checked = time.perf_counter(), options_for(options)
@@ -132,7 +133,8 @@ def complete_array(
     if not len(entries[0]):
         raise ValueError("array has no observed cell; at least one is needed")
 
-    context = Context(keys or keys_of(indexes(array)), wanted, described=need_model)
+    keys = keys or keys_of(indexes(array))
+    context = Context(keys, wanted, described=need_model or need_error, certified=need_model)
     model = solve_entries(entries, checked, started, context, columns or column_names(array))
     if np.count_nonzero(gaps) > _FEW_GAPS * gaps.size:
         return repack(array, values, gaps, model.to_dense(), left), model

@@ -162,7 +162,9 @@ def _fit(
             *contents.observed(), contents.shape, options_for(options), context, columns
         )
     array, needed = contents.dense(args.duplicates), bool(args.model or args.plot or args.interval)
-    filled, model = complete_array(array, None, where, options, needed, keys, columns)
+    filled, model = complete_array(
+        array, None, where, options, needed, keys, columns, need_error=not args.quiet
+    )
     filled, gaps = np.ma.getdata(filled), ~values_and_known(array)[1]
     changed = gaps if where is None else gaps & where
     limits = _limits(model, filled, changed, args.interval) if model and args.interval else ()

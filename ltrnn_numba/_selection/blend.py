@@ -64,7 +64,7 @@ class Blend:
 
     def run(self, context: Context) -> Parts:
         """Return the model."""
-        problem, began, self._described = self._problem, time.perf_counter(), context.described
+        problem, began, self._certified = self._problem, time.perf_counter(), context.certified
         self._weigh_fills(self._prepare())
         trials = self._trials
         # Running the fills once more, on all the entries, will take about as long as a fold did.
@@ -87,8 +87,10 @@ class Blend:
             terms += (edges,) if edges else ()
         account = Account(runs=self._runs())
         parts = Parts(trials.scale, terms, report, Choices(self._settings(context)), account)
-        if self._estimates is None or report.status == "interrupted" or not self._described:
-            return parts
+        if self._estimates is None or report.status == "interrupted" or not context.described:
+            # The ring term's own error is the model's only if it stands alone, in one unit.
+            alone = not self._recipe.fills and not self._recipe.edges and not trials.scale.slices
+            return parts if alone else parts._replace(report=report._replace(held_out_error=None))
         return assess(parts, trials, self._estimates, self._stretch(self._estimates), self._lead)
 
     def _fit_ring(self, spare: float) -> tuple[Ring, Report]:
@@ -97,7 +99,7 @@ class Blend:
         learned = not all(map(is_simple, self._weights))
         if self._settle_on_edges():
             self._drop_ring_if_unused()
-        elif learned and not self._described and time.perf_counter() + spare > self._end:
+        elif learned and not self._certified and time.perf_counter() + spare > self._end:
             raise _Needless("max_time")
         else:
             rival = (self._blended(len(truth)) - truth) ** 2 if self._weights else None
@@ -107,7 +109,7 @@ class Blend:
         return choice.start(self._left(), spare).run(self._inspect)
 
     def _drop_ring_if_unused(self) -> None:
-        if not self._recipe.ring and not self._described and self._request.callback is None:
+        if not self._recipe.ring and not self._certified and self._request.callback is None:
             raise _Needless("converged" if time.perf_counter() < self._end else "max_time")
 
     def _prepare(self) -> list[Fill]:

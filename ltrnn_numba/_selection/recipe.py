@@ -30,14 +30,15 @@ _KINDS: dict[str, Any] = {
 class Context(NamedTuple):
     """What is known besides the entries: the slices' `keys`, and `where` to fill.
 
-    `whole` says that the caller holds the dense array, and `described` that the model's report
-    will be read.
+    `whole` says that the caller holds the dense array, `described` that the error to expect will be
+    read, and `certified` that the ring term's figures will be, even if it has no weight.
     """
 
     keys: Keys | None = None
     where: Bools | None = None
     whole: bool = True
     described: bool = True
+    certified: bool = True
 
 
 class Recipe(NamedTuple):

@@ -32,7 +32,8 @@ class NothingObserved(ValueError):
 
 def _fit(values: Floats, options: Options, keys: Keys | None, where: Bools | None) -> Floats:
     """Return a value for every cell. A worker runs such a task on each of its threads."""
-    entries, context = entries_of(values, ~np.isnan(values)), Context(keys, where, described=False)
+    entries = entries_of(values, ~np.isnan(values))
+    context = Context(keys, where, described=False, certified=False)
     with at_most_threads(1), single_threaded_blas():
         parts = fit_model(entries, options, time.perf_counter(), context)
         if parts.report.status != "converged":

@@ -130,12 +130,15 @@ def fit_directly(
             return None
     recipe = Recipe(len(entries.shape), fills={outcome.fill: 1.0}, ring=0.0, edges=len(terms) > 1)
     choices = Choices(as_settings(recipe, Context(), entries.shape))
-    if not context.described:
+    if not context.certified:
         ring, report = choice.nothing(entries, status)
+    elif clock.allows(_RING_START * spare):
+        # The ring term gets no weight, but the model's beta, gap and history are about it.
+        ring, report = choice.start(entries).run()
+    else:
+        ring, report = choice.nothing(entries, "max_time")
+    if not context.described:
         return Parts(scale, (ring, *terms), report, choices)
-    # The ring term gets no weight, but the model's beta, gap and history are about it.
-    in_time = clock.allows(_RING_START * spare)
-    ring, report = choice.start(entries).run() if in_time else choice.nothing(entries, "max_time")
     stopped = status != "converged" and report.status != "interrupted"
     report = report._replace(
         held_out_error=error * scale.unit, status=status if stopped else report.status
