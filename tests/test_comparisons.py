@@ -59,7 +59,9 @@ def test_dense_baselines_recover_a_low_rank_tensor(method, scale):
 def test_ffw_tensor_recovers_a_latent_tensor():
     """A rough check: no theory gives the `tol` that leads to an error of 1%."""
     tensor, observed = low_rank((20, 20, 20))
-    assert metrics.rse(tensor, baselines.ffw_tensor(tensor, observed, tol=2e-4)) < 0.01
+    # Rounding moves the count of iterations to either side of the default limit.
+    filled = baselines.ffw_tensor(tensor, observed, tol=2e-4, max_iter=20_000)
+    assert metrics.rse(tensor, filled) < 0.01
 
 
 def test_ffw_tensor_is_as_near_the_dense_optimum_as_its_default_tol_says():

@@ -153,6 +153,8 @@ def test_an_output_that_is_cut_short_replaces_nothing(tmp_path, how, request):
     zarr.save_array(tmp_path / "out.zarr", np.arange(3))
     line = [
         sys.executable,
+        # The numcodecs of Python 3.10 makes a lock on import, which an interrupted worker leaves.
+        "-Wignore:resource_tracker",
         "-m",
         "ltrnn_numba",
         *"complete in.zarr -o out.zarr --workers 1".split(),
