@@ -6,16 +6,21 @@ import re
 import numpy as np
 import pytest
 
-from ltrnn_numba._io import formats
+from ltrnn_numba._base.atomic import Drafts
+from ltrnn_numba._io import writing
 from ltrnn_numba._io.contents import Filled, Hints
 from ltrnn_numba._io.reading import read_arrays
 
 WIDE = "".join(f"{k + 9}/01/2024;{k}:00;{k},5;{k % 3 or ''};-{k}\n" for k in range(10))
 LONG = "".join(f'"s {i}",2024-01-0{j + 1},{i}.{j}5\n' for i, j in np.ndindex(3, 3) if i or j)
+BUOY = "".join(f"2019 02 2{k} 0{k} {k}.5 {k % 3 or 'MM'}\n" for k in range(8))
 SEEDS = {
     "wide.csv": f"Date;Time;a;b;c\n;;mg;%;K\n{WIDE}Total;;1;2;3\n",
     "long.csv": f"# note\nsite,day,value\n{LONG}",
     "spaced.txt": 'a b v\n"1" x 1 2.5\n"2" y 2 NA\n"3" y 1 4\n',
+    "buoy.txt": "#YY MM DD hh a b\n#yr mo dy hr m K\n" + BUOY,
+    "years.tsv": "unit,geo\t2019 \t2020 \t2021 \nPC,AT\t: \t2.5 b\t3 \nPC,BE\t1.5 \t: c\t4 e\n",
+    "ratings.dat": "1::1::5::978300760\n1::2::3::978302109\n2::1::4::978301968\n",
     "plain.tns": "# note\n1 1 1 1.5\n2 3 1 0\n1 2 2 -2.25\n",
     "toolbox.tns": "sptensor\n2\n3 4\n2\n1 1 5\n3 4 6\n",
     "matrix.mtx": "%%MatrixMarket matrix coordinate real symmetric\n3 3 2\n2 1 1.5\n3 3 0\n",
@@ -47,7 +52,8 @@ def check(path):
     if contents.labels and path.suffix != ".mtx" and np.prod(contents.shape, dtype=float) < 1e4:
         gaps = np.isnan(array := contents.dense("last"))
         filled = Filled(contents, np.where(gaps, 1.25, array), gaps, np.zeros_like(gaps))
-        formats.write(path.with_stem("out"), [filled])
+        with Drafts() as drafts:  # A draft that does not read back as meant is an error.
+            writing.write(drafts, path.with_stem("out"), [filled])
     return True
 
 

@@ -63,10 +63,11 @@ def complete(
     ----------
     array : array_like, masked array, xarray.DataArray or Dataset, pandas.DataFrame or Series
         Any number of axes. NaN and masked cells are gaps, as are those that equal a
-        DataArray's ``_FillValue`` or ``missing_value``. Coordinates and a frame's index say
-        where the slices lie, and the levels of a MultiIndex are axes. A frame's columns of text
-        are left as they are, and are no part of the model. Each gridded variable of a Dataset
-        that has gaps is filled by itself; coordinates, flags and masks are left as they are.
+        DataArray's ``_FillValue`` or ``missing_value``, or lie outside its ``valid_range``.
+        Coordinates and a frame's index say where the slices lie, and the levels of a MultiIndex
+        are axes. A frame's columns of text are left as they are, and are no part of the model.
+        Each gridded variable of a Dataset that has gaps is filled by itself; coordinates, flags
+        and masks are left as they are.
     observed : array_like of bool, optional
         False marks further gaps. It broadcasts to `array` by NumPy's rule or, failing that,
         over the trailing axes, so a (height, width) mask covers every colour channel.
@@ -124,7 +125,7 @@ def complete_array(
 ) -> tuple[Any, Model | None]:
     """Run `complete` on one array. A file gives the `keys` and `columns` that labels would."""
     started, checked = time.perf_counter(), options_for(options)
-    values, known = unpack(array, observed)
+    values, known = unpack(array, observed, aloud=True)
     wanted = None if where is None else mask_for(array, values.shape, where, "where")
     gaps, left = (~known, None) if wanted is None else (~known & wanted, ~known & ~wanted)
     entries = [entries_of(values, known)]

@@ -1,11 +1,14 @@
 """Take the numbers out of the caller's array, and put the result back in the same kind."""
 
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import broadcast_mask, cast, unmarked, values_and_known
+from .._base.arrays import broadcast_mask, cast, values_and_known
+from .._base.packing import Packing
+from .._base.warn import warn
 from .._types import Bools, Floats, Shape
 from . import frames
 
@@ -31,13 +34,33 @@ def is_data_array(array: Any) -> bool:
     return _is(array, "xarray", "DataArray")
 
 
-def unpack(array: Any, observed: Any) -> tuple[Any, Bools]:
+def packing_of(array: Any, notes: list[str], count: Callable[[Packing], int]) -> Packing:
+    """Return how a DataArray marks its gaps. `count` gives the values that a packing leaves."""
+    packing = Packing.in_memory(array.dtype, array.attrs, array.encoding)
+    if packing.ranged and not count(packing):
+        # Arithmetic keeps the attributes of the old units.
+        notes.append("no value is inside its valid range, so that range is ignored")
+        return packing.without_range()
+    return packing
+
+
+def _packing(array: Any, notes: list[str]) -> Packing:
+    def count(packing: Packing) -> int:
+        return int(np.count_nonzero(values_and_known(packing.unpack(array.values, []))[1]))
+
+    return packing_of(array, notes, count)
+
+
+def unpack(array: Any, observed: Any, aloud: bool = False) -> tuple[Any, Bools]:
     """Return the values of `array`, and where they are known. Of a frame, only its numbers."""
     if hasattr(array, "nnz"):
         raise TypeError("array is sparse; pass its stored entries to solve(idx, vals, shape)")
     values, known = values_and_known(frames.values(array) if _is_pandas(array) else array)
-    if is_data_array(array):
-        known &= unmarked(values, array.attrs)  # It may have been read without decoding.
+    notes: list[str] = []
+    if is_data_array(array) and not (packing := _packing(array, notes)).plain:
+        values, known = values_and_known(packing.unpack(values, notes))
+    for note in notes if aloud else ():
+        warn(f"in {array.name or 'array'}, {note}")
     if observed is not None:
         known &= mask_for(array, values.shape, observed, "observed")
     return values, known
@@ -85,7 +108,10 @@ def repack(
 
     The cells that are `left` stay gaps. `fill` may be overwritten.
     """
-    if fill is None:
+    if is_data_array(array) and not (packing := _packing(array, [])).plain:
+        name = str(array.name or "array")
+        filled = packing.repack(array.values, values if fill is None else fill, gaps, name)
+    elif fill is None:
         filled = np.array(values)
     else:
         same = fill.dtype == values.dtype and fill.flags.c_contiguous

@@ -1,6 +1,5 @@
 """Plain and masked arrays: their gaps, masks over them, and their dtypes."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -36,18 +35,6 @@ def padded_shape(own: Shape, shape: Shape, name: str) -> Shape:
         if all(size in (1, whole) for size, whole in zip(padded, shape, strict=True)):
             return padded
     raise ValueError(f"{name} has shape {own}, which does not broadcast to {shape}")
-
-
-def unmarked(values: Any, attrs: Mapping[str, Any]) -> Bools:
-    """Say which `values` are not the mark for a gap, which a variable's `attrs` may name."""
-    known = np.ones(values.shape, bool)
-    for name in ("_FillValue", "missing_value"):
-        marks = np.atleast_1d(attrs.get(name, []))
-        if marks.size and marks.dtype.kind in "iuf":
-            known &= ~np.isin(
-                values, marks.astype(values.dtype) if values.dtype.kind == "f" else marks
-            )
-    return known
 
 
 def cast(values: Floats, dtype: Any) -> Any:

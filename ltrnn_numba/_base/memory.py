@@ -2,6 +2,7 @@
 
 import functools
 import os
+import re
 import sys
 from decimal import Decimal
 from pathlib import Path
@@ -12,6 +13,8 @@ _CONTAINER_LIMITS = {
     "/sys/fs/cgroup/memory": "memory.limit_in_bytes",
 }
 _UNKNOWN = 2**40
+# For the threads and buffers that a library starts once its work has been allowed.
+_RESERVE = 2**26
 
 
 def _text(path: Path) -> str:
@@ -33,20 +36,48 @@ def _machine_limit() -> int:
     return min(limits)
 
 
-def memory_limit() -> int:
-    """Return the bytes of memory that the machine, a container's cap and ``ulimit`` allow."""
+def _caps() -> dict[str, int]:
+    """Return each cap on memory, by the field of Linux's status that counts toward it."""
     if sys.platform == "win32":
-        return _UNKNOWN  # It refuses an allocation itself.
+        return {"": _UNKNOWN}  # It refuses an allocation itself.
     import resource
 
-    caps = (resource.getrlimit(own)[0] for own in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
-    return min(_machine_limit(), *(cap if cap > 0 else _UNKNOWN for cap in caps))
+    kinds = {"VmSize": resource.RLIMIT_AS, "VmData": resource.RLIMIT_DATA}
+    caps = {name: resource.getrlimit(own)[0] for name, own in kinds.items()}
+    return {"RssAnon": _machine_limit()} | {name: cap for name, cap in caps.items() if cap > 0}
+
+
+def memory_limit() -> int:
+    """Return the bytes of memory that the machine, a container's cap and ``ulimit`` allow."""
+    return min(_caps().values())
+
+
+def addresses_are_capped() -> bool:
+    """Say whether memory counts that is only set aside, and never touched."""
+    return len(_caps()) > 1
+
+
+def memory_left() -> int:
+    """Return the bytes that may still be taken: three quarters of all, or else what is free."""
+    used = dict(re.findall(r"(\w+):\s*(\d+) kB", _text(Path("/proc/self/status"))))
+    free = (cap - 1024 * int(used.get(name, 0)) - _RESERVE for name, cap in _caps().items())
+    return max(min(memory_limit() * 3 // 4, *free), 0)
+
+
+def out_of_memory(error: MemoryError) -> str:
+    """Return the message of `error`, and make up for what Python or NumPy leave out of theirs."""
+    if "the limit here" in str(error):
+        return str(error)
+    cause = f" ({error})" if str(error) else ""
+    return (
+        f"out of memory{cause}; this process may use {memory_limit() / 10**9:.3g} GB. "
+        "Split the input, or fill it a block at a time with --workers"
+    )
 
 
 def require_memory(size: int, what: str, advice: str) -> None:
-    """Raise `MemoryError` if `what` needs `size` bytes and that is over three quarters of all."""
-    limit = memory_limit() * 3 // 4
-    if size > limit:
+    """Raise `MemoryError` if `what` needs `size` bytes and that is more than is left."""
+    if size > _RESERVE // 16 and size > (limit := memory_left()):
         needed = size / 10**9 if size < 10**300 else Decimal(size) / 10**9
         raise MemoryError(
             f"{what} needs {needed:.3g} GB of memory and the limit here is {limit / 10**9:.3g} GB; "

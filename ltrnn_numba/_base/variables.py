@@ -4,15 +4,45 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
+from .packing import text_of
+
 # Attributes that name the variables which describe another.
-_DESCRIBERS = ("coordinates", "bounds", "climatology", "grid_mapping", "cell_measures")
+_DESCRIBERS = "coordinates bounds climatology grid_mapping cell_measures ancillary_variables"
 _FLAGS = ("flag_values", "flag_masks", "flag_meanings")
 _MASK = re.compile(r"(.*_|land|sea|ls)?mask", re.IGNORECASE)
+# What shows a variable to be a place or a time, though no other names it as its coordinate.
+_PLACES = {
+    "units": re.compile(r"degrees?_?(north|east|n|e)|\w+ since .*"),
+    "standard_name": re.compile(r"(grid_)?(lat|long)itude|time|projection_[xy]_coordinate"),
+    "axis": re.compile("[xyzt]"),
+    "_CoordinateAxisType": re.compile(".+"),
+}
+_PLACE = re.compile(r"(nav_|x)?(lat|lon|long|latitude|longitude)", re.IGNORECASE)
+
+
+def _own_name(name: Any) -> str:
+    return str(name).rpartition("/")[2]
+
+
+def named_in(attrs: Mapping[str, Any], attribute: str) -> list[str]:
+    """Return the variables that an `attribute` lists, without the paths of their groups."""
+    names = text_of(attrs.get(attribute, "")).replace(",", " ").split()
+    return [_own_name(name).rstrip(":\0") for name in names]
+
+
+def holds_classes(attrs: Mapping[str, Any]) -> bool:
+    """Say whether a variable's numbers are codes, which have no order."""
+    return any(key in attrs for key in _FLAGS)
+
+
+def _is_place(name: Any, attrs: Mapping[str, Any]) -> bool:
+    texts = ((own, text_of(attrs.get(key, "")).strip().lower()) for key, own in _PLACES.items())
+    return bool(_PLACE.fullmatch(_own_name(name))) or any(own.fullmatch(x) for own, x in texts)
 
 
 def is_mask(name: Any) -> bool:
     """Say whether a variable is named as a mask."""
-    return bool(_MASK.fullmatch(str(name).rpartition("/")[2]))
+    return bool(_MASK.fullmatch(_own_name(name)))
 
 
 def gridded(variables: Mapping[Any, Any], axes: Mapping[Any, Any]) -> list[Any]:
@@ -21,19 +51,18 @@ def gridded(variables: Mapping[Any, Any], axes: Mapping[Any, Any]) -> list[Any]:
     Each has a `shape`, `dtype`, `dims` and `attrs`. Coordinates, flags and masks are never filled.
     Nor is a list of values along an axis without coordinates, unless there is nothing else.
     """
-    named = (
-        str(own.attrs.get(key, "")).split() for own in variables.values() for key in _DESCRIBERS
-    )
-    describers = {name for names in named for name in names}
+    keys = _DESCRIBERS.split()
+    describers = {x for own in variables.values() for key in keys for x in named_in(own.attrs, key)}
     found = {
         name: own
         for name, own in variables.items()
         if own.dtype.kind in "iuf"
         and max(own.shape, default=0) > 1
         and min(own.shape) > 0
-        and str(name).rpartition("/")[2] not in describers
-        and not (name in axes or is_mask(name) or any(key in own.attrs for key in _FLAGS))
+        and _own_name(name) not in describers
+        and not (name in axes or is_mask(name) or holds_classes(own.attrs))
     }
+    found = {name: own for name, own in found.items() if not _is_place(name, own.attrs)} or found
     grids = [
         name
         for name, own in found.items()

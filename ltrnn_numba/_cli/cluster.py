@@ -1,5 +1,6 @@
 """``ltrnn complete`` with ``--scheduler`` or ``--workers``."""
 
+import functools
 import os
 import signal
 import time
@@ -7,9 +8,9 @@ from argparse import Namespace
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._base.atomic import replacing_folder
+from .._base.atomic import Check, expect
 from .._base.cells import RepeatedCell
 from .._base.labels import Origin
 from .._base.warn import warn
@@ -17,7 +18,7 @@ from .._extras import require
 from .._io.contents import Contents, Hints
 from .._io.reading import only, reading
 from .._io.stores.chunked import Chunked
-from .._io.stores.zarrs import is_store
+from .._io.stores.zarrs import arrays_in, is_store, why_lossy
 from .._model.model import parts_of
 from .._model.summary import plain_words
 from ..distributed import _cluster, _grids, _tables, solve
@@ -25,8 +26,9 @@ from ..distributed._complete import block_options
 from ..distributed._solve import checked_options
 from ..distributed._windows import NothingObserved
 from .complete import labelled, options_of, saving_on_interrupt
-from .console import check_outputs, say
-from .gaps import find_mask, fitted_masks
+from .console import say
+from .gaps import find_mask, fitted_masks, inputs_of
+from .outputs import check_outputs, drafting
 
 Report = Callable[[str], None]
 _NETCDF, _PARQUET = (".nc", ".nc4", ".cdf"), (".parquet", ".pq")
@@ -87,7 +89,7 @@ def _check_seen(client: Any, path: Path) -> None:
 def _fit_table(args: Namespace, report: Report) -> None:
     if not args.model:
         raise ValueError("nothing to write: give --model FILE")
-    check_outputs([args.model], [args.input, args.warm_start])
+    check_outputs([args.model], inputs_of(args))
     # Here "auto" is only the flags' default.
     unchosen = {name: None for name in ("smooth", "reshape") if getattr(args, name) == "auto"}
     checked_options(options := options_of(args) | unchosen | {"progress": not args.quiet})
@@ -119,41 +121,72 @@ def _fit_table(args: Namespace, report: Report) -> None:
 def _fill_grid(args: Namespace, format: str, report: Report) -> None:
     if not args.output or args.output.suffix.lower() != ".zarr":
         raise ValueError("a cluster writes a Zarr store: give -o OUTPUT.zarr")
-    if isinstance(args.missing_value, str):
-        raise ValueError(f"--missing-value must be a number for a grid, got {args.missing_value!r}")
+    if words := [own for own in args.missing_value if isinstance(own, str)]:
+        raise ValueError(f"--missing-value must be a number for a grid, got {words[0]!r}")
     if args.invert_mask and args.mask is None:
         raise ValueError("--invert-mask needs --mask")
-    check_outputs([args.output], [args.input, args.mask, args.where])
+    check_outputs([], inputs_of(args), [args.output])
     options = block_options(options_of(args) | {"progress": not args.quiet})
     args.input.stat()
     with reading(args.input):
         source = Chunked(args.input, format)
         found = source.read(args.variable)
     found = [own for own in found if own.name not in (str(args.mask), str(args.where))] or found
+    for own in found:
+        if own.classes:
+            raise ValueError(f"{own.name} holds classes, which a cluster does not fill")
+        own.packing = own.packing and own.packing.with_marks(args.missing_value)
     marks, wheres = (_masks(args, flag, source, found) for flag in ("mask", "where"))
-    started, changed = time.perf_counter(), {}
+    seens = [own if own is None or args.invert_mask else ~own for own in marks]
+    started = time.perf_counter()
     # The cluster stops first, so that nothing writes to a draft that is being removed.
-    with replacing_folder(args.output) as draft, _client(args) as client:
+    with drafting() as drafts, _client(args) as client:
         _check_seen(client, args.input)
-        for own, marked, where in zip(found, marks, wheres, strict=True):
+        changed = {}
+        for own, seen, where in zip(found, seens, wheres, strict=True):
             report(f"read {args.input}: {format}, {own.name}, shape {own.shape}")
-            seen = marked if marked is None or args.invert_mask else ~marked
             try:
-                changed[str(own.name)] = _grids.filled_variable(
-                    own, seen, where, args.missing_value, options
-                )
+                if (raw := _grids.filled_variable(own, seen, where, options)) is not None:
+                    changed[str(own.name)] = _Change(own, seen, where, raw)
             except NothingObserved:
                 if len(found) == 1:
                     raise
                 warn(f"the variable {own.name!r} has no observed cell, and is left as it is")
-        if not (changed := {name: raw for name, raw in changed.items() if raw is not None}):
+        if not changed:
             warn(f"{args.input} has no gaps; mark them with NaN, --mask or --missing-value")
-        writes = source.write(draft, changed)
-        _check_seen(client, draft)
-        _cluster.gather(
-            client, client.compute(writes), None if args.quiet or not writes else "filling"
-        )
+        writer = functools.partial(_write, client, source, changed, args.quiet)
+        drafts.write(args.output, writer, folder=True)
     report(f"wrote {args.output} in {time.perf_counter() - started:.1f} s")
+
+
+class _Change(NamedTuple):
+    """A variable, lazy masks of its `seen` cells and of `where` to fill, and its new numbers."""
+
+    contents: Contents
+    seen: Any
+    where: Any
+    raw: Any
+
+
+def _write(
+    client: Any, source: Chunked, changed: dict[str, _Change], quiet: bool, draft: Path
+) -> Check:
+    writes = source.write(draft, {name: own.raw for name, own in changed.items()})
+    _check_seen(client, draft)
+    _cluster.gather(client, client.compute(writes), None if quiet or not writes else "filling")
+
+    def check() -> None:
+        arrays = arrays_in(draft, "r")
+        source.expect_all_in(arrays)
+        for name, own in changed.items():
+            moved, lost = _grids.differences(own.contents, own.seen, own.where, arrays[name])
+            expect(not lost and (not moved or why_lossy(arrays[name])), name)
+            if moved:
+                warn(
+                    f"{moved:,} observed values of {name} changed, since {why_lossy(arrays[name])}"
+                )
+
+    return check
 
 
 def _masks(args: Namespace, flag: str, source: Chunked, found: list[Contents]) -> list[Any]:

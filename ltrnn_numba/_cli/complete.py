@@ -18,55 +18,73 @@ from .._base.arrays import cast, values_and_known
 from .._base.checks import check_level
 from .._base.labels import Origin
 from .._base.memory import require_memory
-from .._io import formats
+from .._io import writing
 from .._io.contents import Contents, Filled
+from .._layout import make_layout
 from .._model.model import Model, load, parts_of
 from .._model.summary import plain_words
 from .._selection.recipe import Context
 from .._types import Bools
-from .console import check_outputs, check_picture, save_picture, say
-from .gaps import read_input, read_masks
+from .console import say
+from .gaps import inputs_of, read_input, read_masks
+from .outputs import check_outputs, check_picture, draft_model, draft_picture, drafting
 
 _OPTIONS = "beta method smooth reshape bounds duplicates max_rank max_iter max_time tol seed"
 # The input, the model's values, the result, and their masks.
 _BYTES_PER_CELL = 36
+# The least that a fit needs: its kernels, and its entries in each unfolding. More lets it try more.
+_BYTES_OF_KERNELS, _BYTES_PER_ENTRY, _BYTES_PER_INDEX = 400 * 10**6, 100, 24
 
 
 def run(args: Namespace) -> None:
     """Fill the gaps of the input and write what was asked for."""
     if not (args.output or args.model or args.plot):
         raise ValueError("nothing to write: give -o OUTPUT, or --model FILE")
-    outputs = [args.output, *_limit_paths(args), args.model, args.plot]
-    check_outputs(outputs, [args.input, args.mask, args.where, args.warm_start])
+    written = [args.output, *_limit_paths(args)] if args.output else _limit_paths(args)
+    folders = written if args.output and writing.is_folder(args.output) else []
+    files = [*([] if folders else written), args.model, args.plot]
+    check_outputs(files, inputs_of(args), folders)
     if args.plot:
         check_picture(args.plot)
+    options_for(options := options_of(args))
     found = read_input(args)
     _check_size(found, args)
-    wheres = read_masks(args, "where", found) if args.where else [None] * len(found)
+    for contents, where in (
+        zip(found, read_masks(args, "where", found), strict=True) if args.where else ()
+    ):
+        contents.wanted = (
+            where if contents.wanted is None or where is None else where & contents.wanted
+        )
+    for contents in found:
+        _check_fit(contents, args)
+    if args.output:
+        writing.check_writable(args.output, found, args.interval is not None)
     report: Callable[[str], None] = (lambda _: None) if args.quiet else say
     if not any(own.has_gaps() for own in found):
         say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")
 
     results, model, summaries = [], None, []
-    for contents, where in zip(found, wheres, strict=True):
+    for contents in found:
         report(_reading(contents, args))
         started = time.perf_counter()
         with saving_on_interrupt(args.model, origin := Origin(contents.labels, contents.base)):
-            filled, model = _fit(contents, where, args)
+            filled, model = _fit(contents, args, options)
         model = model and labelled(model, origin)
         results += [filled] if filled else []
         if model is not None:
             report(f"{model.status} in {time.perf_counter() - started:.1f} s, ranks {model.ranks}")
             of = f"{contents.name}: " if len(found) > 1 else ""
             summaries += [f"{of}{k}: {text}" for k, text in plain_words(parts_of(model)).items()]
-    if args.output:
-        formats.write(args.output, results)
-    if model is not None and args.model:
-        model.save(args.model)
-    if model is not None and args.plot:
-        array = found[0].dense(args.duplicates)
-        save_picture(plots.fill(array, model, level=args.interval or 0.9), args.plot)
-    report("wrote " + ", ".join(str(path) for path in outputs if path))
+    with drafting() as drafts:
+        if args.output:
+            writing.write(drafts, args.output, results)
+        if model is not None and args.model:
+            draft_model(drafts, model, args.model)
+        if model is not None and args.plot:
+            array, level = found[0].dense(args.duplicates), args.interval or 0.9
+            figure = plots.fill(array, model, where=found[0].wanted, level=level)
+            draft_picture(drafts, figure, args.plot)
+    report("wrote " + ", ".join(str(path) for path in (*folders, *files) if path))
     for line in summaries:
         report(line)
 
@@ -88,14 +106,35 @@ def _check_size(found: list[Contents], args: Namespace) -> None:
         raise ValueError(
             f"a model or a plot is of one array; choose one of {names} with --variable"
         )
-    if args.output or args.plot:
-        require_memory(
-            _BYTES_PER_CELL * sum(math.prod(own.shape) for own in found),
-            f"completing every cell of shape {found[0].shape}",
-            "give only --model FILE, and list the cells you need for 'ltrnn predict'",
+    cells = sum(math.prod(own.shape) for own in found) if args.output or args.plot else 0
+    size = _BYTES_PER_CELL * cells * (3 if args.interval else 1)
+    what, advice = (
+        f"completing every cell of shape {found[0].shape}",
+        "give only --model FILE, and list the cells you need for 'ltrnn predict'",
+    )
+    require_memory(size, what, advice)
+    fit = max((_BYTES_PER_ENTRY + _BYTES_PER_INDEX * len(x.shape)) * x.count() for x in found)
+    advice = "split the input, or use --workers on Zarr, NetCDF or Parquet"
+    require_memory(size + fit + _BYTES_OF_KERNELS, f"fitting shape {found[0].shape}", advice)
+
+
+def _check_fit(contents: Contents, args: Namespace) -> None:
+    """Raise now what the fit of `contents` would, perhaps long after the fits of others."""
+    name = contents.name or args.input
+    if args.duplicates == "error":
+        contents.check_distinct()
+    if not contents.count():
+        raise ValueError(f"{name} has no observed cell; at least one is needed")
+    if contents.classes and (args.model or args.plot or args.interval):
+        raise ValueError(
+            f"{name} holds classes, which have no model, plot or interval; give only -o"
         )
-    if args.output:
-        formats.check_writable(args.output, found, 3 if args.interval else 1)
+    if isinstance(args.smooth, tuple) and len(args.smooth) != len(contents.shape):
+        raise ValueError(
+            f"--smooth must have one length per axis of {name}, of shape {contents.shape}"
+        )
+    if isinstance(args.reshape, tuple):
+        make_layout(contents.shape, args.reshape, "ring", None)
 
 
 def _limit_paths(args: Namespace) -> list[Path]:
@@ -107,7 +146,7 @@ def _limit_paths(args: Namespace) -> list[Path]:
         raise ValueError("--interval needs held-out cells, and --beta holds none out; drop one")
     if not (args.output or args.plot):
         raise ValueError("--interval needs -o; for a model, give it to 'ltrnn predict'")
-    return formats.limit_paths(args.output) if args.output else []
+    return writing.limit_paths(args.output) if args.output else []
 
 
 def _limits(model: Model, filled: Any, gaps: Bools, level: float) -> tuple[Any, ...]:
@@ -144,13 +183,28 @@ def saving_on_interrupt(path: Path | None, origin: Origin) -> Iterator[None]:
         raise
 
 
+def _nearest_classes(contents: Contents) -> Filled:
+    """Give each gap the class of the nearest cell that has one. A mean of codes is no class."""
+    from scipy.ndimage import distance_transform_edt
+
+    values, known = values_and_known(contents.array)
+    changed = ~known if contents.wanted is None else ~known & contents.wanted
+    nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)
+    say(
+        f"{contents.name or contents.path} holds classes, so each gap gets that of the nearest cell"
+    )
+    return Filled(
+        contents, np.where(changed, values[tuple(nearest)], values), changed, ~known & ~changed
+    )
+
+
 def _fit(
-    contents: Contents, where: Bools | None, args: Namespace
+    contents: Contents, args: Namespace, options: dict[str, Any]
 ) -> tuple[Filled | None, Model | None]:
     """Return the completed array, if it is needed, and the model, if one was."""
-    options = options_of(args)
-    if args.duplicates == "error":
-        contents.check_distinct()
+    where = contents.wanted
+    if contents.classes:
+        return _nearest_classes(contents), None
     keys = [[] if own is None else [own] for own in contents.coordinates] or None
     wide = contents.format == "wide table" and len(contents.shape) == 2
     columns = contents.labels.keys[1] if wide and contents.labels else ()

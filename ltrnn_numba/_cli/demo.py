@@ -7,7 +7,8 @@ import numpy as np
 
 from .. import datasets, metrics, plots
 from .._api.complete import complete
-from .console import check_outputs, check_picture, save_picture, say
+from .console import say
+from .outputs import check_outputs, check_picture, draft_picture, drafting
 
 _BAND = 100
 
@@ -27,7 +28,8 @@ def run(args: Namespace) -> None:
     seconds = time.perf_counter() - started
 
     panels = {"original": cube, "observed (10%)": holed, "completed": filled}
-    save_picture(plots.slices(panels, index=np.s_[:, :, _BAND]), args.output)
+    with drafting() as drafts:
+        draft_picture(drafts, plots.slices(panels, index=np.s_[:, :, _BAND]), args.output)
     print(f"relative error  {metrics.rse(cube, filled):.4f}")
     print(f"PSNR            {metrics.psnr(cube, filled):.2f} dB")
     print(f"time            {seconds:.1f} s")

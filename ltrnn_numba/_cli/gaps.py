@@ -1,5 +1,6 @@
 """Read the input of a command, with the gaps that its flags mark."""
 
+import glob
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -12,6 +13,8 @@ from .._base.warn import warn
 from .._io.contents import Contents, Hints
 from .._io.masks import laid_over
 from .._io.reading import announce, only, read_arrays, with_gaps
+from .._io.tables.table import with_a_basis
+from .._io.tiff.gdal import beside
 from .._types import Bools
 
 
@@ -29,6 +32,7 @@ def read_input(args: Namespace) -> list[Contents]:
                 _hide(contents, ~marked if args.invert_mask else marked, args)
     found = with_gaps(found)
     for contents in found:
+        contents.wanted = with_a_basis(contents)
         announce(contents)
     return found
 
@@ -48,11 +52,29 @@ def _blank(values: Any) -> bool:
     return bool(values.size) and (not known.size or known.min() == known.max())
 
 
+def _file_and_variable(name: Path) -> tuple[Path, str | None]:
+    """Split FILE:VARIABLE, unless a file has the whole `name`."""
+    file, _, variable = str(name).rpartition(":")
+    return (
+        (Path(file), variable)
+        if not name.exists() and file and Path(file).exists()
+        else (name, None)
+    )
+
+
+def inputs_of(args: Namespace) -> list[Path]:
+    """Return every file and folder that ``ltrnn complete`` reads."""
+    masks = [_file_and_variable(own)[0] for own in (args.mask, args.where) if own]
+    matches = [] if args.input.exists() else [*map(Path, glob.glob(str(args.input)))]
+    files = [args.input, *matches, *masks, *filter(None, [args.warm_start])]
+    return files + [other for own in files if own.is_file() for other in beside(own)]
+
+
 def find_mask(name: Path, flag: str, source: Contents, base: int | None) -> Contents:
     """Read a file, a variable of the input, or FILE:VARIABLE."""
-    file, _, variable = str(name).rpartition(":")
-    if not name.exists() and file and Path(file).exists():
-        return only(read_arrays(Path(file), Hints(base, variable)))
+    file, variable = _file_and_variable(name)
+    if variable is not None:
+        return only(read_arrays(file, Hints(base, variable)))
     if name.exists() or source.name is None:
         return only(read_arrays(name, Hints(base)))
     try:

@@ -1,22 +1,25 @@
 """``ltrnn info`` and ``ltrnn predict``."""
 
+import io
 import math
 import sys
 from argparse import Namespace
 
 import numpy as np
 
-from .._base.atomic import replacing
+from .._base.arrays import values_and_known
+from .._base.atomic import write_bytes
 from .._base.checks import check_level
 from .._base.labels import Labels
 from .._io.cells import read_cells
 from .._io.contents import Contents
 from .._io.stores.npy import is_model
 from .._io.tables import long
-from .._io.text import open_text
+from .._io.text import write_text
 from .._model.model import load, parts_of
-from .console import allow_any_text, check_outputs
+from .console import allow_any_text
 from .gaps import read_input
+from .outputs import check_outputs, drafting
 
 
 def info(args: Namespace) -> None:
@@ -31,13 +34,16 @@ def info(args: Namespace) -> None:
 
 
 def _describe(contents: Contents) -> None:
-    vals = contents.observed()[1]
+    values, known = values_and_known(contents.values)
+    vals = values[known]
     rows = {
         "shape": str(contents.shape),
         "entries": f"{len(vals)} ({100 * len(vals) / math.prod(contents.shape):.3g}% of the cells)",
     }
     if len(vals):
-        rows["values"] = f"{vals.min():.10g} to {vals.max():.10g}, mean {vals.mean():.10g}"
+        rows["values"] = (
+            f"{float(vals.min()):.10g} to {float(vals.max()):.10g}, mean {vals.mean(dtype=float):.10g}"
+        )
     if contents.base is not None:
         rows["indices"] = f"{contents.base}-based"
     if contents.name:
@@ -93,13 +99,15 @@ def predict(args: Namespace) -> None:
     delimiter = long.delimiter_for(output or args.cells)
     if name.endswith((".tns", ".txt")) and origin.labels is None:
         labels, delimiter = labels._replace(headings=None), " "
+    lines = long.lines_of(delimiter, labels, parts)
     if output is None:
         allow_any_text(labels.words())
-        long.write_rows(sys.stdout, delimiter, labels, parts)
+        sys.stdout.writelines(lines)
         return
-    with replacing(output) as draft:
+    with drafting() as drafts:
         if output.suffix == ".npy":
-            np.save(draft, values)
+            np.save(made := io.BytesIO(), values)
+            drafts.write(output, lambda draft: write_bytes(draft, made.getvalue()))
         else:
-            with open_text(draft, long.encoding_for(labels.words())) as file:
-                long.write_rows(file, delimiter, labels, parts)
+            encoding = long.encoding_for(labels.words())
+            drafts.write(output, lambda draft: write_text(draft, lines, encoding))

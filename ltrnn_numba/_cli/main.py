@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
+from .._base.memory import out_of_memory
 from . import complete, demo, inspect
 from .console import allow_any_text, say
 
@@ -79,7 +80,14 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     add("--mask", type=Path, metavar="MASK", help="a file or variable that is non-zero at the gaps")
     add("--invert-mask", action="store_true", help="the mask is non-zero at the observed cells")
-    add("--missing-value", type=_mark, metavar="X", help="treat this number or word as a gap")
+    add(
+        "--missing-value",
+        type=_mark,
+        action="append",
+        default=[],
+        metavar="X",
+        help="treat this number or word as a gap; may be repeated",
+    )
     add("--variable", metavar="NAME", help="the one array, or a workbook's sheet, to take")
     add("--keys", type=_headings, metavar="A,B", help="a table's key columns, by heading or number")
     add("--values", type=_headings, metavar="C,D", help="a table's columns to fill")
@@ -185,8 +193,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return 1
-    except (ValueError, TypeError, MemoryError, ImportError) as error:
-        say(f"error: {str(error) or 'out of memory'}")
+    except MemoryError as error:
+        error.__traceback__ = None  # Its frames hold the memory.
+        say(f"error: {out_of_memory(error)}")
+        return 1
+    except (ValueError, TypeError, ImportError) as error:
+        say(f"error: {error}")
         return 1
     except KeyboardInterrupt:
         say("interrupted")

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.memory import memory_limit
+from .._base.memory import memory_left
 from .._kernels.pixels import add_stencils, convolve, relax
 from .._types import Bools, Floats, Shape
 
@@ -53,7 +53,7 @@ def image_axes(shape: Shape) -> Shape | None:
     if len(axes) != 2:
         return None
     pixels = shape[axes[0]] * shape[axes[1]]
-    fits = pixels * _BYTES_PER_PIXEL < memory_limit() / 2
+    fits = pixels * _BYTES_PER_PIXEL < memory_left() / 1.5
     return axes if fits and math.prod(shape) <= _MOST_CHANNELS * pixels else None
 
 

@@ -1,5 +1,6 @@
 """A list of cells to predict, as indices or as the labels of a table."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ from .tables.columns import Column
 from .tables.delimited import split
 from .tables.keys import order_keys
 from .tables.numbers import LineOf, is_number
+from .tables.times import with_calendar_joined, with_times_joined
 from .text import read_text
 
 
@@ -44,7 +46,7 @@ def read_cells(
         if labels is not None:
             return _by_label(path, text, labels)
         headings, table = None, any(x in path.name.lower() for x in (".csv", ".tsv"))
-        if table or "," in text or ";" in text:
+        if table or any(own in text for own in (",", ";", "::")):
             columns = find_body(split(text)[0], []).columns
             _check_width(len(columns), len(shape), line_of := columns[0].line_of)
             if columns[0].heading is not None:
@@ -91,12 +93,46 @@ def _columns(text: str) -> list[Column]:
 
 
 def _by_label(path: Path, text: str, labels: Labels) -> Cells:
-    order, columns = len(labels.keys), _columns(text)
+    columns = _columns(text)
+    if (joined := _with_the_models_time(columns, labels)) is None:
+        idx = _indices(path, columns, labels)
+        return Cells(idx, labels, idx)
+    idx = _indices(path, joined, labels)
+    parts = [part for own in joined for part in own.parts]
+    keys, shown = zip(*(own.coded[::-1] for own in parts), strict=True)
+    headings = (*(own.name for own in parts), (labels.headings or ("value",))[-1])
+    return Cells(idx, Labels(headings, tuple(map(tuple, keys))), np.column_stack(shown))
+
+
+def _with_the_models_time(columns: list[Column], labels: Labels) -> list[Column] | None:
+    """Return the keys under their headings, if the model has one time for several of `columns`."""
+    wanted = (labels.headings or ())[: len(labels.keys)]
+    first, spread = [own.cells[0].strip() for own in columns], " ".join(wanted).split()
+    if len(spread) <= len(wanted) or len(columns) <= len(wanted):
+        return None
+    headed = {*" ".join(first).lower().split()} >= {*map(str.lower, spread)}
+    if len(columns[0]) <= headed:
+        return None
+    named = [
+        Column(name, own.place, own.cells[headed:], lambda row, x=own: x.line_of(row + headed))  # type: ignore[misc]
+        for own, name in zip(columns, first if headed else spread, strict=False)
+    ]
+    for join in (with_calendar_joined, with_times_joined):
+        found = {own.name.lower(): own for own in join(named)}
+        if all(own.lower() in found for own in wanted) and len(found) < len(named):
+            return [found[own.lower()] for own in wanted]
+    return None
+
+
+def _indices(path: Path, columns: list[Column], labels: Labels) -> Ints:
+    order = len(labels.keys)
     first = [own.coded[1][0] for own in columns]
     names = [name.lower() for name in first]
     wanted = [heading.lower() for heading in (labels.headings or ())[:order]]
     header = bool(wanted) and len(set(wanted)) == order and set(wanted) <= set(names)
-    if header:
+    if columns[0].heading is not None:
+        header = False
+    elif header:
         columns = [columns[names.index(heading)] for heading in wanted]
     else:
         _check_width(len(columns), order, columns[0].line_of)
@@ -116,8 +152,7 @@ def _by_label(path: Path, text: str, labels: Labels) -> Cells:
                 line = column.line_of_code(code)
                 raise ValueError(f"line {line}: the model has no key {label!r} in that column")
         indices.append(lookup[codes[header:]])
-    idx = np.column_stack(indices)
-    return Cells(idx, labels, idx)
+    return np.column_stack(indices)
 
 
 def _find(label: str, keys: tuple[str, ...]) -> int:
@@ -126,4 +161,14 @@ def _find(label: str, keys: tuple[str, ...]) -> int:
         *known, wanted = order_keys([*keys, label], int, []).ranks.tolist()
     except ValueError:
         return -1
-    return known.index(wanted) if known.count(wanted) == 1 else -1
+    if wanted in known or not is_number(label):
+        return known.index(wanted) if known.count(wanted) == 1 else -1
+    # A key in single precision may be spelt with few digits, or with all of a double's.
+    with suppress(ValueError), np.errstate(over="ignore"):
+        single = str(np.float32(label)), repr(float(np.float32(label)))
+        if (
+            len(found := [k for k, own in enumerate(keys) if own in single]) == 1
+            and label in single
+        ):
+            return found[0]
+    return -1

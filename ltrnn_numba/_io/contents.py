@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import values_and_known
-from .._base.cells import distinct
+from .._base.cells import cells_of, distinct
 from .._base.labels import Labels
 from .._base.memory import require_memory
+from .._base.packing import Packing
 from .._types import Bools, Floats, Ints, Shape
 
 MOST_DENSE_AXES = 64 if np.lib.NumpyVersion(np.__version__) >= "2.0.0" else 32
@@ -21,18 +22,35 @@ MOST_AXES = 124
 
 
 class Hints(NamedTuple):
-    """What the user says where a file does not. `missing` is a number or a word for a gap."""
+    """What the user says where a file does not. `missing` has numbers or words for a gap."""
 
     base: int | None = None
     variable: str | None = None
     keys: Sequence[str] | None = None
     values: Sequence[str] | None = None
-    missing: float | str | None = None
+    missing: Sequence[float | str] = ()
+
+    @property
+    def marks(self) -> list[float]:
+        """The numbers that mark a gap."""
+        return [own for own in self.missing if not isinstance(own, str)]
+
+    @property
+    def words(self) -> frozenset[str]:
+        """The words that mark a gap in a table. Infinity is one, as no cell may hold it."""
+        words = {own for own in self.missing if isinstance(own, str)}
+        for sign in {"-" * (own < 0) for own in self.marks if math.isinf(own)}:
+            words |= {sign + own for own in ("inf", "Inf", "INF", "Infinity")}
+        return frozenset(words)
 
 
 @dataclass
 class Contents:
-    """A dense `array` with NaN or masked gaps, or a list of `entries`, and how to write it back."""
+    """A dense `array` with NaN or masked gaps, or a list of `entries`, and how to write it back.
+
+    `besides` names what else the file holds, by the kinds in a format's `keeps`. Its own format
+    keeps every kind but "always".
+    """
 
     format: str
     shape: Shape
@@ -47,6 +65,12 @@ class Contents:
     coordinates: Sequence[Floats | None] = ()  # Where the slices of each axis lie, if known.
     layout: str = ""  # Which columns of a table are what.
     path: Path = field(default_factory=Path)
+    raw: Any = None  # The array as it is stored, where a copy of the file can take the fills.
+    packing: Packing | None = None
+    wanted: Bools | None = None  # The cells to fill, if not all are.
+    classes: bool = False  # Whether the values are codes, which have no order.
+    besides: dict[str, str] = field(default_factory=dict)
+    others: Sequence[str] = ()  # The names of all the file's variables.
 
     @property
     def values(self) -> Any:
@@ -60,15 +84,30 @@ class Contents:
         else:
             self.entries[1][gaps] = np.nan
 
+    def decode(self, packing: Packing) -> None:
+        """Take the array for stored numbers, and turn it into their values."""
+        self.raw, self.packing = self.array, packing
+        if not packing.plain:
+            self.array = packing.unpack(self.raw, self.notes)
+
+    def hide_marked(self, marks: Sequence[float]) -> None:
+        """Make a gap of each value that equals one of `marks`, or is stored as it."""
+        values = np.ma.getdata(self.values)
+        self.packing = (self.packing or Packing(values.dtype, {})).with_marks(marks)
+        self.hide(self.packing.unpack(values if self.raw is None else self.raw, []).mask)
+
     def has_gaps(self) -> bool:
         """Say whether a cell may lack a value."""
-        return self.entries is not None or self.count() < self.array.size
+        return not self.count() == self.values.size == math.prod(self.shape)
 
     def observed(self) -> tuple[Ints, Floats]:
         """Return the cells that have a value, (n, N), and those values, (n,)."""
         if self.entries is None:
             values, known = values_and_known(self.array)
-            return np.argwhere(known), values[known].astype(np.float64)
+            count = int(np.count_nonzero(known))
+            size = 8 * (len(self.shape) + 4) * count
+            require_memory(size, f"a list of {count:,} entries", "take a part of the array")
+            return cells_of(known), values[known].astype(np.float64)
         idx, vals = self.entries
         known = ~np.isnan(vals)
         return (idx, vals) if known.all() else (idx[known], vals[known])
@@ -79,6 +118,8 @@ class Contents:
 
     def repeated_cells(self) -> Ints:
         """Return a cell for each value after its first, in row-major order, (m, N)."""
+        size = 8 * (3 * len(self.shape) + 3) * self.values.size
+        require_memory(size, f"sorting {self.values.size:,} entries", "take a part of them")
         idx = self.observed()[0]
         ordered = idx[np.lexsort(idx.T[::-1])]
         return ordered[1:][(ordered[1:] == ordered[:-1]).all(axis=1)]
@@ -111,6 +152,7 @@ class Filled(NamedTuple):
     """The `array` of `source`, with fills where it has `changed` and gaps where they are `left`.
 
     `limits` is empty, or two such arrays with the low and the high end of each fill's interval.
+    `raw` is the source's `raw` with the fills, for a copy of its file.
     """
 
     source: Contents
@@ -118,6 +160,7 @@ class Filled(NamedTuple):
     changed: Bools
     left: Bools
     limits: tuple[Any, ...] = ()
+    raw: Any = None
 
 
 @contextmanager
@@ -131,12 +174,17 @@ def decoding(kind: str) -> Iterator[None]:
         raise ValueError(f"it is not a readable {kind} file ({error})") from error
 
 
+def room_for(shape: Sequence[int], itemsize: int) -> int:
+    """Return the bytes for an array, two copies while it is decoded, and its masks."""
+    return (3 * itemsize + 6) * math.prod(map(int, shape))
+
+
 def require_room(shape: Sequence[int], itemsize: int) -> None:
-    """Raise, before it is read, if there is no room for an array, its mask and a copy."""
+    """Raise, before it is read, if there is no room for an array."""
     shape = tuple(map(int, shape))
     if len(shape) > MOST_DENSE_AXES:
         raise ValueError(f"it has {len(shape)} axes, and an array can have {MOST_DENSE_AXES}")
-    size = (2 * itemsize + 2) * math.prod(shape)
+    size = room_for(shape, itemsize)
     require_memory(size, f"an array of shape {shape}", "take a part of it, or list its entries")
 
 
@@ -155,5 +203,5 @@ def sparse_contents(format: str, matrix: Any, **more: Any) -> Contents:
         raise ValueError(f"it holds {matrix.dtype}, not real numbers")
     getattr(matrix, "check_format", lambda: None)()  # SciPy's loops trust the indices.
     listed = matrix.tocoo()
-    entries = np.column_stack([listed.row, listed.col]).astype(np.int64), listed.data.astype(float)
+    entries = np.column_stack(listed.coords).astype(np.int64), listed.data.astype(float)
     return Contents(format, tuple(map(int, listed.shape)), entries=entries, **more)

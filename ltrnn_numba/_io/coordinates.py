@@ -2,17 +2,23 @@
 
 import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
+from .._base.atomic import Check
+from .._base.memory import require_memory
 from .._types import Floats, Ints, Shape
 from .contents import Contents, Filled, Hints, require_room, sparse_contents
 from .tables.delimited import parse_table
+from .tables.headings import CALENDAR, words
+from .tables.layout import are_timestamps
 from .tables.long import every_cell
 from .tables.numbers import LineOf, is_number, parse_numbers
-from .text import open_text, read_text
+from .text import read_text, write_text
 
+_BYTES_PER_FIELD = 120
 _CONTENT = re.compile(r"^[ \t]*([^\s#%][^\n#%]*)", re.MULTILINE)
 
 
@@ -32,12 +38,25 @@ def read_coordinates(path: Path, hints: Hints) -> list[Contents]:
     listed = (
         indices and all(map(is_number, indices)) and (is_number(value) or value.lower() == "nan")
     )
-    if ".tns" not in path.name.lower() and (not listed or hints.keys or hints.values):
+    free = ".tns" not in path.name.lower()
+    if free and (not listed or hints.keys or hints.values or hints.words):
         return [parse_table(saved, hints, notes)]
     rows, line_of = parse_rows(text)
+    if free and hints.base is None and _is_table(rows, text[: first.start()]):
+        del rows
+        return [parse_table(saved, hints, notes)]
     if rows.shape[1] < 2:
         raise ValueError(f"line {line_of(0)} has one field; it needs indices and then a value")
     return [_listed("FROSTT", rows, line_of, None, hints.base)]
+
+
+def _is_table(rows: Floats, comments: str) -> bool:
+    """Say whether rows of numbers are no list of cells, as their times or their fractions show."""
+    for names in (words(own.lstrip("#% ")).split() for own in comments.split("\n")):
+        if len(names) == rows.shape[1] and CALENDAR["year"].fullmatch(names[0]):
+            return True
+    stamped = rows.shape[1] > 3 and are_timestamps(rows[:, -1]) and not np.any(rows[:, -1] % 1)
+    return bool(stamped or np.any(rows[:, :-1] % 1, axis=1).mean() > 0.5)
 
 
 def parse_rows(text: str, start: int = 0) -> tuple[Floats, LineOf]:
@@ -56,6 +75,10 @@ def parse_rows(text: str, start: int = 0) -> tuple[Floats, LineOf]:
             return rows, line_of
     except ValueError:
         pass  # The slow way reads more notations, and can name the line.
+    size = _BYTES_PER_FIELD * (
+        text.count(" ", start) + text.count("\t", start) + 2 * text.count("\n", start)
+    )
+    require_memory(size, "a list in this notation", "write its numbers with a decimal point")
     lines = [line.split() for line in _CONTENT.findall(text, start)]
     for row, fields in enumerate(lines):
         if len(fields) != len(lines[0]):
@@ -151,29 +174,29 @@ def _matrix_market(text: str) -> Contents:
     return sparse_contents("MatrixMarket", matrix, base=1)
 
 
-def _write_listed(path: Path, filled: Filled, header: str) -> None:
+def _listed_lines(filled: Filled, header: str) -> Iterator[str]:
+    yield header
     line = "%d " * filled.array.ndim + "%r\n"
-    with open_text(path) as file:
-        file.write(header)
-        for idx, vals in every_cell(filled):
-            columns = *(idx + 1).T.tolist(), vals[:, 0].tolist()
-            file.writelines(map(line.__mod__, zip(*columns, strict=True)))
+    for idx, vals in every_cell(filled):
+        columns = *(idx + 1).T.tolist(), vals[:, 0].tolist()
+        yield "".join(map(line.__mod__, zip(*columns, strict=True)))
 
 
-def write_tns(path: Path, filled: Filled) -> None:
+def write_tns(path: Path, filled: Filled) -> Check:
     """Write every cell, 1-based: as ``sptensor`` if the source was, and else as FROSTT."""
     shape, count = filled.array.shape, np.count_nonzero(~filled.left)
     header = f"sptensor\n{len(shape)}\n{' '.join(map(str, shape))}\n{count}\n"
-    _write_listed(path, filled, header if filled.source.format == "sptensor" else "")
+    return write_text(path, _listed_lines(filled, header * (filled.source.format == "sptensor")))
 
 
-def check_matrix(shape: Shape, source: Contents) -> None:
-    """Raise unless an array of `shape` can be written as MatrixMarket."""
-    if len(shape) != 2:
-        raise ValueError(f"MatrixMarket holds a matrix, not shape {shape}")
+def check_matrix(path: Path, source: Contents, limits: bool) -> None:
+    """Raise unless `source` can be written as MatrixMarket."""
+    if len(source.shape) != 2:
+        raise ValueError(f"MatrixMarket holds a matrix, not shape {source.shape}")
 
 
-def write_matrix_market(path: Path, filled: Filled) -> None:
+def write_matrix_market(path: Path, filled: Filled) -> Check:
     """Write every cell of a matrix."""
     sizes = "{} {} {}".format(*filled.array.shape, np.count_nonzero(~filled.left))
-    _write_listed(path, filled, f"%%MatrixMarket matrix coordinate real general\n{sizes}\n")
+    header = f"%%MatrixMarket matrix coordinate real general\n{sizes}\n"
+    return write_text(path, _listed_lines(filled, header))

@@ -1,5 +1,6 @@
 """Pictures, which need the ``images`` extra."""
 
+import io
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -7,21 +8,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import cast
+from .._base.atomic import Check, every, write_bytes
 from .._base.warn import warn
 from .._extras import require
 from .._types import Shape
+from . import read_back
 from .contents import Contents, Filled, Hints, decoding, dense_contents, require_room
 
 _FLOAT_FORMATS, _DEEP_FORMATS = (".tif", ".tiff"), (".png", ".tif", ".tiff")
 _ALPHA_FORMATS = (".png", ".tif", ".tiff", ".webp")
 _KEPT = ("icc_profile", "dpi", "exif")
+_LONGEST_SIDES = {".webp": 16_383, ".jpg": 65_500, ".jpeg": 65_500}
+# The colours that are read as grey or RGB, and so are not written back as they were.
+_CONVERTED = {"P": "its palette", "PA": "its palette", "1": "its one bit per pixel"}
+_CONVERTED |= {mode: f"its {mode} colours" for mode in ("CMYK", "LAB", "HSV")}
 
 
 class Picture(NamedTuple):
-    """What an image keeps beside its colours: its `alpha`, and `info` for Pillow to save."""
+    """What an image has beside its colours: `alpha`, `info` for Pillow, and a PNG's `texts`."""
 
     alpha: Any
     info: dict[str, Any]
+    texts: dict[str, str]
 
 
 def read_image(path: Path, hints: Hints) -> list[Contents]:
@@ -30,7 +38,7 @@ def read_image(path: Path, hints: Hints) -> list[Contents]:
     with decoding("image"), warnings.catch_warnings():
         warnings.simplefilter("ignore", pillow.DecompressionBombWarning)
         with pillow.open(path) as opened:
-            require_room(opened.size, 4)
+            require_room((*opened.size[::-1], len(opened.getbands())), 4)
             frames = 1 if opened.format == "MPO" else getattr(opened, "n_frames", 1)
             deep = (
                 opened.format == "PNG"
@@ -39,6 +47,7 @@ def read_image(path: Path, hints: Hints) -> list[Contents]:
             )
             image = operations.exif_transpose(opened)
             info = {k: x for k, x in image.info.items() if k in _KEPT and opened.mode != "CMYK"}
+            texts, converted = getattr(opened, "text", {}), _CONVERTED.get(opened.mode)
             if image.mode.startswith("I") and "transparency" in image.info:
                 info["transparency"] = image.info["transparency"]
             elif image.mode in ("1", "L"):
@@ -52,7 +61,16 @@ def read_image(path: Path, hints: Hints) -> list[Contents]:
         raise ValueError(f"it has {frames} frames; save a stack as TIFF, .npy or NIfTI")
     if array.shape[2:] in ((2,), (4,)):
         array, alpha = array[..., 0] if array.shape[2] == 2 else array[..., :3], array[..., -1]
-    return [dense_contents("image", array, header=Picture(alpha, info))]
+    contents = dense_contents("image", array, header=Picture(alpha, info, texts))
+    if converted:
+        contents.besides["always"] = (
+            f"{converted}, as it is read in {'RGB' if array.ndim > 2 else 'grey'}"
+        )
+    if alpha is not None:
+        contents.besides["alpha"] = "its transparency"
+    if info or texts:
+        contents.besides["notes"] = "its metadata"
+    return [contents]
 
 
 def is_picture(shape: Shape) -> bool:
@@ -60,11 +78,13 @@ def is_picture(shape: Shape) -> bool:
     return len(shape) >= 2 and shape[2:] in ((), (3,))
 
 
-def check_image(shape: Shape, source: Contents) -> None:
-    """Raise unless an array of `shape` can be written as an image."""
+def check_image(path: Path, source: Contents, limits: bool) -> None:
+    """Raise unless `source` can be written as an image."""
     require("PIL.Image", "images")
-    if not is_picture(shape):
+    if not is_picture(shape := source.shape):
         raise ValueError(f"an image is height x width, or height x width x 3, not {shape}")
+    if max(shape) > (most := _LONGEST_SIDES.get(path.suffix.lower(), 2**31)):
+        raise ValueError(f"a side of such an image has up to {most:,} pixels; use .png or .tif")
 
 
 def _fitted(array: Any, dtype: Any) -> Any:
@@ -79,27 +99,57 @@ def _fitted(array: Any, dtype: Any) -> Any:
     return cast(values, dtype)
 
 
-def write_image(path: Path, filled: Filled) -> None:
+def _encoded(array: Any, suffix: str, picture: Picture) -> bytes:
+    """Return the file's bytes. Pillow loses the error of a full disk if it writes them itself."""
+    pillow, info = require("PIL.Image", "images"), dict(picture.info)
+    if array.ndim == 3 and array.itemsize > 1:
+        return require("imagecodecs", "images").png_encode(np.ascontiguousarray(array))
+    if suffix == ".png":
+        info["pnginfo"] = require("PIL.PngImagePlugin", "images").PngInfo()
+        for key, text in picture.texts.items():
+            info["pnginfo"].add_text(key, text)
+    else:
+        info.pop("transparency", None)
+    info |= {} if suffix in _DEEP_FORMATS else {"quality": 95, "lossless": True, "exact": True}
+    pillow.fromarray(array).save(
+        file := io.BytesIO(), pillow.registered_extensions()[suffix], **info
+    )
+    return file.getvalue()
+
+
+def _read_as(shape: Shape) -> read_back.Reader:
+    def read(path: Path, hints: Hints) -> list[Contents]:
+        (back,) = read_image(path, hints)
+        grey = len(shape) < len(back.shape)  # WebP has only colour.
+        return [dense_contents("image", back.array[..., 0]) if grey else back]
+
+    return read
+
+
+def write_image(path: Path, filled: Filled) -> Check:
     """Write 8 bits per value, or more where the format and the array have more."""
     array, source, suffix = filled.array, filled.source, path.suffix.lower()
-    alpha, info = getattr(source.header, "alpha", None), getattr(source.header, "info", {})
+    given = source.header if isinstance(source.header, Picture) else None
+    picture = given or Picture(getattr(source.header, "alpha", None), {}, {})
     grey, pictured = array.ndim == 2, source.format in ("image", "TIFF")
     deep = array.dtype.kind in "iu" and array.itemsize > 1 and suffix in _DEEP_FORMATS
     if grey and array.dtype.kind == "f" and suffix in _FLOAT_FORMATS:
-        array = array.astype(np.float32)
+        array = cast(array, np.float32)
     elif array.dtype != np.uint8:
         array = _fitted(array, np.uint16 if deep and (grey or pictured) else np.uint8)
-    kept = ~(filled.changed | filled.left)
-    if suffix in (".jpg", ".jpeg") or not np.allclose(array[kept], filled.array[kept], 1e-6, 0):
-        warn(f"{suffix} does not hold the observed values exactly; .npy does")
-    if alpha is not None and suffix in _ALPHA_FORMATS:
+    lossy = f"{suffix} holds them as {array.dtype}" * (array.dtype != filled.array.dtype)
+    if getattr(source.header, "zero_is_white", False) and array.dtype.kind == "u":
+        array, lossy = ~array, f"0 is black in {suffix}, and was white"
+    if filled.left.any() and array.dtype.kind != "f" and not given:
+        warn(f"{suffix} has no mark for the {filled.left.sum():,} gaps that are left; .npy has")
+    if (alpha := picture.alpha) is not None and suffix in _ALPHA_FORMATS:
         ratio = (
             np.iinfo(array.dtype).max / np.iinfo(alpha.dtype).max if array.dtype.kind == "u" else 1
         )
         array = np.dstack([array, cast(alpha * ratio, array.dtype)])
-    if array.ndim == 3 and array.itemsize > 1:
-        path.write_bytes(require("imagecodecs", "images").png_encode(np.ascontiguousarray(array)))
-        return
-    info = {k: x for k, x in info.items() if k != "transparency" or suffix == ".png"}
-    options = {} if suffix in _DEEP_FORMATS else {"quality": 95, "lossless": True, "exact": True}
-    require("PIL.Image", "images").fromarray(array).save(path, **info, **options)
+    elif alpha is not None and given:
+        warn(f"{suffix} does not keep the transparency of {source.path}; .png does")
+    whole = write_bytes(path, _encoded(array, suffix, picture))
+    lossy = "JPEG is lossy" if suffix in (".jpg", ".jpeg") else lossy
+    same = read_back.arrays(_read_as(filled.array.shape), path, {None: filled}, lossy)
+    return every(whole, same)

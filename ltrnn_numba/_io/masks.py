@@ -6,8 +6,12 @@ import numpy as np
 
 from .._base.arrays import broadcast_mask, values_and_known
 from .._types import Bools
-from . import nifti, tiff
+from . import nifti
 from .contents import Contents
+from .tiff.reading import Tiff, check_placing
+
+# These formats put space first, and then time or colour.
+_SPACE_FIRST = ("NIfTI", "MATLAB", "MATLAB 7.3", "image")
 
 
 def laid_over(mask: Contents, contents: Contents) -> Bools:
@@ -19,8 +23,8 @@ def laid_over(mask: Contents, contents: Contents) -> Bools:
     )
     if mask.format == contents.format == "NIfTI":
         marked = nifti.reoriented(marked, mask.header, contents.header)
-    if isinstance(mask.header, tiff.Tiff) and isinstance(contents.header, tiff.Tiff):
-        tiff.check_placing(mask.header, contents.header)
+    if isinstance(mask.header, Tiff) and isinstance(contents.header, Tiff):
+        check_placing(mask.header, contents.header)
     if (
         mask.format in ("image", "TIFF")
         and marked.shape[2:] == (3,)
@@ -29,8 +33,12 @@ def laid_over(mask: Contents, contents: Contents) -> Bools:
         marked = marked.any(axis=2)
     if mask.dims and contents.dims and {*mask.dims} <= {*contents.dims} and not mask.labels:
         marked = _by_name(marked, mask, contents)
-    elif contents.format in ("image", "TIFF") and marked.shape == contents.shape[-3:-1]:
-        marked = marked[..., None] if contents.shape[-1] != marked.shape[-1] else marked
+    elif contents.format in _SPACE_FIRST and marked.shape == contents.shape[: marked.ndim]:
+        marked = marked.reshape(marked.shape + (1,) * (len(contents.shape) - marked.ndim))
+    elif isinstance(contents.header, Tiff) and contents.header.has_samples:
+        marked = (
+            marked[..., None] if marked.shape == contents.shape[-1 - marked.ndim : -1] else marked
+        )
     try:
         return broadcast_mask(marked, contents.shape, "mask")
     except ValueError:

@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import cast
+from .._base.atomic import Check
+from .._base.packing import Packing
 from .._extras import require
-from .._types import Shape
+from . import read_back
 from .contents import Contents, Filled, Hints, decoding, dense_contents, require_room
 
 
@@ -19,8 +20,12 @@ def read_nifti(path: Path, hints: Hints) -> list[Contents]:
     scaled = (volume.dataobj.slope, volume.dataobj.inter) != (1, 0)
     require_room(volume.shape, 8 if scaled else volume.get_data_dtype().itemsize)
     with decoding("NIfTI"):
-        array = np.asarray(volume.dataobj)
-    return [dense_contents("NIfTI", array, header=volume)]
+        raw = np.asarray(volume.dataobj.get_unscaled())
+    contents = dense_contents("NIfTI", raw, header=volume)
+    scaling = {"scale_factor": volume.dataobj.slope, "add_offset": volume.dataobj.inter}
+    contents.decode(Packing(contents.array.dtype, scaling))
+    contents.besides["header"] = "its affine and header"
+    return [contents]
 
 
 def reoriented(array: Any, own: Any, other: Any) -> Any:
@@ -41,25 +46,23 @@ def reoriented(array: Any, own: Any, other: Any) -> Any:
     raise ValueError("its affine puts it on another grid than the input; resample it first")
 
 
-def check_nifti(shape: Shape, source: Contents) -> None:
-    """Raise unless an array of `shape` can be written as NIfTI."""
+def check_nifti(path: Path, source: Contents, limits: bool) -> None:
+    """Raise unless `source` can be written as NIfTI."""
     require("nibabel", "images")
-    if len(shape) > 7:
-        raise ValueError(f"NIfTI holds up to 7 axes, not {len(shape)}")
+    if len(source.shape) > 7:
+        raise ValueError(f"NIfTI holds up to 7 axes, not {len(source.shape)}")
 
 
-def write_nifti(path: Path, filled: Filled) -> None:
+def write_nifti(path: Path, filled: Filled) -> Check:
     """Write a volume with the affine, header and scaling of its source, if that was one."""
     nibabel, array = require("nibabel", "images"), filled.array
-    array = array.astype({"b1": np.uint8, "f2": np.float32}.get(array.dtype.str[1:], array.dtype))
     if filled.source.format == "NIfTI":
         old = filled.source.header
-        slope, inter = old.dataobj.slope, old.dataobj.inter
-        raw = np.array(old.dataobj.get_unscaled())
-        raw[filled.changed] = cast((array[filled.changed].astype(float) - inter) / slope, raw.dtype)
-        volume = type(old)(raw, old.affine, old.header, dtype=raw.dtype)
-        volume.header.set_slope_inter(slope, inter)
+        volume = type(old)(filled.raw, old.affine, old.header, dtype=filled.raw.dtype)
+        volume.header.set_slope_inter(old.dataobj.slope, old.dataobj.inter)
     else:
+        array = array.astype({"b1": "u1", "f2": "f4"}.get(array.dtype.str[1:], array.dtype))
         kind = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
         volume = kind(array, np.eye(4), dtype=array.dtype)
     nibabel.save(volume, path)
+    return read_back.arrays(read_nifti, path, {None: filled})

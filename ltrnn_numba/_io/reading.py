@@ -2,9 +2,10 @@
 
 import numbers
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from .._base.warn import warn
 from .._types import Floats, Ints, Shape
@@ -32,14 +33,15 @@ def read_arrays(path: Path, hints: Hints) -> list[Contents]:
         found = format_of(path).read(path, hints)
         for contents in found:
             contents.path, table = path, contents.labels is not None
-            if not table and (hints.keys or hints.values or isinstance(hints.missing, str)):
+            if not table and (hints.keys or hints.values or len(hints.marks) < len(hints.missing)):
                 raise ValueError(
                     "it is no table, so it has no columns to name and no words for gaps"
                 )
             if sum(size > 1 for size in contents.shape) > MOST_AXES:
                 raise ValueError(f"it has {len(contents.shape)} axes, and the limit is {MOST_AXES}")
-            if hints.missing is not None and not isinstance(hints.missing, str):
-                marks.hide_marked(contents, hints.missing)
+            if hints.marks:
+                contents.notes += marks.marks_among_values(contents, hints.marks)
+                contents.hide_marked(hints.marks)
     return found
 
 
@@ -61,7 +63,7 @@ def announce(contents: Contents) -> None:
     """Check the values, once all gaps are marked, and warn of what had to be guessed."""
     with reading(contents.path):
         marks.check_finite(contents)
-    for note in filter(None, [*contents.notes, marks.suspect_mark(contents)]):
+    for note in filter(None, [*contents.notes, marks.suspect_marks(contents)]):
         warn(f"{contents.path}: {note}")
 
 
@@ -73,6 +75,16 @@ def _names(names: str | Sequence[str] | None, argument: str) -> list[str] | None
     return list(names)
 
 
+def _marks(marks: Any) -> list[float | str]:
+    several = isinstance(marks, Iterable) and not isinstance(marks, str | bytes | Mapping)
+    found = [] if marks is None else list(marks) if several else [marks]
+    if not all(isinstance(own, numbers.Real | str) for own in found):
+        raise TypeError(
+            f"missing_value must be a number, a word or a list of them, got {marks!r:.80}"
+        )
+    return found
+
+
 def read(
     path: str | os.PathLike[str],
     *,
@@ -80,7 +92,7 @@ def read(
     variable: str | None = None,
     keys: str | Sequence[str] | None = None,
     values: str | Sequence[str] | None = None,
-    missing_value: float | str | None = None,
+    missing_value: float | str | Sequence[float | str] | None = None,
 ) -> tuple[Ints, Floats, Shape]:
     """Read the observed entries of a tensor from a file, ready for ``solve(*read(path))``.
 
@@ -98,8 +110,8 @@ def read(
     keys, values : str or list of str, optional
         The headings of a table's key columns, and of its columns of values. Each key is an axis,
         and several columns of values make one more. By default they are found from the cells.
-    missing_value : float or str, optional
-        A number, or in a table a word, that marks a gap.
+    missing_value : float, str or list of them, optional
+        The numbers, or in a table the words, that mark a gap.
 
     Returns
     -------
@@ -117,9 +129,8 @@ def read(
     """
     if base not in (None, 0, 1):
         raise ValueError(f"base must be 0, 1 or None, got {base!r}")
-    if not isinstance(missing_value, numbers.Real | str | None):
-        raise TypeError(f"missing_value must be a number or a word, got {missing_value!r:.80}")
-    hints = Hints(base, variable, _names(keys, "keys"), _names(values, "values"), missing_value)
+    named = _names(keys, "keys"), _names(values, "values")
+    hints = Hints(base, variable, *named, _marks(missing_value))
     found = read_arrays(Path(path), hints)
     # Without named axes, a file's arrays need not be measurements, and gaps single none out.
     contents = only(with_gaps(found) if found[0].dims else found)

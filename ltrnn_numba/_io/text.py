@@ -4,10 +4,12 @@ import codecs
 import gzip
 import io
 import zlib
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import Any, NamedTuple
 
-from .._base.memory import memory_limit, require_memory
+from .._base.atomic import Check, expect
+from .._base.memory import memory_left, require_memory
 
 # UTF-32 comes first because its mark starts with that of UTF-16.
 _MARKS = (
@@ -17,9 +19,11 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 # Bytes of memory that a byte of text takes while it is parsed.
-_GROWTH = 12
+_GROWTH = 16
 # Bytes that a code page does not define come back as they were.
 _KEEP = "surrogateescape"
+# The mark of UTF-8, before text that turns out to be Windows-1252.
+FALSE_MARK = codecs.BOM_UTF8.decode("cp1252")
 
 
 class Text(NamedTuple):
@@ -30,7 +34,7 @@ class Text(NamedTuple):
     encoding: str
 
     def saved(self) -> str:
-        """Return the text that `open_text` would write as the same bytes. It has the same lines."""
+        """Return the text that `write_text` turns into the same bytes. It has the same lines."""
         return self.data.decode(self.encoding, _KEEP)
 
 
@@ -73,7 +77,7 @@ def read_text(path: Path, notes: list[str]) -> Text:
     require_memory(_GROWTH * path.stat().st_size, f"reading {path}", advice)
     data = path.read_bytes()
     if data.startswith(b"\x1f\x8b"):
-        data = _unzipped(data, memory_limit() // _GROWTH)
+        data = _unzipped(data, memory_left() // _GROWTH)
         require_memory(_GROWTH * len(data), f"reading only the start of {path}", advice)
     encoding = _encoding(data)
     try:
@@ -93,9 +97,34 @@ def read_text(path: Path, notes: list[str]) -> Text:
     return Text(plain_spaces(text).rstrip("\x1a"), data, encoding)
 
 
-def open_text(path: Path, encoding: str = "utf-8") -> IO[str]:
-    """Open a file to write, gzipped if its name says so."""
-    options: Any = {"encoding": encoding, "errors": _KEEP, "newline": ""}
-    if path.suffix.lower() == ".gz":
-        return gzip.open(path, "wt", compresslevel=3, **options)
-    return path.open("w", **options)
+def _opened(path: Path, mode: str) -> Any:
+    zipped = path.suffix.lower() == ".gz"
+    return gzip.open(path, mode, compresslevel=3) if zipped else path.open(mode)
+
+
+def write_text(path: Path, parts: Iterable[str], encoding: str = "utf-8") -> Check:
+    """Write `parts`, gzipped if the name says so."""
+    encode, written = codecs.getincrementalencoder(encoding)(_KEEP).encode, 0
+    with _opened(path, "wb") as file:
+        for data in map(encode, parts):
+            file.write(data)
+            written = zlib.crc32(data, written)
+
+    def check() -> None:
+        found = 0
+        with _opened(path, "rb") as file:
+            while data := file.read(2**22):
+                found = zlib.crc32(data, found)
+        expect(found == written, "it")
+
+    return check
+
+
+def plain_lines(source: Path | bytes, encoding: str) -> Iterator[str]:
+    """Yield the lines of a file or of its data, with the line ends and spaces of `Text.plain`."""
+    file = io.BytesIO(source) if isinstance(source, bytes) else _opened(source, "rb")
+    with io.TextIOWrapper(file, encoding, _KEEP) as lines:
+        for k, line in enumerate(lines):
+            line = line if k else line.removeprefix(FALSE_MARK)
+            if line := plain_spaces(line).rstrip("\x1a"):
+                yield line

@@ -5,7 +5,7 @@ import os
 import threading
 import types
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numba
@@ -69,12 +69,33 @@ def at_most_threads(count: int) -> Iterator[None]:
         _this.takes_turns = before[1]
 
 
+class _OptionalCache:
+    """Numba's disk `cache` of one kernel, which a full disk does not turn into an error."""
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def save_overload(self, *args: Any) -> None:
+        try:
+            self._cache.save_overload(*args)
+        except OSError:
+            # The index is saved first, and may now name the code of an older source.
+            with suppress(OSError):
+                os.unlink(self._cache._cache_file._index_path)  # noqa: SLF001
+
+
 def _compile_lazily(function: Any, parallel: bool) -> Any:
     flags = _FLAGS | {"parallel": dict(_ONLY_PRANGE) if parallel else False}
     try:
-        return numba.njit(cache=True, **flags)(function)
+        compiled = numba.njit(cache=True, **flags)(function)
     except RuntimeError:  # No writable cache directory.
         return numba.njit(**flags)(function)
+    if hasattr(compiled, "_cache"):
+        compiled._cache = _OptionalCache(compiled._cache)  # noqa: SLF001
+    return compiled
 
 
 def serial(function: Callable[..., Any]) -> Callable[..., Any]:

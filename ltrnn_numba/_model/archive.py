@@ -4,11 +4,12 @@ import json
 import os
 import zipfile
 import zlib
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from .._base.atomic import replacing
+from .._base.atomic import Check, expect
 from .._base.checks import check_shape
 from .._base.labels import MODEL_HEADER, Labels, Origin
 from .._solvers.report import METHODS, STATUSES, PathPoint, Report, Step
@@ -24,8 +25,8 @@ VERSION = 2
 _KINDS: dict[str, type[Term]] = {Ring.kind: Ring, Table.kind: Table, Edges.kind: Edges}
 
 
-def write(path: str | os.PathLike[str], parts: Parts) -> None:
-    """Save a model at `path`."""
+def write(path: Path, parts: Parts) -> Check:
+    """Write the draft of a model."""
     members: dict[str, Any] = {}
 
     def store(folder: str, fields: Fields, arrays: Arrays) -> Fields:
@@ -49,8 +50,15 @@ def write(path: str | os.PathLike[str], parts: Parts) -> None:
     }
     # The header goes first, so that the start of a file shows what it is.
     members = {MODEL_HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8)} | members
-    with replacing(path) as draft, draft.open("wb") as file:
+    with path.open("wb") as file:
         np.savez(file, **members)
+
+    def check() -> None:
+        with np.load(path, allow_pickle=False) as back:
+            for name, array in members.items():
+                expect(np.array_equal(back[name], array, equal_nan=True), name)
+
+    return check
 
 
 def read(path: str | os.PathLike[str]) -> Parts:

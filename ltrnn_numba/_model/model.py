@@ -7,6 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from .._base.atomic import Drafts
 from .._base.checks import check_indices, check_level
 from .._covariance.smoothing import Smoothing
 from .._solvers.report import PathPoint, Step
@@ -163,7 +164,8 @@ class Model:
         path : str or path
             Used as given. A file that is there is replaced only once the new one is whole.
         """
-        archive.write(path, self._parts)
+        with Drafts() as drafts:
+            drafts.write(path, lambda draft: archive.write(draft, self._parts))
 
     def _summary(self) -> dict[str, str]:
         return {

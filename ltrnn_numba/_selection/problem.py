@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.memory import memory_limit
+from .._base.memory import memory_left
 from .._entries.entries import Entries, standardised
 from .._fills.curvature import image_axes
 from .._fills.grid import Grid
@@ -23,7 +23,7 @@ _SMALL_GRID, CELLS_PER_ENTRY = 300_000, 32
 # A cell of a grid has 3 to this power neighbours.
 MOST_AXES = 8
 # Its fills, two at a time, hold this much per cell.
-_BYTES_PER_CELL = 400
+_BYTES_PER_CELL = 500
 # Below this share of a large grid, scattered entries are the ring term's own ground.
 _DENSE = 0.2
 
@@ -47,7 +47,7 @@ class Problem:
         size = math.prod(given.shape)
         most = max(_SMALL_GRID, CELLS_PER_ENTRY * len(given), size if whole else 0)
         self.dense_enough = size <= most and len(given.shape) <= MOST_AXES
-        most = min(most, memory_limit() // _BYTES_PER_CELL)
+        most = min(most, memory_left() // _BYTES_PER_CELL)
         most = most if len(given.shape) <= MOST_AXES else 0
         self.gridded, self._where, self._request = size <= most, context.where, request
         self.lattice = lattice = Lattice(given, context.keys, most)

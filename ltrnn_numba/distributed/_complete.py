@@ -1,21 +1,20 @@
 """Fill the gaps of a chunked array, lazily."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import dask.array as da
 import numpy as np
 
 from .._api.complete import options_for
-from .._api.containers import indexes, is_data_array, is_dataset
+from .._api.containers import indexes, is_data_array, is_dataset, packing_of
 from .._api.coordinates import keys_of
 from .._api.dataset import variables_to_fill
 from .._api.options import Options, check_names
-from .._base.arrays import broadcast_mask, cast, padded_shape, unmarked, values_and_known
+from .._base.arrays import broadcast_mask, padded_shape, values_and_known
 from .._base.checks import as_numbers
+from .._base.packing import Packing
 from .._base.warn import warn
-from .._io.stores.packing import Packing
 from .._selection.request import AUTO
 from .._types import Bools, Floats
 from ._windows import NothingObserved, filled
@@ -91,19 +90,20 @@ def _complete(array: Any, observed: Any, where: Any, options: Options) -> Any:
         raise ValueError(f"smooth must have one length for each of {data.ndim} axes")
     seen = True if observed is None else _mask(observed, array, data, "observed")
     wanted = None if where is None else _mask(where, array, data, "where")
-    attrs, encoding = (array.attrs, array.encoding) if labelled else ({}, {})
+    packing = _packing(array, data) if labelled else Packing(data.dtype, {})
+    encoding = array.encoding if labelled else {}
     single = data.dtype.kind == "f" and data.dtype.itemsize <= 4
     floats = np.empty(0, np.float32 if single else np.float64)
-    holed = da.map_blocks(_holed, data, seen, attrs=attrs, kind=floats.dtype, meta=floats)
+    holed = da.map_blocks(_holed, data, seen, packing=packing, kind=floats.dtype, meta=floats)
     fill = filled(holed, wanted, keys_of(indexes(array)), options)
     if fill is None and wanted is None:
         return array.copy(data=data) if labelled else data
     stored = np.dtype(encoding.get("dtype", data.dtype))
-    packing = Packing(stored, encoding) if stored.kind in "iu" and data.dtype.kind == "f" else None
+    saved = Packing(stored, encoding) if stored.kind in "iu" and data.dtype.kind == "f" else None
     masked = wanted is not None and np.ma.isMA(da.utils.meta_from_array(data))
     result = da.map_blocks(
-        _restored, data, seen, holed if fill is None else fill, attrs=attrs, packing=packing,
-        masked=masked, meta=(np.ma if masked else np).empty(0, data.dtype),
+        _restored, data, seen, holed if fill is None else fill, packing=packing, saved=saved,
+        stored=stored, masked=masked, meta=(np.ma if masked else np).empty(0, data.dtype),
     )  # fmt: skip
     return array.copy(data=result) if labelled else result
 
@@ -148,26 +148,41 @@ def spread_over(mask: Any, data: Any, name: str) -> Any:
     return da.broadcast_to(mask, data.shape, data.chunks)
 
 
-def _known(chunk: Any, seen: Any, attrs: Mapping[str, Any]) -> tuple[Any, Bools]:
+def _packing(array: Any, data: Any) -> Packing:
+    def count(packing: Packing) -> int:
+        known = data.map_blocks(lambda own: _known(own, True, packing)[1], meta=np.empty(0, bool))
+        return int(known.sum().compute())
+
+    packing = packing_of(array, notes := list[str](), count)
+    for note in notes:
+        warn(f"in {array.name or 'array'}, {note}")
+    return packing
+
+
+def _known(chunk: Any, seen: Any, packing: Packing) -> tuple[Any, Bools]:
     values, known = values_and_known(chunk)
-    return values, known & seen & unmarked(values, attrs)
+    if not packing.plain:
+        unpacked = packing.unpack(values, [])
+        values, known = unpacked.data, known & ~unpacked.mask
+    return values, known & seen
 
 
-def _holed(chunk: Any, seen: Any, attrs: Mapping[str, Any], kind: Any) -> Floats:
-    values, known = _known(chunk, seen, attrs)
+def _holed(chunk: Any, seen: Any, packing: Packing, kind: Any) -> Floats:
+    values, known = _known(chunk, seen, packing)
     return np.where(known, values.astype(kind, copy=False), np.nan)
 
 
 def _restored(
-    chunk: Any, seen: Any, fill: Floats, attrs: Mapping[str, Any], packing: Any, masked: bool
+    chunk: Any, seen: Any, fill: Floats, packing: Packing, saved: Any, stored: Any, masked: bool
 ) -> Any:
     """Return `chunk` with the `fill` in its gaps. Where that is NaN they stay gaps."""
-    values, known = _known(chunk, seen, attrs)
-    result, left = np.array(values), np.isnan(fill)
-    fills = fill[gaps := ~known & ~left]
-    if packing is not None:  # Saving would wrap around what the integers cannot hold.
-        fills = packing.unpack(packing.pack(fills, "array"), []).data
-    result[gaps] = cast(fills.astype(np.float64), result.dtype)
+    left = np.isnan(fill)
+    gaps = ~_known(chunk, seen, packing)[1] & ~left
+    if saved is not None:  # Saving would wrap around what the `stored` integers cannot hold.
+        fill = saved.unpack(
+            saved.repack(np.zeros(gaps.shape, stored), fill, gaps, "array"), []
+        ).data
+    result = packing.repack(np.ma.getdata(chunk), fill, gaps, "array")
     if result.dtype.kind == "f":
         result[left] = np.nan
     return np.ma.masked_array(result, left) if masked else result

@@ -42,13 +42,14 @@ def read_parts(client: Any, path: Path, hints: Hints, progress: bool) -> Table:
     )
     found = gather(client, found, "reading the keys" if progress else None)
     with reading(path):
-        lookups, labels, notes = parts.united(found, roles.keys)
+        lookups, labels, notes = parts.united(found, roles.keys, pieces[0].schema)
     for note in (*roles.notes, *notes):
         warn(f"{path}: {note}")
     read = dask.delayed(returning_errors(parts.read_piece), name="read")
     shared = dask.delayed(lookups, traverse=False)
+    marks = dask.delayed(hints, traverse=False)
     entries = client.persist(
-        [read(dask.delayed(own, traverse=False), roles, shared, hints.missing) for own in pieces]
+        [read(dask.delayed(own, traverse=False), roles, shared, marks) for own in pieces]
     )
     lengths = client.compute([dask.delayed(_length)(own) for own in entries])
     pairs = [

@@ -6,14 +6,14 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from ..._base.atomic import expect
+from ..._base.packing import Packing
+from ..._base.variables import holds_classes
 from ..._extras import require
 from ..._types import Shape
 from ..contents import Contents, decoding
 from . import labelled, netcdf, zarrs
-from .packing import Packing
-from .variables import Stored, choose, coordinates_of
+from .variables import choose, coordinates_of
 
 # A task reads whole stored chunks, and so many cells if it can.
 _FEWEST_CELLS = 2**18
@@ -51,7 +51,7 @@ class Chunked:
                     own.data = own.chunk(
                         dict(zip(own.dims, _joined(stored, own.shape), strict=True))
                     ).data
-            labelled.forget_storage(dataset)
+            labelled.forget_storage(dataset, format)
 
     def read(self, wanted: str | None) -> list[Contents]:
         """Return the variable that is `wanted`, or all that may need filling, as stored."""
@@ -67,12 +67,13 @@ class Chunked:
             array = zarrs.arrays_in(self._path, "r")[name]
             chunk = getattr(array, "shards", None) or array.chunks
             raw = dask.from_array(array, _joined(chunk, array.shape), name=False, inline_array=True)
-        kind = variable.dtype if variable.dtype.kind != "b" else np.uint8
         return Contents(
             self._format,
             variable.shape,
             name=name,
-            header=Stored(raw, Packing(kind, variable.attrs)),
+            raw=raw,
+            packing=Packing(variable.dtype, variable.attrs),
+            classes=holds_classes(variable.attrs),
             dims=variable.dims,
             coordinates=self._places[name],
             path=self._path,
@@ -81,6 +82,15 @@ class Chunked:
     def _in_group(self, name: str) -> Any:
         group, own = posixpath.split(f"/{name}")
         return self._groups[group].variables[own]
+
+    def expect_all_in(self, arrays: dict[str, Any]) -> None:
+        """Raise unless the `arrays` of a copy have each variable, in its shape."""
+        for name, own in self._variables.items():
+            expect(
+                name in arrays
+                and (own.dtype.kind not in "biuf" or arrays[name].shape == own.shape),
+                name,
+            )
 
     def write(self, path: Path, changed: dict[str, Any]) -> list[Any]:
         """Start a copy at `path` with the `changed` variables, and return what finishes it."""

@@ -1,21 +1,84 @@
 """HDF5, which needs the ``grids`` extra."""
 
 import functools
+import io
+import itertools
 import posixpath
-import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ..._base.atomic import Check, copy_file, every
 from ..._extras import require
+from ..._types import Bools
+from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding
-from .variables import Variable, load_variables, named_arrays, repacked
+from .variables import Variable, expect_kept, load_variables, named_arrays, with_storage_mark
+
+# Deflate, shuffle, Fletcher32, szip, bzip2, LZF, Blosc, LZ4, bitshuffle, Zstandard and Blosc2.
+_LOSSLESS = {1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015, 32026}
+_SKIP_EVERY_FILTER = 2**32 - 1
 
 
-def opened(path: Path, kind: str = "HDF5", mode: str = "r") -> Any:
-    """Return the open file."""
+def opened(path: Path, kind: str = "HDF5") -> Any:
+    """Return the file, open to read."""
     h5py = require("h5py", "grids")
     with decoding(kind):
-        return h5py.File(path, mode)
+        return h5py.File(path, "r")
+
+
+class _Patient(io.FileIO):
+    """A file that keeps its first `error` for later. HDF5 crashes if it cannot close a file."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+        return size or 0
+
+
+@contextmanager
+def editing(path: Path) -> Iterator[Any]:
+    """Yield the file, open to write. It is made if it is not there."""
+    h5py, there = require("h5py", "grids"), path.exists()
+    with _Patient(path, "r+" if there else "w+") as file:
+        try:
+            with h5py.File(file, "r+" if there else "w") as store:
+                yield store
+        finally:
+            if file.error:
+                raise file.error
+
+
+def put(dataset: Any, raw: Any, changed: Bools) -> None:
+    """Store `raw`. Past a filter that would move the other values, the `changed` chunks go bare."""
+    plan, there = dataset.id.get_create_plist(), require("h5py", "grids").h5z.filter_avail
+    filters = [plan.get_filter(k)[0] for k in range(plan.get_nfilters())]
+    if all(own in _LOSSLESS and there(own) for own in filters):
+        dataset[...] = raw
+        return
+    sides = dataset.chunks
+    for corner in itertools.product(*map(range, [0] * raw.ndim, raw.shape, sides)):
+        at = tuple(slice(start, start + side) for start, side in zip(corner, sides, strict=True))
+        if changed[at].any():
+            chunk = np.full(sides, dataset.fillvalue, dataset.dtype)
+            chunk[tuple(map(slice, raw[at].shape))] = raw[at]
+            dataset.id.write_direct_chunk(corner, chunk.tobytes(), _SKIP_EVERY_FILTER)
 
 
 def nodes(store: Any) -> dict[str, Any]:
@@ -35,33 +98,51 @@ def _dims(dataset: Any) -> tuple[str, ...] | None:
     return tuple(names) if all(names) else None
 
 
+def _attrs(dataset: Any) -> dict[str, Any]:
+    attrs = {}
+    for name in dataset.attrs:
+        with suppress(OSError, TypeError):  # NumPy lacks some of HDF5's types.
+            attrs[name] = dataset.attrs[name]
+    numeric = dataset.dtype.kind in "iuf"
+    return with_storage_mark(attrs, dataset.fillvalue) if numeric else attrs
+
+
+def _variables(store: Any) -> dict[str, Variable]:
+    with decoding("HDF5"):
+        return {
+            name: Variable(
+                own.shape,
+                own.dtype,
+                functools.partial(own.__getitem__, ()),
+                _dims(own),
+                _attrs(own),
+            )
+            for name, own in nodes(store).items()
+            if getattr(own, "shape", None)
+        }
+
+
 def read_hdf5(path: Path, hints: Hints) -> list[Contents]:
     """Read datasets, in any group."""
     with opened(path) as store:
-        with decoding("HDF5"):
-            variables = {
-                name: Variable(
-                    own.shape,
-                    own.dtype,
-                    functools.partial(own.__getitem__, ()),
-                    _dims(own),
-                    own.attrs,
-                )
-                for name, own in nodes(store).items()
-                if getattr(own, "shape", None)
-            }
-        return load_variables("HDF5", variables, hints.variable)
+        return load_variables("HDF5", _variables(store), hints.variable)
 
 
-def write_hdf5(path: Path, results: list[Filled]) -> None:
+def write_hdf5(path: Path, results: list[Filled]) -> Check:
     """Write a copy of the file that the arrays came from, or else a new one."""
-    source = results[0].source
-    if source.format == "HDF5":
-        shutil.copyfile(source.path, path)
-        arrays = {str(own.source.name): repacked(own) for own in results}
-        with opened(path, mode="r+") as store:
-            for name, array in arrays.items():
-                store[name][...] = array
-    else:
-        with opened(path, mode="w") as store:
-            store.update(named_arrays(results))
+    source, arrays = results[0].source, named_arrays(results)
+    same = read_back.arrays(read_hdf5, path, arrays)
+    if source.format != "HDF5":
+        with editing(path) as store:
+            store.update({name: own.array for name, own in arrays.items()})
+        return same
+    copy_file(source.path, path)
+    with editing(path) as store:
+        for name, own in arrays.items():
+            put(store[name], own.raw, own.changed)
+
+    def kept() -> None:
+        with opened(source.path) as old, opened(path) as new:
+            expect_kept(_variables(old), _variables(new))
+
+    return every(same, kept)

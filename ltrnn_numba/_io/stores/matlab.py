@@ -4,15 +4,15 @@ import functools
 import io
 import math
 import re
-import shutil
 import sys
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..._base.atomic import Check, copy_file, every, expect, write_bytes
 from ..._base.memory import require_memory
-from ..._types import Shape
+from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding
 from . import hdf5
 from .variables import Variable, load_variables, named_arrays
@@ -21,6 +21,9 @@ _INTEGERS = [f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64
 _DTYPES = {"double": "f8", "single": "f4", "logical": "u1", "sparse": "f8"}
 _DTYPES |= dict(zip(_INTEGERS, _INTEGERS, strict=True))
 _HEADER_BYTES = 128
+# Objects, such as tables and strings, keep their data in a variable with no name. The header says
+# at which byte that starts.
+_OBJECTS_AT = np.s_[116:124]
 
 
 def _load(path: Path, name: str, dtype: Any) -> Any:
@@ -50,6 +53,7 @@ def read_matlab(path: Path, hints: Hints) -> list[Contents]:
             shape, dtype, functools.partial(_load, path, name, dtype), sparse=kind == "sparse"
         )
         for name, shape, kind in listed
+        if not name.startswith("__")
         for dtype in [np.dtype(_DTYPES.get(kind, object))]
     }
     return load_variables("MATLAB", variables, hints.variable)
@@ -79,50 +83,78 @@ def _variables_in_hdf5(store: Any) -> dict[str, Variable]:
     return variables
 
 
-def check_matlab(shape: Shape, source: Contents) -> None:
-    """Raise unless an array of `shape` can be written."""
-    if 8 * math.prod(shape) >= 2**32 and source.format != "MATLAB 7.3":
+def check_matlab(path: Path, source: Contents, limits: bool) -> None:
+    """Raise unless `source` can be written."""
+    if 8 * math.prod(source.shape) >= 2**32 and source.format != "MATLAB 7.3":
         raise ValueError("a .mat variable is limited to 4 GB; write .npy instead")
+    if source.format != "MATLAB 7.3":  # It is made in memory.
+        size = 8 * math.prod(source.shape) * (3 if limits else 1) + source.path.stat().st_size
+        require_memory(4 * size, f"writing {path}", "write .npy instead")
 
 
-def write_matlab(path: Path, results: list[Filled]) -> None:
-    """Write the arrays, and any others of the ``.mat`` file that they came from."""
-    from scipy.io import loadmat, savemat
+def _legal(name: str) -> str:
+    return re.sub(r"\W", "_", re.sub("^(?![A-Za-z])", "x", name), flags=re.ASCII)
+
+
+def _saved(arrays: dict[str, Any]) -> bytes:
+    from scipy.io import savemat
+
+    savemat(made := io.BytesIO(), arrays, long_field_names=True)
+    return made.getvalue()
+
+
+def _with_others(source: Path, arrays: dict[str, Any]) -> bytes:
+    """Return the file `source` with `arrays` in it."""
+    from scipy.io import loadmat
     from scipy.io.matlab import matfile_version, varmats_from_mat
 
-    source, arrays = results[0].source, named_arrays(results)
+    with source.open("rb") as file:
+        header = bytearray(file.read(_HEADER_BYTES))
+        native = header.endswith(b"IM" if sys.byteorder == "little" else b"MI")
+        if not (native and matfile_version(file)[0]):
+            old = loadmat(file, spmatrix=False)
+            return _saved({k: x for k, x in old.items() if not k.startswith("__")} | arrays)
+        # As bytes, since SciPy cannot write every class that it can read.
+        parts = [(name, own.getbuffer()[_HEADER_BYTES:]) for name, own in varmats_from_mat(file)]
+    body = [own for name, own in parts if name and name not in arrays]
+    body.insert(0, memoryview(_saved(arrays))[_HEADER_BYTES:])
+    if objects := [own for name, own in parts if not name]:
+        header[_OBJECTS_AT] = (_HEADER_BYTES + sum(map(len, body))).to_bytes(8, sys.byteorder)
+    return b"".join([header, *body, *objects])
+
+
+def write_matlab(path: Path, results: list[Filled]) -> Check:
+    """Write the arrays, and any others of the ``.mat`` file that they came from."""
+    source = results[0].source
+    native = source.format.startswith("MATLAB")
+    named = named_arrays(results, str if native else _legal)
+    same = read_back.arrays(read_matlab, path, named)
     if source.format == "MATLAB 7.3":
-        _patch_hdf5(path, source.path, arrays)
-        return
-    arrays = {re.sub(r"\W", "_", re.sub("^(?![A-Za-z])", "x", k)): x for k, x in arrays.items()}
-    others: list[bytes] = []
-    if source.format == "MATLAB":
-        with source.path.open("rb") as file:
-            native = file.read(_HEADER_BYTES).endswith(
-                b"IM" if sys.byteorder == "little" else b"MI"
-            )
-            if native and matfile_version(file)[0]:
-                # As bytes, since SciPy cannot write every class that it can read.
-                parts = ((name, own.getvalue()) for name, own in varmats_from_mat(file))
-                others = [own[_HEADER_BYTES:] for name, own in parts if name not in arrays]
-            else:
-                old = loadmat(file, spmatrix=False)
-                arrays = {k: x for k, x in old.items() if not k.startswith("__")} | arrays
-    savemat(made := io.BytesIO(), arrays)
-    with path.open("wb") as file:
-        file.writelines([made.getbuffer(), *others])
+        return every(_patch_hdf5(path, source.path, named), same)
+    arrays = {name: own.array for name, own in named.items()}
+    data = _with_others(source.path, arrays) if native else _saved(arrays)
+    return every(write_bytes(path, data), same)
 
 
-def _patch_hdf5(path: Path, source: Path, arrays: dict[str, Any]) -> None:
-    shutil.copyfile(source, path)
+def _patch_hdf5(path: Path, source: Path, named: dict[str, Filled]) -> Check:
+    copy_file(source, path)
     classes = {
         np.dtype(code): kind for kind, code in _DTYPES.items() if kind not in ("logical", "sparse")
     }
-    with hdf5.opened(path, "MATLAB", "r+") as store:
-        for name, array in arrays.items():
-            if getattr(store.get(name), "shape", None) == array.T.shape:
-                store[name][...] = array.T
+    with hdf5.editing(path) as store:
+        names = {*hdf5.nodes(store)}
+        for name, own in named.items():
+            if getattr(store.get(name), "shape", None) == own.array.T.shape:
+                hdf5.put(store[name], own.array.T, (own.changed | own.left).T)
                 continue
+            names = {key for key in names if not key.startswith(f"{name}/")}
             store.pop(name, None)
-            store[name] = array.T
-            store[name].attrs["MATLAB_class"] = np.bytes_(classes[array.dtype.newbyteorder("=")])
+            store[name] = own.array.T
+            kind = classes[own.array.dtype.newbyteorder("=")]
+            store[name].attrs["MATLAB_class"] = np.bytes_(kind)
+
+    def kept() -> None:
+        with hdf5.opened(path, "MATLAB") as back:
+            expect(names <= hdf5.nodes(back).keys(), "another variable")
+
+    return kept

@@ -2,8 +2,7 @@
 
 import functools
 import math
-import shutil
-import warnings
+import posixpath
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,22 +10,20 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.atomic import Check, copy_file, every
 from ..._extras import require
-from ..._types import Shape
+from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding
-from . import labelled
-from .variables import Variable, load_variables, repacked
+from . import hdf5, labelled
+from .variables import Variable, expect_kept, load_variables, named_arrays
 
-
-def library() -> Any:
-    """Return netCDF4."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "numpy.ndarray size changed")
-        return require("netCDF4", "grids")
+# With this attribute netCDF4 rounds all that it writes. The other name is as long, so that the
+# header of a classic file keeps its size.
+_ROUNDING, _SET_ASIDE = "least_significant_digit", "least_significant_aside"
 
 
 def _opened(path: Path, mode: str) -> Any:
-    netcdf = library()
+    netcdf = labelled.netcdf_library()
     with decoding("NetCDF"):
         store = netcdf.Dataset(path.absolute(), mode)
     store.set_auto_maskandscale(False)
@@ -37,8 +34,8 @@ def _variables(group: Any) -> Iterator[tuple[str, Variable]]:
     for name, own in group.variables.items():
         plain = isinstance(own.datatype, np.dtype)
         dtype, attrs = own.dtype if plain else np.dtype(object), dict(own.__dict__)
-        if dtype.kind in "iuf" and dtype.itemsize > 1:  # What a cell holds that was never written.
-            attrs.setdefault("_FillValue", dtype.type(library().default_fillvals[dtype.str[1:]]))
+        if (mark := labelled.default_mark(dtype)) is not None:
+            attrs.setdefault("_FillValue", mark)
         load = functools.partial(own.__getitem__, ...)
         yield (
             f"{group.path}/{name}".lstrip("/"),
@@ -67,21 +64,53 @@ def read_netcdf(path: Path, hints: Hints) -> list[Contents]:
         return load_variables("NetCDF", variables, hints.variable)
 
 
-def check_netcdf(shape: Shape, source: Contents) -> None:
+def check_netcdf(path: Path, source: Contents, limits: bool) -> None:
     """Raise unless the libraries that write NetCDF are there."""
-    library()
+    labelled.netcdf_library()
     if source.format != "NetCDF":
         require("xarray", "grids")
 
 
-def write_netcdf(path: Path, results: list[Filled]) -> None:
+def _patch(path: Path, arrays: dict[str, Filled]) -> None:
+    """Store the arrays in a copy, past the library's ways of rounding what it writes."""
+    with _opened(path, "r+") as store:
+        rounded = [name for name in arrays if _ROUNDING in store[name].ncattrs()]
+        quantized = [name for name in arrays if store[name].quantization()]
+        for name in rounded:
+            store[name].renameAttribute(_ROUNDING, _SET_ASIDE)
+    with _opened(path, "r+") as store:
+        for name, own in arrays.items():
+            if name not in quantized:
+                store[name][...] = own.raw
+        for name in rounded:
+            store[name].renameAttribute(_SET_ASIDE, _ROUNDING)
+    if quantized:
+        with hdf5.editing(path) as store:
+            for name in quantized:
+                group, own_name = posixpath.split(f"/{name}")
+                dataset = store[group].get(f"_nc4_non_coord_{own_name}", store[name])
+                if dataset.shape != arrays[name].raw.shape:  # Its last records were never written.
+                    dataset.resize(arrays[name].raw.shape)
+                hdf5.put(dataset, arrays[name].raw, arrays[name].changed)
+
+
+def write_netcdf(path: Path, results: list[Filled]) -> Check:
     """Write a copy of the file that the arrays came from, or else a new one."""
     source = results[0].source
-    if source.format != "NetCDF":
-        for k, (group, dataset) in enumerate(labelled.datasets(results).items()):
+    if source.format == "NetCDF":
+        copy_file(source.path, path)
+        _patch(path, arrays := named_arrays(results))
+    else:
+        groups, arrays = labelled.datasets(results)
+        for k, (group, dataset) in enumerate(groups.items()):
+            labelled.fit_for_netcdf(dataset)
             dataset.to_netcdf(path, "a" if k else "w", group=group, engine="netcdf4")
-        return
-    shutil.copyfile(source.path, path)
-    with _opened(path, "r+") as store:
-        for own in results:
-            store[own.source.name][...] = repacked(own)
+
+    def kept() -> None:
+        with variables_in(path) as new:
+            if source.format != "NetCDF":
+                return labelled.expect_converted(groups, new)
+            with variables_in(source.path) as old:
+                return expect_kept(old, new)
+
+    return every(read_back.arrays(read_netcdf, path, arrays), kept)

@@ -4,13 +4,17 @@ import functools
 import shutil
 import zipfile
 from pathlib import Path
+from types import SimpleNamespace
 from typing import IO, Any
 
 import numpy as np
 
+from ..._base.atomic import Check, every, expect
 from ..._base.checks import check_indices, check_shape, check_values
 from ..._base.labels import MODEL_HEADER
+from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding, dense_contents, require_room
+from . import sparse
 from .variables import Variable, load_variables, named_arrays
 
 
@@ -49,7 +53,7 @@ def _member(zipped: zipfile.ZipFile, name: str) -> Any:
 
 
 def read_numpy(path: Path, hints: Hints) -> list[Contents]:
-    """Read arrays, or the three arrays ``idx``, ``vals`` and ``shape``."""
+    """Read arrays, the three arrays ``idx``, ``vals`` and ``shape``, or a sparse array."""
     if is_model(path):
         raise ValueError("it is a saved model, not data; open it with load")
     with path.open("rb") as file:
@@ -67,30 +71,62 @@ def read_numpy(path: Path, hints: Hints) -> list[Contents]:
             shape = check_shape(variables["shape"].load())
             idx = check_indices(variables["idx"].load(), shape)
             entries = idx, check_values(variables["vals"].load(), len(idx))
-            return [Contents("NumPy", shape, entries=entries, base=0)]
+            others = [name for name in variables if name not in ("idx", "vals", "shape")]
+            return [Contents("NumPy", shape, entries=entries, base=0, others=others)]
+        if hints.variable is None and sparse.is_sparse(variables):
+            return [sparse.read_sparse(variables)]
         return load_variables("NumPy", variables, hints.variable)
 
 
-def write_npy(path: Path, filled: Filled) -> None:
+def save_array(file: IO[bytes], array: Any) -> None:
+    """Write one array through `file`. NumPy's own way with real files loses a full disk's error."""
+    np.lib.format.write_array(
+        SimpleNamespace(write=file.write), np.asanyarray(array), allow_pickle=False
+    )  # type: ignore[arg-type]
+
+
+def write_npy(path: Path, filled: Filled) -> Check:
     """Write the array alone."""
     with path.open("wb") as file:
-        np.save(file, filled.array)
+        save_array(file, filled.array)
+    return read_back.arrays(read_numpy, path, {None: filled})
 
 
-def write_npz(path: Path, results: list[Filled]) -> None:
+def keeps_members(path: Path, source: Contents) -> bool:
+    """Say whether an ``.npz`` file keeps all that `source` had."""
+    plain = source.format == "NumPy" and bool(source.name or not source.others)
+    return plain or source.format == sparse.FORMAT
+
+
+def write_npz(path: Path, results: list[Filled]) -> Check:
     """Write the arrays, and any others of the ``.npz`` file that they came from."""
-    source, arrays = results[0].source, named_arrays(results)
+    source, named = results[0].source, named_arrays(results)
+    arrays = {name: own.array for name, own in named.items()}
+    same, kept = read_back.arrays(read_numpy, path, named), {}
+    if source.format == sparse.FORMAT:
+        arrays, same = (
+            sparse.members(results[0]),
+            read_back.arrays(read_numpy, path, {None: results[0]}),
+        )
     # np.savez would take a variable called "file" for its own argument.
     with zipfile.ZipFile(path, "w") as new:
         if source.format == "NumPy" and source.name:
             with zipfile.ZipFile(source.path) as old:
                 new.compression = old.infolist()[0].compress_type
                 for name in old.namelist():
-                    with new.open(name, "w", force_zip64=True) as file, old.open(name) as kept:
+                    with new.open(name, "w", force_zip64=True) as file, old.open(name) as member:
                         if name.removesuffix(".npy") in arrays:
-                            np.save(file, arrays.pop(name.removesuffix(".npy")))
+                            save_array(file, arrays.pop(name.removesuffix(".npy")))
                         else:
-                            shutil.copyfileobj(kept, file)
+                            shutil.copyfileobj(member, file)
+                            kept[name] = old.getinfo(name).CRC
         for name, own in arrays.items():
             with new.open(f"{name}.npy", "w", force_zip64=True) as file:
-                np.save(file, own)
+                save_array(file, own)
+
+    def whole() -> None:
+        with zipfile.ZipFile(path) as back:
+            expect(back.testzip() is None, "it")
+            expect(kept == {name: back.getinfo(name).CRC for name in kept}, "another variable")
+
+    return every(whole, same)

@@ -8,11 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.atomic import expect
 from ..._base.memory import require_memory
-from ..._base.variables import gridded, is_mask
+from ..._base.packing import Packing, names_a_mark, text_of
+from ..._base.variables import gridded, holds_classes, is_mask, named_in
 from ..._types import Floats, Shape
-from ..contents import Contents, Filled, decoding, dense_contents, require_room, sparse_contents
-from .packing import Packing
+from ..contents import (
+    Contents,
+    Filled,
+    decoding,
+    dense_contents,
+    require_room,
+    room_for,
+    sparse_contents,
+)
+from ..marks import is_usual
 
 
 class Variable(NamedTuple):
@@ -26,11 +36,12 @@ class Variable(NamedTuple):
     sparse: bool = False
 
 
-class Stored(NamedTuple):
-    """A variable's `raw` numbers, and their `packing`."""
-
-    raw: Any
-    packing: Packing
+def with_storage_mark(attrs: Mapping[str, Any], blank: Any) -> dict[str, Any]:
+    """Return `attrs` with the value of a cell that was never written as a mark, if it is one."""
+    marks = np.asarray(blank).dtype.kind in "iuf" and is_usual(float(blank))
+    return (
+        {**attrs, "_FillValue": blank} if marks and not any(map(names_a_mark, attrs)) else {**attrs}
+    )
 
 
 def _axes(variables: Mapping[str, Variable]) -> dict[str, Variable]:
@@ -59,12 +70,29 @@ def choose(variables: Mapping[str, Variable], wanted: str | None) -> list[str]:
     return names
 
 
+def _axis(variables: Mapping[str, Variable], name: str, dim: str, size: int) -> Variable | None:
+    """Return the coordinates of an axis of `name`, sought as the CF conventions say."""
+    along = {
+        key: own
+        for key, own in variables.items()
+        if (own.dims, own.shape) == ((dim,), (size,)) and own.dtype.kind in "iuf"
+    }
+    named = named_in(variables[name].attrs, "coordinates")
+    times = [key for key, own in along.items() if " since " in text_of(own.attrs.get("units"))]
+    found = [*_axes(along)] or [key for key in times if posixpath.basename(key) in named]
+    above = [
+        key
+        for key in found
+        if f"/{name}".startswith(posixpath.join("/", posixpath.dirname(key), ""))
+    ]
+    found = [max(above, key=lambda key: key.count("/"))] if above else found
+    return along[found[0]] if len(found) == 1 else None
+
+
 def _coordinates(
     variables: Mapping[str, Variable], name: str, dim: str, size: int
 ) -> Floats | None:
-    axes = _axes(variables)
-    axis = axes.get(posixpath.join(posixpath.dirname(name), dim)) or axes.get(dim)
-    if axis is None or axis.shape != (size,):
+    if (axis := _axis(variables, name, dim, size)) is None:
         return None
     places = Packing(axis.dtype, axis.attrs).unpack(axis.load(), []).astype(float).filled(np.nan)
     return places if np.isfinite(places).all() else None
@@ -82,14 +110,17 @@ def load_variables(
     """Return the variable that is `wanted`, or else all that may need filling."""
     names = choose(variables, wanted)
     dense = [variables[name] for name in names if not variables[name].sparse]
-    sizes = [8 if "scale_factor" in own.attrs else own.dtype.itemsize for own in dense]
+    sizes = [
+        8 if {"scale_factor", "add_offset"} & {*own.attrs} else own.dtype.itemsize for own in dense
+    ]
     for own, size in zip(dense, sizes, strict=True):
         require_room(own.shape, size)
-    total = sum(
-        (2 * size + 2) * math.prod(own.shape) for own, size in zip(dense, sizes, strict=True)
-    )
+    total = sum(room_for(own.shape, size) for own, size in zip(dense, sizes, strict=True))
     require_memory(total, f"reading {len(names)} variables", "name one with --variable")
     found = [_load(format, variables, name) for name in names]
+    axes = _axes(variables)
+    for contents in found:
+        contents.others = [name for name in variables if name not in axes]
     if wanted is None and (mask := next(filter(is_mask, variables.keys() - {*names}), None)):
         for contents in found:
             contents.layout = f"--where {mask} would fill only the cells that {mask} marks"
@@ -104,26 +135,45 @@ def _load(format: str, variables: Mapping[str, Variable], name: str) -> Contents
             return sparse_contents(format, raw, name=name)
         places = coordinates_of(variables, name)
     contents = dense_contents(format, np.asarray(raw), name=name, dims=variable.dims)
-    packing, notes = Packing(contents.array.dtype, variable.attrs), contents.notes
-    contents.header, contents.coordinates = Stored(contents.array, packing), places
-    if variable.attrs and contents.array.dtype.kind != "b":
-        contents.array = packing.unpack(contents.array, notes)
-        notes[:] = [f"in {name}, {note}" for note in notes]
+    contents.coordinates, contents.classes = places, holds_classes(variable.attrs)
+    contents.decode(Packing(contents.array.dtype, variable.attrs))
+    contents.notes = [f"in {name}, {note}" for note in contents.notes]
+    if any(own is not None for own in places):
+        contents.besides["coordinates"] = "its coordinates"
+    if not all(map(names_a_mark, variable.attrs)):
+        contents.besides["attributes"] = "its attributes"
     return contents
 
 
-def repacked(filled: Filled) -> Any:
-    """Return the variable as it was stored, with the fills packed into its gaps."""
-    raw, packing = filled.source.header
-    raw = raw.copy()
-    raw[filled.changed] = packing.pack(filled.array[filled.changed], str(filled.source.name))
-    return raw
-
-
-def named_arrays(results: list[Filled]) -> dict[str, Any]:
+def named_arrays(results: list[Filled], rename: Callable[[str], str] = str) -> dict[str, Filled]:
     """Return each array under the name that it had, or ``data``, and its limits beside it."""
-    return {
-        f"{own.source.name or 'data'}{suffix}": array
-        for own in results
-        for suffix, array in zip(("", "_low", "_high"), (own.array, *own.limits), strict=False)
-    }
+    named: dict[str, Filled] = {}
+    for own in results:
+        for suffix, array in zip(("", "_low", "_high"), (own.array, *own.limits), strict=False):
+            name = rename(f"{own.source.name or 'data'}{suffix}")
+            if name in named or (suffix and name in own.source.others):
+                raise ValueError(f"two of its variables would be called {name!r}; rename one")
+            named[name] = own._replace(array=array, limits=())
+    return named
+
+
+def _same(old: Any, new: Any) -> bool:
+    old, new = np.asarray(old), np.asarray(new)
+    if old.dtype.kind in "biuf" and new.dtype.kind in "biuf":
+        return np.array_equal(old.ravel(), new.ravel(), equal_nan=True)
+    return old.dtype.kind in "OV" or text_of(old) == text_of(new)  # References do not compare.
+
+
+def expect_kept(old: Mapping[str, Variable], new: Mapping[str, Variable]) -> None:
+    """Raise unless a copy has each variable of its source, with its shape and attributes."""
+    for name, own in old.items():
+        expect(name in new and new[name].shape == own.shape, name)
+        for key, value in own.attrs.items():
+            expect(
+                key in new[name].attrs and _same(value, new[name].attrs[key]), f"{key} of {name}"
+            )
+
+
+def expect_values(name: str, meant: Any, back: Variable) -> None:
+    """Raise unless a variable of numbers that was converted holds what was `meant`."""
+    expect(meant.dtype.kind not in "biuf" or _same(meant, back.load()), name)

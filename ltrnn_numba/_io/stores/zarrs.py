@@ -1,22 +1,37 @@
 """Zarr, which needs the ``grids`` extra."""
 
+import base64
 import functools
 import os
 import posixpath
-import shutil
+import struct
 import warnings
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..._base.atomic import Check, copy_file, every
 from ..._extras import require
+from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding
 from . import labelled
-from .variables import Variable, load_variables, repacked
+from .variables import Variable, expect_kept, load_variables, named_arrays, with_storage_mark
 
 _MARKERS = ("zarr.json", ".zgroup", ".zarray")
 # The name of an array that is the whole store.
 _ROOT = "data"
+_LOSSY = (
+    "AsType",
+    "BitRound",
+    "Delta",
+    "FixedScaleOffset",
+    "JPEG",
+    "LERC",
+    "Quantize",
+    "SZ3",
+    "ZFP",
+)
 
 
 def is_store(path: Path) -> bool:
@@ -40,7 +55,12 @@ def _dims(array: Any) -> tuple[str, ...] | None:
 
 def read_zarr(path: Path, hints: Hints) -> list[Contents]:
     """Read arrays, in any group."""
-    return load_variables("Zarr", variables_in(path), hints.variable)
+    variables = variables_in(path)
+    found = load_variables("Zarr", variables, hints.variable)
+    grouped = (path / ".zgroup").exists() or (_ROOT not in variables or (path / _ROOT).is_dir())
+    for contents in found:
+        contents.header = grouped and all(own.dims for own in variables.values() if own.shape)
+    return found
 
 
 def arrays_in(path: Path, mode: str) -> dict[str, Any]:
@@ -48,57 +68,72 @@ def arrays_in(path: Path, mode: str) -> dict[str, Any]:
     return dict(_arrays(require("zarr", "grids").open(os.fspath(path.absolute()), mode=mode)))
 
 
+def _attrs(array: Any) -> dict[str, Any]:
+    """Return an array's attributes, with its mark for a gap wherever xarray or Zarr keep that."""
+    attrs = dict(array.attrs)
+    if attrs.pop("_ARRAY_DIMENSIONS", None) is not None and array.fill_value is not None:
+        if getattr(getattr(array, "metadata", None), "zarr_format", 2) == 2:
+            attrs.setdefault("_FillValue", array.fill_value)
+    if array.dtype.kind == "f" and isinstance(mark := attrs.get("_FillValue"), str):
+        with suppress(ValueError, struct.error):  # It may be a number in plain text.
+            (attrs["_FillValue"],) = struct.unpack("<d", base64.b64decode(mark, validate=True))
+    return with_storage_mark(attrs, array.fill_value)
+
+
 def variables_in(path: Path) -> dict[str, Variable]:
     """Describe each array of a store."""
-    zarr = require("zarr", "grids")
+    require("zarr", "grids")
     if not is_store(path):
         raise ValueError(
             "it is not a Zarr store: a folder with zarr.json, .zgroup or .zarray in it"
         )
     with decoding("Zarr"):
-        root = zarr.open(os.fspath(path.absolute()), mode="r")
-        arrays = dict(_arrays(root))
-        # Only xarray knows where it put the mark for a gap.
-        named = not hasattr(root, "shape") and all(_dims(x) for x in arrays.values() if x.shape)
-        groups = labelled.raw_groups(path, "zarr") if named else {}
-        attrs = {
-            posixpath.join(group, str(name)).lstrip("/"): own.attrs
-            for group, dataset in groups.items()
-            for name, own in dataset.variables.items()
-        }
         return {
             name: Variable(
                 own.shape,
                 own.dtype,
                 functools.partial(own.__getitem__, ...),
                 _dims(own),
-                attrs.get(name) or dict(own.attrs),
+                _attrs(own),
             )
-            for name, own in arrays.items()
+            for name, own in arrays_in(path, "r").items()
         }
+
+
+def why_lossy(array: Any) -> str:
+    """Say which of an array's codecs may change what it stores, if any may."""
+    codecs = [*(array.filters or ()), getattr(array, "serializer", None)]
+    codecs += getattr(array, "compressors", None) or [getattr(array, "_compressor", None)]
+    names = {own.lower() for own in _LOSSY if any(own.lower() in repr(x).lower() for x in codecs)}
+    return f"its codec, {' and '.join(sorted(names))}, rounds them" if names else ""
 
 
 def copy_store(source: Path, path: Path, emptied: Iterable[str] = ()) -> None:
     """Copy a store to `path`, but for the chunks of the arrays that are `emptied`."""
     bare = {source / name if (source / name).is_dir() else source for name in emptied}
-    for folder, inner, names in os.walk(source):  # Unlike copytree, it leaves the copy writable.
+    # Unlike copytree, this leaves the copy writable.
+    for folder, inner, names in os.walk(source, followlinks=True):
         (target := path / Path(folder).relative_to(source)).mkdir()
         if Path(folder) in bare:
             inner[:], names = [], [name for name in names if name in (*_MARKERS, ".zattrs")]
         for name in names:
-            shutil.copyfile(Path(folder, name), target / name)
+            copy_file(Path(folder, name), target / name)
 
 
-def write_zarr(path: Path, results: list[Filled]) -> None:
+def write_zarr(path: Path, results: list[Filled]) -> Check:
     """Write a copy of the store that the arrays came from, or else a new one."""
     source = results[0].source
     if source.format != "Zarr":
-        write_groups(path, labelled.datasets(results))
-        return
+        groups, named = labelled.datasets(results)
+        write_groups(path, groups)
+        same = read_back.arrays(read_zarr, path, named)
+        return every(same, lambda: labelled.expect_converted(groups, variables_in(path)))
     copy_store(source.path, path)
-    arrays = arrays_in(path, "r+")
-    for own in results:
-        arrays[str(own.source.name)][...] = repacked(own)
+    arrays, checks = arrays_in(path, "r+"), []
+    for name, own in named_arrays(results).items():
+        arrays[name][...] = own.raw
+        checks.append(read_back.arrays(read_zarr, path, {name: own}, why_lossy(arrays[name])))
+    return every(*checks, lambda: expect_kept(variables_in(source.path), variables_in(path)))
 
 
 def write_groups(path: Path, groups: dict[str, Any], **options: Any) -> list[Any]:

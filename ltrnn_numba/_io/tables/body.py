@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from ..._types import Ints
 from .columns import Column, kind_of
 from .dates import is_datelike
-from .headings import KEY
+from .headings import KEY, YEAR, words
 from .keys import clean
 from .numbers import is_missing, is_number, is_quantity, plain
 
@@ -19,6 +19,8 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[%\xb0\xb5\u03bc].*|\S{1,5}/\S{1,5}|-+|[kcm]?[mglsvaw][23]?|deg\w*|[hk]?pa|pp[mbt]"
     r"|ts|rn|avg|smp|tot|min|max|mbar|utc|yyyy.*|dd.*yy.*|hh.*|units?"
 )
+# Under the headings of an RDB file: each field's width, and a letter for its type.
+_FIELD = re.compile(r"\d+[sdnSDN]")
 _TOTAL = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|totale|average|mean)\W*")
 _NOTE = re.compile(
     r"[*\xa9]|```|.*: |(sources?|notes?|generated|exported|downloaded|end)\b|\(?\d+ rows"
@@ -47,6 +49,12 @@ class Body(NamedTuple):
     rows: Ints
     header: int | None
 
+    def leaves_out(self, sheet: Sheet) -> bool:
+        """Say whether `sheet` has more than the table, such as a title or a row of units."""
+        around = np.ones(len(sheet.lines), bool)
+        around[self.rows] = around[self.rows[0] if self.header is None else self.header] = False
+        return any(any(sheet.row(at)) for at in np.flatnonzero(around).tolist())
+
 
 def _filled(row: Sequence[str]) -> int:
     """Return the length of `row` without its trailing empty cells."""
@@ -72,18 +80,21 @@ def _rows_with_content(sheet: Sheet) -> list[int]:
 class _Reader:
     """Judges single rows against a sample of the later ones."""
 
-    def __init__(self, sheet: Sheet, rows: list[int]) -> None:
-        self._sheet, self.width = sheet, len(sheet.columns)
+    def __init__(self, sheet: Sheet, rows: list[int], gaps: Set[str]) -> None:
+        self._sheet, self.width, self._gaps = sheet, len(sheet.columns), gaps
         later = [at for at in rows[len(rows) // 2 :][: 20 * _SAMPLE] if at not in sheet.odd]
         self._sample = [sheet.row(at) for at in later[:: 1 + len(later) // _SAMPLE]]
-        self.kinds = [kind_of([row[k] for row in self._sample]) for k in range(self.width)]
+        self.kinds = [
+            kind_of([row[k] for row in self._sample if row[k] not in gaps])
+            for k in range(self.width)
+        ]
         self._typed = [k for k, kind in enumerate(self.kinds) if kind in ("number", "date")]
 
     def _tally(self, row: list[str]) -> dict[int, bool]:
         """Say, for each column of numbers or dates in which `row` has a value, whether it fits."""
         fits = {"number": is_quantity, "date": is_datelike}
         cells = ((k, row[k]) for k in self._typed if k < len(row) and not is_missing(row[k]))
-        return {k: fits[self.kinds[k]](cell) for k, cell in cells}
+        return {k: fits[self.kinds[k]](cell) for k, cell in cells if cell not in self._gaps}
 
     def has_values(self, at: int) -> bool:
         return at not in self._sheet.odd and any(self._tally(self._sheet.row(at)).values())
@@ -98,29 +109,44 @@ class _Reader:
         if len(row) < self.width - 1 or _filled(row) > self.width:
             return False
         tally = self._tally(row)
-        words = [k for k, fits in tally.items() if not fits]
-        if not words:
+        if first and len(row) == self.width and self._has_years_for_headings(row):
+            return True
+        misfits = [k for k, fits in tally.items() if not fits]
+        if not misfits:
             if first and len(row) == self.width and not tally and "empty" in self.kinds:
                 return all(row)
             return first and len(row) == self.width and self._has_numbers_for_headings(row)
         if first:
-            return len(words) * 2 >= len(tally) or bool({0, max(tally)} & {*words})
+            return len(misfits) * 2 >= len(tally) or bool({0, max(tally)} & {*misfits})
         if any(self.recurs(at, k) for k, kind in enumerate(self.kinds) if kind == "text"):
             return False
-        return len(words) == len(tally) or (0 in words and not any(map(str.isdigit, row[0])))
+        return len(misfits) == len(tally) or (0 in misfits and not any(map(str.isdigit, row[0])))
+
+    def _has_years_for_headings(self, row: list[str]) -> bool:
+        """Say whether all numbers in `row` are years in order, above numbers that are no years."""
+        places = [k for k, cell in enumerate(row) if is_number(cell)]
+        if len(places) < 2 or not all(YEAR.fullmatch(row[k].removesuffix(".0")) for k in places):
+            return False
+        if len({*np.sign(np.diff([float(row[k]) for k in places]))} - {0}) != 1:
+            return False
+        below = [
+            own[k] for own in self._sample if own != row for k in places if not is_missing(own[k])
+        ]
+        return 2 * sum(bool(YEAR.fullmatch(own.removesuffix(".0"))) for own in below) < len(below)
 
     def _has_numbers_for_headings(self, row: list[str]) -> bool:
-        """Say whether `row` is a header like ``country,2019,2020`` or ``0,1,2``."""
-        named = not is_number(row[0]) and (not row[0] or bool(KEY.fullmatch(row[0].lower())))
-        cells = row[not is_number(row[0]) :]
+        """Say whether `row` is a header like ``sample,site,400,402.5`` or ``0,1,2``."""
+        row = row[: _filled(row)]
+        labels = [*itertools.takewhile(lambda cell: not is_number(cell), row)]
+        cells = row[len(labels) :]
         if len(cells) < 2 or not all(map(is_number, cells)):
             return False
-        if named:
+        if labels and all(not own or KEY.fullmatch(words(own)) for own in labels):
             return True
         steps = np.diff([float(plain(cell, ".") or "nan") for cell in cells])
         whole = all(cell.isdigit() for cell in cells)
         # The indices of a list of entries are whole in every row.
-        others = (cell for own in self._sample for cell in own[len(row) - len(cells) : -1])
+        others = (cell for own in self._sample for cell in own[len(labels) : -1])
         evenly = whole and len(cells) > 2 and steps[0] > 0 and not np.ptp(steps)
         return bool(evenly and (len(cells) > 7 or not all(map(str.isdigit, others))))
 
@@ -169,12 +195,33 @@ def _find_header(sheet: Sheet, rows: list[int], reader: _Reader) -> tuple[int | 
     return max(headings, key=merit, default=None), start
 
 
-def find_body(sheet: Sheet, notes: list[str]) -> Body:
-    """Return the table on `sheet`. A row of another width within it is an error."""
-    rows = _rows_with_content(sheet)
+def _without_field_rows(sheet: Sheet, rows: list[int]) -> list[int]:
+    """Drop an RDB file's rows of field widths, and the headings that it repeats for each site."""
+
+    def names(at: int) -> list[str]:
+        return [re.sub(r"^\d+_", "", own) for own in sheet.row(at)]  # Each site numbers its series.
+
+    def is_fields(at: int) -> bool:
+        return bool(_FIELD.fullmatch(sheet.columns[0][at])) and all(
+            map(_FIELD.fullmatch, sheet.row(at))
+        )
+
+    if len(rows) < 3 or is_fields(rows[0]) or not is_fields(rows[1]) or is_fields(rows[2]):
+        return rows
+    found = [k for k, at in enumerate(rows) if is_fields(at)]
+    dropped = {*found, *(k - 1 for k in found[1:] if names(rows[k - 1]) == names(rows[0]))}
+    return [at for k, at in enumerate(rows) if k not in dropped]
+
+
+def find_body(sheet: Sheet, notes: list[str], gaps: Set[str] = frozenset()) -> Body:
+    """Return the table on `sheet`, where the words `gaps` stand for no value.
+
+    A row of another width within it is an error.
+    """
+    rows = _without_field_rows(sheet, _rows_with_content(sheet))
     if not rows:
         raise ValueError("it has no rows")
-    reader = _Reader(sheet, rows)
+    reader = _Reader(sheet, rows, gaps)
     header, start = _find_header(sheet, rows, reader)
     if len(rows) == 1 and reader.width > 1 and not reader.has_values(rows[0]):
         start = 1
@@ -192,7 +239,7 @@ def find_body(sheet: Sheet, notes: list[str]) -> Body:
             rows = [at for at in rows if first[at] != first[header] or sheet.row(at) != own]
     if not rows:
         raise ValueError("it has a header but no rows")
-    return Body(_columns(sheet, rows, headings), np.array(rows), header)
+    return Body(_columns(sheet, rows, headings, gaps), np.array(rows), header)
 
 
 def _placed(names: list[str], sheet: Sheet, rows: list[int]) -> list[str]:
@@ -204,7 +251,9 @@ def _placed(names: list[str], sheet: Sheet, rows: list[int]) -> list[str]:
     return [*names, ""][:width]
 
 
-def _columns(sheet: Sheet, rows: list[int], headings: Sequence[str | None]) -> list[Column]:
+def _columns(
+    sheet: Sheet, rows: list[int], headings: Sequence[str | None], gaps: Set[str]
+) -> list[Column]:
     width, kept = len(sheet.columns), set(rows) if sheet.odd else ()
     used = max((k for k, name in enumerate(headings, 1) if name != ""), default=width)
     for at, row in sheet.odd.items():
@@ -216,5 +265,5 @@ def _columns(sheet: Sheet, rows: list[int], headings: Sequence[str | None]) -> l
     for place, (heading, own) in enumerate(zip(headings, sheet.columns, strict=True)):
         cells = own[rows[0] : rows[-1] + 1] if together else [*map(own.__getitem__, rows)]
         if heading or any(map(str.strip, cells)):
-            columns.append(Column(heading, place, cells, lambda row: int(lines[row])))
+            columns.append(Column(heading, place, cells, lambda row: int(lines[row]), gaps))
     return columns

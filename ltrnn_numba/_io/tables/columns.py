@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from functools import cached_property
 
 import numpy as np
@@ -26,19 +26,33 @@ def kind_of(cells: Sequence[str]) -> str:
     others = [cell for cell in cells if not is_number(cell)]
     if 2 * sum(map(is_datelike, others)) > len(cells):
         return "date"
-    return "number" if 2 * sum(not is_quantity(cell) for cell in others) <= len(cells) else "text"
+    words = [cell for cell in others if not is_quantity(cell)]
+    # However often it stands there, a lone word among many numbers is a mark for their absence.
+    marked = len({*words}) == 1 and len({*cells} - {*others}) > 2
+    return "number" if marked or 2 * len(words) <= len(cells) else "text"
 
 
 class Column:
     """The `cells` under `heading`, at `place` among the file's columns, counted from 0.
 
-    The heading is None if the table has no header.
+    The heading is None if the table has no header. The user's `words` stand for no value.
     """
 
     def __init__(
-        self, heading: str | None, place: int, cells: Sequence[str], line_of: LineOf
+        self,
+        heading: str | None,
+        place: int,
+        cells: Sequence[str],
+        line_of: LineOf,
+        words: Set[str] = frozenset(),
     ) -> None:
         self.heading, self.place, self.cells, self.line_of = heading, place, cells, line_of
+        self.words = words
+        self.parts: list[Column] = [self]  # The file's own columns that make it up.
+        self.noted: list[str] = []  # The numbers with a footnote, once they are read.
+
+    def _is_gap(self, cell: str) -> bool:
+        return is_missing(cell) or cell.strip() in self.words
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -68,7 +82,7 @@ class Column:
     def sample(self) -> list[str]:
         """Some cells that have a value, from all over the column."""
         for cells in (self.cells[:: 1 + len(self) // _SAMPLE], self.cells):
-            if found := [*itertools.islice(itertools.filterfalse(is_missing, cells), _SAMPLE)]:
+            if found := [*itertools.islice(itertools.filterfalse(self._is_gap, cells), _SAMPLE)]:
                 return found
         return []
 
@@ -85,7 +99,10 @@ class Column:
     @cached_property
     def gappy(self) -> bool:
         """Whether a cell has no value."""
-        return any(is_missing(own) for own in self.coded[1] if not own[-1:].isdigit() or "#" in own)
+        cells = self.coded[1] if "coded" in vars(self) else self.cells
+        return any(
+            self._is_gap(own) for own in cells if self.words or not own[-1:].isdigit() or "#" in own
+        )
 
     @cached_property
     def fractional(self) -> bool:
@@ -99,23 +116,32 @@ class Column:
         except ValueError:
             return np.empty(0)
 
-    def numbers(
-        self, point: str | None, commas: bool = False, missing: str | None = None
-    ) -> tuple[Floats, str | None]:
-        """Return what `parse_numbers` does. The word `missing` stands for no value too."""
-        if "coded" not in vars(self) and missing is None:
-            return parse_numbers(self.cells, self.line_of, point, commas)
+    def numbers(self, point: str | None, commas: bool = False) -> tuple[Floats, str | None]:
+        """Return what `parse_numbers` does."""
+        if "coded" in vars(self):
+            return self._numbers_by_spelling(point, commas)
+        cells = (
+            ["" if x.strip() in self.words else x for x in self.cells] if self.words else self.cells
+        )
+        return parse_numbers(cells, self.line_of, point, commas, self.noted)
+
+    def _numbers_by_spelling(self, point: str | None, commas: bool) -> tuple[Floats, str | None]:
         codes, spellings = self.coded
-        spellings = ["" if own == missing else own for own in spellings]
-        values, own_point = parse_numbers(spellings, self.line_of_code, point, commas)
+        spellings = ["" if own in self.words else own for own in spellings]
+        values, own_point = parse_numbers(spellings, self.line_of_code, point, commas, self.noted)
         return values[codes], own_point
 
 
-def joined(columns: Sequence[Column], form: str) -> Column:
-    """Return one column whose cells are those of `columns`, put into `form`."""
-    parts = (np.array(own.coded[1], object)[own.coded[0]] for own in columns)
+def joined(
+    columns: Sequence[Column], form: str, spellings: Sequence[list[str]] | None = None
+) -> Column:
+    """Return one column with the cells of `columns`, or their `spellings`, put into `form`."""
+    spellings = spellings or [own.coded[1] for own in columns]
+    cells = (np.array(x, object)[own.coded[0]] for own, x in zip(columns, spellings, strict=True))
     heading = " ".join(own.name for own in columns)
-    return Column(heading, columns[0].place, [*map(form.format, *parts)], columns[0].line_of)
+    whole = Column(heading, columns[0].place, [*map(form.format, *cells)], columns[0].line_of)
+    whole.parts = [part for own in columns for part in own.parts]
+    return whole
 
 
 def cell_numbers(columns: Sequence[Column], rows: int) -> tuple[Ints, int]:

@@ -12,8 +12,8 @@ from ..._types import Floats
 
 _DAY = 86_400.0
 # A leap year, so that 29 February is a date without a year too.
-_START = datetime(2000, 1, 1)
-_MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+START = datetime(2000, 1, 1)
+MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec".split()
 _MONTH = re.compile(
     r"(?<![a-z])(jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
     r"|sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)(?![a-z])"
@@ -29,6 +29,8 @@ _QUARTER = re.compile(r"q([1-4])[-/ ]?(\d{4})|(\d{4})[-/ ]?q([1-4])")
 _DATELIKE = re.compile(
     r"\d[-/.]\d\d?[-/.]\d|\d[:h]\d\d|^\d\d?/\d\d?$|^\d{4}[-/m]\d\d?$|^\d\d?/\d{4}$"
 )
+_DURATION = re.compile(r"(?:(-?\d+) days?,? ?)?(?:([-+]?)(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?)?")
+_TIME_OF_DAY = re.compile(r"\d{4}-\d\d-\d\d (?!00:00:00$)")
 
 # The order of the year, the month and the day. The first are the usual ones.
 _IN_DIGITS = ("Y/m/d", "Y/m", "m/Y", "d/m/Y", "m/d/Y", "d/m/y", "m/d/y")
@@ -78,16 +80,16 @@ def _split(label: str) -> _Parts:
 def _seconds(moment: datetime) -> float:
     if moment.tzinfo:
         moment = moment.astimezone(timezone.utc).replace(tzinfo=None)
-    return (moment - _START).total_seconds()
+    return (moment - START).total_seconds()
 
 
 def _day(text: str, order: str) -> float:
     """Return the start of the day `text`. Month names are English, whatever the locale."""
     fields = dict(zip(order.split("/"), text.split("/"), strict=True))
     if month := fields.pop("b", None):
-        fields["m"] = str(_MONTH_NAMES.index(month) + 1)
+        fields["m"] = str(MONTH_NAMES.index(month) + 1)
     if "y" not in fields:
-        fields.setdefault("Y", str(_START.year))
+        fields.setdefault("Y", str(START.year))
     form = "/".join(f"%{name}" for name in fields if name)
     return _seconds(datetime.strptime("/".join(fields.values()).lstrip("/"), form))
 
@@ -183,11 +185,39 @@ def _by(parse: Callable[[str], datetime], labels: Sequence[str]) -> Floats | Non
         return None
 
 
+def _durations(labels: Sequence[str]) -> Floats | None:
+    """Return labels like ``126:30`` or ``2 days 06:00:00`` as seconds, if all are such."""
+    seconds = []
+    for label in labels:
+        if not label or not (match := _DURATION.fullmatch(label)):
+            return None
+        days, sign, *clock = match.groups("0")
+        rest = sum(float(own) * unit for own, unit in zip(clock, (3600, 60, 1), strict=True))
+        seconds.append(float(days) * _DAY + (-rest if sign == "-" else rest))
+    return np.array(seconds)
+
+
+def spell_duration(nanoseconds: int) -> str:
+    """Return a span of time as hours, minutes and seconds, however many hours there are."""
+    seconds, rest = divmod(abs(nanoseconds), 10**9)
+    clock = f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+    return "-" * (nanoseconds < 0) + clock + f".{rest:09}".rstrip(".0")
+
+
+def without_midnight(cells: list[str]) -> list[str]:
+    """Return a column's times as dates if all are at midnight, so that one form serves them all."""
+    if any(map(_TIME_OF_DAY.match, cells)):
+        return cells
+    return [own.removesuffix(" 00:00:00") for own in cells]
+
+
 def parse_dates(labels: Sequence[str]) -> Floats | None:
     """Return `labels` as seconds, or None unless all are dates or times.
 
     Raises `AmbiguousDate`, and `ImportError` if only dateutil could tell.
     """
+    if (durations := _durations(labels)) is not None:
+        return durations
     if not all(is_datelike(own) or _MONTH.fullmatch(own.lower()) for own in labels[:50]):
         return None
     seconds = _by(lambda label: datetime.fromisoformat(label.replace("Z", "+00:00")), labels)
@@ -195,7 +225,7 @@ def parse_dates(labels: Sequence[str]) -> Floats | None:
     # dateutil guesses each label's order anew, which is safe only where months have names.
     if seconds is None and all(_MONTH.search(label.lower()) for label in labels):
         parse = require("dateutil.parser", "tables").parse
-        return _by(lambda label: parse(label, default=_START, ignoretz=True), labels)
+        return _by(lambda label: parse(label, default=START, ignoretz=True), labels)
     return seconds
 
 

@@ -1,10 +1,11 @@
 """Read CSV, TSV and other delimited text."""
 
 import csv
-import io
 import itertools
 import re
+import sys
 from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,8 +20,11 @@ from .table import table_contents
 
 # In order of preference: a comma may also be a decimal mark.
 _DELIMITERS = "\t;|,"
+# That of MovieLens and the ratings that follow it. It knows no quotes.
+_COLONS = "::"
 _SAMPLE_LINES = 400
-_BYTES_PER_CELL = 80
+# The memory that a table takes until it is an array, beside three copies of its text.
+_BYTES_PER_CELL, _BYTES_PER_ROW, _BYTES_PER_COLUMN = 130, 150, 2000
 
 
 class Delimited(NamedTuple):
@@ -32,10 +36,30 @@ class Delimited(NamedTuple):
     body: Body
 
 
-def _reader(text: str, delimiter: str) -> Any:
+def _lines(text: str) -> Iterator[str]:
+    return (own[0] for own in re.finditer(r".*\n|.+", text))
+
+
+def _reader(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
-        text = re.sub(r"(?m)[ \t]+$", "", text)
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        lines = (
+            re.sub(r"[ \t]+$", "", own) if own.rstrip("\n")[-1:].isspace() else own for own in lines
+        )
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+
+
+def is_plain(text: str, delimiter: str) -> bool:
+    """Say whether the cells of `text` are what lies between its delimiters."""
+    return delimiter == _COLONS or ('"' not in text and delimiter != " ")
+
+
+def records(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
+    """Yield the cells of each row, as `split` counts the rows."""
+    for line in (rest := iter(lines)):
+        if is_plain(line, delimiter):
+            yield line.rstrip("\n").split(delimiter)
+        else:
+            yield next(_reader(itertools.chain([line], rest), delimiter), [])
 
 
 class _Split(NamedTuple):
@@ -46,7 +70,7 @@ class _Split(NamedTuple):
 
 
 def _try(sample: str, delimiter: str) -> _Split:
-    reader = _reader(sample, delimiter)
+    reader = _reader(_lines(sample), delimiter)
     rows = []
     try:
         for row in reader:
@@ -68,6 +92,12 @@ def _dialect(text: str) -> tuple[str, int]:
     sample = "\n".join(text[: 2**22].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
     if declared := re.match(r'"?sep=([^"\n])"?\n', text):
         return declared[1], _try(sample[declared.end() :], declared[1]).width
+    lines = [own for own in sample.split("\n") if own.strip() and not own.startswith("#")]
+    # Addresses like fe80::1 stand among other delimiters.
+    if lines and all(_COLONS in own for own in lines):
+        count = Counter(own.count(_COLONS) for own in lines).most_common(1)[0][0]
+        if count > 1 or not re.search(f"[{_DELIMITERS}]", lines[0]):
+            return _COLONS, count + 1
     splits = {own: _try(sample, own) for own in _DELIMITERS}
     best = max(own.share for own in splits.values())
     spaced = _try(sample, " ")
@@ -87,27 +117,34 @@ def split(text: str) -> tuple[Sheet, str]:
     """Return the cells of `text`, and its delimiter."""
     delimiter, width = _dialect(text)
     text = re.sub(r'\A"?sep=[^"\n]"?(?=\n)', "", text)
-    size = width * (text.count("\n") + 1)
-    require_memory(_BYTES_PER_CELL * size, f"a table of {size:,} cells", "split it, or use Parquet")
+    rows = text.count("\n") + 1
+    size = (_BYTES_PER_CELL * width + _BYTES_PER_ROW) * rows + _BYTES_PER_COLUMN * width
+    what = f"a table of {rows * width:,} cells"
+    require_memory(size + 3 * sys.getsizeof(text), what, "split it, or save its numbers as .npy")
     odd: dict[int, list[str]] = {}
-    if '"' in text or delimiter == " ":
+    if not is_plain(text, delimiter):
         cells, starts = _split_quoted(text, delimiter, width, odd)
     else:  # Several times faster.
-        lines = text.split("\n")
-        counts = np.fromiter(map(str.count, lines, itertools.repeat(delimiter)), int, len(lines))
+        mark = delimiter if len(delimiter) == 1 else "\0"
+        lines = text.replace(delimiter, mark).split("\n")
+        counts = np.fromiter(map(str.count, lines, itertools.repeat(mark)), int, len(lines))
         for at in np.flatnonzero(counts != width - 1).tolist():
-            odd[at] = lines[at].split(delimiter)
-            lines[at] = delimiter.join((odd[at] + [""] * width)[:width])
-        cells, starts = delimiter.join(lines).split(delimiter), np.arange(1, len(lines) + 1)
+            odd[at] = lines[at].split(mark)
+            lines[at] = mark.join((odd[at] + [""] * width)[:width])
+        text, starts = mark.join(lines), np.arange(1, len(lines) + 1)
+        del lines
+        cells = text.split(mark)
     return Sheet([cells[k::width] for k in range(width)], odd, starts), delimiter
 
 
 def _split_quoted(
     text: str, delimiter: str, width: int, odd: dict[int, list[str]]
 ) -> tuple[list[str], Any]:
-    reader, cells, starts = _reader(text, delimiter), [], [1]
+    reader, cells, starts = _reader(_lines(text), delimiter), [], [1]
     try:
         for row in reader:
+            if len(row) == width + 1 and delimiter == " " and row[0] == "#":
+                row[:2] = [f"# {row[1]}"]  # It may be the header, as NumPy writes one.
             if len(row) != width:
                 odd[len(starts) - 1] = row or [""]
                 row = (row + [""] * width)[:width]
@@ -115,7 +152,11 @@ def _split_quoted(
             starts.append(reader.line_num + 1)
     except csv.Error as error:
         raise ValueError(f"line {starts[-1]}: {error}; is a quote left open?") from None
-    if len(starts) > 1 and starts[-1] - starts[-2] > 1 and text.count('"') % 2:
+    if (
+        len(starts) > 1
+        and (starts[-1] - starts[-2] > 1 or text.rstrip().endswith(f'{delimiter}"'))
+        and text.count('"') % 2
+    ):
         raise ValueError(f"line {starts[-2]}: a quote is left open")
     return cells, np.array(starts[:-1], np.int64)
 
@@ -129,11 +170,15 @@ def read_delimited(path: Path, hints: Hints) -> list[Contents]:
 def parse_table(text: Text, hints: Hints, notes: list[str]) -> Contents:
     """Read the text of a CSV or TSV file."""
     sheet, delimiter = split(text.plain)
-    body = find_body(sheet, notes)
+    body = find_body(sheet, notes, hints.words)
     if len(body.columns) < 2 and body.columns[0].kind != "number":
         raise ValueError(
             f"line {sheet.lines[body.rows[0]]} has one field; its columns must be "
             "separated by commas, semicolons, tabs or spaces"
         )
     medium = Delimited(text, delimiter, sheet.lines, body)
-    return table_contents(body.columns, hints, medium, notes, commas=delimiter == ";")
+    around = body.leaves_out(sheet)
+    del sheet
+    contents = table_contents(body.columns, hints, medium, notes, commas=delimiter == ";")
+    contents.besides |= {"around": "the lines around its table"} if around else {}
+    return contents

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import values_and_known
 from ..._types import Floats, Ints
-from ..contents import Filled
+from ..contents import Contents, Filled
 from .columns import Column
 from .table import Table
 
@@ -20,14 +21,14 @@ class Edits(NamedTuple):
         The fills of the value columns, and NaN where a cell stays as it is.
     added : ndarray, (added rows, K)
         For each cell that a long table did not list, a row that has each of its keys.
-    limits : dict of str to ndarray, (rows,)
-        Further columns, by heading.
+    limits : list of (str, ndarray)
+        The heading and the cells, (rows,), of each further column.
     """
 
     table: Table
     values: Floats
     added: Ints
-    limits: dict[str, Floats]
+    limits: list[tuple[str, Floats]]
 
     def whole(self, column: Column) -> Any:
         """Return all of `column`: numbers for values, and else its cells, or None."""
@@ -47,7 +48,21 @@ class Edits(NamedTuple):
     def fresh(self) -> Iterator[tuple[str, Any]]:
         """Yield the heading and `whole` of every column, for a file of another format."""
         yield from ((column.name, self.whole(column)) for column in self.table.columns)
-        yield from self.limits.items()
+        yield from self.limits
+
+
+def size_of(source: Contents, limits: bool) -> tuple[int, int]:
+    """Return the rows and the columns of the table that `source` will be written as."""
+    table, more = source.header, 2 if limits else 0
+    if isinstance(table, Table) and (len(table.layout.values) > 1 or not table.layout.keys):
+        return len(table.numbers), len(table.columns) + more * len(table.layout.values)
+    wanted = np.broadcast_to(True if source.wanted is None else source.wanted, source.shape)
+    if not isinstance(table, Table):
+        known = values_and_known(source.dense("last"))[1]
+        return int(np.count_nonzero(known | wanted)), len(source.shape) + 1 + more
+    unlisted = wanted & table.exists
+    unlisted[tuple(table.idx.T)] = False
+    return len(table.numbers) + int(np.count_nonzero(unlisted)), len(table.columns) + more
 
 
 def edits_for(filled: Filled) -> Edits:
@@ -56,22 +71,24 @@ def edits_for(filled: Filled) -> Edits:
     idx, width = table.idx, len(table.layout.values)
     added = np.empty((0, len(table.layout.keys)), np.int64)
     if width == 1 and table.layout.keys:
-        unlisted = filled.changed.copy()
+        unlisted = filled.changed & table.exists
         unlisted[tuple(idx.T)] = False
         cells = np.argwhere(unlisted)
         examples = (np.unique(own, return_index=True)[1] for own in idx.T)
         added = np.column_stack([rows[own] for rows, own in zip(examples, cells.T, strict=True)])
+        added = added[:, table.axis_of]
         idx = np.concatenate([idx, cells])
 
     def at_rows(array: Any) -> Any:
         return array[tuple(idx.T)].reshape(len(idx), width)
 
     changed = at_rows(filled.changed)
-    changed[: len(table.numbers)] |= np.isnan(table.numbers)  # Another row may list the same cell.
-    limits = {
-        f"{column.name}_{side}": own[:, k]
-        for sides in [[at_rows(limit) for limit in filled.limits]]
+    # Another row may list the same cell.
+    changed[: len(table.numbers)] |= np.isnan(table.numbers)
+    sides = [at_rows(limit) for limit in filled.limits]
+    limits = [
+        (f"{column.name}_{side}", own[:, k])
         for k, column in enumerate(table.layout.values)
         for side, own in zip(("low", "high"), sides, strict=False)
-    }
+    ]
     return Edits(table, np.where(changed, at_rows(filled.array), np.nan), added, limits)

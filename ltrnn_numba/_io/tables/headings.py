@@ -14,7 +14,16 @@ VALUE = re.compile(r"v|vals?|values?|rating|score|measurement|reading|observatio
 ROW_NUMBER = re.compile(r"|unnamed: 0|index|id|no|row|row id|#|\.\.\.1")
 POSITION = re.compile(r"lat|latitude|lon|long|longitude|elevation|altitude")
 CODE = re.compile(r"(.* )?(id|code)|(user|item|movie|site|station)(id)?")
-CALENDAR = ("year", "month", "day", "hour", "minute", "second")
+ZONE = re.compile(r"tz( cd)?|time ?zone|utc offset")
+_CALENDAR = {
+    "year": "year|yr|yy|yyyy",
+    "month": "month|mon|mo|mm",
+    "day": "day( of month)?|dy|dd|da",
+}
+_CALENDAR |= {"hour": "hour|hr|hh", "minute": "minute|min|mn|mi|mm", "second": "second|sec|ss"}
+_CALENDAR |= {"quarter": "quarter|qtr", "doy": "doy|day of year|yday"}
+CALENDAR = {role: re.compile(names) for role, names in _CALENDAR.items()}
+YEAR = re.compile(r"(1[5-9]|2[0-4])\d\d")
 
 
 def words(heading: str | None) -> str:

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..._types import Floats, Ints
 from .dates import AmbiguousDate, parse_compact, parse_dates
-from .numbers import LineOf, evident_point, is_number, plain
+from .numbers import LineOf, evident_point, is_number, plain, split_footnote
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 # A spreadsheet would run a cell that starts with one of these.
-_FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_FORMULA = re.compile(r"'*(?:[\s\x00-\x1f\u200b\ufeff]*[=+\-@]|[\t\r])")
 _HUGE = re.compile(r"[eE][-+]?\d{4}")
 
 
@@ -28,7 +28,8 @@ class Axis(NamedTuple):
 
 def protect(label: str) -> str:
     """Return `label` in a form that a spreadsheet takes as text."""
-    return f"'{label}" if _FORMULA.match(label) and not is_number(label) else label
+    runs = _FORMULA.match(label) and not is_number(split_footnote(label.strip())[0])
+    return f"'{label}" if runs else label
 
 
 def clean(cell: str) -> str:

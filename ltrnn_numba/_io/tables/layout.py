@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._types import Floats
 from .columns import Column, cell_numbers
-from .headings import KEY, POSITION, ROW_NUMBER, STAMP, VALUE, words
+from .headings import KEY, POSITION, ROW_NUMBER, STAMP, VALUE, ZONE, words
 
 FLAGS = "name the columns with --keys and --values"
 # Keys tell the rows apart if they tell this share: a clock that is put back repeats an hour.
@@ -80,7 +81,9 @@ def _is_numeric(column: Column) -> bool:
 
 
 def _is_remark(column: Column, columns: list[Column]) -> bool:
-    """Say whether `column` holds occasional text."""
+    """Say whether `column` holds occasional text, or the zone of a time."""
+    if _called(column, ZONE) and any(own.kind == "date" for own in columns):
+        return True
     if column.kind == "empty":
         return words(column.heading) in ("note", "notes", "comment", "comments", "remarks", "flag")
     if column.kind != "text" or not column.empty or column is columns[0]:
@@ -115,7 +118,11 @@ def _is_measure(column: Column, columns: list[Column]) -> bool:
 def _is_stamp(column: Column) -> bool:
     if column.kind != "number" or column.fractional or _called(column, STAMP):
         return _called(column, STAMP)
-    numbers = column.rough()
+    return are_timestamps(column.rough())
+
+
+def are_timestamps(numbers: Floats) -> bool:
+    """Say whether `numbers` could be seconds or milliseconds since 1970."""
     within = (np.nanmin(numbers, initial=np.inf), np.nanmax(numbers, initial=0))
     return any(_EPOCH[0] * unit < within[0] <= within[1] < _EPOCH[1] * unit for unit in (1, 1000))
 

@@ -1,9 +1,10 @@
 """Write any tensor as a long table: its keys, then a value."""
 
 import csv
+import io
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
@@ -15,19 +16,21 @@ from .keys import protect
 _ROWS_AT_ONCE = 2**16
 
 
-def write_rows(
-    file: IO[str], delimiter: str, labels: Labels, parts: Iterable[tuple[Ints, Floats]]
-) -> None:
-    """Write a header, then a row for each cell in `parts` with its value, or its row of values."""
-    writer = csv.writer(file, delimiter=delimiter, lineterminator="\n")
+def delimited(rows: Iterable[Iterable[Any]], delimiter: str) -> str:
+    """Return `rows` as lines of text."""
+    csv.writer(text := io.StringIO(), delimiter=delimiter, lineterminator="\n").writerows(rows)
+    return text.getvalue()
+
+
+def lines_of(delimiter: str, labels: Labels, parts: Iterable[tuple[Ints, Floats]]) -> Iterator[str]:
+    """Yield a header, then a row for each cell in `parts` with its value, or its row of values."""
     if labels.headings:
-        writer.writerow(map(protect, labels.headings))
+        yield delimited([map(protect, labels.headings)], delimiter)
     keys = [np.array([protect(label) for label in axis], object) for axis in labels.keys]
     for idx, vals in parts:
         columns = (axis[along] for axis, along in zip(keys, idx.T, strict=True))
-        writer.writerows(
-            zip(*columns, *vals.reshape(len(idx), -1 if len(idx) else 1).T.tolist(), strict=True)
-        )
+        values = vals.reshape(len(idx), -1 if len(idx) else 1).T.tolist()
+        yield delimited(zip(*columns, *values, strict=True), delimiter)
 
 
 def with_limits(labels: Labels) -> Labels:
@@ -69,7 +72,7 @@ def long_columns(filled: Filled) -> list[tuple[str, Any]]:
 
 def delimiter_for(path: Path) -> str:
     """Return the delimiter that the name of `path` implies."""
-    return "\t" if path.name.lower().removesuffix(".gz").endswith(".tsv") else ","
+    return "\t" if path.name.lower().removesuffix(".gz").endswith((".tsv", ".tab", ".rdb")) else ","
 
 
 def encoding_for(words: Iterable[str]) -> str:

@@ -13,7 +13,12 @@ LineOf = Callable[[int], int]
 _MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "<na>", "\\n"}
 _MISSING |= {"missing", "no data", "nodata", "n/d", "?", "x", ":", "\u2013", "\u2014", "\u2026"}
 # What a spreadsheet shows for an error, and the dots, dashes or stars of statistics offices.
-_MARK = re.compile(r"#[a-z/0_]+[!?]|#n/[ad]|#nv|#{2,}|err:\d+|\.+|-+|\*+")
+_MARK = re.compile(r"#[a-z/0_]+[!?]|#n/[ad]|#nv|#{2,}|err:\d+|\.+|-+|\*+|: [a-z@]{1,3}")
+# Letters for a break in the series, an estimate and the like. None is a multiple, as k and M are.
+_FOOTNOTE = re.compile(
+    r"(?<=\d)(?: [a-fin-su-z]{1,3}| ?[eprAEPR]"
+    r"| ?[*\u2020\u2021]{1,3}| ?\([a-z]{1,2}\)| ?\[\w{1,2}\])$"
+)
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _GROUPS = " '\u2019\u2009"
 
@@ -35,7 +40,8 @@ _QUANTITY = re.compile(
 def is_missing(cell: str) -> bool:
     """Say whether `cell` stands for no value."""
     word = cell.strip().lower()
-    return word in _MISSING or bool(_MARK.fullmatch(word))
+    # NOAA's mark. In lower case it is a unit.
+    return word in _MISSING or bool(_MARK.fullmatch(word)) or (word == "mm" and "MM" in cell)
 
 
 def is_number(cell: str) -> bool:
@@ -44,9 +50,17 @@ def is_number(cell: str) -> bool:
     return any(notation.fullmatch(cell) for notation in _NOTATIONS.values())
 
 
+def split_footnote(cell: str) -> tuple[str, str]:
+    """Return the number in a trimmed `cell` like ``24.4 b``, and its footnote's mark or ""."""
+    mark = None if cell[-1:].isdigit() else _FOOTNOTE.search(cell)
+    return (
+        (cell[: mark.start()], mark[0]) if mark and is_number(cell[: mark.start()]) else (cell, "")
+    )
+
+
 def is_quantity(cell: str) -> bool:
     """Say whether `cell` is a number, perhaps with a unit, a currency or a sign like ``<``."""
-    cell = cell.strip()
+    cell = split_footnote(cell.strip())[0]
     return is_number(cell) or bool(_QUANTITY.fullmatch(cell)) or cell.strip("+-").lower() == "inf"
 
 
@@ -60,18 +74,24 @@ def evident_point(cells: Iterable[str]) -> str | None:
     shown: set[str] = set()
     for cell in cells:
         if "," in cell or "." in cell:
-            fitting = [point for point, own in _NOTATIONS.items() if own.fullmatch(cell.strip())]
+            number = split_footnote(cell.strip())[0]
+            fitting = [point for point, own in _NOTATIONS.items() if own.fullmatch(number)]
             shown.update(fitting if len(fitting) == 1 else ())
     return shown.pop() if len(shown) == 1 else None
 
 
 def parse_numbers(
-    cells: Sequence[str], line_of: LineOf, point: str | None = None, commas: bool = False
+    cells: Sequence[str],
+    line_of: LineOf,
+    point: str | None = None,
+    commas: bool = False,
+    noted: list[str] | None = None,
 ) -> tuple[Floats, str | None]:
     """Return a column of `cells` as floats, NaN where missing, and its decimal mark if it has one.
 
     One notation holds for them all. Where both would, `point` is the mark that the rest of the
     file shows, and `commas` says that the file is of a kind that usually has decimal commas.
+    Numbers may have footnotes if there is a list, `noted`, for such cells.
     """
     values, joined = None, "".join(cells)
     own = "." if "." in joined else None
@@ -82,7 +102,11 @@ def parse_numbers(
         except ValueError:
             pass
     if values is None:
-        values, own = _parse_slowly([cell.strip() for cell in cells], line_of, point, commas)
+        bare = trimmed = [cell.strip() for cell in cells]
+        if noted is not None:
+            bare = [split_footnote(cell)[0] for cell in trimmed]
+            noted[:] = [cell for cell, number in zip(trimmed, bare, strict=True) if cell != number]
+        values, own = _parse_slowly(bare, line_of, point, commas)
     if np.isinf(values).any():
         at = int(np.argmax(np.isinf(values)))
         raise ValueError(f"line {line_of(at)}: the value {cells[at].strip()!r} is not finite")

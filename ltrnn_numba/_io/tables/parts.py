@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.packing import Packing
 from ..._extras import require
 from ..._types import Floats, Ints
 from ..contents import Hints, decoding
+from .arrow import columns_of, plain, typed
 from .layout import FLAGS, find_layout
-from .parquet import columns_of, plain
 from .table import describe, key_axis
 
 # A task reads row groups until it has so many rows. The layout is found on so many of each piece.
@@ -64,12 +65,16 @@ def pieces_of(path: Path) -> list[Piece]:
     pieces = []
     with decoding("Parquet"):
         dataset = require("pyarrow.dataset", "tables").dataset(source, partitioning="hive")
-        for file in dataset.get_fragments():
+        files = [*dataset.get_fragments()]
+        # The first part may have whole numbers, or only nulls, where a later one has fractions.
+        schemas = [dataset.schema, *(own.physical_schema for own in files)]
+        schema = require("pyarrow", "tables").unify_schemas(schemas, promote_options="permissive")
+        for file in files:
             rows = np.array([group.num_rows for group in file.row_groups], np.int64)
             numbers = np.where(rows > 0, (np.cumsum(rows) - rows) // _ROWS_AT_ONCE, -1)
             for number in np.unique(numbers[rows > 0]):
                 groups = np.flatnonzero(numbers == number).tolist()
-                pieces.append(Piece(file.subset(row_group_ids=groups), dataset.schema))
+                pieces.append(Piece(file.subset(row_group_ids=groups), schema))
     if not pieces:
         raise ValueError("it has no rows")
     return pieces
@@ -80,7 +85,9 @@ def find_roles(pieces: list[Piece], hints: Hints) -> Roles:
     with decoding("Parquet"):
         heads = [own.fragment.scanner(own.schema).head(_SAMPLE_ROWS) for own in pieces]
         table, notes = require("pyarrow", "tables").concat_tables(heads), list[str]()
-    layout = find_layout(columns := columns_of(table), hints.keys, hints.values, notes)
+    layout = find_layout(
+        columns := columns_of(table, hints.words, False), hints.keys, hints.values, notes
+    )
     if len(layout.values) > 1 or not layout.keys:
         raise ValueError(f"a cluster takes a table with keys and one column of values; {FLAGS}")
     *keys, value = (table.column_names[own.place] for own in (*layout.keys, *layout.values))
@@ -97,30 +104,31 @@ def distinct_keys(piece: Piece, keys: list[str]) -> list[Any]:
     return found
 
 
-def united(found: list[list[Any]], keys: list[str]) -> tuple[list[Key], list[Any], list[str]]:
+def united(
+    found: list[list[Any]], keys: list[str], schema: Any
+) -> tuple[list[Key], list[Any], list[str]]:
     """Return from all `distinct_keys` each column's `Key` and labels, and any guesses."""
     arrow, notes, lookups, labels = require("pyarrow", "tables"), list[str](), [], []
     for name, parts in zip(keys, zip(*found, strict=True), strict=True):
         cells = arrow.concat_arrays(parts).unique()
-        axis = key_axis(columns_of(arrow.table({name: cells}))[0], None, notes)
+        axis = key_axis(typed(schema.field(name), cells), None, notes)
         lookups.append(Key(cells, axis.ranks))
         labels.append(axis.labels)
     return lookups, labels, notes
 
 
-def read_piece(
-    piece: Piece, roles: Roles, lookups: list[Key], missing: float | str | None
-) -> tuple[Ints, Floats]:
+def read_piece(piece: Piece, roles: Roles, lookups: list[Key], hints: Hints) -> tuple[Ints, Floats]:
     """Return the cells that have a value, (n, N), and those values, (n,)."""
     place = require("pyarrow.compute", "tables").index_in
     with piece.named():
         table = piece.read([*roles.keys, roles.value])
-        column = columns_of(table.select([roles.value]))[0]
-        vals = column.numbers(None, False, missing if isinstance(missing, str) else None)[0]
-    known = ~np.isnan(vals)
-    if missing is not None and not isinstance(missing, str):
-        single = table.schema.field(roles.value).type == "float32"
-        known &= vals != (np.float32(missing) if single else missing)
+        value = table.select([roles.value]).replace_schema_metadata()
+        vals = columns_of(value, hints.words)[0].numbers(None)[0]
+    # The marks are compared in the file's precision.
+    stored = vals.astype(np.float32) if value.schema[0].type == "float32" else vals
+    known = (
+        ~np.isnan(vals) & ~Packing(stored.dtype, {}).with_marks(hints.marks).unpack(stored, []).mask
+    )
     idx = [
         key.ranks[place(plain(table[name]), key.cells).to_numpy()[known]]
         for name, key in zip(roles.keys, lookups, strict=True)

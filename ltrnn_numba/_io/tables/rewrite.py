@@ -1,14 +1,17 @@
 """Write delimited text back as it was, but for the filled cells."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..._base.atomic import Check, every, expect
 from ..._types import Floats
-from ..text import open_text
-from .delimited import Delimited
+from ..text import FALSE_MARK, plain_lines, write_text
+from .delimited import Delimited, is_plain, records
 from .edits import Edits
 from .keys import protect
 from .numbers import is_missing
@@ -25,20 +28,25 @@ class _Lines:
         saved = medium.text.saved()
         if self.delimiter == " ":  # The reader splits at these too.
             saved = re.sub("[\u00a0\u202f]", " ", saved)
+        if len(self.delimiter) > 1:  # And it does not see a mark between two colons.
+            saved = re.sub("(?<=:)\ufeff+(?=:)", "", saved)
+        plain = medium.text.plain
+        self._count = plain.count("\n") + (not plain.endswith("\n"))
         self.lines = _LINE.findall(saved.rstrip("\x1a"))
         self.end = next((own for own in ("\r\n", "\n", "\r") if self.lines[0].endswith(own)), "\n")
         mark = re.escape(self.delimiter)
-        self._field = re.compile(rf' *(?:"(?:[^"]|"")*"?)?[^{mark}]*')
-        self._risky = re.compile(rf"(?:^|{mark})[ \"']*(?:[=@]|[-+](?![\d.,]+(?:{mark}|\s*$)))")
+        self._field = re.compile(rf'\ufeff? *(?:"(?:[^"]|"")*"?)?[^{mark}]*')
+        blank = rf"(?:(?!{mark})[\s\x00-\x1f\u200b\ufeff\"'{FALSE_MARK}])*"
+        self._risky = re.compile(rf"(?:^|{mark}){blank}(?:[=@]|[-+](?![\d.,]+(?:{mark}|\s*$)))")
 
     def span(self, row: int) -> slice:
-        after = self._starts[row + 1] if row + 1 < len(self._starts) else len(self.lines)
+        after = self._starts[row + 1] if row + 1 < len(self._starts) else self._count
         return slice(self._starts[row], after)
 
     def fields(self, row: int) -> list[str]:
         """Return the cells of `row`, with their quotes and spaces."""
         record = "".join(self.lines[self.span(row)]).rstrip("\r\n")
-        if '"' not in record and self.delimiter != " ":
+        if is_plain(record, self.delimiter):
             return record.split(self.delimiter)
         record, fields, at = record.rstrip(" \t") if self.delimiter == " " else record, [], 0
         while at <= len(record) and (match := self._field.match(record, at)):
@@ -48,7 +56,7 @@ class _Lines:
 
     def replace(self, row: int, fields: list[str]) -> None:
         old = self.lines[self.span(row)]
-        end = old[-1][len(old[-1].rstrip("\r\n")) :]
+        end = (record := "".join(old))[len(record.rstrip("\r\n")) :]
         self.lines[self.span(row)] = [self.delimiter.join(fields) + end] + [""] * (len(old) - 1)
 
     def protect(self) -> None:
@@ -74,41 +82,53 @@ class _Lines:
 
 
 def _protected(field: str) -> str:
-    text = field.strip().removeprefix('"').removesuffix('"').strip()
+    """Return a saved cell with an apostrophe before the sign that would start a formula."""
+    text = field.removeprefix(FALSE_MARK).lstrip("\ufeff").strip()
+    if text.startswith('"'):
+        text = next(records([text], "\x1f"))[0].strip()
     if text.startswith("'") or is_missing(text) or protect(text) == text:
         return field
-    return field.replace(text, protect(text), 1)
+    return re.sub("(?=[-+=@])", "'", field, count=1)
 
 
-def rewrite(path: Path, edits: Edits) -> None:
+def rewrite(path: Path, edits: Edits) -> Check:
     """Write the file that `edits` are for, in its own dialect and encoding."""
+    whole = write_text(path, _edited(edits), edits.table.medium.text.encoding)
+    return every(whole, lambda: _compare(path, edits))
+
+
+def _edited(edits: Edits) -> Iterator[str]:
     table, medium = edits.table, edits.table.medium
     lines, rows = _Lines(medium), medium.body.rows.tolist()
     lines.protect()
     width = table.columns[-1].place + 1
-    limits = [lines.numbers(own[: len(rows)], table.points[0]) for own in edits.limits.values()]
+    limits = np.column_stack([own for _, own in edits.limits]) if edits.limits else None
     listed = edits.values[: len(rows)]
-    for at in np.flatnonzero(~np.isnan(listed).all(axis=1) | bool(limits)).tolist():
+    for at in np.flatnonzero(~np.isnan(listed).all(axis=1) | bool(edits.limits)).tolist():
         fields = lines.fields(rows[at])
+        fields += [lines.numbers(np.full(1, np.nan), ".")[0]] * (width - len(fields))
         for k in np.flatnonzero(~np.isnan(listed[at])).tolist():
             place = table.layout.values[k].place
             indent = " " * (len(old := fields[place]) - len(old.lstrip(" ")))
             fields[place] = indent + lines.numbers(listed[at, k : k + 1], table.points[k])[0]
-        fields[width:width] = [own[at] for own in limits]
+        fields[width:width] = [] if limits is None else lines.numbers(limits[at], table.points[0])
         lines.replace(rows[at], fields)
-    if limits and medium.body.header is not None:
+    if edits.limits and medium.body.header is not None:
         fields = lines.fields(medium.body.header)
-        fields[width:width] = [lines.quoted(protect(name)) for name in edits.limits]
+        after = width + (lines.delimiter == " " and fields[0].strip("\ufeff ") == "#")
+        fields[after:after] = [lines.quoted(protect(name)) for name, _ in edits.limits]
         lines.replace(medium.body.header, fields)
     last = lines.span(rows[-1]).stop
-    with open_text(path, medium.text.encoding) as file:
-        file.writelines(lines.lines[:last])
-        if len(edits.added) and not "".join(lines.lines[lines.span(rows[-1])]).endswith(
-            ("\r", "\n")
-        ):
-            file.write(lines.end)
-        file.writelines(_added(lines, edits, rows))
-        file.writelines(lines.lines[last:])
+    yield from _in_blocks(itertools.islice(lines.lines, last))
+    if len(edits.added) and not "".join(lines.lines[lines.span(rows[-1])]).endswith(("\r", "\n")):
+        yield lines.end
+    yield from _in_blocks(_added(lines, edits, rows))
+    yield from lines.lines[last:]
+
+
+def _in_blocks(lines: Iterator[str]) -> Iterator[str]:
+    while block := [*itertools.islice(lines, 256)]:
+        yield "".join(block)
 
 
 def _added(lines: _Lines, edits: Edits, rows: list[int]) -> Iterator[str]:
@@ -119,8 +139,8 @@ def _added(lines: _Lines, edits: Edits, rows: list[int]) -> Iterator[str]:
         keys.append(np.empty(count, object))
         for at in np.unique(examples).tolist():
             keys[-1][at] = lines.fields(rows[at])[column.place]
-    width = len(lines.fields(rows[-1])) - len(edits.limits)
     first, after = table.columns[0], table.columns[-1].place + 1
+    width = max(len(lines.fields(rows[-1])) - len(edits.limits), after)
     for start in range(0, len(edits.added), _ROWS_AT_ONCE):
         added = edits.added[start : start + _ROWS_AT_ONCE]
         part = np.s_[count + start : count + start + len(added)]
@@ -132,7 +152,49 @@ def _added(lines: _Lines, edits: Edits, rows: list[int]) -> Iterator[str]:
         columns[table.layout.values[0].place] = lines.numbers(
             edits.values[part, 0], table.points[0]
         )
-        columns[after:after] = [
-            lines.numbers(x[part], table.points[0]) for x in edits.limits.values()
-        ]
+        columns[after:after] = [lines.numbers(x[part], table.points[0]) for _, x in edits.limits]
         yield from (lines.delimiter.join(row) + lines.end for row in zip(*columns, strict=True))
+
+
+def _same(old: list[str], new: list[str]) -> bool:
+    """Say whether two rows differ at most by spaces and by what protects their cells."""
+    return (
+        old == new
+        or len({tuple(x.replace("'", "").strip() for x in own) for own in (old, new)}) == 1
+    )
+
+
+def _compare(path: Path, edits: Edits) -> None:
+    """Raise unless the file at `path` has the fills, and every other cell of its source."""
+    table, medium = edits.table, edits.table.medium
+    old, new = (
+        records(plain_lines(own, medium.text.encoding), medium.delimiter)
+        for own in (medium.text.data, path)
+    )
+    rows, width = iter(enumerate(medium.body.rows.tolist())), table.columns[-1].place + 1
+    places, count = [own.place for own in table.layout.values], len(medium.body.rows)
+    filled: Any = (~np.isnan(edits.values).all(axis=1)).tolist()
+
+    def take_fills(at: int, cells: list[str], was: list[str]) -> None:
+        del cells[width : width + len(edits.limits)]
+        for k, value in enumerate(edits.values[at].tolist()) if filled[at] else ():
+            if value == value:
+                expect(cells[places[k]].strip().replace(",", ".") == repr(value), "a fill")
+                cells[places[k]] = was[places[k]]
+
+    at, row = next(rows)
+    for k, was in enumerate(itertools.islice(old, len(medium.lines))):
+        cells = next(new, [])
+        if k == row:
+            if len(was) < width <= len(cells):  # A short row was padded.
+                was += ["NA" * (medium.delimiter == " ")] * (width - len(was))
+            take_fills(at, cells, was)
+        elif k == medium.body.header and edits.limits:
+            start = min(len(was), width + (medium.delimiter == " " and was[0] == "#"))
+            del cells[start : start + len(edits.limits)]
+        expect(_same(was, cells), f"line {medium.lines[k]} of its source")
+        if k == row:
+            for more in range(count, len(filled)) if at == count - 1 else ():
+                take_fills(more, added := next(new, []), added)
+            at, row = next(rows, (at, -1))
+    expect(not any(map(any, new)), "its end")

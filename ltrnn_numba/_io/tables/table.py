@@ -1,25 +1,27 @@
 """From the columns of a table to the cells of a tensor."""
 
 import math
-import re
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import values_and_known
 from ..._base.labels import Labels
-from ..._types import Floats, Ints
+from ..._base.memory import require_memory
+from ..._types import Bools, Floats, Ints
 from ..contents import Contents, Hints
-from .columns import Column, joined
-from .dates import is_datelike, parse_dates
-from .headings import CALENDAR, CODE, words
+from .columns import Column
+from .dates import is_datelike
+from .headings import CODE, YEAR, words
 from .keys import Axis, lookalikes, order_keys
 from .layout import FLAGS, Layout, find_layout
-from .numbers import evident_point
+from .numbers import evident_point, split_footnote
+from .times import with_both_hours, with_calendar_joined, with_times_joined, within_record
 
-_CLOCK = re.compile(r"\d\d?[:h]\d\d.*|\d\d?\.\d\d\.00")
-_CALENDAR_FORMS = {3: "{}-{:0>2}-{:0>2}", 4: "{}-{:0>2}-{:0>2} {:0>2}:00"}
-_CALENDAR_FORMS |= {5: "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}", 6: "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}:{:0>2}"}
+# Beyond this, a float holds only some of the whole numbers.
+_EXACT = 2**53
 
 
 @dataclass
@@ -28,6 +30,7 @@ class Table:
 
     Each row is at `idx`, (rows, K), on the axes of the keys, and has the `numbers`, (rows, V), of
     the value columns, written with the decimal marks `points`. `medium` is the file's own.
+    Each key column is part of the axis in `axis_of`. A cell may get a row where it `exists`.
     """
 
     columns: list[Column]
@@ -36,25 +39,34 @@ class Table:
     numbers: Floats
     points: list[str]
     medium: Any
+    axis_of: list[int]
+    exists: Bools
 
 
 def table_contents(
     columns: list[Column], hints: Hints, medium: Any, notes: list[str], commas: bool = False
 ) -> Contents:
     """Return the tensor in `columns`. `commas` says that such files often have decimal commas."""
-    layout = find_layout(columns, hints.keys, hints.values, notes)
-    keys, values = layout
+    whole = columns if hints.keys is not None else with_calendar_joined(columns)
+    if {own.name for own in {*columns} - {*whole}} & {*(hints.values or ())}:
+        whole = columns
+    keys, values = find_layout(whole, hints.keys, hints.values, notes)
     point = evident_point(cell for own in columns for cell in own.sample)
-    word = hints.missing if isinstance(hints.missing, str) else None
-    read = [_numbers(own, point, commas, word) for own in values]
-    numbers = np.column_stack([own for own, _ in read])
-    points = [own or point or "." for _, own in read]
+    numbers, points = np.empty((len(values[0]), len(values))), []
+    for k, column in enumerate(values):
+        numbers[:, k], own_point = _numbers(column, point, commas)
+        points.append(own_point or point or ".")
 
     wide = len(values) > 1
-    keys = _with_times_joined(keys) if wide else keys
+    keys = with_times_joined(keys) if wide else keys
     axes = _axes(keys, point, notes) or [_row_numbers(len(numbers))]
     idx = np.column_stack([axis.ranks for axis in axes])
-    table = Table(columns, layout, idx, numbers, points, medium)
+    axis_of = {part: k for k, own in enumerate(keys) for part in own.parts}
+    layout = Layout([own for own in columns if own in axis_of], values)
+    exists = within_record(keys, axes, idx) if len(keys) > 1 and not wide else np.ones((), bool)
+    table = Table(
+        columns, layout, idx, numbers, points, medium, [axis_of[x] for x in layout.keys], exists
+    )
     names = [own.name for own in keys] or ["row"]
     if wide:
         axes.append(_column_axis(values))
@@ -73,14 +85,74 @@ def table_contents(
         layout=describe(columns, layout),
     )
     _place(contents, idx, numbers)
+    _check_footnotes(contents, table)
+    _say_what_else(contents, table)
     return contents
 
 
-def _numbers(
-    column: Column, point: str | None, commas: bool, word: str | None
-) -> tuple[Floats, str | None]:
+def _check_footnotes(contents: Contents, table: Table) -> None:
+    """Say that numbers have footnotes. Marks on every number of a column may be its units."""
+    timed = len(table.layout.values) > 1 and contents.coordinates[-1] is not None
+    noted = [own for own in table.layout.values if own.noted]
+    for column in noted:
+        marks = {split_footnote(own)[1].strip() for own in column.noted}
+        if len(marks) > 1 and not timed and {*map(str.strip, column.sample)} <= {*column.noted}:
+            raise ValueError(
+                f"the values of {column.name} end in {' or '.join(sorted(marks)[:3])}, which may "
+                f"be units; write them in one unit, or {FLAGS}"
+            )
+    if noted:
+        contents.notes.append(
+            f"in values like {noted[0].noted[0]!r}, the mark is taken for a footnote"
+        )
+        contents.besides["footnotes"] = "the footnotes of its values"
+
+
+def _say_what_else(contents: Contents, table: Table) -> None:
+    keys, values = table.layout
+    if keys or table.columns[0].heading is not None:
+        contents.besides["keys"] = "its keys and headings"
+    used = {*keys, *values}
+    if others := [own for own in table.columns if own not in used]:
+        contents.besides["columns"] = f"the columns {_listed(others)}"
+    if (np.abs(table.numbers) > _EXACT).any() and not any(own.fractional for own in values):
+        contents.besides["digits"] = "the last digits of its whole numbers above 2**53"
+
+
+def _empty_slices(contents: Contents, axis: int) -> Bools:
+    """Say which slices of a wide table have no value, and lie between no two that have."""
+    known, places = values_and_known(contents.values)[1], contents.coordinates[axis]
+    if contents.entries is None:
+        seen = np.moveaxis(known, axis, 0).reshape(contents.shape[axis], -1).any(axis=1)
+    else:
+        seen = np.bincount(contents.entries[0][known, axis], minlength=contents.shape[axis]) > 0
+    if places is not None and seen.any():
+        return (places < places[seen].min()) | (places > places[seen].max())
+    return ~seen & seen.any()
+
+
+def with_a_basis(contents: Contents) -> Bools | None:
+    """Say which cells of a wide table can be filled, if some cannot, and note what has no value.
+
+    An empty column has no scale, so it stays empty. An empty row gets what the columns say.
+    """
+    if contents.format != "wide table" or not contents.labels:
+        return None
+    *rows, columns = contents.labels.keys
+    for axis, keys in enumerate(rows):
+        named = contents.coordinates[axis] is None and contents.header.layout.keys
+        if named and (names := [*compress(keys, _empty_slices(contents, axis))]):
+            contents.notes.append(f"there is no value for {_some(names)}: any fill is a guess")
+    if not (empty := _empty_slices(contents, len(rows))).any():
+        return None
+    names = [*compress(columns, empty)]
+    contents.notes.append(f"there is no value in {_some(names)}, which will stay empty")
+    return np.broadcast_to(~empty, contents.shape)
+
+
+def _numbers(column: Column, point: str | None, commas: bool) -> tuple[Floats, str | None]:
     try:
-        return column.numbers(point, commas, word)
+        return column.numbers(point, commas)
     except ValueError as error:
         advice = f"; if it marks a gap, pass it as --missing-value; or {FLAGS}"
         advice = advice if str(error).endswith("finite number") else ""
@@ -98,33 +170,10 @@ def _place(contents: Contents, idx: Ints, numbers: Floats) -> None:
             contents.array = np.full(contents.shape, np.nan)
             contents.array[tuple(idx.T)] = numbers
             return
+    size = 8 * (2 * idx.shape[1] + 4) * numbers.size
+    require_memory(size, f"a list of {numbers.size:,} entries", "split the table")
     cells = np.column_stack([np.repeat(idx, width, axis=0), np.tile(np.arange(width), rows)])
     contents.entries = cells, numbers.flatten()
-
-
-def _with_times_joined(keys: list[Column]) -> list[Column]:
-    """Return `keys` with a time that is spread over several columns as one."""
-    named = {words(own.heading): own for own in keys}
-    parts = [named[name] for k, name in enumerate(CALENDAR) if {*CALENDAR[: k + 1]} <= named.keys()]
-    dates = [own for own in keys if own.kind == "date"]
-    dates.sort(key=lambda own: bool(_CLOCK.fullmatch(own.sample[0].strip())))
-    clocks = [own for own in keys if words(own.heading) == "time" and own not in dates[:1]]
-    if len(parts) > 2:
-        form = _CALENDAR_FORMS[len(parts)]
-    elif len(dates) == 1 and "hour" in named and named["hour"] not in dates:
-        parts, form = [*dates, named["hour"]], "{} {}:00"
-    else:
-        parts, form = dates if len(dates) == 2 else dates[:1] + clocks, "{} {}"
-    if len(parts) < 2:
-        return keys
-    time = joined(parts, form)
-    try:
-        if parse_dates(time.coded[1][:100]) is None:
-            return keys
-    except (ValueError, ImportError):
-        pass  # They are dates, in an order that the whole column may settle.
-    first = min(parts, key=keys.index)
-    return [time if own is first else own for own in keys if own is first or own not in parts]
 
 
 def _axes(keys: list[Column], point: str | None, notes: list[str]) -> list[Axis]:
@@ -140,6 +189,8 @@ def _axes(keys: list[Column], point: str | None, notes: list[str]) -> list[Axis]
         ]
         counts = [len(np.unique([a.ranks for a in own], axis=1).T) for own in (axes, apart)]
         axes = apart if counts[0] < counts[1] else axes
+    for k in (k for k, own in enumerate(keys) if own.kind == "date"):
+        axes[k] = with_both_hours(axes[k], axes[:k] + axes[k + 1 :], notes)
     for pair in filter(None, (lookalikes(axis.labels) for axis in axes)):
         notes.append(f"the keys {pair[0]!r} and {pair[1]!r} look alike, but are kept apart")
     return axes
@@ -173,22 +224,26 @@ def _column_axis(values: list[Column]) -> Axis:
         own = order_keys(labels, int, [])
     except ValueError:
         own = Axis(np.arange(len(labels)), labels, None)
-    years = all(len(label) == 4 and "1500" < label < "2500" for label in labels)
+    years = all(map(YEAR.fullmatch, labels))
     timed = own.coordinates is not None and (years or all(map(is_datelike, labels)))
     places = own.coordinates[own.ranks] if own.coordinates is not None and timed else None
     return Axis(np.arange(len(labels)), labels, places)
 
 
+def _some(names: list[str]) -> str:
+    return ", ".join(names if len(names) < 7 else (*names[:2], "...", names[-1]))
+
+
 def _listed(columns: list[Column]) -> str:
-    names = [own.name for own in columns]
-    return ", ".join(names if len(names) < 5 else (*names[:2], "...", names[-1]))
+    return _some([own.name for own in columns])
 
 
 def describe(columns: list[Column], layout: Layout) -> str:
     """Say in one line which of the `columns` are what."""
     keys, values = layout
+    used = {*keys, *values}
     count = f"{len(values)} columns of " if len(values) > 1 else ""
     text = f"keys {_listed(keys)}" if keys else "rows in the file's order"
     text += f"; {count}values {_listed(values)}"
-    others = [own for own in columns if own not in keys + values]
+    others = [own for own in columns if own not in used]
     return text + (f"; left as it is: {_listed(others)}" if others else "")

@@ -4,28 +4,23 @@ Only their cells are rewritten, in the sheet's XML. Saving through openpyxl woul
 and the results of formulas, and round the observed numbers to 16 digits.
 """
 
-import posixpath
 import re
 import zipfile
 from pathlib import Path
 from typing import NamedTuple
-from xml.etree import ElementTree
 from xml.sax.saxutils import escape
 
 import numpy as np
 
+from ..._base.atomic import Check, expect
 from ..._base.warn import warn
-from ..._extras import require
 from ..._types import Ints
+from . import sheets
 from .body import Body
 from .edits import Edits
+from .sheets import MOST_COLUMNS, MOST_ROWS, Row
 
-MOST_ROWS, MOST_COLUMNS = 2**20, 2**14
-_ROW = re.compile(r"<(\w+:|)row\b([^>]*?)(?:/>|>(.*?)</\1row>)", re.DOTALL)
-_CELL = re.compile(r"<(\w+:|)c\b([^>]*?)(?:/>|>(.*?)</\1c>)", re.DOTALL)
-_PLACE = re.compile(r"""\sr=["']([A-Z]*)(\d+)["']""")
-_FORMULA = re.compile(r"<(\w+:|)f\b([^>]*?)(?:/>|>.*?</\1f>)", re.DOTALL)
-_RESULT = re.compile(r"""<(\w+:|)v>[^<]|\st=["']str""")
+_RANGE = re.compile(r"(?<![\w$])(\$?[A-Z]+\$?)(\d+)(:\$?[A-Z]+\$?)(\d+)\b")
 
 
 class Workbook(NamedTuple):
@@ -37,118 +32,134 @@ class Workbook(NamedTuple):
     body: Body
 
 
-class _Row:
-    """The attributes and the content of each cell of one row, by column."""
+class _Sheet:
+    """A sheet's `xml` with `edits` made. The table's rows are on `lines`, the added ones last."""
 
-    def __init__(self, prefix: str, attributes: str = "", content: str | None = None) -> None:
-        self._utilities, self.prefix = require("openpyxl.utils", "tables"), prefix
-        self._attributes = re.sub(r"""\s(r|spans)=["'][^"']*["']""", "", attributes)
-        self.cells: dict[int, tuple[str, str]] = {}
-        place = -1
-        for _, own, inside in _CELL.findall(content or ""):
-            at = _PLACE.search(own)
-            place = self._utilities.column_index_from_string(at[1]) - 1 if at else place + 1
-            self.cells[place] = _PLACE.sub("", own), inside
+    def __init__(self, xml: str, edits: Edits) -> None:
+        self._xml, self._found, self._edits = xml, sheets.rows_in(xml), edits
+        self._rows: dict[int, Row] = {}
+        book = edits.table.medium
+        self.lines: list[int] = book.lines[book.body.rows].tolist()
+        self._last = self.lines[-1]
+        self._add_rows()
+        self.fills = self._put_fills()
+        self.after = self._put_limits()
 
-    def is_bound(self, place: int) -> bool:
-        """Say whether a formula there was never worked out, or is shared with other cells."""
-        own, inside = self.cells.get(place, ("", ""))
-        formula = _FORMULA.search(inside)
-        return bool(formula and ("ref=" in formula[2] or not _RESULT.search(own + inside)))
+    def _row(self, line: int) -> Row:
+        if line not in self._rows:
+            found = self._found.get(line)
+            self._rows[line] = Row(*found.groups()) if found else Row(self._found[self._last][1])
+        return self._rows[line]
 
-    def put(self, place: int, value: float | str) -> None:
-        """Write a number or text into a cell, which keeps its style."""
-        style = re.search(r"""\ss=["']\d+["']""", self.cells.get(place, ("", ""))[0])
-        own, x = style[0] if style else "", self.prefix
-        if isinstance(value, str):
-            self.cells[place] = (
-                own + ' t="inlineStr"',
-                f"<{x}is><{x}t>{escape(value)}</{x}t></{x}is>",
-            )
-        elif value == value:
-            self.cells[place] = own, f"<{x}v>{float(value)!r}</{x}v>"
+    def _add_rows(self) -> None:
+        added, lines = self._edits.added.tolist(), self.lines
+        below = (line for line in self._found if line > self._last)
+        if added and (
+            self._last + len(added) > MOST_ROWS or any(self._row(x).width for x in below)
+        ):
+            warn(f"the sheet has no room for the {len(added):,} cells that it lacks; write CSV")
+            return
+        for examples in added:
+            lines.append(lines[-1] + 1)
+            for column, example in zip(self._edits.table.layout.keys, examples, strict=True):
+                # A merged cell has its value in its first row.
+                above = (self._row(x).cells.get(column.place) for x in range(lines[example], 0, -1))
+                own, inside = next(cell for cell in above if cell and cell[1])
+                self._row(lines[-1]).cells[column.place] = own, sheets.FORMULA.sub("", inside)
 
-    def xml(self, number: int) -> str:
-        x, letter = self.prefix, self._utilities.get_column_letter
-        cells = "".join(
-            f'<{x}c r="{letter(place + 1)}{number}"{own}>{inside}</{x}c>'
-            for place, (own, inside) in sorted(self.cells.items())
-        )
-        return f'<{x}row r="{number}"{self._attributes}>{cells}</{x}row>'
+    def _put_fills(self) -> np.ndarray:
+        """Return the fills that found a cell, and NaN elsewhere."""
+        fills, bound = self._edits.values[: len(self.lines)].copy(), 0
+        for at in np.flatnonzero(~np.isnan(fills).all(axis=1)).tolist():
+            row = self._row(self.lines[at])
+            for k in np.flatnonzero(~np.isnan(fills[at])).tolist():
+                if row.is_bound(place := self._edits.table.layout.values[k].place):
+                    fills[at, k], bound = np.nan, bound + 1
+                row.put(place, fills[at, k])
+        if bound:
+            warn(f"{bound:,} gaps hold formulas that are shared or have no result, and stay gaps")
+        return fills
 
+    def _put_limits(self) -> int:
+        """Return the first column of the limits: past all else, formulas with no result too."""
+        book, limits = self._edits.table.medium, self._edits.limits
+        headers = [] if book.body.header is None else [int(book.lines[book.body.header])]
+        after = max(self._row(line).width for line in (*headers, *self.lines)) if limits else 0
+        if after + len(limits) > MOST_COLUMNS:
+            raise ValueError(f"a sheet holds {MOST_COLUMNS:,} columns; write CSV")
+        for place, (heading, limit) in enumerate(limits, after):
+            for line, value in zip(
+                (*headers, *self.lines), [heading] * len(headers) + limit.tolist(), strict=False
+            ):
+                self._row(line).put(place, value)
+        return after
 
-def _member(zipped: zipfile.ZipFile, sheet: str) -> str:
-    """Return the name of the XML file of `sheet`."""
+    def grown(self, text: str) -> str:
+        """Return `text` with each range over the table's rows reaching the added ones too."""
 
-    def targets(part: str) -> list[tuple[dict[str, str], str]]:
-        folder, name = posixpath.split(part)
-        links = ElementTree.fromstring(zipped.read(posixpath.join(folder, "_rels", f"{name}.rels")))
-        paths = (posixpath.normpath(posixpath.join(folder, x.attrib["Target"])) for x in links)
-        return [(x.attrib, own.lstrip("/")) for x, own in zip(links, paths, strict=True)]
+        def longer(match: re.Match[str]) -> str:
+            whole = int(match[2]) <= self.lines[0] and int(match[4]) == self._last
+            return "".join(match.groups()[:3]) + str(self.lines[-1]) if whole else match[0]
 
-    book = next(own for link, own in targets("") if link["Type"].endswith("/officeDocument"))
-    sheets = ElementTree.fromstring(zipped.read(book)).iterfind(".//{*}sheet")
-    wanted = next(own.attrib for own in sheets if own.get("name") == sheet)
-    name = next(value for key, value in wanted.items() if key.endswith("}id"))
-    return next(own for link, own in targets(book) if link["Id"] == name)
+        return _RANGE.sub(longer, text)
 
+    def with_ranges_grown(self, xml: str) -> str:
+        """Grow the ranges of named tables, filters, colour rules and checks of input."""
+        return re.sub(r"""\s(sq)?ref=["'][^"']*""", lambda own: self.grown(own[0]), xml)
 
-def _edited(xml: str, edits: Edits) -> str:
-    table, book = edits.table, edits.table.medium
-    found, number = {}, 0
-    for match in _ROW.finditer(xml):
-        number = int(given[2]) if (given := _PLACE.search(match[2])) else number + 1
-        found[number] = match
-    lines, after = book.lines[book.body.rows].tolist(), table.columns[-1].place + 1
-    rows: dict[int, _Row] = {}
-
-    def row(line: int) -> _Row:
-        if line not in rows:
-            rows[line] = _Row(*found[line].groups()) if line in found else _Row(found[lines[0]][1])
-        return rows[line]
-
-    added = edits.added.tolist()
-    if added and (lines[-1] < book.lines[-1] or lines[-1] + len(added) > MOST_ROWS):
-        warn(f"the sheet has no room for the {len(added):,} cells that it does not list; write CSV")
-        added = []
-    for examples in added:
-        lines.append(lines[-1] + 1)
-        for column, example in zip(table.layout.keys, examples, strict=True):
-            own, inside = row(lines[example]).cells[column.place]
-            row(lines[-1]).cells[column.place] = own, _FORMULA.sub("", inside)
-    bound = 0
-    for at, k in np.argwhere(~np.isnan(edits.values[: len(lines)])).tolist():
-        if row(lines[at]).is_bound(place := table.layout.values[k].place):
-            bound += 1
-        else:
-            row(lines[at]).put(place, edits.values[at, k])
-    if bound:
-        warn(f"{bound:,} gaps hold formulas that are shared or have no result, and stay gaps")
-    for place, (heading, limit) in enumerate(edits.limits.items(), after):
-        if book.body.header is not None:
-            row(int(book.lines[book.body.header])).put(place, heading)
-        for line, value in zip(lines, limit.tolist(), strict=False):
-            row(line).put(place, value)
-    matches = list(found.values())
-    body = (rows[k].xml(k) if k in rows else found[k][0] for k in sorted({*found, *rows}))
-    head = xml[: matches[0].start()]
-    head = re.sub(r"<(\w+:)?dimension\b[^>]*/>", "", head) if added or edits.limits else head
-    return head + "".join(body) + xml[matches[-1].end() :]
+    def xml(self) -> str:
+        found, rows, matches = self._found, self._rows, list(self._found.values())
+        body = (rows[k].xml(k) if k in rows else found[k][0] for k in sorted({*found, *rows}))
+        head, tail = self._xml[: matches[0].start()], self._xml[matches[-1].end() :]
+        if self.lines[-1] > self._last or self._edits.limits:
+            head = re.sub(r"<(\w+:)?dimension\b[^>]*/>", "", head)
+        # A merged cell must not swallow the new rows.
+        parts = re.split(r"(<(?:\w+:)?mergeCell\s[^>]*>)", tail)
+        parts[::2] = map(self.with_ranges_grown, parts[::2])
+        return "".join([head, *body, *parts])
 
 
-def patch(path: Path, edits: Edits) -> None:
+def _book(xml: str, name: str, sheet: _Sheet) -> str:
+    """Return the list of sheets with the named ranges of the sheet `name` grown."""
+    quoted = re.escape(escape(name.replace("'", "''"))).replace("'", "(?:'|&apos;)")
+    names = rf"(?<=[>,])(?:'|&apos;)?{quoted}(?:'|&apos;)?![$A-Z\d:]+"
+    xml = re.sub(names, lambda own: sheet.grown(own[0]), xml)
+    return xml if "fullCalcOnLoad" in xml else xml.replace("<calcPr", '<calcPr fullCalcOnLoad="1"')
+
+
+def patch(path: Path, edits: Edits) -> Check:
     """Write the workbook that `edits` are for."""
     book = edits.table.medium
     with zipfile.ZipFile(book.path) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
-        sheet = _member(old, book.sheet)
+        member, listing = sheets.member_of(old, book.sheet), sheets.book_of(old)
+        tables = [x for link, x in sheets.links_of(old, member) if link["Type"].endswith("/table")]
+        sheet = _Sheet(old.read(member).decode(), edits)
         for name in old.namelist():
-            data = old.read(name)
-            if name == sheet:
-                data = _edited(data.decode(), edits).encode()
+            data = sheet.xml().encode() if name == member else old.read(name)
+            if name in tables:
+                data = sheet.with_ranges_grown(data.decode()).encode()
             elif name.endswith(("[Content_Types].xml", ".rels")):
                 # Excel rebuilds its list of formulas, and refuses one that names a filled cell.
                 data = re.sub(rb"<[^<>]*calcChain[^<>]*/>", b"", data)
-            elif name.endswith("workbook.xml") and b"fullCalcOnLoad" not in data:
-                data = data.replace(b"<calcPr", b'<calcPr fullCalcOnLoad="1"')
+            elif name == listing:
+                data = _book(data.decode(), book.sheet, sheet).encode()
             if not name.endswith("calcChain.xml"):
                 new.writestr(name, data)
+    lines, fills = sheet.lines, sheet.fills
+    return lambda: _check(path, edits, lines, fills)
+
+
+def _check(path: Path, edits: Edits, lines: list[int], fills: np.ndarray) -> None:
+    with zipfile.ZipFile(path) as zipped:
+        expect(zipped.testzip() is None, "it")
+    with sheets.opened(path) as book:
+        back = sheets.read_sheet(path, book[edits.table.medium.sheet])
+    expect(np.isin(lines, back.lines).all(), "a row")
+    rows, values = np.searchsorted(back.lines, lines).tolist(), edits.table.layout.values
+    for column in edits.table.columns:
+        there = back.columns[column.place] if column.place < len(back.columns) else None
+        cells = [there[at] if there else "" for at in rows]
+        own = fills[:, values.index(column)].tolist() if column in values else [np.nan] * len(rows)
+        for at, (cell, fill) in enumerate(zip(cells, own, strict=True)):
+            kept = at >= len(column) or cell == column.cells[at]
+            expect(float(cell or "nan") == fill if fill == fill else kept, f"row {lines[at]}")

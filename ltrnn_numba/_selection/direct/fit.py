@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from ..._base.memory import memory_limit
+from ..._base.memory import memory_left
 from ..._entries.entries import Entries
 from ..._fills.curvature import Curvature
 from ..._fills.waves.fit import MOST_TURNED, Waves
@@ -53,7 +53,7 @@ def is_direct(recipe: Recipe) -> bool:
 def _may_suit(problem: Problem, request: Request, context: Context) -> bool:
     shape, count = problem.entries.shape, len(problem.entries)
     large = math.prod(shape) >= _FEWEST_CELLS and count >= _FEWEST_ENTRIES
-    room = problem.dense_enough and math.prod(shape) * _BYTES_PER_CELL < memory_limit()
+    room = problem.dense_enough and math.prod(shape) * _BYTES_PER_CELL < memory_left()
     plain = problem.lattice.plain and problem.mixed is None and context.where is None
     return large and room and plain and request.leaves_the_ring_open
 

@@ -1,0 +1,42 @@
+"""Compare a draft of arrays, as its own reader sees it, with what it was to hold."""
+
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import values_and_known
+from .._base.atomic import Check, expect
+from .._base.warn import warn
+from .contents import Contents, Filled, Hints
+
+Reader = Callable[[Path, Hints], list[Contents]]
+
+
+def arrays(read: Reader, path: Path, written: Mapping[Any, Filled], lossy: str = "") -> Check:
+    """Return the check that the draft at `path` holds each of `written`, as that variable.
+
+    A difference is an error, unless the writer has said why the format is `lossy`.
+    """
+
+    def check() -> None:
+        for name, filled in written.items():
+            (back,) = read(path, Hints(variable=name))
+            _compare(back, filled, name or "the array", lossy)
+
+    return check
+
+
+def _compare(back: Contents, filled: Filled, name: str, lossy: str) -> None:
+    values, known = values_and_known(back.dense("error"))
+    expect(values.squeeze().shape == filled.array.squeeze().shape, f"the shape of {name}")
+    values, known = values.reshape(filled.array.shape), known.reshape(filled.array.shape)
+    wrong = ~filled.left & ~(known & (values == filled.array))
+    expect(lossy or not wrong.any(), name)
+    if (moved := wrong & ~filled.changed).any():
+        most = np.abs(values[moved].astype(float) - filled.array[moved]).max()
+        warn(
+            f"{moved.sum():,} observed values of {name} changed, by up to {most:.3g}, since "
+            f"{lossy}; .npy holds them exactly"
+        )

@@ -1,0 +1,1 @@
+"""TIFF, with stacks and GeoTIFF, which needs the ``images`` extra."""

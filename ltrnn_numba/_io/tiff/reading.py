@@ -1,0 +1,164 @@
+"""Read the pages of a TIFF as one array."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._extras import require
+from ..._types import Bools, Shape
+from .. import images
+from ..contents import Contents, Hints, decoding, dense_contents, require_room
+from . import gdal
+
+_ORIENTATION, _PLACING = 274, (33550, 33922, 34264)
+WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
+_ALPHAS = (1, 2)
+# For each orientation: whether rows and columns change places, and then the step along each.
+_TURNS = {2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1), 5: (1, 1, 1), 6: (1, 1, -1)}
+_TURNS |= {7: (1, -1, -1), 8: (1, -1, 1)}
+
+
+@dataclass
+class Tiff:
+    """The `raw` pages as stored, with a letter for each of their `axes`.
+
+    `placing` says where on Earth they lie. `valid` is False where a mask hides a stored number.
+    """
+
+    raw: Any
+    axes: str
+    placing: list[Any]
+    orientation: int
+    has_alpha: bool
+    zero_is_white: bool
+    valid: Bools | None = None
+
+    @property
+    def has_samples(self) -> bool:
+        """Whether the array's last axis holds the samples of a pixel."""
+        return "S" in self.axes and self.raw.shape[self.axes.index("S")] > 1 + self.has_alpha
+
+    @property
+    def alpha(self) -> Any:
+        """The opacity of each pixel, or None if there is none, or if it only marks the gaps."""
+        return self.pixels(self.raw)[..., -1] if self.has_alpha and not any(self.placing) else None
+
+    def pixels(self, stored: Any) -> Any:
+        """Return a view of an array like `raw` the way up that it is shown, with samples last."""
+        view = np.moveaxis(stored, self.axes.index("S"), -1) if "S" in self.axes else stored
+        swap, down, across = _TURNS.get(self.orientation, (0, 1, 1))
+        return (view.swapaxes(0, 1) if swap else view)[::down, ::across]
+
+    def colours(self, stored: Any) -> Any:
+        """Return the view of `pixels` without the alpha."""
+        view = self.pixels(stored)
+        if not self.has_alpha:
+            return view
+        return view[..., :-1] if self.has_samples else view[..., 0]
+
+
+def stack_of(file: Any) -> tuple[list[Any], Shape, str]:
+    """Return the pages that make up the array, its shape, and a letter for each axis."""
+    series, first = file.series[0], file.pages.first
+    alike = [own for own in file.series if (own.shape, own.dtype) == (series.shape, series.dtype)]
+    if any(page is None or page.parent is not file for own in alike for page in own.pages):
+        raise ValueError("some of its pages are in other files")
+    several = len(alike) > 1
+    return (
+        alike,
+        (len(alike),) * several + series.shape,
+        "I" * several + (series.axes or first.axes),
+    )
+
+
+def masks_of(file: Any, stack: list[Any]) -> dict[int, Any]:
+    """Return the page that masks a page of the `stack`, by the latter's place there."""
+    pages = [page for own in stack for page in own.pages]
+    places, place = {page.offset: k for k, page in enumerate(pages)}, 0
+    found: dict[int, Any] = {}
+    if len(file.pages) > len(pages) or file.pages.first.subifds:
+        size = file.pages.first.imagelength, file.pages.first.imagewidth
+        for page in (own.aspage() for own in file.pages):
+            place = places.get(page.offset, place)
+            masks = (own for own in (page, *(page.pages or ())) if own.is_mask)
+            found.update((place, own) for own in masks if own.shape == size)
+    return found
+
+
+def _valid(file: Any, stack: list[Any], path: Path, shape: Shape) -> Bools | None:
+    """Return where the file's masks, or one beside it, leave the stored numbers of `shape`."""
+    masks = {place: own.asarray() for place, own in masks_of(file, stack).items()}
+    for other in (own for own in gdal.beside(path) if own.suffix == ".msk" and not masks):
+        masks[0] = require("tifffile", "images").imread(other, key=0)
+    if not masks:
+        return None
+    valid, first = np.ones(shape, bool), file.pages.first
+    for place, mask in masks.items():
+        mask = mask[..., None] if first.axes.endswith("S") and mask.ndim == 2 else mask
+        valid.reshape(-1, *first.shape)[place] = mask != 0
+    return valid
+
+
+def _holds_values(page: Any) -> bool:
+    """Say whether the stored numbers are grey levels or RGB, and need no conversion."""
+    if page.photometric == WHITE_IS_ZERO:
+        return True
+    return page.photometric in (BLACK_IS_ZERO, RGB) and page.bitspersample >= 8
+
+
+def read_tiff(path: Path, hints: Hints) -> list[Contents]:
+    """Read the pages at full size, with the samples of a pixel last. An alpha is set aside."""
+    tifffile = require("tifffile", "images")
+    with decoding("TIFF"), tifffile.TiffFile(path) as file:
+        page = file.pages.first
+        placing = [page.tags.valueof(code) for code in _PLACING]
+        alpha = bool(page.extrasamples and page.extrasamples[-1] in _ALPHAS)
+        packing, colour = gdal.marks_of(page, path, page.samplesperpixel - alpha)
+        lone = len(file.pages) == 1 and not any(placing)
+        if lone and packing.plain and not _holds_values(page):
+            return images.read_image(path, hints)
+        stack, shape, axes = stack_of(file)
+        require_room(shape, 8 if packing.scaled else page.dtype.itemsize)
+        if page.compression not in tifffile.TIFF.DECOMPRESSORS:
+            require("imagecodecs", "images")
+        pages = [own.asarray() for own in stack]
+        raw = (np.stack(pages) if len(pages) > 1 else pages[0]).reshape(shape)
+        del pages
+        turned = page.tags.valueof(_ORIENTATION, 1) if lone and axes.strip("S") == "YX" else 1
+        tiff = Tiff(raw, axes, placing, turned, alpha, page.photometric == WHITE_IS_ZERO)
+        tiff.valid = _valid(file, stack, path, shape)
+        left = sum(not own.keyframe.is_mask for own in file.series) - len(stack)
+    contents = dense_contents("TIFF", tiff.colours(raw), header=tiff)
+    contents.classes = page.photometric == PALETTE
+    contents.decode(packing)
+    _hide(contents, tiff, colour)
+    if left:
+        contents.notes.append(f"{left} more images of another size or type are left as they are")
+    kinds = {"its georeferencing": any(placing), "its palette": contents.classes}
+    kinds |= {"its transparency": tiff.alpha is not None, "its other images": left > 0}
+    contents.besides = {text: text for text, there in kinds.items() if there}
+    if files := gdal.beside(path):
+        contents.besides["always"] = "what is beside it in " + ", ".join(x.name for x in files)
+    return [contents]
+
+
+def _hide(contents: Contents, tiff: Tiff, colour: list[float]) -> None:
+    """Make gaps of the pixels that a mask, a map's alpha or its `colour` for no data hide."""
+    if tiff.valid is not None:
+        contents.hide(~tiff.colours(tiff.valid))
+    hidden = []
+    if tiff.has_alpha and any(tiff.placing):
+        hidden.append(tiff.pixels(tiff.raw)[..., -1] == 0)
+    if tiff.has_samples and len(colour) == contents.shape[-1]:
+        hidden.append((contents.raw == colour).all(axis=-1))
+    for own in hidden:
+        contents.hide(np.broadcast_to(own[..., None] if tiff.has_samples else own, contents.shape))
+
+
+def check_placing(own: Tiff, other: Tiff) -> None:
+    """Raise if two GeoTIFFs lie in different places."""
+    for a, b in zip(own.placing, other.placing, strict=True):
+        if a and b and (len(a) != len(b) or not np.allclose(a, b, 1e-7, 1e-9)):
+            raise ValueError("its georeferencing differs from the input's; resample it first")

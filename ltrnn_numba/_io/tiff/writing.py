@@ -1,0 +1,158 @@
+"""Write a TIFF: a copy of the one that was read, with its tags and other pages, or a new one."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._base.atomic import Check, copy_file, every, expect
+from ..._extras import require
+from .. import images, read_back
+from ..contents import Contents, Filled, Hints
+from .reading import PALETTE, RGB, YCBCR, Tiff, masks_of, read_tiff, stack_of
+
+# None, LZW, Deflate twice, PackBits, LZMA and Zstandard. Any other may change observed values.
+_LOSSLESS = (1, 5, 8, 32946, 32773, 34925, 50000)
+# The tags that tifffile writes from its arguments, and those that point into the old file.
+_REWRITTEN = {254, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 282, 283, 284, 296, 305, 317}
+_REWRITTEN |= {320, 322, 323, 324, 325, 330, 338, 339, 347, 400, 513, 514, 530, 532, 32997, 32998}
+_REWRITTEN |= {34665, 34853, 40965}
+
+
+def check_tiff(path: Path, source: Contents, limits: bool) -> None:
+    """Raise unless `source` can be written as TIFF."""
+    require("tifffile", "images")
+    if len(source.shape) < 2:
+        raise ValueError(f"a TIFF has a height and a width, not shape {source.shape}")
+
+
+def write_tiff(path: Path, filled: Filled) -> Check:
+    """Write a copy of the TIFF that the array came from, or else a new one."""
+    tifffile, array, source = require("tifffile", "images"), filled.array, filled.source
+    if isinstance(source.header, Tiff):
+        kept = _rewrite(path, source.path, _with_fills(source.header, filled))
+        # As stored, since a file beside the source may have held the scale.
+        return every(
+            kept, read_back.arrays(_read_raw, path, {None: filled._replace(array=filled.raw)})
+        )
+    if images.is_picture(array.shape) and (array.dtype.kind in "fb" or array.dtype == np.uint8):
+        return images.write_image(path, filled)
+    colour = array.ndim > 2 and array.shape[-1] == 3
+    tifffile.imwrite(path, array, photometric="rgb" if colour else "minisblack")
+    return read_back.arrays(read_tiff, path, {None: filled})
+
+
+def _read_raw(path: Path, hints: Hints) -> list[Contents]:
+    (back,) = read_tiff(path, hints)
+    return [replace(back, array=np.ma.masked_array(back.raw, np.ma.getmask(back.array)))]
+
+
+def _with_fills(tiff: Tiff, filled: Filled) -> Tiff:
+    """Return the pages with the fills, which their masks and a map's alpha no longer hide."""
+    tiff = replace(
+        tiff, raw=tiff.raw.copy(), valid=None if tiff.valid is None else tiff.valid.copy()
+    )
+    tiff.colours(tiff.raw)[...] = filled.raw
+    shown = filled.changed.any(axis=-1) if tiff.has_samples else filled.changed
+    if tiff.valid is not None:
+        tiff.pixels(tiff.valid)[shown] = True
+    if tiff.has_alpha and any(tiff.placing):
+        alpha = tiff.pixels(tiff.raw)[..., -1]
+        alpha[shown & (alpha == 0)] = alpha.max()
+    return tiff
+
+
+def _tags(page: Any) -> dict[int, Any]:
+    return {tag.code: tag for tag in page.tags.values() if tag.code not in _REWRITTEN}
+
+
+def _rewrite(path: Path, source: Path, tiff: Tiff) -> Check:
+    tifffile = require("tifffile", "images")
+    with tifffile.TiffFile(source) as old:
+        stack = stack_of(old)[0]
+        series, masks = stack[0], masks_of(old, stack)
+        count, tags = len(old.pages), _tags(old.pages.first).keys()
+        if len(old.series) == len(series.levels) == 1 and series.dataoffset and not masks:
+            copy_file(source, path)  # Its numbers lie in one block, and nothing else changes.
+            with path.open("rb+") as file:
+                file.seek(series.dataoffset)
+                file.write(
+                    tiff.raw.astype(old.byteorder + tiff.raw.dtype.char, "C", copy=False).data
+                )
+        else:
+            big = old.is_bigtiff or tiff.raw.nbytes > 2**31
+            with tifffile.TiffWriter(path, bigtiff=big, byteorder=old.byteorder, ome=False) as new:
+                _write_pages(new, old, _new_pages(old.pages.first, stack, masks, tiff))
+
+    def kept() -> None:
+        with tifffile.TiffFile(path) as back:
+            expect(len(back.pages) == count and tags <= _tags(back.pages.first).keys(), "a tag")
+            expect(path.stat().st_size >= max(map(_end, back.pages)), "a page")
+
+    return kept
+
+
+def _end(page: Any) -> int:
+    return max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=False)), default=0)
+
+
+def _new_pages(first: Any, stack: list[Any], masks: dict[int, Any], tiff: Tiff) -> dict[int, Any]:
+    """Return the numbers of each page that changes, by its offset."""
+    offsets = (page.offset for own in stack for page in own.pages)
+    pages = dict(zip(offsets, tiff.raw.reshape(-1, *first.shape), strict=True))
+    for place, mask in masks.items():
+        assert tiff.valid is not None
+        valid = tiff.valid.reshape(-1, *first.shape)[place]
+        valid = valid.all(axis=first.axes.index("S")) if "S" in first.axes else valid
+        pages[mask.offset] = (
+            valid if mask.dtype == bool else np.where(valid, 255, 0).astype(mask.dtype)
+        )
+    return pages
+
+
+def _write_pages(new: Any, old: Any, changed: dict[int, Any]) -> None:
+    """Write every page. An overview is made anew from the last full image or mask before it."""
+    full = {own.dtype == bool: own for own in reversed(changed.values())}
+    for page in (own.aspage() for own in old.pages):
+        for own in (page, *(page.pages or ())):
+            if own.offset in changed:
+                data = full[own.is_mask] = changed[own.offset]
+            else:
+                data = _other(own, full.get(own.is_mask))
+            _write_page(new, own, data)
+
+
+def _other(page: Any, full: Any) -> Any:
+    """Return a page that is no part of the array: an overview of the `full` one, or as it is."""
+    alike = full is not None and (len(page.shape), page.dtype) == (full.ndim, full.dtype)
+    if not (page.is_reduced and alike):
+        return page.asarray()
+    sizes = zip(page.shape, full.shape, strict=True)
+    return full[np.ix_(*(((np.arange(n) + 0.5) * size / n).astype(int) for n, size in sizes))]
+
+
+def _write_page(new: Any, page: Any, data: Any) -> None:
+    lossless = page.compression in _LOSSLESS
+    tags = _tags(page).values()
+    tile = (page.tiledepth,) * (page.tiledepth > 1) + (page.tilelength, page.tilewidth)
+    new.write(
+        data,
+        photometric=RGB if page.photometric == YCBCR else page.photometric,
+        planarconfig=page.planarconfig if page.samplesperpixel > 1 else None,
+        extrasamples=page.extrasamples or None,
+        colormap=page.colormap if page.photometric == PALETTE else None,
+        volumetric=page.imagedepth > 1,
+        tile=tile if page.is_tiled else None,
+        rowsperstrip=None if page.is_tiled else page.rowsperstrip,
+        compression=page.compression if lossless else "zlib",
+        predictor=page.predictor if lossless and page.predictor != 1 else None,
+        resolution=[page.tags.valueof(code, (1, 1)) for code in (282, 283)],
+        resolutionunit=page.resolutionunit,
+        subfiletype=page.subfiletype,
+        subifds=len(page.subifds or ()) or None,
+        software=page.software or False,
+        extratags=[(*tag.astuple()[:4], False) for tag in tags if tag.code != 270],
+        description=page.description.encode() or None,
+        metadata=None,
+    )

@@ -1,0 +1,140 @@
+"""Write filled arrays in any format. What cannot be written is refused before the fit."""
+
+import functools
+import math
+import shutil
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._base.arrays import values_and_known
+from .._base.atomic import Check, Drafts
+from .._base.warn import warn
+from .contents import MOST_DENSE_AXES, Contents, Filled
+from .formats import Format, format_of
+
+
+def _format(path: Path) -> Format:
+    try:
+        return format_of(path)
+    except ValueError as error:
+        raise ValueError(f"cannot write {path}: {error}") from None
+
+
+def is_folder(path: Path) -> bool:
+    """Say whether the output `path` is written as a folder."""
+    return _format(path).folder
+
+
+def limit_paths(path: Path) -> list[Path]:
+    """Return the files for the low and high limits of `path`; none if it holds them itself."""
+    format, name = _format(path), path.name
+    suffixes = (own for own in format.suffixes.split() if name.lower().endswith(own))
+    cut = len(name) - max(map(len, suffixes), default=0)
+    names = (f"{name[:cut]}_{side}{name[cut:]}" for side in ("low", "high"))
+    return [] if format.holds_limits else [path.with_name(own) for own in names]
+
+
+def check_writable(path: Path, sources: list[Contents], limits: bool) -> None:
+    """Raise if `sources`, and perhaps their `limits`, cannot go to `path`. Say what it drops."""
+    format = _format(path)
+    try:
+        if len(sources) > 1 and not format.holds_several:
+            names = ", ".join(str(own.name) for own in sources)
+            raise ValueError(f"it holds one array; choose one of {names} with --variable")
+        for own in sources:
+            if len(own.shape) > MOST_DENSE_AXES:
+                raise ValueError(f"an array can have {MOST_DENSE_AXES} axes; give only --model")
+            format.check(path, own, limits)
+        cells = sum(math.prod(own.shape) for own in sources)
+        size = (3 if limits else 1) * format.bytes_per_cell * cells
+        if size > (free := shutil.disk_usage(path.parent).free):
+            raise ValueError(f"it needs about {size / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free")
+    except ValueError as error:
+        raise ValueError(f"cannot write {path}: {error}") from None
+    if format.rehearsed:
+        _rehearse(path, format, sources, limits)
+    _say_what_is_dropped(path, format, sources)
+
+
+def _rehearse(path: Path, format: Format, sources: list[Contents], limits: bool) -> None:
+    """Write a draft with no fills and drop it. Only a library knows all that it refuses."""
+    results = []
+    for own in sources:
+        values, known = values_and_known(own.dense("last"))
+        more = (values, values) if limits and format.holds_limits else ()
+        results.append(Filled(own, values, np.zeros_like(known), ~known, more, own.raw))
+
+    def writer(draft: Path) -> Check:
+        _written(format, results, draft)
+        return lambda: None
+
+    with Drafts() as drafts, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # The real draft gives them.
+        drafts.write(path, writer, format.folder)
+        drafts.discard()
+
+
+def _say_what_is_dropped(path: Path, format: Format, sources: list[Contents]) -> None:
+    source, written = sources[0], {own.name for own in sources}
+    native = format.is_native(path, source)
+    dropped = [
+        text
+        for kind, text in {k: x for own in sources for k, x in own.besides.items()}.items()
+        if kind == "always" or not (native or kind in format.keeps.split())
+    ]
+    if not native and (others := [name for name in source.others if name not in written]):
+        dropped.append(
+            f"its other variables ({', '.join(others[:6])}{', ...' * (len(others) > 6)})"
+        )
+    if dropped:
+        warn(f"of {source.path}, {path} does not keep {'; '.join(dropped)}")
+
+
+def _as_stored(filled: Filled) -> Filled:
+    """Return `filled` with fills that its source's packing holds, and that mark no gap."""
+    source, changed = filled.source, filled.changed
+    if (packing := source.packing) is None:
+        return filled
+
+    def settled(array: Any) -> tuple[Any, Any]:
+        raw = array if source.raw is None else source.raw
+        raw, array = (
+            packing.repack(raw, array, changed, source.name or source.path.name),
+            array.copy(),
+        )
+        np.copyto(array, packing.unpack(raw, []).data, where=changed)
+        return array, raw
+
+    array, raw = settled(filled.array)
+    return filled._replace(array=array, raw=raw, limits=tuple(settled(x)[0] for x in filled.limits))
+
+
+def _with_nan(filled: Filled) -> Filled:
+    """Return `filled` with NaN in the gaps that are left, since its source's mark is not kept."""
+    if filled.array.dtype.kind == "f" or not filled.left.any():
+        return filled
+    nan = np.array([np.nan], np.promote_types(filled.array.dtype, np.float32))
+    array, *limits = (np.where(filled.left, nan, own) for own in (filled.array, *filled.limits))
+    return filled._replace(array=array, limits=tuple(limits))
+
+
+def write(drafts: Drafts, path: Path, results: list[Filled]) -> None:
+    """Draft `results` and their limits, with all that the format can keep of their source."""
+    format, files = _format(path), {path: results}
+    if results[0].limits and not format.holds_limits:
+        for k, own in enumerate([path, *limit_paths(path)]):
+            files[own] = [x._replace(array=(x.array, *x.limits)[k], limits=()) for x in results]
+    for own, arrays in files.items():
+        if format.is_native(path, results[0].source):
+            arrays = [*map(_as_stored, arrays)]
+        elif format.gaps_are_nan:
+            arrays = [*map(_with_nan, arrays)]
+        writer = functools.partial(_written, format, arrays)
+        drafts.write(own, writer, format.folder)
+
+
+def _written(format: Format, results: list[Filled], draft: Path) -> Check:
+    return format.write(draft, results if format.holds_several else results[0])
