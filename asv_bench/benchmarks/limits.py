@@ -31,7 +31,7 @@ print(used("VmHWM") - before)
 """
 _REFUSAL = re.compile(r"needs (\S+) GB of memory and the limit here is (\S+) GB")
 # What importing a format's library may take.
-_LEAST_ROOM = 400 * 10**6
+LEAST_ROOM = 400 * 10**6
 
 
 def least_room(words, folder):
@@ -39,7 +39,7 @@ def least_room(words, folder):
 
     Raises if it then fails, as it would by running out.
     """
-    room = _LEAST_ROOM
+    room = LEAST_ROOM
     while True:
         line = [sys.executable, "-c", _CHILD, str(int(room)), *words]
         done = subprocess.run(line, cwd=folder, capture_output=True, text=True, timeout=900)
@@ -146,7 +146,6 @@ class FileLimits(Figures):
         + [f"complete {name}" for name in _FILLED],
         ["bytes per cell asked for", "bytes per cell taken"],
     ]
-    timeout = 7200
 
     def setup_cache(self):
         def measure(case):

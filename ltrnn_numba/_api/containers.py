@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import broadcast_mask, cast, values_and_known
-from .._base.packing import Packing
+from .._base.packing import ENCODING, Packing
 from .._base.warn import warn
 from .._types import Bools, Floats, Shape
 from . import frames
-
-_PACKING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 
 
 def _is(array: Any, module: str, name: str) -> bool:
@@ -140,5 +138,5 @@ def _unpacked_if_need_be(array: Any) -> Any:
     limits = np.iinfo(f"u{stored.itemsize}" if unsigned else stored)
     packed = np.rint((values - encoding.get("add_offset", 0)) / encoding.get("scale_factor", 1))
     if (packed < limits.min).any() or (packed > limits.max).any() or np.isin(packed, marks).any():
-        array.encoding = {name: x for name, x in encoding.items() if name not in _PACKING}
+        array.encoding = {name: x for name, x in encoding.items() if name not in ENCODING}
     return array

@@ -64,6 +64,11 @@ def memory_left() -> int:
     return max(min(memory_limit() * 3 // 4, *free), 0)
 
 
+def fit_overhead() -> int:
+    """Return the bytes that any fit takes: for its kernels, and the addresses of its threads."""
+    return 400 * 10**6 if addresses_are_capped() else 50 * 10**6
+
+
 def out_of_memory(error: MemoryError) -> str:
     """Return the message of `error`, and make up for what Python or NumPy leave out of theirs."""
     if "the limit here" in str(error):

@@ -14,6 +14,8 @@ from .warn import warn
 _MARK_NAMES = ("fillvalue", "missingvalue", "codemissingvalue", "nodata", "nodatavalue")
 # Marks beyond this are often written to six digits, or in another precision than the data.
 HUGE, _SIX_DIGITS = 1e19, 5e-6
+# What xarray moves from a variable's attributes to its encoding when it decodes it.
+ENCODING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 # GDAL takes a float within 5e-7 of a mark for that mark.
 _CLEARANCE = 1e-6
 
@@ -62,20 +64,30 @@ class Packing:
         self.valid = self._range(attrs)
 
     @classmethod
+    def once_saved(
+        cls, dtype: Any, attrs: Mapping[str, Any], encoding: Mapping[str, Any]
+    ) -> "Packing":
+        """Return that of the file which an xarray variable with this `encoding` is saved to."""
+        stored = {name: encoding[name] for name in ENCODING if name in encoding}
+        return cls(stored.get("dtype", dtype), stored | dict(attrs))
+
+    @classmethod
     def in_memory(
         cls, dtype: Any, attrs: Mapping[str, Any], encoding: Mapping[str, Any]
     ) -> "Packing":
         """Return that of an xarray variable, whose numbers keep their units, decoded or not."""
         packing = cls(dtype, attrs)
+        saved = cls.once_saved(dtype, attrs, encoding)
         if {"scale_factor", "add_offset", "_Unsigned"} & encoding.keys():
             # Decoding leaves the valid range in the stored units.
-            saved = cls(encoding.get("dtype", dtype), {**encoding, **attrs})
             slack = np.array([-0.25, 0.25]) * (saved.dtype.kind != "f")
             limits = np.sort((np.array(saved.valid) + slack) * saved.scale + saved.offset)
             rounding = np.finfo(dtype).eps if np.dtype(dtype).kind == "f" else 0.0
             packing.valid = tuple(limits * (1 + rounding * np.sign(limits) * [-1, 1]))
-        if np.dtype(encoding.get("dtype", dtype)).kind == "f":
-            packing.shunned = cls(dtype, encoding).marks
+        elif saved.dtype.kind == packing.dtype.kind == "f":
+            # xarray misses a mark that is given in another precision. A 0 may have been put back.
+            packing.marks += [own for own in saved.marks if own]
+            packing.shunned = [own for own in saved.marks if not own]
         packing.scale, packing.offset = 1.0, 0.0
         return packing
 

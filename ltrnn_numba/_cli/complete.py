@@ -17,7 +17,7 @@ from .._api.solve import solve_with
 from .._base.arrays import cast, values_and_known
 from .._base.checks import check_level
 from .._base.labels import Origin
-from .._base.memory import require_memory
+from .._base.memory import fit_overhead, require_memory
 from .._io import writing
 from .._io.contents import Contents, Filled
 from .._layout import make_layout
@@ -32,8 +32,8 @@ from .outputs import check_outputs, check_picture, draft_model, draft_picture, d
 _OPTIONS = "beta method smooth reshape bounds duplicates max_rank max_iter max_time tol seed"
 # The input, the model's values, the result, and their masks.
 _BYTES_PER_CELL = 36
-# The least that a fit needs: its kernels, and its entries in each unfolding. More lets it try more.
-_BYTES_OF_KERNELS, _BYTES_PER_ENTRY, _BYTES_PER_INDEX = 400 * 10**6, 100, 24
+# The least that a fit needs: its entries, in each unfolding. With more it tries more.
+_BYTES_PER_ENTRY, _BYTES_PER_INDEX = 100, 24
 
 
 def run(args: Namespace) -> None:
@@ -115,7 +115,7 @@ def _check_size(found: list[Contents], args: Namespace) -> None:
     require_memory(size, what, advice)
     fit = max((_BYTES_PER_ENTRY + _BYTES_PER_INDEX * len(x.shape)) * x.count() for x in found)
     advice = "split the input, or use --workers on Zarr, NetCDF or Parquet"
-    require_memory(size + fit + _BYTES_OF_KERNELS, f"fitting shape {found[0].shape}", advice)
+    require_memory(size + fit + fit_overhead(), f"fitting shape {found[0].shape}", advice)
 
 
 def _check_fit(contents: Contents, args: Namespace) -> None:

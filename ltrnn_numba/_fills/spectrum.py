@@ -90,10 +90,12 @@ def _cosine_spectra(lengths: Floats, size: int) -> Floats:
     """Return the variance of each cosine under each of the `lengths`, (lengths, size)."""
     from scipy.fft import rfft
 
-    lags = np.arange(2 * size) + 2 * size * np.arange(-4, 4)[:, None, None]
-    spectra = rfft(np.exp(-((lags / lengths[:, None]) ** 2)).sum(axis=0)).real[:, :size]
+    spectra, lags = np.empty((len(lengths), size)), np.arange(2 * size)
+    for k, length in enumerate(lengths):  # All at once would take kilobytes per cell of a series.
+        wrapped = sum(np.exp(-(((lags + 2 * size * turn) / length) ** 2)) for turn in range(-4, 4))
+        spectra[k] = rfft(wrapped).real[:size]
     spectra[-1] = size * (np.arange(size) == 0)
-    return np.maximum(spectra, 0.0)
+    return np.maximum(spectra, 0.0, out=spectra)
 
 
 def fit_spectrum(values: Floats, ordered: Shape, shape: Shape) -> Floats:

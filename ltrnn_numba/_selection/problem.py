@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.memory import memory_left
+from .._base.memory import fit_overhead, memory_left
 from .._entries.entries import Entries, standardised
 from .._fills.curvature import image_axes
 from .._fills.grid import Grid
@@ -47,7 +47,7 @@ class Problem:
         size = math.prod(given.shape)
         most = max(_SMALL_GRID, CELLS_PER_ENTRY * len(given), size if whole else 0)
         self.dense_enough = size <= most and len(given.shape) <= MOST_AXES
-        most = min(most, memory_left() // _BYTES_PER_CELL)
+        most = min(most, (memory_left() - fit_overhead()) // _BYTES_PER_CELL)
         most = most if len(given.shape) <= MOST_AXES else 0
         self.gridded, self._where, self._request = size <= most, context.where, request
         self.lattice = lattice = Lattice(given, context.keys, most)

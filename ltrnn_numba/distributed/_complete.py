@@ -99,7 +99,11 @@ def _complete(array: Any, observed: Any, where: Any, options: Options) -> Any:
     if fill is None and wanted is None:
         return array.copy(data=data) if labelled else data
     stored = np.dtype(encoding.get("dtype", data.dtype))
-    saved = Packing(stored, encoding) if stored.kind in "iu" and data.dtype.kind == "f" else None
+    saved = (
+        Packing.once_saved(stored, {}, encoding)
+        if stored.kind in "iu" and data.dtype.kind == "f"
+        else None
+    )
     masked = wanted is not None and np.ma.isMA(da.utils.meta_from_array(data))
     result = da.map_blocks(
         _restored, data, seen, holed if fill is None else fill, packing=packing, saved=saved,

@@ -78,7 +78,9 @@ def put(dataset: Any, raw: Any, changed: Bools) -> None:
         if changed[at].any():
             chunk = np.full(sides, dataset.fillvalue, dataset.dtype)
             chunk[tuple(map(slice, raw[at].shape))] = raw[at]
-            dataset.id.write_direct_chunk(corner, chunk.tobytes(), _SKIP_EVERY_FILTER)
+            # HDF5 keeps a chunk's old list of filters unless its size changes.
+            for data in (b"\0", chunk.tobytes()):
+                dataset.id.write_direct_chunk(corner, data, _SKIP_EVERY_FILTER)
 
 
 def nodes(store: Any) -> dict[str, Any]:

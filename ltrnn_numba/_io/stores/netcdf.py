@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.atomic import Check, copy_file, every
+from ..._base.atomic import Check, copy_file, every, expect
 from ..._extras import require
 from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding
@@ -110,6 +110,8 @@ def write_netcdf(path: Path, results: list[Filled]) -> Check:
         with variables_in(path) as new:
             if source.format != "NetCDF":
                 return labelled.expect_converted(groups, new)
+            with source.path.open("rb") as file:  # A classic file's lost end would read as zeros.
+                expect(file.read(3) != b"CDF" or path.stat().st_size >= file.seek(0, 2), "its end")
             with variables_in(source.path) as old:
                 return expect_kept(old, new)
 

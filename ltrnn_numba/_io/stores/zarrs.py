@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ..._base.atomic import Check, copy_file, every
+from ..._base.memory import addresses_are_capped
 from ..._extras import require
 from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding
@@ -65,7 +66,10 @@ def read_zarr(path: Path, hints: Hints) -> list[Contents]:
 
 def arrays_in(path: Path, mode: str) -> dict[str, Any]:
     """Return each array of a store, by its name, not yet read."""
-    return dict(_arrays(require("zarr", "grids").open(os.fspath(path.absolute()), mode=mode)))
+    zarr = require("zarr", "grids")
+    if addresses_are_capped() and hasattr(zarr, "config"):  # Each thread sets 72 MB aside.
+        zarr.config.set({"threading.max_workers": 1, "async.concurrency": 1})
+    return dict(_arrays(zarr.open(os.fspath(path.absolute()), mode=mode)))
 
 
 def _attrs(array: Any) -> dict[str, Any]:

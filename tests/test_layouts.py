@@ -1,0 +1,378 @@
+"""Tables as agencies, loggers and other programs save them."""
+
+import csv
+import datetime
+import re
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from numpy.testing import assert_array_equal
+from openpyxl.workbook.defined_name import DefinedName
+from openpyxl.worksheet.table import Table
+
+from ltrnn_numba import read
+
+from .files import DOME, GAPS, ROUGH, dense, holed
+
+LEVELS = (50 * DOME).round(2)
+GIVEN = holed(LEVELS)
+SITES = [f"s{k}" for k in range(len(DOME))]
+WIDE = pd.DataFrame(GIVEN, pd.date_range("2024-02-25", periods=9, name="time")).add_prefix("v")
+LONG = pd.DataFrame(
+    [(SITES[i], j + 1, GIVEN[i, j]) for i, j in np.argwhere(~GAPS)],
+    columns=["site", "day", "level"],
+)
+
+
+def save(lines, name="in.csv"):
+    Path(name).write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return name
+
+
+def cells(row, gap="", end=""):
+    return [f"{x}{end}" if x == x else gap for x in row]
+
+
+@pytest.mark.parametrize(
+    "years",
+    [range(2001, 2012), range(2011, 2000, -1), [1950, 1970, 1990, *range(2000, 2008)]],
+    ids=str,
+)
+@pytest.mark.parametrize("labels", ["Land,Kürzel,Reihe", "name,code,"])
+def test_years_as_headings(years, labels, command):
+    rows = (
+        ",".join([site, f"X{site}", "births", *cells(row), ""])
+        for site, row in zip(SITES, GIVEN, strict=True)
+    )
+    save(["Source,An office,", "", ",".join([labels, *map(str, years), ""]), *rows])
+    assert_array_equal(dense("in.csv"), GIVEN)
+
+
+def test_a_row_of_years_is_data_among_years(command):
+    rows = [f"k{k},{1900 + k},{1970 + 2 * k}" for k in range(12)]
+    assert len(read(save(rows), keys="1")[1]) == 24
+
+
+def test_what_has_no_value_is_named(command):
+    table = pd.DataFrame(GIVEN, pd.Index(SITES, name="site"), range(2001, 2012))
+    table[[2005, 2011]] = table.loc["s3"] = np.nan
+    table.to_csv("in.csv")
+    said = command("complete in.csv -o out.csv")
+    assert "no value in 2011, which will stay" in said and "no value for s3" in said
+    assert pd.read_csv("out.csv").isna().sum()[lambda count: count > 0].to_dict() == {"2011": 9}
+
+
+CALENDARS = {
+    "year,month,day": "{0.year},{0.month},{0.day}",
+    "DD,MM,YYYY": "{:%d,%m,%Y}",
+    "YEAR,MO,DY,HR": "{:%Y,%m,%d,%H}",
+    "yr,mon,day": "{:%y,%b,%d}",
+    "#YY,MM,DD,hh,mm": "{:%Y,%m,%d,%H,%M}",
+}
+
+
+@pytest.mark.parametrize("header", CALENDARS)
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_time_in_several_columns_is_one_axis(header, width, command):
+    rows = [
+        ",".join([CALENDARS[header].format(t), *cells(row[:width])]) for t, row in WIDE.iterrows()
+    ]
+    save([",".join([header, *"abc"[:width]]), *rows[::-1]])
+    assert_array_equal(dense("in.csv"), GIVEN[:, :width].squeeze())
+    command(f"complete in.csv -o out.csv {ROUGH}")
+    assert pd.read_csv("out.csv").notna().sum().tolist() == [9] * (header.count(",") + 1 + width)
+
+
+def test_such_a_time_is_added_and_predicted_in_its_columns(command):
+    times = WIDE.index[LONG.site.str[1].astype(int)]
+    table = pd.DataFrame({"year": times.year, "month": times.month, "day": times.day})
+    table.assign(sensor=LONG.day, level=LONG.level).to_csv("in.csv", index=False)
+    command(f"complete in.csv -o out.csv --model m.npz {ROUGH}")
+    back = pd.read_csv("out.csv")
+    assert len(back) == DOME.size and {*pd.to_datetime(back.iloc[:, :3])} == {*WIDE.index}
+    for header in (True, False):
+        back.iloc[-2:, :4].to_csv("cells.csv", index=False, header=header)
+        command("predict m.npz cells.csv -o values.csv")
+        pd.testing.assert_frame_equal(pd.read_csv("values.csv"), back[-2:].reset_index(drop=True))
+
+
+@pytest.mark.parametrize(
+    ("step", "form", "header", "flags"),
+    [
+        ("MS", "%Y,%m", "year,month", ""),
+        ("20D", "%Y,%m,%d", "year,month,day", "--keys year,month,day"),
+        ("6h", "%Y-%m-%d,%H", "date,hour", ""),
+        ("6h", "%Y-%m-%d,%H:%M", "date,time", ""),
+    ],
+)
+def test_no_row_is_added_outside_the_record(step, form, header, flags, command):
+    times = pd.date_range("2023-02-09 12:00", periods=31, freq=step).delete(12)
+    save([f"{header},level", *(f"{t:{form}},{k}.5" for k, t in enumerate(times))])
+    command(f"complete in.csv -o out.csv {flags} {ROUGH}")
+    lines = Path("out.csv").read_text().splitlines()[1:]
+    written = pd.to_datetime([own.rpartition(",")[0] for own in lines], format=form)
+    assert len(written) > 30 and (written.min(), written.max()) == (written[0], written[29])
+
+
+@pytest.mark.parametrize("hash", ["#", "# "])
+def test_a_header_behind_a_hash(hash, command):
+    rows = [" ".join([f"{k}", *cells(row, "MM")]) for k, row in enumerate(GIVEN)]
+    save([f"{hash}time " + " ".join(WIDE.columns), *rows], "in.txt")
+    assert_array_equal(dense("in.txt"), GIVEN)
+    command(f"complete {Path('in.txt').rename('in.csv')} -o out.csv --interval 0.9 --terms none")
+    assert Path("out.csv").read_text().split("\n")[0].split()[-23:-21] == ["v10", "v0_low"]
+
+
+def test_a_word_that_fills_most_of_a_column(command):
+    table = WIDE.iloc[:, :3].assign(v2=[1.5, "off", "off", 2.5, "off", "off", 3.5, "off", "off"])
+    table.to_csv("in.csv", na_rep="Eqp")
+    assert "--missing-value" in command("info in.csv", fails=True)
+    assert "'off'" in command("info in.csv --missing-value Eqp", fails=True)
+    expected = table.apply(pd.to_numeric, errors="coerce")
+    assert_array_equal(dense("in.csv", missing_value=["off", "Eqp"]), expected)
+
+
+def test_several_marks(command):
+    table = WIDE.iloc[:, :3].fillna({"v0": 99, "v1": 999, "v2": np.inf}).assign(v3=9999)
+    table.assign(v4=[90, 95, 99, 101, 104, 103, 98, 97, 96]).to_csv("in.csv")
+    said = command("info in.csv --missing-value inf")
+    assert "--missing-value 99 --missing-value 999 --missing-value 9999" in said
+    with pytest.warns(UserWarning, match="99 lies among the values of v4"):
+        assert_array_equal(
+            dense("in.csv", missing_value=(99, 999, 9999, np.inf))[:, :3], GIVEN[:, :3]
+        )
+
+
+def test_rdb_with_two_sites(command):
+    lines = []
+    for site in (0, 1):
+        lines += [
+            "# Data for a site",
+            f"agency_cd\tsite_no\tdatetime\ttz_cd\t{site}7_00060\t{site}7_00060_cd",
+        ]
+        lines += ["5s\t15s\t20d\t6s\t14n\t10s"]
+        rows = zip(WIDE.index, cells(GIVEN[:, site]), ["EST"] * 4 + ["EDT"] * 5, strict=True)
+        lines += [f"USGS\t0{site}\t{time:%Y-%m-%d}\t{zone}\t{x}\tA" for time, x, zone in rows]
+    assert_array_equal(dense(save(lines, "in.rdb"))[0].T, GIVEN[:, :2])
+    command(f"complete in.rdb -o out.rdb {ROUGH}")
+    assert len(Path("out.rdb").read_text().splitlines()) == len(lines)
+
+
+@pytest.mark.parametrize("mark", [" b", " bu", "e", "*", " (p)", "[1]", "\u2020"])
+def test_footnotes_stay_with_their_numbers(mark, command):
+    rows = [[f"{k}", *cells(-row, ": c", mark * (k % 3 == 0))] for k, row in enumerate(GIVEN)]
+    save(["\t".join(own) for own in (["site", *WIDE.columns], *rows)], "in.tsv")
+    with pytest.warns(UserWarning, match="footnote"):
+        assert_array_equal(dense("in.tsv"), -GIVEN)
+    command(f"complete in.tsv -o out.tsv {ROUGH}")
+    back = pd.read_csv("out.tsv", sep="\t", dtype=str).to_numpy()[:, 1:]
+    assert_array_equal(back[~GAPS], np.array(rows)[:, 1:][~GAPS])
+    assert "does not keep the footnotes" in command(f"complete in.tsv -o out.xlsx {ROUGH}")
+
+
+@pytest.mark.parametrize(
+    "values", [["900", "1.2 k", "1.5k"], ["3 M", "5", "7"], ["30 s", "2 d", "45 s"]]
+)
+def test_multiples_and_units_are_no_footnotes(values, command):
+    save(["site,level", *map("{},{}".format, SITES, values)])
+    assert "--keys and --values" in command("info in.csv", fails=True)
+
+
+@pytest.mark.parametrize(
+    ("zone", "start"), [("Europe/Paris", "2023-10-29"), ("America/Denver", "2022-11-06")]
+)
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("long", [False, True])
+def test_the_hour_that_repeats(zone, start, order, long, command):
+    times = pd.date_range(start, periods=16, freq="20min", tz=zone, name="time").tz_localize(None)
+    table = pd.DataFrame(
+        np.arange(32).reshape(16, 2) + 0.37, times, pd.Index(["a", "b"], name="site")
+    )
+    (table.stack().rename("level") if long else table)[::order].to_csv("in.csv")
+    with pytest.warns(UserWarning, match="clocks go back"):
+        assert_array_equal(dense("in.csv"), table)
+
+
+def test_any_other_repeat_is_refused(command):
+    times = pd.date_range("2023-07-11", periods=30, freq="h", name="time")
+    pd.DataFrame(np.arange(62).reshape(31, 2) + 0.5, times.insert(3, times[3])).add_prefix(
+        "v"
+    ).to_csv("in.csv")
+    assert "--duplicates" in command("complete in.csv -o out.csv", fails=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "delimiter"), [("in.dat", "::"), ("in.csv", "::"), ("u.data", "\t")]
+)
+def test_ratings_with_times(name, delimiter, command):
+    stars = holed(np.ceil(5 * DOME))
+    rows = [
+        (i + 1, j + 1, int(stars[i, j]), 978_300_000 + 613 * i * j + j)
+        for i, j in np.argwhere(~GAPS)
+    ]
+    lines = [delimiter.join(map(str, own)) for own in rows]
+    assert_array_equal(dense(save(lines, name)), stars)
+    command(f"complete {name} -o out{Path(name).suffix} {ROUGH}")
+    back = Path(f"out{Path(name).suffix}").read_text().splitlines()
+    assert back[: len(lines)] == lines and [own.count(delimiter) for own in back] == [3] * DOME.size
+
+
+@pytest.mark.parametrize(
+    "start", ["\t=A", " +A", "\u00a0@A", '"\n-A', '""=A', "\u200b=A"], ids=ascii
+)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_no_cell_can_run(start, encoding, command):
+    end = '"' * (start.count('"') == 1)
+    rows = (f"{start}{site}{end},{day},{level}" for site, day, level in LONG.to_numpy())
+    Path("in.csv").write_text("\n".join(["=site,day,@level", *rows]), encoding=encoding)
+    for output, delimiter in (("out.csv", ","), ("out.tsv", "\t")):
+        command(f"complete in.csv -o {output} {ROUGH}")
+        code = encoding if encoding == "utf-16" and delimiter == "," else "utf-8-sig"
+        with open(output, encoding=code, newline="") as file:
+            found = [cell for row in csv.reader(file, delimiter=delimiter) for cell in row]
+        assert not [own for own in found if re.match(r"[\s\u200b]*([=@]|[-+]A)", own)]
+        assert_array_equal(holed(dense(output)), GIVEN)
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx", "clock.xlsx", "parquet"])
+def test_elapsed_times_are_in_order(kind, command):
+    table = WIDE.set_axis(pd.to_timedelta(17 * np.arange(9), "h").rename("time"))[::-1]
+    if kind.endswith("xlsx"):
+        book = openpyxl.Workbook()
+        book.active.append(["time", *table.columns])
+        for line, (time, row) in enumerate(table.iterrows(), 2):
+            book.active.append(
+                [time / datetime.timedelta(1), *(x if x == x else None for x in row)]
+            )
+            book.active.cell(line, 1).number_format = "h:mm" if "clock" in kind else "[h]:mm"
+        book.save(f"in.{kind}")
+    else:
+        getattr(table, f"to_{kind}")(f"in.{kind}")
+    assert_array_equal(dense(f"in.{kind}"), GIVEN)
+    command(f"complete in.{kind} -o out.tsv {ROUGH}")
+    assert [*pd.to_timedelta(pd.read_csv("out.tsv", sep="\t").time)] == [*table.index]
+
+
+def test_merged_keys_and_the_ranges_of_a_sheet(command):
+    with pd.ExcelWriter("in.xlsx") as book:
+        LONG.set_index(["site", "day"]).to_excel(book, sheet_name="my data")
+        sheet, last = book.book["my data"], len(LONG) + 1
+        sheet.auto_filter.ref = f"A1:C{last}"
+        book.book.defined_names["levels"] = DefinedName(
+            "levels", attr_text=f"'my data'!$C$2:$C${last}"
+        )
+    assert_array_equal(dense("in.xlsx"), GIVEN)
+    command(f"complete in.xlsx -o out.xlsx {ROUGH}")
+    book = openpyxl.load_workbook("out.xlsx")
+    assert book.active.auto_filter.ref == "A1:C100" and book.defined_names["levels"].value.endswith(
+        "$C$100"
+    )
+    assert book.active.merged_cells == sheet.merged_cells and np.isfinite(dense("out.xlsx")).all()
+
+
+@pytest.mark.parametrize("below", [False, True])
+def test_a_sheets_formulas_are_spared(below, command):
+    with pd.ExcelWriter("in.xlsx") as book:
+        LONG.to_excel(book, index=False)
+        sheet, last = book.book.active, len(LONG) + 1
+        sheet.add_table(Table(displayName="Levels", ref=f"A1:C{last}"))
+        sheet["E9"], sheet[f"C{last + 2}"] = "=2*C9", "=SUM(C2:C9)" if below else None
+    said = command("complete in.xlsx -o out.xlsx --interval 0.9 --terms none")
+    back = openpyxl.load_workbook("out.xlsx").active
+    assert back["E9"].value == "=2*C9" and back["F1"].value == "level_low"
+    assert back.tables["Levels"].ref == f"A1:C{last if below else 100}"
+    assert below == ("no room" in said) == (back[f"C{last + 2}"].value == "=SUM(C2:C9)")
+
+
+HOURS = pd.date_range("2024-03-30 20:00", periods=11, freq="h", tz="Europe/Oslo")
+# A key of each Arrow type, and its first cell in a CSV.
+KEYS = {
+    "zoned": (HOURS, "2024-03-30 20:00:00+01:00"),
+    "from midnight": (pd.date_range("2024", periods=11, freq="h"), "2024-01-01 00:00:00"),
+    "quarters": (pd.period_range("2021Q3", periods=11, freq="Q"), "2021Q3"),
+    "weeks": (pd.period_range("2024-01-01", periods=11, freq="W"), "2024-01-01"),
+    "singles": (np.arange(1, 12, dtype="f4") / 10, "0.1"),
+    "bytes": ([f"k{k}".encode() for k in range(11)], "k0"),
+    "no text": ([bytes([255, 160 + k]) for k in range(11)], "ffa0"),
+    "categories": (pd.Categorical([f"k{k}" for k in range(11)]), "k0"),
+}
+
+
+@pytest.mark.parametrize("kind", KEYS)
+def test_parquets_keys(kind, command):
+    keys, first = KEYS[kind]
+    table = LONG.assign(day=pd.Series(keys).array[LONG.day - 1]).sort_values("day")
+    table.to_parquet("in.parquet", index=False)
+    assert_array_equal(dense("in.parquet"), GIVEN)
+    command(f"complete in.parquet -o out.parquet --model m.npz {ROUGH}")
+    back = pd.read_parquet("out.parquet")
+    pd.testing.assert_frame_equal(back[: len(table)], table.reset_index(drop=True))
+    assert not back.duplicated(["site", "day"]).any() and len(back) == DOME.size
+    command(f"complete in.parquet -o out.csv {ROUGH}")
+    assert pd.read_csv("out.csv", dtype=str).day[0] == first
+    command("predict m.npz out.csv -o values.csv")
+
+
+@pytest.mark.skipif(int(pa.__version__.split(".")[0]) < 21, reason="Parquet has no views yet")
+def test_parquet_with_views_and_lists(command):
+    table = pa.Table.from_pandas(LONG.assign(tags=[[1]] * len(LONG))).replace_schema_metadata()
+    pq.write_table(table.set_column(0, "site", table["site"].cast(pa.string_view())), "in.parquet")
+    command(f"complete in.parquet -o out.parquet {ROUGH}")
+    assert pq.read_schema("out.parquet") == pq.read_schema("in.parquet")
+    assert "does not keep its lists and structures (tags)" in command(
+        f"complete in.parquet -o out.csv {ROUGH}"
+    )
+
+
+def test_an_index_that_pandas_stores_as_a_range(command):
+    WIDE.set_axis(pd.RangeIndex(1990, 2035, 5, name="year")).to_parquet("in.parquet")
+    command(f"complete in.parquet -o out.csv {ROUGH}")
+    assert pd.read_csv("out.csv").year.tolist() == [*range(1990, 2035, 5)]
+
+
+@pytest.mark.slow
+def test_parts_of_different_types(client, command):
+    Path("parts").mkdir()
+    LONG[:20].assign(level=7).to_parquet("parts/0.parquet")
+    LONG[20:].to_parquet("parts/1.parquet")
+    flags = f"--beta 40 --missing-value 7 --missing-value 8 --scheduler {client.scheduler.address}"
+    assert f"{len(LONG) - 20} entries" in command(f"complete parts --model m.npz {flags}")
+
+
+SPACED = {"sep": r"\s+", "skiprows": [1]}
+PUBLIC = {
+    "worldbank_infant_mortality.csv": ({"skiprows": 4}, np.s_[4:-1], (60, 58), []),
+    "ndbc_46097.txt": (SPACED, np.s_[5:], (300, 14), []),
+    "ndbc_46097h201908qc.txt": (SPACED, np.s_[5:], (300, 13), [99, 999]),
+    "RDB1Example.txt": (
+        {"sep": "\t", "comment": "#", "header": [0, 1]},
+        np.s_[3:4],
+        (1, 1, 31),
+        [191],
+    ),
+    "eurostat_une_rt_a.tsv": ({"sep": "\t"}, np.s_[1:], (9, 23), []),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*footnote")
+@pytest.mark.parametrize("name", PUBLIC)
+def test_public_tables_change_only_in_their_gaps(name, shared, command):
+    (options, values, shape, marks), source = PUBLIC[name], shared / "formats" / name
+    assert read(source, missing_value=marks)[2] == shape
+    command(f"complete {source} -o {name} " + " ".join(f"--missing-value {x}" for x in marks))
+    old, new = (pd.read_csv(own, dtype=str, **options).fillna("") for own in (source, name))
+    before, after = (
+        own.iloc[:, values]
+        .apply(lambda x: pd.to_numeric(x.str.rstrip(" bu"), errors="coerce"))
+        .replace(marks, np.nan)
+        for own in (old, new)
+    )
+    filled = (before.isna() & before.notna().any()).reindex_like(old).eq(True)
+    assert filled.any(axis=None) and ((old != new) == filled).all(axis=None)
+    assert (after.notna() == before.notna().any()).all(axis=None)
