@@ -66,12 +66,19 @@ class _Filter:
             self._blocks.append((np.array([size - rest]), scale * cosines(rest)))
         gains, spectra = [], []
         for starts, basis in self._blocks:
-            probe, at = np.zeros((size, block)), starts[len(starts) // 2]
-            probe[at : at + len(basis), : len(basis)] = basis
-            self._filter(probe, transposed=False)
-            gains.append(np.tile((probe * probe).sum(axis=0)[: len(basis)], len(starts)))
+            gains.append(np.tile(self._gains_of(basis, starts[len(starts) // 2]), len(starts)))
             spectra.append(np.tile(_laplacian_spectrum(len(basis)), len(starts)))
         self.gain, self.roughness = np.concatenate(gains), stiffness * np.concatenate(spectra)
+
+    def _gains_of(self, basis: Floats, at: int) -> Floats:
+        """Return the squared length of each cosine of the block `at`, once it is filtered."""
+        gains = []
+        for first in range(0, len(basis), LANES):  # All at once would take 4 kB per cell.
+            probe, part = np.zeros((self.size, LANES)), basis[:, first : first + LANES]
+            probe[at : at + len(basis), : part.shape[1]] = part
+            self._filter(probe, transposed=False)
+            gains.append((probe * probe).sum(axis=0))
+        return np.concatenate(gains)[: len(basis)]
 
     def _filter(self, x: Floats, transposed: bool) -> None:
         # With I + c * L = C @ C.T, S ends on C**-T, a backward sweep; S.T starts on C**-1.

@@ -51,7 +51,9 @@ def check_writable(path: Path, sources: list[Contents], limits: bool) -> None:
         cells = sum(math.prod(own.shape) for own in sources)
         size = (3 if limits else 1) * format.bytes_per_cell * cells
         if size > (free := shutil.disk_usage(path.parent).free):
-            raise ValueError(f"it needs about {size / 1e9:.3g} GB, and {free / 1e9:.3g} GB is free")
+            raise ValueError(
+                f"it needs about {size / 1e6:,.2f} MB, and {free / 1e6:,.2f} MB is free"
+            )
     except ValueError as error:
         raise ValueError(f"cannot write {path}: {error}") from None
     if format.rehearsed:

@@ -47,7 +47,8 @@ class Problem:
         size = math.prod(given.shape)
         most = max(_SMALL_GRID, CELLS_PER_ENTRY * len(given), size if whole else 0)
         self.dense_enough = size <= most and len(given.shape) <= MOST_AXES
-        most = min(most, (memory_left() - fit_overhead()) // _BYTES_PER_CELL)
+        left = memory_left()
+        most = min(most, max(left - fit_overhead(), left // 8) // _BYTES_PER_CELL)
         most = most if len(given.shape) <= MOST_AXES else 0
         self.gridded, self._where, self._request = size <= most, context.where, request
         self.lattice = lattice = Lattice(given, context.keys, most)

@@ -1,5 +1,8 @@
 """Read the pages of a TIFF as one array."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -59,6 +62,18 @@ class Tiff:
         return view[..., :-1] if self.has_samples else view[..., 0]
 
 
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """Yield the file. tifffile is kept from complaining of a nodata that is read here instead."""
+    log = logging.getLogger("tifffile")
+    log.addFilter(quiet := lambda record: "GDAL_NODATA" not in record.getMessage())
+    try:
+        with require("tifffile", "images").TiffFile(path) as file:
+            yield file
+    finally:
+        log.removeFilter(quiet)
+
+
 def stack_of(file: Any) -> tuple[list[Any], Shape, str]:
     """Return the pages that make up the array, its shape, and a letter for each axis."""
     series, first = file.series[0], file.pages.first
@@ -111,7 +126,7 @@ def _holds_values(page: Any) -> bool:
 def read_tiff(path: Path, hints: Hints) -> list[Contents]:
     """Read the pages at full size, with the samples of a pixel last. An alpha is set aside."""
     tifffile = require("tifffile", "images")
-    with decoding("TIFF"), tifffile.TiffFile(path) as file:
+    with decoding("TIFF"), opened(path) as file:
         page = file.pages.first
         placing = [page.tags.valueof(code) for code in _PLACING]
         alpha = bool(page.extrasamples and page.extrasamples[-1] in _ALPHAS)

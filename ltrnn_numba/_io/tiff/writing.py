@@ -10,7 +10,7 @@ from ..._base.atomic import Check, copy_file, every, expect
 from ..._extras import require
 from .. import images, read_back
 from ..contents import Contents, Filled, Hints
-from .reading import PALETTE, RGB, YCBCR, Tiff, masks_of, read_tiff, stack_of
+from .reading import PALETTE, RGB, YCBCR, Tiff, masks_of, opened, read_tiff, stack_of
 
 # None, LZW, Deflate twice, PackBits, LZMA and Zstandard. Any other may change observed values.
 _LOSSLESS = (1, 5, 8, 32946, 32773, 34925, 50000)
@@ -69,7 +69,7 @@ def _tags(page: Any) -> dict[int, Any]:
 
 def _rewrite(path: Path, source: Path, tiff: Tiff) -> Check:
     tifffile = require("tifffile", "images")
-    with tifffile.TiffFile(source) as old:
+    with opened(source) as old:
         stack = stack_of(old)[0]
         series, masks = stack[0], masks_of(old, stack)
         count, tags = len(old.pages), _tags(old.pages.first).keys()
@@ -86,7 +86,7 @@ def _rewrite(path: Path, source: Path, tiff: Tiff) -> Check:
                 _write_pages(new, old, _new_pages(old.pages.first, stack, masks, tiff))
 
     def kept() -> None:
-        with tifffile.TiffFile(path) as back:
+        with opened(path) as back:
             expect(len(back.pages) == count and tags <= _tags(back.pages.first).keys(), "a tag")
             expect(path.stat().st_size >= max(map(_end, back.pages)), "a page")
 
@@ -148,7 +148,7 @@ def _write_page(new: Any, page: Any, data: Any) -> None:
         compression=page.compression if lossless else "zlib",
         predictor=page.predictor if lossless and page.predictor != 1 else None,
         resolution=[page.tags.valueof(code, (1, 1)) for code in (282, 283)],
-        resolutionunit=page.resolutionunit,
+        resolutionunit=page.resolutionunit if 282 in page.tags else 1,
         subfiletype=page.subfiletype,
         subifds=len(page.subifds or ()) or None,
         software=page.software or False,
