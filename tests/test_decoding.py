@@ -245,6 +245,14 @@ def test_gaps_that_are_left_stay_gaps_without_their_mark(suffix, command):
     assert_array_equal(np.isnan(dense(f"out.{suffix}")), GAPS & (DOME <= 0.5))
 
 
+@pytest.mark.parametrize("suffix", "nc zarr h5 mat nii parquet".split())
+@pytest.mark.parametrize("dtype", [">f2", ">f8"])
+def test_halves_and_other_byte_orders(dtype, suffix, command):
+    np.save("in.npy", holed(DOME, dtype=dtype))
+    command(f"complete in.npy -o out.{suffix} {ROUGH}")
+    assert_array_equal(holed(dense(f"out.{suffix}")), holed(DOME, dtype=dtype))
+
+
 def test_attributes_that_netcdf_lacks_become_text(command):
     labelled(holed(DOME), {"origin": {"ship": "Ada"}, "checked": True}).to_zarr("in.zarr")
     command(f"complete in.zarr -o out.nc {ROUGH}")

@@ -53,6 +53,43 @@ def test_years_as_headings(years, labels, command):
     assert_array_equal(dense("in.csv"), GIVEN)
 
 
+@pytest.mark.parametrize("form", ["{}", "Y{}", "{0} [YR{0}]", "1/1/{}"])
+def test_numbers_that_describe_a_row_of_years_are_left(form, command):
+    table = pd.DataFrame(GIVEN, pd.Index(SITES, name="site"), map(form.format, range(2001, 2012)))
+    table.assign(FIPS=7 * np.arange(9) ** 2, Lat=DOME[:, 0]).to_csv("in.csv")
+    assert_array_equal(dense("in.csv"), GIVEN)
+
+
+def test_wavelengths_as_headings(command):
+    table = pd.DataFrame(GIVEN, pd.Index(SITES, name="Probe"), 400 + 2.5 * np.arange(11))
+    table.to_csv("in.csv")
+    assert_array_equal(dense("in.csv"), GIVEN)
+
+
+def test_two_rows_of_headings(command):
+    pairs = [(f"g{k // 4}", f"v{k % 4}") for k in range(11)]
+    WIDE.set_axis(pd.MultiIndex.from_tuples(pairs), axis=1).to_csv("in.csv")
+    assert_array_equal(dense("in.csv"), GIVEN)
+    assert "get a number" in command(f"complete in.csv -o out.parquet {ROUGH}")
+    assert pd.read_parquet("out.parquet").shape == (9, 12)
+
+
+def test_a_group_of_keys_is_no_axis(command):
+    LONG.assign(region=np.where(LONG.site < "s4", "north", "south"))[["region", *LONG]].to_csv(
+        "in.csv", index=False
+    )
+    assert_array_equal(dense("in.csv"), GIVEN)
+
+
+def test_no_week_is_added_that_the_year_lacks(command):
+    weeks = pd.date_range("2020-11-01", periods=70, freq="W").isocalendar()[["year", "week"]]
+    weeks.assign(level=np.arange(70) + 0.3).drop(weeks.index[30]).to_csv("in.csv", index=False)
+    command(f"complete in.csv -o out.csv {ROUGH}")
+    assert (
+        sorted(pd.read_csv("out.csv").iloc[:, :2].to_numpy().tolist()) == weeks.to_numpy().tolist()
+    )
+
+
 def test_a_row_of_years_is_data_among_years(command):
     rows = [f"k{k},{1900 + k},{1970 + 2 * k}" for k in range(12)]
     assert len(read(save(rows), keys="1")[1]) == 24

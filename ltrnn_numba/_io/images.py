@@ -103,6 +103,8 @@ def _encoded(array: Any, suffix: str, picture: Picture) -> bytes:
     """Return the file's bytes. Pillow loses the error of a full disk if it writes them itself."""
     pillow, info = require("PIL.Image", "images"), dict(picture.info)
     if array.ndim == 3 and array.itemsize > 1:
+        if info or picture.texts:
+            warn("a PNG of 16-bit colour does not keep the metadata of its source")
         return require("imagecodecs", "images").png_encode(np.ascontiguousarray(array))
     if suffix == ".png":
         info["pnginfo"] = require("PIL.PngImagePlugin", "images").PngInfo()

@@ -30,7 +30,7 @@ def netcdf_library() -> Any:
 
 def default_mark(dtype: Any) -> Any:
     """Return what NetCDF puts in a cell that was never written, if readers take it for a gap."""
-    if dtype.kind not in "iuf" or dtype.itemsize < 2 or dtype == np.float16:
+    if dtype.kind not in "iuf" or dtype.itemsize < 2 or dtype.str[1:] == "f2":
         return None
     return dtype.type(netcdf_library().default_fillvals[dtype.str[1:]])
 
@@ -99,6 +99,8 @@ def fit_for_netcdf(dataset: Any) -> None:
                 node.attrs[key] = value if plain else json.dumps(value, default=str)
     for name, own in dataset.data_vars.items():
         mark = default_mark(own.dtype)
+        if own.dtype.str[1:] == "f2":
+            dataset[name] = own.astype(np.float32)
         if own.dtype.kind in "iu" and not {"_FillValue", "_Unsigned"} & own.attrs.keys():
             if mark is not None and (own.values == mark).any():  # Such as a white 65535.
                 dataset[name] = own.astype(f"i{min(2 * own.dtype.itemsize, 8)}")
@@ -134,5 +136,4 @@ def _labelled(filled: Filled) -> Any:
         else source.coordinates
     )
     coordinates = {dim: own for dim, own in zip(dims, places, strict=False) if own is not None}
-    array = filled.array.astype(np.float32) if filled.array.dtype == np.float16 else filled.array
-    return require("xarray", "grids").DataArray(array, coordinates, dims, name)
+    return require("xarray", "grids").DataArray(filled.array, coordinates, dims, name)

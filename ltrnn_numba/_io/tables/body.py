@@ -77,6 +77,12 @@ def _rows_with_content(sheet: Sheet) -> list[int]:
     return list(itertools.filterfalse(left_out.__contains__, rows)) if left_out else list(rows)
 
 
+def _is_even(numbers: list[str]) -> bool:
+    """Say whether `numbers` go up or down in steps that are alike, as wavelengths do."""
+    steps = np.diff([float(plain(own, ".") or plain(own, ",") or "nan") for own in numbers])
+    return bool(np.isfinite(steps).all() and np.ptp(steps) < 0.1 * abs(steps.mean()))
+
+
 class _Reader:
     """Judges single rows against a sample of the later ones."""
 
@@ -102,6 +108,11 @@ class _Reader:
     def recurs(self, at: int, k: int) -> bool:
         column = self._sheet.columns[k]
         return bool(column[at].strip()) and column.count(column[at]) > 1
+
+    def names_the_keys(self, at: int) -> bool:
+        """Say whether the row only names a first column of times or numbers, as pandas writes it."""
+        row = self._sheet.row(at)
+        return _filled(row) == 1 < self.width and self._tally(row) == {0: False}
 
     def is_heading(self, at: int, first: bool) -> bool:
         """Say whether the row names columns or units. It is the `first` unless another did."""
@@ -144,6 +155,10 @@ class _Reader:
         if labels and all(not own or KEY.fullmatch(words(own)) for own in labels):
             return True
         steps = np.diff([float(plain(cell, ".") or "nan") for cell in cells])
+        if labels and len(cells) > 4 and _is_even(cells):
+            below = (own[len(labels) : len(row)] for own in self._sample if own[: len(row)] != row)
+            if not any(all(map(is_number, own)) and _is_even(own) for own in below):
+                return True
         whole = all(cell.isdigit() for cell in cells)
         # The indices of a list of entries are whole in every row.
         others = (cell for own in self._sample for cell in own[len(labels) : -1])
@@ -182,6 +197,8 @@ def _find_header(sheet: Sheet, rows: list[int], reader: _Reader) -> tuple[int | 
             start = count
         elif start == count - 1 and not "".join(row).strip("-=+:|` "):
             start = count  # A rule, or a row of no units.
+        elif start == count - 1 and headings and reader.names_the_keys(at):
+            start = count
         elif reader.has_values(at) and not row[0].startswith("# "):
             break
         elif start == count - 1 and any(map(str.isalpha, "".join(row))) and not headings:

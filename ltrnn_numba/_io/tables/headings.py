@@ -16,12 +16,16 @@ POSITION = re.compile(r"lat|latitude|lon|long|longitude|elevation|altitude")
 CODE = re.compile(r"(.* )?(id|code)|(user|item|movie|site|station)(id)?")
 ZONE = re.compile(r"tz( cd)?|time ?zone|utc offset")
 _CALENDAR = {
-    "year": "year|yr|yy|yyyy",
-    "month": "month|mon|mo|mm",
-    "day": "day( of month)?|dy|dd|da",
+    "year": "year|yr|yy|yyyy|jahr|ann[eé]e|a[nñ]o|anno",
+    "quarter": "quarter|qtr",
+    "month": "month|mon|mo|mm|monat|mois|m[eê]s|mese",
+    "week": "week|wk",
+    "day": "day( of month)?|dy|dd|da|tag|jour|d[ií]a|giorno",
+    "doy": "doy|day of year|yday",
+    "hour": "hour|hr|hh|stunde|heure|hora",
+    "minute": "minute|min|mn|mi|mm",
+    "second": "second|sec|ss",
 }
-_CALENDAR |= {"hour": "hour|hr|hh", "minute": "minute|min|mn|mi|mm", "second": "second|sec|ss"}
-_CALENDAR |= {"quarter": "quarter|qtr", "doy": "doy|day of year|yday"}
 CALENDAR = {role: re.compile(names) for role, names in _CALENDAR.items()}
 YEAR = re.compile(r"(1[5-9]|2[0-4])\d\d")
 

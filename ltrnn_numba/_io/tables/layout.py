@@ -13,7 +13,8 @@ import numpy as np
 
 from ..._types import Floats
 from .columns import Column, cell_numbers
-from .headings import KEY, POSITION, ROW_NUMBER, STAMP, VALUE, ZONE, words
+from .dates import is_datelike
+from .headings import KEY, POSITION, ROW_NUMBER, STAMP, VALUE, YEAR, ZONE, words
 
 FLAGS = "name the columns with --keys and --values"
 # Keys tell the rows apart if they tell this share: a clock that is put back repeats an hour.
@@ -183,7 +184,15 @@ def _layout(columns: list[Column]) -> Layout:
         return Layout(_long_keys(columns, value), [value])
     keys = _wide_keys(columns)
     values = [own for own in numeric if own not in keys]
+    timed = [own for own in values if _is_headed_by_a_time(own)]
+    if len(timed) > 2 and 2 * len(timed) > len(values):  # The others say what or where a row is.
+        return Layout(keys, timed)
     return Layout(keys, [own for own in values if not _is_label(own)] or values)
+
+
+def _is_headed_by_a_time(column: Column) -> bool:
+    heading = column.heading or ""
+    return bool(YEAR.fullmatch(words(heading).lstrip("xy"))) or is_datelike(heading)
 
 
 def _is_label(column: Column) -> bool:
@@ -275,8 +284,8 @@ def _long_keys(columns: list[Column], value: Column) -> list[Column]:
 
 
 def _describes(column: Column, key: Column) -> bool:
-    """Say whether `column` is another name for `key`, or where it lies."""
-    alike = column.distinct == key.distinct or _called(column, POSITION)
+    """Say whether `column` is another name for `key`, a group of its slices, or their place."""
+    alike = column.distinct == key.distinct or _called(column, POSITION) or column.kind == "text"
     if not alike or column.distinct < 2 or 3 * key.distinct > len(key):
         return False
     return cell_numbers([key, column], len(key))[1] == key.distinct

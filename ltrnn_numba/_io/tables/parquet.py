@@ -1,6 +1,7 @@
 """Parquet, which needs the ``tables`` extra."""
 
 import re
+from collections import Counter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import numpy as np
 from ..._base.arrays import cast
 from ..._base.atomic import Check, expect
 from ..._base.memory import addresses_are_capped, require_memory
+from ..._base.warn import warn
 from ..._types import Floats
 from ..contents import Contents, Hints, decoding
 from .arrow import columns_of, library, plain, workable
@@ -141,4 +143,10 @@ def write_fresh(path: Path, columns: list[tuple[str, Any]]) -> Check:
                 else array.cast("int64")
             )
         arrays.append(array)
-    return _written(path, arrow.table(arrays, names=[name for name, _ in columns]))
+    names, counts = [], Counter[str]()
+    for name, _ in columns:  # Few programs open a file that has one name twice.
+        names.append(f"{name}.{counts[name]}" if counts[name] else name)
+        counts[name] += 1
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        warn(f"several columns are called {repeated[0]!r}, so the later ones get a number")
+    return _written(path, arrow.table(arrays, names=names))

@@ -18,7 +18,7 @@ _CLOCK = re.compile(r"\d\d?[:h]\d\d.*|\d\d?\.\d\d\.00")
 _CHAIN = ("year", "month", "day", "hour", "minute", "second")
 _FORMS = ("{}", "-{:0>2}", "-{:0>2}", " {:0>2}", ":{:0>2}", ":{:0>2}")
 _SECONDS = {"date": 1, "clock": 1, "hour": 3600, "minute": 60, "second": 1}
-_MOST = {"year": 9999, "quarter": 4, "month": 12, "day": 31, "doy": 366, "hour": 24}
+_MOST = {"year": 9999, "quarter": 4, "month": 12, "day": 31, "week": 53, "doy": 366, "hour": 24}
 # These also head a least value, a length or a duration.
 _DOUBTFUL = ("min", "sec")
 _DAY, _HOUR = 86_400, 3600
@@ -66,6 +66,14 @@ def _moments(parts: Mapping[str, Any]) -> Floats:
     seconds = sum(own * _SECONDS[role] for role, own in parts.items() if role in _SECONDS)
     if "year" not in parts:
         return np.asarray(seconds, float)
+    if "week" in parts and not {"month", "doy"} & parts.keys():
+        # Only a year that starts or ends on a Thursday, as 1970 started, has a week 53.
+        starts = [
+            (parts["year"] - 1970 + k).astype(np.int64).astype("M8[Y]").astype("M8[D]").astype(int)
+            for k in (0, 1)
+        ]
+        real = (parts["week"] < 53) | (starts[0] % 7 == 0) | (starts[1] % 7 == 1)
+        return np.where(real, (53 * parts["year"] + parts["week"]) * 7 * _DAY + seconds, np.nan)
     month = parts.get("month", 3 * parts.get("quarter", 1) - 2)
     day, length = (parts["day"], 1) if "day" in parts else (parts.get("doy", 1), 12)
     months = (12 * (parts["year"] - 1970) + month - 1).astype(np.int64)
