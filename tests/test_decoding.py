@@ -208,6 +208,7 @@ def test_nor_does_a_lossy_filter_of_hdf5(dtype, digits, command):
     assert_array_equal(dense("out.h5"), holed(dense("in.h5"), -1))
 
 
+@pytest.mark.filterwarnings("ignore:ignoring keyword argument 'zarr_format'")
 def test_a_lossy_codec_of_zarr_is_named(command):
     from numcodecs import Delta
 

@@ -83,7 +83,7 @@ def test_a_group_of_keys_is_no_axis(command):
 
 def test_no_week_is_added_that_the_year_lacks(command):
     weeks = pd.date_range("2020-11-01", periods=70, freq="W").isocalendar()[["year", "week"]]
-    weeks.assign(level=np.arange(70) + 0.3).drop(weeks.index[30]).to_csv("in.csv", index=False)
+    weeks.assign(level=np.arange(70) + 0.3).drop(weeks.index[2]).to_csv("in.csv", index=False)
     command(f"complete in.csv -o out.csv {ROUGH}")
     assert (
         sorted(pd.read_csv("out.csv").iloc[:, :2].to_numpy().tolist()) == weeks.to_numpy().tolist()
@@ -96,7 +96,7 @@ def test_a_row_of_years_is_data_among_years(command):
 
 
 def test_what_has_no_value_is_named(command):
-    table = pd.DataFrame(GIVEN, pd.Index(SITES, name="site"), range(2001, 2012))
+    table = pd.DataFrame(GIVEN.copy(), pd.Index(SITES, name="site"), range(2001, 2012))
     table[[2005, 2011]] = table.loc["s3"] = np.nan
     table.to_csv("in.csv")
     said = command("complete in.csv -o out.csv")

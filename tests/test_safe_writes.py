@@ -169,6 +169,7 @@ def test_no_output_is_replaced_unless_all_are(command, monkeypatch):
     np.save("in.npy", holed(DOME))
     for name in ("out.npy", "out_low.npy", "model.npz", "plot.png"):
         Path(name).write_text("precious")
+    command(f"complete in.npy --plot first.png {ROUGH}")  # Matplotlib may list its fonts.
     fill_the_disk_after_the_fit(monkeypatch, 15_000)  # Only the picture is larger.
     line = (
         "complete in.npy -o out.npy --interval 0.9 --model model.npz --plot plot.png --terms none"
