@@ -216,9 +216,8 @@ def test_a_lossy_codec_of_zarr_is_named(command):
         "in.zarr", mode="w", shape=DOME.shape, dtype="f4", filters=[Delta("f4")], zarr_format=2
     )
     array[...] = holed(DOME, -9999)
-    said = command(
-        f"complete in.zarr -o out.zarr --missing-value -9999 --mask {_mask()} --bounds 1e7,2e7 {ROUGH}"
-    )
+    flags = f"--missing-value -9999 --mask {_mask()} --bounds 1e7,2e7 {ROUGH}"
+    said = command(f"complete in.zarr -o out.zarr {flags}")
     assert "observed values of data changed" in said and "delta" in said
 
 

@@ -185,6 +185,14 @@ def test_several_marks(command):
         )
 
 
+@pytest.mark.parametrize("suffix", ["tsv", "xlsx", "parquet", "npy"])
+def test_a_mark_that_is_left_is_a_gap_in_another_format(suffix, command):
+    WIDE.to_csv("in.csv", na_rep="-7")
+    np.save("where.npy", DOME > 0.5)
+    command(f"complete in.csv -o out.{suffix} --missing-value -7 --where where.npy {ROUGH}")
+    assert_array_equal(np.isnan(dense(f"out.{suffix}")), GAPS & (DOME <= 0.5))
+
+
 def test_rdb_with_two_sites(command):
     lines = []
     for site in (0, 1):

@@ -126,11 +126,12 @@ FILES = {
     ),
     "pixels.png": (3 * 10**7, lambda n, path: _pixels(n).save(path)),
 }
-_FILLED = "wide.csv series.csv long.csv wide.parquet wide.xlsx list.tns cube.npy packed.nc cube.zarr cube.mat".split()
+_FILLED = "wide.csv series.csv long.csv wide.parquet wide.xlsx list.tns".split()
+_FILLED += "cube.npy packed.nc cube.zarr cube.mat".split()
 
 
 def under_a_cap(case, share=1.0):
-    """Return the bytes per cell that `case` is given and that it takes, at a `share` of its size."""
+    """Return the bytes per cell that `case` asks for and takes, at a `share` of its size."""
     action, name = case.split()
     cells, save = FILES[name]
     cells = int(cells * share)

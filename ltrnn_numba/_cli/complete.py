@@ -1,6 +1,5 @@
 """``ltrnn complete``."""
 
-import math
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterator
@@ -15,50 +14,30 @@ from .._api.complete import complete_array, options_for
 from .._api.notices import Interrupted
 from .._api.solve import solve_with
 from .._base.arrays import cast, values_and_known
-from .._base.checks import check_level
 from .._base.labels import Origin
-from .._base.memory import fit_overhead, require_memory
 from .._io import writing
 from .._io.contents import Contents, Filled
-from .._layout import make_layout
 from .._model.model import Model, load, parts_of
 from .._model.summary import plain_words
 from .._selection.recipe import Context
 from .._types import Bools
 from .console import say
-from .gaps import inputs_of, read_input, read_masks
-from .outputs import check_outputs, check_picture, draft_model, draft_picture, drafting
+from .gaps import keep_to_where, read_input
+from .outputs import draft_model, draft_picture, drafting
+from .refusals import check_input, check_size, checked_outputs
 
 _OPTIONS = "beta method smooth reshape bounds duplicates max_rank max_iter max_time tol seed"
-# The input, the model's values, the result, and their masks.
-_BYTES_PER_CELL = 36
-# The least that a fit needs: its entries, in each unfolding. With more it tries more.
-_BYTES_PER_ENTRY, _BYTES_PER_INDEX = 100, 24
 
 
 def run(args: Namespace) -> None:
     """Fill the gaps of the input and write what was asked for."""
-    if not (args.output or args.model or args.plot):
-        raise ValueError("nothing to write: give -o OUTPUT, or --model FILE")
-    written = [args.output, *_limit_paths(args)] if args.output else _limit_paths(args)
-    folders = written if args.output and writing.is_folder(args.output) else []
-    files = [*([] if folders else written), args.model, args.plot]
-    check_outputs(files, inputs_of(args), folders)
-    if args.plot:
-        check_picture(args.plot)
+    outputs = checked_outputs(args)
     options_for(options := options_of(args))
     found = read_input(args)
-    _check_size(found, args)
-    for contents, where in (
-        zip(found, read_masks(args, "where", found), strict=True) if args.where else ()
-    ):
-        contents.wanted = (
-            where if contents.wanted is None or where is None else where & contents.wanted
-        )
-    for contents in found:
-        _check_fit(contents, args)
-    if args.output:
-        writing.check_writable(args.output, found, args.interval is not None)
+    check_size(found, args)
+    if args.where:
+        keep_to_where(found, args)
+    check_input(found, args)
     report: Callable[[str], None] = (lambda _: None) if args.quiet else say
     if not any(own.has_gaps() for own in found):
         say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")
@@ -84,7 +63,7 @@ def run(args: Namespace) -> None:
             array, level = found[0].dense(args.duplicates), args.interval or 0.9
             figure = plots.fill(array, model, where=found[0].wanted, level=level)
             draft_picture(drafts, figure, args.plot)
-    report("wrote " + ", ".join(str(path) for path in (*folders, *files) if path))
+    report("wrote " + ", ".join(map(str, outputs)))
     for line in summaries:
         report(line)
 
@@ -98,55 +77,6 @@ def _reading(contents: Contents, args: Namespace) -> str:
     return (
         f"read {args.input}: {what}, shape {contents.shape}, {contents.count():,} entries{layout}"
     )
-
-
-def _check_size(found: list[Contents], args: Namespace) -> None:
-    if len(found) > 1 and (args.model or args.plot or args.warm_start):
-        names = ", ".join(str(own.name) for own in found)
-        raise ValueError(
-            f"a model or a plot is of one array; choose one of {names} with --variable"
-        )
-    cells = sum(math.prod(own.shape) for own in found) if args.output or args.plot else 0
-    size = _BYTES_PER_CELL * cells * (3 if args.interval else 1)
-    what, advice = (
-        f"completing every cell of shape {found[0].shape}",
-        "give only --model FILE, and list the cells you need for 'ltrnn predict'",
-    )
-    require_memory(size, what, advice)
-    fit = max((_BYTES_PER_ENTRY + _BYTES_PER_INDEX * len(x.shape)) * x.count() for x in found)
-    advice = "split the input, or use --workers on Zarr, NetCDF or Parquet"
-    require_memory(size + fit + fit_overhead(), f"fitting shape {found[0].shape}", advice)
-
-
-def _check_fit(contents: Contents, args: Namespace) -> None:
-    """Raise now what the fit of `contents` would, perhaps long after the fits of others."""
-    name = contents.name or args.input
-    if args.duplicates == "error":
-        contents.check_distinct()
-    if not contents.count():
-        raise ValueError(f"{name} has no observed cell; at least one is needed")
-    if contents.classes and (args.model or args.plot or args.interval):
-        raise ValueError(
-            f"{name} holds classes, which have no model, plot or interval; give only -o"
-        )
-    if isinstance(args.smooth, tuple) and len(args.smooth) != len(contents.shape):
-        raise ValueError(
-            f"--smooth must have one length per axis of {name}, of shape {contents.shape}"
-        )
-    if isinstance(args.reshape, tuple):
-        make_layout(contents.shape, args.reshape, "ring", None)
-
-
-def _limit_paths(args: Namespace) -> list[Path]:
-    """Check ``--interval``, and return the further files that it needs."""
-    if args.interval is None:
-        return []
-    check_level(args.interval, "--interval")
-    if args.beta is not None:
-        raise ValueError("--interval needs held-out cells, and --beta holds none out; drop one")
-    if not (args.output or args.plot):
-        raise ValueError("--interval needs -o; for a model, give it to 'ltrnn predict'")
-    return writing.limit_paths(args.output) if args.output else []
 
 
 def _limits(model: Model, filled: Any, gaps: Bools, level: float) -> tuple[Any, ...]:
@@ -190,12 +120,10 @@ def _nearest_classes(contents: Contents) -> Filled:
     values, known = values_and_known(contents.array)
     changed = ~known if contents.wanted is None else ~known & contents.wanted
     nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)
-    say(
-        f"{contents.name or contents.path} holds classes, so each gap gets that of the nearest cell"
-    )
-    return Filled(
-        contents, np.where(changed, values[tuple(nearest)], values), changed, ~known & ~changed
-    )
+    name = contents.name or contents.path
+    say(f"{name} holds classes, so each gap gets that of the nearest cell")
+    filled = np.where(changed, values[tuple(nearest)], values)
+    return Filled(contents, filled, changed, ~known & ~changed)
 
 
 def _fit(

@@ -13,7 +13,7 @@ from .._base.warn import warn
 from .._io.contents import Contents, Hints
 from .._io.masks import laid_over
 from .._io.reading import announce, only, read_arrays, with_gaps
-from .._io.tables.table import with_a_basis
+from .._io.tables.findings import with_a_basis
 from .._io.tiff.gdal import beside
 from .._types import Bools
 
@@ -35,6 +35,13 @@ def read_input(args: Namespace) -> list[Contents]:
         contents.wanted = with_a_basis(contents)
         announce(contents)
     return found
+
+
+def keep_to_where(found: list[Contents], args: Namespace) -> None:
+    """Have each array want only the cells that ``--where`` marks."""
+    for own, where in zip(found, read_masks(args, "where", found), strict=True):
+        if where is not None:
+            own.wanted = where if own.wanted is None else where & own.wanted
 
 
 def _hide(contents: Contents, marked: Bools, args: Namespace) -> None:

@@ -41,9 +41,8 @@ def _describe(contents: Contents) -> None:
         "entries": f"{len(vals)} ({100 * len(vals) / math.prod(contents.shape):.3g}% of the cells)",
     }
     if len(vals):
-        rows["values"] = (
-            f"{float(vals.min()):.10g} to {float(vals.max()):.10g}, mean {vals.mean(dtype=float):.10g}"
-        )
+        low, high, mean = float(vals.min()), float(vals.max()), vals.mean(dtype=float)
+        rows["values"] = f"{low:.10g} to {high:.10g}, mean {mean:.10g}"
     if contents.base is not None:
         rows["indices"] = f"{contents.base}-based"
     if contents.name:

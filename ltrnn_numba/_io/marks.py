@@ -64,7 +64,7 @@ def check_finite(contents: Contents) -> None:
 
 
 def _suspect(values: Any) -> float | None:
-    ends = (values.min(), values.max()) if len(values) else ()
+    ends = [values.min(), values.max()] if len(values) else []
     for extreme in ends:
         count = np.count_nonzero(rest := values != extreme)
         low, high = (

@@ -110,7 +110,7 @@ class _Reader:
         return bool(column[at].strip()) and column.count(column[at]) > 1
 
     def names_the_keys(self, at: int) -> bool:
-        """Say whether the row only names a first column of times or numbers, as pandas writes it."""
+        """Say whether the row only names a first column of times or numbers, as pandas does."""
         row = self._sheet.row(at)
         return _filled(row) == 1 < self.width and self._tally(row) == {0: False}
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.arrays import values_and_known
-from ..._types import Floats, Ints
+from ..._types import Bools, Floats, Ints
 from ..contents import Contents, Filled
 from .columns import Column
 from .table import Table
@@ -19,6 +19,8 @@ class Edits(NamedTuple):
     ----------
     values : ndarray, (rows, V)
         The fills of the value columns, and NaN where a cell stays as it is.
+    left : ndarray of bool, (rows, V)
+        The gaps that stay gaps, however the table marks them.
     added : ndarray, (added rows, K)
         For each cell that a long table did not list, a row that has each of its keys.
     limits : list of (str, ndarray)
@@ -27,6 +29,7 @@ class Edits(NamedTuple):
 
     table: Table
     values: Floats
+    left: Bools
     added: Ints
     limits: list[tuple[str, Floats]]
 
@@ -38,6 +41,7 @@ class Edits(NamedTuple):
             np.copyto(
                 own[: len(old)], old[:, values.index(column)], where=np.isnan(own[: len(old)])
             )
+            own[self.left[:, values.index(column)]] = np.nan
             return own
         cells = np.array(column.coded[1], object)[column.coded[0]]
         more = (
@@ -91,4 +95,6 @@ def edits_for(filled: Filled) -> Edits:
         for k, column in enumerate(table.layout.values)
         for side, own in zip(("low", "high"), sides, strict=False)
     ]
-    return Edits(table, np.where(changed, at_rows(filled.array), np.nan), added, limits)
+    return Edits(
+        table, np.where(changed, at_rows(filled.array), np.nan), at_rows(filled.left), added, limits
+    )

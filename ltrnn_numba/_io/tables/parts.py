@@ -14,8 +14,9 @@ from ..._extras import require
 from ..._types import Floats, Ints
 from ..contents import Hints, decoding
 from .arrow import columns_of, plain, typed
+from .findings import describe
 from .layout import FLAGS, find_layout
-from .table import describe, key_axis
+from .table import key_axis
 
 # A task reads row groups until it has so many rows. The layout is found on so many of each piece.
 _ROWS_AT_ONCE, _SAMPLE_ROWS = 2**21, 20_000

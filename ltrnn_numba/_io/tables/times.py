@@ -137,9 +137,9 @@ def within_record(keys: list[Column], axes: list[Axis], idx: Ints) -> Bools:
             roles[k] = "clock" if _is_clock(own) else "date"
     named = [*roles.values()]
     if len(named) < 2 or len({*named}) < len(named) or ("year" in named) == ("date" in named):
-        return np.ones((1,) * len(keys), bool)
+        return np.ones((), bool)
     if "day" in named and "month" not in named:  # The day of something else.
-        return np.ones((1,) * len(keys), bool)
+        return np.ones((), bool)
     parts = {}
     for k, role in roles.items():
         numbers = (
@@ -149,7 +149,7 @@ def within_record(keys: list[Column], axes: list[Axis], idx: Ints) -> Bools:
     moments = _moments(parts)
     listed = moments[tuple((idx * (np.array(moments.shape) > 1)).T)]
     if np.isnan(listed).any():
-        return np.ones((1,) * len(keys), bool)
+        return np.ones((), bool)
     return (moments >= listed.min()) & (moments <= listed.max())
 
 

@@ -1,0 +1,88 @@
+"""All that ``ltrnn complete`` can refuse before it fits anything."""
+
+import math
+from argparse import Namespace
+from pathlib import Path
+
+from .._base.checks import check_level
+from .._base.memory import fit_overhead, require_memory
+from .._io import writing
+from .._io.contents import Contents
+from .._layout import make_layout
+from .gaps import inputs_of
+from .outputs import check_outputs, check_picture
+
+# The input, the model's values, the result, and their masks.
+_BYTES_PER_CELL = 36
+# The least that a fit needs: its entries, in each unfolding. With more it tries more.
+_BYTES_PER_ENTRY, _BYTES_PER_INDEX = 100, 24
+
+
+def checked_outputs(args: Namespace) -> list[Path]:
+    """Return the files to write, if the flags alone show nothing against them."""
+    if not (args.output or args.model or args.plot):
+        raise ValueError("nothing to write: give -o OUTPUT, or --model FILE")
+    arrays = [*filter(None, [args.output]), *_limit_paths(args)]
+    others = [*filter(None, [args.model, args.plot])]
+    if arrays and writing.is_folder(args.output):
+        check_outputs(others, inputs_of(args), arrays)
+    else:
+        check_outputs(arrays + others, inputs_of(args))
+    if args.plot:
+        check_picture(args.plot)
+    return arrays + others
+
+
+def _limit_paths(args: Namespace) -> list[Path]:
+    """Check ``--interval``, and return the further files that it needs."""
+    if args.interval is None:
+        return []
+    check_level(args.interval, "--interval")
+    if args.beta is not None:
+        raise ValueError("--interval needs held-out cells, and --beta holds none out; drop one")
+    if not (args.output or args.plot):
+        raise ValueError("--interval needs -o; for a model, give it to 'ltrnn predict'")
+    return writing.limit_paths(args.output) if args.output else []
+
+
+def check_size(found: list[Contents], args: Namespace) -> None:
+    """Raise unless there is memory to fit and fill the arrays that were `found`."""
+    cells = sum(math.prod(own.shape) for own in found) if args.output or args.plot else 0
+    size = _BYTES_PER_CELL * cells * (3 if args.interval else 1)
+    advice = "give only --model FILE, and list the cells you need for 'ltrnn predict'"
+    require_memory(size, f"completing every cell of shape {found[0].shape}", advice)
+    fit = max((_BYTES_PER_ENTRY + _BYTES_PER_INDEX * len(x.shape)) * x.count() for x in found)
+    advice = "split the input, or use --workers on Zarr, NetCDF or Parquet"
+    require_memory(size + fit + fit_overhead(), f"fitting shape {found[0].shape}", advice)
+
+
+def check_input(found: list[Contents], args: Namespace) -> None:
+    """Raise if one of the arrays that were `found` cannot be fitted, or not be written."""
+    if len(found) > 1 and (args.model or args.plot or args.warm_start):
+        names = ", ".join(str(own.name) for own in found)
+        raise ValueError(
+            f"a model or a plot is of one array; choose one of {names} with --variable"
+        )
+    for contents in found:
+        _check_fit(contents, args)
+    if args.output:
+        writing.check_writable(args.output, found, args.interval is not None)
+
+
+def _check_fit(contents: Contents, args: Namespace) -> None:
+    """Raise now what the fit of `contents` would, perhaps long after the fits of others."""
+    name = contents.name or args.input
+    if args.duplicates == "error":
+        contents.check_distinct()
+    if not contents.count():
+        raise ValueError(f"{name} has no observed cell; at least one is needed")
+    if contents.classes and (args.model or args.plot or args.interval):
+        raise ValueError(
+            f"{name} holds classes, which have no model, plot or interval; give only -o"
+        )
+    if isinstance(args.smooth, tuple) and len(args.smooth) != len(contents.shape):
+        raise ValueError(
+            f"--smooth must have one length per axis of {name}, of shape {contents.shape}"
+        )
+    if isinstance(args.reshape, tuple):
+        make_layout(contents.shape, args.reshape, "ring", None)
