@@ -117,6 +117,7 @@ FILES = {
     "list.mtx": (4 * 10**6, lambda n, path: _library("scipy.io").mmwrite(path, _sparse(n))),
     "sparse.npz": (2 * 10**7, lambda n, path: _library("scipy.sparse").save_npz(path, _sparse(n))),
     "cube.npy": (15 * 10**6, lambda n, path: np.save(path, _cube(n))),
+    "series.npy": (4 * 10**6, lambda n, path: np.save(path, _table(n, 1).s0.to_numpy())),
     "packed.nc": (15 * 10**6, lambda n, path: _dataset(n).to_netcdf(path, encoding=_PACKED)),
     "cube.zarr": (15 * 10**6, lambda n, path: _dataset(n).to_zarr(path, zarr_format=2)),
     "cube.mat": (15 * 10**6, lambda n, path: _library("scipy.io").savemat(path, {"v": _cube(n)})),
@@ -127,7 +128,7 @@ FILES = {
     "pixels.png": (3 * 10**7, lambda n, path: _pixels(n).save(path)),
 }
 _FILLED = "wide.csv series.csv long.csv wide.parquet wide.xlsx list.tns".split()
-_FILLED += "cube.npy packed.nc cube.zarr cube.mat".split()
+_FILLED += "cube.npy series.npy packed.nc cube.zarr cube.mat".split()
 
 
 def under_a_cap(case, share=1.0):
@@ -143,7 +144,12 @@ def under_a_cap(case, share=1.0):
 
 class FileLimits(Figures):
     params = [
-        [f"{action} {name}" for action in ("info", "read") for name in FILES]
+        [
+            f"{action} {name}"
+            for action in ("info", "read")
+            for name in FILES
+            if name != "series.npy"
+        ]
         + [f"complete {name}" for name in _FILLED],
         ["bytes per cell asked for", "bytes per cell taken"],
     ]

@@ -16,6 +16,8 @@ from .outputs import check_outputs, check_picture
 _BYTES_PER_CELL = 36
 # The least that a fit needs: its entries, in each unfolding. With more it tries more.
 _BYTES_PER_ENTRY, _BYTES_PER_INDEX = 100, 24
+# And its factors, which have a row for each slice of the longest axis that is in use.
+_BYTES_PER_SLICE = 1000
 
 
 def checked_outputs(args: Namespace) -> list[Path]:
@@ -45,13 +47,19 @@ def _limit_paths(args: Namespace) -> list[Path]:
     return writing.limit_paths(args.output) if args.output else []
 
 
+def _bytes_to_fit(contents: Contents) -> int:
+    count, shape = contents.count(), contents.shape
+    size = (_BYTES_PER_ENTRY + _BYTES_PER_INDEX * len(shape)) * count
+    return size + _BYTES_PER_SLICE * min(max(shape), count)
+
+
 def check_size(found: list[Contents], args: Namespace) -> None:
     """Raise unless there is memory to fit and fill the arrays that were `found`."""
     cells = sum(math.prod(own.shape) for own in found) if args.output or args.plot else 0
     size = _BYTES_PER_CELL * cells * (3 if args.interval else 1)
     advice = "give only --model FILE, and list the cells you need for 'ltrnn predict'"
     require_memory(size, f"completing every cell of shape {found[0].shape}", advice)
-    fit = max((_BYTES_PER_ENTRY + _BYTES_PER_INDEX * len(x.shape)) * x.count() for x in found)
+    fit = max(map(_bytes_to_fit, found))
     advice = "split the input, or use --workers on Zarr, NetCDF or Parquet"
     require_memory(size + fit + fit_overhead(), f"fitting shape {found[0].shape}", advice)
 
