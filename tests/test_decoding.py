@@ -113,6 +113,19 @@ def test_and_so_is_a_data_array(case):
         assert np.abs(decoded - meant).max() < 0.2 * np.ptp(meant)
 
 
+def test_a_decoded_array_may_hold_its_old_mark_but_gains_none():
+    array = xr.DataArray(holed(np.where(DOME > 0.9, -1, DOME)))
+    array.encoding = {"_FillValue": -1.0}
+    filled = complete(array, bounds=(-1, -1)).values
+    assert_array_equal(holed(filled), array)
+    assert (filled[GAPS] != -1).all() and np.allclose(filled[GAPS], -1)
+
+
+def test_objects_with_a_mark():
+    filled = complete(xr.DataArray(holed(DOME, -9, object), attrs={"_FillValue": -9}))
+    assert_allclose(filled.values.astype(float), DOME, atol=0.1)
+
+
 def test_a_range_in_other_units_is_ignored_aloud():
     celsius = xr.DataArray(holed(20 * DOME), attrs={"valid_range": [250.0, 320.0]})
     with pytest.warns(UserWarning, match="that range is ignored"):

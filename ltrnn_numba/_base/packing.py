@@ -51,7 +51,8 @@ class Packing:
     def __init__(
         self, dtype: Any, attrs: Mapping[str, Any], bands: tuple[Any, Any] | None = None
     ) -> None:
-        self._stored = self.dtype = np.dtype(dtype).newbyteorder("=")
+        dtype = np.dtype(dtype if np.dtype(dtype).kind in "biuf" else float)  # Objects, in xarray.
+        self._stored = self.dtype = dtype.newbyteorder("=")
         sign = {"true": "u", "false": "i"}.get(text_of(attrs.get("_Unsigned")).strip().lower())
         if sign and self._stored.kind in "iu":
             self.dtype = np.dtype(f"{sign}{self._stored.itemsize}")
@@ -85,9 +86,10 @@ class Packing:
             rounding = np.finfo(dtype).eps if np.dtype(dtype).kind == "f" else 0.0
             packing.valid = tuple(limits * (1 + rounding * np.sign(limits) * [-1, 1]))
         elif saved.dtype.kind == packing.dtype.kind == "f":
-            # xarray misses a mark that is given in another precision. A 0 may have been put back.
-            packing.marks += [own for own in saved.marks if own]
-            packing.shunned = [own for own in saved.marks if not own]
+            # xarray misses a mark that is given in another precision. It has taken out all others,
+            # so a cell that holds one now is data.
+            packing.marks += [own for own in saved.marks if abs(own) > HUGE or own % 1]
+            packing.shunned = saved.marks
         packing.scale, packing.offset = 1.0, 0.0
         return packing
 
