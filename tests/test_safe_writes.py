@@ -146,6 +146,17 @@ def test_a_library_does_not_crash_on_the_way_out(source, command):
 
 
 @pytest.mark.slow
+def test_a_clusters_store_on_a_full_disk(command):
+    DATASET.to_zarr("in.zarr")
+    shutil.copytree("in.zarr", "out.zarr")
+    before = on_disk()
+    for room in (400, 4800):  # Its metadata fails; then only the chunk that a worker fills.
+        done = spawn("complete in.zarr -o out.zarr --workers 1 --terms none -q", room)
+        assert done.returncode == 1 and "out.zarr: File too large" in done.stderr, done.stderr
+        assert on_disk() == before
+
+
+@pytest.mark.slow
 def test_kernels_that_cannot_be_cached_still_run(command):
     np.save("in.npy", holed(DOME))
     os.mkdir("cache")
