@@ -1,5 +1,6 @@
 """The saved form of a model. ``docs/files.md`` describes it."""
 
+import io
 import json
 import os
 import zipfile
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.atomic import Check, expect
+from .._base.atomic import Check, write_bytes
 from .._base.checks import check_shape
 from .._base.labels import MODEL_HEADER, Labels, Origin
 from .._solvers.report import METHODS, STATUSES, PathPoint, Report, Step
@@ -50,15 +51,8 @@ def write(path: Path, parts: Parts) -> Check:
     }
     # The header goes first, so that the start of a file shows what it is.
     members = {MODEL_HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8)} | members
-    with path.open("wb") as file:
-        np.savez(file, **members)
-
-    def check() -> None:
-        with np.load(path, allow_pickle=False) as back:
-            for name, array in members.items():
-                expect(np.array_equal(back[name], array, equal_nan=True), name)
-
-    return check
+    np.savez(made := io.BytesIO(), **members)
+    return write_bytes(path, made.getvalue())
 
 
 def read(path: str | os.PathLike[str]) -> Parts:
