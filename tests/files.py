@@ -1,6 +1,9 @@
 """Small files for the tests of reading and writing, and their cells."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 
 from ltrnn_numba import read
 
@@ -20,3 +23,18 @@ def dense(name, **options):
     array = np.full(shape, np.nan)
     array[tuple(idx.T)] = vals
     return array
+
+
+def save(lines, name="in.csv"):
+    Path(name).write_text("\n".join(lines) + "\n", encoding="utf-8")
+    return name
+
+
+LEVELS = (50 * DOME).round(2)
+GIVEN = holed(LEVELS)
+SITES = [f"s{k}" for k in range(len(DOME))]
+WIDE = pd.DataFrame(GIVEN, pd.date_range("2024-02-25", periods=9, name="time")).add_prefix("v")
+LONG = pd.DataFrame(
+    [(SITES[i], j + 1, GIVEN[i, j]) for i, j in np.argwhere(~GAPS)],
+    columns=["site", "day", "level"],
+)

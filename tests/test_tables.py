@@ -12,18 +12,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ltrnn_numba import read
 
+from .files import dense, save
+
 HOURS = pd.date_range("2024-01-30", periods=48, freq="h")
 TRUTH = (20 + np.outer(np.sin(np.arange(48) / 6), [1, 2, 3])).round(2)
 GIVEN = np.where(np.random.default_rng(0).random(TRUTH.shape) < 0.15, np.nan, TRUTH)
 WIDE = pd.DataFrame(GIVEN, HOURS.rename("time"), ["north", "east", "west"]).reset_index()
 FLOW = np.random.default_rng(1).uniform(1, 9, (5, 6)).round(2)
-
-
-def dense(name, **options):
-    idx, vals, shape = read(name, **options)
-    array = np.full(shape, np.nan)
-    array[tuple(idx.T)] = vals
-    return array
 
 
 def rows(form):
@@ -32,11 +27,6 @@ def rows(form):
 
 CELLS = list(np.ndindex(FLOW.shape))
 LONG = ["site,day,flow", *rows("s{i},{j},{v}")]
-
-
-def save(lines, name="in.csv"):
-    Path(name).write_text("\n".join(lines) + "\n", encoding="utf-8")
-    return name
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ from ..distributed._solve import checked_options
 from ..distributed._windows import NothingObserved
 from .complete import labelled, options_of, saving_on_interrupt
 from .console import say
-from .gaps import find_mask, fitted_masks, inputs_of
+from .gaps import file_and_variable, find_mask, fitted_masks, inputs_of
 from .outputs import check_outputs, drafting
 
 Report = Callable[[str], None]
@@ -193,7 +193,7 @@ def _masks(args: Namespace, flag: str, source: Chunked, found: list[Contents]) -
     """Return where the mask of `flag` is set, for each variable, or None where it does not fit."""
     if (name := getattr(args, flag)) is None:
         return [None] * len(found)
-    if name.exists() or Path(str(name).rpartition(":")[0] or name).exists():
+    if file_and_variable(name)[0].exists():
         mask = find_mask(name, flag, found[0], None)
     else:
         try:

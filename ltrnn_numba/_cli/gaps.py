@@ -59,7 +59,7 @@ def _blank(values: Any) -> bool:
     return bool(values.size) and (not known.size or known.min() == known.max())
 
 
-def _file_and_variable(name: Path) -> tuple[Path, str | None]:
+def file_and_variable(name: Path) -> tuple[Path, str | None]:
     """Split FILE:VARIABLE, unless a file has the whole `name`."""
     file, _, variable = str(name).rpartition(":")
     return (
@@ -71,7 +71,7 @@ def _file_and_variable(name: Path) -> tuple[Path, str | None]:
 
 def inputs_of(args: Namespace) -> list[Path]:
     """Return every file and folder that ``ltrnn complete`` reads."""
-    masks = [_file_and_variable(own)[0] for own in (args.mask, args.where) if own]
+    masks = [file_and_variable(own)[0] for own in (args.mask, args.where) if own]
     matches = [] if args.input.exists() else [*map(Path, glob.glob(str(args.input)))]
     files = [args.input, *matches, *masks, *filter(None, [args.warm_start])]
     return files + [other for own in files if own.is_file() for other in beside(own)]
@@ -79,7 +79,7 @@ def inputs_of(args: Namespace) -> list[Path]:
 
 def find_mask(name: Path, flag: str, source: Contents, base: int | None) -> Contents:
     """Read a file, a variable of the input, or FILE:VARIABLE."""
-    file, variable = _file_and_variable(name)
+    file, variable = file_and_variable(name)
     if variable is not None:
         return only(read_arrays(file, Hints(base, variable)))
     if name.exists() or source.name is None:

@@ -43,7 +43,7 @@ class _Sheet:
         self._last = self.lines[-1]
         self._add_rows()
         self.fills = self._put_fills()
-        self.after = self._put_limits()
+        self._put_limits()
 
     def _row(self, line: int) -> Row:
         if line not in self._rows:
@@ -80,8 +80,8 @@ class _Sheet:
             warn(f"{bound:,} gaps hold formulas that are shared or have no result, and stay gaps")
         return fills
 
-    def _put_limits(self) -> int:
-        """Return the first column of the limits: past all else, formulas with no result too."""
+    def _put_limits(self) -> None:
+        """Put the limits past all else in their rows, formulas with no result included."""
         book, limits = self._edits.table.medium, self._edits.limits
         headers = [] if book.body.header is None else [int(book.lines[book.body.header])]
         after = max(self._row(line).width for line in (*headers, *self.lines)) if limits else 0
@@ -92,7 +92,6 @@ class _Sheet:
                 (*headers, *self.lines), [heading] * len(headers) + limit.tolist(), strict=False
             ):
                 self._row(line).put(place, value)
-        return after
 
     def grown(self, text: str) -> str:
         """Return `text` with each range over the table's rows reaching the added ones too."""
