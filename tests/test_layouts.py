@@ -154,6 +154,12 @@ def test_a_word_that_fills_most_of_a_column(command):
     assert_array_equal(dense("in.csv", missing_value=["off", "Eqp"]), expected)
 
 
+def test_a_mark_is_pointed_out_under_a_repeated_heading(command):
+    table = WIDE.iloc[:, :2].fillna({"v0": 999}).assign(v1=1000 + DOME[:, 0])
+    table.set_axis(["level", "level"], axis=1).to_csv("in.csv")
+    assert "pass --missing-value 999" in command("info in.csv")
+
+
 def test_several_marks(command):
     table = WIDE.iloc[:, :3].fillna({"v0": 99, "v1": 999, "v2": np.inf}).assign(v3=9999)
     table.assign(v4=[90, 95, 99, 101, 104, 103, 98, 97, 96]).to_csv("in.csv")

@@ -25,18 +25,18 @@ def is_usual(mark: float) -> bool:
     return abs(mark) > HUGE or float(f"{mark:.7g}") in _USUAL
 
 
-def _columns(contents: Contents) -> dict[str, Any]:
-    """Return the known values of each column of a wide table, and none of any other array."""
+def _columns(contents: Contents) -> list[tuple[str, Any]]:
+    """Return the heading and known values of each column of a wide table, or else none."""
     if contents.format != "wide table" or contents.entries is not None or not contents.labels:
-        return {}
+        return []
     values, known = values_and_known(contents.array)
-    return {x: values[..., k][known[..., k]] for k, x in enumerate(contents.labels.keys[-1])}
+    return [(x, values[..., k][known[..., k]]) for k, x in enumerate(contents.labels.keys[-1])]
 
 
 def marks_among_values(contents: Contents, marks: Sequence[float]) -> list[str]:
     """Describe each column in which one of the user's `marks` could well be a reading."""
     notes = []
-    for name, values in _columns(contents).items():
+    for name, values in _columns(contents):
         rest = values[~np.isin(values, marks)]
         for mark in marks:
             if (count := np.count_nonzero(values == mark)) and len(rest):
@@ -87,7 +87,7 @@ def suspect_marks(contents: Contents) -> str | None:
         return None
     values, known = values_and_known(contents.values)
     marks = {_suspect(values[known])}
-    for own in _columns(contents).values():
+    for _, own in _columns(contents):
         mark = float(own[0]) if len(own) > 5 and not np.ptp(own) else _suspect(own)
         marks |= {mark} & _USUAL
     if not (found := sorted(own for own in marks if own is not None)):
