@@ -8,8 +8,8 @@ from skimage.restoration import inpaint_biharmonic
 
 from ltrnn_numba import complete, datasets, metrics, solve
 from ltrnn_numba._entries.entries import make_entries
-from ltrnn_numba._selection.holdout import choose_held_out, gap_lengths
-from ltrnn_numba._selection.neighbours import Neighbours
+from ltrnn_numba._task.neighbours import Neighbours
+from ltrnn_numba._task.tiles import choose_held_out, gap_lengths
 
 from .problems import entries, field, low_rank
 

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.fft import dctn
-from scipy.optimize import minimize
-
-from ltrnn_numba._fills import field as kriging
-from ltrnn_numba._fills.factors import Factors
-from ltrnn_numba._fills.grid import Grid
-from ltrnn_numba._fills.series import Series
-from ltrnn_numba._selection import survey, units, weights
 from ltrnn_numba._selection.folds import Folds
 from ltrnn_numba._selection.members import simple_fills
 from ltrnn_numba._terms.levels import fit_levels
+from scipy.fft import dctn
+from scipy.optimize import minimize
+
+from ltrnn_numba._members import field as kriging
+from ltrnn_numba._members.factors import Factors
+from ltrnn_numba._members.series import Series
+from ltrnn_numba._selection import survey, units, weights
+from ltrnn_numba._task.grid import Grid
 
 from . import gappy
 from .problems import field, rms

@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from ltrnn_numba import Imputer
-from ltrnn_numba._fills.mixture import Mixture, Rows, improve
+from ltrnn_numba._mixtures.em import Mixture, Rows, improve
 
 
 def table(rows=300, columns=8, noise=0.1, missing=0.2):

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 from .._base.cells import cells_of
 from .._entries.entries import entries_of
 from .._model.model import Model
-from .._selection.lattice import Keys
-from .._selection.recipe import Context
-from .._selection.request import AUTO
+from .._task.lattice import Keys
+from .._task.request import AUTO, Context
 from .containers import column_names, indexes, is_dataset, mask_for, repack, unpack
 from .coordinates import keys_of
 from .dataset import complete_dataset

@@ -8,9 +8,9 @@ from .._base.blas import single_threaded_blas
 from .._base.memory import require_memory
 from .._base.warn import warn
 from .._extras import require
-from .._fills.mixture import Rows, fill
-from .._selection.mixtures import learn
-from .._selection.units import bounds_for
+from .._mixtures.choice import learn
+from .._mixtures.em import Rows, fill
+from .._task.units import bounds_for
 from .._types import Floats
 from .options import Options
 

@@ -59,17 +59,10 @@ def _is_ordered(parts: Parts, axis: int, smooth: Any, frame: bool) -> bool:
     """Say whether an empty slice of `axis` is filled from its neighbours, or as `smooth` asks."""
     if isinstance(smooth, Smoothing) and axis in smooth.covariances:
         return True
-    order = len(parts.ring.layout.shape)
-    recipe = parts.choices.terms or {"ring": 1.0, "fills": [], "order": order}
-    if recipe["order"] != order:
-        return True  # The axes that were filled are the levels of an index.
-    share = recipe["ring"] * (axis in smoothed_axes(parts.ring.prior.smoothing))
-    for fill in recipe["fills"]:
-        along = [*fill.get("ordered", ()), fill["axis"] if fill["kind"] == "line" else None]
-        along += [fill["time"]] if fill.get("lags") else []
-        share += fill["weight"] * (axis in along or fill["kind"] == "nearest")
+    by_ring = parts.choices.terms is None or parts.choices.terms["ring"] > 0.5
+    ordered = smoothed_axes(parts.ring.prior.smoothing) if by_ring else parts.account.ordered
     # A frame's columns are sensors until shown otherwise, and nothing can show that.
-    return share > 0.5 and not (frame and axis == 1)
+    return axis in ordered and not (frame and axis == 1)
 
 
 def conclude(parts: Parts, count: int, empty: dict[int, str], smooth: Any, frame: bool) -> Model:

@@ -11,8 +11,8 @@ from .._base.checks import check_shape
 from .._covariance.smoothing import Smoothing
 from .._model.model import Model
 from .._model.scale import Bounds
-from .._selection.request import AUTO, Request
 from .._solvers.report import METHODS
+from .._task.request import AUTO, Request
 from .._types import Shape
 
 

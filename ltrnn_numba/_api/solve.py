@@ -10,8 +10,8 @@ from .._base.blas import single_threaded_blas
 from .._entries.entries import Entries, make_entries
 from .._model.model import Model
 from .._selection.fit import fit_model
-from .._selection.recipe import Context
 from .._solvers.report import Step
+from .._task.request import Context
 from .notices import conclude, empty_slices
 from .options import Options
 
@@ -166,5 +166,5 @@ def solve_entries(
         options.inherit(entries[0].shape)
         empty = empty_slices(entries[0], context and context.where, columns)
         count = len(entries[0])
-        parts = fit_model(entries.pop(), options, started, context)
+        parts = fit_model(entries, options, started, context)
     return conclude(parts, count, empty, options.smooth, bool(columns))

@@ -19,7 +19,7 @@ from .._io import writing
 from .._io.contents import Contents, Filled
 from .._model.model import Model, load, parts_of
 from .._model.summary import plain_words
-from .._selection.recipe import Context
+from .._task.request import Context
 from .._types import Bools
 from .console import say
 from .gaps import keep_to_where, read_input

@@ -19,10 +19,11 @@ from .._terms.protocol import Arrays, Fields, Term, require
 from .._terms.ring import Ring
 from .._terms.table import Table
 from .doubt import Doubt
+from .migrations import MIGRATIONS
 from .parts import Account, Choices, Parts
 from .scale import Scale
 
-VERSION = 2
+VERSION = 3
 _KINDS: dict[str, type[Term]] = {Ring.kind: Ring, Table.kind: Table, Edges.kind: Edges}
 
 
@@ -69,27 +70,17 @@ def read(path: str | os.PathLike[str]) -> Parts:
                     f"it has format version {header['version']}, and this release reads up to "
                     f"{VERSION}; upgrade ltrnn_numba",
                 )
-                if header["version"] == 1:
-                    return _parts(*_from_version_1(header, members))
-                return _parts(header, members)
+                arrays: Arrays = members
+                for version in range(header["version"], VERSION):
+                    header, arrays = MIGRATIONS[version](header, arrays)
+                return _parts(header, arrays)
         except ValueError as error:
             raise ValueError(f"cannot load {os.fspath(path)}: {error}") from error
         except (
-            LookupError, TypeError, EOFError, OSError, RuntimeError, zipfile.BadZipFile, zlib.error
+            LookupError, TypeError, AttributeError, EOFError, OSError, RuntimeError,
+            zipfile.BadZipFile, zlib.error,
         ) as error:  # fmt: skip
             raise ValueError(f"cannot load {os.fspath(path)}: it is damaged ({error})") from error
-
-
-def _from_version_1(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
-    """Version 1 is the ring term alone, with its fields and the scale's at the top level."""
-    moved = {
-        "scale": header | {"bounds": None, "axis": 0},
-        "terms": [header | {"kind": Ring.kind}],
-        "choices": {},
-        "account": {},
-        "doubt": None,
-    }
-    return header | moved, {f"term_0/{name}": array for name, array in members.items()}
 
 
 def _folder(members: Arrays, folder: str) -> Arrays:

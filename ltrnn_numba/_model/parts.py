@@ -28,6 +28,8 @@ class Account(NamedTuple):
     empty: str = ""  # The slices that had nothing to go on.
     simple: tuple[str, float] | None = None  # The best simple fill, and its error over ours.
     per_slice: float | None = None  # With mixed units, the error over each slice's deviation.
+    chosen: str = ""  # The members that have a weight, if there was a race.
+    ordered: Shape = ()  # The axes along which those fill an empty slice from its neighbours.
 
 
 class Parts(NamedTuple):

@@ -13,9 +13,9 @@ Bounds = tuple[float | None, float | None]
 
 
 class Slices(NamedTuple):
-    """A scale for each slice of an axis: ``(centre + spread * x) ** power``, from `low` to `high`.
+    """A scale for each slice of an axis: ``floor + (centre + spread * x) ** power``.
 
-    The power is 1 or 2. Each array has the axis's length, or length 1 for all slices alike.
+    It runs from `low` to `high`, and the power is 1 or 2. Each array has the axis's length, or length 1 for all slices alike.
     """
 
     centre: Floats
@@ -23,6 +23,7 @@ class Slices(NamedTuple):
     power: Floats
     low: Floats
     high: Floats
+    floor: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +44,8 @@ class Scale:
         """Return `values` in the terms' units."""
         if self.slices is None:
             return (values - self.offset) / self.unit
-        centre, spread, power, *_ = self._at(idx, values.ndim)
-        roots = np.where(power > 1, np.sqrt(np.maximum(values, 0.0)), values)
+        centre, spread, power, *_, floor = self._at(idx, values.ndim)
+        roots = np.where(power > 1, np.sqrt(np.maximum(values - floor, 0.0)), values)
         return (roots - centre) / spread
 
     def restore(self, out: Floats, idx: Ints | None) -> Floats:
@@ -53,10 +54,11 @@ class Scale:
             out *= self.unit
             out += self.offset
         else:
-            centre, spread, power, low, high = self._at(idx, out.ndim)
+            centre, spread, power, low, high, floor = self._at(idx, out.ndim)
             out *= spread
             out += centre
             out *= np.where(power > 1, np.maximum(out, 0.0), 1.0)
+            out += floor
             np.clip(out, low, high, out=out)
         return out if self.bounds is None else np.clip(out, *self.bounds, out=out)
 
@@ -93,6 +95,6 @@ def _restored_bounds(bounds: Any) -> Bounds | None:
 def _restored_slices(arrays: Arrays, size: int) -> Slices:
     slices = Slices(*(np.asarray(arrays[name], np.float64) for name in Slices._fields))
     require(all(own.shape in ((1,), (size,)) for own in slices), "its scale does not fit its shape")
-    finite = all(np.isfinite(own).all() for own in slices[:3])
+    finite = all(np.isfinite(own).all() for own in (*slices[:3], slices.floor))
     require(finite and (slices.low <= slices.high).all(), "its scale is not finite")
     return slices

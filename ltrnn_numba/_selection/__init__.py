@@ -1,1 +1,1 @@
-"""Choose what the caller left open, from the observed entries alone."""
+"""Choose among the members: hold cells out, race them, weigh them, and say what to expect."""

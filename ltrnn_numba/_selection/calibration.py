@@ -30,12 +30,6 @@ _GROWTH = 2**0.25
 _KNOTS = 200
 
 
-def depth_grades(depths: Floats) -> np.ndarray:
-    """Return a small number for each depth, which rises by 2 as the depth doubles."""
-    grades = np.rint(2 * np.log2(np.maximum(np.arange(int(depths.max()) + 1), 1))).astype(np.uint8)
-    return grades[depths.astype(np.intp, copy=False)]
-
-
 class Calibration:
     """Keeps what it needs of `entries`, so that they can be freed before the fit.
 

@@ -1,91 +1,124 @@
 """From entries and a request to the parts of a model."""
 
 import math
+import time
 
 import numpy as np
 
-from .._covariance.smoothing import smoothed_axes
-from .._entries.entries import Entries, standardised
-from .._model.doubt import Doubt
+from .._entries.entries import Entries
+from .._members.ring.member import CutShort, RingTerm, Run
 from .._model.parts import Account, Choices, Parts
-from .._model.scale import Scale
+from .._task.problem import Problem
+from .._task.request import AUTO, Context, Request
 from .._types import Floats
-from .assessment import Lead, lead_over
-from .blend import Blend
-from .calibration import Calibration, depth_grades
-from .direct.fit import fit_directly, is_direct
-from .folds import depths
-from .holdout import tile_numbers
-from .problem import CELLS_PER_ENTRY, MOST_AXES, Problem
-from .recipe import Context, from_settings
-from .request import AUTO, Request
-from .ring import RingChoice
-from .units import bounds_for
+from .assessment import assess
+from .bench import Clock, Entrant
+from .blend import blend
+from .holdout import hold_out
+from .plain import fit_plainly
+from .race import race, rerun
+from .recipe import Recipe, as_settings, from_settings, is_version_2, with_context
+from .trials import Trials
+from .weights import Weights, weigh_by_stratum
 
 
-def fit_model(given: Entries, request: Request, started: float, context: Context | None) -> Parts:
+def fit_model(
+    given: list[Entries], request: Request, started: float, context: Context | None
+) -> Parts:
     """Choose what `request` leaves open, and fit. A `context` comes with a whole array.
 
-    After Ctrl-C the status is "interrupted".
+    The entries come in a list, so that they can be freed. After Ctrl-C the status is "interrupted".
     """
-    if request.terms is not None:
-        parts = _blend(given, request, started, context)
-        return parts._replace(choices=parts.choices._replace(bounds=request.bounds))
-    entries = standardised(given, bool(request.center))
-    scale = Scale(entries.offset, entries.unit, bounds_for(request.bounds, given.target))
-    del given
-    choice = RingChoice(entries, request, started)
-    choice.search(entries)
-    calibration, estimates = _calibration(entries, choice), []
-    fit = choice.start(entries)
-    del entries  # The sorted indices are as large as the input.
-    ring, report = fit.run(lambda unseen: estimates.append(unseen.at(calibration.idx)))
-    parts = Parts(scale, (ring,), report, Choices(None, request.bounds), Account(runs=choice.tile))
-    if not estimates or report.status == "interrupted":
-        return parts
-    doubt, lead = judged(calibration, estimates[0], scale)
-    return parts._replace(doubt=doubt, account=parts.account._replace(simple=lead))
-
-
-def judged(calibration: Calibration, estimates: Floats, scale: Scale) -> tuple[Doubt, Lead]:
-    """Return the doubt of the ring term alone, and its lead over the mean, from its `estimates`."""
-    values = scale.apply(scale.restore(estimates, None), None)
-    theirs, ours = calibration.truth.std(), np.sqrt(np.mean((values - calibration.truth) ** 2))
-    return calibration.doubt(values), lead_over(None, float(theirs), float(ours))
-
-
-def _calibration(entries: Entries, choice: RingChoice) -> Calibration:
-    """Prepare the intervals of the ring term alone. Gaps that come in runs have a depth."""
-    held_out, ordered = choice.held_out, smoothed_axes(choice.settings.smoothing)
-    if not held_out.size:
-        return Calibration(
-            Entries(entries.shape, entries.idx[:0], entries.target[:0]), held_out, held_out, ()
-        )
-    cells, grades = entries.idx[held_out], None
-    if ordered and max(choice.tile) > 1 and len(entries.shape) <= MOST_AXES:
-        if math.prod(entries.shape) <= CELLS_PER_ENTRY * len(entries):
-            known = np.zeros(entries.shape, bool)
-            known[tuple(entries.idx.T)] = True
-            every = depth_grades(depths(known, ordered))
-            known[tuple(cells.T)] = False
-            grades = depth_grades(depths(known, ordered)[tuple(cells.T)]), every
-    return Calibration(entries, held_out, tile_numbers(cells, choice.tile), ordered, grades)
-
-
-def _blend(given: Entries, request: Request, started: float, context: Context | None) -> Parts:
-    recipe, kept = None, Context()
+    if request.terms is None:
+        return fit_plainly(given, request, started)
+    recipe = None
     if request.terms != AUTO:
-        recipe, kept = from_settings(request.terms, given.shape)
-    whole = bool(context and context.whole) or bool(recipe and (recipe.fills or recipe.edges))
-    context = context or kept
-    problem = Problem(given, request, context, whole)
-    if recipe and recipe.order != len(problem.lattice.shape):
-        raise ValueError(
-            f"terms were chosen for {recipe.order} axes, and this data has "
-            f"{len(problem.lattice.shape)}; pass terms='auto'"
+        recipe, kept = from_settings(request.terms, given[0].shape)
+        context = context._replace(whole=context.whole or kept.whole) if context else kept
+    context = context or Context(whole=False)
+    problem = Problem(given[0], request, context, bool(recipe and is_version_2(request.terms)))
+    try:
+        return _fit(problem, recipe, started, context) or fit_plainly(given, request, started)
+    except CutShort as cut:
+        if cut.run.task.lattice is not problem.lattice:
+            raise KeyboardInterrupt from None  # It was a trial on a window.
+        return _interrupted(problem, cut.run, context)
+
+
+def _fit(problem: Problem, recipe: Recipe | None, started: float, context: Context) -> Parts | None:
+    """Return the model, or None if there are too few entries to hold any out."""
+    request, folds = problem.task.request, hold_out(problem)
+    if (first := next(folds, None)) is None:
+        return None
+    # Handing over the result takes about as long as taking in the entries did.
+    end = started + (request.max_time or math.inf) - (time.perf_counter() - started)
+    trials = Trials(problem, Clock(started, min(end, request.deadline(started))), first)
+    if recipe is None:
+        race(trials, folds, [] if request.leaves_the_ring_open else [RingTerm()])
+        recipe, misses = _weighed(trials)
+    else:
+        recipe, misses = rerun(trials, folds, recipe, context.described)
+    terms, report = blend(trials, recipe, context.certified or request.callback is not None)
+    recipe = recipe.settled(trials.bench.fits)
+    parts = Parts(
+        problem.scaled(recipe.root)[0],
+        terms,
+        report._replace(held_out_error=None),
+        _choices(problem, recipe, context),
+        Account(chosen=recipe.in_words(), ordered=problem.ordered),
+    )
+    return assess(parts, trials, misses) if context.described and misses is not None else parts
+
+
+def _weighed(trials: Trials) -> tuple[Recipe, Floats]:
+    """Return the best blend, and its misses, each by weights that were chosen without its gap."""
+    problem, entrants, misses = trials.problem, trials.entrants, trials.misses
+    ring = next((own for own in entrants if isinstance(own.member, RingTerm)), None)
+    lead = ring or entrants[np.argmin((misses**2).sum(axis=1))]
+    # Without a grid, terms can be summed in one scale only.
+    rows = [
+        k
+        for k, own in enumerate(entrants)
+        if own in trials.rivals and (problem.gridded or own.root == lead.root)
+    ]
+    weights, shares = Weights(np.ones(1), {}), np.ones((1, 1))
+    if len(rows) > 1:
+        weights, shares = weigh_by_stratum(
+            misses[rows] * trials.emphasis, trials.gaps, trials.strata
         )
-    if parts := fit_directly(problem, request, recipe, started, context):
-        return parts
-    if recipe and is_direct(recipe):
-        raise ValueError("terms were chosen for other gaps than this data has; pass terms='auto'")
-    return Blend(problem, request, recipe, started).run(context)
+    used = np.flatnonzero(weights.common)
+    weights = Weights(weights.common[used], {k: own[:, used] for k, own in weights.factors.items()})
+    chosen = [entrants[rows[k]] for k in used]
+    root = (
+        ring.root
+        if ring and ring in chosen
+        else weights.common @ [own.root for own in chosen] > 0.5
+    )
+    recipe = Recipe(len(problem.lattice.shape), len(trials.folds), bool(root), chosen, weights)
+    return recipe, (shares * misses[rows]).sum(axis=0)
+
+
+def _choices(problem: Problem, recipe: Recipe, context: Context) -> Choices:
+    """Return the options that give this model again."""
+    request, usual = problem.task.request, problem.mixed is None and not problem.has_spikes
+    if request.terms != AUTO:
+        settings = request.terms
+    elif usual and not problem.gridded and recipe.entrants == [Entrant(RingTerm(False, False))]:
+        return Choices(None, request.bounds)
+    else:
+        settings = as_settings(recipe, problem.gridded)
+    context = context._replace(keys=None if problem.lattice.plain else context.keys)
+    return Choices(with_context(settings, context, problem.entries.shape), request.bounds)
+
+
+def _interrupted(problem: Problem, run: Run, context: Context) -> Parts:
+    """Return the ring term so far, as a model by itself."""
+    assert run.result is not None
+    (ring, report), root = run.result, run.task.entries.target is not problem.task.entries.target
+    alone = [Entrant(RingTerm(bool(run.levels), False), root)]
+    recipe, scale = (
+        Recipe(len(problem.lattice.shape), 1, root, alone, Weights(np.ones(1), {})),
+        problem.scaled(root)[0],
+    )
+    report = report._replace(held_out_error=None) if scale.slices else report
+    return Parts(scale, (ring, *run.levels), report, _choices(problem, recipe, context))

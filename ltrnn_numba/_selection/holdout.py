@@ -1,119 +1,189 @@
-"""How entries are held out: in the pattern of the gaps.
+"""Which entries are held out: those under copies of the real gaps, moved to other places."""
 
-Scattered cells say little about a missing block or fibre. So entries leave in tiles whose sides
-are the lengths of the gaps.
-"""
-
-import functools
+import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base.cells import ranks
-from .._entries.entries import Entries, Outline
-from .._types import Ints, Shape
-from .neighbours import Neighbours
+from .._task import tiles
+from .._task.grid import lattice_steps
+from .._task.problem import Problem
+from .._task.survey import links, pattern
+from .._types import Bools, Floats, Ints, Shape
 
-# With fewer entries a tenth of them says nothing.
-_FEWEST_ENTRIES = 30
-# One entry in this many is held out, until there are enough to tell errors 1% apart.
-_ONE_IN, _PLENTY = 10, 20_000
-# Large fits are worth a finer judgement: one in this many, up to so many.
-_ONE_IN_LARGE, _MOST = 25, 100_000
-# Entries in one tile err alike, so up to this many times more of them are needed.
-_MOST_ALIKE = 3
-# Tiles shrink until so many are held out.
-_FEWEST_TILES = 20
-# Runs count as longer than chance by this many standard errors.
-_SURE = 3
-# A gap that runs over this share of an axis is taken for a whole fibre.
-_FIBRE = 0.25
+# With fewer entries a fold has no cell to spare.
+_FEWEST_ENTRIES = 8
+# A fold takes this share of the entries: more would leave the fit a harder task than the real one.
+# It stops sooner at so many entries, or so many gaps.
+_SHARE, _PLENTY, _PLENTY_OF_GAPS = 0.12, 40_000, 5000
+# Few gaps are copied many times over, but not without end.
+_MOST_COPIES = 400
+# A fold holds out at most this share of an axis at each of its ends.
+_THICKEST_BORDER = 0.15
 
 
-class HoldOut(NamedTuple):
-    """The sorted positions of the held-out `entries`, and what was seen in choosing them."""
+class Fold(NamedTuple):
+    """The sorted positions of the held-out `entries`, and a number for the gap over each."""
 
     entries: Ints
-    tile: list[int]
-    neighbours: Neighbours
+    gaps: Ints
 
 
-def hold_out(entries: Entries, rng: np.random.Generator) -> HoldOut:
-    """Choose which of `entries` to hold out."""
-    neighbours = Neighbours(entries, rng)
-    tile = gap_lengths(entries, neighbours)
-    wanted = held_out_count(len(entries), tile)
-    return HoldOut(choose_held_out(entries, tile, wanted, rng), tile, neighbours)
+def hold_out(problem: Problem) -> Iterator[Fold]:
+    """Yield folds for as long as they can show something new."""
+    if len(problem.entries) < _FEWEST_ENTRIES:
+        return
+    rng, first = np.random.default_rng(problem.task.request.seed), np.zeros(0, np.int64)
+    for held, gaps in _on_grid(problem, rng) if problem.gridded else _in_tiles(problem, rng):
+        if not len(first):
+            first = np.zeros(len(problem.entries), np.int64)
+        # An entry that is held out again tells little that is new, so it keeps its first gap.
+        first[held] = np.where(first[held] > 0, first[held], gaps + first.max() + 1)
+        if len(held):
+            yield Fold(held, first[held])
 
 
-def tile_numbers(idx: Ints, tile: Sequence[int]) -> Ints:
-    """Return a number for the tile of each of the cells `idx`, (n, N)."""
-    if max(tile) == 1:
-        return np.arange(len(idx))
-    tiles = idx // tile
-    order = np.lexsort(tiles.T[::-1])
-    numbers = np.zeros(len(idx), np.int64)
-    numbers[order[1:]] = np.cumsum(np.diff(tiles[order], axis=0).any(axis=1))
-    return numbers
+def _in_tiles(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
+    """Nearly every cell of a list is a gap, so any tile lies under a copy."""
+    entries = problem.entries
+    held, tile, _ = tiles.hold_out(entries, rng)
+    while len(held):
+        yield held, tiles.tile_numbers(entries.idx[held], tile)
+        held = tiles.choose_held_out(entries, tile, tiles.held_out_count(len(entries), tile), rng)
 
 
-def held_out_count(count: int, tile: list[int]) -> int:
-    """Return how many of `count` entries to hold out: a tenth, and less once that is plenty."""
-    plenty = max(_PLENTY, min(count // _ONE_IN_LARGE, _MOST)) * min(math.prod(tile), _MOST_ALIKE)
-    return min(count // _ONE_IN, plenty) if count >= _FEWEST_ENTRIES else 0
+def _on_grid(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
+    known, gaps = pattern(problem.known, problem.gaps)
+    task, copies = problem.task, problem.known.size // known.size
+    runs = tuple(axis for axis in task.runs if known.shape[axis] > 1)
+    loads = _loads(known, gaps, problem.channels)
+    least = _SHARE * np.count_nonzero(known) / (_PLENTY / copies if runs else _PLENTY_OF_GAPS)
+    loads *= max(least, 1)
+    steps = lattice_steps(known)
+    if sparse := tuple(axis for axis in task.ordered if steps[axis] > 1):
+        masks = _coarser(known, sparse)
+    elif runs:
+        masks = _Copies(known, gaps, loads, runs, task.ordered, problem.channels).masks(rng)
+    else:
+        masks = iter(())
+    for mask in itertools.chain(masks, () if sparse else _scattered(known, loads, rng)):
+        numbers = np.broadcast_to(mask, task.shape).ravel()[problem.places]
+        if len(held := np.flatnonzero(numbers)) < len(numbers):
+            yield held, numbers[held]
 
 
-def gap_lengths(entries: Entries, neighbours: Neighbours) -> list[int]:
-    """Estimate how far a gap runs along each axis: 1 if cells are missing independently."""
-    return lengths_from(entries, run_ends(len(entries.shape), neighbours))
+def _loads(known: Bools, gaps: Bools, channels: int | None) -> Floats:
+    """Return the share of a fold that a cell fills. Channels count as far as they have gaps."""
+    others = tuple(axis for axis in range(known.ndim) if axis != channels)
+    seen = np.count_nonzero(known, others, keepdims=True)
+    wanted = np.count_nonzero(gaps, others, keepdims=True) * (seen > 0)
+    wanted = wanted if wanted.any() else seen
+    return wanted / wanted.sum() / np.maximum(seen, 1) / _SHARE
 
 
-def run_ends(order: int, neighbours: Neighbours) -> Ints:
-    """Return per axis how many sampled entries have a gap next to them, and out of how many."""
-    pairs = (neighbours.pairs(axis, 1) for axis in range(order))
-    return np.array([[looked - len(origins), looked] for origins, _, looked in pairs])
+def _scattered(known: Bools, loads: Floats, rng: np.random.Generator) -> Iterator[Ints]:
+    """Hold out single cells, each in its turn."""
+    cells = np.flatnonzero(known)
+    own = loads.ravel() if loads.size == 1 else np.broadcast_to(loads, known.shape)[known]
+    shares = np.minimum(own / (np.mean(own**2) * len(cells)), 2 * _SHARE)
+    turns = (rng.permutation(len(cells)) + 0.5) / len(cells)
+    for fold in range(math.ceil(1 / np.average(shares, weights=own))):
+        held = cells[
+            np.flatnonzero((turns - fold * shares) % 1 < shares if fold else turns < shares)
+        ]
+        mask = np.zeros(known.shape, np.int32)
+        mask.ravel()[held] = 1 + np.arange(len(held))
+        yield mask
 
 
-def lengths_from(entries: Outline, sampled: Ints) -> list[int]:
-    """Return `gap_lengths`, given the `run_ends` that were `sampled`."""
-    observed = len(entries) / math.prod(entries.shape)
-    lengths = []
-    for size, (ends, looked) in zip(entries.shape, sampled.tolist(), strict=True):
-        # Chance alone would end this many runs of observed cells.
-        by_chance = looked * (1 - observed)
-        longer = ends < by_chance - _SURE * math.sqrt(by_chance)
-        length = by_chance / max(ends, 0.5) if longer else 1
-        lengths.append(size if length > max(_FIBRE * size, 1.5) else round(length))
-    return lengths
+def _coarser(known: Bools, axes: Shape) -> Iterator[Ints]:
+    """Samples on a lattice leave no place for a copy. Hold out all but a lattice twice as coarse."""
+    for phases in itertools.product((1, 2), repeat=len(axes)):
+        held = np.zeros(known.shape, bool)
+        for axis, phase in zip(axes, phases, strict=True):
+            seen = np.flatnonzero(np.moveaxis(known, axis, 0).reshape(known.shape[axis], -1).any(1))
+            np.moveaxis(held, axis, 0)[seen[phase:-1:2]] = True
+        yield np.cumsum(held & known).reshape(known.shape) * held
 
 
-def choose_held_out(
-    entries: Entries, tile: list[int], wanted: int, rng: np.random.Generator
-) -> Ints:
-    """Return the sorted positions of about `wanted` entries that make up whole tiles."""
-    numbers = functools.lru_cache(1)(functools.partial(tile_ranks, entries))
-    fitting = fitting_tile(tile, len(entries), wanted, lambda own: int(numbers(own).max()) + 1)
-    if max(fitting) == 1:
-        return np.sort(rng.choice(len(entries), wanted, replace=False))
-    sizes = np.bincount(tiles := numbers(fitting))
-    order, chosen = rng.permutation(len(sizes)), np.zeros(len(sizes), bool)
-    chosen[order[: np.searchsorted(np.cumsum(sizes[order]), wanted) + 1]] = True
-    return np.flatnonzero(chosen[tiles])
+class _Copies:
+    """The `gaps` in pieces, which hang together along `runs` and stay in their own channels."""
 
+    def __init__(
+        self,
+        known: Bools,
+        gaps: Bools,
+        loads: Floats,
+        runs: Shape,
+        ordered: Shape,
+        fixed: int | None,
+    ) -> None:
+        from scipy.ndimage import label
 
-def tile_ranks(entries: Entries, tile: Shape) -> Ints:
-    """Return the place of each entry's tile among the tiles that hold an entry."""
-    grid = tuple(-(-size // side) for size, side in zip(entries.shape, tile, strict=True))
-    along = (own // side for own, side in zip(entries.idx.T, tile, strict=True))
-    return ranks(np.ravel_multi_index(tuple(along), grid), math.prod(grid))[1]
+        self._known, self._loads = known, np.broadcast_to(loads, known.shape).ravel()
+        self._moves = [1 if axis == fixed else size for axis, size in enumerate(known.shape)]
+        gaps, self._borders = gaps.copy(), []
+        for axis, size in enumerate(known.shape):
+            own = np.moveaxis(gaps, axis, 0)
+            seen = known.any(axis=tuple(k for k in range(known.ndim) if k != axis))
+            if axis not in ordered:
+                own[~seen] = False  # Nothing can be learned about such a slice.
+                continue
+            # A copy of a border would have neighbours on both sides. Peel the next layer instead.
+            first, last = np.flatnonzero(seen)[[0, -1]]
+            most = math.ceil(_THICKEST_BORDER * (last - first))
+            for outside, inside in (
+                (np.s_[:first], np.s_[first : first + min(first, most)]),
+                (np.s_[last + 1 :], np.s_[last + 1 - min(size - last - 1, most) : last + 1]),
+            ):
+                if count := np.count_nonzero(own[outside]):
+                    self._borders.append((axis, inside, count))
+                    own[outside] = False
+        places = np.flatnonzero(gaps)
+        self._cells = np.unravel_index(places, gaps.shape)
+        self._pieces = label(gaps, links(gaps.ndim, runs))[0].ravel()[places].astype(np.int64)
+        loads = self._loads[places] * np.count_nonzero(known) / known.size
+        self._copies = min(4 + int(4 / (loads.sum() + 1e-9)), _MOST_COPIES) * bool(len(places))
+        self._cut(loads, runs)
 
+    def _cut(self, loads: Floats, runs: Shape) -> None:
+        """Cut each piece that would more than fill a fold, into blocks that are halved until none does."""
+        sides = list(self._known.shape)
+        while (large := (np.bincount(self._pieces, loads) > 1.5)[self._pieces]).any():
+            if sides[longest := max(runs, key=sides.__getitem__)] == 1:
+                break
+            sides[longest] = (sides[longest] + 1) // 2
+            halves = 2 * self._pieces + large * (self._cells[longest] // sides[longest] % 2)
+            self._pieces = np.cumsum(np.bincount(halves) > 0)[halves]
 
-def fitting_tile(tile: list[int], count: int, wanted: int, tiles: Callable[[Shape], int]) -> Shape:
-    """Shrink `tile` until `wanted` of `count` entries make up enough of the `tiles` in use."""
-    tile = list(tile) if wanted else [1] * len(tile)
-    while max(tile) > 1 and tiles(tuple(tile)) * wanted < _FEWEST_TILES * count:
-        longest = int(np.argmax(tile))
-        tile[longest] = (tile[longest] + 1) // 2
-    return tuple(tile)
+    def masks(self, rng: np.random.Generator) -> Iterator[Ints]:
+        """Yield a number per cell: 0 if it stays, and else that of the gap that it is under."""
+        while 0 < np.count_nonzero(mask := self._draw(rng)) <= np.count_nonzero(self._known) / 2:
+            yield mask
+
+    def _draw(self, rng: np.random.Generator) -> Ints:
+        known, mask = self._known, np.zeros(self._known.shape, np.int32)
+        # Over many folds each border has about its share of the gaps.
+        counts = np.array([count for *_, count in self._borders] + [len(self._pieces) + 1e-9])
+        for axis, inside, _ in self._borders[rng.choice(len(counts), p=counts / counts.sum()) :][
+            :1
+        ]:
+            np.moveaxis(mask, axis, 0)[inside] = np.moveaxis(known, axis, 0)[inside]
+        flat, free, used = mask.ravel(), (known & (mask == 0)).ravel(), 1
+        room = 1 - self._loads[np.flatnonzero(flat)].sum()
+        for _ in range(self._copies):
+            if room <= 0:
+                break
+            moved = map(np.add, self._cells, rng.integers(self._moves))
+            places = np.ravel_multi_index(tuple(moved), known.shape, mode="wrap")
+            places, pieces = places[hit := free[places]], self._pieces[hit]
+            loads = np.bincount(pieces, self._loads[places])
+            order = rng.permutation(np.flatnonzero(loads))
+            taken = order[: np.searchsorted(np.cumsum(loads[order]), room) + 1]
+            numbers = np.zeros(len(loads), np.int32)
+            numbers[taken] = used + 1 + np.arange(len(taken))
+            flat[places], free[places] = numbers[pieces], numbers[pieces] == 0
+            room, used = room - loads[taken].sum(), used + len(taken)
+        return mask

@@ -1,113 +1,145 @@
 """The choices behind a model of several terms, in the form that `Model.settings` hands back."""
 
 import base64
+import copy
 import dataclasses
 import json
 import math
 import zlib
 from collections.abc import Mapping
-from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._fills.curvature import Curvature
-from .._fills.factors import Factors
-from .._fills.field import Field
-from .._fills.grid import Fill
-from .._fills.series import Series
-from .._fills.simple import Line, Means, Nearest
-from .._fills.waves.fit import Waves
+from .._members.library import LIBRARY
+from .._members.member import Fit, Member
+from .._members.ring.member import RingTerm
+from .._task.request import Context
 from .._types import Bools, Shape
-from .lattice import Keys
-
-_KINDS: dict[str, Any] = {
-    kind.__name__.lower(): kind
-    for kind in (Means, Line, Nearest, Field, Series, Factors, Waves, Curvature)
-}
-
-
-class Context(NamedTuple):
-    """What is known besides the entries: the slices' `keys`, and `where` to fill.
-
-    `whole` says that the caller holds the dense array, `described` that the error to expect will be
-    read, and `certified` that the ring term's figures will be, even if it has no weight.
-    """
-
-    keys: Keys | None = None
-    where: Bools | None = None
-    whole: bool = True
-    described: bool = True
-    certified: bool = True
+from .bench import Entrant
+from .weights import Weights
 
 
 class Recipe(NamedTuple):
-    """The weight of each of the `fills` and of the `ring` term, and what else is used.
+    """The `entrants` with their `weights`, as so many `folds` chose them for `order` axes.
 
-    `order` counts the axes, and `folds` the folds of copied gaps. With none, entries are held out
-    as for the ring term alone.
+    `root` says whether the model itself is on square roots.
     """
 
     order: int
-    folds: int = 0
-    root: bool = False
-    levels: bool = False
-    fills: Mapping[Any, float] = MappingProxyType({})
-    ring: float = 1.0
-    edges: bool = False
-    resized: bool = False
+    folds: int
+    root: bool
+    entrants: list[Entrant]
+    weights: Weights
+
+    @property
+    def ring(self) -> Entrant | None:
+        """The entrant that is the ring term, if it has a weight."""
+        return next((own for own in self.entrants if isinstance(own.member, RingTerm)), None)
+
+    def settled(self, fits: Mapping[Entrant, Fit]) -> "Recipe":
+        """Return the recipe with the settings that its members chose in these `fits`."""
+        chosen = ((own, fits[own].settled if own in fits else None) for own in self.entrants)
+        return self._replace(
+            entrants=[own._replace(member=new or own.member) for own, new in chosen]
+        )
+
+    def in_words(self) -> str:
+        """Name the members that have a weight, the heaviest first."""
+        shares: dict[str, float] = {}
+        for (member, root, edges), share in zip(self.entrants, self.weights.common, strict=True):
+            words = member.words + " over levels" * bool(getattr(member, "levels", False))
+            words += " on square roots" * root + " sharpened along edges" * edges
+            shares[words] = shares.get(words, 0.0) + share
+        ranked = sorted(shares, key=lambda words: -shares[words])
+        text = ", ".join(words + f" ({shares[words]:.0%})" * (len(ranked) > 1) for words in ranked)
+        ways = " and ".join(_STRATA[name] for name in self.weights.factors)
+        return text + f"; the shares vary with a gap's {ways}" * bool(ways)
 
 
-def as_settings(recipe: Recipe, context: Context, shape: Shape) -> dict[str, Any]:
-    """Return `recipe`, and the `context` of an array of `shape`, as JSON holds them."""
-    fills = [
-        {"kind": name_of(fill), "weight": weight} | vars(fill)
-        for fill, weight in recipe.fills.items()
-    ]
+_STRATA = {"depth": "depth", "fibres": "empty fibres", "channel": "channel"}
+
+
+def as_settings(recipe: Recipe, grid: bool) -> dict[str, Any]:
+    """Return `recipe`, and whether it was chosen on a dense `grid`, as JSON holds them."""
+    fills, ring = [], {"ring": 0.0, "levels": False, "resized": False, "ring_factors": {}}
+    for k, (member, root, edges) in enumerate(recipe.entrants):
+        weight = float(recipe.weights.common[k])
+        factors = {name: own[:, k].tolist() for name, own in recipe.weights.factors.items()}
+        if isinstance(member, RingTerm):
+            ring = {"ring": weight, **vars(member), "ring_factors": factors}
+        else:
+            fill = {"kind": type(member).__name__.lower(), "weight": weight, **vars(member)}
+            fills.append(fill | {"root": root, "edges": edges, "factors": factors})
+    whole = {"order": recipe.order, "folds": recipe.folds, "root": recipe.root, "grid": grid}
+    edges = any(own.edges for own in recipe.entrants)
+    return json.loads(json.dumps(whole | ring | {"fills": fills, "edges": edges}))
+
+
+def with_context(settings: dict[str, Any], context: Context, shape: Shape) -> dict[str, Any]:
+    """Return `settings` with the `context` of an array of `shape`."""
     keys, where = context.keys, context.where
-    settings = recipe._asdict() | {
-        "fills": fills,
-        "shape": shape,
+    return copy.deepcopy(settings) | {
+        "shape": list(shape),
         "keys": keys and [[level.tolist() for level in levels] for levels in keys],
         "where": None if where is None else _text(where),
     }
-    return json.loads(json.dumps(settings))
 
 
-def name_of(fill: Fill) -> str:
-    """Return the name of the kind of `fill`."""
-    return type(fill).__name__.lower()
+def is_version_2(settings: dict[str, Any]) -> bool:
+    """Say whether `settings` have roots and edges for the whole blend, and roots of zero."""
+    return "ring_factors" not in settings
 
 
 def from_settings(settings: dict[str, Any], shape: Shape) -> tuple[Recipe, Context]:
-    """Return what `as_settings` was given. The context holds only for the same `shape`."""
+    """Return what `settings` were made from. The context holds only for the same `shape`."""
     try:
-        fills = {_fill(**own): float(own["weight"]) for own in settings["fills"]}
-        settings = {"resized": False} | settings
-        recipe = Recipe(*(settings[name] for name in Recipe._fields))._replace(fills=fills)
-        weights = [recipe.ring, *fills.values()]
-        if min(weights) < 0 or not math.isclose(sum(weights), 1) or recipe.folds < 0:
-            raise ValueError("its weights are not shares of 1")
-        if tuple(settings["shape"]) != shape:
-            return recipe, Context()
-        keys, where = settings["keys"], settings["where"]
-        return recipe, Context(
-            keys
-            and [
-                [np.array(level, float).reshape(size) for level in levels]
-                for levels, size in zip(keys, shape, strict=True)
-            ],
-            where and _mask(where, shape),
-        )
-    except (LookupError, TypeError, ValueError, zlib.error) as error:
+        return _recipe(settings), _context(settings, shape)
+    except (LookupError, TypeError, ValueError, AttributeError, zlib.error) as error:
         raise ValueError(
             f"terms must be 'auto', None or a model's settings['terms']; this is not ({error!r})"
         ) from None
 
 
-def _fill(kind: str, weight: float, **fields: Any) -> Fill:
-    names = [field.name for field in dataclasses.fields(_KINDS[kind])]
-    return _KINDS[kind](*(tuple(x) if isinstance(x := fields[k], list) else x for k in names))
+def _recipe(settings: dict[str, Any]) -> Recipe:
+    root, edges = bool(settings["root"]), bool(settings["edges"]) and is_version_2(settings)
+    rows = []
+    for fill in settings["fills"]:
+        member = _member(fill)
+        scale = fill.get("root", root and not member.simple)
+        entrant = Entrant(member, bool(scale), bool(fill.get("edges", edges)))
+        rows.append((entrant, float(fill["weight"]), fill.get("factors", {})))
+    ring = RingTerm(bool(settings["levels"]), bool(settings.get("resized")))
+    rows.append(
+        (Entrant(ring, root, edges), float(settings["ring"]), settings.get("ring_factors", {}))
+    )
+    entrants, common, factors = zip(*(row for row in rows if row[1]), strict=True)
+    tables = {name: np.array([own[name] for own in factors], float).T for name in factors[0]}
+    if min(common) < 0 or not math.isclose(sum(common), 1) or settings["folds"] < 0:
+        raise ValueError("its weights are not shares of 1")
+    if not all(
+        name in _STRATA and own.size and 0 < own.min() <= own.max() < math.inf
+        for name, own in tables.items()
+    ):
+        raise ValueError("its factors are not positive")
+    weights = Weights(np.array(common), tables)
+    return Recipe(int(settings["order"]), int(settings["folds"]), root, list(entrants), weights)
+
+
+def _member(fill: dict[str, Any]) -> Member:
+    kind: Any = {own.__name__.lower(): own for own in LIBRARY}[fill["kind"]]
+    fields = (fill[field.name] for field in dataclasses.fields(kind))
+    return kind(*(tuple(own) if isinstance(own, list) else own for own in fields))
+
+
+def _context(settings: dict[str, Any], shape: Shape) -> Context:
+    keys, where = settings["keys"], settings["where"]
+    whole = bool(settings.get("grid", settings["fills"] or settings["edges"]))
+    if tuple(settings["shape"]) != shape:
+        return Context(whole=whole)
+    axes = zip(keys, shape, strict=True) if keys else ()
+    keys = [[np.array(level, float).reshape(size) for level in levels] for levels, size in axes]
+    return Context(keys or None, where and _mask(where, shape), whole)
 
 
 def _text(mask: Bools) -> str:

@@ -1,5 +1,6 @@
 """One place behind the history, the callback, the progress bar and the limits."""
 
+import functools
 import math
 import sys
 import time
@@ -22,13 +23,14 @@ class Stop(Exception):
         self.status = status
 
 
-def _progress_bar(progress: bool | None, title: str) -> Any:
+def _progress_bar(progress: bool | None, title: str, started: float) -> Any:
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (interactive if progress is None else progress):
         return None
     from tqdm import tqdm
 
-    return tqdm(desc=title, delay=0 if progress else _QUIET_SECONDS, leave=bool(progress))
+    delay = 0 if progress else max(started + _QUIET_SECONDS - time.perf_counter(), 0)
+    return tqdm(desc=title, delay=delay, leave=bool(progress))
 
 
 class Monitor:
@@ -50,7 +52,8 @@ class Monitor:
         self._started = time.perf_counter() if started is None else started
         self._deadline = self._started + max_time
         self._asked_to_stop = False
-        self._bar = _progress_bar(progress, title)
+        self._new_bar = functools.partial(_progress_bar, progress, title, self._started)
+        self._bar: Any = None
 
     def expired(self) -> bool:
         """Say whether the time is up."""
@@ -69,6 +72,8 @@ class Monitor:
             held_out_error=state.held_out_error() * unit if state.held_out else None,
         )
         self.history.append(step)
+        if self._bar is None:
+            self._bar = self._new_bar()
         if self._bar is not None:
             self._bar.set_postfix(objective=step.objective, rank=rank, refresh=False)
             self._bar.update()
@@ -86,6 +91,7 @@ class Monitor:
             raise Stop("max_time")
 
     def close(self) -> None:
-        """Remove the progress bar."""
+        """Remove the progress bar. A further step starts a new one."""
         if self._bar is not None:
             self._bar.close()
+            self._bar = None

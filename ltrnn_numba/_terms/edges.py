@@ -1,4 +1,4 @@
-"""What following edges changes in the fill of an image."""
+"""What following edges changes in the fill of an image. Only files of format version 2 hold it."""
 
 import math
 from dataclasses import dataclass
@@ -31,6 +31,10 @@ class Edges:
         out = np.zeros(self.shape)
         out.flat[self.cells] = self.changes
         return out
+
+    def weighted(self, weight: float) -> "Edges":
+        """Return the term times `weight`."""
+        return Edges(self.shape, self.cells, weight * self.changes)
 
     def stored(self) -> tuple[Fields, Arrays]:
         """Return what `restored` needs."""

@@ -24,6 +24,9 @@ class Term(Protocol):
     def dense(self) -> Floats:
         """Return every cell, as a new array."""
 
+    def weighted(self, weight: float) -> "Term":
+        """Return the term times `weight`, which is not negative."""
+
     def stored(self) -> tuple[Fields, Arrays]:
         """Return what `restored` needs."""
 

@@ -1,7 +1,8 @@
 """Fit the ring term at fixed settings."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,9 +32,6 @@ _LOOSER_SMOOTH = 500.0
 # Nearly constant values count as having this variance, over their mean square.
 _LEAST_VARIANCE = 1e-6
 
-Inspector = Callable[[Ring], Floats | None]
-"""Is shown the best fit that has not seen the held-out entries. May give the refit a new target."""
-
 
 @dataclass
 class RingOptions:
@@ -48,7 +46,15 @@ class RingOptions:
 
 
 class RingFit:
-    """A run of one method on a target in `unit`, which can give its result at any moment."""
+    """A run of one method on a target in `unit`, which can give its result at any moment.
+
+    Attributes
+    ----------
+    price : float
+        The price that the held-out entries chose. Infinity if no fit beat the offset.
+    stopped : str or None
+        The status, once a limit or Ctrl-C has ended the run.
+    """
 
     def __init__(
         self,
@@ -65,53 +71,89 @@ class RingFit:
         self._max_rank = options.max_rank or self._state.affordable_rank()
         self._radius = options.beta and min(max(options.beta / unit, 1e-100), 1e100)
         self._path: Path | None = None
-        self._inspect: Inspector | None = None
+        self._solver: BlockSolver | None = None
+        self.price = math.inf
+        self.stopped: str | None = None
 
-    def run(self, inspect: Inspector | None = None) -> tuple[Ring, Report]:
-        """Solve the problem, choosing beta on the reserved entries if none was given.
+    def run(self, inspect: Callable[[Ring], object]) -> tuple[Ring, Report]:
+        """Solve the problem, and let `inspect` see what `choose_price` gives on the way."""
+        if (unseen := self._choose_price()) is not None:
+            with self._noting_a_stop():
+                inspect(unseen)
+        return self.finish()
+
+    def choose_price(self) -> Ring | None:
+        """Choose beta on the reserved entries, if none was given, and pause.
+
+        Return the best fit that has not seen them. It holds only until `finish`.
+        """
+        with closing(self._monitor):
+            return self._choose_price()
+
+    def finish(self, target: Floats | None = None) -> tuple[Ring, Report]:
+        """Fit all the entries, to a new `target` if there is one.
 
         Ctrl-C gives the term so far, with the status "interrupted".
         """
-        self._inspect = inspect
-        try:
-            return self._result("converged", self._converge())
-        except Stop as stop:
-            return self._so_far(stop.status)
-        except KeyboardInterrupt:
-            return self._so_far("interrupted")
-        finally:
-            self._monitor.close()
-
-    def _so_far(self, status: str) -> tuple[Ring, Report]:
-        """Return the term at the current point, for a run that ends with `status`."""
         state = self._state
-        if self._path is not None and state.held_out and status != "interrupted":
-            self._path.go_to_best()
-            self._show()
-        state.hold_out(False)
-        state.project(self._radius or math.inf)
-        if status == "interrupted":
-            return self._result(status, math.inf)
-        return self._result(status, duality_gap(state, self._radius or state.norm(), self._rng))
+        with closing(self._monitor):
+            with self._noting_a_stop():
+                if target is not None and self.stopped != "interrupted":
+                    state.shards.retarget(target)
+                    state.rebuild()
+                if self.stopped is None:
+                    return self._result("converged", self._converge())
+            assert self.stopped is not None
+            state.hold_out(False)
+            state.project(self._radius or math.inf)
+            if self.stopped == "interrupted":
+                return self._result(self.stopped, math.inf)
+            gap = duality_gap(state, self._radius or state.norm(), self._rng)
+            return self._result(self.stopped, gap)
 
-    def _converge(self) -> float:
-        state, options = self._state, self._options
-        parts = state, self._max_rank, self._monitor, self._rng
-        paper = options.method == "paper"
+    @contextmanager
+    def _noting_a_stop(self) -> Iterator[None]:
+        try:
+            yield
+        except Stop as stop:
+            self.stopped = stop.status
+        except KeyboardInterrupt:
+            self.stopped = "interrupted"
+
+    def _choose_price(self) -> Ring | None:
+        state = self._state
+        if self._radius is not None or self._solver is not None or self.stopped:
+            return None
         if not state.shards.squares:
             state.restore(state.empty())
-            if self._radius is None and state.shards.reserved:
-                self._show()
+            return self._ring() if state.shards.reserved else None
+        with self._noting_a_stop():
+            state.hold_out(True)
+            self._solver = BlockSolver(state, self._max_rank, self._monitor, self._rng)
+            if state.held_out:
+                self._path = Path(self._solver)
+                self._path.walk()
+            else:
+                self._solver.descend(_UNCHECKED_STAGES)
+        if self._path is None or self.stopped == "interrupted":
+            return None
+        self.price = self._path.go_to_best()
+        return self._ring()
+
+    def _converge(self) -> float:
+        state, paper = self._state, self._options.method == "paper"
+        if not state.shards.squares:
+            state.restore(state.empty())
             return 0.0
         if self._radius is None:
-            state.hold_out(True)
-            solver = BlockSolver(*parts)
-            if not self._choose_price(solver):
+            if self._path is not None:
+                self._path.rejoin(self.price)
+            if self._solver is None or (self._path is not None and self.price == math.inf):
                 return 0.0
             tolerance = self._tolerance(_LOOSER_SMOOTH if state.smooth else _LOOSER)
             gap = state.objective()  # The optimum is no less than 0.
             if not (self._path and self._path.exact and gap <= tolerance):
-                gap = solver.converge(tolerance)
+                gap = self._solver.converge(tolerance)
             if not paper or not state.norm():
                 return gap
             self._radius = state.norm()
@@ -122,25 +164,8 @@ class RingFit:
         if gap <= tolerance:
             return gap  # The warm start is there already.
         method = PaperSolver if paper else BlockSolver
-        return method(*parts).converge(tolerance, self._radius)
-
-    def _choose_price(self, solver: BlockSolver) -> bool:
-        """Leave `solver` at the price to refit at. Return False if no fit beats the offset."""
-        state = self._state
-        if not state.held_out:
-            solver.descend(_UNCHECKED_STAGES)
-            return True
-        self._path = Path(solver)
-        self._path.walk()
-        price = self._path.go_to_best()
-        self._show()
-        self._path.rejoin(price)
-        return price < math.inf
-
-    def _show(self) -> None:
-        if self._inspect is not None and (target := self._inspect(self._ring())) is not None:
-            self._state.shards.retarget(target)
-            self._state.rebuild()
+        solver = method(state, self._max_rank, self._monitor, self._rng)
+        return solver.converge(tolerance, self._radius)
 
     def _tolerance(self, looser: float, least: float = 0.0) -> float:
         """Return the gap to reach."""

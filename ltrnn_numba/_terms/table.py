@@ -29,6 +29,10 @@ class Table:
         """Return every cell."""
         return np.broadcast_to(self.values, self.shape).copy()
 
+    def weighted(self, weight: float) -> "Table":
+        """Return the term times `weight`."""
+        return self if weight == 1 else Table(self.shape, weight * self.values)
+
     def stored(self) -> tuple[Fields, Arrays]:
         """Return what `restored` needs."""
         return {}, {"values": self.values}

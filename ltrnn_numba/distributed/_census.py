@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from .._model.scale import Bounds, Scale
-from .._selection.holdout import fitting_tile, held_out_count, lengths_from
-from .._selection.request import Request
-from .._selection.units import bounds_at
+from .._task.request import Request
+from .._task.tiles import fitting_tile, held_out_count, lengths_from
+from .._task.units import bounds_at
 from .._types import Ints, Shape
 from ._shards import RemoteShards
 from ._share import Preparation, Share, Summary, peak_of

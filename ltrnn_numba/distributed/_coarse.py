@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import dask
 import numpy as np
 
-from .._selection.survey import ordered_axes
-from .._selection.units import mixed_axis
+from .._task.survey import ordered_axes
+from .._task.units import mixed_axis
 from .._types import Floats, Ints, Shape
 from ._blocks import Blocks
 from ._cluster import gather, returning_errors

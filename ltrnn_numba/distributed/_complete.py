@@ -15,7 +15,7 @@ from .._base.arrays import broadcast_mask, padded_shape, values_and_known
 from .._base.checks import as_numbers
 from .._base.packing import Packing
 from .._base.warn import warn
-from .._selection.request import AUTO
+from .._task.request import AUTO
 from .._types import Bools, Floats
 from ._windows import NothingObserved, filled
 

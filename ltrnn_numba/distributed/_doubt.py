@@ -11,8 +11,8 @@ from .._model.doubt import Doubt
 from .._model.scale import Scale
 from .._selection.assessment import Lead
 from .._selection.calibration import Calibration
-from .._selection.fit import judged
-from .._selection.holdout import tile_numbers
+from .._selection.plain import judged
+from .._task.tiles import tile_numbers
 from .._terms.ring import Ring
 from ._census import Census
 from ._partitions import Part, Partitions

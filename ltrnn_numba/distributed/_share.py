@@ -14,9 +14,9 @@ from .._factors.pairs import Pair, block
 from .._factors.side import Side
 from .._kernels.descent import add_scaled
 from .._kernels.jit import at_most_threads
-from .._selection.holdout import run_ends, tile_ranks
-from .._selection.neighbours import Neighbours
-from .._selection.units import extremes
+from .._task.neighbours import Neighbours
+from .._task.tiles import run_ends, tile_ranks
+from .._task.units import extremes
 from .._types import Bools, Floats, Ints, Shape
 from ._partitions import Part
 

@@ -13,11 +13,11 @@ from .._base.blas import single_threaded_blas
 from .._base.cells import RepeatedCell
 from .._base.checks import check_shape
 from .._kernels.jit import at_most_threads
+from .._members.ring.candidates import Candidates
+from .._members.ring.choice import final_fit
 from .._model.model import Model
 from .._model.parts import Account, Choices, Parts
-from .._selection.candidates import Candidates
-from .._selection.request import AUTO
-from .._selection.ring import final_fit
+from .._task.request import AUTO
 from ._census import Census
 from ._cluster import current_client
 from ._doubt import Judge
@@ -121,7 +121,7 @@ def _fit(
     layout = candidates.layout(candidates.plain)
     shards.prepare(preparation := census.preparation(shards, request))
     scale = census.scale(preparation, request.bounds)
-    monitor = request.fit_monitor(scale.unit, started, 0.0)
+    monitor = request.fit_monitor(scale.unit, started, request.deadline(started))
     judge = Judge(census, preparation, scale, request.duplicates)
     fit = final_fit(shards, scale.unit, layout, candidates.plain.smoothing, request, monitor)
     ring, report = fit.run(lambda unseen: judge.inspect(client, partitions, unseen))

@@ -17,9 +17,9 @@ from .._base.warn import warn
 from .._entries.entries import entries_of
 from .._kernels.jit import at_most_threads
 from .._selection.fit import fit_model
-from .._selection.folds import depths
-from .._selection.lattice import Keys
-from .._selection.recipe import Context
+from .._task.lattice import Keys
+from .._task.request import Context
+from .._task.survey import depths
 from .._types import Bools, Floats, Shape
 from ._blocks import Blocks, plan
 from ._cluster import current_client, gather, memory_per_task
@@ -35,7 +35,7 @@ def _fit(values: Floats, options: Options, keys: Keys | None, where: Bools | Non
     entries = entries_of(values, ~np.isnan(values))
     context = Context(keys, where, described=False, certified=False)
     with at_most_threads(1), single_threaded_blas():
-        parts = fit_model(entries, options, time.perf_counter(), context)
+        parts = fit_model([entries], options, time.perf_counter(), context)
         if parts.report.status != "converged":
             distributed.warn(f"a block stopped on {parts.report.status}", ConvergenceWarning)
         return parts.dense()

@@ -1,0 +1,110 @@
+"""What the race asks of a method. A member knows nothing of folds, weights or other members."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from .._task.grid import Grid
+from .._task.task import Task
+from .._terms.protocol import Term
+from .._types import Floats
+
+# Two fills of a grid, side by side, hold this much per cell.
+_BYTES_PER_CELL = 500
+
+
+class Fit(NamedTuple):
+    """A member's answer.
+
+    Attributes
+    ----------
+    estimates : ndarray, (h,)
+        Its values at the task's held-out entries.
+    terms : callable
+        Returns the terms whose sum it is. Most trials are never asked for them.
+    state : object
+        What the member needs to go on from here.
+    conclusive : bool
+        Whether it has checked its own assumptions on the held-out entries, and they hold.
+    settled : Member or None
+        The member with the settings that it chose for itself, if it left any open.
+    """
+
+    estimates: Floats
+    terms: Callable[[], tuple[Term, ...]]
+    state: Any = None
+    conclusive: bool = False
+    settled: "Member | None" = None
+
+    @classmethod
+    def of(cls, task: Task, *terms: Term) -> "Fit":
+        """Return the fit that is the sum of `terms`."""
+        idx = task.entries.idx[task.held_out]
+        return cls(sum((term.at(idx) for term in terms), np.zeros(len(idx))), lambda: terms)
+
+    def dense(self) -> Floats:
+        """Return every cell, as a new array."""
+        first, *others = self.terms()
+        return sum((term.dense() for term in others), first.dense())
+
+
+class Member(ABC):
+    """A method with its settings: a frozen dataclass of numbers and tuples.
+
+    Attributes
+    ----------
+    words : str
+        What a summary calls it.
+    simple : bool
+        Whether anyone would try it by hand. A summary compares the model with the best of these.
+    iterative : bool
+        Whether it runs on all the cores, and stops by itself at the task's deadline.
+    varied : bool
+        Whether, if it leads, it is also tried in the other scale and along edges.
+    """
+
+    words: ClassVar[str]
+    simple: ClassVar[bool] = False
+    iterative: ClassVar[bool] = False
+    varied: ClassVar[bool] = True
+
+    @classmethod
+    @abstractmethod
+    def propose(cls, task: Task) -> Iterable["Member"]:
+        """Return the settings worth trying, the best guess first. None only if it cannot run."""
+
+    @classmethod
+    def favourite(cls, task: Task) -> "Member | None":
+        """Return settings that should run before all others, if these gaps are its own ground."""
+        return None
+
+    @abstractmethod
+    def cost(self, task: Task, start: Fit | None = None) -> float:
+        """Estimate the seconds of one core that `fit` takes. Infinity if it cannot run."""
+
+    @abstractmethod
+    def fit(self, task: Task, start: Fit | None = None) -> Fit:
+        """Fit the entries that are not held out. `start` is its own fit on the first fold."""
+
+
+class GridFill(Member):
+    """A member that takes a dense grid with gaps, and returns it full."""
+
+    @abstractmethod
+    def __call__(self, grid: Grid) -> Floats:
+        """Return a value for every cell."""
+
+    @abstractmethod
+    def work(self, grid: Grid) -> float:
+        """Estimate the seconds of one core that a call takes."""
+
+    def cost(self, task: Task, start: Fit | None = None) -> float:
+        """See `Member`."""
+        return self.work(task.grid) if task.room >= _BYTES_PER_CELL else math.inf
+
+    def fit(self, task: Task, start: Fit | None = None) -> Fit:
+        """See `Member`."""
+        return Fit.of(task, task.table(self(task.grid)))

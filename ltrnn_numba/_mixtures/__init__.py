@@ -1,0 +1,1 @@
+"""The model of `Imputer`: mixtures of Gaussians over a table's rows."""

@@ -1,0 +1,138 @@
+"""Fit entrants to one task, side by side and against the clock."""
+
+import time
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.jit import thread_count
+from .._members.curvature import edges_cost, sharpened
+from .._members.member import Fit, Member
+from .._task.problem import Problem
+from .._task.task import Task
+from .._types import Floats, Ints
+
+# On a smaller grid, threads spend their time waiting for the interpreter.
+_FEWEST_CELLS = 20_000
+# An iterative member has a first answer after this share of its work.
+_FIRST_ANSWER = 0.1
+
+
+class Entrant(NamedTuple):
+    """A `member`, on the values or their square `root`s, and then perhaps along `edges`."""
+
+    member: Member
+    root: bool = False
+    edges: bool = False
+
+    @property
+    def base(self) -> "Entrant":
+        """The same, without edges."""
+        return self._replace(edges=False)
+
+    def cost(self, task: Task, start: Fit | None = None) -> float:
+        """Estimate the seconds of one core that it adds to its base."""
+        return edges_cost(task) if self.edges else self.member.cost(task, start)
+
+
+class Clock:
+    """The one judge of `max_time`, for a call that `started` then and has to `end`.
+
+    Attributes
+    ----------
+    reserve : float
+        The seconds that are kept for the final fits.
+    cut : bool
+        Whether anything was left undone for want of time.
+    """
+
+    def __init__(self, started: float, end: float) -> None:
+        self.started, self.end, self.reserve, self.cut = started, end, 0.0, False
+        self._seconds = self._work = 0.05
+
+    def seconds(self, work: float) -> float:
+        """Return how long `work` takes on this machine, as the fits so far show."""
+        return work * self._seconds / self._work
+
+    def note(self, work: float, seconds: float) -> None:
+        """Learn that `work` took so many `seconds`."""
+        self._work, self._seconds = self._work + work, self._seconds + seconds
+
+    def allows(self, work: float) -> bool:
+        """Say whether `work` would end in time."""
+        late = time.perf_counter() + self.seconds(work) + self.reserve > self.end
+        self.cut |= late
+        return not late
+
+
+class Bench:
+    """A `task`, whose entries are those of `problem` at `positions`, and the `fits` made of it."""
+
+    def __init__(self, problem: Problem, task: Task, clock: Clock, positions: Ints | None = None):
+        self.task, self._problem, self._clock, self._positions = task, problem, clock, positions
+        self._tasks = {False: task}
+        self.fits: dict[Entrant, Fit] = {}
+
+    def scaled(self, root: bool) -> Task:
+        """Return the task in a scale."""
+        if root not in self._tasks:
+            target = self._problem.scaled(root)[1].target
+            own = target if self._positions is None else target[self._positions]
+            self._tasks[root] = replace(self.task, entries=replace(self.task.entries, target=own))
+        return self._tasks[root]
+
+    def fit(
+        self, entrants: Iterable[Entrant], starts: Mapping[Entrant, Fit], timed: bool = True
+    ) -> None:
+        """Add the fits of `entrants`. If they are `timed`, only those that there is time for."""
+        fresh = [own for own in entrants if own not in self.fits]
+        bases = [own for own in dict.fromkeys(e.base for e in fresh) if own not in self.fits]
+        self._tasks = {root: self.scaled(root) for root in {False, *(own.root for own in fresh)}}
+
+        def one(entrant: Entrant) -> None:
+            self._fit(entrant, starts.get(entrant), timed)
+
+        dear = [own for own in bases if not own.member.iterative and own.cost(self.task)]
+        if len(dear) > 1 and self.task.size >= _FEWEST_CELLS:
+            pool = ThreadPoolExecutor(thread_count())
+            try:
+                list(pool.map(one, dear))
+            finally:
+                pool.shutdown(cancel_futures=True)
+            bases = [own for own in bases if own not in dear]
+        for entrant in (*bases, *(own for own in fresh if own.edges)):
+            if entrant.base in self.fits or not entrant.edges:
+                one(entrant)
+
+    def _fit(self, entrant: Entrant, start: Fit | None, timed: bool) -> None:
+        task, clock, began = self._tasks[entrant.root], self._clock, time.perf_counter()
+        work, iterative = (
+            entrant.cost(self.task, start),
+            entrant.member.iterative and not entrant.edges,
+        )
+        # The final fit of an iterative member goes on from its trial, and minds the time itself.
+        timed &= bool(task.held_out.size or (work and not iterative))
+        if timed and not clock.allows(work * (_FIRST_ANSWER if iterative else 1)):
+            return
+        if entrant.edges:
+            fit = sharpened(task, self.fits[entrant.base].dense())
+        elif iterative:
+            task = replace(task, started=clock.started, deadline=clock.end - clock.reserve)
+            fit = entrant.member.fit(task, start)
+        else:
+            fit = entrant.member.fit(task, start)
+        if work and not iterative:
+            clock.note(work, time.perf_counter() - began)
+        if np.isfinite(fit.estimates).all():
+            self.fits[entrant] = fit
+
+    def misses(self, entrant: Entrant) -> Floats:
+        """Return the errors of `entrant` at the held-out entries, in the problem's yardsticks."""
+        problem, held = self._problem, self.task.held_out
+        held = held if self._positions is None else self._positions[held]
+        estimates = np.array(self.fits[entrant].estimates)
+        values = problem.scaled(entrant.root)[0].restore(estimates, problem.entries.idx[held])
+        return (values - problem.entries.target[held]) / problem.yardsticks[held]

@@ -1,0 +1,63 @@
+"""The paper's model: the ring term alone, with no race."""
+
+import math
+
+import numpy as np
+
+from .._covariance.smoothing import smoothed_axes
+from .._entries.entries import Entries, standardised
+from .._members.ring.choice import RingChoice
+from .._model.doubt import Doubt
+from .._model.parts import Account, Choices, Parts
+from .._model.scale import Scale
+from .._task.problem import CELLS_PER_ENTRY, MOST_AXES
+from .._task.request import Request
+from .._task.survey import depths
+from .._task.tiles import tile_numbers
+from .._task.units import bounds_for
+from .._types import Floats
+from .assessment import Lead, lead_over
+from .calibration import Calibration
+from .strata import depth_grades
+
+
+def fit_plainly(given: list[Entries], request: Request, started: float) -> Parts:
+    """Fit the ring term to the entries in `given`, which is emptied so that they can be freed."""
+    entries = standardised(given[0], bool(request.center))
+    scale = Scale(entries.offset, entries.unit, bounds_for(request.bounds, given.pop().target))
+    choice = RingChoice(entries, request, started, request.deadline(started))
+    choice.search(entries)
+    calibration, estimates = _calibration(entries, choice), []
+    fit = choice.start(entries)
+    del entries  # The sorted indices are as large as the input.
+    ring, report = fit.run(lambda unseen: estimates.append(unseen.at(calibration.idx)))
+    parts = Parts(scale, (ring,), report, Choices(None, request.bounds), Account(runs=choice.tile))
+    if not estimates or report.status == "interrupted":
+        return parts
+    doubt, lead = judged(calibration, estimates[0], scale)
+    return parts._replace(doubt=doubt, account=parts.account._replace(simple=lead))
+
+
+def judged(calibration: Calibration, estimates: Floats, scale: Scale) -> tuple[Doubt, Lead]:
+    """Return the doubt of the ring term alone, and its lead over the mean, from its `estimates`."""
+    values = scale.apply(scale.restore(estimates, None), None)
+    theirs, ours = calibration.truth.std(), np.sqrt(np.mean((values - calibration.truth) ** 2))
+    return calibration.doubt(values), lead_over(float(theirs), float(ours))
+
+
+def _calibration(entries: Entries, choice: RingChoice) -> Calibration:
+    """Prepare the intervals of the ring term alone. Gaps that come in runs have a depth."""
+    held_out, ordered = choice.held_out, smoothed_axes(choice.settings.smoothing)
+    if not held_out.size:
+        return Calibration(
+            Entries(entries.shape, entries.idx[:0], entries.target[:0]), held_out, held_out, ()
+        )
+    cells, grades = entries.idx[held_out], None
+    if ordered and max(choice.tile) > 1 and len(entries.shape) <= MOST_AXES:
+        if math.prod(entries.shape) <= CELLS_PER_ENTRY * len(entries):
+            known = np.zeros(entries.shape, bool)
+            known[tuple(entries.idx.T)] = True
+            every = depth_grades(depths(known, ordered))
+            known[tuple(cells.T)] = False
+            grades = depth_grades(depths(known, ordered)[tuple(cells.T)]), every
+    return Calibration(entries, held_out, tile_numbers(cells, choice.tile), ordered, grades)

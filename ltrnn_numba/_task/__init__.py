@@ -1,0 +1,1 @@
+"""What is asked, and the facts of the entries. Nothing here chooses a method."""

@@ -1,0 +1,41 @@
+"""An array with gaps, and where its slices lie."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+
+
+class Grid(NamedTuple):
+    """`values` in units near 1, with NaN at the gaps, and each axis's rising `coordinates`."""
+
+    values: Floats
+    coordinates: tuple[Floats, ...]
+
+
+def places(coordinates: Floats, step: float, longest: float) -> Ints:
+    """Return where slices fall on an axis of even `step`. No jump exceeds `longest` steps."""
+    steps = np.clip(np.rint(np.diff(coordinates) / step), 1, max(longest, 1))
+    return np.append(0, np.cumsum(steps.astype(np.int64)))
+
+
+def usual_step(coordinates: Floats, quantile: float = 0.5) -> float:
+    """Return a quantile of the distances between neighbouring slices."""
+    steps = np.diff(coordinates)
+    return float(np.quantile(steps[steps > 0], quantile, method="lower")) if steps.any() else 1.0
+
+
+def lattice_steps(known: Bools) -> list[int]:
+    """Return per axis the step between the slices that hold an observation, or 1 if it varies."""
+    axes = range(known.ndim)
+    seen = (np.flatnonzero(known.any(axis=tuple(k for k in axes if k != axis))) for axis in axes)
+    return [int(np.gcd.reduce(np.diff(own))) if len(own) > 3 else 1 for own in seen]
+
+
+def mean_of_known(values: Floats, axes: Any = None, otherwise: Any = 0.0) -> Floats:
+    """Return the means over `axes`, which are kept with length 1."""
+    known = ~np.isnan(values)
+    counts = known.sum(axis=axes, keepdims=True)
+    sums = np.where(known, values, 0).sum(axis=axes, keepdims=True)
+    return np.where(counts > 0, sums / np.maximum(counts, 1), otherwise)

@@ -1,0 +1,157 @@
+"""The facts of the caller's entries: their lattice, spikes, scales and gaps."""
+
+import functools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.cells import strides
+from .._base.memory import fit_overhead, memory_left
+from .._entries.entries import Entries, standardised
+from .._model.scale import Scale, Slices
+from .._types import Bools, Floats, Ints, Shape
+from . import survey, units
+from .lattice import Lattice
+from .request import AUTO, Context, Request
+from .task import Task
+
+# A grid is built if it is small in any case, or in proportion to the entries.
+_SMALL_GRID, CELLS_PER_ENTRY = 300_000, 32
+# A cell of a grid has 3 to this power neighbours.
+MOST_AXES = 8
+# What a grid's hold-out and leanest member need per cell, and what rearranging it does.
+_BYTES_PER_CELL, _BYTES_TO_REARRANGE = 100, 500
+
+
+class Problem:
+    """The `given` entries, whose target is the caller's values.
+
+    With `roots_of_zero`, square roots are taken of the values themselves.
+
+    Attributes
+    ----------
+    entries : Entries
+        Those without the spikes.
+    mixed : int or None
+        The lattice's axis whose slices are in different units.
+    gridded : bool
+        Whether the lattice may be held as a dense array.
+    """
+
+    def __init__(
+        self, given: Entries, request: Request, context: Context, roots_of_zero: bool = False
+    ) -> None:
+        size, left = math.prod(given.shape), memory_left()
+        spare = max(left - fit_overhead(), left // 8) if len(given.shape) <= MOST_AXES else 0
+        most = max(_SMALL_GRID, CELLS_PER_ENTRY * len(given), size * context.whole)
+        self.lattice = lattice = Lattice(
+            given, context.keys, min(most, spare // _BYTES_TO_REARRANGE)
+        )
+        self.gridded = size <= min(most, spare // _BYTES_PER_CELL)
+        self._room = spare / math.prod(lattice.shape) if self.gridded else 0.0
+        self._where, self._request, self._roots_of_zero = context.where, request, roots_of_zero
+        cells = lattice.cells(given.idx)
+        self.mixed = units.mixed_axis(cells, given.target, lattice.shape)
+        kept = np.ones(len(given), bool)
+        for own in self._slices(cells):
+            kept[own] = ~units.spikes(given.target[own])
+        if not kept.all():
+            spacing = (math.prod(lattice.shape) / len(given)) ** (1 / len(lattice.shape))
+            kept[~kept] = ~units.isolated(cells[~kept], spacing)
+        self._spikes = cells[~kept]
+        self.has_spikes = bool(len(self._spikes))
+        if self.has_spikes:
+            given, cells = Entries(given.shape, given.idx[kept], given.target[kept]), cells[kept]
+        self.entries, self._cells = given, cells
+        self.places = cells @ strides(lattice.shape) if self.gridded else np.empty(0, np.int64)
+        self._groups = [given.target[own] for own in self._slices(cells)]
+        self._scaled: dict[bool, tuple[Scale, Entries]] = {}
+        self._standard = standardised(given, bool(request.center))
+
+    def _slices(self, cells: Ints) -> list[Ints] | list[slice]:
+        if self.mixed is None:
+            return [slice(None)]
+        return units.by_slice(cells[:, self.mixed], self.lattice.shape[self.mixed])
+
+    def scaled(self, root: bool) -> tuple[Scale, Entries]:
+        """Return a scale, with or without square roots, and the entries in its units."""
+        if root not in self._scaled:
+            self._scaled[root] = self._scale(root)
+        return self._scaled[root]
+
+    def _scale(self, root: bool) -> tuple[Scale, Entries]:
+        standard, entries, bounded = self._standard, self.entries, self._request.bounds == AUTO
+        bounds = units.bounds_for(self._request.bounds, entries.target)
+        scale = Scale(standard.offset, standard.unit, bounds)
+        if self.mixed is None and not root:
+            return scale, standard
+        slices = units.slice_scales(self._groups, root, bounded, self._roots_of_zero)
+        if self.mixed is not None:
+            slices = Slices(*(own[self.lattice.ranks[self.mixed]] for own in slices))
+            scale = replace(scale, axis=self.lattice.owners[self.mixed])
+        scale = replace(scale, slices=slices)
+        return scale, replace(standard, target=scale.apply(entries.target, entries.idx))
+
+    @functools.cached_property
+    def task(self) -> Task:
+        """All the entries, without square roots, as members take them."""
+        skewed, shape = any(map(units.is_skewed, self._groups)), self.lattice.shape
+        task = Task(self.scaled(False)[1], self.lattice, self._request, self.places, self._room)
+        if not self.gridded:
+            return replace(task, mixed=self.mixed, skewed=skewed)
+        axes = survey.ordered_axes(task.grid.values)
+        lengths = survey.run_lengths(self.gaps, self.known)
+        runs = tuple(axis for axis, length in enumerate(lengths) if length > 1)
+        described = replace(
+            task,
+            ordered=tuple(axis for axis in axes if axis != self.mixed or len(shape) < 2),
+            runs=runs,
+            fibres=survey.fibre_axes(self.gaps, self.known, runs),
+            mixed=self.mixed,
+            skewed=skewed,
+        )
+        vars(described)["grid"] = task.grid  # It is as large as the array.
+        return described
+
+    @functools.cached_property
+    def yardsticks(self) -> Floats:
+        """The size of a miss that counts as 1, per entry: per column if units are mixed."""
+        if self.mixed is None:
+            return np.broadcast_to(self._standard.unit, len(self.entries))
+        spreads = units.slice_scales(self._groups, False, False).spread
+        return np.maximum(spreads, math.ulp(0.0))[self._cells[:, self.mixed]]
+
+    @functools.cached_property
+    def known(self) -> Bools:
+        """Which cells of the lattice hold an entry."""
+        known = np.zeros(self.lattice.shape, bool)
+        known.ravel()[self.places] = True
+        return known
+
+    @functools.cached_property
+    def gaps(self) -> Bools:
+        """Which cells of the lattice the caller wants filled."""
+        wanted = np.zeros(self.lattice.shape, bool)
+        everywhere = ... if self.lattice.plain else self.lattice.everywhere()
+        wanted[everywhere] = True if self._where is None else self._where
+        wanted[tuple(self._spikes.T)] = False
+        return wanted & ~self.known
+
+    @functools.cached_property
+    def channels(self) -> int | None:
+        """The axis whose slices are most like separate instruments, if there is one."""
+        shape = self.lattice.shape
+        axes = [axis for axis, size in enumerate(shape) if size > 1]
+        if self.mixed is not None or len(axes) < 2:
+            return self.mixed
+        return min(
+            (k for k in axes if k not in self.task.ordered), key=shape.__getitem__, default=None
+        )
+
+    @property
+    def ordered(self) -> Shape:
+        """The caller's axes along which an empty slice has neighbours."""
+        owners = self.lattice.owners
+        split = {axis for axis in owners if owners.count(axis) > 1}
+        return tuple(sorted(split | {owners[axis] for axis in self.task.ordered}))

@@ -1,0 +1,74 @@
+"""What the caller asked for, and left open."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .._model.model import Model
+from .._solvers.monitor import Monitor
+from .._solvers.report import Step
+from .._terms.ring_fit import RingOptions
+from .._types import Bools
+from .lattice import Keys
+
+AUTO = "auto"
+# The paper's method takes many more, and cheaper, iterations.
+_MAX_ITER = {"block": 300, "paper": 10_000}
+# The share after which no step starts. The gap and the intervals take the rest.
+_FIT_SHARE = 0.9
+
+
+class Context(NamedTuple):
+    """What is known besides the entries: the slices' `keys`, and `where` to fill.
+
+    `whole` says that the caller holds the dense array, `described` that the error to expect will be
+    read, and `certified` that the ring term's figures will be, even if it has no weight.
+    """
+
+    keys: Keys | None = None
+    where: Bools | None = None
+    whole: bool = True
+    described: bool = True
+    certified: bool = True
+
+
+@dataclass
+class Request(RingOptions):
+    """The options of `solve`, which documents each."""
+
+    unfoldings: str = "ring"
+    d: int | None = None
+    reshape: Any = None
+    smooth: Any = None
+    max_iter: int | None = None
+    max_time: float | None = None
+    duplicates: str = "error"
+    warm_start: Model | None = None
+    callback: Callable[[Step], Any] | None = None
+    progress: bool | None = None
+    terms: Any = None
+    bounds: Any = None
+
+    @property
+    def leaves_the_ring_open(self) -> bool:
+        """Whether no option asks anything of the ring term, so that it may be done without."""
+        asked = self.beta, self.d, self.max_rank, self.max_iter, self.tol, self.callback
+        usual = (self.method, self.unfoldings, self.center) == ("block", "ring", True)
+        free = self.smooth == AUTO and self.reshape in (None, AUTO) and self.warm_start is None
+        return usual and free and all(own is None for own in asked)
+
+    def deadline(self, started: float) -> float:
+        """Return the time after which no step starts, for a call that `started` then."""
+        return started + (self.max_time or math.inf) * _FIT_SHARE
+
+    def fit_monitor(self, unit: float, started: float, deadline: float) -> Monitor:
+        """Return the monitor of the ring term's final fit."""
+        return Monitor(
+            unit,
+            started,
+            max_iter=self.max_iter or (math.inf if self.max_time else _MAX_ITER[self.method]),
+            max_time=deadline - started,
+            callback=self.callback,
+            progress=self.progress,
+        )

@@ -1,0 +1,171 @@
+"""What a grid shows before any fit: which axes have an order, a period, or runs of gaps."""
+
+import math
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints, Shape
+from .grid import Grid, mean_of_known, places, usual_step
+
+CHANNELS = 4
+"""An axis this short holds channels, like colour and opacity."""
+# Fibres are sampled down to about this many cells.
+_SAMPLE = 200_000
+# An axis has an order if near slices differ by less than this share of what far ones do.
+_ORDERED = 0.8
+_FEWEST_PAIRS = 5
+# A dip in the variogram is a period if it is this deep, as a share of its own height. The
+# shortest that comes near the deepest is taken, since the others are its multiples.
+_DIP, _NEAR_DEEPEST = 0.03, 0.5
+_SHORTEST_PERIOD, _LONGEST_PERIOD = 4, 1500
+# Gaps come in runs if a gap's neighbour is observed less often than this share of chance.
+_RUNS = 0.9
+
+
+def _fibres(values: np.ndarray, axis: int, cells: int = _SAMPLE) -> np.ndarray:
+    """Return some of the fibres along `axis`, as rows."""
+    size = values.shape[axis]
+    blocks, total = values.reshape(math.prod(values.shape[:axis]), size, -1), values.size // size
+    count = max(cells // size, 16)
+    picked = (
+        np.arange(total) if count >= total else np.random.default_rng(0).choice(total, count, False)
+    )
+    return blocks[picked // blocks.shape[2], :, picked % blocks.shape[2]]
+
+
+def _differences(fibres: Floats, lag: int) -> Floats:
+    differences = (fibres[:, lag:] - fibres[:, :-lag]).ravel()
+    return differences[~np.isnan(differences)]
+
+
+def ordered_axes(values: Floats) -> Shape:
+    """Return the axes along which near slices are more alike than far ones, or may be."""
+    found = []
+    for axis, size in enumerate(values.shape):
+        if size <= CHANNELS:
+            continue
+        fibres = _fibres(values, axis, _SAMPLE // 4)
+        # Past missing slices the nearest observed neighbour is further than 1.
+        nearby = (_differences(fibres, lag) for lag in range(1, min(size // 4, 32) + 1))
+        near = next((own for own in nearby if len(own) >= _FEWEST_PAIRS), None)
+        far = np.concatenate([_differences(fibres, max(2, size * k // 16)) for k in (3, 5, 6, 8)])
+        if near is None or not len(far) or np.mean(near**2) < _ORDERED * np.mean(far**2):
+            found.append(axis)
+    return tuple(found)
+
+
+def period(grid: Grid, axis: int) -> int:
+    """Return the steps after which the values along `axis` come back, or 0."""
+    from scipy.fft import irfft, next_fast_len, rfft
+
+    at, fibres = grid.coordinates[axis], _fibres(grid.values, axis)
+    spots = places(at, usual_step(at), len(at) / 4)
+    longest = min(len(at) // 3, _LONGEST_PERIOD)
+    if longest < _SHORTEST_PERIOD or spots[-1] > 8 * len(at):
+        return 0
+    values, known = np.zeros((2, len(fibres), next_fast_len(int(spots[-1]) + 3 * longest)))
+    values[:, spots] = np.nan_to_num(fibres - mean_of_known(fibres, 1))
+    known[:, spots] = ~np.isnan(fibres)
+    x, squares, mask = rfft(values), rfft(values**2), rfft(known)
+    sums = irfft(((squares * mask.conj()).real - np.abs(x) ** 2).sum(axis=0), values.shape[1])
+    pairs = irfft((np.abs(mask) ** 2).sum(axis=0), values.shape[1])
+    enough = pairs > _FEWEST_PAIRS
+    if not enough[1 : 2 * longest].any():
+        return 0
+    lags = np.arange(3 * longest)
+    halves = np.interp(lags, np.flatnonzero(enough), sums[enough] / pairs[enough])
+    halves = np.maximum(halves, 1e-3 * halves.max() + math.ulp(1.0))
+    return _deepest_dip(halves, longest, len(at))
+
+
+def _deepest_dip(halves: Floats, longest: int, size: int) -> int:
+    """Return the period that the variogram `halves` of an axis of `size` shows, or 0."""
+    lags = np.arange(_SHORTEST_PERIOD, longest + 1)
+
+    def dips(lags: Ints, k: int | Ints) -> Floats:
+        """Compare a period's multiples with the points halfway between. A trend cancels out."""
+        return 1 - 2 * halves[k * lags] / (
+            halves[k * lags - lags // 2] + halves[k * lags + lags // 2]
+        )
+
+    first, second = dips(lags, 1), dips(lags, 2)
+    depths = np.minimum((first + second) / 2, 2 * np.minimum(first, second))
+    depths[depths < np.maximum(_DIP, np.sqrt(lags / size))] = 0  # Few cycles dip by chance.
+    if not depths.any():
+        return 0
+    start = lags[np.argmax(depths >= _NEAR_DEEPEST * depths.max())]
+    # Far multiples tell a period from its neighbours.
+    near = lags[(depths > 0) & (lags >= start) & (lags < 1.5 * start)]
+    multiples = np.arange(1, len(halves) // near[-1])[:, None]
+    return int(near[np.argmax(dips(near, multiples).sum(axis=0))])
+
+
+def run_lengths(gaps: Bools, known: Bools) -> list[float]:
+    """Return how many times longer than by chance the `gaps` run along each axis; 1 if not."""
+    count, lengths = np.count_nonzero(known), []
+    chance = count / max(count + np.count_nonzero(gaps), 1)
+    for axis in range(gaps.ndim):
+        own, seen = np.moveaxis(gaps, axis, 0), np.moveaxis(known, axis, 0)
+        ends = np.count_nonzero(own[:-1] & seen[1:]) + np.count_nonzero(own[1:] & seen[:-1])
+        expected = chance * (ends + 2 * np.count_nonzero(own[:-1] & own[1:]))
+        longer = ends < min(_RUNS * expected, expected - 2 * math.sqrt(expected))
+        lengths.append(expected / max(ends, 1) if longer else 1.0)
+    return lengths
+
+
+def fibre_axes(gaps: Bools, known: Bools, axes: Shape) -> Shape:
+    """Return the `axes` along which most of the `gaps` lie in fibres with no observation at all."""
+    return tuple(
+        axis
+        for axis in axes
+        if 2 * np.count_nonzero(gaps & ~known.any(axis=axis, keepdims=True))
+        > np.count_nonzero(gaps)
+    )
+
+
+def pattern(*masks: Bools) -> list[Bools]:
+    """Return `masks` cut to length 1 along each axis that none of them changes along."""
+    for axis in range(masks[0].ndim):
+        first = [own[(slice(None),) * axis + (slice(1),)] for own in masks]
+        last = [own[(slice(None),) * axis + (slice(-1, None),)] for own in masks]
+        # Two slices settle most cases.
+        if all(map(np.array_equal, first, last)) and all(
+            np.count_nonzero(own & ~one) + np.count_nonzero(one & ~own) == 0
+            for own, one in zip(masks, first, strict=True)
+        ):
+            masks = tuple(map(np.ascontiguousarray, first))
+    return list(masks)
+
+
+def links(order: int, axes: Shape) -> Bools:
+    """Return the neighbourhood of a cell along `axes`."""
+    near = np.zeros((3,) * order, bool)
+    for axis in axes:
+        near[tuple(slice(None) if k == axis else 1 for k in range(order))] = True
+    return near
+
+
+def depths(known: Bools, ordered: Shape) -> Ints:
+    """Return each cell's distance to the nearest known one, by steps along the `ordered` axes.
+
+    It is at most the longest of those axes, or 1 if there are none.
+    """
+    from scipy.ndimage import distance_transform_cdt
+
+    if not ordered:
+        return (~known).astype(np.int32)
+    most, (small,) = max(known.shape[axis] for axis in ordered), pattern(known)
+    kept = [axis for axis, size in enumerate(small.shape) if size > 1] or [0]
+    near = links(len(kept), tuple(k for k, axis in enumerate(kept) if axis in ordered))
+    steps = distance_transform_cdt(~small.reshape([small.shape[k] for k in kept]), near)
+    steps = np.where(steps < 0, most, np.minimum(steps, most)).reshape(small.shape)
+    return np.broadcast_to(steps, known.shape)
+
+
+def usual_run(gaps: Bools, axis: int) -> int:
+    """Return the length along `axis` of the run that the median cell of the `gaps` lies in."""
+    edges = np.flatnonzero(np.diff(np.pad(_fibres(gaps, axis), [(0, 0), (1, 1)])))
+    lengths = np.sort(edges[1::2] - edges[::2])
+    return (
+        int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)]) if len(lengths) else 1
+    )

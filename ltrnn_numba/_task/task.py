@@ -1,0 +1,77 @@
+"""What a member is given to fit."""
+
+import functools
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._entries.entries import Entries
+from .._terms.table import Table
+from .._types import Floats, Ints, Shape
+from .grid import Grid
+from .lattice import Lattice
+from .request import Request
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The `entries`, in units near 1, and the facts about them. Axes are those of the `lattice`.
+
+    Attributes
+    ----------
+    places : ndarray, (n,)
+        The row-major number of each entry's cell on the lattice, if there is room for a grid.
+    room : float
+        The bytes that may be spent on each cell of a dense grid. 0 if none may be built.
+    ordered, runs, fibres : tuple of int
+        The axes that have an order, along which gaps come in runs, and along which most are whole.
+    mixed : int or None
+        The axis whose slices were in different units.
+    skewed : bool
+        Whether the values had a long upper tail.
+    held_out, held_gaps : ndarray, (h,)
+        The sorted positions of the entries that a fit must not learn from, and the gap over each.
+        A member may use them to know when to stop. The final fit has none.
+    started, deadline : float
+        When the call began, and when this fit should end.
+    """
+
+    entries: Entries
+    lattice: Lattice
+    request: Request
+    places: Ints
+    room: float = 0.0
+    ordered: Shape = ()
+    runs: Shape = ()
+    fibres: Shape = ()
+    mixed: int | None = None
+    skewed: bool = False
+    held_out: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    held_gaps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    started: float = 0.0
+    deadline: float = math.inf
+
+    @property
+    def shape(self) -> Shape:
+        """The lattice's shape."""
+        return self.lattice.shape
+
+    @property
+    def size(self) -> int:
+        """The number of its cells."""
+        return math.prod(self.shape)
+
+    @functools.cached_property
+    def grid(self) -> Grid:
+        """The lattice, with NaN at the gaps and the held-out entries. It must not be changed."""
+        values = np.full(self.size, np.nan)
+        values[self.places] = self.entries.target
+        values[self.places[self.held_out]] = np.nan
+        return Grid(values.reshape(self.shape), self.lattice.coordinates)
+
+    def table(self, values: Floats) -> Table:
+        """Return the term that has these `values`, which broadcast to the lattice."""
+        if not self.lattice.plain:
+            values = np.broadcast_to(values, self.shape)[self.lattice.everywhere()]
+        return Table(self.entries.shape, np.asarray(values, np.float64))

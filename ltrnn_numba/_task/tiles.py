@@ -1,0 +1,119 @@
+"""How entries are held out: in the pattern of the gaps.
+
+Scattered cells say little about a missing block or fibre. So entries leave in tiles whose sides
+are the lengths of the gaps.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.cells import ranks
+from .._entries.entries import Entries, Outline
+from .._types import Ints, Shape
+from .neighbours import Neighbours
+
+# With fewer entries a tenth of them says nothing.
+_FEWEST_ENTRIES = 30
+# One entry in this many is held out, until there are enough to tell errors 1% apart.
+_ONE_IN, _PLENTY = 10, 20_000
+# Large fits are worth a finer judgement: one in this many, up to so many.
+_ONE_IN_LARGE, _MOST = 25, 100_000
+# Entries in one tile err alike, so up to this many times more of them are needed.
+_MOST_ALIKE = 3
+# Tiles shrink until so many are held out.
+_FEWEST_TILES = 20
+# Runs count as longer than chance by this many standard errors.
+_SURE = 3
+# A gap that runs over this share of an axis is taken for a whole fibre.
+_FIBRE = 0.25
+
+
+class HoldOut(NamedTuple):
+    """The sorted positions of the held-out `entries`, and what was seen in choosing them."""
+
+    entries: Ints
+    tile: list[int]
+    neighbours: Neighbours
+
+
+def hold_out(entries: Entries, rng: np.random.Generator) -> HoldOut:
+    """Choose which of `entries` to hold out."""
+    neighbours = Neighbours(entries, rng)
+    tile = gap_lengths(entries, neighbours)
+    wanted = held_out_count(len(entries), tile)
+    return HoldOut(choose_held_out(entries, tile, wanted, rng), tile, neighbours)
+
+
+def tile_numbers(idx: Ints, tile: Sequence[int]) -> Ints:
+    """Return a number for the tile of each of the cells `idx`, (n, N)."""
+    if max(tile) == 1:
+        return np.arange(len(idx))
+    tiles = idx // tile
+    order = np.lexsort(tiles.T[::-1])
+    numbers = np.zeros(len(idx), np.int64)
+    numbers[order[1:]] = np.cumsum(np.diff(tiles[order], axis=0).any(axis=1))
+    return numbers
+
+
+def held_out_count(count: int, tile: list[int]) -> int:
+    """Return how many of `count` entries to hold out: a tenth, and less once that is plenty."""
+    plenty = max(_PLENTY, min(count // _ONE_IN_LARGE, _MOST)) * min(math.prod(tile), _MOST_ALIKE)
+    return min(count // _ONE_IN, plenty) if count >= _FEWEST_ENTRIES else 0
+
+
+def gap_lengths(entries: Entries, neighbours: Neighbours) -> list[int]:
+    """Estimate how far a gap runs along each axis: 1 if cells are missing independently."""
+    return lengths_from(entries, run_ends(len(entries.shape), neighbours))
+
+
+def run_ends(order: int, neighbours: Neighbours) -> Ints:
+    """Return per axis how many sampled entries have a gap next to them, and out of how many."""
+    pairs = (neighbours.pairs(axis, 1) for axis in range(order))
+    return np.array([[looked - len(origins), looked] for origins, _, looked in pairs])
+
+
+def lengths_from(entries: Outline, sampled: Ints) -> list[int]:
+    """Return `gap_lengths`, given the `run_ends` that were `sampled`."""
+    observed = len(entries) / math.prod(entries.shape)
+    lengths = []
+    for size, (ends, looked) in zip(entries.shape, sampled.tolist(), strict=True):
+        # Chance alone would end this many runs of observed cells.
+        by_chance = looked * (1 - observed)
+        longer = ends < by_chance - _SURE * math.sqrt(by_chance)
+        length = by_chance / max(ends, 0.5) if longer else 1
+        lengths.append(size if length > max(_FIBRE * size, 1.5) else round(length))
+    return lengths
+
+
+def choose_held_out(
+    entries: Entries, tile: list[int], wanted: int, rng: np.random.Generator
+) -> Ints:
+    """Return the sorted positions of about `wanted` entries that make up whole tiles."""
+    numbers = functools.lru_cache(1)(functools.partial(tile_ranks, entries))
+    fitting = fitting_tile(tile, len(entries), wanted, lambda own: int(numbers(own).max()) + 1)
+    if max(fitting) == 1:
+        return np.sort(rng.choice(len(entries), wanted, replace=False))
+    sizes = np.bincount(tiles := numbers(fitting))
+    order, chosen = rng.permutation(len(sizes)), np.zeros(len(sizes), bool)
+    chosen[order[: np.searchsorted(np.cumsum(sizes[order]), wanted) + 1]] = True
+    return np.flatnonzero(chosen[tiles])
+
+
+def tile_ranks(entries: Entries, tile: Shape) -> Ints:
+    """Return the place of each entry's tile among the tiles that hold an entry."""
+    grid = tuple(-(-size // side) for size, side in zip(entries.shape, tile, strict=True))
+    along = (own // side for own, side in zip(entries.idx.T, tile, strict=True))
+    return ranks(np.ravel_multi_index(tuple(along), grid), math.prod(grid))[1]
+
+
+def fitting_tile(tile: list[int], count: int, wanted: int, tiles: Callable[[Shape], int]) -> Shape:
+    """Shrink `tile` until `wanted` of `count` entries make up enough of the `tiles` in use."""
+    tile = list(tile) if wanted else [1] * len(tile)
+    while max(tile) > 1 and tiles(tuple(tile)) * wanted < _FEWEST_TILES * count:
+        longest = int(np.argmax(tile))
+        tile[longest] = (tile[longest] + 1) // 2
+    return tuple(tile)

@@ -1,0 +1,143 @@
+"""What the values show of their units: mixed columns, spikes, skewed amounts and limits."""
+
+import numpy as np
+
+from .._model.scale import Bounds, Slices
+from .._types import Bools, Floats, Ints, Shape
+
+# Slices are compared on a sample of the entries, if they typically have this many in it.
+_SAMPLE, _PER_SLICE = 30_000, 12
+# Spreads this far apart are different units in a table or on a short axis. Among many stations
+# of one unit they are common, so it takes the second ratio there.
+_MIXED, _SURELY_MIXED, _SHORT = 4.0, 200.0, 32
+# Units jump from one slice to the next, where a trend does not: by this factor in spread, or by
+# so many spreads in level. A long axis, which may cross a horizon, has the second figure.
+_JUMP, _LONG_JUMP = 3.0, 20.0
+# A spike is this many times further from the median than the next value, and is one of few.
+_SPIKE, _SPIKE_SHARE, _FEWEST_FOR_SPIKES = 4.0, 0.02, 20
+# So many far values within this many usual distances are something real, like a star or a storm.
+_CLUSTER, _CLUSTER_REACH = 3, 2.0
+# Values with this skewness may be better off as square roots.
+_SKEWED = 1.0
+# An extreme value that this many observations share is a bound, like the black of an image.
+_SATURATED_SHARE, _SATURATED_COUNT = 0.01, 20
+# So many values without a change of sign suggest that there cannot be one.
+_FEWEST_FOR_SIGN = 10
+
+
+def by_slice(slices: Ints, size: int) -> list[Ints]:
+    """Return the positions of the entries of each of `size` slices."""
+    ends = np.cumsum(np.bincount(slices, minlength=size))[:-1]
+    return np.split(np.argsort(slices.astype(np.min_scalar_type(size)), kind="stable"), ends)
+
+
+def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
+    """Return the axis whose slices are in different units, if there is one."""
+    if len(values) > _SAMPLE:
+        picked = np.random.default_rng(0).integers(len(values), size=_SAMPLE)
+        cells, values = cells[picked], values[picked]
+    table, evidence = sum(size > 1 for size in shape) == 2, {}
+    for axis, size in enumerate(shape):
+        if not 1 < size <= len(values) / min(_PER_SLICE, len(values) / size**0.5 / 2):
+            continue
+        slices = [values[own] for own in by_slice(cells[:, axis], size) if len(own) > 2]
+        if len(slices) < 2:
+            continue
+        deciles = np.array([[*_deciles(own), len(own)] for own in slices])
+        low, middle, high, counts = deciles[deciles[:, 0] < deciles[:, 2]].T
+        if len(spreads := high - low) < 2:
+            continue
+        jump, logs = _JUMP if size <= _SHORT else _LONG_JUMP, np.log(spreads)
+        chance = 2 / np.sqrt(np.minimum(counts[1:], counts[:-1]))
+        steps = np.abs(np.diff(logs)) - chance
+        scattered = np.median(steps) > np.log(_JUMP) / 2
+        needed = np.log(_MIXED if table or size <= _SHORT else _SURELY_MIXED)
+        if np.ptp(logs) > needed and (steps.max() > np.log(jump) or scattered):
+            evidence[axis] = np.ptp(logs)
+        elif (np.abs(np.diff(middle)) > jump * np.maximum(spreads[1:], spreads[:-1])).any():
+            evidence[axis] = 0.0
+    # The rows of a table in mixed units differ by chance. Its columns have more entries each.
+    return min(evidence, key=lambda k: shape[k] if table else -evidence[k], default=None)
+
+
+def _deciles(values: Floats) -> Floats:
+    """Return the first decile, the median and the last; the extremes if those are all equal."""
+    ordered, last = np.sort(values), len(values) - 1
+    inner = -(-last // 10) if last > 3 else 0
+    inner = inner if ordered[inner] < ordered[last - inner] else 0
+    return ordered[[inner, last // 2, last - inner]]
+
+
+def spikes(values: Floats) -> Bools:
+    """Say which of `values`, (n,), stand far apart from all the others."""
+    if len(values) < _FEWEST_FOR_SPIKES:
+        return np.zeros(len(values), bool)
+    distances = np.abs(values - np.median(values[:: 1 + len(values) // _SAMPLE]))
+    rest = len(values) - 2 - int(_SPIKE_SHARE * len(values))
+    top = np.sort(np.partition(distances, rest)[rest:])
+    jumps = np.flatnonzero((top[1:] > _SPIKE * top[:-1]) & (top[0] > 0))
+    return distances > (top[jumps[0]] if len(jumps) else np.inf)
+
+
+def isolated(cells: Ints, spacing: float) -> Bools:
+    """Say which `cells`, (n, N), are in no cluster, where entries are usually `spacing` apart."""
+    from scipy.spatial import KDTree
+
+    distances = KDTree(cells).query(cells, [_CLUSTER], p=np.inf)[0]
+    return distances[:, 0] > _CLUSTER_REACH * spacing
+
+
+def is_skewed(values: Floats) -> bool:
+    """Say whether `values`, (n,), have a long upper tail."""
+    own = values[:: 1 + len(values) // _SAMPLE]
+    if len(values) < _FEWEST_FOR_SPIKES or not np.ptp(own):
+        return False
+    deviations = (own := (own - own.min()) / np.ptp(own)) - own.mean()
+    return bool(np.mean(deviations**3) > _SKEWED * deviations.std() ** 3)
+
+
+def evident_bounds(values: Floats) -> Bounds | None:
+    """Return the limits at which `values`, (n,), evidently end, or None."""
+    return bounds_at(len(values), extremes(values)) if len(values) else None
+
+
+def extremes(values: Floats) -> list[tuple[float, int]]:
+    """Return the least and the greatest of `values`, (n,), each with how often it occurs."""
+    return [(float(x), int(np.count_nonzero(values == x))) for x in (values.min(), values.max())]
+
+
+def bounds_at(count: int, ends: list[tuple[float, int]]) -> Bounds | None:
+    """Return the `evident_bounds` of `count` values, whose `extremes` are `ends`."""
+    if count < _FEWEST_FOR_SIGN:
+        return None
+    enough = max(_SATURATED_COUNT, _SATURATED_SHARE * count)
+    low, high = (value if times >= enough else None for value, times in ends)
+    low = 0.0 if low is None and ends[0][0] >= 0 else low
+    return None if low is None and high is None else (low, high)
+
+
+def bounds_for(option: Bounds | str | None, values: Floats) -> Bounds | None:
+    """Return the limits that the option `bounds` stands for."""
+    return evident_bounds(values) if isinstance(option, str) else option
+
+
+def slice_scales(groups: list[Floats], root: bool, bounded: bool, of_zero: bool = False) -> Slices:
+    """Return the scale of each of the `groups` of values. An empty one gets the median scale.
+
+    A `root` is that of the distance from the least value, so that an added constant changes
+    nothing; or else `of_zero`.
+    """
+    rows = np.tile([np.nan, np.nan, 1.0, -np.inf, np.inf, 0.0], (len(groups), 1))
+    for row, values in zip(rows, groups, strict=True):
+        if not len(values):
+            continue
+        for k, limit in enumerate((bounded and evident_bounds(values)) or ()):
+            row[3 + k] = row[3 + k] if limit is None else limit
+        if root and is_skewed(values) and not (of_zero and values.min() < 0):
+            row[2], row[5] = 2.0, 0.0 if of_zero else values.min()
+            values = np.sqrt(values - row[5])
+        peak = np.abs(values).max() or 1.0
+        # A constant slice gets a spread that keeps it so.
+        row[:2] = peak * (values / peak).mean(), peak * max((values / peak).std(), 1e-14)
+    rows[np.isnan(rows[:, 0]), :3] = np.nanmedian(rows[:, 0]), np.nanmedian(rows[:, 1]), 1.0
+    return Slices(*np.ascontiguousarray(rows.T))
