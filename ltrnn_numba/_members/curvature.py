@@ -1,12 +1,13 @@
 """The gaps of a picture, filled along its edges: from nothing, or from another member's fill."""
 
+import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._task.survey import CHANNELS, depths, pattern
+from .._task.survey import CHANNELS, depths
 from .._task.task import Task
 from .._types import Bools, Floats, Shape
 from .member import Fit, Member
@@ -16,15 +17,20 @@ _BYTES_PER_PIXEL = 900
 _WORK_PER_PIXEL, _WORK_PER_GAP = 3e-7, 4e-6
 # Gaps are thin if they are at most this share of the pixels, and none is deeper than this.
 _MOST_GAPS, _DEEPEST = 0.3, 12
+# On a photograph, following edges is at worst this far behind. On a smooth map it is further.
+_TIE = 1.03
 # A picture is no longer than this many widths.
-_TABLE_RATIO = 4
+_TABLE_RATIO = 8
 
 
 def picture_axes(task: Task) -> Shape | None:
     """Return the height and the width, if the task is a picture that lacks whole pixels."""
     axes = tuple(axis for axis, size in enumerate(task.shape) if size > CHANNELS)
     channels = task.size // math.prod(task.shape[k] for k in axes)
-    if len(axes) != 2 or channels > CHANNELS or task.room * channels < _BYTES_PER_PIXEL:
+    sides = sorted(task.shape[k] for k in axes)
+    if len(axes) != 2 or sides[1] > _TABLE_RATIO * sides[0]:
+        return None
+    if channels > CHANNELS or task.room * channels < _BYTES_PER_PIXEL:
         return None
     whole = channels == 1 or {k for k, n in enumerate(task.shape) if 1 < n <= CHANNELS} <= {
         *task.runs
@@ -33,8 +39,8 @@ def picture_axes(task: Task) -> Shape | None:
 
 
 def _gaps(task: Task, axes: Shape) -> Bools:
-    (gaps,) = pattern(np.isnan(task.grid.values))
-    return np.broadcast_to(as_image(gaps, axes).any(axis=2), [task.shape[k] for k in axes])
+    planes = as_image(np.isnan(task.grid.values), axes).transpose(2, 0, 1)
+    return functools.reduce(np.logical_or, planes)
 
 
 def edges_cost(task: Task) -> float:
@@ -78,7 +84,7 @@ class Curvature(Member):
         if (axes := picture_axes(task)) is None or not {*axes} & {*task.runs}:
             return None
         gaps = _gaps(task, axes)
-        if max(gaps.shape) > _TABLE_RATIO * min(gaps.shape) or gaps.mean() > _MOST_GAPS:
+        if gaps.mean() > _MOST_GAPS:
             return None
         return cls(axes) if depths(~gaps, (0, 1)).max() <= _DEEPEST else None
 
@@ -87,7 +93,7 @@ class Curvature(Member):
         return edges_cost(task) if picture_axes(task) == self.ordered else math.inf
 
     def fit(self, task: Task, start: Fit | None = None) -> Fit:
-        """See `Member`. It is conclusive if following edges beats bending alike in all directions."""
+        """See `Member`. It is conclusive unless bending alike in all directions does better."""
         values, gaps = task.grid.values, _gaps(task, self.ordered)
         if start is not None and not task.held_out.size:
             picture = Picture(np.where(np.isnan(values), start.dense(), values), gaps, self.ordered)
@@ -98,4 +104,4 @@ class Curvature(Member):
         for step in (picture.level, picture.smooth, picture.follow_edges):
             step()
             errors.append(np.linalg.norm(picture.values[cells] - truth))
-        return _fit_of(task, picture)._replace(conclusive=bool(errors[-1] < min(errors[:-1])))
+        return _fit_of(task, picture)._replace(conclusive=bool(errors[-1] < _TIE * errors[-2]))

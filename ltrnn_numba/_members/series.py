@@ -71,7 +71,10 @@ class Series(GridFill):
         if cycle and shape[time] / cycle <= min(_MOST_CHANNELS, (cells / _ROWS_PER_CHANNEL) ** 0.5):
             yield cls((), time, (), cycle)
         if ordered and shape[time] > 4 * _ROWS_PER_COEFFICIENT:
-            yield cls((), time, tuple(sorted({1, 2, 3, *range(max(cycle - 1, 1), cycle + 2)})))
+            lags = {1, 2, 3, *range(max(cycle - 1, 1), cycle + 2)}
+            yield cls((), time, tuple(sorted(lags)))
+            if cycle and 8 * cycle < shape[time]:
+                yield cls((), time, tuple(sorted({*lags, *range(2 * cycle - 1, 2 * cycle + 2)})))
 
     def __call__(self, grid: Grid) -> Floats:
         """Return a value for every cell."""

@@ -33,6 +33,11 @@ class Entrant(NamedTuple):
         """The same, without edges."""
         return self._replace(edges=False)
 
+    @property
+    def kind(self) -> type[Member]:
+        """The member's class."""
+        return type(self.member)
+
     def cost(self, task: Task, start: Fit | None = None) -> float:
         """Estimate the seconds of one core that it adds to its base."""
         return edges_cost(task) if self.edges else self.member.cost(task, start)

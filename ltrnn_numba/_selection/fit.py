@@ -19,7 +19,7 @@ from .plain import fit_plainly
 from .race import race, rerun
 from .recipe import Recipe, as_settings, from_settings, is_version_2, with_context
 from .trials import Trials
-from .weights import Weights, weigh_by_stratum
+from .weights import Weights, cross_validated, weigh_by_stratum
 
 
 def fit_model(
@@ -55,7 +55,7 @@ def _fit(problem: Problem, recipe: Recipe | None, started: float, context: Conte
     trials = Trials(problem, Clock(started, min(end, request.deadline(started))), first)
     if recipe is None:
         race(trials, folds, [] if request.leaves_the_ring_open else [RingTerm()])
-        recipe, misses = _weighed(trials)
+        recipe, misses = _weighed(trials, context.described)
     else:
         recipe, misses = rerun(trials, folds, recipe, context.described)
     terms, report = blend(trials, recipe, context.certified or request.callback is not None)
@@ -70,32 +70,23 @@ def _fit(problem: Problem, recipe: Recipe | None, started: float, context: Conte
     return assess(parts, trials, misses) if context.described and misses is not None else parts
 
 
-def _weighed(trials: Trials) -> tuple[Recipe, Floats]:
-    """Return the best blend, and its misses, each by weights that were chosen without its gap."""
-    problem, entrants, misses = trials.problem, trials.entrants, trials.misses
-    ring = next((own for own in entrants if isinstance(own.member, RingTerm)), None)
-    lead = ring or entrants[np.argmin((misses**2).sum(axis=1))]
+def _weighed(trials: Trials, described: bool) -> tuple[Recipe, Floats | None]:
+    """Return the best blend and, if it is to be `described`, its misses."""
+    problem, rivals = trials.problem, trials.rivals
+    misses = trials.misses[[trials.entrants.index(own) for own in rivals]]
+    ring = next((own for own in rivals if isinstance(own.member, RingTerm)), None)
+    lead = ring or rivals[np.argmin((misses**2).sum(axis=1))]
     # Without a grid, terms can be summed in one scale only.
-    rows = [
-        k
-        for k, own in enumerate(entrants)
-        if own in trials.rivals and (problem.gridded or own.root == lead.root)
-    ]
-    weights, shares = Weights(np.ones(1), {}), np.ones((1, 1))
+    rows = [k for k, own in enumerate(rivals) if problem.gridded or own.root == lead.root]
+    weights, blended = Weights(np.ones(1), {}), misses[rows[0]]
     if len(rows) > 1:
-        weights, shares = weigh_by_stratum(
-            misses[rows] * trials.emphasis, trials.gaps, trials.strata
-        )
+        weights = weigh_by_stratum(evidence := trials.evidence().of(rows))
+        blended = cross_validated(evidence, misses[rows]) if described else None
     used = np.flatnonzero(weights.common)
     weights = Weights(weights.common[used], {k: own[:, used] for k, own in weights.factors.items()})
-    chosen = [entrants[rows[k]] for k in used]
-    root = (
-        ring.root
-        if ring and ring in chosen
-        else weights.common @ [own.root for own in chosen] > 0.5
-    )
-    recipe = Recipe(len(problem.lattice.shape), len(trials.folds), bool(root), chosen, weights)
-    return recipe, (shares * misses[rows]).sum(axis=0)
+    chosen = [rivals[rows[k]] for k in used]
+    root = ring.root if ring and ring in chosen else weights.common @ [own.root for own in chosen] > 0.5
+    return Recipe(len(problem.lattice.shape), len(trials.folds), bool(root), chosen, weights), blended
 
 
 def _choices(problem: Problem, recipe: Recipe, context: Context) -> Choices:

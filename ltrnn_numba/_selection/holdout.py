@@ -10,18 +10,22 @@ import numpy as np
 from .._task import tiles
 from .._task.grid import lattice_steps
 from .._task.problem import Problem
-from .._task.survey import links, pattern
+from .._task.survey import empty_fibres, links, pattern, usual_run
 from .._types import Bools, Floats, Ints, Shape
 
 # With fewer entries a fold has no cell to spare.
 _FEWEST_ENTRIES = 8
 # A fold takes this share of the entries: more would leave the fit a harder task than the real one.
-# It stops sooner at so many entries, or so many gaps.
-_SHARE, _PLENTY, _PLENTY_OF_GAPS = 0.12, 40_000, 5000
+# It stops sooner at so many entries. Single cells tell more: one in so many do, within these limits.
+_SHARE, _PLENTY, _ONE_IN, _SINGLES = 0.12, 40_000, 20, (2000, 5000)
+# A gap that would fill more than this many folds is cut, as is one so many times longer than thick.
+_LARGEST, _LONGEST = 2.5, 16
 # Few gaps are copied many times over, but not without end.
 _MOST_COPIES = 400
 # A fold holds out at most this share of an axis at each of its ends.
 _THICKEST_BORDER = 0.15
+COMMON = 0.2
+"""A sort of gap is common if it has this share of the gaps' cells."""
 
 
 class Fold(NamedTuple):
@@ -57,21 +61,39 @@ def _in_tiles(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints
 def _on_grid(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
     known, gaps = pattern(problem.known, problem.gaps)
     task, copies = problem.task, problem.known.size // known.size
-    runs = tuple(axis for axis in task.runs if known.shape[axis] > 1)
+    # Along any other axis a run is an accident of the order of its slices.
+    tied = {*task.ordered, *task.fibres, problem.channels}
+    runs = tuple(axis for axis in task.runs if axis in tied and known.shape[axis] > 1)
     loads = _loads(known, gaps, problem.channels)
-    least = _SHARE * np.count_nonzero(known) / (_PLENTY / copies if runs else _PLENTY_OF_GAPS)
-    loads *= max(least, 1)
+    count = np.count_nonzero(known)
+    loads *= max(_SHARE * count / (_PLENTY / copies if runs else np.clip(count / _ONE_IN, *_SINGLES)), 1)
     steps = lattice_steps(known)
     if sparse := tuple(axis for axis in task.ordered if steps[axis] > 1):
         masks = _coarser(known, sparse)
     elif runs:
-        masks = _Copies(known, gaps, loads, runs, task.ordered, problem.channels).masks(rng)
+        sources = (
+            _Copies(known, own, loads, runs, task.ordered, problem.channels).masks(rng)
+            for own in _classes(known, gaps)
+        )
+        masks = itertools.chain.from_iterable(zip(*sources))
     else:
         masks = iter(())
     for mask in itertools.chain(masks, () if sparse else _scattered(known, loads, rng)):
         numbers = np.broadcast_to(mask, task.shape).ravel()[problem.places]
         if len(held := np.flatnonzero(numbers)) < len(numbers):
             yield held, numbers[held]
+
+
+def _classes(known: Bools, gaps: Bools) -> list[Bools]:
+    """Set apart the gaps in empty fibres, like land among clouds, if both sorts are common.
+
+    They get folds of their own. Their far larger errors would else decide a member's settings.
+    """
+    whole = np.zeros(gaps.shape, bool)
+    for axis in (k for k, size in enumerate(gaps.shape) if size > 1):
+        whole |= empty_fibres(known, axis)
+    share = np.count_nonzero(gaps & whole) / max(np.count_nonzero(gaps), 1)
+    return [gaps & ~whole, gaps & whole] if COMMON < share < 1 - COMMON else [gaps]
 
 
 def _loads(known: Bools, gaps: Bools, channels: int | None) -> Floats:
@@ -99,7 +121,7 @@ def _scattered(known: Bools, loads: Floats, rng: np.random.Generator) -> Iterato
 
 
 def _coarser(known: Bools, axes: Shape) -> Iterator[Ints]:
-    """Samples on a lattice leave no place for a copy. Hold out all but a lattice twice as coarse."""
+    """Hold out all but a lattice twice as coarse: samples on one leave no place for a copy."""
     for phases in itertools.product((1, 2), repeat=len(axes)):
         held = np.zeros(known.shape, bool)
         for axis, phase in zip(axes, phases, strict=True):
@@ -146,13 +168,16 @@ class _Copies:
         self._pieces = label(gaps, links(gaps.ndim, runs))[0].ravel()[places].astype(np.int64)
         loads = self._loads[places] * np.count_nonzero(known) / known.size
         self._copies = min(4 + int(4 / (loads.sum() + 1e-9)), _MOST_COPIES) * bool(len(places))
-        self._cut(loads, runs)
+        # A line across a picture shows as much in short lengths, which reach more of it.
+        across = [usual_run(gaps, axis) for axis in runs if axis in ordered]
+        self._cut(loads, runs, _LONGEST * min(across) if len(across) > 1 else math.inf)
 
-    def _cut(self, loads: Floats, runs: Shape) -> None:
-        """Cut each piece that would more than fill a fold, into blocks that are halved until none does."""
+    def _cut(self, loads: Floats, runs: Shape, longest_side: float) -> None:
+        """Cut the pieces into blocks, which are halved until none is too long or too large."""
         sides = list(self._known.shape)
-        while (large := (np.bincount(self._pieces, loads) > 1.5)[self._pieces]).any():
-            if sides[longest := max(runs, key=sides.__getitem__)] == 1:
+        while sides[longest := max(runs, key=sides.__getitem__)] > 1:
+            most = _LARGEST if sides[longest] <= longest_side else 1 / _LONGEST**2
+            if not (large := (np.bincount(self._pieces, loads) > most)[self._pieces]).any():
                 break
             sides[longest] = (sides[longest] + 1) // 2
             halves = 2 * self._pieces + large * (self._cells[longest] // sides[longest] % 2)

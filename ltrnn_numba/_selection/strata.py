@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._task.problem import Problem
-from .._task.survey import depths
+from .._task.survey import depths, empty_fibres
 from .._types import Bools, Floats, Ints
 
 Strata = dict[str, Ints]
@@ -23,7 +23,7 @@ def depth_grades(depths: Ints) -> np.ndarray:
 
 def strata_of(problem: Problem, known: Bools) -> Strata:
     """Return the strata of every cell of the lattice, if only these are `known`."""
-    empty = (~known.any(axis=k, keepdims=True) for k in range(known.ndim))
+    empty = (empty_fibres(known, k) for k in range(known.ndim))
     strata = {
         "depth": depth_grades(depths(known, problem.task.ordered)),
         "fibres": sum(own.astype(np.uint8) << k for k, own in enumerate(empty)),

@@ -12,6 +12,7 @@ from . import strata
 from .bench import Bench, Clock, Entrant
 from .holdout import Fold
 from .strata import Strata
+from .weights import Evidence
 
 
 class Trials:
@@ -24,7 +25,7 @@ class Trials:
     winner : Entrant or None
         One that has ended the race. The others are then there only to be compared with.
     spent : float
-        The work so far, in seconds of one core as the members estimate it.
+        The work on that fold, in seconds of one core as the members estimate it.
     """
 
     def __init__(self, problem: Problem, clock: Clock, first: Fold) -> None:
@@ -32,6 +33,7 @@ class Trials:
         self.bench = self._bench(first)
         self.winner: Entrant | None = None
         self._misses: dict[Entrant, Floats] = {}
+        self._evidence: tuple[object, Evidence] | None = None
         self._strata: list[Strata] = []
 
     def _bench(self, fold: Fold) -> Bench:
@@ -63,7 +65,7 @@ class Trials:
     def costs(self) -> Floats:
         """Return the work of each entrant on a further fold."""
         task, fits = self.problem.task, self.bench.fits
-        return np.array([own.cost(task, fits[own]) for own in self._misses])
+        return np.array([sum(e.cost(task, fits[e]) for e in {own, own.base}) for own in self._misses])
 
     def add(self, fold: Fold) -> bool:
         """Try all the entrants on another `fold`. It counts only if there was time for each."""
@@ -72,7 +74,6 @@ class Trials:
         if whole := self._misses.keys() <= bench.fits.keys():
             self._misses = {e: np.append(own, bench.misses(e)) for e, own in self._misses.items()}
             self.folds.append(fold)
-            self.spent += self.costs().sum()
         return whole
 
     @property
@@ -86,6 +87,12 @@ class Trials:
         return np.concatenate([fold.gaps for fold in self.folds])
 
     @property
+    def gap_count(self) -> float:
+        """How many gaps those are worth. Small ones beside large ones hardly count."""
+        sizes = np.bincount(self.gaps).astype(np.float64)
+        return float(sizes.sum() ** 2 / (sizes @ sizes))
+
+    @property
     def misses(self) -> Floats:
         """Each entrant's errors there, (m, n), in the problem's yardsticks."""
         return np.array(list(self._misses.values()))
@@ -96,11 +103,9 @@ class Trials:
         return strata.strata_of(self.problem, self.problem.known) if self.problem.gridded else {}
 
     @functools.cached_property
-    def real(self) -> Ints:
-        """The places of a sample of the real gaps."""
-        return (
-            strata.some_gaps(self.problem.gaps) if self.problem.gridded else np.empty(0, np.int64)
-        )
+    def real_strata(self) -> Strata:
+        """Those of a sample of the real gaps."""
+        return self.everywhere and strata.at(self.everywhere, strata.some_gaps(self.problem.gaps))
 
     @property
     def strata(self) -> Strata:
@@ -111,8 +116,15 @@ class Trials:
             self._strata.append(strata.at(strata.strata_of(self.problem, known), places))
         return {k: np.concatenate([own[k] for own in self._strata]) for k in self.everywhere}
 
+    def evidence(self) -> Evidence:
+        """Return what the `rivals` are to be weighed on."""
+        if self._evidence is None or self._evidence[0] != (self.rivals, len(self.folds)):
+            misses = np.array([self._misses[own] for own in self.rivals])
+            evidence = Evidence(misses, self.gaps, self.strata).levelled(self.emphasis)
+            self._evidence = (self.rivals, len(self.folds)), evidence
+        return self._evidence[1]
+
     @property
     def emphasis(self) -> Floats:
         """A factor on each miss, so that the held-out entries count as the real gaps would."""
-        real = strata.at(self.everywhere, self.real)
-        return np.sqrt(strata.emphasis(self.strata, real, len(self.held_out)))
+        return np.sqrt(strata.emphasis(self.strata, self.real_strata, len(self.held_out)))

@@ -1,6 +1,6 @@
 """Weigh members by their misses on the same held-out cells. Nothing here knows what they are."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,12 +9,48 @@ from .strata import Strata
 
 # Cells under one gap err alike, so whole gaps are resampled, in this many groups and so often.
 _GROUPS, _RESAMPLES = 32, 24
+# That a poor member's misses cancel a good one's may not hold in the real gaps. Their correlations
+# are moved this far towards 1.
+_CAUTION = 0.2
 # A lighter member is not worth its fit.
 _LIGHTEST = 0.03
+# A stratum's weights are drawn to the common ones as if by so many gaps. As factors on those, all
+# count as at least this heavy.
+_SHRINKAGE, _LEAST = 10.0, 0.02
+# A gap counts by its error beside its own usual one, which is taken to be at least this share of
+# the mean square. That takes so many passes.
+_CALMEST, _PASSES = 0.1, 3
 # Gaps are dealt into this many parts, each of which is judged by weights from the others.
 _PARTS = 4
-# A stratum's weights are drawn to the common ones as if by so many gaps. The parts choose.
-_SHRINKAGES = (5.0, 40.0)
+# Misses are near 1, and below the root of this they are rounding.
+_TINY = 1e-28
+
+
+class Evidence(NamedTuple):
+    """The members' `misses`, (m, n), at cells that lie under these `gaps`, in these `strata`."""
+
+    misses: Floats
+    gaps: Ints
+    strata: Strata
+
+    def of(self, members: Any = slice(None), cells: Any = slice(None)) -> "Evidence":
+        """Return that of some `members` at some `cells`."""
+        strata = {name: own[cells] for name, own in self.strata.items()}
+        return Evidence(self.misses[members][:, cells], self.gaps[cells], strata)
+
+    def levelled(self, emphasis: Floats) -> "Evidence":
+        """Return it with each miss times `emphasis`, and over the usual miss in its gap and channel.
+
+        Else the few gaps that no member fills well would choose the weights for all.
+        """
+        channels = self.strata.get("channel", np.zeros(1, np.int64))
+        units = np.unique(self.gaps * (channels.max() + 1) + channels, return_inverse=True)[1]
+        misses = self.misses * emphasis
+        for _ in range(_PASSES):
+            squares = (best_shares((misses @ misses.T)[None])[0] @ self.misses) ** 2
+            usual = np.bincount(units, squares) / np.bincount(units) + _CALMEST * squares.mean()
+            misses = self.misses * (emphasis / np.sqrt(usual + _TINY)[units])
+        return self._replace(misses=misses)
 
 
 class Weights(NamedTuple):
@@ -67,12 +103,17 @@ def _grams(misses: Floats, bins: Ints, count: int) -> Floats:
     return grams
 
 
+def _cautious(grams: Floats) -> Floats:
+    """Return `grams` with the members' misses taken to be more alike than they were."""
+    sizes = np.sqrt(np.einsum("...ii->...i", grams))
+    return (1 - _CAUTION) * grams + _CAUTION * sizes[..., None] * sizes[..., None, :]
+
+
 def _resampled(misses: Floats, gaps: Ints) -> Floats:
     groups = np.unique(gaps, return_inverse=True)[1] % _GROUPS
     grams = _grams(misses, groups, groups.max() + 1)
-    return np.tensordot(
-        np.random.default_rng(0).exponential(size=(_RESAMPLES, len(grams))), grams, 1
-    )
+    draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(grams)))
+    return _cautious(np.tensordot(draws, grams, 1))
 
 
 def weigh(misses: Floats, gaps: Ints) -> Floats:
@@ -85,60 +126,65 @@ def weigh(misses: Floats, gaps: Ints) -> Floats:
     return weights / weights.sum()
 
 
+def _log_errors(grams: Floats, shares: Floats) -> Floats:
+    return np.log(np.maximum(np.einsum("...i,...ij,...j", shares, grams, shares), 1e-300)) / 2
+
+
+def _gains(grams: Floats, members: list[int]) -> Floats:
+    """Return by what share each of these `members` lowers the error in each resample, (k, b)."""
+    teams = [np.delete(np.arange(grams.shape[1]), out) for out in members]
+    without = np.concatenate([grams[:, team][:, :, team] for team in teams])
+    errors = _log_errors(without, best_shares(without)).reshape(len(teams), -1)
+    return errors - _log_errors(grams, best_shares(grams))
+
+
+def gain(misses: Floats, gaps: Ints) -> float:
+    """Return by what share the first member lowers the error in most resamples, at the least."""
+    return float(np.quantile(_gains(_resampled(misses, gaps), [0]), 0.25))
+
+
 def contenders(misses: Floats, gaps: Ints, prices: Floats) -> list[int]:
-    """Return the members that may lower the error by more than their `prices`, as shares of it."""
+    """Return the members that may lower the error by more than their `prices`, as shares of it.
+
+    They leave one at a time, since two that are alike each add nothing to the other.
+    """
     grams, kept = _resampled(misses, gaps), list(range(len(misses)))
-
-    def errors(teams: list[list[int]]) -> Floats:
-        own = np.concatenate([grams[:, team][:, :, team] for team in teams])
-        shares = best_shares(own)
-        squares = np.einsum("bi,bij,bj->b", shares, own, shares).reshape(len(teams), -1)
-        return np.log(np.maximum(squares, 1e-300)).mean(axis=1) / 2
-
-    while len(kept) > 1 and (dear := [k for k in kept if prices[k] > 0]):
-        gains = errors([[k for k in kept if k != out] for out in dear]) - errors([kept])
-        if (profits := gains - prices[dear]).min() > 0:
+    while len(kept) > 1 and (dear := np.flatnonzero(prices[kept]).tolist()):
+        profits = _gains(grams[:, kept][:, :, kept], dear).mean(axis=1) - prices[kept][dear]
+        if profits.min() > 0:
             break
-        kept.remove(dear[profits.argmin()])
+        del kept[dear[profits.argmin()]]
     return kept
 
 
-def weigh_by_stratum(misses: Floats, gaps: Ints, strata: Strata) -> tuple[Weights, Floats]:
-    """Return weights, and each cell's shares, (m, n), as chosen without its own gap."""
-    gaps = np.unique(gaps, return_inverse=True)[1]
-    count = min(_PARTS, gaps.max() + 1)
-    parts, common = gaps % count, weigh(misses, gaps)
-    used = np.flatnonzero(common)
-    rest = [parts != part if count > 1 else parts == part for part in range(count)]
-    commons = np.array([*(weigh(misses[used][:, own], gaps[own]) for own in rest), common[used]])
-    shares, factors = np.zeros(misses.shape), {}
-    shares[used] = commons[parts].T
-    for name, bins in strata.items() if len(used) > 1 else ():
-        size = bins.max() + 1 + (name != "depth")  # The last stands for all that were not seen.
-        grams = _grams(misses[used], parts * size + bins, count * size).reshape(
-            count, size, len(used), -1
-        )
-        pairs = np.unique(gaps * size + bins)
-        numbers = np.bincount(
-            pairs // size % count * size + pairs % size, None, count * size
-        ).reshape(count, size)
-        grams, numbers = (
-            np.concatenate([own.sum(0) - own, own.sum(0)[None]]) for own in (grams, numbers)
-        )
-        own = best_shares(grams.reshape(-1, len(used), len(used))).reshape(count + 1, size, -1)
-        pooled = best_shares(grams.sum(axis=1))
-        before, best = (shares * misses).sum(axis=0) ** 2, 0.0
-        base = shares
-        for shrinkage in _SHRINKAGES:
-            trust = (numbers / (numbers + shrinkage))[..., None]
-            moved = np.maximum(commons[:, None] + trust * (own - pooled[:, None]), 0)
-            table = (moved + 1e-3) / (commons[:, None] + 1e-3)
-            trial = base.copy()
-            trial[used] = (base[used] + 1e-3) * table[parts, bins].T
-            trial /= trial.sum(axis=0)
-            gains = np.bincount(gaps, before - (trial * misses).sum(axis=0) ** 2)
-            if gains.sum() > max(best, gains.std() * np.sqrt(len(gains))):
-                best, shares = gains.sum(), trial
-                factors[name] = np.ones((size, len(misses)))
-                factors[name][:, used] = table[-1]
-    return Weights(common, factors), shares
+def regret(misses: Floats, gaps: Ints) -> float:
+    """Return by what share the error may be higher because the weights rest on so few gaps."""
+    grams = _resampled(misses, gaps)
+    shares = best_shares(grams)
+    return float(np.mean(_log_errors(grams, shares.mean(axis=0)) - _log_errors(grams, shares)))
+
+
+def weigh_by_stratum(evidence: Evidence) -> Weights:
+    """Return the common weights, and how each stratum's own gaps change them."""
+    common, factors = weigh(*evidence[:2]), {}
+    misses, gaps = evidence.misses[used := np.flatnonzero(common)], evidence.gaps
+    for name, bins in evidence.strata.items():
+        if len(used) > 1 and bins.min() < bins.max():
+            # The last stands for all that were not seen, but a deeper gap is like the deepest.
+            size = bins.max() + 1 + (name != "depth")
+            grams = _grams(misses, bins, size)
+            pooled = grams.sum(axis=0, keepdims=True) / len(np.unique(gaps * size + bins))
+            own, usual = (best_shares(_cautious(x)) for x in (grams + _SHRINKAGE * pooled, pooled))
+            factors[name] = np.ones((size, len(common)))
+            factors[name][:, used] = (own + _LEAST) / (usual + _LEAST)
+    return Weights(common, factors)
+
+
+def cross_validated(evidence: Evidence, misses: Floats) -> Floats:
+    """Return the blend of `misses`, (m, n), each by weights that were chosen without its gap."""
+    parts, out = np.unique(evidence.gaps, return_inverse=True)[1] % _PARTS, np.empty(misses.shape[1])
+    for part in range(parts.max() + 1):
+        own = parts == part
+        weights = weigh_by_stratum(evidence.of(cells=~own) if parts.any() else evidence)
+        out[own] = weights.blend(misses[:, own], evidence.of(cells=own).strata)
+    return out

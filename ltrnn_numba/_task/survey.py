@@ -1,5 +1,6 @@
 """What a grid shows before any fit: which axes have an order, a period, or runs of gaps."""
 
+import functools
 import math
 
 import numpy as np
@@ -38,7 +39,7 @@ def _differences(fibres: Floats, lag: int) -> Floats:
     return differences[~np.isnan(differences)]
 
 
-def ordered_axes(values: Floats) -> Shape:
+def ordered_axes(values: Floats, share: float = _ORDERED) -> Shape:
     """Return the axes along which near slices are more alike than far ones, or may be."""
     found = []
     for axis, size in enumerate(values.shape):
@@ -49,7 +50,7 @@ def ordered_axes(values: Floats) -> Shape:
         nearby = (_differences(fibres, lag) for lag in range(1, min(size // 4, 32) + 1))
         near = next((own for own in nearby if len(own) >= _FEWEST_PAIRS), None)
         far = np.concatenate([_differences(fibres, max(2, size * k // 16)) for k in (3, 5, 6, 8)])
-        if near is None or not len(far) or np.mean(near**2) < _ORDERED * np.mean(far**2):
+        if near is None or not len(far) or np.mean(near**2) < share * np.mean(far**2):
             found.append(axis)
     return tuple(found)
 
@@ -113,12 +114,20 @@ def run_lengths(gaps: Bools, known: Bools) -> list[float]:
     return lengths
 
 
+def empty_fibres(known: Bools, axis: int) -> Bools:
+    """Say which fibres along `axis` have no observation. That axis is kept, with length 1."""
+    if known.shape[axis] > CHANNELS:
+        return ~known.any(axis=axis, keepdims=True)
+    # NumPy reduces a short last axis slowly.
+    return ~np.expand_dims(functools.reduce(np.logical_or, np.moveaxis(known, axis, 0)), axis)
+
+
 def fibre_axes(gaps: Bools, known: Bools, axes: Shape) -> Shape:
     """Return the `axes` along which most of the `gaps` lie in fibres with no observation at all."""
     return tuple(
         axis
         for axis in axes
-        if 2 * np.count_nonzero(gaps & ~known.any(axis=axis, keepdims=True))
+        if 2 * np.count_nonzero(gaps & empty_fibres(known, axis))
         > np.count_nonzero(gaps)
     )
 
@@ -126,14 +135,10 @@ def fibre_axes(gaps: Bools, known: Bools, axes: Shape) -> Shape:
 def pattern(*masks: Bools) -> list[Bools]:
     """Return `masks` cut to length 1 along each axis that none of them changes along."""
     for axis in range(masks[0].ndim):
-        first = [own[(slice(None),) * axis + (slice(1),)] for own in masks]
-        last = [own[(slice(None),) * axis + (slice(-1, None),)] for own in masks]
-        # Two slices settle most cases.
-        if all(map(np.array_equal, first, last)) and all(
-            np.count_nonzero(own & ~one) + np.count_nonzero(one & ~own) == 0
-            for own, one in zip(masks, first, strict=True)
-        ):
-            masks = tuple(map(np.ascontiguousarray, first))
+        slices = [np.moveaxis(own, axis, 0) for own in masks]
+        # The first difference ends the search.
+        if all(np.array_equal(own[0], other) for own in slices for other in own[:0:-1]):
+            masks = tuple(own.take([0], axis) for own in masks)
     return list(masks)
 
 

@@ -18,6 +18,8 @@ _WORTHWHILE = 2.5
 _PLACES = 4
 # Fewer held-out entries cannot confirm a lead.
 _FEWEST_SCORED = 200
+# A table is tall with this many rows per column.
+_TALL = 100
 
 
 def busy_box(
@@ -58,11 +60,13 @@ def busy_box(
 def window(task: Task) -> tuple[Task, Ints] | None:
     """Return a smaller task, and the positions of its entries among those of `task`.
 
-    Only ordered axes are cut: what makes the others of low rank needs all their slices.
+    Only ordered axes are cut, or the rows of a tall table. What makes other axes of low rank needs
+    all their slices.
     """
     cells = Entries(task.shape, task.lattice.cells(task.entries.idx), task.entries.target)
     rng = np.random.default_rng(task.request.seed)
-    if (box := busy_box(cells, task.ordered, task.held_out, rng, same=True)) is None:
+    tall = [k for k, size in enumerate(task.shape) if task.room and size**2 > _TALL * task.size]
+    if (box := busy_box(cells, tuple({*task.ordered, *tall}), task.held_out, rng, same=True)) is None:
         return None
     corner, sides, inside = box
     places = np.ravel_multi_index(tuple((cells.idx[inside] - corner).T), sides)

@@ -18,7 +18,7 @@ from .sizes import Resizing, learn_resizing
 from .variogram import guess_smoothing
 
 # The seconds of a search and a path. A fit at a known price takes this share of them.
-_WORK, _WORK_PER_ENTRY, _WORK_PER_CELL, _AGAIN = 0.3, 3e-5, 3e-6, 0.2
+_WORK, _WORK_PER_ENTRY, _WORK_PER_CELL, _AGAIN = 0.3, 1e-5, 4e-6, 0.6
 # Levels have to lower the held-out error by this factor.
 _MARGIN = 0.99
 
@@ -47,7 +47,7 @@ class RingTerm(Member):
 
     def cost(self, task: Task, start: Fit | None = None) -> float:
         """See `Member`."""
-        cells = task.size if task.ordered else 0
+        cells = task.size if len(task.ordered) > 1 else 0
         work = _WORK + _WORK_PER_ENTRY * len(task.entries) + _WORK_PER_CELL * cells
         return work if start is None else _AGAIN * work
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._task.survey import CHANNELS
+from ..._task.survey import CHANNELS, ordered_axes
 from ..._task.task import Task
 from ..._types import Floats, Shape
 from ..member import Fit, Member
@@ -17,6 +17,8 @@ from .fit import MOST_TURNED, WaveFit
 _FEWEST_ENTRIES, _LONGEST_AXIS, _WORK_PER_CELL = 5000, 2048, 1e-6
 # A matrix this many times longer than wide is a table.
 _TABLE_RATIO = 4
+# Neighbouring slices are alike if they differ by less than this share of what far ones do.
+_ALIKE = 0.4
 # Steps of conjugate gradients in a round. Below this error they grow in proportion, up to so many.
 _STEPS, _SMALL_ERROR, _MOST_STEPS, _MOST_ROUNDS = 4, 0.08, 12, 20
 # A round on a million coefficients has to lower the error by this share, if this share of the cells
@@ -53,8 +55,9 @@ class Waves(Member):
         """Take gaps that are scattered over a map, a picture or a volume."""
         long = {axis: size for axis, size in enumerate(task.shape) if size > CHANNELS}
         table = len(long) == 2 and max(long.values()) > _TABLE_RATIO * min(long.values())
-        # Such slices are stations, whose counts need a term that scales with each.
-        stations = task.mixed is not None or (task.skewed and {*long} - {*task.ordered})
+        # Skewed values in slices that are hardly alike are counts at stations, each of its own size.
+        alike = ordered_axes(task.grid.values, _ALIKE) if task.skewed else long
+        stations = task.mixed is not None or {*long} - {*alike}
         usual = task.lattice.plain and not (table or stations or {*long} & {*task.runs})
         return next(iter(cls.propose(task)), None) if usual else None
 
@@ -94,8 +97,9 @@ def _solve(waves: WaveFit, task: Task) -> None:
 
 
 def _rounds(waves: WaveFit, task: Task) -> tuple[bool, float]:
-    """Improve `waves` while that pays. Return whether they levelled off, and a round's seconds."""
+    """Improve `waves` while that pays. Return whether they levelled off as expected, and a round's seconds."""
     error, gains, known = math.inf, [1.0], len(task.entries) / task.size
+    expected = True
     for count in range(_MOST_ROUNDS):
         began = time.perf_counter()
         if count:
@@ -104,15 +108,14 @@ def _rounds(waves: WaveFit, task: Task) -> tuple[bool, float]:
         before, error = error, _rms(waves.misses)
         gains.append(1 - error / before if before else 0.0)
         seconds = (time.perf_counter() - began) * (_SLOWER if count else _SECOND_SLOWER)
-        if error > max(_SURPRISE * waves.expected_error, _SMALL_ERROR * _is_matrix(task)):
-            return False, seconds
+        expected &= error < max(_SURPRISE * waves.expected_error, _SMALL_ERROR * _is_matrix(task))
         # The next gain is guessed from the last two. One poor round may be chance.
         older, last = gains[-2:]
         guess = max(last * np.clip(last / older, 0.5, 1), older / 8) if count > 1 and older else 1
         enough = _GAIN * (waves.size / 1e6) ** 2 * min(1, _KNOWN / known) ** 2
         if guess < np.clip(enough, _LEAST_GAIN, _MOST_GAIN) or not _allows(task, seconds):
-            return True, seconds
-    return gains[-1] < _FALLING, seconds
+            return expected, seconds
+    return expected and gains[-1] < _FALLING, seconds
 
 
 def _is_matrix(task: Task) -> bool:
