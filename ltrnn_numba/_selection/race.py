@@ -53,7 +53,9 @@ def rerun(
     if not described or trials.entrants != recipe.entrants:
         return recipe, None
     trials.enter(_free(task))
-    for fold in itertools.islice(folds, max(recipe.folds - 1, 0)):
+    # Covariances that were learned on the first fold have seen all the others.
+    learned = recipe.ring and getattr(task.request.smooth, "covariances", None)
+    for fold in itertools.islice(folds, 0 if learned else max(recipe.folds - 1, 0)):
         if not trials.add(fold):
             break
     return recipe, recipe.weights.blend(trials.misses[: len(recipe.entrants)], trials.strata)

@@ -14,6 +14,10 @@ from .holdout import Fold
 from .strata import Strata
 from .weights import Evidence
 
+# An iterative member makes about so many choices on its first fold, each of which flatters its
+# error there by one part in the number of gaps.
+_CHOICES, _MOST_FLATTERY = 3, 0.2
+
 
 class Trials:
     """Entrants come in on the `first` fold. Those that are kept go on to every later one.
@@ -55,7 +59,8 @@ class Trials:
         fresh = [own for own in entrants if own not in self._misses]
         self.bench.fit(fresh, {}, timed and bool(self._misses))
         for entrant in (own for own in fresh if own in self.bench.fits):
-            self._misses[entrant] = self.bench.misses(entrant)
+            flattery = _CHOICES / len(np.unique(self.gaps)) if entrant.member.iterative else 0.0
+            self._misses[entrant] = self.bench.misses(entrant) * (1 + min(flattery, _MOST_FLATTERY))
             self.spent += entrant.cost(self.problem.task)
 
     def keep(self, entrants: list[Entrant]) -> None:

@@ -17,9 +17,9 @@ _LIGHTEST = 0.03
 # A stratum's weights are drawn to the common ones as if by so many gaps. As factors on those, all
 # count as at least this heavy.
 _SHRINKAGE, _LEAST = 10.0, 0.02
-# A gap counts by its error beside its own usual one, which is taken to be at least this share of
-# the mean square. That takes so many passes.
-_CALMEST, _PASSES = 0.1, 3
+# A gap counts by its error beside its own usual one. That is drawn to the mean square as if by so
+# many cells, and has this share of it added. It takes so many passes.
+_CELLS, _CALMEST, _PASSES = 2, 0.05, 3
 # Gaps are dealt into this many parts, each of which is judged by weights from the others.
 _PARTS = 4
 # Misses are near 1, and below the root of this they are rounding.
@@ -48,7 +48,9 @@ class Evidence(NamedTuple):
         misses = self.misses * emphasis
         for _ in range(_PASSES):
             squares = (best_shares((misses @ misses.T)[None])[0] @ self.misses) ** 2
-            usual = np.bincount(units, squares) / np.bincount(units) + _CALMEST * squares.mean()
+            mean = squares.mean()
+            usual = (np.bincount(units, squares) + _CELLS * mean) / (np.bincount(units) + _CELLS)
+            usual += _CALMEST * mean
             misses = self.misses * (emphasis / np.sqrt(usual + _TINY)[units])
         return self._replace(misses=misses)
 

@@ -14,6 +14,8 @@ CHANNELS = 4
 _SAMPLE = 200_000
 # An axis has an order if near slices differ by less than this share of what far ones do.
 _ORDERED = 0.8
+ALIKE = 0.4
+"""Neighbouring slices are alike, as those of a picture are, below this share."""
 _FEWEST_PAIRS = 5
 # A dip in the variogram is a period if it is this deep, as a share of its own height. The
 # shortest that comes near the deepest is taken, since the others are its multiples.

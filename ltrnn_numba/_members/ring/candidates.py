@@ -29,10 +29,14 @@ _LONGER = 1.7
 
 
 class Candidate(NamedTuple):
-    """Settings that apply to a crop as well as to the whole."""
+    """Settings that apply to a crop as well as to the whole.
+
+    If it has learned covariances, `source` is the candidate whose fit showed them.
+    """
 
     reshape: Callable[[Shape], Shape | None]
     smoothing: Smoothing | None
+    source: "Candidate | None" = None
 
 
 class Candidates:
@@ -127,7 +131,7 @@ class Candidates:
         every = Smoothing([1.0 if k in axes else 0.0 for k in range(len(shape))])
         if not self.affordable(candidate._replace(smoothing=every)):
             return candidate
-        return candidate._replace(smoothing=learn_covariances(fit, axes))
+        return candidate._replace(smoothing=learn_covariances(fit, axes), source=candidate)
 
     def _unsmoothed(self, candidate: Candidate) -> Layout:
         return self.layout(candidate._replace(smoothing=None))

@@ -94,8 +94,12 @@ class RingChoice:
 
     def repeat(self, entries: Entries, held_out: Ints, price: float) -> Ring | None:
         """Return the fit at `price` without the entries `held_out`, or None if time is up."""
+        sample, settings = Sample.whole(entries, held_out), self.settings
         with self._judge(entries, self._deadline) as judge:
-            return judge.at_price(Sample.whole(entries, held_out), self.settings, price)
+            if settings.source is not None:  # Its covariances have seen those entries.
+                first = judge.score(sample, settings.source)
+                settings = self._candidates.learned(settings.source, first.fit)
+            return judge.at_price(sample, settings, price)
 
     @contextmanager
     def _judge(

@@ -18,7 +18,7 @@ from .sizes import Resizing, learn_resizing
 from .variogram import guess_smoothing
 
 # The seconds of a search and a path. A fit at a known price takes this share of them.
-_WORK, _WORK_PER_ENTRY, _WORK_PER_CELL, _AGAIN = 0.3, 1e-5, 4e-6, 0.6
+_WORK, _WORK_PER_ENTRY, _WORK_PER_CELL, _AGAIN = 0.3, 1e-5, 4e-6, 0.4
 # Levels have to lower the held-out error by this factor.
 _MARGIN = 0.99
 
@@ -49,7 +49,7 @@ class RingTerm(Member):
         """See `Member`."""
         cells = task.size if len(task.ordered) > 1 else 0
         work = _WORK + _WORK_PER_ENTRY * len(task.entries) + _WORK_PER_CELL * cells
-        return work if start is None else _AGAIN * work
+        return work if start is None else _AGAIN * work * (1 + start.state.relearns)
 
     def fit(self, task: Task, start: Fit | None = None) -> Fit:
         """See `Member`. The state is a `Run`."""
@@ -100,6 +100,11 @@ class Run:
             self._choice.trial(self._left) if task.request.beta and task.held_out.size else None
         )
         self._fit = self._choice.start(self._left)
+
+    @property
+    def relearns(self) -> bool:
+        """Whether another fold takes two fits, of which the first shows the covariances."""
+        return self._choice.settings.source is not None
 
     def _levels_help(self) -> bool:
         task, choice = self.task, self._choice

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._task.survey import CHANNELS, ordered_axes
+from ..._task.survey import ALIKE, CHANNELS, ordered_axes
 from ..._task.task import Task
 from ..._types import Floats, Shape
 from ..member import Fit, Member
@@ -17,8 +17,6 @@ from .fit import MOST_TURNED, WaveFit
 _FEWEST_ENTRIES, _LONGEST_AXIS, _WORK_PER_CELL = 5000, 2048, 1e-6
 # A matrix this many times longer than wide is a table.
 _TABLE_RATIO = 4
-# Neighbouring slices are alike if they differ by less than this share of what far ones do.
-_ALIKE = 0.4
 # Steps of conjugate gradients in a round. Below this error they grow in proportion, up to so many.
 _STEPS, _SMALL_ERROR, _MOST_STEPS, _MOST_ROUNDS = 4, 0.08, 12, 20
 # A round on a million coefficients has to lower the error by this share, if this share of the cells
@@ -56,7 +54,7 @@ class Waves(Member):
         long = {axis: size for axis, size in enumerate(task.shape) if size > CHANNELS}
         table = len(long) == 2 and max(long.values()) > _TABLE_RATIO * min(long.values())
         # Skewed values in slices that are hardly alike are counts at stations, each of its own size.
-        alike = ordered_axes(task.grid.values, _ALIKE) if task.skewed else long
+        alike = ordered_axes(task.grid.values, ALIKE) if task.skewed else long
         stations = task.mixed is not None or {*long} - {*alike}
         usual = task.lattice.plain and not (table or stations or {*long} & {*task.runs})
         return next(iter(cls.propose(task)), None) if usual else None

@@ -1,0 +1,169 @@
+"""Who may run, who drops out, and when the race ends. All of it sets a gain against its work.
+
+Work is in seconds of one core as the members estimate it, so no decision depends on the machine.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from .._task.window import window
+from .bench import Bench, Entrant
+from .holdout import COMMON
+from .trials import Trials
+from .weights import contenders, gain, regret, weigh
+
+# The first fold, and then all the others, get so much work in any case, and more for more entries.
+_BUDGET, _BUDGET_PER_ENTRY = 3.0, 2e-6
+# Work of a whole budget has to lower the error by this share.
+_PRICE = 0.03
+# A kind that is in already seems to add the chance difference between two samples, so it pays more.
+_AGAIN = 4
+# What a fold costs besides its fits.
+_WORK_PER_FOLD, _WORK_PER_CELL = 0.005, 2e-7
+# An entrant leads with this weight. It is within reach at this multiple of the least error.
+_LEADING, _REACH = 0.3, 1.25
+# Fewer gaps cannot show that an entrant is of no use, or that the weights have settled. The last
+# is enough whatever they show.
+_GAPS_TO_DROP, _GAPS_TO_SETTLE, _ENOUGH_GAPS = 12, 60, 1000
+# Resampling the same gaps shows about one part in so many of what new ones would.
+_HIDDEN = 5
+# On a smaller grid it is quick to try everything, whatever a favourite says.
+_FEWEST_CELLS = 100_000
+# A favourite that ends the race has at most this share of a simple fill's error.
+_AHEAD = 0.97
+
+
+class Judge:
+    """Decides from the misses in `trials`."""
+
+    def __init__(self, trials: Trials) -> None:
+        self._trials, self._task = trials, trials.problem.task
+        self._budget = _BUDGET + _BUDGET_PER_ENTRY * len(self._task.entries)
+        self._variants: set[Entrant] = set()
+        self._kinds: set[type] = set()
+        self._weights: dict[Entrant, float] = {}
+
+    def _price(self, work: float) -> float:
+        return _PRICE * work / self._budget
+
+    def _errors(self) -> dict[Entrant, float]:
+        trials = self._trials
+        return dict(zip(trials.entrants, np.linalg.norm(trials.misses, axis=1), strict=True))
+
+    def has_winner(self) -> bool:
+        """Say whether the leader has found nothing left to explain, nor gains by square roots."""
+        trials = self._trials
+        if self._task.size < _FEWEST_CELLS or not (errors := self._errors()):
+            return False
+        best, *others = sorted(errors, key=errors.__getitem__)
+        if not trials.bench.fits[best].conclusive or any(errors[best] > _AHEAD * errors[own] for own in others):
+            return False
+        trials.enter(self._varied(best))
+        if not min(errors := self._errors(), key=errors.__getitem__).root:
+            trials.winner = best
+        return trials.winner is not None
+
+    def _varied(self, entrant: Entrant) -> list[Entrant]:
+        if not entrant.member.varied or entrant.member.simple or entrant.edges:
+            return []
+        twin = [entrant._replace(root=not entrant.root)] * self._task.skewed
+        return [own for own in (*twin, entrant._replace(edges=True)) if own.cost(self._task) < math.inf]
+
+    def variants(self) -> list[Entrant]:
+        """Weigh the entrants so far. Return the leaders in the other scale and along edges, once."""
+        trials, errors = self._trials, self._errors()
+        if list(self._weights) != trials.entrants:
+            self._weights = dict(zip(errors, weigh(*trials.evidence()[:2]), strict=True))
+            used = [own for own, weight in self._weights.items() if weight]
+            refits = [own.cost(self._task) for own in used if not own.member.iterative]
+            trials.clock.reserve = trials.clock.seconds(max([*refits, sum(refits) / 2]))
+        ranked = sorted(filter(self._varied, errors), key=errors.__getitem__)
+        leaders = [own for own in ranked if self._weights[own] >= _LEADING]
+        # One kind alone can mislead: a regression that scales each series gains nothing by roots.
+        best = [next(own for own in ranked if own.kind is kind) for kind in dict.fromkeys(own.kind for own in ranked)]
+        leaders += [own for own in best[:2] if errors[own] < _REACH * min(errors.values())]
+        found = dict.fromkeys(own for leader in leaders for own in self._varied(leader))
+        fresh = [own for own in found if own not in self._variants]
+        self._variants.update(fresh)
+        return fresh
+
+    def next_heat(self, queue: list[Entrant]) -> tuple[list[Entrant], list[Entrant]]:
+        """Split off the first entrant, and those that can run beside it within the budget.
+
+        Newcomers take the scale that has served better so far.
+        """
+        costs = np.cumsum([math.inf if own.member.iterative else own.cost(self._task) for own in queue])
+        count = max(int(np.searchsorted(costs, self._budget - self._trials.spent, "right")), 1)
+        root = self._prefers_roots()
+        heat = [
+            own if own in self._variants or own.member.simple else own._replace(root=root)
+            for own in queue[:count]
+        ]
+        return heat, queue[count:]
+
+    def _prefers_roots(self) -> bool:
+        # Squares would leave the choice to the few largest values.
+        trials = self._trials
+        errors = dict(zip(trials.entrants, np.abs(trials.misses).sum(axis=1), strict=True))
+        twins = ((own, own._replace(root=False)) for own in errors if own.root)
+        return sum(math.log((errors[a] + 1e-300) / (errors[b] + 1e-300)) for a, b in twins if b in errors) < 0
+
+    def admits(self, entrant: Entrant) -> bool:
+        """Say whether `entrant` is within the budget, or shows on a window that it is worth more.
+
+        Only the first guess of a kind gets that chance, unless its kind leads.
+        """
+        trials, kind, cost = self._trials, entrant.kind, entrant.cost(self._task)
+        first, self._kinds = kind not in self._kinds, self._kinds | {kind}
+        if cost <= self._budget - trials.spent * (entrant not in self._variants):
+            return True
+        if not first and sum(w for own, w in self._weights.items() if own.kind is kind) < _LEADING:
+            return False
+        if self._window is None:
+            return True
+        bench, cells = self._window
+        bench.fit([entrant], {})
+        if entrant not in bench.fits:
+            return False
+        blend = np.array(list(self._weights.values())) @ trials.misses[:, cells]
+        misses = np.array([bench.misses(entrant), blend])
+        print('      gain', round(gain(misses, bench.task.held_gaps),3), 'price', round(self._price(cost),3), np.sqrt((misses**2).mean(1)).round(3),bench.task.shape) if __import__('os').environ.get('V') else 0
+        return gain(misses, bench.task.held_gaps) > self._price(cost if first else _AGAIN * cost)
+
+    @functools.cached_property
+    def _window(self) -> tuple[Bench, np.ndarray] | None:
+        """A bench on a window, and which of the first fold's entries it holds out."""
+        trials = self._trials
+        if (found := window(trials.bench.task)) is None:
+            return None
+        task, positions = found
+        cells = np.searchsorted(trials.folds[0].entries, positions[task.held_out])
+        return Bench(trials.problem, task, trials.clock, positions), cells
+
+    def drop_losers(self) -> None:
+        """Drop the entrants that cannot earn the work of another fold."""
+        trials = self._trials
+        if self._covered() and (trials.gap_count >= _GAPS_TO_DROP or len(trials.folds) > 2):
+            prices = np.array([*map(self._price, trials.costs())])
+            trials.keep([trials.entrants[k] for k in contenders(*trials.evidence()[:2], prices)])
+
+    def has_seen_enough(self) -> bool:
+        """Say whether another fold would cost more than it could gain, or than is left."""
+        trials = self._trials
+        work, count = float(trials.costs().sum()), len(trials.folds)
+        work += _WORK_PER_FOLD + _WORK_PER_CELL * trials.problem.gridded * self._task.size
+        if not self._covered():
+            return False
+        if work * count > self._budget or trials.gap_count >= _ENOUGH_GAPS:
+            return True
+        return trials.gap_count >= _GAPS_TO_SETTLE and regret(*trials.evidence()[:2]) < self._price(work) / _HIDDEN
+
+    def _covered(self) -> bool:
+        """Say whether the folds have gaps both in empty fibres and elsewhere, if both are common."""
+        trials = self._trials
+        if len(trials.folds) > 1 or not trials.everywhere:
+            return True
+        real, held = (own["fibres"] > 0 for own in (trials.real_strata, trials.strata))
+        return not len(real) or real.mean() - held.mean() < COMMON
