@@ -8,10 +8,12 @@ import numpy as np
 from .._base.warn import warn
 from .._covariance.smoothing import Smoothing, smoothed_axes
 from .._entries.entries import Outline
-from .._model.model import Model
+from .._model.model import Model, parts_of
 from .._model.parts import Parts
 from .._types import Bools
 
+# A simple fill's error should be at least this many times the model's.
+_LITTLE = 1.15
 _ADVICE = {
     "max_iter": "raise max_iter or tol",
     "max_time": "raise max_time or tol",
@@ -59,10 +61,24 @@ def _is_ordered(parts: Parts, axis: int, smooth: Any, frame: bool) -> bool:
     """Say whether an empty slice of `axis` is filled from its neighbours, or as `smooth` asks."""
     if isinstance(smooth, Smoothing) and axis in smooth.covariances:
         return True
-    by_ring = parts.choices.terms is None or parts.choices.terms["ring"] > 0.5
-    ordered = smoothed_axes(parts.ring.prior.smoothing) if by_ring else parts.account.ordered
+    if parts.choices.terms and parts.choices.terms["order"] != len(parts.ring.layout.shape):
+        return True  # The axes that were filled are the levels of an index.
+    recipe, ordered = parts.choices.terms, axis in smoothed_axes(parts.ring.prior.smoothing)
+    if recipe and recipe.get("grid", True):
+        ordered = axis in parts.account.ordered and (ordered or recipe["ring"] < 0.5)
     # A frame's columns are sensors until shown otherwise, and nothing can show that.
-    return axis in ordered and not (frame and axis == 1)
+    return ordered and not (frame and axis == 1)
+
+
+def warn_if_little_was_learned(model: Model) -> None:
+    """Point to the other terms if the ring term alone hardly beats a simple fill."""
+    lead = parts_of(model).account.simple
+    if model.converged and model.held_out_error and lead and lead[1] < _LITTLE:
+        warn(
+            f"the model has learned little: its held-out error is {model.held_out_error:.4g}, and "
+            f"that of {lead[0]} is {model.held_out_error * lead[1]:.4g}. A low rank needs more "
+            "entries per row than this, or the values have none; try terms='auto'"
+        )
 
 
 def conclude(parts: Parts, count: int, empty: dict[int, str], smooth: Any, frame: bool) -> Model:

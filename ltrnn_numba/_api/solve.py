@@ -12,7 +12,7 @@ from .._model.model import Model
 from .._selection.fit import fit_model
 from .._solvers.report import Step
 from .._task.request import Context
-from .notices import conclude, empty_slices
+from .notices import conclude, empty_slices, warn_if_little_was_learned
 from .options import Options
 
 
@@ -120,7 +120,8 @@ def solve(
     ConvergenceWarning
         If the run ends on `max_iter`, `max_time` or `max_rank`.
     UserWarning
-        If a slice has no observation and nothing to be filled from.
+        If a slice has no observation and nothing to be filled from; or if, without `terms`, the
+        model hardly beats the mean or a level per slice on held-out entries.
 
     Examples
     --------
@@ -167,4 +168,7 @@ def solve_entries(
         empty = empty_slices(entries[0], context and context.where, columns)
         count = len(entries[0])
         parts = fit_model(entries, options, started, context)
-    return conclude(parts, count, empty, options.smooth, bool(columns))
+    model = conclude(parts, count, empty, options.smooth, bool(columns))
+    if options.terms is None and context is None:
+        warn_if_little_was_learned(model)
+    return model

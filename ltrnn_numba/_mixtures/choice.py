@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._selection.weights import weigh
+from .._selection.weights import Evidence, weigh
 from .._types import Bools, Floats
 from .em import Mixture, Rows, fill, improve, split
 
@@ -100,7 +100,7 @@ def learn(values: Floats, known: Bools, rng: np.random.Generator) -> list[tuple[
     kinds = min(_MOST_KINDS, len(taken) / (_ROWS_PER_COLUMN_AND_KIND * width))
     trials = _Trials(values, known, rng)
     found = _candidates(trials, len(taken), width, min(kinds, _WORK / (work * len(taken))))
-    weights = weigh(np.array([own.misses for own in found]), trials.rows_held)
+    weights = weigh(Evidence(np.array([own.misses for own in found]), trials.rows_held, {}))
     rows = Rows(values, known)
     return [
         (float(weight), _settle(own.mixtures[0], rows, own.prior, own.strength, own.error))

@@ -15,7 +15,7 @@ from .._types import Floats, Shape
 from . import archive
 from .components import Component, components_of
 from .parts import Parts
-from .summary import plain_words
+from .summary import gap_in_words, plain_words, ring_share
 
 
 class Model:
@@ -171,10 +171,11 @@ class Model:
         return {
             "shape": str(self.shape),
             **plain_words(self._parts),
+            **ring_share(self._parts),
             "status": f"{self.status} after {self.n_iter} iterations ({self.method})",
             "beta": f"{self.beta:.6g}",
             "objective": f"{self.objective:.6g}",
-            "gap": f"{self.gap:.3g}",
+            "gap": gap_in_words(self._parts),
             "ranks": str(self.ranks),
             "reshape": str(self.reshape),
             "smooth": str(self.smooth),

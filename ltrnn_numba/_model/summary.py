@@ -23,6 +23,26 @@ def plain_words(parts: Parts) -> dict[str, str]:
     return rows
 
 
+def ring_share(parts: Parts) -> dict[str, str]:
+    """Say how much of the model the solver's figures describe, unless it is all of it."""
+    if parts.choices.terms is None or (share := parts.choices.terms["ring"]) == 1:
+        return {}
+    weight = f"{share:.0%} of the weight" if share else "no weight"
+    return {"ring term": f"it has {weight}, and the lines below describe it alone"}
+
+
+def gap_in_words(parts: Parts) -> str:
+    """Return the gap, with what it means where it is larger than the objective."""
+    report, unit = parts.report, parts.scale.unit
+    text, variation = f"{report.gap:.3g}", parts.account.entries * unit * unit / 2
+    if report.status != "converged" or report.gap <= report.objective or not variation:
+        return text
+    return (
+        f"{text}, so the objective could still fall to 0. Converged means that the gap is small "
+        f"beside the objective with no fit at all: {report.gap / variation:.2g} of it"
+    )
+
+
 def _missing(account: Account, shape: Shape) -> str:
     cells = math.prod(shape)
     share = 100 * (cells - account.entries) / cells

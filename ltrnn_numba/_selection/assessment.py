@@ -16,6 +16,8 @@ from .calibration import Calibration
 from .strata import some_gaps
 from .trials import Trials
 
+_WITNESSES = 5
+
 
 class Lead(NamedTuple):
     """The best simple fill, and its held-out error over the model's."""
@@ -36,36 +38,42 @@ def _rms(values: Floats) -> float:
 def assess(parts: Parts, trials: Trials, misses: Floats) -> Parts:
     """Return `parts` with what these `misses` of the blend at the held-out entries show."""
     problem, scale, held = trials.problem, parts.scale, trials.held_out
-    idx, yardsticks, lattice = problem.entries.idx[held], problem.yardsticks[held], problem.lattice
-    estimates = scale.apply(problem.entries.target[held] + misses * yardsticks, idx)
-    entries = replace(
-        problem.task.entries, target=scale.apply(problem.entries.target, problem.entries.idx)
-    )
-    error, ours = _rms(misses * (yardsticks / scale.unit)), _rms(misses * trials.emphasis)
+    given, lattice, ours = problem.entries, problem.lattice, _rms(misses * trials.emphasis)
+    misses = misses * problem.yardsticks[held]
+    estimates = scale.apply(given.target[held] + misses, given.idx[held])
+    entries = replace(given, target=scale.apply(given.target, given.idx))
+    ordered, grades = smoothed_axes(parts.ring.prior.smoothing), None
     if problem.gridded:
-        grades = trials.strata["depth"]
         every = trials.everywhere["depth"][... if lattice.plain else lattice.everywhere()].copy()
-        calibration = Calibration(entries, held, trials.gaps, problem.ordered, (grades, every))
-        doubt = calibration.doubt(estimates)
-        # The real gaps may be deeper, or in busier slices, than the held-out entries.
-        if len(real := _some_gaps(trials, every <= grades.max())):
-            values = scale.apply(parts.at(real), real)
-            usual = (
-                replace(doubt, depths=None).usual_miss(idx, estimates)
-                * doubt.by_depth[np.minimum(grades, len(doubt.by_depth) - 1)]
-            )
-            wanted = _size(parts, real, values, doubt.usual_miss(real, values))
-            error *= wanted / seen if (seen := _size(parts, idx, estimates, usual)) else 1.0
-    else:
-        smoothed = smoothed_axes(parts.ring.prior.smoothing)
-        doubt = Calibration(entries, held, trials.gaps, smoothed).doubt(estimates)
-    account = parts.account._replace(
-        runs=_runs(trials),
-        simple=_lead(trials, ours),
-        per_slice=None if problem.mixed is None else ours,
+        ordered, grades = problem.ordered, (trials.strata["depth"], every)
+    doubt = Calibration(entries, held, trials.gaps, ordered, grades).doubt(estimates)
+    parts = parts._replace(doubt=doubt)
+    error = scale.unit * _error(parts, trials, misses / scale.unit, estimates)
+    per_slice = None if problem.mixed is None else ours
+    return parts._replace(
+        report=parts.report._replace(held_out_error=error),
+        account=parts.account._replace(runs=_runs(trials), simple=_lead(trials, ours), per_slice=per_slice),
     )
-    report = parts.report._replace(held_out_error=error * scale.unit)
-    return parts._replace(report=report, doubt=doubt, account=account)
+
+
+def _error(parts: Parts, trials: Trials, misses: Floats, estimates: Floats) -> float:
+    """Return the size of `misses`, adjusted to real gaps that are deeper or in busier slices."""
+    doubt, idx = parts.doubt, trials.problem.entries.idx[trials.held_out]
+    if doubt is None or doubt.depths is None:
+        return _rms(misses)
+    grades = trials.strata["depth"]
+    # A depth counts if real gaps reach it, and enough held-out ones to speak for it.
+    reached = np.zeros(trials.gaps.max() + 1, np.int64)
+    np.maximum.at(reached, trials.gaps, grades)
+    deepest = min(np.sort(reached)[-_WITNESSES:][0], doubt.depths.max())
+    if not len(real := _some_gaps(trials, doubt.depths <= deepest)):
+        return _rms(misses)
+    weights = trials.emphasis * (grades <= deepest)
+    usual = replace(doubt, depths=None).usual_miss(idx, estimates) * doubt.by_depth[grades.clip(max=len(doubt.by_depth) - 1)]
+    seen = _rms(weights * _widths(parts, idx, estimates, usual))
+    values = parts.scale.apply(parts.at(real), real)
+    wanted = _rms(_widths(parts, real, values, doubt.usual_miss(real, values)))
+    return _rms(weights * misses) * wanted / seen if seen else _rms(misses)
 
 
 def _lead(trials: Trials, ours: float) -> Lead:
@@ -87,10 +95,10 @@ def _some_gaps(trials: Trials, spoken_for: np.ndarray) -> Ints:
     return np.column_stack(np.unravel_index(some_gaps(gaps), gaps.shape))
 
 
-def _size(parts: Parts, idx: Ints, values: Floats, misses: Floats) -> float:
-    """Return the root mean square of these usual `misses`, in the scale's one unit."""
+def _widths(parts: Parts, idx: Ints, values: Floats, misses: Floats) -> Floats:
+    """Return these usual `misses` in the scale's one unit."""
     low, high = (parts.scale.restore(values + sign * misses, idx) for sign in (-1, 1))
-    return _rms((high - low) / parts.scale.unit)
+    return (high - low) / parts.scale.unit
 
 
 def _runs(trials: Trials) -> Shape:

@@ -45,7 +45,9 @@ class Copies:
         for axis in range(known.ndim):
             seen = known.any(axis=tuple(k for k in range(known.ndim) if k != axis))
             if axis not in task.ordered:
-                np.moveaxis(gaps, axis, 0)[~seen] = False  # Nothing can be learned about such a slice.
+                np.moveaxis(gaps, axis, 0)[~seen] = (
+                    False  # Nothing can be learned about such a slice.
+                )
             elif axis in runs:
                 self._note_borders(gaps, axis, seen)
         self._moves = _moves(gaps, fixed)

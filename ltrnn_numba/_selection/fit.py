@@ -84,9 +84,16 @@ def _weighed(trials: Trials, described: bool) -> tuple[Recipe, Floats | None]:
         blended = cross_validated(evidence, misses[rows]) if described else None
     used = np.flatnonzero(weights.common)
     weights = Weights(weights.common[used], {k: own[:, used] for k, own in weights.factors.items()})
+    weights = weights.centred(trials.real_strata) if weights.factors else weights
     chosen = [rivals[rows[k]] for k in used]
-    root = ring.root if ring and ring in chosen else weights.common @ [own.root for own in chosen] > 0.5
-    return Recipe(len(problem.lattice.shape), len(trials.folds), bool(root), chosen, weights), blended
+    root = (
+        ring.root
+        if ring and ring in chosen
+        else weights.common @ [own.root for own in chosen] > 0.5
+    )
+    return Recipe(
+        len(problem.lattice.shape), len(trials.folds), bool(root), chosen, weights
+    ), blended
 
 
 def _choices(problem: Problem, recipe: Recipe, context: Context) -> Choices:

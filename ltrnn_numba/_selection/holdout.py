@@ -18,7 +18,7 @@ from .copies import Copies
 _FEWEST_ENTRIES = 8
 # A fold takes this share of the entries: more would leave the fit a harder task than the real one.
 # It stops sooner at so many entries. Single cells tell more: one in so many do, within these limits.
-_SHARE, _PLENTY, _ONE_IN, _SINGLES = 0.12, 40_000, 20, (2000, 5000)
+_SHARE, _PLENTY, _ONE_IN, _SINGLES = 0.12, 40_000, 20, (1000, 5000)
 COMMON = 0.2
 """A sort of gap is common if it has this share of the gaps' cells."""
 
@@ -34,14 +34,11 @@ def hold_out(problem: Problem) -> Iterator[Fold]:
     """Yield folds for as long as they can show something new."""
     if len(problem.entries) < _FEWEST_ENTRIES:
         return
-    rng, first = np.random.default_rng(problem.task.request.seed), np.zeros(0, np.int64)
+    rng, used = np.random.default_rng(problem.task.request.seed), 0
     for held, gaps in _on_grid(problem, rng) if problem.gridded else _in_tiles(problem, rng):
-        if not len(first):
-            first = np.zeros(len(problem.entries), np.int64)
-        # An entry that is held out again tells little that is new, so it keeps its first gap.
-        first[held] = np.where(first[held] > 0, first[held], gaps + first.max() + 1)
         if len(held):
-            yield Fold(held, first[held])
+            yield Fold(held, used + gaps)
+            used += int(gaps.max()) + 1
 
 
 def _in_tiles(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
@@ -61,7 +58,9 @@ def _on_grid(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints,
     runs = tuple(axis for axis in task.runs if axis in tied and known.shape[axis] > 1)
     loads = _loads(known, gaps, problem.channels)
     count = np.count_nonzero(known)
-    loads *= max(_SHARE * count / (_PLENTY / copies if runs else np.clip(count / _ONE_IN, *_SINGLES)), 1)
+    loads *= max(
+        _SHARE * count / (_PLENTY / copies if runs else np.clip(count / _ONE_IN, *_SINGLES)), 1
+    )
     steps = lattice_steps(known)
     if sparse := tuple(axis for axis in task.ordered if steps[axis] > 1):
         masks = _coarser(known, sparse)
@@ -123,5 +122,3 @@ def _coarser(known: Bools, axes: Shape) -> Iterator[Ints]:
             seen = np.flatnonzero(np.moveaxis(known, axis, 0).reshape(known.shape[axis], -1).any(1))
             np.moveaxis(held, axis, 0)[seen[phase:-1:2]] = True
         yield np.cumsum(held & known).reshape(known.shape) * held
-
-

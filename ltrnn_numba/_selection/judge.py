@@ -11,8 +11,8 @@ import numpy as np
 from .._task.window import window
 from .bench import Bench, Entrant
 from .holdout import COMMON
-from .trials import Trials
-from .weights import contenders, gain, regret, weigh
+from .trials import CAUTION, Trials
+from .weights import Evidence, contenders, gain, regret, specialists, weigh
 
 # The first fold, and then all the others, get so much work in any case, and more for more entries.
 _BUDGET, _BUDGET_PER_ENTRY = 3.0, 2e-6
@@ -26,7 +26,7 @@ _WORK_PER_FOLD, _WORK_PER_CELL = 0.005, 2e-7
 _LEADING, _REACH = 0.3, 1.25
 # Fewer gaps cannot show that an entrant is of no use, or that the weights have settled. The last
 # is enough whatever they show.
-_GAPS_TO_DROP, _GAPS_TO_SETTLE, _ENOUGH_GAPS = 12, 60, 1000
+_GAPS_TO_DROP, _GAPS_TO_SETTLE, _ENOUGH_GAPS = 40, 60, 1000
 # Resampling the same gaps shows about one part in so many of what new ones would.
 _HIDDEN = 5
 # On a smaller grid it is quick to try everything, whatever a favourite says.
@@ -50,7 +50,7 @@ class Judge:
 
     def _errors(self) -> dict[Entrant, float]:
         trials = self._trials
-        return dict(zip(trials.entrants, np.linalg.norm(trials.misses, axis=1), strict=True))
+        return dict(zip(trials.entrants, map(np.linalg.norm, trials.misses), strict=True))
 
     def has_winner(self) -> bool:
         """Say whether the leader has found nothing left to explain, nor gains by square roots."""
@@ -58,7 +58,9 @@ class Judge:
         if self._task.size < _FEWEST_CELLS or not (errors := self._errors()):
             return False
         best, *others = sorted(errors, key=errors.__getitem__)
-        if not trials.bench.fits[best].conclusive or any(errors[best] > _AHEAD * errors[own] for own in others):
+        if not trials.bench.fits[best].conclusive or any(
+            errors[best] > _AHEAD * errors[own] for own in others
+        ):
             return False
         trials.enter(self._varied(best))
         if not min(errors := self._errors(), key=errors.__getitem__).root:
@@ -69,20 +71,25 @@ class Judge:
         if not entrant.member.varied or entrant.member.simple or entrant.edges:
             return []
         twin = [entrant._replace(root=not entrant.root)] * self._task.skewed
-        return [own for own in (*twin, entrant._replace(edges=True)) if own.cost(self._task) < math.inf]
+        return [
+            own for own in (*twin, entrant._replace(edges=True)) if own.cost(self._task) < math.inf
+        ]
 
     def variants(self) -> list[Entrant]:
         """Weigh the entrants so far. Return the leaders in the other scale and along edges, once."""
         trials, errors = self._trials, self._errors()
         if list(self._weights) != trials.entrants:
-            self._weights = dict(zip(errors, weigh(*trials.evidence()[:2]), strict=True))
+            self._weights = dict(zip(errors, weigh(trials.evidence()), strict=True))
             used = [own for own, weight in self._weights.items() if weight]
             refits = [own.cost(self._task) for own in used if not own.member.iterative]
             trials.clock.reserve = trials.clock.seconds(max([*refits, sum(refits) / 2]))
         ranked = sorted(filter(self._varied, errors), key=errors.__getitem__)
         leaders = [own for own in ranked if self._weights[own] >= _LEADING]
         # One kind alone can mislead: a regression that scales each series gains nothing by roots.
-        best = [next(own for own in ranked if own.kind is kind) for kind in dict.fromkeys(own.kind for own in ranked)]
+        best = [
+            next(own for own in ranked if own.kind is kind)
+            for kind in dict.fromkeys(own.kind for own in ranked)
+        ]
         leaders += [own for own in best[:2] if errors[own] < _REACH * min(errors.values())]
         found = dict.fromkeys(own for leader in leaders for own in self._varied(leader))
         fresh = [own for own in found if own not in self._variants]
@@ -94,7 +101,9 @@ class Judge:
 
         Newcomers take the scale that has served better so far.
         """
-        costs = np.cumsum([math.inf if own.member.iterative else own.cost(self._task) for own in queue])
+        costs = np.cumsum(
+            [math.inf if own.member.iterative else own.cost(self._task) for own in queue]
+        )
         count = max(int(np.searchsorted(costs, self._budget - self._trials.spent, "right")), 1)
         root = self._prefers_roots()
         heat = [
@@ -106,9 +115,18 @@ class Judge:
     def _prefers_roots(self) -> bool:
         # Squares would leave the choice to the few largest values.
         trials = self._trials
-        errors = dict(zip(trials.entrants, np.abs(trials.misses).sum(axis=1), strict=True))
+        errors = {
+            e: np.abs(own).sum() for e, own in zip(trials.entrants, trials.misses, strict=True)
+        }
         twins = ((own, own._replace(root=False)) for own in errors if own.root)
-        return sum(math.log((errors[a] + 1e-300) / (errors[b] + 1e-300)) for a, b in twins if b in errors) < 0
+        return (
+            sum(
+                math.log((errors[a] + 1e-300) / (errors[b] + 1e-300))
+                for a, b in twins
+                if b in errors
+            )
+            < 0
+        )
 
     def admits(self, entrant: Entrant) -> bool:
         """Say whether `entrant` is within the budget, or shows on a window that it is worth more.
@@ -127,16 +145,18 @@ class Judge:
         bench.fit([entrant], {})
         if entrant not in bench.fits:
             return False
-        blend = np.array(list(self._weights.values())) @ trials.misses[:, cells]
-        misses = np.array([bench.misses(entrant), blend])
-        print('      gain', round(gain(misses, bench.task.held_gaps),3), 'price', round(self._price(cost),3), np.sqrt((misses**2).mean(1)).round(3),bench.task.shape) if __import__('os').environ.get('V') else 0
-        return gain(misses, bench.task.held_gaps) > self._price(cost if first else _AGAIN * cost)
+        misses = np.array([bench.misses(entrant), self._blend()[cells]])
+        return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > self._price(cost if first else _AGAIN * cost)
+
+    def _blend(self) -> np.ndarray:
+        """Return the misses of the entrants that have been weighed."""
+        return np.array([*self._weights.values()]) @ self._trials.misses[: len(self._weights)]
 
     @functools.cached_property
     def _window(self) -> tuple[Bench, np.ndarray] | None:
         """A bench on a window, and which of the first fold's entries it holds out."""
         trials = self._trials
-        if (found := window(trials.bench.task)) is None:
+        if (found := window(trials.bench.task, self._blend())) is None:
             return None
         task, positions = found
         cells = np.searchsorted(trials.folds[0].entries, positions[task.held_out])
@@ -145,9 +165,11 @@ class Judge:
     def drop_losers(self) -> None:
         """Drop the entrants that cannot earn the work of another fold."""
         trials = self._trials
-        if self._covered() and (trials.gap_count >= _GAPS_TO_DROP or len(trials.folds) > 2):
+        if self._covered() and (trials.gap_count >= _GAPS_TO_DROP or trials.costs().sum() * len(trials.folds) > self._budget / 2):
             prices = np.array([*map(self._price, trials.costs())])
-            trials.keep([trials.entrants[k] for k in contenders(*trials.evidence()[:2], prices)])
+            # One that serves only some gaps shows no gain under weights that are common to all.
+            prices[specialists(trials.evidence())] = 0.0
+            trials.keep([trials.entrants[k] for k in contenders(trials.evidence(), prices)])
 
     def has_seen_enough(self) -> bool:
         """Say whether another fold would cost more than it could gain, or than is left."""
@@ -158,7 +180,10 @@ class Judge:
             return False
         if work * count > self._budget or trials.gap_count >= _ENOUGH_GAPS:
             return True
-        return trials.gap_count >= _GAPS_TO_SETTLE and regret(*trials.evidence()[:2]) < self._price(work) / _HIDDEN
+        return (
+            trials.gap_count >= _GAPS_TO_SETTLE
+            and regret(trials.evidence()) < self._price(work) / _HIDDEN
+        )
 
     def _covered(self) -> bool:
         """Say whether the folds have gaps both in empty fibres and elsewhere, if both are common."""

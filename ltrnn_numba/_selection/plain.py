@@ -6,6 +6,7 @@ import numpy as np
 
 from .._covariance.smoothing import smoothed_axes
 from .._entries.entries import Entries, standardised
+from .._members.levels import Levels, levels_of
 from .._members.ring.choice import RingChoice
 from .._model.doubt import Doubt
 from .._model.parts import Account, Choices, Parts
@@ -20,6 +21,10 @@ from .assessment import Lead, lead_over
 from .calibration import Calibration
 from .strata import depth_grades
 
+# A model is also compared with a level per slice, unless the entries are too many to keep for that
+# or the mean's error is this many times its own.
+_MOST_FOR_LEVELS, _FAR_AHEAD = 200_000, 3.0
+
 
 def fit_plainly(given: list[Entries], request: Request, started: float) -> Parts:
     """Fit the ring term to the entries in `given`, which is emptied so that they can be freed."""
@@ -28,13 +33,19 @@ def fit_plainly(given: list[Entries], request: Request, started: float) -> Parts
     choice = RingChoice(entries, request, started, request.deadline(started))
     choice.search(entries)
     calibration, estimates = _calibration(entries, choice), []
-    fit = choice.start(entries)
+    held_out, fit = choice.held_out, choice.start(entries)
+    kept = (entries, held_out) if len(entries) <= _MOST_FOR_LEVELS else None
     del entries  # The sorted indices are as large as the input.
     ring, report = fit.run(lambda unseen: estimates.append(unseen.at(calibration.idx)))
     parts = Parts(scale, (ring,), report, Choices(None, request.bounds), Account(runs=choice.tile))
     if not estimates or report.status == "interrupted":
         return parts
     doubt, lead = judged(calibration, estimates[0], scale)
+    if kept and lead.ratio < _FAR_AHEAD and len(ring.layout.shape) > 1:
+        truth, levels = calibration.truth, levels_of(*kept)
+        theirs = np.linalg.norm(truth - sum(own.at(calibration.idx) for own in levels))
+        ratio = theirs / np.linalg.norm(truth - truth.mean()) if np.ptp(truth) else 1.0
+        lead = Lead(Levels.words, lead.ratio * float(ratio)) if ratio < 1 else lead
     return parts._replace(doubt=doubt, account=parts.account._replace(simple=lead))
 
 

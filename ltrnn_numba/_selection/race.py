@@ -68,13 +68,13 @@ def _free(task: Task) -> list[Entrant]:
 
 
 def _queue(task: Task) -> list[Entrant]:
-    """Return all who can run, cheapest first, and those that need all the cores last.
+    """Return all who can run: each kind's first guess, cheapest first, and then its next.
 
-    Each further guess of a kind counts as twice as dear.
+    Those that need all the cores come last.
     """
     ranks = {
-        Entrant(member): (member.iterative, member.cost(task) * 2.0**place)
+        Entrant(member): (member.iterative, place, member.cost(task))
         for kind in LIBRARY
         for place, member in enumerate(dict.fromkeys(kind.propose(task)))
     }
-    return sorted((own for own in ranks if ranks[own][1] < math.inf), key=ranks.__getitem__)
+    return sorted((own for own in ranks if ranks[own][2] < math.inf), key=ranks.__getitem__)

@@ -53,11 +53,11 @@ class Recipe(NamedTuple):
             shares[words] = shares.get(words, 0.0) + share
         ranked = sorted(shares, key=lambda words: -shares[words])
         text = ", ".join(words + f" ({shares[words]:.0%})" * (len(ranked) > 1) for words in ranked)
-        ways = " and ".join(_STRATA[name] for name in self.weights.factors)
-        return text + f"; the shares vary with a gap's {ways}" * bool(ways)
+        ways = ", ".join(_STRATA[name] for name in self.weights.factors)
+        return text + f"; the shares vary with the gap ({ways})" * bool(ways)
 
 
-_STRATA = {"depth": "depth", "fibres": "empty fibres", "channel": "channel"}
+_STRATA = {"depth": "depth", "fibres": "empty fibres",  "channel": "channel"}
 
 
 def as_settings(recipe: Recipe, grid: bool) -> dict[str, Any]:

@@ -17,6 +17,9 @@ from .weights import Evidence
 # An iterative member makes about so many choices on its first fold, each of which flatters its
 # error there by one part in the number of gaps.
 _CHOICES, _MOST_FLATTERY = 3, 0.2
+CAUTION = 0.2
+"""That of `Evidence` from very many gaps. With `_FEW_GAPS` it is halfway from there to 1."""
+_FEW_GAPS = 5
 
 
 class Trials:
@@ -70,7 +73,9 @@ class Trials:
     def costs(self) -> Floats:
         """Return the work of each entrant on a further fold."""
         task, fits = self.problem.task, self.bench.fits
-        return np.array([sum(e.cost(task, fits[e]) for e in {own, own.base}) for own in self._misses])
+        return np.array(
+            [sum(e.cost(task, fits[e]) for e in {own, own.base}) for own in self._misses]
+        )
 
     def add(self, fold: Fold) -> bool:
         """Try all the entrants on another `fold`. It counts only if there was time for each."""
@@ -93,9 +98,9 @@ class Trials:
 
     @property
     def gap_count(self) -> float:
-        """How many gaps those are worth. Small ones beside large ones hardly count."""
+        """How many gaps those are worth. Small ones beside large ones hardly count, nor do repeats."""
         sizes = np.bincount(self.gaps).astype(np.float64)
-        return float(sizes.sum() ** 2 / (sizes @ sizes))
+        return float(len(np.unique(self.held_out)) * sizes.sum() / (sizes @ sizes))
 
     @property
     def misses(self) -> Floats:
@@ -125,7 +130,8 @@ class Trials:
         """Return what the `rivals` are to be weighed on."""
         if self._evidence is None or self._evidence[0] != (self.rivals, len(self.folds)):
             misses = np.array([self._misses[own] for own in self.rivals])
-            evidence = Evidence(misses, self.gaps, self.strata).levelled(self.emphasis)
+            caution = CAUTION + (1 - CAUTION) * _FEW_GAPS / (_FEW_GAPS + self.gap_count)
+            evidence = Evidence(misses, self.gaps, self.strata, caution).levelled(self.emphasis)
             self._evidence = (self.rivals, len(self.folds)), evidence
         return self._evidence[1]
 

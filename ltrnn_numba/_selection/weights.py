@@ -1,22 +1,22 @@
 """Weigh members by their misses on the same held-out cells. Nothing here knows what they are."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints
 from .strata import Strata
 
 # Cells under one gap err alike, so whole gaps are resampled, in this many groups and so often.
 _GROUPS, _RESAMPLES = 32, 24
-# That a poor member's misses cancel a good one's may not hold in the real gaps. Their correlations
-# are moved this far towards 1.
-_CAUTION = 0.2
 # A lighter member is not worth its fit.
 _LIGHTEST = 0.03
 # A stratum's weights are drawn to the common ones as if by so many gaps. As factors on those, all
 # count as at least this heavy.
 _SHRINKAGE, _LEAST = 10.0, 0.02
+# A member is a specialist if the strata raise its mean weight by this much.
+_SPECIAL = 0.05
 # A gap counts by its error beside its own usual one. That is drawn to the mean square as if by so
 # many cells, and has this share of it added. It takes so many passes.
 _CELLS, _CALMEST, _PASSES = 2, 0.05, 3
@@ -27,16 +27,21 @@ _TINY = 1e-28
 
 
 class Evidence(NamedTuple):
-    """The members' `misses`, (m, n), at cells that lie under these `gaps`, in these `strata`."""
+    """The members' `misses`, (m, n), at cells that lie under these `gaps`, in these `strata`.
+
+    That a poor member's misses cancel a good one's may not hold in the real gaps. So their
+    correlations are moved towards 1, by the share `caution`.
+    """
 
     misses: Floats
     gaps: Ints
     strata: Strata
+    caution: float = 0.0
 
     def of(self, members: Any = slice(None), cells: Any = slice(None)) -> "Evidence":
         """Return that of some `members` at some `cells`."""
         strata = {name: own[cells] for name, own in self.strata.items()}
-        return Evidence(self.misses[members][:, cells], self.gaps[cells], strata)
+        return Evidence(self.misses[members][:, cells], self.gaps[cells], strata, self.caution)
 
     def levelled(self, emphasis: Floats) -> "Evidence":
         """Return it with each miss times `emphasis`, and over the usual miss in its gap and channel.
@@ -67,6 +72,14 @@ class Weights(NamedTuple):
         for name, own in self.factors.items():
             share = share * own[:, member].take(strata[name], mode="clip")
         return np.asarray(share)
+
+    def centred(self, strata: Strata) -> "Weights":
+        """Return the same weights, with their means at cells of these `strata` as the common ones."""
+        if not self.factors or not len(strata[first := next(iter(self.factors))]):
+            return self
+        shares = np.array([self.share(k, strata) for k in range(len(self.common))])
+        means = (shares / shares.sum(axis=0)).mean(axis=1)
+        return Weights(means, self.factors | {first: self.factors[first] * self.common / means})
 
     def blend(self, values: Floats, strata: Strata) -> Floats:
         """Return the weighted mean of `values`, (m, n)."""
@@ -105,31 +118,35 @@ def _grams(misses: Floats, bins: Ints, count: int) -> Floats:
     return grams
 
 
-def _cautious(grams: Floats) -> Floats:
+def _cautious(grams: Floats, caution: float) -> Floats:
     """Return `grams` with the members' misses taken to be more alike than they were."""
-    sizes = np.sqrt(np.einsum("...ii->...i", grams))
-    return (1 - _CAUTION) * grams + _CAUTION * sizes[..., None] * sizes[..., None, :]
+    sizes = np.sqrt(np.abs(np.einsum("...ii->...i", grams)))
+    return (1 - caution) * grams + caution * sizes[..., None] * sizes[..., None, :]
 
 
-def _resampled(misses: Floats, gaps: Ints) -> Floats:
-    groups = np.unique(gaps, return_inverse=True)[1] % _GROUPS
-    grams = _grams(misses, groups, groups.max() + 1)
+def _resampled(evidence: Evidence) -> Floats:
+    groups = np.unique(evidence.gaps, return_inverse=True)[1] % _GROUPS
+    grams = _grams(evidence.misses, groups, groups.max() + 1)
     draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(grams)))
-    return _cautious(np.tensordot(draws, grams, 1))
+    return _cautious(np.tensordot(draws, grams, 1), evidence.caution)
 
 
-def weigh(misses: Floats, gaps: Ints) -> Floats:
-    """Return a weight for each row of `misses`, (m, n), whose cells lie under these `gaps`.
+def weigh(evidence: Evidence) -> Floats:
+    """Return a weight for each member.
 
     They are the mean of the best weights for resampled gaps, which one odd gap cannot sway.
     """
-    weights = best_shares(_resampled(misses, gaps)).mean(axis=0)
+    weights = best_shares(_resampled(evidence)).mean(axis=0)
     weights[weights < min(_LIGHTEST, weights.max())] = 0.0
     return weights / weights.sum()
 
 
+def _squares(grams: Floats, shares: Floats) -> Floats:
+    return np.einsum("...i,...ij,...j", shares, grams, shares)
+
+
 def _log_errors(grams: Floats, shares: Floats) -> Floats:
-    return np.log(np.maximum(np.einsum("...i,...ij,...j", shares, grams, shares), 1e-300)) / 2
+    return np.log(np.maximum(_squares(grams, shares), 1e-300)) / 2
 
 
 def _gains(grams: Floats, members: list[int]) -> Floats:
@@ -140,17 +157,17 @@ def _gains(grams: Floats, members: list[int]) -> Floats:
     return errors - _log_errors(grams, best_shares(grams))
 
 
-def gain(misses: Floats, gaps: Ints) -> float:
-    """Return by what share the first member lowers the error in most resamples, at the least."""
-    return float(np.quantile(_gains(_resampled(misses, gaps), [0]), 0.25))
+def gain(evidence: Evidence) -> float:
+    """Return by what share the first member lowers the error in the median resample."""
+    return float(np.median(_gains(_resampled(evidence), [0])))
 
 
-def contenders(misses: Floats, gaps: Ints, prices: Floats) -> list[int]:
+def contenders(evidence: Evidence, prices: Floats) -> list[int]:
     """Return the members that may lower the error by more than their `prices`, as shares of it.
 
     They leave one at a time, since two that are alike each add nothing to the other.
     """
-    grams, kept = _resampled(misses, gaps), list(range(len(misses)))
+    grams, kept = _resampled(evidence), list(range(len(prices)))
     while len(kept) > 1 and (dear := np.flatnonzero(prices[kept]).tolist()):
         profits = _gains(grams[:, kept][:, :, kept], dear).mean(axis=1) - prices[kept][dear]
         if profits.min() > 0:
@@ -159,32 +176,62 @@ def contenders(misses: Floats, gaps: Ints, prices: Floats) -> list[int]:
     return kept
 
 
-def regret(misses: Floats, gaps: Ints) -> float:
+def regret(evidence: Evidence) -> float:
     """Return by what share the error may be higher because the weights rest on so few gaps."""
-    grams = _resampled(misses, gaps)
+    grams = _resampled(evidence)
     shares = best_shares(grams)
     return float(np.mean(_log_errors(grams, shares.mean(axis=0)) - _log_errors(grams, shares)))
 
 
+def _parts(gaps: Ints) -> Ints:
+    return np.unique(gaps, return_inverse=True)[1] % _PARTS
+
+
+def _by_stratum(evidence: Evidence) -> Iterator[tuple[str, Floats, Floats]]:
+    """Yield each way in which the gaps differ, the best weights per stratum, and those for all.
+
+    A way counts only if weights by stratum do better on gaps that they were not chosen on.
+    """
+    misses, gaps, strata, _ = evidence
+    parts, count = _parts(gaps), len(misses)
+    for name, bins in strata.items():
+        if count == 1 or bins.min() == bins.max():
+            continue
+        # The last stands for all that were not seen, but a deeper gap is like the deepest.
+        size = bins.max() + 1 + (name != "depth")
+        held = _grams(misses, parts * size + bins, _PARTS * size).reshape(
+            _PARTS, size, count, count
+        )
+        grams = np.concatenate([held.sum(axis=0) - held, held.sum(axis=0, keepdims=True)])
+        pooled = grams.sum(axis=1, keepdims=True) / len(np.unique(gaps * size + bins))
+        own, usual = (
+            best_shares(_cautious(x, evidence.caution).reshape(-1, count, count)).reshape(x.shape[:-1])
+            for x in (grams + _SHRINKAGE * pooled, pooled)
+        )
+        if _squares(held, own[:-1]).sum() < _squares(held, usual[:-1]).sum():
+            yield name, own[-1], usual[-1]
+
+
+def specialists(evidence: Evidence) -> Bools:
+    """Say which members have far more weight in some strata than they would in all."""
+    found = np.zeros(len(evidence.misses), bool)
+    for name, own, usual in _by_stratum(evidence):
+        found |= own[evidence.strata[name]].mean(axis=0) > usual[0] + _SPECIAL
+    return found
+
+
 def weigh_by_stratum(evidence: Evidence) -> Weights:
     """Return the common weights, and how each stratum's own gaps change them."""
-    common, factors = weigh(*evidence[:2]), {}
-    misses, gaps = evidence.misses[used := np.flatnonzero(common)], evidence.gaps
-    for name, bins in evidence.strata.items():
-        if len(used) > 1 and bins.min() < bins.max():
-            # The last stands for all that were not seen, but a deeper gap is like the deepest.
-            size = bins.max() + 1 + (name != "depth")
-            grams = _grams(misses, bins, size)
-            pooled = grams.sum(axis=0, keepdims=True) / len(np.unique(gaps * size + bins))
-            own, usual = (best_shares(_cautious(x)) for x in (grams + _SHRINKAGE * pooled, pooled))
-            factors[name] = np.ones((size, len(common)))
-            factors[name][:, used] = (own + _LEAST) / (usual + _LEAST)
-    return Weights(common, factors)
+    common, factors = np.maximum(weigh(evidence), _LEAST * specialists(evidence)), {}
+    for name, own, usual in _by_stratum(evidence.of(used := np.flatnonzero(common))):
+        factors[name] = np.ones((len(own), len(common)))
+        factors[name][:, used] = (own + _LEAST) / (usual + _LEAST)
+    return Weights(common / common.sum(), factors)
 
 
 def cross_validated(evidence: Evidence, misses: Floats) -> Floats:
     """Return the blend of `misses`, (m, n), each by weights that were chosen without its gap."""
-    parts, out = np.unique(evidence.gaps, return_inverse=True)[1] % _PARTS, np.empty(misses.shape[1])
+    parts, out = _parts(evidence.gaps), np.empty(misses.shape[1])
     for part in range(parts.max() + 1):
         own = parts == part
         weights = weigh_by_stratum(evidence.of(cells=~own) if parts.any() else evidence)

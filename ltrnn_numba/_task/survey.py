@@ -129,8 +129,7 @@ def fibre_axes(gaps: Bools, known: Bools, axes: Shape) -> Shape:
     return tuple(
         axis
         for axis in axes
-        if 2 * np.count_nonzero(gaps & empty_fibres(known, axis))
-        > np.count_nonzero(gaps)
+        if 2 * np.count_nonzero(gaps & empty_fibres(known, axis)) > np.count_nonzero(gaps)
     )
 
 

@@ -1,4 +1,4 @@
-"""A busy part of the entries, on which trials are cheap."""
+"""A part of the entries on which trials are cheap."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._entries.entries import Entries
-from .._types import Ints, Shape
+from .._types import Floats, Ints, Shape
 from .lattice import Lattice
 from .task import Task
 
@@ -14,69 +14,56 @@ from .task import Task
 _SHARE, _FEWEST_ENTRIES, _SHORTEST_SIDE = 0.1, 12_000, 16
 # A box that is not this many times smaller saves less than confirming its result costs.
 _WORTHWHILE = 2.5
-# The middle and a few places at random, in case the middle is blank.
-_PLACES = 4
-# Fewer held-out entries cannot confirm a lead.
-_FEWEST_SCORED = 200
+FEWEST_SCORED = 200
+"""Fewer held-out entries in a box cannot confirm a lead."""
 # A table is tall with this many rows per column.
 _TALL = 100
+_PLACES = 16
 
 
-def busy_box(
-    entries: Entries, axes: Shape, held_out: Ints, rng: np.random.Generator, same: bool
-) -> tuple[Ints, Shape, Ints] | None:
-    """Return the corner and sides of a box that cuts `axes`, and the positions of its entries.
-
-    There is none if it would save little. With `same`, it is the held-out entries that it should
-    have many of.
-    """
+def box_sides(entries: Entries, axes: Shape) -> Shape | None:
+    """Return the sides of a box that cuts these `axes`, or None if it would save little."""
     sides, size = list(entries.shape), math.prod(entries.shape)
     while axes and math.prod(sides) > max(_SHARE, _FEWEST_ENTRIES / len(entries)) * size:
         longest = max(axes, key=sides.__getitem__)
         if sides[longest] <= _SHORTEST_SIDE:
             break
         sides[longest] = sides[longest] * 9 // 10
-    if math.prod(sides) > size / _WORTHWHILE:
-        return None
-
-    def within(corner: Ints) -> Ints:
-        inside = np.arange(len(entries))
-        for axis in axes:
-            along = entries.idx[inside, axis] - corner[axis]
-            inside = inside[(along >= 0) & (along < sides[axis])]
-        return inside
-
-    def busyness(box: tuple[Ints, Ints]) -> float:
-        count = np.isin(held_out, box[1]).sum() if same else len(box[1])
-        return count * entries.target[box[1]].var() if count else 0.0
-
-    room = np.subtract(entries.shape, sides)
-    corners = [room // 2, *(rng.integers(room + 1) for _ in range(_PLACES - 1))]
-    corner, inside = max(((own, within(own)) for own in corners), key=busyness)
-    enough = np.isin(held_out, inside).sum() >= _FEWEST_SCORED
-    return (corner, tuple(sides), inside) if enough else None
+    return tuple(sides) if math.prod(sides) <= size / _WORTHWHILE else None
 
 
-def window(task: Task) -> tuple[Task, Ints] | None:
+def in_box(cells: Ints, corner: Ints, sides: Shape) -> Ints:
+    """Return the positions of the `cells`, (n, N), in the box with this `corner` and `sides`."""
+    inside = np.flatnonzero((cells[:, 0] >= corner[0]) & (cells[:, 0] < corner[0] + sides[0]))
+    for axis in range(1, len(sides)):
+        along = cells[inside, axis] - corner[axis]
+        inside = inside[(along >= 0) & (along < sides[axis])]
+    return inside
+
+
+def window(task: Task, misses: Floats) -> tuple[Task, Ints] | None:
     """Return a smaller task, and the positions of its entries among those of `task`.
 
-    Only ordered axes are cut, or the rows of a tall table. What makes other axes of low rank needs
-    all their slices.
+    It lies where these `misses` of the held-out entries leave the most to gain. Only ordered axes
+    are cut, or the rows of a tall table: what makes others of low rank needs all their slices.
     """
     cells = Entries(task.shape, task.lattice.cells(task.entries.idx), task.entries.target)
-    rng = np.random.default_rng(task.request.seed)
     tall = [k for k, size in enumerate(task.shape) if task.room and size**2 > _TALL * task.size]
-    if (box := busy_box(cells, tuple({*task.ordered, *tall}), task.held_out, rng, same=True)) is None:
+    if (sides := box_sides(cells, tuple({*task.ordered, *tall}))) is None:
         return None
-    corner, sides, inside = box
+    held, rng = cells.idx[task.held_out], np.random.default_rng(task.request.seed)
+    corners = np.clip(
+        rng.choice(held, _PLACES) - np.array(sides) // 2, 0, np.subtract(task.shape, sides)
+    )
+    corner = max(corners, key=lambda own: np.abs(misses[in_box(held, own, sides)]).sum())
+    inside = in_box(cells.idx, corner, sides)
     places = np.ravel_multi_index(tuple((cells.idx[inside] - corner).T), sides)
     inside, places = inside[np.argsort(places)], np.sort(places)
+    if len(held_out := np.flatnonzero(np.isin(inside, task.held_out))) < FEWEST_SCORED:
+        return None
     part = Entries(sides, cells.idx[inside] - corner, cells.target[inside])
     spans = zip(task.lattice.coordinates, corner, sides, strict=True)
     lattice = Lattice(part, [[at[start : start + side]] for at, start, side in spans], math.inf)
-    held_out = np.flatnonzero(np.isin(inside, task.held_out))
-    scored = np.searchsorted(task.held_out, inside[held_out])
-    gaps = task.held_gaps[scored]
-    return replace(
-        task, entries=part, lattice=lattice, places=places, held_out=held_out, held_gaps=gaps
-    ), inside
+    gaps = task.held_gaps[np.searchsorted(task.held_out, inside[held_out])]
+    small = replace(task, entries=part, lattice=lattice, places=places)
+    return replace(small, held_out=held_out, held_gaps=gaps), inside

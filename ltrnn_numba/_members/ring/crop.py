@@ -6,9 +6,11 @@ import numpy as np
 
 from ..._entries.entries import Entries
 from ..._task.tiles import choose_held_out
-from ..._task.window import busy_box
+from ..._task.window import FEWEST_SCORED, box_sides, in_box
 from ..._types import Ints
 
+# The middle and a few places at random, in case the middle is blank.
+_PLACES = 4
 # Close candidates are told apart only by many held-out entries: one in this many.
 _HELD_OUT = 5
 
@@ -31,10 +33,18 @@ class Sample(NamedTuple):
 
 def crop(whole: Sample, tile: list[int], rng: np.random.Generator) -> Sample:
     """Return a busy box of `whole`, which holds out entries of its own; or `whole`, if it is small."""
-    entries, axes = whole.entries, tuple(range(len(tile)))
-    if (box := busy_box(entries, axes, whole.held_out, rng, same=False)) is None:
+    entries = whole.entries
+    if (sides := box_sides(entries, tuple(range(len(tile))))) is None:
         return whole
-    corner, sides, inside = box
+
+    def busyness(box: tuple[Ints, Ints]) -> float:
+        return len(box[1]) * entries.target[box[1]].var() if len(box[1]) else 0.0
+
+    room = np.subtract(entries.shape, sides)
+    corners = [room // 2, *(rng.integers(room + 1) for _ in range(_PLACES - 1))]
+    corner, inside = max(((own, in_box(entries.idx, own, sides)) for own in corners), key=busyness)
     target, scored = entries.target[inside], np.flatnonzero(np.isin(whole.held_out, inside))
+    if len(scored) < FEWEST_SCORED:
+        return whole
     part = Entries(sides, entries.idx[inside] - corner, target - target.mean())
     return Sample(part, choose_held_out(part, tile, len(part) // _HELD_OUT, rng), scored)
