@@ -1,4 +1,4 @@
-"""The direct fills: waves for scattered gaps, and curvature for scratches."""
+"""The favourites: waves for scattered gaps, and curvature for scratches."""
 
 import functools
 
@@ -11,7 +11,7 @@ from scipy.ndimage import correlate, gaussian_filter
 
 from ltrnn_numba import ConvergenceWarning, complete, datasets, load, metrics, plots, solve
 from ltrnn_numba._cli.main import main
-from ltrnn_numba._members import curvature
+from ltrnn_numba._members import picture as curvature
 from ltrnn_numba._members.waves import learning
 from ltrnn_numba._members.waves.fit import WaveFit
 from ltrnn_numba._members.waves.transform import Fibres, expanded, padded
@@ -172,7 +172,7 @@ def test_low_rank_between_pairs_of_axes_is_left_to_the_ring_term(noise):
 
 
 @pytest.mark.parametrize("case", ["exact CP", "long axis with no order", "uneven density"])
-def test_waves_step_aside_where_they_lose(case):
+def test_waves_do_not_end_the_race_where_the_ring_term_is_better(case):
     rng, truth, observed = np.random.default_rng(0), VOLUME, SCATTERED.copy()
     if case == "uneven density":
         observed[:25] &= rng.random((25, 46, 52)) < 0.1
@@ -184,7 +184,10 @@ def test_waves_step_aside_where_they_lose(case):
             else smooth @ rng.normal(size=(4, 70))
         )
         observed = datasets.random_mask(truth.shape, 0.85)
-    assert "waves" not in kinds(complete(truth, observed, return_model=True)[1])
+    ours, ring = (
+        metrics.rse(truth, complete(truth, observed, terms=own)) for own in ("auto", None)
+    )
+    assert ours < 1.02 * ring + 1e-4
 
 
 @pytest.mark.parametrize("low_rank", [False, True])
@@ -213,7 +216,7 @@ def test_a_smooth_matrix_of_low_rank_is_recovered():
 def test_options_of_the_ring_term_are_honoured():
     steps = []
     model = complete(VOLUME, SCATTERED, callback=steps.append, return_model=True)[1]
-    assert steps and "waves" not in kinds(model)
+    assert steps == list(model.history) and model.smooth is not None  # It was searched for.
 
 
 def test_the_shortest_limit_still_gives_a_fill():

@@ -1,23 +1,22 @@
-"""The fills of a grid, and what chooses among them, against dense or naive twins."""
+"""The members that fill a grid, and the facts that they start from, against twins."""
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from ltrnn_numba._selection.folds import Folds
-from ltrnn_numba._selection.members import simple_fills
-from ltrnn_numba._terms.levels import fit_levels
 from scipy.fft import dctn
-from scipy.optimize import minimize
 
 from ltrnn_numba._members import field as kriging
 from ltrnn_numba._members.factors import Factors
+from ltrnn_numba._members.levels import fit_levels
 from ltrnn_numba._members.series import Series
-from ltrnn_numba._selection import survey, units, weights
+from ltrnn_numba._members.simple import Line, Means
+from ltrnn_numba._task import survey, units
 from ltrnn_numba._task.grid import Grid
 
 from . import gappy
 from .problems import field, rms
+from .tasks import problem_of
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -36,12 +35,13 @@ def test_means_and_lines_match_their_twins(shape, seed):
     rng = np.random.default_rng(seed)
     values = np.where(rng.random(shape) < 0.6, rng.normal(size=shape), np.nan)
     values.flat[0] = 1.0
-    twins, ours = list(gappy.simple_fills(values)), simple_fills(shape)
+    task = problem_of(values).task
+    twins = list(gappy.simple_fills(task.grid.values))
     for axis in range(len(shape)):
-        np.testing.assert_allclose(ours[axis](grid_of(values)), twins[2 * axis], atol=1e-12)
+        np.testing.assert_allclose(Means(axis).fit(task).dense(), twins[2 * axis], atol=1e-12)
         seen = np.broadcast_to((values == values).any(axis=axis, keepdims=True), shape)
-        line = ours[len(shape) + axis](grid_of(values))
-        np.testing.assert_allclose(line[seen], twins[2 * axis + 1][seen], atol=1e-12)
+        expected = np.where(seen, twins[2 * axis + 1], twins[2 * axis])
+        np.testing.assert_allclose(Line(axis).fit(task).dense(), expected, atol=1e-12)
 
 
 @given(seeds)
@@ -91,27 +91,10 @@ def test_levels_come_near_ridge_regression_with_the_true_variances():
     assert rms(sum(table.at(idx) for table in fit_levels(idx, target, shape, (0, 1))) - best) < 0.05
 
 
-@given(st.integers(1, 6), seeds)
-def test_weights_are_the_best_shares_if_a_ceiling_demands_it(count, seed):
-    rng = np.random.default_rng(seed)
-    misses = rng.normal(size=(count, count + 1)) @ rng.normal(size=(count + 1, 80))
-    ours = weights.weigh(misses, np.arange(80), ceiling=0.0)
-    best = minimize(
-        lambda w: np.mean((w @ misses) ** 2),
-        np.full(count, 1 / count),
-        bounds=[(0, 1)] * count,
-        constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
-    )
-    assert ours.min() >= 0 and ours.sum() == pytest.approx(1)
-    assert np.mean((ours @ misses) ** 2) <= best.fun + 1e-6
-
-
-def test_folds_have_the_shapes_of_the_gaps():
-    rng = np.random.default_rng(0)
-    gaps = np.repeat(rng.random((200, 8)) < 0.02, 6, axis=0)
-    held = Folds(~gaps, gaps, (0,), (0,)).draw(rng)
-    assert not held[gaps].any() and 0.1 < np.mean(held > 0) < 0.14
-    assert np.median(np.bincount(held.ravel())[1:]) == 6
+def test_a_field_keeps_the_distances_of_an_uneven_axis():
+    at = np.cumsum(np.random.default_rng(0).choice([1.0, 2.5, 7.0], 60))
+    (places,) = kriging.Field((0,), False)._places(Grid(np.zeros(60), (at,)))
+    assert np.ptp(np.diff(places) / np.diff(at)) == 0
 
 
 @pytest.mark.parametrize("cycle", [0, 7, 24, 96])

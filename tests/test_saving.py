@@ -56,7 +56,7 @@ def test_same_predictions_in_a_new_process(saved):
     ("version", "kind"),
     [
         *itertools.product(range(1, archive.VERSION + 1), ["reshaped", "isotropic", "long"]),
-        (2, "terms"),
+        *itertools.product(range(2, archive.VERSION + 1), ["terms"]),
     ],
 )
 def test_every_released_format_opens(version, kind):

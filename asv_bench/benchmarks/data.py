@@ -67,9 +67,11 @@ def metro_rmse(data, observed, estimate):
 
 
 def overlay(shape, kind):
-    """Return which pixels stay visible under "scratches" or "text"."""
+    """Return which pixels stay visible under "scratches", "lines" or "text"."""
     from PIL import Image, ImageDraw, ImageFont
 
+    if kind == "lines":
+        return np.add.outer(2 * np.arange(shape[0]), np.arange(shape[1])) % 190 > 5
     rng, image = np.random.default_rng(0), Image.new("L", shape[1::-1])
     draw = ImageDraw.Draw(image)
     if kind == "text":
@@ -102,12 +104,17 @@ GAP_CASES = [
 ]
 
 
+def script(name):
+    """Return the path of a script that builds and scores cases."""
+    path = Path(os.environ.get("LTRNN_DATA", ""), "data", name)
+    if "LTRNN_DATA" not in os.environ or not path.exists():
+        raise NoDataError(f"set LTRNN_DATA to the folder that holds data/{name}")
+    return path
+
+
 def gap_cases():
     """Return the names in ``data/gaps.py``, which builds and scores the cases with real gaps."""
-    path = Path(os.environ.get("LTRNN_DATA", ""), "data", "gaps.py")
-    if "LTRNN_DATA" not in os.environ or not path.exists():
-        raise NoDataError("set LTRNN_DATA to the folder that holds data/gaps.py")
-    return runpy.run_path(str(path))
+    return runpy.run_path(str(script("gaps.py")))
 
 
 def real_gaps(case):

@@ -63,7 +63,8 @@ def without(terms, part):
     ring = 0.0 if part == "ring" else terms["ring"]
     total = ring + sum(fill["weight"] for fill in fills)
     if part == "root":
-        return terms | {"root": False} if terms["root"] else None
+        plain = [fill | {"root": False} for fill in fills]
+        return terms | {"root": False, "fills": plain} if terms["root"] or plain != fills else None
     if not total or (fills, ring) == (terms["fills"], terms["ring"]):
         return None
     fills = [fill | {"weight": fill["weight"] / total} for fill in fills]

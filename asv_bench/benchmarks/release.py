@@ -1,4 +1,4 @@
-"""The working tree beside the first release, and in other builds. Each has its own process."""
+"""The working tree beside the last release, and in other builds. Each has its own process."""
 
 import io
 import json
@@ -12,10 +12,10 @@ from pathlib import Path
 from ltrnn_numba import complete, datasets, metrics, solve
 
 from . import data, scale, startup
-from .data import QUICK, RING_SHAPES, NoDataError
+from .data import GAP_CASES, QUICK, RING_SHAPES, NoDataError
 from .harness import Figures, timed
 
-RELEASE = "bd0f5ab"
+RELEASE = "9f4ae3b"
 ROOT = Path(__file__).parents[2]
 
 
@@ -24,12 +24,17 @@ def _completing(array, observed):
 
 
 def task(case):
-    """Return the call to time, and its score: dB for `complete`, and the RSE for `solve`."""
+    """Return the call to time, and its score: dB, that of the real gaps, or the RSE for `solve`."""
     if case in RING_SHAPES:
         array = data.load(case)[0]
         return _completing(array, datasets.random_mask(array.shape, 0.9))
     if case.startswith("scratched"):
         return _completing(*data.photograph(case.split()[1], "scratches"))
+    if case.startswith("lined"):
+        return _completing(*data.photograph(case.split()[1], "lines"))
+    if case in GAP_CASES:
+        given, _, _, score = data.real_gaps(case)
+        return lambda: complete(given), score
     if case == "20^5":
         tensor, observed = data.synthetic("5D")
         given = data.entries(tensor, observed)
@@ -47,12 +52,13 @@ def report(case):
     solve(*data.entries(tensor, observed))  # It compiles what such a long run needs.
     call, score = task(case)
     runs = [timed(call)]
-    while len(runs) < 4 and sum(seconds for _, seconds in runs) < (120 if len(runs) < 2 else 30):
+    while len(runs) < 4 and sum(seconds for _, seconds in runs) < (120 if len(runs) < 2 else 3):
         runs.append(timed(call))
     print(json.dumps([score(runs[0][0]), min(seconds for _, seconds in runs)]))
 
 
-def _unpack_release(folder):
+def unpack(folder):
+    """Put the release's package in `folder`."""
     done = subprocess.run(["git", "archive", RELEASE, "ltrnn_numba"], cwd=ROOT, capture_output=True)
     if done.returncode:
         raise NoDataError(f"this checkout lacks the commit {RELEASE}")
@@ -70,11 +76,14 @@ def _run(case, package, **variables):
             )
         return 0.0, min(warm, default=cold)
     code = f"from benchmarks import release; release.report({case!r})"
+    return json.loads(output(code, package, **variables))
+
+
+def output(code, package, **variables):
+    """Return what `code` prints with the package in the folder `package`."""
     env = os.environ | variables | {"PYTHONPATH": str(ROOT / "asv_bench")}
-    done = subprocess.run(
-        [sys.executable, "-c", code], cwd=package, env=env, stdout=subprocess.PIPE, check=True
-    )
-    return json.loads(done.stdout)
+    command = [sys.executable, "-c", code]
+    return subprocess.run(command, cwd=package, env=env, stdout=subprocess.PIPE, check=True).stdout
 
 
 class AgainstRelease(Figures):
@@ -85,6 +94,8 @@ class AgainstRelease(Figures):
             *RING_SHAPES,
             "scratched astronaut",
             "scratched chelsea",
+            "lined coffee",
+            *GAP_CASES,
             "20^5",
             "500^4",
             "first solve",
@@ -99,12 +110,14 @@ class AgainstRelease(Figures):
                 raise NoDataError("compiling the release is not quick")
             if case in RING_SHAPES:
                 data.load(case)
+            elif case in GAP_CASES:
+                data.gap_cases()
             ours, theirs = (_run(case, own) for own in (ROOT, folder))
             return *ours, *theirs, theirs[1] / ours[1]
 
         with tempfile.TemporaryDirectory() as folder:
             if not QUICK:
-                _unpack_release(folder)
+                unpack(folder)
             return self.collect(measure)
 
 

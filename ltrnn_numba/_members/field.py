@@ -22,7 +22,8 @@ _MOST_STEPS, _SMALL = 150, 50_000
 _MARGIN = 4
 # Uneven axes are laid out evenly on at most this many times the cells; on more if they are few.
 _ROOM, _MOST_ROOM = 2, 16
-# A step of the even axis is this quantile of the distances between slices, if there is room.
+# A step of the even axis is this quantile of the distances between slices, if there is room. It is
+# halved while a distance would change by this share.
 _FINE = 0.1
 # Single precision is twice as fast, and resolves a spectrum of this range.
 _SINGLE_RANGE = 1e6
@@ -77,8 +78,10 @@ class Field(GridFill):
         for axis, at in enumerate(grid.coordinates):
             most, spot = room * len(at), np.arange(len(at))
             if axis in self.ordered:
-                # Jumps shrink first, and then the step grows.
                 step, longest = usual_step(at, _FINE), most
+                while _rounding(at, step) > _FINE and 2 * np.ptp(at) / step < most:
+                    step /= 2
+                # Jumps shrink first, and then the step grows.
                 while (spot := places(at, step, longest))[-1] >= most:
                     wide = longest > _MOST_ROOM
                     step, longest = (step, longest / 2) if wide else (1.5 * step, longest)
@@ -86,6 +89,12 @@ class Field(GridFill):
             room = max(room, 1.0)
             spots.append(spot)
         return spots
+
+
+def _rounding(at: Floats, step: float) -> float:
+    """Return by what share an axis of even `step` would change a distance between neighbours."""
+    steps = np.diff(np.unique(at)) / step
+    return float(np.max(np.abs(np.rint(steps) / steps - 1), initial=0.0))
 
 
 def _plane(grid: Grid, axes: Shape) -> Floats:

@@ -63,8 +63,8 @@ class Line(_AlongAxis):
         """See `Member`."""
 
         def everywhere() -> Floats:
-            values = task.grid.values.copy()
-            values.ravel()[gaps] = self._at(task, gaps := np.flatnonzero(np.isnan(values)))
+            values, gaps = task.grid.values.copy(), np.flatnonzero(np.isnan(task.grid.values))
+            values.ravel()[gaps] = self._at(task, gaps)
             return values
 
         return Fit(self._at(task, task.places[task.held_out]), lambda: (task.table(everywhere()),))

@@ -15,7 +15,8 @@ Bounds = tuple[float | None, float | None]
 class Slices(NamedTuple):
     """A scale for each slice of an axis: ``floor + (centre + spread * x) ** power``.
 
-    It runs from `low` to `high`, and the power is 1 or 2. Each array has the axis's length, or length 1 for all slices alike.
+    It runs from `low` to `high`, and the power is 1 or 2. Each array has the axis's length, or
+    length 1 for all slices alike.
     """
 
     centre: Floats

@@ -16,7 +16,8 @@ from .calibration import Calibration
 from .strata import some_gaps
 from .trials import Trials
 
-_WITNESSES = 5
+# The error at a depth rests on so many held-out gaps, or on half of them.
+_WITNESSES = 20
 
 
 class Lead(NamedTuple):
@@ -52,7 +53,9 @@ def assess(parts: Parts, trials: Trials, misses: Floats) -> Parts:
     per_slice = None if problem.mixed is None else ours
     return parts._replace(
         report=parts.report._replace(held_out_error=error),
-        account=parts.account._replace(runs=_runs(trials), simple=_lead(trials, ours), per_slice=per_slice),
+        account=parts.account._replace(
+            runs=_runs(trials), simple=_lead(trials, ours), per_slice=per_slice
+        ),
     )
 
 
@@ -65,11 +68,15 @@ def _error(parts: Parts, trials: Trials, misses: Floats, estimates: Floats) -> f
     # A depth counts if real gaps reach it, and enough held-out ones to speak for it.
     reached = np.zeros(trials.gaps.max() + 1, np.int64)
     np.maximum.at(reached, trials.gaps, grades)
-    deepest = min(np.sort(reached)[-_WITNESSES:][0], doubt.depths.max())
+    reached = reached[np.unique(trials.gaps)]
+    deepest = min(np.sort(reached)[-min(_WITNESSES, len(reached) // 2 + 1)], doubt.depths.max())
     if not len(real := _some_gaps(trials, doubt.depths <= deepest)):
         return _rms(misses)
     weights = trials.emphasis * (grades <= deepest)
-    usual = replace(doubt, depths=None).usual_miss(idx, estimates) * doubt.by_depth[grades.clip(max=len(doubt.by_depth) - 1)]
+    usual = (
+        replace(doubt, depths=None).usual_miss(idx, estimates)
+        * doubt.by_depth[grades.clip(max=len(doubt.by_depth) - 1)]
+    )
     seen = _rms(weights * _widths(parts, idx, estimates, usual))
     values = parts.scale.apply(parts.at(real), real)
     wanted = _rms(_widths(parts, real, values, doubt.usual_miss(real, values)))

@@ -49,7 +49,7 @@ def _ring(trials: Trials, recipe: Recipe, bench: Bench, certified: bool) -> tupl
     task, clock = bench.scaled(recipe.root), trials.clock
     fits = trials.bench.fits | bench.fits
     run = next((fit.state for fit in fits.values() if isinstance(fit.state, Run)), None)
-    if recipe.ring is None:
+    if recipe.ring is None or run is None:
         if not certified or (run is None and not clock.allows(RingTerm().cost(task) / 10)):
             return nothing(task.entries, task.request, "converged")
         task = replace(task, started=clock.started, deadline=clock.end)

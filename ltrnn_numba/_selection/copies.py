@@ -10,7 +10,7 @@ from .._task.survey import links, usual_run
 from .._task.task import Task
 from .._types import Bools, Floats, Ints, Shape
 
-# A gap that would fill more than this many folds is cut, as is one so many times longer than thick.
+# A gap that would fill more than this many folds is cut, as is one so much longer than wide.
 _LARGEST, _LONGEST = 2.5, 16
 # Few gaps are copied many times over, but not without end.
 _MOST_COPIES = 400
@@ -43,7 +43,7 @@ class Copies:
         self._known, self._loads = known, np.broadcast_to(loads, known.shape).ravel()
         gaps, self._borders = gaps.copy(), list[_Border]()
         for axis in range(known.ndim):
-            seen = known.any(axis=tuple(k for k in range(known.ndim) if k != axis))
+            seen = np.asarray(known.any(axis=tuple(k for k in range(known.ndim) if k != axis)))
             if axis not in task.ordered:
                 np.moveaxis(gaps, axis, 0)[~seen] = (
                     False  # Nothing can be learned about such a slice.
@@ -61,7 +61,7 @@ class Copies:
         self._cut(loads, runs, _LONGEST * min(across) if len(across) > 1 else math.inf)
 
     def _note_borders(self, gaps: Bools, axis: int, seen: Bools) -> None:
-        """Note the gaps with nothing beyond them, whose copies would have neighbours on both sides."""
+        """Note the gaps with nothing beyond them, which a copy elsewhere would not be like."""
         for step in (1, -1):
             known, own = (np.moveaxis(x, axis, -1)[..., ::step] for x in (self._known, gaps))
             lengths = known.argmax(axis=-1)[..., None] * own[..., :1]

@@ -17,7 +17,7 @@ from .copies import Copies
 # With fewer entries a fold has no cell to spare.
 _FEWEST_ENTRIES = 8
 # A fold takes this share of the entries: more would leave the fit a harder task than the real one.
-# It stops sooner at so many entries. Single cells tell more: one in so many do, within these limits.
+# It stops sooner at so many entries. Single cells tell more: one in so many, within these limits.
 _SHARE, _PLENTY, _ONE_IN, _SINGLES = 0.12, 40_000, 20, (1000, 5000)
 COMMON = 0.2
 """A sort of gap is common if it has this share of the gaps' cells."""
@@ -52,14 +52,17 @@ def _in_tiles(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints
 
 def _on_grid(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
     known, gaps = pattern(problem.known, problem.gaps)
-    task, copies = problem.task, problem.known.size // known.size
+    task, copies = problem.task, int(problem.known.size // known.size)
     # Along any other axis a run is an accident of the order of its slices.
     tied = {*task.ordered, *task.fibres, problem.channels}
     runs = tuple(axis for axis in task.runs if axis in tied and known.shape[axis] > 1)
     loads = _loads(known, gaps, problem.channels)
-    count = np.count_nonzero(known)
+    count = int(np.count_nonzero(known))
     loads *= max(
-        _SHARE * count / (_PLENTY / copies if runs else np.clip(count / _ONE_IN, *_SINGLES)), 1
+        _SHARE
+        * count
+        / (_PLENTY / copies if runs else min(max(count / _ONE_IN, _SINGLES[0]), _SINGLES[1])),
+        1,
     )
     steps = lattice_steps(known)
     if sparse := tuple(axis for axis in task.ordered if steps[axis] > 1):
@@ -69,7 +72,7 @@ def _on_grid(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints,
             Copies(task, known, own, loads, runs, problem.channels).masks(rng)
             for own in _classes(known, gaps)
         )
-        masks = itertools.chain.from_iterable(zip(*sources))
+        masks = itertools.chain.from_iterable(zip(*sources, strict=False))
     else:
         masks = iter(())
     for mask in itertools.chain(masks, () if sparse else _scattered(known, loads, rng)):
@@ -86,7 +89,7 @@ def _classes(known: Bools, gaps: Bools) -> list[Bools]:
     whole = np.zeros(gaps.shape, bool)
     for axis in (k for k, size in enumerate(gaps.shape) if size > 1):
         whole |= empty_fibres(known, axis)
-    share = np.count_nonzero(gaps & whole) / max(np.count_nonzero(gaps), 1)
+    share = whole[gaps].mean() if gaps.any() else 0.0
     return [gaps & ~whole, gaps & whole] if COMMON < share < 1 - COMMON else [gaps]
 
 
@@ -109,7 +112,7 @@ def _scattered(known: Bools, loads: Floats, rng: np.random.Generator) -> Iterato
         held = cells[
             np.flatnonzero((turns - fold * shares) % 1 < shares if fold else turns < shares)
         ]
-        mask = np.zeros(known.shape, np.int32)
+        mask = np.zeros(known.shape, np.int64)
         mask.ravel()[held] = 1 + np.arange(len(held))
         yield mask
 
@@ -121,4 +124,4 @@ def _coarser(known: Bools, axes: Shape) -> Iterator[Ints]:
         for axis, phase in zip(axes, phases, strict=True):
             seen = np.flatnonzero(np.moveaxis(known, axis, 0).reshape(known.shape[axis], -1).any(1))
             np.moveaxis(held, axis, 0)[seen[phase:-1:2]] = True
-        yield np.cumsum(held & known).reshape(known.shape) * held
+        yield np.where(held, np.cumsum(held & known).reshape(known.shape), 0)

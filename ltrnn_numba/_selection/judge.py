@@ -50,7 +50,9 @@ class Judge:
 
     def _errors(self) -> dict[Entrant, float]:
         trials = self._trials
-        return dict(zip(trials.entrants, map(np.linalg.norm, trials.misses), strict=True))
+        return {
+            e: math.sqrt(own @ own) for e, own in zip(trials.entrants, trials.misses, strict=True)
+        }
 
     def has_winner(self) -> bool:
         """Say whether the leader has found nothing left to explain, nor gains by square roots."""
@@ -76,7 +78,7 @@ class Judge:
         ]
 
     def variants(self) -> list[Entrant]:
-        """Weigh the entrants so far. Return the leaders in the other scale and along edges, once."""
+        """Weigh the entrants. Return the leaders in the other scale and along edges, once."""
         trials, errors = self._trials, self._errors()
         if list(self._weights) != trials.entrants:
             self._weights = dict(zip(errors, weigh(trials.evidence()), strict=True))
@@ -146,7 +148,9 @@ class Judge:
         if entrant not in bench.fits:
             return False
         misses = np.array([bench.misses(entrant), self._blend()[cells]])
-        return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > self._price(cost if first else _AGAIN * cost)
+        return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > self._price(
+            cost if first else _AGAIN * cost
+        )
 
     def _blend(self) -> np.ndarray:
         """Return the misses of the entrants that have been weighed."""
@@ -165,7 +169,10 @@ class Judge:
     def drop_losers(self) -> None:
         """Drop the entrants that cannot earn the work of another fold."""
         trials = self._trials
-        if self._covered() and (trials.gap_count >= _GAPS_TO_DROP or trials.costs().sum() * len(trials.folds) > self._budget / 2):
+        if self._covered() and (
+            trials.gap_count >= _GAPS_TO_DROP
+            or trials.costs().sum() * len(trials.folds) > self._budget / 2
+        ):
             prices = np.array([*map(self._price, trials.costs())])
             # One that serves only some gaps shows no gain under weights that are common to all.
             prices[specialists(trials.evidence())] = 0.0
@@ -186,7 +193,7 @@ class Judge:
         )
 
     def _covered(self) -> bool:
-        """Say whether the folds have gaps both in empty fibres and elsewhere, if both are common."""
+        """Say whether the folds have gaps in empty fibres, if such gaps are common."""
         trials = self._trials
         if len(trials.folds) > 1 or not trials.everywhere:
             return True

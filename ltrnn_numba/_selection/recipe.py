@@ -57,7 +57,7 @@ class Recipe(NamedTuple):
         return text + f"; the shares vary with the gap ({ways})" * bool(ways)
 
 
-_STRATA = {"depth": "depth", "fibres": "empty fibres",  "channel": "channel"}
+_STRATA = {"depth": "depth", "fibres": "empty fibres", "channel": "channel"}
 
 
 def as_settings(recipe: Recipe, grid: bool) -> dict[str, Any]:

@@ -98,7 +98,7 @@ class Trials:
 
     @property
     def gap_count(self) -> float:
-        """How many gaps those are worth. Small ones beside large ones hardly count, nor do repeats."""
+        """How many gaps those are worth. Repeats hardly count, nor small gaps beside large."""
         sizes = np.bincount(self.gaps).astype(np.float64)
         return float(len(np.unique(self.held_out)) * sizes.sum() / (sizes @ sizes))
 

@@ -44,7 +44,7 @@ class Evidence(NamedTuple):
         return Evidence(self.misses[members][:, cells], self.gaps[cells], strata, self.caution)
 
     def levelled(self, emphasis: Floats) -> "Evidence":
-        """Return it with each miss times `emphasis`, and over the usual miss in its gap and channel.
+        """Return it with each miss times `emphasis`, over the usual one in its gap and channel.
 
         Else the few gaps that no member fills well would choose the weights for all.
         """
@@ -61,20 +61,20 @@ class Evidence(NamedTuple):
 
 
 class Weights(NamedTuple):
-    """The `common` share of each member, (m,), and `factors` on it per stratum, each (strata, m)."""
+    """Each member's `common` share, (m,), and `factors` on it per stratum, each (strata, m)."""
 
     common: Floats
     factors: dict[str, Floats]
 
     def share(self, member: int, strata: Strata) -> Floats:
-        """Return the weight of `member` at cells of these `strata`, before all are scaled to sum to 1."""
+        """Return the weight of `member` at cells of these `strata`. All sum to about 1."""
         share = self.common[member]
         for name, own in self.factors.items():
             share = share * own[:, member].take(strata[name], mode="clip")
         return np.asarray(share)
 
     def centred(self, strata: Strata) -> "Weights":
-        """Return the same weights, with their means at cells of these `strata` as the common ones."""
+        """Return the same weights, with their means over these `strata` as the common ones."""
         if not self.factors or not len(strata[first := next(iter(self.factors))]):
             return self
         shares = np.array([self.share(k, strata) for k in range(len(self.common))])
@@ -97,7 +97,7 @@ def best_shares(grams: Floats) -> Floats:
     sizes = np.sqrt(squares + 1e-24 * squares.max(axis=1, keepdims=True) + 1e-300)
     system = grams / sizes[:, :, None] / sizes[:, None] * (1 - identity) + (1 + 1e-9) * identity
     pulls = sizes.min(axis=1, keepdims=True) / sizes
-    # Up to a multiple, the sum may be a linear term. Members are swapped in and out until none objects.
+    # Up to a multiple, the sum may be a linear term. Members swap in and out until none objects.
     used, rows = pulls == 1, np.arange(len(grams))
     for _ in range(4 * count):
         own = np.where(used[:, :, None] & used[:, None], system, identity)
@@ -205,7 +205,9 @@ def _by_stratum(evidence: Evidence) -> Iterator[tuple[str, Floats, Floats]]:
         grams = np.concatenate([held.sum(axis=0) - held, held.sum(axis=0, keepdims=True)])
         pooled = grams.sum(axis=1, keepdims=True) / len(np.unique(gaps * size + bins))
         own, usual = (
-            best_shares(_cautious(x, evidence.caution).reshape(-1, count, count)).reshape(x.shape[:-1])
+            best_shares(_cautious(x, evidence.caution).reshape(-1, count, count)).reshape(
+                x.shape[:-1]
+            )
             for x in (grams + _SHRINKAGE * pooled, pooled)
         )
         if _squares(held, own[:-1]).sum() < _squares(held, usual[:-1]).sum():
@@ -222,7 +224,8 @@ def specialists(evidence: Evidence) -> Bools:
 
 def weigh_by_stratum(evidence: Evidence) -> Weights:
     """Return the common weights, and how each stratum's own gaps change them."""
-    common, factors = np.maximum(weigh(evidence), _LEAST * specialists(evidence)), {}
+    common = np.maximum(weigh(evidence), _LEAST * specialists(evidence))
+    factors: dict[str, Floats] = {}
     for name, own, usual in _by_stratum(evidence.of(used := np.flatnonzero(common))):
         factors[name] = np.ones((len(own), len(common)))
         factors[name][:, used] = (own + _LEAST) / (usual + _LEAST)

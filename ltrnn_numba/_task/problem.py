@@ -64,7 +64,8 @@ class Problem:
         if self.has_spikes:
             given, cells = Entries(given.shape, given.idx[kept], given.target[kept]), cells[kept]
         self.entries, self._cells = given, cells
-        self.places = cells @ strides(lattice.shape) if self.gridded else np.empty(0, np.int64)
+        steps = strides(lattice.shape) if self.gridded else None
+        self.places = np.empty(0, np.int64) if steps is None else cells @ steps
         self._groups = [given.target[own] for own in self._slices(cells)]
         self._scaled: dict[bool, tuple[Scale, Entries]] = {}
         self._standard = standardised(given, bool(request.center))

@@ -105,21 +105,21 @@ def _deepest_dip(halves: Floats, longest: int, size: int) -> int:
 
 def run_lengths(gaps: Bools, known: Bools) -> list[float]:
     """Return how many times longer than by chance the `gaps` run along each axis; 1 if not."""
-    count, lengths = np.count_nonzero(known), []
-    chance = count / max(count + np.count_nonzero(gaps), 1)
+    count, lengths = int(np.count_nonzero(known)), []
+    chance = count / max(count + int(np.count_nonzero(gaps)), 1)
     for axis in range(gaps.ndim):
         own, seen = np.moveaxis(gaps, axis, 0), np.moveaxis(known, axis, 0)
         ends = np.count_nonzero(own[:-1] & seen[1:]) + np.count_nonzero(own[1:] & seen[:-1])
         expected = chance * (ends + 2 * np.count_nonzero(own[:-1] & own[1:]))
         longer = ends < min(_RUNS * expected, expected - 2 * math.sqrt(expected))
-        lengths.append(expected / max(ends, 1) if longer else 1.0)
+        lengths.append(float(expected) / max(int(ends), 1) if longer else 1.0)
     return lengths
 
 
 def empty_fibres(known: Bools, axis: int) -> Bools:
     """Say which fibres along `axis` have no observation. That axis is kept, with length 1."""
     if known.shape[axis] > CHANNELS:
-        return ~known.any(axis=axis, keepdims=True)
+        return ~np.asarray(known.any(axis=axis, keepdims=True))
     # NumPy reduces a short last axis slowly.
     return ~np.expand_dims(functools.reduce(np.logical_or, np.moveaxis(known, axis, 0)), axis)
 

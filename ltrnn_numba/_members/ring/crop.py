@@ -32,7 +32,7 @@ class Sample(NamedTuple):
 
 
 def crop(whole: Sample, tile: list[int], rng: np.random.Generator) -> Sample:
-    """Return a busy box of `whole`, which holds out entries of its own; or `whole`, if it is small."""
+    """Return a busy box of `whole` with its own hold-out, or `whole` if it is small."""
     entries = whole.entries
     if (sides := box_sides(entries, tuple(range(len(tile))))) is None:
         return whole

@@ -53,7 +53,7 @@ class Waves(Member):
         """Take gaps that are scattered over a map, a picture or a volume."""
         long = {axis: size for axis, size in enumerate(task.shape) if size > CHANNELS}
         table = len(long) == 2 and max(long.values()) > _TABLE_RATIO * min(long.values())
-        # Skewed values in slices that are hardly alike are counts at stations, each of its own size.
+        # Skewed values in slices that are hardly alike are counts at stations of many sizes.
         alike = ordered_axes(task.grid.values, ALIKE) if task.skewed else long
         stations = task.mixed is not None or {*long} - {*alike}
         usual = task.lattice.plain and not (table or stations or {*long} & {*task.runs})
@@ -95,7 +95,10 @@ def _solve(waves: WaveFit, task: Task) -> None:
 
 
 def _rounds(waves: WaveFit, task: Task) -> tuple[bool, float]:
-    """Improve `waves` while that pays. Return whether they levelled off as expected, and a round's seconds."""
+    """Improve `waves` while that pays.
+
+    Return whether they levelled off at the error that they expect, and a round's seconds.
+    """
     error, gains, known = math.inf, [1.0], len(task.entries) / task.size
     expected = True
     for count in range(_MOST_ROUNDS):
@@ -135,4 +138,4 @@ def _explain(waves: WaveFit, task: Task, level: bool) -> bool:
         for squares in (np.linalg.eigvalsh(gram), *(x.sum(1 - k) for k, x in enumerate(cosines)))
     )
     # On a smooth map, a small error is that of its borders, where no other fill does better.
-    return (level or error < _SMALL_ERROR) and rank > _LOW_RANK * max(counts)
+    return (level or error < _SMALL_ERROR) and bool(rank > _LOW_RANK * max(counts))

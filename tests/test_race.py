@@ -1,0 +1,189 @@
+"""The race as users meet it: steady, never behind a line, and open to a new member."""
+
+import runpy
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_array_equal
+from scipy.interpolate import RegularGridInterpolator
+
+from ltrnn_numba import complete, datasets, load, solve
+from ltrnn_numba._members.library import LIBRARY
+from ltrnn_numba._members.member import GridFill
+from ltrnn_numba._members.ring.member import RingTerm
+from ltrnn_numba._selection.bench import Bench, Clock, Entrant
+
+from . import gappy
+from .problems import entries, field, low_rank, rms, sensors
+from .tasks import problem_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:some slices")
+
+
+@pytest.mark.slow
+@settings(max_examples=10)
+@given(
+    st.sampled_from(["sensors", "walks", "map", "cube", "counts"]),
+    st.sampled_from(["scattered", "outages", "clouds"]),
+    st.integers(0, 2**32 - 1),
+)
+def test_axis_order_units_and_a_constant_matter_no_more_than_a_seed(kind, gaps, seed):
+    rng = np.random.default_rng(seed)
+    truth = gappy.values(kind, rng)
+    hidden = gappy.gaps(gaps, truth.shape, rng)
+    holed, order = np.where(hidden, np.nan, truth), np.roll(np.arange(truth.ndim), 1)
+    unit, constant = 10.0 ** rng.uniform(-6, 6), rng.normal(0, 100) * truth.std()
+    # Bounds at 0 are meant to depend on where 0 is.
+    first, *others = (complete(holed, seed=own, bounds=None)[hidden] for own in range(4))
+    by_seed = max(rms(own - first) for own in others)
+    turned = complete(holed.transpose(order), bounds=None).transpose(np.argsort(order))
+    scaled = complete(unit * (holed + constant), bounds=None) / unit - constant
+    # Three other seeds show the spread only roughly, and none at all if they choose alike.
+    limit = max(2 * by_seed, 0.25 * rms(first - truth[hidden]))
+    assert rms(turned[hidden] - first) <= limit and rms(scaled[hidden] - first) <= limit
+
+
+def test_a_constant_added_to_skewed_values_changes_nothing():
+    truth = np.exp(2 * sensors(150, 4))
+    holed = np.where(gappy.gaps("outages", truth.shape, np.random.default_rng(0)), np.nan, truth)
+    filled, model = complete(holed, bounds=None, return_model=True)
+    assert "square roots" in repr(model)
+    assert rms(complete(holed - 500, bounds=None) + 500 - filled) < 0.1 * rms(filled - truth)
+
+
+@pytest.mark.parametrize("steps", [(4, 4), (3, 1), (2, 2, 2), (5,)])
+def test_samples_on_a_lattice(steps):
+    shape = [{1: 301, 2: 49, 3: 21}[len(steps)]] * len(steps)
+    truth, nodes = field(shape, 1.4 * max(steps), 2), tuple(np.s_[::step] for step in steps)
+    holed = np.full(shape, np.nan)
+    holed[nodes] = truth[nodes]
+    filled, model = complete(holed, return_model=True)
+    cells, wanted = np.argwhere(np.isnan(holed)), truth[np.isnan(holed)]
+    line = RegularGridInterpolator([np.arange(shape[0])[own] for own in nodes], truth[nodes])
+    assert rms(filled[np.isnan(holed)] - wanted) < rms(line(cells) - wanted)
+    low, high = model.interval(cells)
+    assert np.mean((low <= wanted) & (wanted <= high)) > 0.85 and np.mean(high - low) < 1.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_random_walk_is_filled_as_well_as_by_a_line(seed):
+    rng = np.random.default_rng(seed)
+    walk, gaps = rng.normal(size=3000).cumsum(), np.repeat(rng.random(500) < 0.2, 6)
+    line = np.interp(np.arange(3000), np.flatnonzero(~gaps), walk[~gaps])
+    assert rms(complete(walk, ~gaps) - walk) < 1.02 * rms(line - walk)
+
+
+def test_covariances_of_the_first_fold_do_not_flatter_the_ring_term_on_the_next():
+    """They are learned from the very entries that the next fold holds out."""
+    rng = np.random.default_rng(0)
+    truth = field((40, 4), (3, 0)) @ rng.normal(size=(4, 120)) + rng.normal(0, 0.5, (40, 120))
+    problem, clock = problem_of(truth), Clock(0.0, np.inf)
+    entrant, errors, starts = Entrant(RingTerm(False, False)), [], {}
+    for held in np.sort(rng.permutation(truth.size)[:1200].reshape(2, -1)):
+        task = replace(problem.task, held_out=held, held_gaps=held)
+        (bench := Bench(problem, task, clock)).fit([entrant], starts)
+        errors.append(rms(bench.misses(entrant)) * truth.std())
+        starts = starts or bench.fits
+    assert starts[entrant].state.relearns and errors[1] > 0.5
+
+
+@dataclass(frozen=True)
+class Mirror(GridFill):
+    """A member that no release has: the cell at the other end of `axis`."""
+
+    words = "the mirror image"
+
+    axis: int
+
+    @classmethod
+    def propose(cls, task):
+        return map(cls, range(len(task.shape)))
+
+    def __call__(self, grid):
+        return np.nan_to_num(np.flip(grid.values, self.axis))
+
+    def work(self, grid):
+        return 1e-3
+
+
+def test_a_new_member_takes_one_class_and_one_line(tmp_path):
+    truth = np.hstack([half := field((40, 20), 0), half[:, ::-1]])
+    observed = datasets.random_mask(truth.shape, 0.1) | (np.arange(40) < 20)
+    LIBRARY.append(Mirror)
+    try:
+        filled, model = complete(truth, observed, return_model=True)
+        assert_array_equal(complete(truth, observed, **model.settings), filled)
+    finally:
+        LIBRARY.remove(Mirror)
+    model.save(tmp_path / "model.npz")
+    assert "the mirror image" in repr(load(tmp_path / "model.npz"))
+    assert rms((filled - truth)[~observed]) < 0.3
+
+
+def test_weights_by_channel_come_back_with_the_settings():
+    truth = np.column_stack([field((900, 3), (6, 0)), field((900, 1), 0, 1) * [1, 2, -1]])
+    truth += 0.02 * field(truth.shape, 0, 2)
+    observed = np.repeat(datasets.random_mask((180, 6), 0.15), 5, axis=0)
+    filled, model = complete(truth, observed, return_model=True)
+    assert "the shares vary with the gap" in repr(model)
+    np.testing.assert_allclose(complete(truth, observed, **model.settings), filled, atol=1e-9)
+    terms = model.settings["terms"]
+    terms["fills"][0]["factors"] = {name: [-1.0] for name in terms["fills"][0]["factors"]}
+    with pytest.raises(ValueError, match="terms must be"):
+        complete(truth, observed, terms=terms)
+
+
+@pytest.mark.parametrize("values", ["noise", "levels"])
+def test_plain_solve_warns_when_it_has_learned_little(values):
+    rng, shape = np.random.default_rng(0), (40, 50, 60)
+    idx = np.argwhere(datasets.random_mask(shape, 0.97))
+    vals = rng.normal(size=len(idx))
+    if values == "levels":
+        vals = 0.1 * vals + sum(rng.normal(size=n)[idx[:, k]] for k, n in enumerate(shape))
+    with pytest.warns(UserWarning, match="learned little.*terms='auto'"):
+        plain = solve(idx, vals, shape)
+    assert plain.settings["terms"] is None
+    assert solve(idx, vals, shape, terms="auto").held_out_error < 1.05 * plain.held_out_error
+
+
+@pytest.mark.filterwarnings("error")
+def test_plain_solve_is_quiet_about_a_noisy_low_rank():
+    assert solve(*entries(*low_rank((20, 21, 22), noise=0.7))).converged
+
+
+def test_the_summary_explains_a_gap_above_the_objective():
+    model = solve(*entries(*low_rank()))
+    assert model.converged and model.gap > model.objective
+    assert "Converged means that the gap is small beside" in repr(model)
+    assert "Converged means" not in repr(solve(*entries(*low_rank(noise=0.3))))
+
+
+def test_the_summary_says_when_the_solvers_figures_are_not_the_models():
+    walk = np.random.default_rng(0).normal(size=400).cumsum()
+    model = complete(walk, np.arange(400) % 20 > 3, return_model=True)[1]
+    assert model.settings["terms"]["ring"] < 1 and "the lines below describe it alone" in repr(
+        model
+    )
+
+
+@pytest.mark.slow
+def test_a_scratched_photograph_ends_the_race_at_once():
+    """On the grain of the table in it, a level fill is ahead of one that follows edges."""
+    import skimage.data
+
+    photo = skimage.data.coffee()
+    rows, cols = np.indices(photo.shape[:2])
+    terms = complete(photo, (2 * rows + cols) % 190 > 5, return_model=True)[1].settings["terms"]
+    assert terms["folds"] == 1 and [own["kind"] for own in terms["fills"]] == ["curvature"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "most"), [("nh4", 2.41), ("mocap_gait", 10), ("ostia", 0.269), ("kinetic", 21.5)]
+)
+def test_cases_that_lost_to_a_line_or_to_the_ring_term_alone(name, most, shared):
+    suite = runpy.run_path(shared / "data" / "suite.py")
+    assert (suite["ARRAYS"] | suite["REGRESSIONS"])[name].run() < most
