@@ -136,6 +136,21 @@ def test_weights_by_channel_come_back_with_the_settings():
         complete(truth, observed, terms=terms)
 
 
+def test_a_list_of_skewed_values_may_get_square_roots():
+    rng, shape = np.random.default_rng(0), (900, 800)
+    idx = np.argwhere(datasets.random_mask(shape, 0.98))
+    truth = sum(rng.exponential(size=n)[idx[:, k]] for k, n in enumerate(shape)) ** 2
+    model = solve(idx[500:], truth[500:] + 7, shape, terms="auto")
+    assert "square roots" in repr(model) and not model.settings["terms"]["grid"]
+    assert rms(model.predict(idx[:500]) - 7 - truth[:500]) < 0.05 * truth.std()
+
+
+def test_zeros_and_ones_get_no_square_roots():
+    """Their roots are the same, and squaring a chance on the way back would spoil it."""
+    ones = 1.0 * (low_rank((30, 40), 2)[0] > 1.5)
+    assert "square roots" not in repr(complete(ones, low_rank((30, 40))[1], return_model=True)[1])
+
+
 @pytest.mark.parametrize("values", ["noise", "levels"])
 def test_plain_solve_warns_when_it_has_learned_little(values):
     rng, shape = np.random.default_rng(0), (40, 50, 60)

@@ -38,6 +38,11 @@ class Entrant(NamedTuple):
         """The member's class."""
         return type(self.member)
 
+    @property
+    def first_answer(self) -> float:
+        """The share of its work after which it has an answer."""
+        return _FIRST_ANSWER if self.member.iterative and not self.edges else 1.0
+
     def cost(self, task: Task, start: Fit | None = None) -> float:
         """Estimate the seconds of one core that it adds to its base."""
         return edges_cost(task) if self.edges else self.member.cost(task, start)
@@ -56,7 +61,7 @@ class Clock:
 
     def __init__(self, started: float, end: float) -> None:
         self.started, self.end, self.reserve, self.cut = started, end, 0.0, False
-        self._seconds = self._work = 0.05
+        self._seconds, self._work = 0.03, 0.05  # The estimates err on the long side.
 
     def seconds(self, work: float) -> float:
         """Return how long `work` takes on this machine, as the fits so far show."""
@@ -120,7 +125,7 @@ class Bench:
         )
         # The final fit of an iterative member goes on from its trial, and minds the time itself.
         timed &= bool(task.held_out.size or (work and not iterative))
-        if timed and not clock.allows(work * (_FIRST_ANSWER if iterative else 1)):
+        if timed and not clock.allows(work * entrant.first_answer):
             return
         if entrant.edges:
             fit = sharpened(task, self.fits[entrant.base].dense())

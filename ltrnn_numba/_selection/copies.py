@@ -21,7 +21,7 @@ _THICKEST_BORDER = 0.2
 
 
 class _Border(NamedTuple):
-    """So many `cells` of gaps run to an end of `axis`, for these `lengths` in each of its fibres."""
+    """So many `cells` of gaps run to an end of `axis`, with these `lengths` in its fibres."""
 
     axis: int
     step: int  # 1 from the start, and -1 from the end.

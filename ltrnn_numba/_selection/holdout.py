@@ -105,16 +105,28 @@ def _loads(known: Bools, gaps: Bools, channels: int | None) -> Floats:
 def _scattered(known: Bools, loads: Floats, rng: np.random.Generator) -> Iterator[Ints]:
     """Hold out single cells, each in its turn."""
     cells = np.flatnonzero(known)
-    own = loads.ravel() if loads.size == 1 else np.broadcast_to(loads, known.shape)[known]
-    shares = np.minimum(own / (np.mean(own**2) * len(cells)), 2 * _SHARE)
-    turns = (rng.permutation(len(cells)) + 0.5) / len(cells)
-    for fold in range(math.ceil(1 / np.average(shares, weights=own))):
-        held = cells[
-            np.flatnonzero((turns - fold * shares) % 1 < shares if fold else turns < shares)
-        ]
+    if loads.size == 1:
+        picks = _evenly(cells, max(round(1 / loads.item()), 1), rng)
+    else:
+        picks = _by_load(cells, np.broadcast_to(loads, known.shape)[known], rng)
+    for held in picks:
         mask = np.zeros(known.shape, np.int64)
         mask.ravel()[held] = 1 + np.arange(len(held))
         yield mask
+
+
+def _evenly(cells: Ints, count: int, rng: np.random.Generator) -> Iterator[Ints]:
+    while len(cells):
+        picked = rng.choice(len(cells), min(count, len(cells)), replace=False)
+        yield np.sort(cells[picked])
+        cells = np.delete(cells, picked)
+
+
+def _by_load(cells: Ints, loads: Floats, rng: np.random.Generator) -> Iterator[Ints]:
+    shares = np.minimum(loads / (loads @ loads), 2 * _SHARE)
+    turns = (rng.permutation(len(cells)) + 0.5) / len(cells)
+    for fold in range(math.ceil(1 / np.average(shares, weights=loads))):
+        yield cells[(turns - fold * shares) % 1 < shares]
 
 
 def _coarser(known: Bools, axes: Shape) -> Iterator[Ints]:

@@ -41,6 +41,9 @@ class Judge:
     def __init__(self, trials: Trials) -> None:
         self._trials, self._task = trials, trials.problem.task
         self._budget = _BUDGET + _BUDGET_PER_ENTRY * len(self._task.entries)
+        self._overhead = _WORK_PER_FOLD + _WORK_PER_CELL * (
+            self._task.size if self._task.room else 0
+        )
         self._variants: set[Entrant] = set()
         self._kinds: set[type] = set()
         self._weights: dict[Entrant, float] = {}
@@ -55,17 +58,21 @@ class Judge:
         }
 
     def has_winner(self) -> bool:
-        """Say whether the leader has found nothing left to explain, nor gains by square roots."""
-        trials = self._trials
-        if self._task.size < _FEWEST_CELLS or not (errors := self._errors()):
+        """Say whether the leader so far ends the race, and note it if so.
+
+        It does if there is no time to weigh others. On a large grid it also does if it has found
+        nothing left to explain, is ahead of the simple fills, and gains nothing by square roots.
+        """
+        trials, errors = self._trials, self._errors()
+        if not errors:
             return False
         best, *others = sorted(errors, key=errors.__getitem__)
-        if not trials.bench.fits[best].conclusive or any(
-            errors[best] > _AHEAD * errors[own] for own in others
-        ):
-            return False
-        trials.enter(self._varied(best))
-        if not min(errors := self._errors(), key=errors.__getitem__).root:
+        ahead = all(errors[best] <= _AHEAD * errors[own] for own in others)
+        if self._task.size >= _FEWEST_CELLS and ahead and trials.bench.fits[best].conclusive:
+            trials.enter(self._varied(best))
+            if not min(errors := self._errors(), key=errors.__getitem__).root:
+                trials.winner = best
+        elif not best.member.simple and not trials.clock.allows(2 * self._overhead):
             trials.winner = best
         return trials.winner is not None
 
@@ -117,18 +124,15 @@ class Judge:
     def _prefers_roots(self) -> bool:
         # Squares would leave the choice to the few largest values.
         trials = self._trials
-        errors = {
-            e: np.abs(own).sum() for e, own in zip(trials.entrants, trials.misses, strict=True)
-        }
-        twins = ((own, own._replace(root=False)) for own in errors if own.root)
-        return (
-            sum(
-                math.log((errors[a] + 1e-300) / (errors[b] + 1e-300))
-                for a, b in twins
-                if b in errors
+        logs = dict(
+            zip(
+                trials.entrants,
+                np.log(np.abs(trials.misses).sum(axis=-1) + 1e-300).flat,
+                strict=False,
             )
-            < 0
         )
+        twins = ((own, own._replace(root=False)) for own in logs if own.root)
+        return bool(sum(logs[root] - logs[plain] for root, plain in twins if plain in logs) < 0)
 
     def admits(self, entrant: Entrant) -> bool:
         """Say whether `entrant` is within the budget, or shows on a window that it is worth more.
@@ -140,6 +144,8 @@ class Judge:
         if cost <= self._budget - trials.spent * (entrant not in self._variants):
             return True
         if not first and sum(w for own, w in self._weights.items() if own.kind is kind) < _LEADING:
+            return False
+        if not trials.clock.allows(cost * entrant.first_answer):
             return False
         if self._window is None:
             return True
@@ -173,7 +179,10 @@ class Judge:
             trials.gap_count >= _GAPS_TO_DROP
             or trials.costs().sum() * len(trials.folds) > self._budget / 2
         ):
-            prices = np.array([*map(self._price, trials.costs())])
+            # Between two guesses of a kind that do alike, the first stays.
+            firsts = {own.kind: own.member for own in trials.entrants[::-1]}
+            later = [own.member != firsts[own.kind] for own in trials.entrants]
+            prices = np.array([*map(self._price, trials.costs())]) * np.where(later, 2, 1)
             # One that serves only some gaps shows no gain under weights that are common to all.
             prices[specialists(trials.evidence())] = 0.0
             trials.keep([trials.entrants[k] for k in contenders(trials.evidence(), prices)])
@@ -182,7 +191,7 @@ class Judge:
         """Say whether another fold would cost more than it could gain, or than is left."""
         trials = self._trials
         work, count = float(trials.costs().sum()), len(trials.folds)
-        work += _WORK_PER_FOLD + _WORK_PER_CELL * trials.problem.gridded * self._task.size
+        work += self._overhead
         if not self._covered():
             return False
         if work * count > self._budget or trials.gap_count >= _ENOUGH_GAPS:

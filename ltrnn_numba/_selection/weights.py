@@ -20,6 +20,8 @@ _SPECIAL = 0.05
 # A gap counts by its error beside its own usual one. That is drawn to the mean square as if by so
 # many cells, and has this share of it added. It takes so many passes.
 _CELLS, _CALMEST, _PASSES = 2, 0.05, 3
+# The whole mean square is added once so many gaps share the error.
+_SHARING = 30
 # Gaps are dealt into this many parts, each of which is judged by weights from the others.
 _PARTS = 4
 # Misses are near 1, and below the root of this they are rounding.
@@ -55,7 +57,10 @@ class Evidence(NamedTuple):
             squares = (best_shares((misses @ misses.T)[None])[0] @ self.misses) ** 2
             mean = squares.mean()
             usual = (np.bincount(units, squares) + _CELLS * mean) / (np.bincount(units) + _CELLS)
-            usual += _CALMEST * mean
+            # Where many gaps share the error, it is known well enough as it is.
+            sums = np.bincount(units, squares)
+            sharing = sums.sum() ** 2 / (sums @ sums + _TINY**2)
+            usual += mean * (_CALMEST + (sharing / _SHARING) ** 2)
             misses = self.misses * (emphasis / np.sqrt(usual + _TINY)[units])
         return self._replace(misses=misses)
 

@@ -88,9 +88,9 @@ def isolated(cells: Ints, spacing: float) -> Bools:
 
 
 def is_skewed(values: Floats) -> bool:
-    """Say whether `values`, (n,), have a long upper tail."""
+    """Say whether `values`, (n,), have a long upper tail. Two distinct values have none."""
     own = values[:: 1 + len(values) // _SAMPLE]
-    if len(values) < _FEWEST_FOR_SPIKES or not np.ptp(own):
+    if len(values) < _FEWEST_FOR_SPIKES or not ((own > own.min()) & (own < own.max())).any():
         return False
     deviations = (own := (own - own.min()) / np.ptp(own)) - own.mean()
     return bool(np.mean(deviations**3) > _SKEWED * deviations.std() ** 3)

@@ -51,13 +51,15 @@ class Waves(Member):
     @classmethod
     def favourite(cls, task: Task) -> Member | None:
         """Take gaps that are scattered over a map, a picture or a volume."""
+        if not (proposed := list(cls.propose(task))):
+            return None
         long = {axis: size for axis, size in enumerate(task.shape) if size > CHANNELS}
         table = len(long) == 2 and max(long.values()) > _TABLE_RATIO * min(long.values())
         # Skewed values in slices that are hardly alike are counts at stations of many sizes.
         alike = ordered_axes(task.grid.values, ALIKE) if task.skewed else long
         stations = task.mixed is not None or {*long} - {*alike}
         usual = task.lattice.plain and not (table or stations or {*long} & {*task.runs})
-        return next(iter(cls.propose(task)), None) if usual else None
+        return proposed[0] if usual else None
 
     def cost(self, task: Task, start: Fit | None = None) -> float:
         """See `Member`."""
@@ -72,6 +74,10 @@ class Waves(Member):
             waves.rejoin()
             if _allows(task, seconds / _STEPS):
                 _solve(waves, task)
+            for _ in range(_further_rounds(task)):
+                if _allows(task, seconds):
+                    waves.learn()
+                    _solve(waves, task)
             return Fit.of(task, task.table(waves.dense()))
         cells, target = task.lattice.cells(task.entries.idx), task.entries.target
         waves = WaveFit(cells, target, task.shape, self.ordered, task.held_out)
@@ -83,6 +89,11 @@ class Waves(Member):
 
 def _allows(task: Task, seconds: float) -> bool:
     return time.perf_counter() + seconds < task.deadline
+
+
+def _further_rounds(task: Task) -> int:
+    """Return the rounds that gaps in runs add, since they make the solves converge slowly."""
+    return _MOST_ROUNDS if {*task.runs} & {*task.ordered} else 0
 
 
 def _rms(misses: Floats) -> float:
@@ -101,7 +112,7 @@ def _rounds(waves: WaveFit, task: Task) -> tuple[bool, float]:
     """
     error, gains, known = math.inf, [1.0], len(task.entries) / task.size
     expected = True
-    for count in range(_MOST_ROUNDS):
+    for count in range(_MOST_ROUNDS + _further_rounds(task)):
         began = time.perf_counter()
         if count:
             waves.learn()
