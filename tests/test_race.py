@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
-from ltrnn_numba import complete, datasets, load, solve
+from ltrnn_numba import ConvergenceWarning, complete, datasets, load, solve
 from ltrnn_numba._members.library import LIBRARY
 from ltrnn_numba._members.member import GridFill
 from ltrnn_numba._members.ring.member import RingTerm
@@ -124,9 +124,10 @@ def test_a_new_member_takes_one_class_and_one_line(tmp_path):
 
 
 def test_weights_by_channel_come_back_with_the_settings():
-    truth = np.column_stack([field((900, 3), (6, 0)), field((900, 1), 0, 1) * [1, 2, -1]])
-    truth += 0.02 * field(truth.shape, 0, 2)
-    observed = np.repeat(datasets.random_mask((180, 6), 0.15), 5, axis=0)
+    steps = np.repeat(field((30, 2), 0), 30, axis=0) + 0.01 * field((900, 2), 0, 2)
+    truth = np.column_stack([steps, field((900, 1), 0, 1) * [1, 2, -1] + 0.1 * field((900, 3), 0)])
+    truth[:, 1] = np.random.default_rng(0).standard_t(2, 900).cumsum() / 30
+    observed = np.repeat(datasets.random_mask((180, 5), 0.15), 5, axis=0)
     filled, model = complete(truth, observed, return_model=True)
     assert "the shares vary with the gap" in repr(model)
     np.testing.assert_allclose(complete(truth, observed, **model.settings), filled, atol=1e-9)
@@ -138,11 +139,21 @@ def test_weights_by_channel_come_back_with_the_settings():
 
 def test_a_list_of_skewed_values_may_get_square_roots():
     rng, shape = np.random.default_rng(0), (900, 800)
-    idx = np.argwhere(datasets.random_mask(shape, 0.98))
+    idx = rng.permutation(np.argwhere(datasets.random_mask(shape, 0.98)))
     truth = sum(rng.exponential(size=n)[idx[:, k]] for k, n in enumerate(shape)) ** 2
     model = solve(idx[500:], truth[500:] + 7, shape, terms="auto")
     assert "square roots" in repr(model) and not model.settings["terms"]["grid"]
     assert rms(model.predict(idx[:500]) - 7 - truth[:500]) < 0.05 * truth.std()
+
+
+@pytest.mark.parametrize("beta", [None, 5])
+def test_a_list_that_only_the_ring_term_takes_gets_a_model_with_no_time(beta):
+    idx = np.random.default_rng(0).choice(10**6, (200, 2), replace=False)
+    with pytest.warns(ConvergenceWarning, match="max_time"):
+        model = solve(
+            idx, field(200, 0), (10**6,) * 2, terms="auto", beta=beta, max_time=1e-9, tol=0
+        )
+    assert np.isfinite(model.predict(idx)).all()
 
 
 def test_zeros_and_ones_get_no_square_roots():

@@ -119,10 +119,8 @@ class Bench:
 
     def _fit(self, entrant: Entrant, start: Fit | None, timed: bool) -> None:
         task, clock, began = self._tasks[entrant.root], self._clock, time.perf_counter()
-        work, iterative = (
-            entrant.cost(self.task, start),
-            entrant.member.iterative and not entrant.edges,
-        )
+        work = entrant.cost(self.task, start)
+        iterative = entrant.member.iterative and not entrant.edges
         # The final fit of an iterative member goes on from its trial, and minds the time itself.
         timed &= bool(task.held_out.size or (work and not iterative))
         if timed and not clock.allows(work * entrant.first_answer):

@@ -31,11 +31,9 @@ def blend(trials: Trials, recipe: Recipe, certified: bool) -> tuple[tuple[Term, 
     if report.status == "converged" and clock.cut:
         report = report._replace(status="max_time")
     shares = zip(recipe.weights.common, fits, strict=True)
-    if not problem.gridded or (
-        len(fits) == 1
-        and recipe.entrants[0].root == recipe.root
-        and not (recipe.ring and recipe.ring.edges)
-    ):
+    alone = recipe.entrants[0] if len(fits) == 1 else None
+    as_it_is = alone and alone.root == recipe.root and not (alone.edges and recipe.ring)
+    if not problem.gridded or as_it_is:
         others = [
             t.weighted(share) for share, fit in shares for t in fit.terms() if t.kind != Ring.kind
         ]

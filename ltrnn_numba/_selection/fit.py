@@ -46,7 +46,7 @@ def fit_model(
 
 
 def _fit(problem: Problem, recipe: Recipe | None, started: float, context: Context) -> Parts | None:
-    """Return the model, or None if there are too few entries to hold any out."""
+    """Return the model, or None if no member can be scored, for want of entries or time."""
     request, folds = problem.task.request, hold_out(problem)
     if (first := next(folds, None)) is None:
         return None
@@ -55,6 +55,8 @@ def _fit(problem: Problem, recipe: Recipe | None, started: float, context: Conte
     trials = Trials(problem, Clock(started, min(end, request.deadline(started))), first)
     if recipe is None:
         race(trials, folds, [] if request.leaves_the_ring_open else [RingTerm()])
+        if not trials.entrants:
+            return None
         recipe, misses = _weighed(trials, context.described)
     else:
         recipe, misses = rerun(trials, folds, recipe, context.described)
@@ -86,14 +88,9 @@ def _weighed(trials: Trials, described: bool) -> tuple[Recipe, Floats | None]:
     weights = Weights(weights.common[used], {k: own[:, used] for k, own in weights.factors.items()})
     weights = weights.centred(trials.real_strata) if weights.factors else weights
     chosen = [rivals[rows[k]] for k in used]
-    root = (
-        ring.root
-        if ring and ring in chosen
-        else weights.common @ [own.root for own in chosen] > 0.5
-    )
-    return Recipe(
-        len(problem.lattice.shape), len(trials.folds), bool(root), chosen, weights
-    ), blended
+    mostly_roots = bool(weights.common @ [own.root for own in chosen] > 0.5)
+    root = ring.root if ring and ring in chosen else mostly_roots
+    return Recipe(len(problem.lattice.shape), len(trials.folds), root, chosen, weights), blended
 
 
 def _choices(problem: Problem, recipe: Recipe, context: Context) -> Choices:
@@ -114,9 +111,7 @@ def _interrupted(problem: Problem, run: Run, context: Context) -> Parts:
     assert run.result is not None
     (ring, report), root = run.result, run.task.entries.target is not problem.task.entries.target
     alone = [Entrant(RingTerm(bool(run.levels), False), root)]
-    recipe, scale = (
-        Recipe(len(problem.lattice.shape), 1, root, alone, Weights(np.ones(1), {})),
-        problem.scaled(root)[0],
-    )
+    recipe = Recipe(len(problem.lattice.shape), 1, root, alone, Weights(np.ones(1), {}))
+    scale = problem.scaled(root)[0]
     report = report._replace(held_out_error=None) if scale.slices else report
     return Parts(scale, (ring, *run.levels), report, _choices(problem, recipe, context))

@@ -41,9 +41,8 @@ class Judge:
     def __init__(self, trials: Trials) -> None:
         self._trials, self._task = trials, trials.problem.task
         self._budget = _BUDGET + _BUDGET_PER_ENTRY * len(self._task.entries)
-        self._overhead = _WORK_PER_FOLD + _WORK_PER_CELL * (
-            self._task.size if self._task.room else 0
-        )
+        cells = self._task.size if self._task.room else 0
+        self._overhead = _WORK_PER_FOLD + _WORK_PER_CELL * cells
         self._variants: set[Entrant] = set()
         self._kinds: set[type] = set()
         self._weights: dict[Entrant, float] = {}
@@ -124,13 +123,8 @@ class Judge:
     def _prefers_roots(self) -> bool:
         # Squares would leave the choice to the few largest values.
         trials = self._trials
-        logs = dict(
-            zip(
-                trials.entrants,
-                np.log(np.abs(trials.misses).sum(axis=-1) + 1e-300).flat,
-                strict=False,
-            )
-        )
+        rows = zip(trials.entrants, trials.misses, strict=True)
+        logs = {entrant: math.log(np.abs(own).sum() + 1e-300) for entrant, own in rows}
         twins = ((own, own._replace(root=False)) for own in logs if own.root)
         return bool(sum(logs[root] - logs[plain] for root, plain in twins if plain in logs) < 0)
 
@@ -141,7 +135,8 @@ class Judge:
         """
         trials, kind, cost = self._trials, entrant.kind, entrant.cost(self._task)
         first, self._kinds = kind not in self._kinds, self._kinds | {kind}
-        if cost <= self._budget - trials.spent * (entrant not in self._variants):
+        left = self._budget if entrant in self._variants else self._budget - trials.spent
+        if cost <= left or not trials.entrants:
             return True
         if not first and sum(w for own, w in self._weights.items() if own.kind is kind) < _LEADING:
             return False
@@ -154,9 +149,8 @@ class Judge:
         if entrant not in bench.fits:
             return False
         misses = np.array([bench.misses(entrant), self._blend()[cells]])
-        return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > self._price(
-            cost if first else _AGAIN * cost
-        )
+        price = self._price(cost if first else _AGAIN * cost)
+        return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > price
 
     def _blend(self) -> np.ndarray:
         """Return the misses of the entrants that have been weighed."""
@@ -190,8 +184,7 @@ class Judge:
     def has_seen_enough(self) -> bool:
         """Say whether another fold would cost more than it could gain, or than is left."""
         trials = self._trials
-        work, count = float(trials.costs().sum()), len(trials.folds)
-        work += self._overhead
+        work, count = float(trials.costs().sum()) + self._overhead, len(trials.folds)
         if not self._covered():
             return False
         if work * count > self._budget or trials.gap_count >= _ENOUGH_GAPS:

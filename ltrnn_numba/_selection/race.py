@@ -29,7 +29,7 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
         heat, queue = judge.next_heat(queue)
         trials.enter([own for own in heat if own.member in required], timed=False)
         trials.enter([own for own in heat if own not in trials.entrants and judge.admits(own)])
-    for fold in itertools.islice(folds, _MOST_FOLDS - 1):
+    for fold in itertools.islice(folds, _MOST_FOLDS - 1 if trials.entrants else 0):
         judge.drop_losers()
         if judge.has_seen_enough() or not trials.add(fold):
             break
