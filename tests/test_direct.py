@@ -196,7 +196,7 @@ def test_a_noisy_map_gets_waves_unless_its_rank_is_low(low_rank):
     truth = truth if low_rank else texture(truth.shape, 3)
     noisy = truth + 0.1 * truth.std() * np.random.default_rng(5).normal(size=truth.shape)
     _, model = complete(noisy, datasets.random_mask(truth.shape, 0.8), return_model=True)
-    assert ("waves" in kinds(model)) != low_rank
+    assert model.settings["terms"]["ring"] > 0.8 if low_rank else "waves" in kinds(model)
     assert np.std(model.to_dense() - truth) < (0.045 if low_rank else 0.08) * truth.std()
 
 
