@@ -26,7 +26,7 @@ class Estimates(NamedTuple):
 
     def at(self, idx: Ints) -> list[Floats]:
         """Return the values at `idx`, (m, N), and their limits if the model has intervals."""
-        limits = self.model.interval(idx, self.level) if parts_of(self.model).doubt else ()
+        limits = self.model.interval(idx, self.level) if parts_of(self.model).has_intervals else ()
         wanted = self.wanted[tuple(idx.T)]
         return [np.where(wanted, own, np.nan) for own in (self.model.predict(idx), *limits)]
 

@@ -1,5 +1,6 @@
 """Array type aliases."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,3 +13,6 @@ Bools = NDArray[np.bool_]
 Shape = tuple[int, ...]
 
 MAX_INDEX = 2**63 - 1
+
+Keys = Sequence[Sequence[Floats]]
+"""For each axis, one number per slice for each of its levels. An axis may have none."""

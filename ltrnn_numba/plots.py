@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._api.containers import column_names, indexes, mask_for, unpack
+from ._api.containers import axes_of, mask_for, opened, unpack
 from ._base.checks import check_level
 from ._extras import require
 from ._model.model import Model, parts_of
@@ -106,7 +106,7 @@ def fill(array: Any, model: Model, *, where: ArrayLike | None = None, level: flo
 
     Parameters
     ----------
-    array : array_like, masked array, xarray.DataArray, pandas.DataFrame or Series
+    array : array_like, masked array, xarray.DataArray, frame or series
         What `complete` was given, with NaN or a mask at the gaps.
     model : Model
         What it returned. One without intervals is drawn without them.
@@ -120,12 +120,13 @@ def fill(array: Any, model: Model, *, where: ArrayLike | None = None, level: flo
     matplotlib.figure.Figure
     """
     check_level(level)
-    values, known = unpack(array, None)
+    values, known = unpack(array := opened(array), None)
     if values.shape != model.shape:
         raise ValueError(f"array has shape {values.shape}, but the model has {model.shape}")
     wanted = mask_for(array, values.shape, True if where is None else where, "where")
-    values, labels = np.where(known, values, np.nan), (indexes(array), column_names(array))
-    return draw_fill(values, Estimates(model, wanted, level), *labels)
+    values, axes = np.where(known, values, np.nan), axes_of(array)
+    columns = list(axes.headings) if axes.columns == 1 else []
+    return draw_fill(values, Estimates(model, wanted, level), list(axes.labels), columns)
 
 
 def slices(arrays: Mapping[str, ArrayLike], *, index: tuple[Any, ...] | None = None) -> Any:

@@ -1,26 +1,16 @@
 """Fill the gaps of an array in one call."""
 
-import functools
-import time
-from collections.abc import Sequence
 from typing import Any, Literal, overload
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from .._base.cells import cells_of
-from .._entries.entries import entries_of
-from .._model.model import Model
-from .._task.lattice import Keys
-from .._task.request import AUTO, Context
-from .containers import column_names, indexes, is_dataset, mask_for, repack, unpack
-from .coordinates import keys_of
+from .._task.request import AUTO
+from .containers import is_dataset
 from .dataset import complete_dataset
+from .job import Job, Needs
+from .long_gaps import limits_of
 from .options import Options, check_names
-from .solve import solve_entries
-
-# With fewer gaps than this share, predicting each is cheaper than building the tensor.
-_FEW_GAPS = 0.1
+from .together import fill_each
 
 
 @overload
@@ -29,6 +19,7 @@ def complete(
     observed: ArrayLike | None = None,
     *,
     where: ArrayLike | None = None,
+    max_gap: Any = None,
     return_model: Literal[False] = False,
     **options: Any,
 ) -> Any: ...
@@ -40,6 +31,7 @@ def complete(
     observed: ArrayLike | None = None,
     *,
     where: ArrayLike | None = None,
+    max_gap: Any = None,
     return_model: Literal[True],
     **options: Any,
 ) -> tuple[Any, Any]: ...
@@ -50,6 +42,7 @@ def complete(
     observed: ArrayLike | None = None,
     *,
     where: ArrayLike | None = None,
+    max_gap: Any = None,
     return_model: bool = False,
     **options: Any,
 ) -> Any:
@@ -60,33 +53,40 @@ def complete(
 
     Parameters
     ----------
-    array : array_like, masked array, xarray.DataArray or Dataset, pandas.DataFrame or Series
-        Any number of axes. NaN and masked cells are gaps, as are those that equal a
+    array : array_like, masked array, xarray.DataArray or Dataset, frame or series
+        Any number of axes. NaN, null and masked cells are gaps, as are those that equal a
         DataArray's ``_FillValue`` or ``missing_value``, or lie outside its ``valid_range``.
         Coordinates and a frame's index say where the slices lie, and the levels of a MultiIndex
-        are axes. A frame's columns of text are left as they are, and are no part of the model.
-        Each gridded variable of a Dataset that has gaps is filled by itself; coordinates, flags
-        and masks are left as they are.
+        are axes. A frame is from pandas, polars or Arrow. A column of times, and one of stations
+        beside it, count as its index would. Its text and categories are classes, which are filled
+        too; names and remarks are left as they are. A Dataset's gridded variables are filled,
+        together where that helps; coordinates, flags and masks are left as they are.
     observed : array_like of bool, optional
-        False marks further gaps. It broadcasts to `array` by NumPy's rule or, failing that,
-        over the trailing axes, so a (height, width) mask covers every colour channel.
+        True where a cell is known, so False marks further gaps. That is the opposite of a masked
+        array's mask, and of the command's ``--mask``. It broadcasts to `array` by NumPy's rule or,
+        failing that, over the trailing axes, so a (height, width) mask covers every colour channel.
     where : array_like of bool, optional
         The gaps to fill, such as the sea on a map. It broadcasts as `observed` does. The others
         stay gaps, and the settings are not chosen for them. For a Dataset, either mask may also
         be the name of a variable, or a Dataset of masks.
+    max_gap : int, str, timedelta or dict, optional
+        Gaps that are longer along time stay gaps, whole. It is a count of cells or a duration:
+        twelve missing hourly cells are 12 long, or "12h". With no labels, time is the first axis.
+        A dict gives a limit by axis, and a gap that passes any of them stays.
     return_model : bool
         Also return the `Model`, which is then fitted even if there are no gaps.
     **options
         Those of `solve`. Here `reshape`, `smooth` and `bounds` default to "auto", and so does
-        `terms` unless `beta` is given.
+        `terms` unless `beta` is given. A dict for `kinds` or `bounds` names columns or variables.
 
     Returns
     -------
-    filled : ndarray, DataArray, Dataset, DataFrame or Series
+    filled : ndarray, DataArray, Dataset, frame or series
         With the shape, dtype and labels of `array`. A masked array gives an ndarray, unless
-        `where` is given.
+        `where` or `max_gap` leaves gaps.
     model : Model
-        Only with `return_model`. For a Dataset, a dict of the filled variables' models.
+        Only with `return_model`. For a Dataset, a dict of the filled variables' models. A frame's
+        model has its columns of numbers, or else those of classes.
 
     Examples
     --------
@@ -97,12 +97,12 @@ def complete(
     True
     """
     check_names(options, "complete")
-    one = functools.partial(complete_array, options=options, need_model=return_model)
+    checked, limits, needs = options_for(options), limits_of(max_gap), Needs(return_model)
+    filled: Any
     if is_dataset(array):
-        options_for(options)  # They are checked even if there is nothing to fill.
-        filled, model = complete_dataset(array, observed, where, one)
+        filled, model = complete_dataset(array, observed, where, checked, limits, needs)
     else:
-        filled, model = one(array, observed, where)
+        ((filled, model),) = fill_each([Job(array, observed, where, checked, limits)], [], needs)
     return (filled, model) if return_model else filled
 
 
@@ -110,34 +110,3 @@ def options_for(options: dict[str, Any]) -> Options:
     """Check `options`, with the defaults of `complete`."""
     terms = AUTO if options.get("beta") is None else None
     return Options(**{"reshape": AUTO, "smooth": AUTO, "terms": terms, "bounds": AUTO, **options})
-
-
-def complete_array(
-    array: Any,
-    observed: Any,
-    where: Any,
-    options: dict[str, Any],
-    need_model: bool,
-    keys: Keys | None = None,
-    columns: Sequence[Any] = (),
-    need_error: bool = False,
-) -> tuple[Any, Model | None]:
-    """Run `complete` on one array. A file gives the `keys` and `columns` that labels would."""
-    started, checked = time.perf_counter(), options_for(options)
-    values, known = unpack(array, observed, aloud=True)
-    wanted = None if where is None else mask_for(array, values.shape, where, "where")
-    gaps, left = (~known, None) if wanted is None else (~known & wanted, ~known & ~wanted)
-    entries = [entries_of(values, known)]
-    if not gaps.any() and not need_model:
-        return repack(array, values, gaps, None, left), None
-    if not len(entries[0]):
-        raise ValueError("array has no observed cell; at least one is needed")
-
-    keys = keys or keys_of(indexes(array))
-    context = Context(keys, wanted, described=need_model or need_error, certified=need_model)
-    model = solve_entries(entries, checked, started, context, columns or column_names(array))
-    if np.count_nonzero(gaps) > _FEW_GAPS * gaps.size:
-        return repack(array, values, gaps, model.to_dense(), left), model
-    fill = np.zeros(gaps.shape)
-    fill[gaps] = model.predict(cells_of(gaps))
-    return repack(array, values, gaps, fill, left), model

@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import broadcast_mask, cast, values_and_known
+from .._base.axes import Axes
 from .._base.packing import ENCODING, Packing
+from .._base.variables import holds_classes
 from .._base.warn import warn
 from .._types import Bools, Floats, Shape
-from . import frames
+from .coordinates import axes_of_data_array
+from .frames.frame import Frame, library_of
+from .options import Options
+
+# The last axis holds colours if it is this short.
+_COLOURS = 4
 
 
 def _is(array: Any, module: str, name: str) -> bool:
@@ -18,8 +25,16 @@ def _is(array: Any, module: str, name: str) -> bool:
     return module in sys.modules and isinstance(array, getattr(sys.modules[module], name))
 
 
-def _is_pandas(array: Any) -> bool:
-    return _is(array, "pandas", "DataFrame") or _is(array, "pandas", "Series")
+def opened(array: Any, options: Options | None = None) -> Any:
+    """Return a `Frame` for a frame, with its classes if the `options` allow; else `array`."""
+    if library_of(array) is None:
+        return array
+    if options is None or options.kinds is None:
+        return Frame(array)
+    frame = Frame(array, options.kinds)
+    numeric = (*frame.shape[:1], frame.numeric)
+    tied = 0 < frame.numeric < len(frame.used) and options.chosen_shape(numeric) == numeric
+    return Frame(array) if tied else frame
 
 
 def is_dataset(array: Any) -> bool:
@@ -50,53 +65,63 @@ def _packing(array: Any, notes: list[str]) -> Packing:
 
 
 def unpack(array: Any, observed: Any, aloud: bool = False) -> tuple[Any, Bools]:
-    """Return the values of `array`, and where they are known. Of a frame, only its numbers."""
+    """Return the values of `array`, and where they are known. A frame must be `opened`."""
     if hasattr(array, "nnz"):
         raise TypeError("array is sparse; pass its stored entries to solve(idx, vals, shape)")
-    values, known = values_and_known(frames.values(array) if _is_pandas(array) else array)
+    values, known = values_and_known(array.values if isinstance(array, Frame) else array)
     notes: list[str] = []
     if is_data_array(array) and not (packing := _packing(array, notes)).plain:
         values, known = values_and_known(packing.unpack(values, notes))
     for note in notes if aloud else ():
         warn(f"in {array.name or 'array'}, {note}")
     if observed is not None:
-        known &= mask_for(array, values.shape, observed, "observed")
+        seen = mask_for(array, values.shape, observed, "observed")
+        if aloud and _is_blank(values, known & seen) and not _is_blank(values, known & ~seen):
+            warn(
+                "observed looks inverted: array is blank where it is True, and not elsewhere. It "
+                "must be True where a cell is known; if it marks the gaps, pass ~observed"
+            )
+        known &= seen
     return values, known
+
+
+def _is_blank(values: Any, cells: Bools) -> bool:
+    """Say whether `cells` hold no value, or one colour many times."""
+    colours = values.shape[-1] if values.ndim > 2 and values.shape[-1] <= _COLOURS else 1
+    places, flat = np.flatnonzero(cells), values.reshape(-1)
+    for part in (places[:1000], places):
+        channels = (flat[part[part % colours == k]] for k in range(colours))
+        if any((own != own[:1]).any() for own in channels):
+            return False
+    return not 0 < len(places) <= 2 * colours
 
 
 def mask_for(array: Any, shape: Shape, mask: Any, name: str) -> Bools:
     """Return the argument `name` as one boolean for each of the values of `array`, of `shape`."""
-    mask = _aligned(mask, array, name)
-    if _is(array, "pandas", "DataFrame") and array.shape != shape:
-        if np.shape(mask)[-1:] == array.shape[-1:]:  # It covers the columns of text too.
-            mask = np.asarray(mask)[..., frames.numeric_columns(array)]
+    try:  # A labelled mask is matched by name, not by position.
+        if is_data_array(array) and is_data_array(mask):
+            mask = mask.reindex_like(array).broadcast_like(array).transpose(*array.dims)
+        elif isinstance(array, Frame):
+            mask = array.covering(mask, others=name == "observed")
+    except ValueError as error:
+        raise ValueError(f"{name} has labels that do not fit those of array: {error}") from None
     return broadcast_mask(mask, shape, name)
 
 
-def _aligned(mask: Any, array: Any, name: str) -> Any:
-    """Match a labelled mask to a labelled array by name, not by position."""
-    try:
-        if is_data_array(array) and is_data_array(mask):
-            return mask.reindex_like(array).broadcast_like(array).transpose(*array.dims)
-        if _is_pandas(array) and type(mask) is type(array):
-            own = frames.numeric_part(array) if mask.shape != array.shape else array
-            same = all(a.equals(b) for a, b in zip(mask.axes, own.axes, strict=True))
-            return mask if same else mask.reindex_like(own)
-    except ValueError as error:
-        raise ValueError(f"{name} has labels that do not fit those of array: {error}") from None
-    return mask
+def axes_of(array: Any) -> Axes:
+    """Return what the labels of `array` say."""
+    if isinstance(array, Frame):
+        return array.axes
+    return axes_of_data_array(array) if is_data_array(array) else Axes()
 
 
-def indexes(array: Any) -> list[Any]:
-    """Return the pandas index of each axis of the values, or None for an axis without one."""
-    if _is_pandas(array):
-        return list(frames.numeric_part(array).axes)
-    return [array.indexes.get(dim) for dim in array.dims] if is_data_array(array) else []
-
-
-def column_names(array: Any) -> list[Any]:
-    """Return the labels of a frame's numeric columns, and none for any other array."""
-    return list(indexes(array)[1]) if _is(array, "pandas", "DataFrame") else []
+def declared_by(array: Any) -> dict[Any, str]:
+    """Return the kinds that `array` itself declares, by column or under None for all."""
+    if isinstance(array, Frame):
+        return {k if len(array.shape) > 1 else None: own for k, own in array.declared.items()}
+    if is_data_array(array) and holds_classes(array.attrs):
+        return {None: "class"}
+    return {None: "binary"} if getattr(array, "dtype", None) == np.dtype(bool) else {}
 
 
 def repack(
@@ -122,8 +147,8 @@ def repack(
         filled[left] = np.nan
     if is_data_array(array):
         return _unpacked_if_need_be(array.copy(data=filled))
-    if _is_pandas(array):
-        return frames.refill(array, gaps if left is None else gaps | left, filled)
+    if isinstance(array, Frame):
+        return array.refill(gaps if left is None else gaps | left, filled)
     return np.ma.masked_array(filled, left) if left is not None and np.ma.isMA(array) else filled
 
 

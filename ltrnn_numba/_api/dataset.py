@@ -1,45 +1,84 @@
 """Fill each gridded variable of an xarray Dataset."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Collection, Iterator
+from dataclasses import replace
 from typing import Any
 
-from .._base.variables import gridded
+from .._base.variables import gridded, holds_classes
 from .._base.warn import warn
-from .._model.model import Model
-from .containers import is_dataset, unpack
-
-Complete = Callable[[Any, Any, Any], tuple[Any, Model | None]]
+from .._kinds.library import ByPosition
+from .._task.request import AUTO
+from .by_column import BY_NAME, unknown
+from .containers import axes_of, is_dataset
+from .job import Job, Needs
+from .long_gaps import Limit, applying
+from .options import Options
+from .together import fill_each, naming
 
 
 def complete_dataset(
-    dataset: Any, observed: Any, where: Any, complete: Complete
+    dataset: Any,
+    observed: Any,
+    where: Any,
+    options: Options,
+    limits: dict[Any, Limit],
+    needs: Needs,
 ) -> tuple[Any, Any]:
-    """Return a copy in which `complete` has filled the variables with gaps, and their models."""
-    filled, models = dataset.copy(deep=True), {}
-    for name, seen, wanted in variables_to_fill(dataset, observed, where):
-        known = unpack(dataset[name], seen)[1]
-        if known.all():
-            continue
-        if not known.any():
+    """Return a copy in which the variables with gaps are filled, and their models."""
+    jobs, others = list[Job](), list[Job]()
+    own_options = by_variable(options, list(dataset.data_vars))
+    named = options.kinds if isinstance(options.kinds, dict) else ()
+    found = list(variables_to_fill(dataset, observed, where, named, options.kinds is not None))
+    own_limits = applying(limits, [axes_of(dataset[name]) for name, *_ in found])
+    for (name, seen, wanted), limit in zip(found, own_limits, strict=True):
+        with naming(name):
+            job = Job(dataset[name], seen, wanted, own_options[name], limit)
+        if job.known.any():
+            (others if job.known.all() else jobs).append(job)
+        else:
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
-            continue
-        try:
-            own, models[name] = complete(dataset[name], seen, wanted)
-        except ValueError as error:
-            raise ValueError(f"in the variable {name!r}: {error}") from None
-        filled[name] = own.variable
+    filled, models = dataset.copy(deep=True), {}
+    for job, (own, model) in zip(jobs, fill_each(jobs, others, needs, named=True), strict=True):
+        filled[job.axes.name], models[job.axes.name] = own.variable, model
     return filled, models
 
 
-def variables_to_fill(dataset: Any, observed: Any, where: Any) -> Iterator[tuple[Any, Any, Any]]:
-    """Yield the name of each gridded variable, and what the two masks say of it."""
+def by_variable(options: Options, names: list[Any]) -> dict[Any, Options]:
+    """Return the options for each of the variables with these `names`."""
+    given = {option: getattr(options, option) for option in BY_NAME}
+    given = {
+        k: own
+        for k, own in given.items()
+        if isinstance(own, dict) and not isinstance(own, ByPosition)
+    }
+    for option, own in given.items():
+        if strays := [key for key in own if key not in (*names, None)]:
+            raise unknown(option, strays[0], names)
+    return {
+        name: replace(
+            options, **{option: own.get(name, own.get(None, AUTO)) for option, own in given.items()}
+        )
+        for name in names
+    }
+
+
+def variables_to_fill(
+    dataset: Any, observed: Any, where: Any, named: Collection[Any] = (), classes: bool = False
+) -> Iterator[tuple[Any, Any, Any]]:
+    """Yield the name of each variable that is gridded or `named`, and what the masks say of it.
+
+    With none of those, the variables that hold `classes` may be what is to be filled.
+    """
     axes = {
         name: own for name, own in dataset.indexes.items() if dataset[name].dtype.kind not in "SU"
     }
     axes = {name: own for name, own in axes.items() if own.inferred_type != "string"}
     variables = {name: own.variable for name, own in dataset.data_vars.items()}
     masks = {"observed": observed, "where": where}
-    for name in gridded(variables, axes):
+    found = [*dict.fromkeys([*gridded(variables, axes), *named])]
+    for name in found or [
+        k for k, own in variables.items() if classes and holds_classes(own.attrs)
+    ]:
         seen, wanted = (_mask(own, dataset, dataset[name], key) for key, own in masks.items())
         if name not in [own for own in masks.values() if isinstance(own, str)]:
             yield name, seen, wanted

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -9,16 +10,22 @@ import numpy as np
 
 from .._base.checks import check_shape
 from .._covariance.smoothing import Smoothing
+from .._kinds.library import KINDS, ByPosition
 from .._model.model import Model
 from .._model.scale import Bounds
 from .._solvers.report import METHODS
 from .._task.request import AUTO, Request
 from .._types import Shape
 
+DEFAULT = "default"
+"""Stands for an option whose default depends on the others."""
+
 
 @dataclass
 class Options(Request):
     """A request that checks itself."""
+
+    kinds: Any = DEFAULT
 
     def __post_init__(self) -> None:
         _check_choice("method", self.method, METHODS)
@@ -41,12 +48,16 @@ class Options(Request):
             raise ValueError(
                 f"terms must be 'auto', None or a model's settings['terms'], got {self.terms!r:.80}"
             )
-        if self.bounds is not None and not _is_auto(self.bounds):
-            self.bounds = _bounds(self.bounds)
+        self.bounds = _by_column("bounds", self.bounds, _bounds)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, got {type(self.callback).__name__}")
         if self.warm_start is not None and not isinstance(self.warm_start, Model):
             raise TypeError(f"warm_start must be a Model, got {type(self.warm_start).__name__}")
+        if isinstance(self.kinds, str) and self.kinds == DEFAULT:
+            usual = AUTO if _is_auto(self.terms) else None
+            self.kinds = self.warm_start.settings["kinds"] if self.warm_start else usual
+        if self.kinds is not None:
+            self.kinds = _by_column("kinds", self.kinds, _kind)
 
     def inherit(self, shape: Shape) -> None:
         """Take the settings that were left open from `warm_start`, and check the others."""
@@ -57,7 +68,7 @@ class Options(Request):
             raise ValueError(f"warm_start has shape {model.shape}, but shape is {shape}")
         settings = model.settings
         terms = settings.pop("terms")
-        del settings["bounds"]
+        del settings["bounds"], settings["kinds"]
         if self.beta is None and self.terms in (None, AUTO) and model.status != "interrupted":
             self.terms = terms
         for name, theirs in settings.items():
@@ -118,17 +129,31 @@ def _is_auto(value: Any) -> bool:
     return isinstance(value, str) and value == AUTO
 
 
-def _bounds(bounds: Any) -> Bounds | None:
+def _by_column(name: str, option: Any, check: Callable[[str, Any], Any]) -> Any:
+    if not isinstance(option, Mapping):
+        return check(name, option)
+    checked = {key: check(f"{name}[{key!r}]", own) for key, own in option.items()}
+    return ByPosition(checked) if isinstance(option, ByPosition) else checked
+
+
+def _kind(name: str, kind: Any) -> str:
+    _check_choice(name, "real" if kind is None else kind, (AUTO, *sorted(KINDS)))
+    return kind or "real"
+
+
+def _bounds(name: str, bounds: Any) -> Bounds | str | None:
+    if bounds is None or _is_auto(bounds):
+        return bounds
     try:
         low, high = [bounds] if isinstance(bounds, str) else list(bounds)
     except (TypeError, ValueError):
-        raise TypeError(f"bounds must be 'auto', None or (low, high), got {bounds!r:.80}") from None
+        raise TypeError(f"{name} must be 'auto', None or (low, high), got {bounds!r:.80}") from None
     for limit in (low, high):
         if limit is not None and (not isinstance(limit, numbers.Real) or math.isnan(limit)):
-            raise TypeError(f"bounds must hold numbers or None, got {bounds!r:.80}")
+            raise TypeError(f"{name} must hold numbers or None, got {bounds!r:.80}")
     low, high = -math.inf if low is None else float(low), math.inf if high is None else float(high)
     if low > high or low == math.inf or high == -math.inf:
-        raise ValueError(f"bounds must be (low, high) with values between them, got {bounds!r}")
+        raise ValueError(f"{name} must be (low, high) with values between them, got {bounds!r}")
     return None if low == -math.inf else low, None if high == math.inf else high
 
 

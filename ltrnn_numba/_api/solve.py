@@ -1,19 +1,22 @@
 """Complete a tensor from a list of its entries."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from .._base.axes import Axes
 from .._base.blas import single_threaded_blas
 from .._entries.entries import Entries, make_entries
 from .._model.model import Model
-from .._selection.fit import fit_model
+from .._selection.model import fit_model
+from .._selection.plain import Outcome
 from .._solvers.report import Step
 from .._task.request import Context
+from .by_column import placed, within_reason
 from .notices import conclude, empty_slices, warn_if_little_was_learned
-from .options import Options
+from .options import DEFAULT, Options
 
 
 def solve(
@@ -38,7 +41,8 @@ def solve(
     progress: bool | None = None,
     seed: int | None = 0,
     terms: Literal["auto"] | dict[str, Any] | None = None,
-    bounds: tuple[float | None, float | None] | Literal["auto"] | None = None,
+    bounds: tuple[float | None, float | None] | Mapping[Any, Any] | Literal["auto"] | None = None,
+    kinds: str | Mapping[Any, str] | None = DEFAULT,
 ) -> Model:
     """Fit a tensor to some of its entries, within a ball of the latent tensor-ring nuclear norm.
 
@@ -100,9 +104,15 @@ def solve(
         helps: levels, a field, a regression between channels, and others. Those that need the
         dense tensor are tried only if it has at most 32 cells per entry, or 300,000. A dict, from
         `Model.settings`, repeats an earlier choice. By default the model is the ring term alone.
-    bounds : (low, high) or "auto", optional
+    bounds : (low, high), "auto" or dict, optional
         Keep the model's values within these limits, either of which may be None. "auto" takes
-        those at which the values evidently end, such as 0.
+        those at which the values evidently end, such as 0. A dict has one of those for each column
+        that it names, and the others get "auto". A column is an index along the last axis.
+    kinds : str, dict or None
+        What the values are: "real", "amount", "count", "binary", "class", "angle" or "total". Give
+        one for all, a dict by column, "auto" to infer them, or None for all real. Columns that a
+        dict leaves out are "auto". A kind that is declared also rounds the model's values to its
+        own. The default is "auto" where `terms` is, and else None.
 
     Returns
     -------
@@ -136,7 +146,7 @@ def solve(
         beta=beta, center=center, method=method, unfoldings=unfoldings, d=d, reshape=reshape,
         smooth=smooth, max_rank=max_rank, tol=tol, max_iter=max_iter, max_time=max_time,
         duplicates=duplicates, warm_start=warm_start, callback=callback, progress=progress,
-        seed=seed, terms=terms, bounds=bounds,
+        seed=seed, terms=terms, bounds=bounds, kinds=kinds,
     )  # fmt: skip
     return solve_with(idx, vals, shape, options)
 
@@ -147,28 +157,28 @@ def solve_with(
     shape: Sequence[int],
     options: Options,
     context: Context | None = None,
-    columns: Sequence[Any] = (),
 ) -> Model:
-    """Run `solve` with checked `options`, and the `context` and `columns` of a whole array."""
+    """Run `solve` with checked `options`, and the `context` of a whole array."""
     started = time.perf_counter()
     entries = [make_entries(idx, vals, shape, options.duplicates)]
-    return solve_entries(entries, options, started, context, columns)
-
-
-def solve_entries(
-    entries: list[Entries],
-    options: Options,
-    started: float,
-    context: Context | None,
-    columns: Sequence[Any],
-) -> Model:
-    """Fit checked `entries`. They come in a list, so that the fit can free them."""
-    with single_threaded_blas():
-        options.inherit(entries[0].shape)
-        empty = empty_slices(entries[0], context and context.where, columns)
-        count = len(entries[0])
-        parts = fit_model(entries, options, started, context)
-    model = conclude(parts, count, empty, options.smooth, bool(columns))
-    if options.terms is None and context is None:
+    plain = options.terms is None and context is None
+    options, axes = placed(options, context.axes if context else Axes(), entries[0].shape, {})
+    options, axes = within_reason(entries[0], options, axes)
+    if context or axes.columns not in (None, len(entries[0].shape) - 1):
+        context = (context or Context(whole=False))._replace(axes=axes)
+    options.inherit(entries[0].shape)
+    headings = axes.headings if axes.columns == 1 else ()
+    count, empty = len(entries[0]), empty_slices(entries[0], context and context.where, headings)
+    parts = fit_entries(entries, options, started, context).parts
+    model = conclude(parts, count, empty, options.smooth, bool(headings))
+    if plain and options.terms is None:
         warn_if_little_was_learned(model)
     return model
+
+
+def fit_entries(
+    entries: list[Entries], options: Options, started: float, context: Context | None
+) -> Outcome:
+    """Fit checked `entries`. They come in a list, so that the fit can free them."""
+    with single_threaded_blas():
+        return fit_model(entries, options, started, context)

@@ -83,3 +83,22 @@ def ranks(numbers: Ints, limit: int) -> tuple[Ints, Ints]:
         return np.unique(numbers, return_inverse=True)
     present = np.bincount(numbers) > 0
     return np.flatnonzero(present), numbers if present.all() else (np.cumsum(present) - 1)[numbers]
+
+
+def by_slice(slices: Ints, size: int) -> list[Ints]:
+    """Return the positions of the entries of each of `size` slices."""
+    ends = np.cumsum(np.bincount(slices, minlength=size))[:-1]
+    return np.split(np.argsort(slices.astype(np.min_scalar_type(size)), kind="stable"), ends)
+
+
+def sortable(idx: Ints, shape: Shape) -> np.ndarray:
+    """Return one key for each of the cells `idx`, (n, N), by which they sort in row-major order."""
+    if (steps := strides(shape)) is not None:
+        return idx @ steps
+    return np.ascontiguousarray(idx, ">i8").view(f"S{8 * len(shape)}").ravel()
+
+
+def shared(first: Ints, second: Ints, shape: Shape) -> tuple[Ints, Ints]:
+    """Return the positions in two lists of distinct cells of those that both have, in order."""
+    keys = sortable(first, shape), sortable(second, shape)
+    return np.intersect1d(keys[0], keys[1], assume_unique=True, return_indices=True)[1:]

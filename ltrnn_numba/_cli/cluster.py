@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from .._api.dataset import by_variable
 from .._base.atomic import Check, expect
 from .._base.cells import RepeatedCell
 from .._base.labels import Origin
@@ -41,10 +42,14 @@ def run(args: Namespace) -> None:
     report: Report = (lambda _: None) if args.quiet else say
     suffix = args.input.suffix.lower()
     if is_store(args.input) or suffix in (".zarr", *_NETCDF):
-        _refuse(args, "model plot interval keys values base", "a grid")
+        _refuse(args, "model plot interval keys values base flags max_gap", "a grid")
         _fill_grid(args, "NetCDF" if suffix in _NETCDF else "Zarr", report)
     elif args.input.is_dir() or suffix in _PARQUET or not args.input.exists():
-        _refuse(args, "output plot interval where mask invert_mask variable base", "a table")
+        _refuse(
+            args,
+            "output plot interval where mask invert_mask variable base flags max_gap kind",
+            "a table",
+        )
         _fit_table(args, report)
     else:
         raise ValueError(
@@ -132,6 +137,7 @@ def _fill_grid(args: Namespace, format: str, report: Report) -> None:
         source = Chunked(args.input, format)
         found = source.read(args.variable)
     found = [own for own in found if own.name not in (str(args.mask), str(args.where))] or found
+    each = by_variable(options, [own.name for own in found])
     for own in found:
         if own.classes:
             raise ValueError(f"{own.name} holds classes, which a cluster does not fill")
@@ -146,7 +152,7 @@ def _fill_grid(args: Namespace, format: str, report: Report) -> None:
         for own, seen, where in zip(found, seens, wheres, strict=True):
             report(f"read {args.input}: {format}, {own.name}, shape {own.shape}")
             try:
-                if (raw := _grids.filled_variable(own, seen, where, options)) is not None:
+                if (raw := _grids.filled_variable(own, seen, where, each[own.name])) is not None:
                     changed[str(own.name)] = _Change(own, seen, where, raw)
             except NothingObserved:
                 if len(found) == 1:

@@ -2,18 +2,25 @@
 
 import time
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import plots
-from .._api.complete import complete_array, options_for
+from .._api.by_column import BY_NAME
+from .._api.complete import options_for
+from .._api.dataset import by_variable
+from .._api.job import Job, Needs
+from .._api.long_gaps import applying, limits_of
 from .._api.notices import Interrupted
+from .._api.options import Options
 from .._api.solve import solve_with
-from .._base.arrays import cast, values_and_known
+from .._api.together import fill_each, naming
+from .._base.arrays import cast
 from .._base.labels import Origin
 from .._io import writing
 from .._io.contents import Contents, Filled
@@ -26,14 +33,14 @@ from .gaps import keep_to_where, read_input
 from .outputs import draft_model, draft_picture, drafting
 from .refusals import check_input, check_size, checked_outputs
 
-_OPTIONS = "beta method smooth reshape bounds duplicates max_rank max_iter max_time tol seed"
+_OPTIONS = "beta method smooth reshape duplicates max_rank max_iter max_time tol seed"
 
 
 def run(args: Namespace) -> None:
     """Fill the gaps of the input and write what was asked for."""
     outputs = checked_outputs(args)
-    options_for(options := options_of(args))
-    found = read_input(args)
+    options, limits = options_for(options_of(args)), limits_of(_by_axis(args.max_gap or ()))
+    found = read_input(args, whole := list[Contents]())
     check_size(found, args)
     if args.where:
         keep_to_where(found, args)
@@ -43,11 +50,12 @@ def run(args: Namespace) -> None:
         say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")
 
     results, model, summaries = [], None, []
+    fits = _fits(found, whole, args, options, limits)
     for contents in found:
         report(_reading(contents, args))
         started = time.perf_counter()
         with saving_on_interrupt(args.model, origin := Origin(contents.labels, contents.base)):
-            filled, model = _fit(contents, args, options)
+            filled, model = next(fits)
         model = model and labelled(model, origin)
         results += [filled] if filled else []
         if model is not None:
@@ -92,6 +100,9 @@ def options_of(args: Namespace) -> dict[str, Any]:
     """Return the options of a fit that the flags give."""
     options = {name: getattr(args, name) for name in _OPTIONS.split()}
     options |= {"terms": None if args.terms == "none" else args.terms} if args.terms else {}
+    for option, given in (("bounds", dict(args.bounds or ())), ("kinds", dict(args.kind or ()))):
+        options |= {option: given if given.keys() - {None} else given[None]} if given else {}
+    options.setdefault("bounds", "auto")
     options["warm_start"] = args.warm_start and load(args.warm_start)
     return options | {"progress": False if args.quiet else None}
 
@@ -113,41 +124,45 @@ def saving_on_interrupt(path: Path | None, origin: Origin) -> Iterator[None]:
         raise
 
 
-def _nearest_classes(contents: Contents) -> Filled:
-    """Give each gap the class of the nearest cell that has one. A mean of codes is no class."""
-    from scipy.ndimage import distance_transform_edt
-
-    values, known = values_and_known(contents.array)
-    changed = ~known if contents.wanted is None else ~known & contents.wanted
-    nearest = distance_transform_edt(~known, return_distances=False, return_indices=True)
-    name = contents.name or contents.path
-    say(f"{name} holds classes, so each gap gets that of the nearest cell")
-    filled = np.where(changed, values[tuple(nearest)], values)
-    return Filled(contents, filled, changed, ~known & ~changed)
+def _by_axis(limits: Iterable[tuple[str | None, Any]]) -> dict[Any, Any]:
+    return {int(axis) if axis and axis.isdecimal() else axis: own for axis, own in limits}
 
 
-def _fit(
-    contents: Contents, args: Namespace, options: dict[str, Any]
-) -> tuple[Filled | None, Model | None]:
-    """Return the completed array, if it is needed, and the model, if one was."""
-    where = contents.wanted
-    if contents.classes:
-        return _nearest_classes(contents), None
-    keys = [[] if own is None else [own] for own in contents.coordinates] or None
-    wide = contents.format == "wide table" and len(contents.shape) == 2
-    columns = contents.labels.keys[1] if wide and contents.labels else ()
-    if not (args.output or args.plot):
-        context = (
-            Context(keys, where, contents.entries is None) if keys or where is not None else None
-        )
-        return None, solve_with(
-            *contents.observed(), contents.shape, options_for(options), context, columns
-        )
-    array, needed = contents.dense(args.duplicates), bool(args.model or args.plot or args.interval)
-    filled, model = complete_array(
-        array, None, where, options, needed, keys, columns, need_error=not args.quiet
+def _options_by_array(arrays: list[Contents], options: Options, args: Namespace) -> list[Options]:
+    """Return the options for each array. A name in a flag is of a variable, or else of a column."""
+    names = [own.name for own in arrays]
+    named = {key for x in BY_NAME if isinstance(own := getattr(options, x), dict) for key in own}
+    of_variables = len(arrays) > 1 or (named & {*arrays[0].others} and not arrays[0].labels)
+    each = (
+        by_variable(options, [*dict.fromkeys([*names, *arrays[0].others])]) if of_variables else {}
     )
-    filled, gaps = np.ma.getdata(filled), ~values_and_known(array)[1]
-    changed = gaps if where is None else gaps & where
-    limits = _limits(model, filled, changed, args.interval) if model and args.interval else ()
-    return Filled(contents, filled, changed, gaps & ~changed, limits), model
+    found = [each.get(name, options) for name in names]
+    unsaid = [own.kinds == "auto" or not args.kind for own in found]
+    return [
+        replace(own, kinds="class") if contents.classes and open_ else own
+        for own, contents, open_ in zip(found, arrays, unsaid, strict=True)
+    ]
+
+
+def _fits(
+    found: list[Contents], whole: list[Contents], args: Namespace, options: Options, limits: Any
+) -> Iterator[tuple[Filled | None, Model | None]]:
+    """Yield each array that was `found` as it is filled, if that is needed, and any model."""
+    each = _options_by_array([*found, *whole], options, args)
+    if not (args.output or args.plot):
+        (only,) = found
+        placed = only.coordinates or only.wanted is not None
+        context = Context(only.axes, only.wanted, only.entries is None) if placed else None
+        yield None, solve_with(*only.observed(), only.shape, each[0], context)
+        return
+    jobs, needs = [], Needs(bool(args.model or args.plot or args.interval), not args.quiet)
+    own_limits = [*applying(limits, [own.axes for own in found]), *[{}] * len(whole)]
+    for own, its, limit in zip([*found, *whole], each, own_limits, strict=True):
+        with naming(own.name if len(found) > 1 else None):
+            jobs.append(Job(own.dense(args.duplicates), None, own.wanted, its, limit, own.axes))
+    results = fill_each(jobs[: len(found)], jobs[len(found) :], needs, named=len(found) > 1)
+    for contents, job, (filled, model) in zip(found, jobs, results, strict=False):
+        filled = np.ma.getdata(filled)
+        ends = _limits(model, filled, job.gaps, args.interval) if model and args.interval else ()
+        left = ~job.known & ~job.gaps
+        yield Filled(contents, filled, job.gaps, left, ends, flagged=args.flags), model

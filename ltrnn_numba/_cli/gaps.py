@@ -18,11 +18,18 @@ from .._io.tiff.gdal import beside
 from .._types import Bools
 
 
-def read_input(args: Namespace) -> list[Contents]:
-    """Return the arrays to fill, in which marked cells count as not observed."""
+def read_input(args: Namespace, whole: list[Contents] | None = None) -> list[Contents]:
+    """Return the arrays to fill, in which marked cells count as not observed.
+
+    Those beside them that have no gaps are added to `whole`.
+    """
     if args.invert_mask and args.mask is None:
         raise ValueError("--invert-mask needs --mask")
-    hints = Hints(args.base, args.variable, args.keys, args.values, args.missing_value)
+    kinds = {name: kind for name, kind in args.kind or () if name}
+    classes = [name for name, kind in kinds.items() if kind == "class"]
+    hints = Hints(
+        args.base, args.variable, args.keys, args.values, args.missing_value, [*kinds], classes
+    )
     found = read_arrays(args.input, hints)
     masks = {str(args.mask), str(getattr(args, "where", None))}
     found = [own for own in found if own.name not in masks or own.name is None] or found
@@ -30,6 +37,8 @@ def read_input(args: Namespace) -> list[Contents]:
         for contents, marked in zip(found, read_masks(args, "mask", found), strict=True):
             if marked is not None:
                 _hide(contents, ~marked if args.invert_mask else marked, args)
+    if whole is not None and any(own.has_gaps() and own.count() for own in found):
+        whole += [own for own in found if not own.has_gaps()]
     found = with_gaps(found)
     for contents in found:
         contents.wanted = with_a_basis(contents)

@@ -93,7 +93,7 @@ def predict(args: Namespace) -> None:
     labels = cells.labels
     if args.interval is not None:
         values = np.column_stack([values, *model.interval(cells.idx, args.interval)])
-        labels = long.with_limits(labels)
+        labels = long.with_extras(labels)
     parts = [(cells.shown, values)]
     delimiter = long.delimiter_for(output or args.cells)
     if name.endswith((".tns", ".txt")) and origin.labels is None:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._base.memory import out_of_memory
+from .._kinds.library import KINDS
 from . import complete, demo, inspect
 from .console import allow_any_text, say
 
@@ -43,6 +44,24 @@ def _bounds(text: str) -> Any:
     if isinstance(bounds, tuple) and len(bounds) != 2:
         raise argparse.ArgumentTypeError(f"{text!r} is not auto, none or LOW,HIGH")
     return bounds
+
+
+def _named(parse: Callable[[str], Any]) -> Callable[[str], tuple[str | None, Any]]:
+    def named(text: str) -> tuple[str | None, Any]:
+        name, equals, rest = text.rpartition("=")
+        return name.strip() if equals else None, parse(rest.strip())
+
+    return named
+
+
+def _kind(text: str) -> str | None:
+    if text.lower() not in (names := ("auto", "none", *sorted(KINDS))):
+        raise argparse.ArgumentTypeError(f"{text!r} is none of {', '.join(names)}")
+    return None if text.lower() == "none" else text.lower()
+
+
+def _length(text: str) -> int | str:
+    return int(text) if text.isdecimal() else text
 
 
 def _mark(text: str) -> float | str:
@@ -78,7 +97,8 @@ def _add_interval(parser: argparse.ArgumentParser) -> None:
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
-    add("--mask", type=Path, metavar="MASK", help="a file or variable that is non-zero at the gaps")
+    about = "a file or variable that is non-zero at the gaps, the opposite of Python's observed"
+    add("--mask", type=Path, metavar="MASK", help=about)
     add("--invert-mask", action="store_true", help="the mask is non-zero at the observed cells")
     add(
         "--missing-value",
@@ -91,6 +111,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--variable", metavar="NAME", help="the one array, or a workbook's sheet, to take")
     add("--keys", type=_headings, metavar="A,B", help="a table's key columns, by heading or number")
     add("--values", type=_headings, metavar="C,D", help="a table's columns to fill")
+    about = f"what a column or variable holds, or all: {', '.join(sorted(KINDS))}, auto or none"
+    add("--kind", type=_named(_kind), action="append", metavar="[NAME=]KIND", help=about)
     add("--base", type=int, choices=(0, 1), help="what the indices of a .tns file count from")
 
 
@@ -101,7 +123,8 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add("--smooth", type=_setting(float), default="auto", help="auto, none, or lengths like 3,3,0")
     add("--reshape", type=_setting(int), default="auto", help="auto, none, or a shape like 8,9,16")
     add("--terms", choices=("auto", "none"), help="none: the ring term alone (as with --beta)")
-    add("--bounds", type=_bounds, default="auto", help="auto, none, or limits like 0,100 or 0,")
+    about = "auto, none, or limits like 0,100 or 0,; for one column or variable, or all"
+    add("--bounds", type=_named(_bounds), action="append", metavar="[NAME=]LOW,HIGH", help=about)
     add("--duplicates", choices=("error", "mean", "last"), default="error")
     add("--max-rank", type=int)
     add("--max-iter", type=int)
@@ -150,6 +173,14 @@ def _parser() -> argparse.ArgumentParser:
         metavar="MASK",
         help="a file or variable that is non-zero where to fill",
     )
+    sub.add_argument(
+        "--max-gap",
+        type=_named(_length),
+        action="append",
+        metavar="[AXIS=]LENGTH",
+        help="leave longer gaps as they are: cells like 12, or a duration like 12h",
+    )
+    sub.add_argument("--flags", action="store_true", help="also mark what was filled")
     sub.add_argument("--model", type=Path, metavar="FILE", help="save the model, as .npz")
     sub.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw the gaps, the fill and its doubt"

@@ -25,7 +25,10 @@ def checked_outputs(args: Namespace) -> list[Path]:
     if not (args.output or args.model or args.plot):
         raise ValueError("nothing to write: give -o OUTPUT, or --model FILE")
     arrays = [*filter(None, [args.output]), *_limit_paths(args)]
+    if args.flags and not args.output:
+        raise ValueError("--flags needs -o")
     others = [*filter(None, [args.model, args.plot])]
+    arrays += writing.flag_paths(args.output) if args.flags else []
     if arrays and writing.is_folder(args.output):
         check_outputs(others, inputs_of(args), arrays)
     else:
@@ -74,7 +77,7 @@ def check_input(found: list[Contents], args: Namespace) -> None:
     for contents in found:
         _check_fit(contents, args)
     if args.output:
-        writing.check_writable(args.output, found, args.interval is not None)
+        writing.check_writable(args.output, found, args.interval is not None, args.flags)
 
 
 def _check_fit(contents: Contents, args: Namespace) -> None:
@@ -84,10 +87,6 @@ def _check_fit(contents: Contents, args: Namespace) -> None:
         contents.check_distinct()
     if not contents.count():
         raise ValueError(f"{name} has no observed cell; at least one is needed")
-    if contents.classes and (args.model or args.plot or args.interval):
-        raise ValueError(
-            f"{name} holds classes, which have no model, plot or interval; give only -o"
-        )
     if isinstance(args.smooth, tuple) and len(args.smooth) != len(contents.shape):
         raise ValueError(
             f"--smooth must have one length per axis of {name}, of shape {contents.shape}"

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import values_and_known
+from .._base.axes import Axes, Time
 from .._base.cells import cells_of, distinct
 from .._base.labels import Labels
 from .._base.memory import require_memory
@@ -19,16 +20,23 @@ from .._types import Bools, Floats, Ints, Shape
 MOST_DENSE_AXES = 64 if np.lib.NumpyVersion(np.__version__) >= "2.0.0" else 32
 # A side of an unfolding has half of them, and under 2**63 rows.
 MOST_AXES = 124
+FILLED = "_filled"
+"""What the name of a column, a variable or a file of flags ends in."""
 
 
 class Hints(NamedTuple):
-    """What the user says where a file does not. `missing` has numbers or words for a gap."""
+    """What the user says where a file does not. `missing` has numbers or words for a gap.
+
+    `named` has the columns or variables that were given a kind, and `classes` those of classes.
+    """
 
     base: int | None = None
     variable: str | None = None
     keys: Sequence[str] | None = None
     values: Sequence[str] | None = None
     missing: Sequence[float | str] = ()
+    named: Sequence[str] = ()
+    classes: Sequence[str] = ()
 
     @property
     def marks(self) -> list[float]:
@@ -71,6 +79,19 @@ class Contents:
     classes: bool = False  # Whether the values are codes, which have no order.
     besides: dict[str, str] = field(default_factory=dict)
     others: Sequence[str] = ()  # The names of all the file's variables.
+    time: Time | None = None
+    circle: int | None = None  # An axis of longitudes that go round the globe.
+
+    @property
+    def axes(self) -> Axes:
+        """What the file says of its axes."""
+        keys = [[] if own is None else [own] for own in self.coordinates] or None
+        labels, name, columns = self.labels.keys if self.labels else (), self.name, None
+        if self.format == "wide table" and not (self.time and self.time.axis == len(labels) - 1):
+            columns = len(labels) - 1
+        elif self.format == "long-form table":
+            name = self.header.layout.values[0].name
+        return Axes(keys, labels, self.dims or (), columns, self.time, self.circle, name)
 
     @property
     def values(self) -> Any:
@@ -152,7 +173,8 @@ class Filled(NamedTuple):
     """The `array` of `source`, with fills where it has `changed` and gaps where they are `left`.
 
     `limits` is empty, or two such arrays with the low and the high end of each fill's interval.
-    `raw` is the source's `raw` with the fills, for a copy of its file.
+    `raw` is the source's `raw` with the fills, for a copy of its file. If it is `flagged`, the
+    output also marks what has changed.
     """
 
     source: Contents
@@ -161,6 +183,13 @@ class Filled(NamedTuple):
     left: Bools
     limits: tuple[Any, ...] = ()
     raw: Any = None
+    flagged: bool = False
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """The further arrays to write, by what each adds to the name."""
+        flags = {FILLED: self.changed.astype(np.int8)} if self.flagged else {}
+        return dict(zip(("_low", "_high"), self.limits, strict=False)) | flags
 
 
 @contextmanager

@@ -189,7 +189,7 @@ def write_tns(path: Path, filled: Filled) -> Check:
     return write_text(path, _listed_lines(filled, header * (filled.source.format == "sptensor")))
 
 
-def check_matrix(path: Path, source: Contents, limits: bool) -> None:
+def check_matrix(path: Path, source: Contents, extras: int) -> None:
     """Raise unless `source` can be written as MatrixMarket."""
     if len(source.shape) != 2:
         raise ValueError(f"MatrixMarket holds a matrix, not shape {source.shape}")

@@ -22,7 +22,7 @@ class Format(NamedTuple):
     read: Reader
     write: Callable[[Path, Any], Check]  # Takes a list of `Filled` if it holds several, else one.
     is_native: Callable[[Path, Contents], bool]  # Whether it keeps all of that source.
-    check: Callable[[Path, Contents, bool], Any] = lambda path, source, limits: None
+    check: Callable[[Path, Contents, int], Any] = lambda path, source, extras: None
     keeps: str = ""  # The kinds of `Contents.besides` that it keeps of any source.
     bytes_per_cell: int = 8
     holds_limits: bool = False
@@ -31,8 +31,13 @@ class Format(NamedTuple):
     rehearsed: bool = True  # Whether a draft is tried before the fit. Else `check` knows all.
     folder: bool = False
 
+    @property
+    def holds_flags(self) -> bool:
+        """Whether it has a place for a column or a variable that marks the fills."""
+        return self.holds_limits or self.holds_several
 
-def _needs(extra: str, *modules: str) -> Callable[[Path, Contents, bool], Any]:
+
+def _needs(extra: str, *modules: str) -> Callable[[Path, Contents, int], Any]:
     return lambda *_: [require(module, extra) for module in modules]
 
 
@@ -46,7 +51,7 @@ def _write_text(path: Path, filled: Filled) -> Check:
 
 
 _LIST: dict[str, Any] = {"bytes_per_cell": 32, "gaps_are_nan": False, "rehearsed": False}
-_TABLE: dict[str, Any] = _LIST | {"holds_limits": True, "keeps": "keys columns"}
+_TABLE: dict[str, Any] = _LIST | {"holds_limits": True, "keeps": "keys columns classes"}
 _ZARR = Format(
     ".zarr",
     zarrs.read_zarr,
@@ -79,7 +84,7 @@ _FORMATS = (
         writers.write_parquet,
         writers.keeps_schema,
         writers.check_parquet,
-        "keys columns",
+        "keys columns classes",
         holds_limits=True,
         gaps_are_nan=False,
     ),

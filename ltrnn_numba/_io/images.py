@@ -78,7 +78,7 @@ def is_picture(shape: Shape) -> bool:
     return len(shape) >= 2 and shape[2:] in ((), (3,))
 
 
-def check_image(path: Path, source: Contents, limits: bool) -> None:
+def check_image(path: Path, source: Contents, extras: int) -> None:
     """Raise unless `source` can be written as an image."""
     require("PIL.Image", "images")
     if not is_picture(shape := source.shape):

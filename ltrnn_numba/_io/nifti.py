@@ -46,7 +46,7 @@ def reoriented(array: Any, own: Any, other: Any) -> Any:
     raise ValueError("its affine puts it on another grid than the input; resample it first")
 
 
-def check_nifti(path: Path, source: Contents, limits: bool) -> None:
+def check_nifti(path: Path, source: Contents, extras: int) -> None:
     """Raise unless `source` can be written as NIfTI."""
     require("nibabel", "images")
     if len(source.shape) > 7:
@@ -63,6 +63,6 @@ def write_nifti(path: Path, filled: Filled) -> Check:
     else:
         array = array.astype({"b1": "u1", "f2": "f4"}.get(array.dtype.str[1:], array.dtype))
         kind = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
-        volume = kind(array, np.eye(4), dtype=array.dtype)
+        volume = kind(array, getattr(filled.source.header, "affine", np.eye(4)), dtype=array.dtype)
     nibabel.save(volume, path)
     return read_back.arrays(read_nifti, path, {None: filled})

@@ -4,6 +4,7 @@ import functools
 import math
 import shutil
 import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ import numpy as np
 from .._base.arrays import values_and_known
 from .._base.atomic import Check, Drafts
 from .._base.warn import warn
-from .contents import MOST_DENSE_AXES, Contents, Filled
+from . import images
+from .contents import FILLED, MOST_DENSE_AXES, Contents, Filled
 from .formats import Format, format_of
 
 
@@ -28,17 +30,27 @@ def is_folder(path: Path) -> bool:
     return _format(path).folder
 
 
+def _beside(path: Path, addition: str) -> Path:
+    suffixes = (own for own in _format(path).suffixes.split() if path.name.lower().endswith(own))
+    cut = len(path.name) - max(map(len, suffixes), default=0)
+    return path.with_name(path.name[:cut] + addition + path.name[cut:])
+
+
 def limit_paths(path: Path) -> list[Path]:
     """Return the files for the low and high limits of `path`; none if it holds them itself."""
-    format, name = _format(path), path.name
-    suffixes = (own for own in format.suffixes.split() if name.lower().endswith(own))
-    cut = len(name) - max(map(len, suffixes), default=0)
-    names = (f"{name[:cut]}_{side}{name[cut:]}" for side in ("low", "high"))
-    return [] if format.holds_limits else [path.with_name(own) for own in names]
+    return [] if _format(path).holds_limits else [_beside(path, own) for own in ("_low", "_high")]
 
 
-def check_writable(path: Path, sources: list[Contents], limits: bool) -> None:
-    """Raise if `sources`, and perhaps their `limits`, cannot go to `path`. Say what it drops."""
+def flag_paths(path: Path) -> list[Path]:
+    """Return the file that marks the fills of `path`; none if it does so itself."""
+    own = _beside(path, FILLED)
+    own = own.with_suffix(".png") if own.suffix.lower() in (".jpg", ".jpeg") else own
+    return [] if _format(path).holds_flags else [own]
+
+
+def check_writable(path: Path, sources: list[Contents], limits: bool, flags: bool) -> None:
+    """Raise if `sources`, with any `limits` and `flags`, cannot go to `path`. Say what it drops."""
+    extras = 2 * limits + flags
     format = _format(path)
     try:
         if len(sources) > 1 and not format.holds_several:
@@ -47,9 +59,11 @@ def check_writable(path: Path, sources: list[Contents], limits: bool) -> None:
         for own in sources:
             if len(own.shape) > MOST_DENSE_AXES:
                 raise ValueError(f"an array can have {MOST_DENSE_AXES} axes; give only --model")
-            format.check(path, own, limits)
+            format.check(path, own, extras)
+            if flags and (taken := [x for x in own.axes.headings if x.endswith(FILLED)]):
+                raise ValueError(f"its column {taken[0]!r} has flags already; drop it, or --flags")
         cells = sum(math.prod(own.shape) for own in sources)
-        size = (3 if limits else 1) * format.bytes_per_cell * cells
+        size = (1 + extras) * format.bytes_per_cell * cells
         if size > (free := shutil.disk_usage(path.parent).free):
             raise ValueError(
                 f"it needs about {size / 1e6:,.2f} MB, and {free / 1e6:,.2f} MB is free"
@@ -57,17 +71,29 @@ def check_writable(path: Path, sources: list[Contents], limits: bool) -> None:
     except ValueError as error:
         raise ValueError(f"cannot write {path}: {error}") from None
     if format.rehearsed:
-        _rehearse(path, format, sources, limits)
+        _rehearse(path, format, sources, limits, flags)
     _say_what_is_dropped(path, format, sources)
 
 
-def _rehearse(path: Path, format: Format, sources: list[Contents], limits: bool) -> None:
+def _rehearse(
+    path: Path, format: Format, sources: list[Contents], limits: bool, flags: bool
+) -> None:
     """Write a draft with no fills and drop it. Only a library knows all that it refuses."""
     results = []
     for own in sources:
         values, known = values_and_known(own.dense("last"))
         more = (values, values) if limits and format.holds_limits else ()
-        results.append(Filled(own, values, np.zeros_like(known), ~known, more, own.raw))
+        results.append(
+            Filled(
+                own,
+                values,
+                np.zeros_like(known),
+                ~known,
+                more,
+                own.raw,
+                flags and format.holds_flags,
+            )
+        )
 
     def writer(draft: Path) -> Check:
         _written(format, results, draft)
@@ -123,12 +149,28 @@ def _with_nan(filled: Filled) -> Filled:
     return filled._replace(array=array, limits=tuple(limits))
 
 
+def _flags_of(filled: Filled, path: Path) -> Filled:
+    """Return the flags as an array by itself. In a picture the fills are white."""
+    source, nowhere = filled.source, np.zeros_like(filled.changed)
+    placed = source.format in ("TIFF", "NIfTI") and _format(path).is_native(path, source)
+    source = replace(source, format=FILLED, header=source.header if placed else None)
+    white = 255 if _format(path).write is images.write_image else 1
+    return Filled(source, filled.changed * np.uint8(white), nowhere, nowhere)
+
+
 def write(drafts: Drafts, path: Path, results: list[Filled]) -> None:
-    """Draft `results` and their limits, with all that the format can keep of their source."""
-    format, files = _format(path), {path: results}
+    """Draft `results` and their extras, with all that the format can keep of their source."""
+    format, flagged = _format(path), results[0].flagged
+    for own in flag_paths(path) if flagged else ():
+        drafts.write(own, functools.partial(_written, _format(own), [_flags_of(results[0], own)]))
+        results = [results[0]._replace(flagged=False)]
+    files = {path: results}
     if results[0].limits and not format.holds_limits:
         for k, own in enumerate([path, *limit_paths(path)]):
-            files[own] = [x._replace(array=(x.array, *x.limits)[k], limits=()) for x in results]
+            files[own] = [
+                x._replace(array=(x.array, *x.limits)[k], limits=(), flagged=x.flagged and not k)
+                for x in results
+            ]
     for own, arrays in files.items():
         if format.is_native(path, results[0].source):
             arrays = [*map(_as_stored, arrays)]

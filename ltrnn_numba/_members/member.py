@@ -31,6 +31,8 @@ class Fit(NamedTuple):
         Whether it has checked its own assumptions on the held-out entries, and they hold.
     settled : Member or None
         The member with the settings that it chose for itself, if it left any open.
+    lift : Term or None
+        What the race added to a fit of logarithms. It is among the terms.
     """
 
     estimates: Floats
@@ -38,6 +40,7 @@ class Fit(NamedTuple):
     state: Any = None
     conclusive: bool = False
     settled: "Member | None" = None
+    lift: Term | None = None
 
     @classmethod
     def of(cls, task: Task, *terms: Term) -> "Fit":

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._selection.weights import Evidence, weigh
-from .._types import Bools, Floats
+from .._types import Bools, Floats, Ints
 from .em import Mixture, Rows, fill, improve, split
 
 # The share of the identity in the covariance, from the most cautious down.
@@ -45,10 +45,14 @@ def _settle(mixture: Mixture, rows: Rows, prior: Floats, strength: float, error:
 class _Trials:
     """Fits on all but the held-out cells of each fold."""
 
-    def __init__(self, values: Floats, known: Bools, rng: np.random.Generator) -> None:
-        folds = np.full(known.shape, -1)
-        folds[known] = rng.permutation(known.sum()) % _FOLDS
-        count = min(_FOLDS // 2, 1 + _FOLDS * _ENOUGH_HELD // known.sum())
+    def __init__(
+        self, values: Floats, known: Bools, widths: Ints, rng: np.random.Generator
+    ) -> None:
+        whole = known[:, np.cumsum(widths) - 1]
+        folds = np.full(whole.shape, -1)
+        folds[whole] = rng.permutation(whole.sum()) % _FOLDS
+        folds = np.repeat(folds, widths, axis=1)
+        count = min(_FOLDS // 2, 1 + _FOLDS * _ENOUGH_HELD // whole.sum())
         self._values, self._held = values, [folds == k for k in range(count)]
         self._rows = [Rows(values, known & ~held) for held in self._held]
         self.rows_held = np.concatenate([np.nonzero(held)[0] for held in self._held])
@@ -88,8 +92,13 @@ def _candidates(trials: _Trials, count: int, width: int, most_kinds: float) -> l
     return found
 
 
-def learn(values: Floats, known: Bools, rng: np.random.Generator) -> list[tuple[float, Mixture]]:
-    """Return mixtures with their weights, for standardised `values`, (n, p)."""
+def learn(
+    values: Floats, known: Bools, widths: Ints, rng: np.random.Generator
+) -> list[tuple[float, Mixture]]:
+    """Return mixtures with their weights, for standardised `values`, (n, p).
+
+    The columns come in groups of these `widths`, whose cells in a row are held out together.
+    """
     width, seen = known.shape[1], known.sum(axis=1)
     work = np.mean(4.0 * width**2 + 3.0 * np.minimum(seen, width - 0.9 * seen) ** 3)
     most = int(np.clip(_WORK / work, _FEWEST_ROWS, _MOST_ROWS))
@@ -98,7 +107,7 @@ def learn(values: Floats, known: Bools, rng: np.random.Generator) -> list[tuple[
     taken = rng.choice(len(known), min(most, int(np.sum(seen > 0))), False, rarity / rarity.sum())
     values, known = values[taken], known[taken]
     kinds = min(_MOST_KINDS, len(taken) / (_ROWS_PER_COLUMN_AND_KIND * width))
-    trials = _Trials(values, known, rng)
+    trials = _Trials(values, known, widths, rng)
     found = _candidates(trials, len(taken), width, min(kinds, _WORK / (work * len(taken))))
     weights = weigh(Evidence(np.array([own.misses for own in found]), trials.rows_held, {}))
     rows = Rows(values, known)

@@ -13,11 +13,15 @@ import numpy as np
 from .._base.atomic import Check, write_bytes
 from .._base.checks import check_shape
 from .._base.labels import MODEL_HEADER, Labels, Origin
+from .._kinds.library import ByPosition
 from .._solvers.report import METHODS, STATUSES, PathPoint, Report, Step
 from .._terms.edges import Edges
-from .._terms.protocol import Arrays, Fields, Term, require
+from .._terms.protocol import Arrays, Fields, Term, folder, require
 from .._terms.ring import Ring
 from .._terms.table import Table
+from .._types import Shape
+from .by_kind import ByKind
+from .codings import Coding, Mirror, Part
 from .doubt import Doubt
 from .migrations import MIGRATIONS
 from .parts import Account, Choices, Parts
@@ -25,14 +29,15 @@ from .scale import Scale
 
 VERSION = 3
 _KINDS: dict[str, type[Term]] = {Ring.kind: Ring, Table.kind: Table, Edges.kind: Edges}
+_CODINGS: dict[str, type[Coding]] = {ByKind.kind: ByKind, Mirror.kind: Mirror, Part.kind: Part}
 
 
 def write(path: Path, parts: Parts) -> Check:
     """Write the draft of a model."""
     members: dict[str, Any] = {}
 
-    def store(folder: str, fields: Fields, arrays: Arrays) -> Fields:
-        members.update({f"{folder}/{name}": array for name, array in arrays.items()})
+    def store(place: str, fields: Fields, arrays: Arrays) -> Fields:
+        members.update({f"{place}/{name}": array for name, array in arrays.items()})
         return fields
 
     header = {
@@ -42,6 +47,10 @@ def write(path: Path, parts: Parts) -> Check:
         "terms": [
             {"kind": term.kind} | store(f"term_{k}", *term.stored())
             for k, term in enumerate(parts.terms)
+        ],
+        "codings": [
+            {"kind": own.kind, "shape": own.shape} | store(f"coding_{k}", *own.stored())
+            for k, own in enumerate(parts.codings)
         ],
         "report": parts.report._asdict(),
         "choices": parts.choices._asdict(),
@@ -83,36 +92,49 @@ def read(path: str | os.PathLike[str]) -> Parts:
             raise ValueError(f"cannot load {os.fspath(path)}: it is damaged ({error})") from error
 
 
-def _folder(members: Arrays, folder: str) -> Arrays:
-    names = (name.partition("/") for name in members)
-    return {name: members[f"{own}/{name}"] for own, _, name in names if own == folder}
-
-
 def _parts(header: Fields, members: Arrays) -> Parts:
     shape, kinds = check_shape(header["shape"]), [fields["kind"] for fields in header["terms"]]
     require(kinds[0] == Ring.kind and {*kinds} <= {*_KINDS}, f"its terms, {kinds}, are unknown")
     terms = tuple(
-        _KINDS[fields["kind"]].restored(shape, fields, _folder(members, f"term_{k}"))
+        _KINDS[fields["kind"]].restored(shape, fields, folder(members, f"term_{k}"))
         for k, fields in enumerate(header["terms"])
     )
-    scale = Scale.restored(shape, header["scale"], _folder(members, "scale"))
-    doubt = header["doubt"] and Doubt.restored(shape, header["doubt"], _folder(members, "doubt"))
+    scale = Scale.restored(shape, header["scale"], folder(members, "scale"))
+    doubt = header["doubt"] and Doubt.restored(shape, header["doubt"], folder(members, "doubt"))
     report, account = _report(header["report"]), Account(**header["account"])
-    return Parts(scale, terms, report, _choices(header), account, doubt, _origin(header))
+    codings = _codings(header, members, shape)
+    origin = _origin(header, codings[0].shape if codings else shape)
+    return Parts(scale, terms, report, _choices(header), account, doubt, origin, codings)
+
+
+def _codings(header: Fields, members: Arrays, inner: Shape) -> tuple[Coding, ...]:
+    found: tuple[Coding, ...] = ()
+    for k, fields in [*enumerate(header.get("codings", ()))][::-1]:
+        shape, arrays = check_shape(fields["shape"]), folder(members, f"coding_{k}")
+        found, inner = (
+            (_CODINGS[fields["kind"]].restored(shape, inner, fields, arrays), *found),
+            shape,
+        )
+    return found
 
 
 def _choices(header: Fields) -> Choices:
-    terms, bounds = Choices(**header["choices"])
+    def option(own: Any) -> Any:
+        if isinstance(own, dict):
+            return ByPosition({int(column): option(x) for column, x in own.items()})
+        return tuple(own) if isinstance(own, list) else own
+
+    terms, bounds, kinds = Choices(**header["choices"])
     require(terms is None or isinstance(terms, dict), "its settings are wrong")
-    return Choices(terms, tuple(bounds) if isinstance(bounds, list) else bounds)
+    return Choices(terms, option(bounds), option(kinds))
 
 
-def _origin(header: Fields) -> Origin:
+def _origin(header: Fields, shape: Shape) -> Origin:
     require(header["base"] in (None, 0, 1), "its index base is not 0 or 1")
     if header["labels"] is None:
         return Origin(None, header["base"])
     headings, keys = header["labels"]["headings"], header["labels"]["keys"]
-    fits = [*map(len, keys)] == header["shape"] and (not headings or len(headings) == len(keys) + 1)
+    fits = tuple(map(len, keys)) == shape and (not headings or len(headings) == len(keys) + 1)
     require(fits, "its labels do not fit its shape")
     labels = Labels(headings and tuple(map(str, headings)), tuple(tuple(map(str, k)) for k in keys))
     return Origin(labels, header["base"])

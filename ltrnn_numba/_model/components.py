@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._factors.pairs import atom_sizes
+from .._layout import Layout, make_layout
 from .._terms.ring import Ring
 from .._types import Floats, Ints, Shape
 from .parts import Parts
@@ -41,10 +42,19 @@ class Component(NamedTuple):
 def components_of(parts: Parts) -> tuple[Component, ...]:
     """Return one component per unfolding of the ring term, and one for all else if there is any."""
     ring, scale = parts.ring, parts.scale
+    if parts.shape != ring.layout.shape:  # Its unfoldings are those of another tensor.
+        return (
+            _factored(make_layout(parts.shape, None, "ring", None), parts.dense() - scale.offset),
+        )
     components = [_unfolded(ring, k, scale.unit) for k in range(len(ring.factors))]
-    if len(parts.terms) > 1 or scale.bounds is not None or scale.slices is not None:
+    if (
+        len(parts.terms) > 1
+        or scale.bounds is not None
+        or scale.slices is not None
+        or parts.codings
+    ):
         values = parts.dense()
-        rest = _factored(ring, values - (ring.dense() * scale.unit + scale.offset))
+        rest = _factored(ring.layout, values - (ring.dense() * scale.unit + scale.offset))
         if live := np.count_nonzero(rest.s > _ROUNDING * np.abs(values).max()):
             components.append(
                 rest._replace(U=rest.U[:, :live], s=rest.s[:live], V=rest.V[:, :live])
@@ -64,9 +74,9 @@ def _unfolded(ring: Ring, k: int, unit: float) -> Component:
     return Component(*unfolding[:2], rows, cols, u, sizes[live] * (unfolding.weight * unit), v)
 
 
-def _factored(ring: Ring, tensor: Floats) -> Component:
-    """Return the SVD of `tensor` in the ring term's first unfolding."""
-    layout, idx = ring.layout, np.ascontiguousarray(np.argwhere(tensor))
+def _factored(layout: Layout, tensor: Floats) -> Component:
+    """Return the SVD of `tensor` in the first unfolding of `layout`."""
+    idx = np.ascontiguousarray(np.argwhere(tensor))
     halves = layout.unfoldings[0][:2]
     (rows, row), (cols, col) = (
         np.unique(layout.index(idx, layout.strides(modes)), return_inverse=True) for modes in halves

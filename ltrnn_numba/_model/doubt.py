@@ -7,6 +7,7 @@ import numpy as np
 
 from .._terms.protocol import Arrays, Fields, require, stored_floats
 from .._types import Floats, Ints, Shape
+from .scale import Scale
 
 
 class Bands(NamedTuple):
@@ -54,6 +55,15 @@ class Doubt:
         if level > chances[-1]:  # Beyond what was seen, the tail is taken to be exponential.
             multiple *= np.log1p(-level) / np.log1p(-chances[-1])
         return multiple * self.usual_miss(idx, values)
+
+    def around(
+        self, values: Floats, idx: Ints, level: float, scale: Scale
+    ) -> tuple[Floats, Floats]:
+        """Return the limits about `values` at `idx`. `scale` leads to the terms' units."""
+        middle = scale.apply(values, idx)
+        reach = self.reach(idx, middle, level)
+        low, high = (scale.restore(middle + sign * reach, idx) for sign in (-1, 1))
+        return np.minimum(low, values), np.maximum(high, values)
 
     def stored(self) -> tuple[Fields, Arrays]:
         """Return what `restored` needs."""

@@ -23,6 +23,7 @@ class Model:
 
     Where there is more than the ring term, `beta`, `objective`, `gap`, `status`, `history`, `path`
     and `ranks` describe that term: its fit to the scaled values, before it is given its weight.
+    Where a kind turns values into channels, like an angle's cosine and sine, it is fitted to those.
 
     Attributes
     ----------
@@ -52,10 +53,10 @@ class Model:
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
         layout, report = parts.ring.layout, parts.report
-        self.shape: Shape = layout.shape
+        self.shape: Shape = parts.shape
         self.unfoldings: str = layout.kind
         self.d: int = layout.d
-        self.reshape: Shape | None = layout.reshape
+        self.reshape: Shape | None = layout.reshape if layout.shape == parts.shape else None
         self.smooth: Smoothing | None = parts.ring.prior.smoothing
         self.offset: float = parts.scale.offset
         self.method: str = report.method
@@ -81,7 +82,8 @@ class Model:
     @property
     def settings(self) -> dict[str, Any]:
         """The options that skip the search: ``solve(idx, vals, shape, **model.settings)``."""
-        ring = {name: getattr(self, name) for name in ("unfoldings", "d", "reshape", "smooth")}
+        ring = {name: getattr(self, name) for name in ("unfoldings", "d", "smooth")}
+        ring["reshape"] = self._parts.ring.layout.reshape
         return ring | copy.deepcopy(self._parts.choices._asdict())
 
     @property
@@ -94,6 +96,7 @@ class Model:
         """One `Component` per distinct unfolding. With `offset` they sum to the tensor.
 
         What other terms and bounds add is one more, which is worked out from the dense tensor.
+        If the terms work in another shape than the caller's, that is the only one.
         """
         return components_of(self._parts)
 
@@ -126,7 +129,8 @@ class Model:
         Returns
         -------
         low, high : ndarray, (m,)
-            They keep to the model's bounds, and hold its own value.
+            They keep to the model's bounds, and hold its own value. An angle's may pass the end of
+            its range, as -10 to 30 does. A class's is that class, or all if it is unsure.
 
         Raises
         ------
@@ -134,7 +138,7 @@ class Model:
             If the fit held nothing out.
         """
         check_level(level)
-        if self._parts.doubt is None:
+        if not self._parts.has_intervals:
             raise ValueError(
                 "this model has no intervals, since its fit kept no held-out cells: beta was "
                 "given, it was interrupted, it had under 30 entries, or it was saved in format "

@@ -2,22 +2,22 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .._base.labels import Origin
 from .._solvers.report import Report
 from .._terms.protocol import Term
 from .._terms.ring import Ring
 from .._types import Floats, Ints, Shape
+from .codings import Coding
 from .doubt import Doubt
 from .scale import Bounds, Scale
 
 
 class Choices(NamedTuple):
-    """The values of the options `terms` and `bounds` that give the model again."""
+    """The values of the options `terms`, `bounds` and `kinds` that give the model again."""
 
     terms: dict[str, Any] | None = None
-    bounds: Bounds | str | None = None
+    bounds: Bounds | dict[int, Any] | str | None = None
+    kinds: dict[int, str] | str | None = None
 
 
 class Account(NamedTuple):
@@ -30,10 +30,14 @@ class Account(NamedTuple):
     per_slice: float | None = None  # With mixed units, the error over each slice's deviation.
     chosen: str = ""  # The members that have a weight, if there was a race.
     ordered: Shape = ()  # The axes along which those fill an empty slice from its neighbours.
+    kinds: str = ""  # What the values were taken to mean.
 
 
 class Parts(NamedTuple):
-    """A scale and a list of terms. The first is the ring term, which `report` describes."""
+    """A scale and a list of terms. The first is the ring term, which `report` describes.
+
+    Their tensor passes through the `codings` on its way to the caller, the last of them first.
+    """
 
     scale: Scale
     terms: tuple[Term, ...]
@@ -42,6 +46,21 @@ class Parts(NamedTuple):
     account: Account = Account()
     doubt: Doubt | None = None
     origin: Origin = Origin()
+    codings: tuple[Coding, ...] = ()
+
+    @property
+    def shape(self) -> Shape:
+        """The caller's shape."""
+        return self.codings[0].shape if self.codings else self.ring.layout.shape
+
+    @property
+    def has_intervals(self) -> bool:
+        """Whether `interval` may be called."""
+        return any(getattr(own, "doubt", None) for own in (self, *self.codings))
+
+    @property
+    def _inner(self) -> "Parts":
+        return self._replace(codings=self.codings[1:])
 
     @property
     def ring(self) -> Ring:
@@ -51,6 +70,8 @@ class Parts(NamedTuple):
 
     def at(self, idx: Ints) -> Floats:
         """Return the values at `idx`, (m, N), which must be in range."""
+        if self.codings:
+            return self.codings[0].at(self._inner, idx)
         out = self.ring.at(idx)
         for term in self.terms[1:]:
             out += term.at(idx)
@@ -58,6 +79,8 @@ class Parts(NamedTuple):
 
     def dense(self) -> Floats:
         """Return every cell."""
+        if self.codings:
+            return self.codings[0].dense(self._inner)
         first, *others = self.terms if any(self.ring.ranks) else self.terms[::-1]
         out = first.dense()
         for term in (own for own in others if own is not self.ring):
@@ -65,10 +88,8 @@ class Parts(NamedTuple):
         return self.scale.restore(out, None)
 
     def interval(self, idx: Ints, level: float) -> tuple[Floats, Floats]:
-        """Return the limits at `idx`, (m, N). There must be a `doubt`."""
+        """Return the limits at `idx`, (m, N)."""
+        if self.codings:
+            return self.codings[0].interval(self._inner, idx, level)
         assert self.doubt is not None
-        values = self.at(idx)
-        middle = self.scale.apply(values, idx)
-        reach = self.doubt.reach(idx, middle, level)
-        low, high = (self.scale.restore(middle + sign * reach, idx) for sign in (-1, 1))
-        return np.minimum(low, values), np.maximum(high, values)
+        return self.doubt.around(self.at(idx), idx, level, self.scale)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +11,21 @@ from .._terms.protocol import Arrays, Fields, require
 from .._types import Floats, Ints, Shape
 
 Bounds = tuple[float | None, float | None]
+# A value on the floor has a logarithm so many spreads below the centre.
+_DEEPEST, _LARGEST_LOG = 10.0, 700.0
+
+
+class Warp(IntEnum):
+    """What is taken of skewed values: nothing, the square root or the logarithm."""
+
+    NONE, ROOT, LOG = 0, 1, 2
 
 
 class Slices(NamedTuple):
     """A scale for each slice of an axis: ``floor + (centre + spread * x) ** power``.
 
-    It runs from `low` to `high`, and the power is 1 or 2. Each array has the axis's length, or
-    length 1 for all slices alike.
+    It runs from `low` to `high`, and the power is 1 or 2, or 0 for the exponential. Each array has
+    the axis's length, or length 1 for all slices alike.
     """
 
     centre: Floats
@@ -47,6 +56,9 @@ class Scale:
             return (values - self.offset) / self.unit
         centre, spread, power, *_, floor = self._at(idx, values.ndim)
         roots = np.where(power > 1, np.sqrt(np.maximum(values - floor, 0.0)), values)
+        if (power == 0).any():
+            least = np.exp(centre - _DEEPEST * spread, where=power == 0, out=np.ones(power.shape))
+            roots = np.where(power == 0, np.log(np.maximum(values - floor, least + 1e-300)), roots)
         return (roots - centre) / spread
 
     def restore(self, out: Floats, idx: Ints | None) -> Floats:
@@ -59,6 +71,8 @@ class Scale:
             out *= spread
             out += centre
             out *= np.where(power > 1, np.maximum(out, 0.0), 1.0)
+            if (power == 0).any():
+                np.exp(np.minimum(out, _LARGEST_LOG), out=out, where=power == 0)
             out += floor
             np.clip(out, low, high, out=out)
         return out if self.bounds is None else np.clip(out, *self.bounds, out=out)

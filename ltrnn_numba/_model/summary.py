@@ -13,9 +13,11 @@ def plain_words(parts: Parts) -> dict[str, str]:
     """Return what was missing, what was chosen, the error to expect, and what was unknowable."""
     account, error, rows = parts.account, parts.report.held_out_error, {}
     if account.entries:
-        rows["missing"] = _missing(account, parts.ring.layout.shape)
+        rows["missing"] = _missing(account, parts.shape)
     smoothed = parts.ring.prior.smoothing is not None
     rows["chosen"] = account.chosen or "the low-rank ring term" + ", smoothed" * smoothed
+    if account.kinds:
+        rows["kinds"] = account.kinds
     if error is not None:
         rows["held-out error"] = _error(error, account)
     if account.empty:

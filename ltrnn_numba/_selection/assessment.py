@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._covariance.smoothing import smoothed_axes
+from .._entries.entries import Entries
 from .._model.parts import Parts
+from .._model.scale import Scale
 from .._task.neighbours import Neighbours
 from .._task.survey import usual_run
 from .._task.tiles import gap_lengths
@@ -36,20 +38,26 @@ def _rms(values: Floats) -> float:
     return math.sqrt(np.mean(values**2))
 
 
-def assess(parts: Parts, trials: Trials, misses: Floats) -> Parts:
-    """Return `parts` with what these `misses` of the blend at the held-out entries show."""
-    problem, scale, held = trials.problem, parts.scale, trials.held_out
+def assess(
+    parts: Parts, trials: Trials, misses: Floats, scale: Scale, fills: Floats | None = None
+) -> Parts:
+    """Return `parts` with what these `misses` of the blend at the held-out entries show.
+
+    Its doubt is in the units of `scale`. The `fills` are needed where a miss is no difference.
+    """
+    problem, held = trials.problem, trials.held_out
     given, lattice, ours = problem.entries, problem.lattice, _rms(misses * trials.emphasis)
-    misses = misses * problem.yardsticks[held]
-    estimates = scale.apply(given.target[held] + misses, given.idx[held])
-    entries = replace(given, target=scale.apply(given.target, given.idx))
+    misses, truth = misses * problem.yardsticks[held], given.target[held]
+    fills, truth = (truth + misses, truth) if fills is None else (fills, fills - misses)
+    estimates, truth = (scale.apply(own, given.idx[held]) for own in (fills, truth))
     ordered, grades = smoothed_axes(parts.ring.prior.smoothing), None
     if problem.gridded:
         every = trials.everywhere["depth"][... if lattice.plain else lattice.everywhere()].copy()
         ordered, grades = problem.ordered, (trials.strata["depth"], every)
-    doubt = Calibration(entries, held, trials.gaps, ordered, grades).doubt(estimates)
-    parts = parts._replace(doubt=doubt)
-    error = scale.unit * _error(parts, trials, misses / scale.unit, estimates)
+    sample = Entries(given.shape, given.idx[held], truth)
+    calibration = Calibration(sample, np.arange(len(held)), trials.gaps, ordered, grades, given)
+    parts = parts._replace(doubt=calibration.doubt(estimates))
+    error = scale.unit * _error(parts, scale, trials, misses / scale.unit, estimates)
     per_slice = None if problem.mixed is None else ours
     return parts._replace(
         report=parts.report._replace(held_out_error=error),
@@ -59,7 +67,7 @@ def assess(parts: Parts, trials: Trials, misses: Floats) -> Parts:
     )
 
 
-def _error(parts: Parts, trials: Trials, misses: Floats, estimates: Floats) -> float:
+def _error(parts: Parts, scale: Scale, trials: Trials, misses: Floats, estimates: Floats) -> float:
     """Return the size of `misses`, adjusted to real gaps that are deeper or in busier slices."""
     doubt, idx = parts.doubt, trials.problem.entries.idx[trials.held_out]
     if doubt is None or doubt.depths is None:
@@ -77,9 +85,9 @@ def _error(parts: Parts, trials: Trials, misses: Floats, estimates: Floats) -> f
         replace(doubt, depths=None).usual_miss(idx, estimates)
         * doubt.by_depth[grades.clip(max=len(doubt.by_depth) - 1)]
     )
-    seen = _rms(weights * _widths(parts, idx, estimates, usual))
-    values = parts.scale.apply(parts.at(real), real)
-    wanted = _rms(_widths(parts, real, values, doubt.usual_miss(real, values)))
+    seen = _rms(weights * _widths(scale, idx, estimates, usual))
+    values = scale.apply(parts.at(real), real)
+    wanted = _rms(_widths(scale, real, values, doubt.usual_miss(real, values)))
     return _rms(weights * misses) * wanted / seen if seen else _rms(misses)
 
 
@@ -102,10 +110,10 @@ def _some_gaps(trials: Trials, spoken_for: np.ndarray) -> Ints:
     return np.column_stack(np.unravel_index(some_gaps(gaps), gaps.shape))
 
 
-def _widths(parts: Parts, idx: Ints, values: Floats, misses: Floats) -> Floats:
+def _widths(scale: Scale, idx: Ints, values: Floats, misses: Floats) -> Floats:
     """Return these usual `misses` in the scale's one unit."""
-    low, high = (parts.scale.restore(values + sign * misses, idx) for sign in (-1, 1))
-    return (high - low) / parts.scale.unit
+    low, high = (scale.restore(values + sign * misses, idx) for sign in (-1, 1))
+    return (high - low) / scale.unit
 
 
 def _runs(trials: Trials) -> Shape:

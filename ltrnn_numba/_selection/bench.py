@@ -11,8 +11,10 @@ import numpy as np
 from .._kernels.jit import thread_count
 from .._members.curvature import edges_cost, sharpened
 from .._members.member import Fit, Member
+from .._model.scale import Warp
 from .._task.problem import Problem
 from .._task.task import Task
+from .._terms.table import Table
 from .._types import Floats, Ints
 
 # On a smaller grid, threads spend their time waiting for the interpreter.
@@ -22,10 +24,10 @@ _FIRST_ANSWER = 0.1
 
 
 class Entrant(NamedTuple):
-    """A `member`, on the values or their square `root`s, and then perhaps along `edges`."""
+    """A `member`, on the values with a `warp`, and then perhaps along `edges`."""
 
     member: Member
-    root: bool = False
+    warp: Warp = Warp.NONE
     edges: bool = False
 
     @property
@@ -83,16 +85,16 @@ class Bench:
 
     def __init__(self, problem: Problem, task: Task, clock: Clock, positions: Ints | None = None):
         self.task, self._problem, self._clock, self._positions = task, problem, clock, positions
-        self._tasks = {False: task}
+        self._tasks = {Warp.NONE: task}
         self.fits: dict[Entrant, Fit] = {}
 
-    def scaled(self, root: bool) -> Task:
+    def scaled(self, warp: Warp) -> Task:
         """Return the task in a scale."""
-        if root not in self._tasks:
-            target = self._problem.scaled(root)[1].target
+        if warp not in self._tasks:
+            target = self._problem.scaled(warp)[1].target
             own = target if self._positions is None else target[self._positions]
-            self._tasks[root] = replace(self.task, entries=replace(self.task.entries, target=own))
-        return self._tasks[root]
+            self._tasks[warp] = replace(self.task, entries=replace(self.task.entries, target=own))
+        return self._tasks[warp]
 
     def fit(
         self, entrants: Iterable[Entrant], starts: Mapping[Entrant, Fit], timed: bool = True
@@ -100,7 +102,9 @@ class Bench:
         """Add the fits of `entrants`. If they are `timed`, only those that there is time for."""
         fresh = [own for own in entrants if own not in self.fits]
         bases = [own for own in dict.fromkeys(e.base for e in fresh) if own not in self.fits]
-        self._tasks = {root: self.scaled(root) for root in {False, *(own.root for own in fresh)}}
+        self._tasks = {
+            warp: self.scaled(warp) for warp in {Warp.NONE, *(own.warp for own in fresh)}
+        }
 
         def one(entrant: Entrant) -> None:
             self._fit(entrant, starts.get(entrant), timed)
@@ -118,7 +122,7 @@ class Bench:
                 one(entrant)
 
     def _fit(self, entrant: Entrant, start: Fit | None, timed: bool) -> None:
-        task, clock, began = self._tasks[entrant.root], self._clock, time.perf_counter()
+        task, clock, began = self._tasks[entrant.warp], self._clock, time.perf_counter()
         work = entrant.cost(self.task, start)
         iterative = entrant.member.iterative and not entrant.edges
         # The final fit of an iterative member goes on from its trial, and minds the time itself.
@@ -135,12 +139,37 @@ class Bench:
         if work and not iterative:
             clock.note(work, time.perf_counter() - began)
         if np.isfinite(fit.estimates).all():
-            self.fits[entrant] = fit
+            lifts = entrant.warp == Warp.LOG and not entrant.edges and self._positions is None
+            self.fits[entrant] = self._lifted(fit, start) if lifts else fit
+
+    def _lifted(self, fit: Fit, start: Fit | None) -> Fit:
+        """Undo the bias of logarithms, whose mean is below that of the values, on the first fold.
+
+        Each slice rises until its total is right, but no further than normal misses would need.
+        """
+        task, scale = self._tasks[Warp.LOG], self._problem.scaled(Warp.LOG)[0]
+        idx, shape, lift = task.entries.idx[task.held_out], task.entries.shape, start and start.lift
+        if lift is None and scale.slices is not None:
+            spread = np.where(scale.slices.power == 0, scale.slices.spread, 0.0)
+            at = idx[:, scale.axis] if len(spread) > 1 else np.zeros(len(idx), np.int64)
+            truth, ours = (
+                x * spread[at] for x in (task.entries.target[task.held_out], fit.estimates)
+            )
+            sums = (np.exp(truth), np.exp(ours.clip(max=50)), (truth - ours) ** 2 / 2, None)
+            true, fitted, most, count = (np.bincount(at, x, len(spread)) + 1e-300 for x in sums)
+            rise = (np.log(true) - np.log(fitted)).clip(0, most / count) / (spread + (spread == 0))
+            lift = Table(
+                shape, rise.reshape([-1 if k == scale.axis else 1 for k in range(len(shape))])
+            )
+        assert lift is not None
+        return fit._replace(
+            estimates=fit.estimates + lift.at(idx), terms=lambda: (*fit.terms(), lift), lift=lift
+        )
 
     def misses(self, entrant: Entrant) -> Floats:
         """Return the errors of `entrant` at the held-out entries, in the problem's yardsticks."""
         problem, held = self._problem, self.task.held_out
         held = held if self._positions is None else self._positions[held]
         estimates = np.array(self.fits[entrant].estimates)
-        values = problem.scaled(entrant.root)[0].restore(estimates, problem.entries.idx[held])
+        values = problem.scaled(entrant.warp)[0].restore(estimates, problem.entries.idx[held])
         return (values - problem.entries.target[held]) / problem.yardsticks[held]

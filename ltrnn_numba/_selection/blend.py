@@ -7,6 +7,7 @@ import numpy as np
 from .._members.member import Fit
 from .._members.ring.choice import nothing
 from .._members.ring.member import RingTerm, Run
+from .._model.scale import Warp
 from .._solvers.report import Report
 from .._terms.protocol import Term
 from .._terms.ring import Ring
@@ -32,19 +33,19 @@ def blend(trials: Trials, recipe: Recipe, certified: bool) -> tuple[tuple[Term, 
         report = report._replace(status="max_time")
     shares = zip(recipe.weights.common, fits, strict=True)
     alone = recipe.entrants[0] if len(fits) == 1 else None
-    as_it_is = alone and alone.root == recipe.root and not (alone.edges and recipe.ring)
+    as_it_is = alone and alone.warp == recipe.warp and not (alone.edges and recipe.ring)
     if not problem.gridded or as_it_is:
         others = [
             t.weighted(share) for share, fit in shares for t in fit.terms() if t.kind != Ring.kind
         ]
         return (ring, *others), report
-    values = problem.scaled(recipe.root)[0].apply(_mean(trials, recipe, fits), None)
+    values = problem.scaled(recipe.warp)[0].apply(_mean(trials, recipe, fits), None)
     return (ring, Table(values.shape, values - ring.dense() if any(ring.ranks) else values)), report
 
 
 def _ring(trials: Trials, recipe: Recipe, bench: Bench, certified: bool) -> tuple[Ring, Report]:
     """Return the ring term times its common weight."""
-    task, clock = bench.scaled(recipe.root), trials.clock
+    task, clock = bench.scaled(recipe.warp), trials.clock
     fits = trials.bench.fits | bench.fits
     run = next((fit.state for fit in fits.values() if isinstance(fit.state, Run)), None)
     if recipe.ring is None or run is None:
@@ -64,11 +65,11 @@ def _mean(trials: Trials, recipe: Recipe, fits: list[Fit]) -> Floats:
     everywhere = ... if lattice.plain else lattice.everywhere()
     strata = {name: trials.everywhere[name][everywhere] for name in recipe.weights.factors}
     shares = [recipe.weights.share(k, strata) for k in range(len(fits))]
-    origin, total = problem.scaled(False)[0].offset, np.zeros(problem.entries.shape)
+    origin, total = problem.scaled(Warp.NONE)[0].offset, np.zeros(problem.entries.shape)
     for entrant, fit, share in zip(recipe.entrants, fits, shares, strict=True):
         total += share / sum(shares) * (_values(trials, entrant, fit) - origin)
     return total + origin
 
 
 def _values(trials: Trials, entrant: Entrant, fit: Fit) -> Floats:
-    return trials.problem.scaled(entrant.root)[0].restore(fit.dense(), None)
+    return trials.problem.scaled(entrant.warp)[0].restore(fit.dense(), None)

@@ -1,53 +1,72 @@
-"""From entries and a request to the parts of a model."""
+"""From entries and a request to a scale and terms: hold out, race, weigh and blend."""
 
 import math
 import time
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._entries.entries import Entries
 from .._members.ring.member import CutShort, RingTerm, Run
 from .._model.parts import Account, Choices, Parts
+from .._model.scale import Warp
 from .._task.problem import Problem
-from .._task.request import AUTO, Context, Request
+from .._task.request import AUTO, Context, Request, Tried
 from .._types import Floats
 from .assessment import assess
 from .bench import Clock, Entrant
 from .blend import blend
-from .holdout import hold_out
-from .plain import fit_plainly
+from .holdout import Fold, hold_out
+from .plain import Outcome, fit_plainly
 from .race import race, rerun
-from .recipe import Recipe, as_settings, from_settings, is_version_2, with_context
+from .recipe import Recipe, as_settings, from_settings, is_version_2
 from .trials import Trials
 from .weights import Weights, cross_validated, weigh_by_stratum
 
 
-def fit_model(
-    given: list[Entries], request: Request, started: float, context: Context | None
-) -> Parts:
-    """Choose what `request` leaves open, and fit. A `context` comes with a whole array.
+def problem_of(given: Entries, request: Request, context: Context) -> Problem:
+    """Return the facts of the `given` entries."""
+    earlier = isinstance(request.terms, dict) and is_version_2(request.terms)
+    return Problem(given, request, context, earlier)
 
-    The entries come in a list, so that they can be freed. After Ctrl-C the status is "interrupted".
+
+def fit_terms(
+    given: list[Entries],
+    request: Request,
+    started: float,
+    context: Context,
+    problem: Problem | None = None,
+    folds: Iterator[Fold] | None = None,
+) -> Outcome:
+    """Choose what `request` leaves open, and fit. After Ctrl-C the status is "interrupted".
+
+    The entries come in a list, so that they can be freed. Their `problem` may be known, and the
+    `folds` that are to be held out of it.
     """
     if request.terms is None:
-        return fit_plainly(given, request, started)
-    recipe = None
-    if request.terms != AUTO:
-        recipe, kept = from_settings(request.terms, given[0].shape)
-        context = context._replace(whole=context.whole or kept.whole) if context else kept
-    context = context or Context(whole=False)
-    problem = Problem(given[0], request, context, bool(recipe and is_version_2(request.terms)))
+        first = None if folds is None else next(folds, None)
+        held = (
+            None
+            if first is None or problem is None
+            else np.flatnonzero(problem.kept)[first.entries]
+        )
+        return fit_plainly(given, request, started, held)
+    recipe = None if request.terms == AUTO else from_settings(request.terms, given[0].shape)[0]
+    problem = problem or problem_of(given[0], request, context)
     try:
-        return _fit(problem, recipe, started, context) or fit_plainly(given, request, started)
+        found = _fit(problem, folds or hold_out(problem, context.folds), recipe, started, context)
+        return found or Outcome(fit_plainly(given, request, started).parts, [])
     except CutShort as cut:
         if cut.run.task.lattice is not problem.lattice:
             raise KeyboardInterrupt from None  # It was a trial on a window.
-        return _interrupted(problem, cut.run, context)
+        return Outcome(_interrupted(problem, cut.run), [])
 
 
-def _fit(problem: Problem, recipe: Recipe | None, started: float, context: Context) -> Parts | None:
+def _fit(
+    problem: Problem, folds: Iterator[Fold], recipe: Recipe | None, started: float, context: Context
+) -> Outcome | None:
     """Return the model, or None if no member can be scored, for want of entries or time."""
-    request, folds = problem.task.request, hold_out(problem)
+    request = problem.task.request
     if (first := next(folds, None)) is None:
         return None
     # Handing over the result takes about as long as taking in the entries did.
@@ -63,13 +82,25 @@ def _fit(problem: Problem, recipe: Recipe | None, started: float, context: Conte
     terms, report = blend(trials, recipe, context.certified or request.callback is not None)
     recipe = recipe.settled(trials.bench.fits)
     parts = Parts(
-        problem.scaled(recipe.root)[0],
+        problem.scaled(recipe.warp)[0],
         terms,
         report._replace(held_out_error=None),
-        _choices(problem, recipe, context),
+        _choices(problem, recipe),
         Account(chosen=recipe.in_words(), ordered=problem.ordered),
     )
-    return assess(parts, trials, misses) if context.described and misses is not None else parts
+    if misses is None or not context.described:
+        return Outcome(parts, [])
+    return Outcome(assess(parts, trials, misses, parts.scale), tried_in(trials, misses))
+
+
+def tried_in(trials: Trials, misses: Floats) -> list[Tried]:
+    """Return these `misses` at all held-out entries fold by fold, in the caller's units."""
+    problem, ends = trials.problem, np.cumsum([len(own.entries) for own in trials.folds])
+    parts = np.split(misses * problem.yardsticks[trials.held_out], ends[:-1])
+    return [
+        Tried(problem.entries.idx[fold.entries], fold.gaps, own)
+        for fold, own in zip(trials.folds, parts, strict=True)
+    ]
 
 
 def _weighed(trials: Trials, described: bool) -> tuple[Recipe, Floats | None]:
@@ -77,9 +108,10 @@ def _weighed(trials: Trials, described: bool) -> tuple[Recipe, Floats | None]:
     problem, rivals = trials.problem, trials.rivals
     misses = trials.misses[[trials.entrants.index(own) for own in rivals]]
     ring = next((own for own in rivals if isinstance(own.member, RingTerm)), None)
-    lead = ring or rivals[np.argmin((misses**2).sum(axis=1))]
+    best = rivals[np.argmin((misses**2).sum(axis=1))]
+    lead = best if best.warp == Warp.LOG else ring or best
     # Without a grid, terms can be summed in one scale only.
-    rows = [k for k, own in enumerate(rivals) if problem.gridded or own.root == lead.root]
+    rows = [k for k, own in enumerate(rivals) if problem.gridded or own.warp == lead.warp]
     weights, blended = Weights(np.ones(1), {}), misses[rows[0]]
     if len(rows) > 1:
         weights = weigh_by_stratum(evidence := trials.evidence().of(rows))
@@ -88,30 +120,27 @@ def _weighed(trials: Trials, described: bool) -> tuple[Recipe, Floats | None]:
     weights = Weights(weights.common[used], {k: own[:, used] for k, own in weights.factors.items()})
     weights = weights.centred(trials.real_strata) if weights.factors else weights
     chosen = [rivals[rows[k]] for k in used]
-    mostly_roots = bool(weights.common @ [own.root for own in chosen] > 0.5)
-    root = ring.root if ring and ring in chosen else mostly_roots
-    return Recipe(len(problem.lattice.shape), len(trials.folds), root, chosen, weights), blended
+    shares = np.cumsum(np.bincount([own.warp for own in chosen], weights.common))
+    warp = ring.warp if ring and ring in chosen else Warp(int(np.searchsorted(shares, 0.5)))
+    return Recipe(len(problem.lattice.shape), len(trials.folds), warp, chosen, weights), blended
 
 
-def _choices(problem: Problem, recipe: Recipe, context: Context) -> Choices:
+def _choices(problem: Problem, recipe: Recipe) -> Choices:
     """Return the options that give this model again."""
-    request, usual = problem.task.request, problem.mixed is None and not problem.has_spikes
-    if request.terms != AUTO:
-        settings = request.terms
-    elif usual and not problem.gridded and recipe.entrants == [Entrant(RingTerm(False, False))]:
-        return Choices(None, request.bounds)
-    else:
-        settings = as_settings(recipe, problem.gridded)
-    context = context._replace(keys=None if problem.lattice.plain else context.keys)
-    return Choices(with_context(settings, context, problem.entries.shape), request.bounds)
+    terms = problem.task.request.terms
+    terms = as_settings(recipe, problem.gridded) if terms == AUTO else terms
+    return Choices(terms, problem.task.request.bounds)
 
 
-def _interrupted(problem: Problem, run: Run, context: Context) -> Parts:
+def _interrupted(problem: Problem, run: Run) -> Parts:
     """Return the ring term so far, as a model by itself."""
     assert run.result is not None
-    (ring, report), root = run.result, run.task.entries.target is not problem.task.entries.target
-    alone = [Entrant(RingTerm(bool(run.levels), False), root)]
-    recipe = Recipe(len(problem.lattice.shape), 1, root, alone, Weights(np.ones(1), {}))
-    scale = problem.scaled(root)[0]
+    (ring, report), warp = (
+        run.result,
+        Warp(run.task.entries.target is not problem.task.entries.target),
+    )
+    alone = [Entrant(RingTerm(bool(run.levels), False), warp)]
+    recipe = Recipe(len(problem.lattice.shape), 1, warp, alone, Weights(np.ones(1), {}))
+    scale = problem.scaled(warp)[0]
     report = report._replace(held_out_error=None) if scale.slices else report
-    return Parts(scale, (ring, *run.levels), report, _choices(problem, recipe, context))
+    return Parts(scale, (ring, *run.levels), report, _choices(problem, recipe))

@@ -2,14 +2,16 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.cells import shared
 from .._task import tiles
 from .._task.grid import lattice_steps
 from .._task.problem import Problem
+from .._task.request import Tried
 from .._task.survey import empty_fibres, pattern
 from .._types import Bools, Floats, Ints, Shape
 from .copies import Copies
@@ -30,15 +32,21 @@ class Fold(NamedTuple):
     gaps: Ints
 
 
-def hold_out(problem: Problem) -> Iterator[Fold]:
-    """Yield folds for as long as they can show something new."""
+def hold_out(problem: Problem, first: Sequence[Tried] = ()) -> Iterator[Fold]:
+    """Yield the folds of `first`, and then others for as long as they can show something new."""
     if len(problem.entries) < _FEWEST_ENTRIES:
         return
     rng, used = np.random.default_rng(problem.task.request.seed), 0
-    for held, gaps in _on_grid(problem, rng) if problem.gridded else _in_tiles(problem, rng):
+    drawn = _on_grid(problem, rng) if problem.gridded else _in_tiles(problem, rng)
+    for held, gaps in itertools.chain((_again(problem, own) for own in first), drawn):
         if len(held):
             yield Fold(held, used + gaps)
             used += int(gaps.max()) + 1
+
+
+def _again(problem: Problem, fold: Tried) -> tuple[Ints, Ints]:
+    held, theirs = shared(problem.entries.idx, fold.idx, problem.entries.shape)
+    return held, np.unique(fold.gaps[theirs], return_inverse=True)[1]
 
 
 def _in_tiles(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:

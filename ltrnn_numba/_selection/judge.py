@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 
+from .._model.scale import Warp
 from .._task.window import window
 from .bench import Bench, Entrant
 from .holdout import COMMON
@@ -33,6 +34,9 @@ _HIDDEN = 5
 _FEWEST_CELLS = 100_000
 # A favourite that ends the race has at most this share of a simple fill's error.
 _AHEAD = 0.97
+# Logarithms must lower the error by this share, in all but this share of the resamples. Then so
+# many entrants get them.
+_GAIN_OF_LOGS, _UNLUCKY, _ON_LOGS = 0.1, 0.1, 3
 
 
 class Judge:
@@ -69,7 +73,7 @@ class Judge:
         ahead = all(errors[best] <= _AHEAD * errors[own] for own in others)
         if self._task.size >= _FEWEST_CELLS and ahead and trials.bench.fits[best].conclusive:
             trials.enter(self._varied(best))
-            if not min(errors := self._errors(), key=errors.__getitem__).root:
+            if not min(errors := self._errors(), key=errors.__getitem__).warp:
                 trials.winner = best
         elif not best.member.simple and not trials.clock.allows(2 * self._overhead):
             trials.winner = best
@@ -78,7 +82,7 @@ class Judge:
     def _varied(self, entrant: Entrant) -> list[Entrant]:
         if not entrant.member.varied or entrant.member.simple or entrant.edges:
             return []
-        twin = [entrant._replace(root=not entrant.root)] * self._task.skewed
+        twin = [entrant._replace(warp=Warp(not entrant.warp))] * self._task.skewed
         return [
             own for own in (*twin, entrant._replace(edges=True)) if own.cost(self._task) < math.inf
         ]
@@ -113,9 +117,9 @@ class Judge:
             [math.inf if own.member.iterative else own.cost(self._task) for own in queue]
         )
         count = max(int(np.searchsorted(costs, self._budget - self._trials.spent, "right")), 1)
-        root = self._prefers_roots()
+        warp = Warp(self._prefers_roots())
         heat = [
-            own if own in self._variants or own.member.simple else own._replace(root=root)
+            own if own in self._variants or own.member.simple else own._replace(warp=warp)
             for own in queue[:count]
         ]
         return heat, queue[count:]
@@ -125,8 +129,28 @@ class Judge:
         trials = self._trials
         rows = zip(trials.entrants, trials.misses, strict=True)
         logs = {entrant: math.log(np.abs(own).sum() + 1e-300) for entrant, own in rows}
-        twins = ((own, own._replace(root=False)) for own in logs if own.root)
-        return bool(sum(logs[root] - logs[plain] for root, plain in twins if plain in logs) < 0)
+        twins = ((own, own._replace(warp=Warp.NONE)) for own in logs if own.warp)
+        return bool(sum(logs[warp] - logs[plain] for warp, plain in twins if plain in logs) < 0)
+
+    def try_logarithms(self, declared: bool) -> None:
+        """Enter the leaders on logarithms, if the best of them gains much by that.
+
+        That is tried if roots have served, or if the values are `declared` to be amounts. Otherwise
+        the race goes on as if it had not been: logarithms can be far off where nothing shows it.
+        """
+        trials, errors = self._trials, self._errors()
+        able = [own for own in errors if own.member.varied and not (own.member.simple or own.edges)]
+        if not (able and self._task.skewed and (declared or self._prefers_roots())):
+            return
+        ranked = sorted(able, key=errors.__getitem__)
+        first, *others = dict.fromkeys(own._replace(warp=Warp.LOG) for own in ranked)
+        trials.bench.fit([first], {})
+        if first not in trials.bench.fits:
+            return
+        misses = np.array([trials.bench.misses(first), self._blend()])
+        evidence = Evidence(misses, trials.gaps, {}, CAUTION)
+        if declared or gain(evidence, _UNLUCKY) > _GAIN_OF_LOGS:
+            trials.enter([first, *others[: _ON_LOGS - 1]])
 
     def admits(self, entrant: Entrant) -> bool:
         """Say whether `entrant` is within the budget, or shows on a window that it is worth more.

@@ -1,6 +1,7 @@
 """The paper's model: the ring term alone, with no race."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,11 @@ from .._model.doubt import Doubt
 from .._model.parts import Account, Choices, Parts
 from .._model.scale import Scale
 from .._task.problem import CELLS_PER_ENTRY, MOST_AXES
-from .._task.request import Request
+from .._task.request import Request, Tried
 from .._task.survey import depths
 from .._task.tiles import tile_numbers
 from .._task.units import bounds_for
-from .._types import Floats
+from .._types import Floats, Ints
 from .assessment import Lead, lead_over
 from .calibration import Calibration
 from .strata import depth_grades
@@ -26,11 +27,25 @@ from .strata import depth_grades
 _MOST_FOR_LEVELS, _FAR_AHEAD = 200_000, 3.0
 
 
-def fit_plainly(given: list[Entries], request: Request, started: float) -> Parts:
-    """Fit the ring term to the entries in `given`, which is emptied so that they can be freed."""
+class Outcome(NamedTuple):
+    """The `parts` of a model, and how it did on each fold that was `tried`."""
+
+    parts: Parts
+    tried: list[Tried]
+
+
+def fit_plainly(
+    given: list[Entries], request: Request, started: float, fold: Ints | None = None
+) -> Outcome:
+    """Fit the ring term to the entries in `given`, which is emptied so that they can be freed.
+
+    A `fold` has the positions of those to hold out, if any are to be.
+    """
     entries = standardised(given[0], bool(request.center))
     scale = Scale(entries.offset, entries.unit, bounds_for(request.bounds, given.pop().target))
     choice = RingChoice(entries, request, started, request.deadline(started))
+    if fold is not None:
+        choice.hold_out_instead(fold)
     choice.search(entries)
     calibration, estimates = _calibration(entries, choice), []
     held_out, fit = choice.held_out, choice.start(entries)
@@ -39,14 +54,16 @@ def fit_plainly(given: list[Entries], request: Request, started: float) -> Parts
     ring, report = fit.run(lambda unseen: estimates.append(unseen.at(calibration.idx)))
     parts = Parts(scale, (ring,), report, Choices(None, request.bounds), Account(runs=choice.tile))
     if not estimates or report.status == "interrupted":
-        return parts
+        return Outcome(parts, [])
+    misses = scale.unit * (estimates[0] - calibration.truth)
     doubt, lead = judged(calibration, estimates[0], scale)
     if kept and lead.ratio < _FAR_AHEAD and len(ring.layout.shape) > 1:
         truth, levels = calibration.truth, levels_of(*kept)
         theirs = np.linalg.norm(truth - sum(own.at(calibration.idx) for own in levels))
         ratio = theirs / np.linalg.norm(truth - truth.mean()) if np.ptp(truth) else 1.0
         lead = Lead(Levels.words, lead.ratio * float(ratio)) if ratio < 1 else lead
-    return parts._replace(doubt=doubt, account=parts.account._replace(simple=lead))
+    parts = parts._replace(doubt=doubt, account=parts.account._replace(simple=lead))
+    return Outcome(parts, [Tried(calibration.idx, np.arange(len(misses)), misses)])
 
 
 def judged(calibration: Calibration, estimates: Floats, scale: Scale) -> tuple[Doubt, Lead]:

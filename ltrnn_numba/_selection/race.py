@@ -21,7 +21,7 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
     """Leave in `trials` the entrants that may help, each tried on the same `folds`."""
     task, judge = trials.problem.task, Judge(trials)
     trials.enter(Entrant(own) for kind in LIBRARY if (own := kind.favourite(task)))
-    trials.enter(_free(task))
+    trials.enter(free_entrants(task))
     if not required and judge.has_winner():
         return
     queue = _queue(task)
@@ -29,6 +29,11 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
         heat, queue = judge.next_heat(queue)
         trials.enter([own for own in heat if own.member in required], timed=False)
         trials.enter([own for own in heat if own not in trials.entrants and judge.admits(own)])
+    if trials.entrants and task.request.kinds is not None:
+        kinds = task.request.kinds
+        named = {*kinds.values()} if isinstance(kinds, dict) else {kinds}
+        if named != {"real"}:
+            judge.try_logarithms(declared=bool(named & {"amount", "count"}))
     for fold in itertools.islice(folds, _MOST_FOLDS - 1 if trials.entrants else 0):
         judge.drop_losers()
         if judge.has_seen_enough() or not trials.add(fold):
@@ -52,7 +57,7 @@ def rerun(
     recipe = recipe._replace(weights=recipe.weights._replace(factors=factors))
     if not described or trials.entrants != recipe.entrants:
         return recipe, None
-    trials.enter(_free(task))
+    trials.enter(free_entrants(task))
     # Covariances that were learned on the first fold have seen all the others.
     learned = recipe.ring and getattr(task.request.smooth, "covariances", None)
     for fold in itertools.islice(folds, 0 if learned else max(recipe.folds - 1, 0)):
@@ -61,7 +66,7 @@ def rerun(
     return recipe, recipe.weights.blend(trials.misses[: len(recipe.entrants)], trials.strata)
 
 
-def _free(task: Task) -> list[Entrant]:
+def free_entrants(task: Task) -> list[Entrant]:
     """Return the simple fills whose trials cost nothing."""
     simple = (own for kind in LIBRARY if kind.simple for own in kind.propose(task))
     return [Entrant(own) for own in simple if not own.cost(task)]

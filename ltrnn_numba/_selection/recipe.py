@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.axes import Axes, Time
 from .._members.library import LIBRARY
 from .._members.member import Fit, Member
 from .._members.ring.member import RingTerm
+from .._model.scale import Warp
 from .._task.request import Context
 from .._types import Bools, Shape
 from .bench import Entrant
@@ -23,12 +25,12 @@ from .weights import Weights
 class Recipe(NamedTuple):
     """The `entrants` with their `weights`, as so many `folds` chose them for `order` axes.
 
-    `root` says whether the model itself is on square roots.
+    `warp` is that of the model itself.
     """
 
     order: int
     folds: int
-    root: bool
+    warp: Warp
     entrants: list[Entrant]
     weights: Weights
 
@@ -47,9 +49,9 @@ class Recipe(NamedTuple):
     def in_words(self) -> str:
         """Name the members that have a weight, the heaviest first."""
         shares: dict[str, float] = {}
-        for (member, root, edges), share in zip(self.entrants, self.weights.common, strict=True):
+        for (member, warp, edges), share in zip(self.entrants, self.weights.common, strict=True):
             words = member.words + " over levels" * bool(getattr(member, "levels", False))
-            words += " on square roots" * root + " sharpened along edges" * edges
+            words += _WARPS[warp] + " sharpened along edges" * edges
             shares[words] = shares.get(words, 0.0) + share
         ranked = sorted(shares, key=lambda words: -shares[words])
         text = ", ".join(words + f" ({shares[words]:.0%})" * (len(ranked) > 1) for words in ranked)
@@ -57,33 +59,47 @@ class Recipe(NamedTuple):
         return text + f"; the shares vary with the gap ({ways})" * bool(ways)
 
 
+_WARPS = ("", " on square roots", " on logarithms")
 _STRATA = {"depth": "depth", "fibres": "empty fibres", "channel": "channel"}
 
 
 def as_settings(recipe: Recipe, grid: bool) -> dict[str, Any]:
     """Return `recipe`, and whether it was chosen on a dense `grid`, as JSON holds them."""
     fills, ring = [], {"ring": 0.0, "levels": False, "resized": False, "ring_factors": {}}
-    for k, (member, root, edges) in enumerate(recipe.entrants):
+    for k, (member, warp, edges) in enumerate(recipe.entrants):
         weight = float(recipe.weights.common[k])
         factors = {name: own[:, k].tolist() for name, own in recipe.weights.factors.items()}
         if isinstance(member, RingTerm):
             ring = {"ring": weight, **vars(member), "ring_factors": factors}
         else:
             fill = {"kind": type(member).__name__.lower(), "weight": weight, **vars(member)}
-            fills.append(fill | {"root": root, "edges": edges, "factors": factors})
-    whole = {"order": recipe.order, "folds": recipe.folds, "root": recipe.root, "grid": grid}
+            fills.append(fill | {"root": warp, "edges": edges, "factors": factors})
+    whole = {"order": recipe.order, "folds": recipe.folds, "root": recipe.warp, "grid": grid}
     edges = any(own.edges for own in recipe.entrants)
     return json.loads(json.dumps(whole | ring | {"fills": fills, "edges": edges}))
 
 
 def with_context(settings: dict[str, Any], context: Context, shape: Shape) -> dict[str, Any]:
     """Return `settings` with the `context` of an array of `shape`."""
-    keys, where = context.keys, context.where
+    (axes, where), keys = context[:2], context.axes.keys
     return copy.deepcopy(settings) | {
         "shape": list(shape),
         "keys": keys and [[level.tolist() for level in levels] for levels in keys],
         "where": None if where is None else _text(where),
+        "columns": axes.columns,
+        "time": axes.time and list(axes.time),
+        "circle": axes.circle,
     }
+
+
+def is_ring_alone(settings: dict[str, Any]) -> bool:
+    """Say whether `settings` are those of the paper's model."""
+    return not any(settings[name] for name in ("grid", "fills", "levels", "resized", "root"))
+
+
+def is_warped(settings: dict[str, Any] | None) -> bool:
+    """Say whether any member of `settings` is on square roots or logarithms."""
+    return settings is not None and any(own.get("root") for own in (settings, *settings["fills"]))
 
 
 def is_version_2(settings: dict[str, Any]) -> bool:
@@ -102,16 +118,16 @@ def from_settings(settings: dict[str, Any], shape: Shape) -> tuple[Recipe, Conte
 
 
 def _recipe(settings: dict[str, Any]) -> Recipe:
-    root, edges = bool(settings["root"]), bool(settings["edges"]) and is_version_2(settings)
+    warp, edges = Warp(settings["root"]), bool(settings["edges"]) and is_version_2(settings)
     rows = []
     for fill in settings["fills"]:
         member = _member(fill)
-        scale = fill.get("root", root and not member.simple)
-        entrant = Entrant(member, bool(scale), bool(fill.get("edges", edges)))
+        scale = fill.get("root", warp and not member.simple)
+        entrant = Entrant(member, Warp(scale), bool(fill.get("edges", edges)))
         rows.append((entrant, float(fill["weight"]), fill.get("factors", {})))
     ring = RingTerm(bool(settings["levels"]), bool(settings.get("resized")))
     rows.append(
-        (Entrant(ring, root, edges), float(settings["ring"]), settings.get("ring_factors", {}))
+        (Entrant(ring, warp, edges), float(settings["ring"]), settings.get("ring_factors", {}))
     )
     entrants, common, factors = zip(*(row for row in rows if row[1]), strict=True)
     tables = {name: np.array([own[name] for own in factors], float).T for name in factors[0]}
@@ -123,7 +139,7 @@ def _recipe(settings: dict[str, Any]) -> Recipe:
     ):
         raise ValueError("its factors are not positive")
     weights = Weights(np.array(common), tables)
-    return Recipe(int(settings["order"]), int(settings["folds"]), root, list(entrants), weights)
+    return Recipe(int(settings["order"]), int(settings["folds"]), warp, list(entrants), weights)
 
 
 def _member(fill: dict[str, Any]) -> Member:
@@ -139,7 +155,12 @@ def _context(settings: dict[str, Any], shape: Shape) -> Context:
         return Context(whole=whole)
     axes = zip(keys, shape, strict=True) if keys else ()
     keys = [[np.array(level, float).reshape(size) for level in levels] for levels, size in axes]
-    return Context(keys or None, where and _mask(where, shape), whole)
+    time, columns, circle = (settings.get(name) for name in ("time", "columns", "circle"))
+    named = (time and time[0], columns, circle)
+    if any(axis is not None and axis not in range(len(shape)) for axis in named):
+        raise ValueError("it names an axis that the data lacks")
+    found = Axes(keys or None, columns=columns, time=time and Time(*time), circle=circle)
+    return Context(found, where and _mask(where, shape), whole)
 
 
 def _text(mask: Bools) -> str:

@@ -6,10 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._entries.entries import Entries
-from .._types import Floats, Ints, Shape
-
-Keys = Sequence[Sequence[Floats]]
-"""For each axis, one number per slice for each of its levels. An axis may have none."""
+from .._types import Floats, Ints, Keys, Shape
 
 # Steps that differ by less than this share of the usual one, as months do, count as even.
 _EVEN = 0.25

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._base.cells import strides
+from .._base.cells import by_slice, strides
 from .._base.memory import fit_overhead, memory_left
 from .._entries.entries import Entries, standardised
-from .._model.scale import Scale, Slices
+from .._model.scale import Scale, Slices, Warp
 from .._types import Bools, Floats, Ints, Shape
 from . import survey, units
 from .lattice import Lattice
@@ -33,6 +33,8 @@ class Problem:
     ----------
     entries : Entries
         Those without the spikes.
+    kept : ndarray of bool
+        Which of the given entries those are.
     mixed : int or None
         The lattice's axis whose slices are in different units.
     gridded : bool
@@ -46,14 +48,16 @@ class Problem:
         spare = max(left - fit_overhead(), left // 8) if len(given.shape) <= MOST_AXES else 0
         most = max(_SMALL_GRID, CELLS_PER_ENTRY * len(given), size * context.whole)
         self.lattice = lattice = Lattice(
-            given, context.keys, min(most, spare // _BYTES_TO_REARRANGE)
+            given, context.axes.keys, min(most, spare // _BYTES_TO_REARRANGE)
         )
         self.gridded = size <= min(most, spare // _BYTES_PER_CELL)
         self._room = spare / math.prod(lattice.shape) if self.gridded else 0.0
         self._where, self._request, self._roots_of_zero = context.where, request, roots_of_zero
         cells = lattice.cells(given.idx)
         self.mixed = units.mixed_axis(cells, given.target, lattice.shape)
-        kept = np.ones(len(given), bool)
+        if context.mixed and context.axes.columns is not None:
+            self.mixed = lattice.owners.index(context.axes.columns)
+        self.kept = kept = np.ones(len(given), bool)
         for own in self._slices(cells):
             kept[own] = ~units.spikes(given.target[own])
         if not kept.all():
@@ -67,27 +71,27 @@ class Problem:
         steps = strides(lattice.shape) if self.gridded else None
         self.places = np.empty(0, np.int64) if steps is None else cells @ steps
         self._groups = [given.target[own] for own in self._slices(cells)]
-        self._scaled: dict[bool, tuple[Scale, Entries]] = {}
+        self._scaled: dict[Warp, tuple[Scale, Entries]] = {}
         self._standard = standardised(given, bool(request.center))
 
     def _slices(self, cells: Ints) -> list[Ints] | list[slice]:
         if self.mixed is None:
             return [slice(None)]
-        return units.by_slice(cells[:, self.mixed], self.lattice.shape[self.mixed])
+        return by_slice(cells[:, self.mixed], self.lattice.shape[self.mixed])
 
-    def scaled(self, root: bool) -> tuple[Scale, Entries]:
-        """Return a scale, with or without square roots, and the entries in its units."""
-        if root not in self._scaled:
-            self._scaled[root] = self._scale(root)
-        return self._scaled[root]
+    def scaled(self, warp: Warp) -> tuple[Scale, Entries]:
+        """Return a scale, with this `warp`, and the entries in its units."""
+        if warp not in self._scaled:
+            self._scaled[warp] = self._scale(warp)
+        return self._scaled[warp]
 
-    def _scale(self, root: bool) -> tuple[Scale, Entries]:
+    def _scale(self, warp: Warp) -> tuple[Scale, Entries]:
         standard, entries, bounded = self._standard, self.entries, self._request.bounds == AUTO
         bounds = units.bounds_for(self._request.bounds, entries.target)
         scale = Scale(standard.offset, standard.unit, bounds)
-        if self.mixed is None and not root:
+        if self.mixed is None and not warp:
             return scale, standard
-        slices = units.slice_scales(self._groups, root, bounded, self._roots_of_zero)
+        slices = units.slice_scales(self._groups, warp, bounded, self._roots_of_zero)
         if self.mixed is not None:
             slices = Slices(*(own[self.lattice.ranks[self.mixed]] for own in slices))
             scale = replace(scale, axis=self.lattice.owners[self.mixed])
@@ -98,7 +102,7 @@ class Problem:
     def task(self) -> Task:
         """All the entries, without square roots, as members take them."""
         skewed, shape = any(map(units.is_skewed, self._groups)), self.lattice.shape
-        task = Task(self.scaled(False)[1], self.lattice, self._request, self.places, self._room)
+        task = Task(self.scaled(Warp.NONE)[1], self.lattice, self._request, self.places, self._room)
         if not self.gridded:
             return replace(task, mixed=self.mixed, skewed=skewed)
         axes = survey.ordered_axes(task.grid.values)
@@ -120,7 +124,7 @@ class Problem:
         """The size of a miss that counts as 1, per entry: per column if units are mixed."""
         if self.mixed is None:
             return np.broadcast_to(self._standard.unit, len(self.entries))
-        spreads = units.slice_scales(self._groups, False, False).spread
+        spreads = units.slice_scales(self._groups, Warp.NONE, False).spread
         return np.maximum(spreads, math.ulp(0.0))[self._cells[:, self.mixed]]
 
     @functools.cached_property

@@ -1,16 +1,16 @@
 """What the caller asked for, and left open."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .._model.model import Model
+from .._base.axes import Axes
+from .._model.model import Model, parts_of
 from .._solvers.monitor import Monitor
 from .._solvers.report import Step
 from .._terms.ring_fit import RingOptions
-from .._types import Bools
-from .lattice import Keys
+from .._types import Bools, Floats, Ints, Shape
 
 AUTO = "auto"
 # The paper's method takes many more, and cheaper, iterations.
@@ -19,18 +19,30 @@ _MAX_ITER = {"block": 300, "paper": 10_000}
 _FIT_SHARE = 0.9
 
 
+class Tried(NamedTuple):
+    """The cells `idx` of one fold, a number for the gap over each, and how far off a fit was."""
+
+    idx: Ints
+    gaps: Ints
+    misses: Floats
+
+
 class Context(NamedTuple):
-    """What is known besides the entries: the slices' `keys`, and `where` to fill.
+    """What is known besides the entries: their `axes`, and `where` to fill.
 
     `whole` says that the caller holds the dense array, `described` that the error to expect will be
-    read, and `certified` that the ring term's figures will be, even if it has no weight.
+    read, and `certified` that the ring term's figures will be, even if it has no weight. The
+    columns are known to have different units if they are `mixed`. The cells of any `folds` are held
+    out first, so that the fit can be compared with the one that they came from.
     """
 
-    keys: Keys | None = None
+    axes: Axes = Axes()
     where: Bools | None = None
     whole: bool = True
     described: bool = True
     certified: bool = True
+    mixed: bool = False
+    folds: Sequence[Tried] = ()
 
 
 @dataclass
@@ -49,6 +61,19 @@ class Request(RingOptions):
     progress: bool | None = None
     terms: Any = None
     bounds: Any = None
+    kinds: Any = None
+
+    def chosen_shape(self, shape: Shape) -> Shape | None:
+        """Return the shape that the terms must work in, if any option was chosen for one.
+
+        That of the data is `shape`. Kinds may turn it into another.
+        """
+        if isinstance(self.terms, dict):
+            return tuple(self.terms.get("inner", shape))
+        if self.warm_start is not None:
+            return parts_of(self.warm_start).ring.layout.shape
+        tied = self.reshape not in (None, AUTO) or getattr(self.smooth, "covariances", None)
+        return shape if tied else None
 
     @property
     def leaves_the_ring_open(self) -> bool:

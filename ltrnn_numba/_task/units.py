@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .._model.scale import Bounds, Slices
+from .._base.cells import by_slice
+from .._model.scale import Bounds, Slices, Warp
 from .._types import Bools, Floats, Ints, Shape
 
 # Slices are compared on a sample of the entries, if they typically have this many in it.
@@ -19,16 +20,12 @@ _SPIKE, _SPIKE_SHARE, _FEWEST_FOR_SPIKES = 4.0, 0.02, 20
 _CLUSTER, _CLUSTER_REACH = 3, 2.0
 # Values with this skewness may be better off as square roots.
 _SKEWED = 1.0
+# Logarithms run away fast, so they stop this many times the range above the largest value.
+_FURTHEST = 3.0
 # An extreme value that this many observations share is a bound, like the black of an image.
 _SATURATED_SHARE, _SATURATED_COUNT = 0.01, 20
 # So many values without a change of sign suggest that there cannot be one.
 _FEWEST_FOR_SIGN = 10
-
-
-def by_slice(slices: Ints, size: int) -> list[Ints]:
-    """Return the positions of the entries of each of `size` slices."""
-    ends = np.cumsum(np.bincount(slices, minlength=size))[:-1]
-    return np.split(np.argsort(slices.astype(np.min_scalar_type(size)), kind="stable"), ends)
 
 
 def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
@@ -121,11 +118,11 @@ def bounds_for(option: Bounds | str | None, values: Floats) -> Bounds | None:
     return evident_bounds(values) if isinstance(option, str) else option
 
 
-def slice_scales(groups: list[Floats], root: bool, bounded: bool, of_zero: bool = False) -> Slices:
+def slice_scales(groups: list[Floats], warp: Warp, bounded: bool, of_zero: bool = False) -> Slices:
     """Return the scale of each of the `groups` of values. An empty one gets the median scale.
 
-    A `root` is that of the distance from the least value, so that an added constant changes
-    nothing; or else `of_zero`.
+    Only skewed values get the `warp`. A root is that of the distance from the least value, so that
+    an added constant changes nothing; or else `of_zero`.
     """
     rows = np.tile([np.nan, np.nan, 1.0, -np.inf, np.inf, 0.0], (len(groups), 1))
     for row, values in zip(rows, groups, strict=True):
@@ -133,7 +130,11 @@ def slice_scales(groups: list[Floats], root: bool, bounded: bool, of_zero: bool 
             continue
         for k, limit in enumerate((bounded and evident_bounds(values)) or ()):
             row[3 + k] = row[3 + k] if limit is None else limit
-        if root and is_skewed(values) and not (of_zero and values.min() < 0):
+        if warp == Warp.LOG and is_skewed(values):
+            row[2], row[5] = 0.0, _floor_of_logs(values)
+            row[4] = min(row[4], values.max() + _FURTHEST * np.ptp(values))
+            values = np.log(values - row[5])
+        elif warp and is_skewed(values) and not (of_zero and values.min() < 0):
             row[2], row[5] = 2.0, 0.0 if of_zero else values.min()
             values = np.sqrt(values - row[5])
         peak = np.abs(values).max() or 1.0
@@ -141,3 +142,18 @@ def slice_scales(groups: list[Floats], root: bool, bounded: bool, of_zero: bool 
         row[:2] = peak * (values / peak).mean(), peak * max((values / peak).std(), 1e-14)
     rows[np.isnan(rows[:, 0]), :3] = np.nanmedian(rows[:, 0]), np.nanmedian(rows[:, 1]), 1.0
     return Slices(*np.ascontiguousarray(rows.T))
+
+
+def _floor_of_logs(values: Floats) -> float:
+    """Return the level above which the logarithm of the median lies halfway between the extremes'.
+
+    It is 0 if that is about as good. Values that rest on their least are a step above it.
+    """
+    least = float(values.min())
+    above = values[values > least] - least
+    middle, top = float(np.median(above)), float(above.max())
+    depth = middle * (middle / max(top - 2 * middle, middle))
+    if len(above) < len(values) - 1:
+        depth = max(depth, float(above.min()))
+    floor = min(least - depth, float(np.nextafter(least, -np.inf)))
+    return 0.0 if least > 0 and abs(floor) < middle / 2 else floor

@@ -41,6 +41,12 @@ def require(condition: object, cause: str) -> None:
         raise ValueError(cause)
 
 
+def folder(members: Arrays, name: str) -> Arrays:
+    """Return the `members` of a stored model whose names start with `name` and a slash."""
+    names = (own.partition("/") for own in members)
+    return {rest: members[f"{first}/{rest}"] for first, _, rest in names if first == name}
+
+
 def stored_floats(arrays: Arrays, name: str, *shape: int | None) -> Floats:
     """Return the finite array `name`, of `shape`. None stands for any length."""
     array = arrays[name]

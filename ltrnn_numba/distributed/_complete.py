@@ -6,10 +6,10 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
+from .._api.by_column import BY_NAME
 from .._api.complete import options_for
-from .._api.containers import indexes, is_data_array, is_dataset, packing_of
-from .._api.coordinates import keys_of
-from .._api.dataset import variables_to_fill
+from .._api.containers import axes_of, declared_by, is_data_array, is_dataset, packing_of
+from .._api.dataset import by_variable, variables_to_fill
 from .._api.options import Options, check_names
 from .._base.arrays import broadcast_mask, padded_shape, values_and_known
 from .._base.checks import as_numbers
@@ -19,7 +19,9 @@ from .._task.request import AUTO
 from .._types import Bools, Floats
 from ._windows import NothingObserved, filled
 
-_OF_THE_WHOLE = "return_model beta warm_start callback max_time"
+_OF_THE_WHOLE = "return_model beta warm_start callback max_time max_gap"
+# Blocks are blended as numbers, which would undo any other kind.
+_KINDS = (None, AUTO, "real", "amount")
 
 
 def complete(array: Any, observed: Any = None, *, where: Any = None, **options: Any) -> Any:
@@ -38,8 +40,9 @@ def complete(array: Any, observed: Any = None, *, where: Any = None, **options: 
         As for `ltrnn_numba.complete`. They may be chunked too.
     **options
         Those of `ltrnn_numba.complete` that can hold for each block. That rules out `beta`,
-        `callback`, `max_time`, `return_model`, `warm_start`, a shape for `reshape`, covariances
-        in `smooth`, and a dict for `terms`.
+        `callback`, `max_gap`, `max_time`, `return_model`, `warm_start`, a shape for `reshape`,
+        covariances in `smooth`, and a dict for `terms`. `kinds` may be "real", "amount" or "auto",
+        which infers only amounts. A dict for `kinds` or `bounds` names variables.
 
     Returns
     -------
@@ -54,11 +57,16 @@ def complete(array: Any, observed: Any = None, *, where: Any = None, **options: 
     """
     checked = block_options(options)
     if not is_dataset(array):
-        return _complete(array, observed, where, checked)
-    result = array.copy()
+        return _complete(
+            array,
+            observed,
+            where,
+            for_variable(checked, getattr(array, "name", None) if is_data_array(array) else None),
+        )
+    result, own = array.copy(), by_variable(checked, list(array.data_vars))
     for name, seen, wanted in variables_to_fill(array, observed, where):
         try:
-            result[name] = _complete(array[name], seen, wanted, checked).variable
+            result[name] = _complete(array[name], seen, wanted, own[name]).variable
         except NothingObserved:
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
         except ValueError as error:
@@ -68,8 +76,9 @@ def complete(array: Any, observed: Any = None, *, where: Any = None, **options: 
 
 def block_options(options: dict[str, Any]) -> Options:
     """Return `options`, unless one is about the array as a whole."""
-    refused = [name for name in _OF_THE_WHOLE.split() if options.get(name) not in (None, False)]
-    options = {name: value for name, value in options.items() if name != "return_model"}
+    refused = [name for name in _OF_THE_WHOLE.split() if options.get(name) is not None]
+    refused = [name for name in refused if options[name] is not False]
+    options = {k: value for k, value in options.items() if k not in ("return_model", "max_gap")}
     check_names(options, "complete")
     checked = options_for(options)
     refused += ["a shape for reshape"] * (checked.reshape not in (None, AUTO))
@@ -80,7 +89,21 @@ def block_options(options: dict[str, Any]) -> Options:
             f"{refused[0]} is not available for a chunked array: it is about one model of the "
             "whole, and each block has its own"
         )
+    for kind in checked.kinds.values() if isinstance(checked.kinds, dict) else [checked.kinds]:
+        if kind not in _KINDS:
+            raise ValueError(
+                f"kinds={kind!r} is not available for a chunked array, whose blocks are blended as "
+                "numbers; use ltrnn_numba.complete"
+            )
     return checked
+
+
+def for_variable(options: Options, name: Any) -> Options:
+    """Return the `options` for the one array called `name`. A dict may name no columns."""
+    for option in BY_NAME:
+        if isinstance(own := getattr(options, option), dict) and [*own] != [name]:
+            raise ValueError(f"{option} by column is not available for a chunked array")
+    return by_variable(options, [name])[name]
 
 
 def _complete(array: Any, observed: Any, where: Any, options: Options) -> Any:
@@ -88,6 +111,10 @@ def _complete(array: Any, observed: Any, where: Any, options: Options) -> Any:
     data = _chunked(array.data if labelled else array)
     if options.smooth not in (None, AUTO) and len(options.smooth) != data.ndim:
         raise ValueError(f"smooth must have one length for each of {data.ndim} axes")
+    if options.kinds == AUTO and declared_by(array).get(None) == "class":
+        raise ValueError(
+            "array holds classes, which a cluster does not fill; kinds=None averages them"
+        )
     seen = True if observed is None else _mask(observed, array, data, "observed")
     wanted = None if where is None else _mask(where, array, data, "where")
     packing = _packing(array, data) if labelled else Packing(data.dtype, {})
@@ -95,7 +122,7 @@ def _complete(array: Any, observed: Any, where: Any, options: Options) -> Any:
     single = data.dtype.kind == "f" and data.dtype.itemsize <= 4
     floats = np.empty(0, np.float32 if single else np.float64)
     holed = da.map_blocks(_holed, data, seen, packing=packing, kind=floats.dtype, meta=floats)
-    fill = filled(holed, wanted, keys_of(indexes(array)), options)
+    fill = filled(holed, wanted, axes_of(array).keys, options)
     if fill is None and wanted is None:
         return array.copy(data=data) if labelled else data
     stored = np.dtype(encoding.get("dtype", data.dtype))

@@ -42,7 +42,8 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
     shape : sequence of int, (N,)
         The tensor's shape.
     **options
-        Those of `ltrnn_numba.solve`, except `terms`, and "auto" for `smooth` and `reshape`.
+        Those of `ltrnn_numba.solve`, except `terms`, `kinds`, `bounds` by column, and "auto" for
+        `smooth` and `reshape`.
 
     Returns
     -------
@@ -78,6 +79,14 @@ def checked_options(options: dict[str, Any], shape: Sequence[int] | None = None)
     request = Options(**options)
     if request.terms is not None:
         raise ValueError("terms is not available on a cluster, which fits the ring term alone")
+    for name, plain in (
+        ("kinds", request.kinds in (None, "real")),
+        ("bounds by column", not isinstance(request.bounds, dict)),
+    ):
+        if not plain:
+            raise ValueError(
+                f"{name} is not available on a cluster, which fits the values as they are"
+            )
     if shape is not None:
         request.inherit(tuple(shape))
     if request.terms is not None:

@@ -12,15 +12,17 @@ import numpy as np
 from .._api.notices import ConvergenceWarning
 from .._api.options import Options
 from .._base.arrays import cast
+from .._base.axes import Axes
 from .._base.blas import single_threaded_blas
 from .._base.warn import warn
 from .._entries.entries import entries_of
 from .._kernels.jit import at_most_threads
-from .._selection.fit import fit_model
-from .._task.lattice import Keys
+from .._kinds.kind import Column
+from .._kinds.library import kind_of
+from .._selection.fit import fit_terms
 from .._task.request import Context
 from .._task.survey import depths
-from .._types import Bools, Floats, Shape
+from .._types import Bools, Floats, Keys, Shape
 from ._blocks import Blocks, plan
 from ._cluster import current_client, gather, memory_per_task
 from ._coarse import Coarse, survey
@@ -33,12 +35,16 @@ class NothingObserved(ValueError):
 def _fit(values: Floats, options: Options, keys: Keys | None, where: Bools | None) -> Floats:
     """Return a value for every cell. A worker runs such a task on each of its threads."""
     entries = entries_of(values, ~np.isnan(values))
-    context = Context(keys, where, described=False, certified=False)
+    if options.kinds == "amount":
+        kind_of(
+            Column(entries.target, entries.idx[:, 0]), "amount", "the array", lambda _: "a cell"
+        )
+    context = Context(Axes(keys), where, described=False, certified=False)
     with at_most_threads(1), single_threaded_blas():
-        parts = fit_model([entries], options, time.perf_counter(), context)
+        parts = fit_terms([entries], options, time.perf_counter(), context).parts
         if parts.report.status != "converged":
             distributed.warn(f"a block stopped on {parts.report.status}", ConvergenceWarning)
-        return parts.dense()
+        return np.maximum(parts.dense(), 0) if options.kinds == "amount" else parts.dense()
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,14 @@ from ..._extras import require
 from ..._types import Bools
 from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding
-from .variables import Variable, expect_kept, load_variables, named_arrays, with_storage_mark
+from .variables import (
+    Variable,
+    expect_kept,
+    flag_attributes,
+    load_variables,
+    named_arrays,
+    with_storage_mark,
+)
 
 # Deflate, shuffle, Fletcher32, szip, bzip2, LZF, Blosc, LZ4, bitshuffle, Zstandard and Blosc2.
 _LOSSLESS = {1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015, 32026}
@@ -127,7 +134,7 @@ def _variables(store: Any) -> dict[str, Variable]:
 def read_hdf5(path: Path, hints: Hints) -> list[Contents]:
     """Read datasets, in any group."""
     with opened(path) as store:
-        return load_variables("HDF5", _variables(store), hints.variable)
+        return load_variables("HDF5", _variables(store), hints)
 
 
 def write_hdf5(path: Path, results: list[Filled]) -> Check:
@@ -141,7 +148,10 @@ def write_hdf5(path: Path, results: list[Filled]) -> Check:
     copy_file(source.path, path)
     with editing(path) as store:
         for name, own in arrays.items():
-            put(store[name], own.raw, own.changed)
+            if name == own.source.name:
+                put(store[name], own.raw, own.changed)
+            else:
+                store.create_dataset(name, data=own.raw).attrs.update(flag_attributes())
 
     def kept() -> None:
         with opened(source.path) as old, opened(path) as new:

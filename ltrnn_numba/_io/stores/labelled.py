@@ -5,6 +5,7 @@ import posixpath
 import re
 import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,8 @@ import numpy as np
 from ..._base.atomic import expect
 from ..._base.memory import require_memory
 from ..._extras import require
-from ..contents import Contents, Filled
-from .variables import Variable, expect_values
+from ..contents import FILLED, Contents, Filled
+from .variables import Variable, expect_values, flag_attributes, named_arrays
 
 _ENGINES = {"NetCDF": "netcdf4", "Zarr": "zarr"}
 # xarray takes this attribute for a way to store values.
@@ -75,7 +76,11 @@ def datasets(results: list[Filled]) -> tuple[dict[str, Any], dict[str, Filled]]:
         named = dict(zip((own.name for own in arrays), results, strict=True))
         if len(named) < len(results):
             raise ValueError("two of its variables would have one name; choose one with --variable")
-        return {"/": require("xarray", "grids").merge(arrays)}, named
+        dataset, pairs = require("xarray", "grids").merge(arrays), [*named.items()]
+        renamed = [own._replace(source=replace(own.source, name=name)) for name, own in pairs]
+        for name, own in pairs:
+            _add_flags(dataset, name, own)
+        return {"/": dataset}, named_arrays(renamed)
     groups = raw_groups(source.path, _ENGINES[source.format])
     size = 3 * sum(dataset.nbytes for dataset in groups.values())
     require_memory(size, f"converting all of {source.path}", "give the output the same suffix")
@@ -84,9 +89,15 @@ def datasets(results: list[Filled]) -> tuple[dict[str, Any], dict[str, Filled]]:
     for own in results:
         group, name = posixpath.split(f"/{own.source.name}")
         groups[group][name].values = own.raw
+        _add_flags(groups[group], name, own)
     for dataset in groups.values():
         forget_storage(dataset, source.format)
-    return groups, {str(own.source.name): own for own in results}
+    return groups, named_arrays(results)
+
+
+def _add_flags(dataset: Any, name: str, filled: Filled) -> None:
+    if filled.flagged:
+        dataset[name + FILLED] = dataset[name].dims, filled.extras[FILLED], flag_attributes()
 
 
 def fit_for_netcdf(dataset: Any) -> None:

@@ -44,7 +44,7 @@ def read_matlab(path: Path, hints: Hints) -> list[Contents]:
             with hdf5.opened(path, "MATLAB") as store:
                 with decoding("MATLAB"):
                     variables = _variables_in_hdf5(store)
-                return load_variables("MATLAB 7.3", variables, hints.variable)
+                return load_variables("MATLAB 7.3", variables, hints)
         file.seek(0)
         with decoding("MATLAB"):
             listed = whosmat(file)
@@ -56,7 +56,7 @@ def read_matlab(path: Path, hints: Hints) -> list[Contents]:
         if not name.startswith("__")
         for dtype in [np.dtype(_DTYPES.get(kind, object))]
     }
-    return load_variables("MATLAB", variables, hints.variable)
+    return load_variables("MATLAB", variables, hints)
 
 
 def _sparse(group: Any) -> Any:
@@ -83,12 +83,12 @@ def _variables_in_hdf5(store: Any) -> dict[str, Variable]:
     return variables
 
 
-def check_matlab(path: Path, source: Contents, limits: bool) -> None:
+def check_matlab(path: Path, source: Contents, extras: int) -> None:
     """Raise unless `source` can be written."""
     if 8 * math.prod(source.shape) >= 2**32 and source.format != "MATLAB 7.3":
         raise ValueError("a .mat variable is limited to 4 GB; write .npy instead")
     if source.format != "MATLAB 7.3":  # It is made in memory.
-        size = 8 * math.prod(source.shape) * (3 if limits else 1) + source.path.stat().st_size
+        size = 8 * math.prod(source.shape) * (1 + extras) + source.path.stat().st_size
         require_memory(4 * size, f"writing {path}", "write .npy instead")
 
 

@@ -15,7 +15,7 @@ from ..._extras import require
 from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding
 from . import hdf5, labelled
-from .variables import Variable, expect_kept, load_variables, named_arrays
+from .variables import Variable, expect_kept, flag_attributes, load_variables, named_arrays
 
 # With this attribute netCDF4 rounds all that it writes. The other name is as long, so that the
 # header of a classic file keeps its size.
@@ -61,10 +61,10 @@ def variables_in(path: Path) -> Iterator[dict[str, Variable]]:
 def read_netcdf(path: Path, hints: Hints) -> list[Contents]:
     """Read variables, in any group."""
     with variables_in(path) as variables:
-        return load_variables("NetCDF", variables, hints.variable)
+        return load_variables("NetCDF", variables, hints)
 
 
-def check_netcdf(path: Path, source: Contents, limits: bool) -> None:
+def check_netcdf(path: Path, source: Contents, extras: int) -> None:
     """Raise unless the libraries that write NetCDF are there."""
     labelled.netcdf_library()
     if source.format != "NetCDF":
@@ -74,6 +74,10 @@ def check_netcdf(path: Path, source: Contents, limits: bool) -> None:
 def _patch(path: Path, arrays: dict[str, Filled]) -> None:
     """Store the arrays in a copy, past the library's ways of rounding what it writes."""
     with _opened(path, "r+") as store:
+        for name, own in arrays.items():
+            if name != own.source.name:
+                made = store.createVariable(name, "i1", own.source.dims, fill_value=False)
+                made.setncatts(flag_attributes())
         rounded = [name for name in arrays if _ROUNDING in store[name].ncattrs()]
         quantized = [name for name in arrays if store[name].quantization()]
         for name in rounded:

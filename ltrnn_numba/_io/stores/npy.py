@@ -75,7 +75,7 @@ def read_numpy(path: Path, hints: Hints) -> list[Contents]:
             return [Contents("NumPy", shape, entries=entries, base=0, others=others)]
         if hints.variable is None and sparse.is_sparse(variables):
             return [sparse.read_sparse(variables)]
-        return load_variables("NumPy", variables, hints.variable)
+        return load_variables("NumPy", variables, hints)
 
 
 def save_array(file: IO[bytes], array: Any) -> None:

@@ -81,10 +81,8 @@ def members(filled: Filled) -> dict[str, Any]:
     format = text_of(held.get("format", "coo"))
     turn = np.transpose if format == "csc" and "fill_value" not in held else np.asarray
     cells = np.nonzero(turn(listed))
-    for name, own in zip(
-        ("data", "data_low", "data_high"), (filled.array, *filled.limits), strict=False
-    ):
-        held[name] = turn(own)[cells]
+    for suffix, own in ({"": filled.array} | filled.extras).items():
+        held[f"data{suffix}"] = turn(own)[cells]
     if "fill_value" in held:
         held |= {"format": "coo", "coords": cells, "fill_value": float(held["fill_value"])}
     elif format == "coo":

@@ -9,13 +9,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.atomic import expect
+from ..._base.axes import goes_round, time_axis
 from ..._base.memory import require_memory
 from ..._base.packing import Packing, names_a_mark, text_of
 from ..._base.variables import gridded, holds_classes, is_mask, named_in
 from ..._types import Floats, Shape
 from ..contents import (
+    FILLED,
     Contents,
     Filled,
+    Hints,
     decoding,
     dense_contents,
     require_room,
@@ -104,11 +107,10 @@ def coordinates_of(variables: Mapping[str, Variable], name: str) -> list[Floats 
     return [_coordinates(variables, name, dim, size) for dim, size in axes]
 
 
-def load_variables(
-    format: str, variables: Mapping[str, Variable], wanted: str | None
-) -> list[Contents]:
-    """Return the variable that is `wanted`, or else all that may need filling."""
-    names = choose(variables, wanted)
+def load_variables(format: str, variables: Mapping[str, Variable], hints: Hints) -> list[Contents]:
+    """Return the variable that `hints` want, or else all that they name or may need filling."""
+    names = choose(variables, wanted := hints.variable)
+    names += [own for own in hints.named if own in variables and own not in names and not wanted]
     dense = [variables[name] for name in names if not variables[name].sparse]
     sizes = [
         8 if {"scale_factor", "add_offset"} & {*own.attrs} else own.dtype.itemsize for own in dense
@@ -136,6 +138,11 @@ def _load(format: str, variables: Mapping[str, Variable], name: str) -> Contents
         places = coordinates_of(variables, name)
     contents = dense_contents(format, np.asarray(raw), name=name, dims=variable.dims)
     contents.coordinates, contents.classes = places, holds_classes(variable.attrs)
+    for axis, (dim, at) in enumerate(zip(variable.dims or (), places, strict=False)):
+        found = _axis(variables, name, dim, variable.shape[axis])
+        attrs = {} if found is None or at is None else found.attrs
+        contents.time = contents.time or time_axis(axis, dim, attrs)
+        contents.circle = axis if goes_round(dim, attrs, at) else contents.circle
     contents.decode(Packing(contents.array.dtype, variable.attrs))
     contents.notes = [f"in {name}, {note}" for note in contents.notes]
     if any(own is not None for own in places):
@@ -146,15 +153,22 @@ def _load(format: str, variables: Mapping[str, Variable], name: str) -> Contents
 
 
 def named_arrays(results: list[Filled], rename: Callable[[str], str] = str) -> dict[str, Filled]:
-    """Return each array under the name that it had, or ``data``, and its limits beside it."""
+    """Return each array under the name that it had, or ``data``, and its extras beside it."""
     named: dict[str, Filled] = {}
     for own in results:
-        for suffix, array in zip(("", "_low", "_high"), (own.array, *own.limits), strict=False):
+        for suffix, array in ({"": own.array} | own.extras).items():
             name = rename(f"{own.source.name or 'data'}{suffix}")
             if name in named or (suffix and name in own.source.others):
                 raise ValueError(f"two of its variables would be called {name!r}; rename one")
-            named[name] = own._replace(array=array, limits=())
+            named[name] = own._replace(array=array, limits=(), flagged=False)
+            if suffix == FILLED:
+                named[name] = named[name]._replace(left=np.zeros_like(own.left), raw=array)
     return named
+
+
+def flag_attributes() -> dict[str, Any]:
+    """Return what tells a reader of the CF conventions that a variable marks the fills."""
+    return {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "unchanged filled"}
 
 
 def _same(old: Any, new: Any) -> bool:

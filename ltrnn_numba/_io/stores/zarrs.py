@@ -2,6 +2,7 @@
 
 import base64
 import functools
+import json
 import os
 import posixpath
 import struct
@@ -11,13 +12,22 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..._base.atomic import Check, copy_file, every
 from ..._base.memory import addresses_are_capped
 from ..._extras import require
 from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding
 from . import labelled
-from .variables import Variable, expect_kept, load_variables, named_arrays, with_storage_mark
+from .variables import (
+    Variable,
+    expect_kept,
+    flag_attributes,
+    load_variables,
+    named_arrays,
+    with_storage_mark,
+)
 
 _MARKERS = ("zarr.json", ".zgroup", ".zarray")
 # The name of an array that is the whole store.
@@ -57,7 +67,7 @@ def _dims(array: Any) -> tuple[str, ...] | None:
 def read_zarr(path: Path, hints: Hints) -> list[Contents]:
     """Read arrays, in any group."""
     variables = variables_in(path)
-    found = load_variables("Zarr", variables, hints.variable)
+    found = load_variables("Zarr", variables, hints)
     grouped = (path / ".zgroup").exists() or (_ROOT not in variables or (path / _ROOT).is_dir())
     for contents in found:
         contents.header = grouped and all(own.dims for own in variables.values() if own.shape)
@@ -135,9 +145,37 @@ def write_zarr(path: Path, results: list[Filled]) -> Check:
     copy_store(source.path, path)
     arrays, checks = arrays_in(path, "r+"), []
     for name, own in named_arrays(results).items():
+        if name != own.source.name:
+            arrays[name] = _for_flags(path, name, arrays[str(own.source.name)])
         arrays[name][...] = own.raw
         checks.append(read_back.arrays(read_zarr, path, {name: own}, why_lossy(arrays[name])))
     return every(*checks, lambda: expect_kept(variables_in(source.path), variables_in(path)))
+
+
+def _for_flags(path: Path, name: str, like: Any) -> Any:
+    """Add an array for the flags of the one that it is `like`."""
+    zarr, version = require("zarr", "grids"), getattr(like, "metadata", None)
+    if not like.path:
+        raise ValueError("a store that is one array has no place for flags; write .nc or .npz")
+    attrs = {key: np.asarray(own).tolist() for key, own in flag_attributes().items()}
+    attrs |= {key: own for key, own in like.attrs.items() if key == "_ARRAY_DIMENSIONS"}
+    options: dict[str, Any] = {"fill_value": None}
+    if version is not None:
+        options["zarr_format"] = version.zarr_format
+        options |= {"dimension_names": _dims(like)} if version.zarr_format > 2 else {}
+    place = os.fspath((path / name).absolute())
+    made = zarr.open_array(
+        place, mode="w", shape=like.shape, chunks=like.chunks, dtype="i1", **options
+    )
+    made.attrs.update(attrs)
+    listing = path / "zarr.json"
+    if (path / ".zmetadata").exists() or (
+        listing.exists() and json.loads(listing.read_bytes()).get("consolidated_metadata")
+    ):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "(?s).*Zarr (format 3|V3) specification")
+            zarr.consolidate_metadata(os.fspath(path.absolute()))
+    return made
 
 
 def write_groups(path: Path, groups: dict[str, Any], **options: Any) -> list[Any]:

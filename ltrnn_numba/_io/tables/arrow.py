@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.dates import spell_duration, without_midnight
 from ..._base.memory import addresses_are_capped
 from ..._extras import require
 from ..._types import Floats, Ints
 from .columns import Column
-from .dates import spell_duration, without_midnight
 from .keys import clean
 
 _SAMPLE = 200

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.dates import is_datelike
 from ..._types import Ints
 from .columns import Column, kind_of
-from .dates import is_datelike
 from .headings import KEY, YEAR, words
 from .keys import clean
 from .numbers import is_missing, is_number, is_quantity, plain

@@ -8,8 +8,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..._base.dates import is_datelike
 from ..._types import Floats, Ints
-from .dates import is_datelike
 from .keys import clean
 from .numbers import LineOf, is_missing, is_number, is_quantity, parse_numbers
 
@@ -50,6 +50,7 @@ class Column:
         self.words = words
         self.parts: list[Column] = [self]  # The file's own columns that make it up.
         self.noted: list[str] = []  # The numbers with a footnote, once they are read.
+        self.classes: list[str] = []  # The texts that its numbers stand for, if it holds those.
 
     def _is_gap(self, cell: str) -> bool:
         return is_missing(cell) or cell.strip() in self.words
@@ -108,6 +109,16 @@ class Column:
     def fractional(self) -> bool:
         """Whether there are numbers that are not whole."""
         return any(_FRACTION.search(own) and not _GROUPED.fullmatch(own) for own in self.sample)
+
+    def take_as_classes(self) -> None:
+        """Have a column of text count as values: each text's place among its `classes`."""
+        self.classes = sorted({own for own in self.coded[1] if not self._is_gap(own)})
+        vars(self).update(kind="number", gappy=True, fractional=False)
+
+    def class_numbers(self) -> Floats:
+        """Return those values."""
+        places = {own: k for k, own in enumerate(self.classes)}
+        return np.array([places.get(own, np.nan) for own in self.coded[1]])[self.coded[0]]
 
     def rough(self) -> Floats:
         """Return the numbers, or none at all if some cannot be read."""

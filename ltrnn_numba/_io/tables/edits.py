@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.arrays import values_and_known
 from ..._types import Bools, Floats, Ints
-from ..contents import Contents, Filled
+from ..contents import FILLED, Contents, Filled
 from .columns import Column
 from .table import Table
 
@@ -23,15 +23,20 @@ class Edits(NamedTuple):
         The gaps that stay gaps, however the table marks them.
     added : ndarray, (added rows, K)
         For each cell that a long table did not list, a row that has each of its keys.
-    limits : list of (str, ndarray)
-        The heading and the cells, (rows,), of each further column.
+    extras : list of (str, ndarray)
+        The heading and the cells, (rows,), of each further column: any limits, then any flags.
     """
 
     table: Table
     values: Floats
     left: Bools
     added: Ints
-    limits: list[tuple[str, Floats]]
+    extras: list[tuple[str, Floats]]
+
+    def cell(self, k: int, value: float) -> float | str:
+        """Return a fill of the value column `k` as the table is to hold it."""
+        classes = self.table.layout.values[k].classes
+        return classes[int(value)] if classes and value == value else value
 
     def whole(self, column: Column) -> Any:
         """Return all of `column`: numbers for values, and else its cells, or None."""
@@ -42,7 +47,8 @@ class Edits(NamedTuple):
                 own[: len(old)], old[:, values.index(column)], where=np.isnan(own[: len(old)])
             )
             own[self.left[:, values.index(column)]] = np.nan
-            return own
+            texts = np.array([*column.classes, None], object)
+            return texts[np.nan_to_num(own, nan=-1).astype(int)] if column.classes else own
         cells = np.array(column.coded[1], object)[column.coded[0]]
         more = (
             cells[self.added[:, keys.index(column)]] if column in keys else [None] * len(self.added)
@@ -52,12 +58,12 @@ class Edits(NamedTuple):
     def fresh(self) -> Iterator[tuple[str, Any]]:
         """Yield the heading and `whole` of every column, for a file of another format."""
         yield from ((column.name, self.whole(column)) for column in self.table.columns)
-        yield from self.limits
+        yield from self.extras
 
 
-def size_of(source: Contents, limits: bool) -> tuple[int, int]:
+def size_of(source: Contents, extras: int) -> tuple[int, int]:
     """Return the rows and the columns of the table that `source` will be written as."""
-    table, more = source.header, 2 if limits else 0
+    table, more = source.header, extras
     if isinstance(table, Table) and (len(table.layout.values) > 1 or not table.layout.keys):
         return len(table.numbers), len(table.columns) + more * len(table.layout.values)
     wanted = np.broadcast_to(True if source.wanted is None else source.wanted, source.shape)
@@ -89,12 +95,13 @@ def edits_for(filled: Filled) -> Edits:
     changed = at_rows(filled.changed)
     # Another row may list the same cell.
     changed[: len(table.numbers)] |= np.isnan(table.numbers)
-    sides = [at_rows(limit) for limit in filled.limits]
-    limits = [
+    values, sides = table.layout.values, [at_rows(limit) for limit in filled.limits]
+    extras = [
         (f"{column.name}_{side}", own[:, k])
-        for k, column in enumerate(table.layout.values)
-        for side, own in zip(("low", "high"), sides, strict=False)
+        for k, column in enumerate(values)
+        for side, own in zip(("low", "high"), () if column.classes else sides, strict=False)
     ]
-    return Edits(
-        table, np.where(changed, at_rows(filled.array), np.nan), at_rows(filled.left), added, limits
-    )
+    fills = np.where(changed & ~at_rows(filled.left), at_rows(filled.array), np.nan)
+    for k, column in enumerate(values if filled.flagged else ()):
+        extras.append((column.name + FILLED, (~np.isnan(fills[:, k])).astype(np.int8)))
+    return Edits(table, fills, at_rows(filled.left), added, extras)

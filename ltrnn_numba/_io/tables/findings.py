@@ -62,6 +62,8 @@ def note_the_rest(
     used = {*keys, *values}
     if others := [own for own in columns if own not in used]:
         contents.besides["columns"] = f"the columns {_listed(others)}"
+    if classes := [own for own in values if own.classes]:
+        contents.besides["classes"] = f"the texts in {_listed(classes)}, which become numbers"
     if (np.abs(numbers) > _EXACT).any() and not any(own.fractional for own in values):
         contents.besides["digits"] = "the last digits of its whole numbers above 2**53"
 

@@ -4,6 +4,7 @@ import re
 
 _TIMES = r"date|time|date ?time|time ?stamp|ts|epoch|unix ?time|created( at)?|updated( at)?"
 STAMP = re.compile(_TIMES)
+TIME = re.compile(rf"{_TIMES}|t|year|month|week|day|hour|minute|second|step|period|frame")
 KEY = re.compile(
     rf"{_TIMES}|year|quarter|month|week|day|doy|weekday|hour|minute|second|step|period|frame"
     r"|[ijkl]|(axis|dim|mode|idx|index|level) ?\d|row|col|column|index|idx|key|name|band|channel"

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.dates import AmbiguousDate, parse_compact, parse_dates
 from ..._types import Floats, Ints
-from .dates import AmbiguousDate, parse_compact, parse_dates
 from .numbers import LineOf, evident_point, is_number, plain, split_footnote
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")

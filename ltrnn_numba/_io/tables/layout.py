@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.dates import is_datelike
 from ..._types import Floats
 from .columns import Column, cell_numbers
-from .dates import is_datelike
 from .headings import KEY, POSITION, ROW_NUMBER, STAMP, VALUE, YEAR, ZONE, words
 
 FLAGS = "name the columns with --keys and --values"

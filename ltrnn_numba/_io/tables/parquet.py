@@ -14,6 +14,7 @@ from ..._base.warn import warn
 from ..._types import Floats
 from ..contents import Contents, Hints, decoding
 from .arrow import columns_of, library, plain, workable
+from .columns import Column
 from .edits import Edits
 from .table import table_contents
 
@@ -93,6 +94,7 @@ def patch(path: Path, edits: Edits) -> Check:
     rows, more = np.arange(len(table)), len(edits.added)
     examples = {own.place: added for own, added in zip(keys, edits.added.T, strict=True)}
     fills = {own.place: filled for own, filled in zip(values, edits.values.T, strict=True)}
+    classes = {own.place: own for own in values if own.classes}
     for place, field in enumerate(schema := table.schema):
         if more and place not in examples and place not in fills:
             schema = schema.set(place, field.with_nullable(True))
@@ -104,7 +106,9 @@ def patch(path: Path, edits: Edits) -> Check:
                 _cast(array, workable(array.type)).take(arrow.array(taken, mask=taken < 0)),
                 array.type,
             )
-        if place in fills and not np.isnan(fills[place]).all():
+        if place in classes:
+            array = _with_classes(array, classes[place], fills[place])
+        elif place in fills and not np.isnan(fills[place]).all():
             if arrow.types.is_null(array.type):
                 array, schema = (
                     array.cast("float64"),
@@ -116,10 +120,19 @@ def patch(path: Path, edits: Edits) -> Check:
             array = array.cast(schema[place].type, safe=False)
         arrays.append(array)
     table = arrow.Table.from_arrays(arrays, schema=schema)
-    for heading, limit in edits.limits:
+    for heading, limit in edits.extras:
         table = table.append_column(heading, arrow.array(limit, mask=np.isnan(limit)))
-    more_codecs = {heading: next(iter(compression.values())) for heading, _ in edits.limits}
+    more_codecs = {heading: next(iter(compression.values())) for heading, _ in edits.extras}
     return _written(path, table, compression=more_codecs | compression)
+
+
+def _with_classes(array: Any, column: Column, fills: Floats) -> Any:
+    """Return `array` with the cell of a row that has the class of each of the `fills`."""
+    rows, filled = np.arange(len(array)), ~np.isnan(fills)
+    rows[filled] = np.unique(column.class_numbers(), return_index=True)[1][
+        fills[filled].astype(int)
+    ]
+    return _cast(_cast(array, workable(array.type)).take(rows), array.type)
 
 
 def _cast(array: Any, kind: Any) -> Any:

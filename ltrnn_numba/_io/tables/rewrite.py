@@ -102,21 +102,22 @@ def _edited(edits: Edits) -> Iterator[str]:
     lines, rows = _Lines(medium), medium.body.rows.tolist()
     lines.protect()
     width = table.columns[-1].place + 1
-    limits = np.column_stack([own for _, own in edits.limits]) if edits.limits else None
+    by_type = itertools.groupby((own for _, own in edits.extras), lambda own: own.dtype)
+    extras = [np.column_stack([*own]) for _, own in by_type]
     listed = edits.values[: len(rows)]
-    for at in np.flatnonzero(~np.isnan(listed).all(axis=1) | bool(edits.limits)).tolist():
+    for at in np.flatnonzero(~np.isnan(listed).all(axis=1) | bool(edits.extras)).tolist():
         fields = lines.fields(rows[at])
         fields += [lines.numbers(np.full(1, np.nan), ".")[0]] * (width - len(fields))
         for k in np.flatnonzero(~np.isnan(listed[at])).tolist():
             place = table.layout.values[k].place
             indent = " " * (len(old := fields[place]) - len(old.lstrip(" ")))
-            fields[place] = indent + lines.numbers(listed[at, k : k + 1], table.points[k])[0]
-        fields[width:width] = [] if limits is None else lines.numbers(limits[at], table.points[0])
+            fields[place] = indent + _fill(lines, edits, k, listed[at, k])
+        fields[width:width] = [x for own in extras for x in lines.numbers(own[at], table.points[0])]
         lines.replace(rows[at], fields)
-    if edits.limits and medium.body.header is not None:
+    if edits.extras and medium.body.header is not None:
         fields = lines.fields(medium.body.header)
         after = width + (lines.delimiter == " " and fields[0].strip("\ufeff ") == "#")
-        fields[after:after] = [lines.quoted(protect(name)) for name, _ in edits.limits]
+        fields[after:after] = [lines.quoted(protect(name)) for name, _ in edits.extras]
         lines.replace(medium.body.header, fields)
     last = lines.span(rows[-1]).stop
     yield from _in_blocks(itertools.islice(lines.lines, last))
@@ -124,6 +125,20 @@ def _edited(edits: Edits) -> Iterator[str]:
         yield lines.end
     yield from _in_blocks(_added(lines, edits, rows))
     yield from lines.lines[last:]
+
+
+def _text(edits: Edits, k: int, value: float) -> str:
+    """Return a fill of the value column `k`. Among whole numbers, a whole one has no point."""
+    if isinstance(cell := edits.cell(k, float(value)), str):
+        return cell
+    return repr(cell) if edits.table.layout.values[k].fractional else repr(cell).removesuffix(".0")
+
+
+def _fill(lines: _Lines, edits: Edits, k: int, value: float) -> str:
+    text = _text(edits, k, value)
+    if edits.table.layout.values[k].classes:
+        return lines.quoted(protect(text))
+    return lines.quoted(text.replace(".", edits.table.points[k]))
 
 
 def _in_blocks(lines: Iterator[str]) -> Iterator[str]:
@@ -140,7 +155,7 @@ def _added(lines: _Lines, edits: Edits, rows: list[int]) -> Iterator[str]:
         for at in np.unique(examples).tolist():
             keys[-1][at] = lines.fields(rows[at])[column.place]
     first, after = table.columns[0], table.columns[-1].place + 1
-    width = max(len(lines.fields(rows[-1])) - len(edits.limits), after)
+    width = max(len(lines.fields(rows[-1])) - len(edits.extras), after)
     for start in range(0, len(edits.added), _ROWS_AT_ONCE):
         added = edits.added[start : start + _ROWS_AT_ONCE]
         part = np.s_[count + start : count + start + len(added)]
@@ -149,10 +164,10 @@ def _added(lines: _Lines, edits: Edits, rows: list[int]) -> Iterator[str]:
             columns[first.place] = [*map(str, range(part.start + 1, part.stop + 1))]
         for column, spellings, examples in zip(table.layout.keys, keys, added.T, strict=True):
             columns[column.place] = spellings[examples].tolist()
-        columns[table.layout.values[0].place] = lines.numbers(
-            edits.values[part, 0], table.points[0]
-        )
-        columns[after:after] = [lines.numbers(x[part], table.points[0]) for _, x in edits.limits]
+        columns[table.layout.values[0].place] = [
+            _fill(lines, edits, 0, x) for x in edits.values[part, 0]
+        ]
+        columns[after:after] = [lines.numbers(x[part], table.points[0]) for _, x in edits.extras]
         yield from (lines.delimiter.join(row) + lines.end for row in zip(*columns, strict=True))
 
 
@@ -176,10 +191,11 @@ def _compare(path: Path, edits: Edits) -> None:
     filled: Any = (~np.isnan(edits.values).all(axis=1)).tolist()
 
     def take_fills(at: int, cells: list[str], was: list[str]) -> None:
-        del cells[width : width + len(edits.limits)]
+        del cells[width : width + len(edits.extras)]
         for k, value in enumerate(edits.values[at].tolist()) if filled[at] else ():
             if value == value:
-                expect(cells[places[k]].strip().replace(",", ".") == repr(value), "a fill")
+                texts = cells[places[k]], _text(edits, k, value)
+                expect(_same(*([own.replace(",", ".")] for own in texts)), "a fill")
                 cells[places[k]] = was[places[k]]
 
     at, row = next(rows)
@@ -189,9 +205,9 @@ def _compare(path: Path, edits: Edits) -> None:
             if len(was) < width <= len(cells):  # A short row was padded.
                 was += ["NA" * (medium.delimiter == " ")] * (width - len(was))
             take_fills(at, cells, was)
-        elif k == medium.body.header and edits.limits:
+        elif k == medium.body.header and edits.extras:
             start = min(len(was), width + (medium.delimiter == " " and was[0] == "#"))
-            del cells[start : start + len(edits.limits)]
+            del cells[start : start + len(edits.extras)]
         expect(_same(was, cells), f"line {medium.lines[k]} of its source")
         if k == row:
             for more in range(count, len(filled)) if at == count - 1 else ():

@@ -14,12 +14,12 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 
+from ..._base.dates import spell_duration, without_midnight
 from ..._base.memory import require_memory
 from ..._extras import require
 from ..contents import decoding
 from ..text import plain_spaces
 from .body import Sheet
-from .dates import spell_duration, without_midnight
 
 MOST_ROWS, MOST_COLUMNS = 2**20, 2**14
 _ROW = re.compile(r"<(\w+:|)row\b([^>]*?)(?:/>|>(.*?)</\1row>)", re.DOTALL)

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.axes import Time
+from ..._base.dates import is_datelike, parse_compact
 from ..._base.labels import Labels
 from ..._base.memory import require_memory
 from ..._types import Bools, Floats, Ints
 from ..contents import Contents, Hints
 from .columns import Column
-from .dates import is_datelike
 from .findings import check_footnotes, describe, note_the_rest
-from .headings import CODE, YEAR, words
+from .headings import CODE, TIME, YEAR, words
 from .keys import Axis, lookalikes, order_keys
 from .layout import FLAGS, Layout, find_layout
 from .numbers import evident_point
@@ -46,7 +47,13 @@ def table_contents(
     whole = columns if hints.keys is not None else with_calendar_joined(columns)
     if {own.name for own in {*columns} - {*whole}} & {*(hints.values or ())}:
         whole = columns
+    classes = [own for own in whole if own.name in hints.classes and own.kind == "text"]
+    for column in classes:
+        column.take_as_classes()
     keys, values = find_layout(whole, hints.keys, hints.values, notes)
+    if any(own not in values for own in classes):
+        values = [own for own in whole if own in values or own in classes]
+        keys = [own for own in keys if own not in classes]
     point = evident_point(cell for own in columns for cell in own.sample)
     numbers, points = np.empty((len(values[0]), len(values))), []
     for k, column in enumerate(values):
@@ -79,6 +86,7 @@ def table_contents(
         dims=headings[:-1],
         coordinates=[axis.coordinates for axis in axes],
         layout=describe(columns, layout),
+        time=_time(keys, axes),
     )
     _place(contents, idx, numbers)
     check_footnotes(contents, values)
@@ -87,12 +95,25 @@ def table_contents(
 
 
 def _numbers(column: Column, point: str | None, commas: bool) -> tuple[Floats, str | None]:
+    if column.classes:
+        return column.class_numbers(), None
     try:
         return column.numbers(point, commas)
     except ValueError as error:
         advice = f"; if it marks a gap, pass it as --missing-value; or {FLAGS}"
         advice = advice if str(error).endswith("finite number") else ""
         raise ValueError(f"{error} (in {column.name}){advice}") from None
+
+
+def _time(keys: list[Column], axes: list[Axis]) -> Time | None:
+    """Return the axis of dates, or else one that is named as a time, or headed by times."""
+    placed = [k for k, own in enumerate(axes) if own.coordinates is not None]
+    for k in placed:
+        labels = axes[k].labels
+        if is_datelike(labels[0]) or (k < len(keys) and parse_compact(labels) is not None):
+            return Time(k, 0, 1.0)
+    named = (k for k in placed if k >= len(keys) or TIME.fullmatch(words(keys[k].heading)))
+    return next(map(Time, named), None)
 
 
 def _place(contents: Contents, idx: Ints, numbers: Floats) -> None:

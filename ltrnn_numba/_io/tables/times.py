@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.dates import MONTH_NAMES, START, parse_dates
 from ..._types import Bools, Floats, Ints
 from .columns import Column, cell_numbers, joined
-from .dates import MONTH_NAMES, START, parse_dates
 from .headings import CALENDAR, words
 from .keys import Axis
 

@@ -43,7 +43,7 @@ class _Sheet:
         self._last = self.lines[-1]
         self._add_rows()
         self.fills = self._put_fills()
-        self._put_limits()
+        self._put_extras()
 
     def _row(self, line: int) -> Row:
         if line not in self._rows:
@@ -75,14 +75,14 @@ class _Sheet:
             for k in np.flatnonzero(~np.isnan(fills[at])).tolist():
                 if row.is_bound(place := self._edits.table.layout.values[k].place):
                     fills[at, k], bound = np.nan, bound + 1
-                row.put(place, fills[at, k])
+                row.put(place, self._edits.cell(k, fills[at, k]))
         if bound:
             warn(f"{bound:,} gaps hold formulas that are shared or have no result, and stay gaps")
         return fills
 
-    def _put_limits(self) -> None:
-        """Put the limits past all else in their rows, formulas with no result included."""
-        book, limits = self._edits.table.medium, self._edits.limits
+    def _put_extras(self) -> None:
+        """Put the further columns past all else in their rows, formulas with no result included."""
+        book, limits = self._edits.table.medium, self._edits.extras
         headers = [] if book.body.header is None else [int(book.lines[book.body.header])]
         after = max(self._row(line).width for line in (*headers, *self.lines)) if limits else 0
         if after + len(limits) > MOST_COLUMNS:
@@ -110,7 +110,7 @@ class _Sheet:
         found, rows, matches = self._found, self._rows, list(self._found.values())
         body = (rows[k].xml(k) if k in rows else found[k][0] for k in sorted({*found, *rows}))
         head, tail = self._xml[: matches[0].start()], self._xml[matches[-1].end() :]
-        if self.lines[-1] > self._last or self._edits.limits:
+        if self.lines[-1] > self._last or self._edits.extras:
             head = re.sub(r"<(\w+:)?dimension\b[^>]*/>", "", head)
         # A merged cell must not swallow the new rows.
         parts = re.split(r"(<(?:\w+:)?mergeCell\s[^>]*>)", tail)
@@ -161,4 +161,7 @@ def _check(path: Path, edits: Edits, lines: list[int], fills: np.ndarray) -> Non
         own = fills[:, values.index(column)].tolist() if column in values else [np.nan] * len(rows)
         for at, (cell, fill) in enumerate(zip(cells, own, strict=True)):
             kept = at >= len(column) or cell == column.cells[at]
-            expect(float(cell or "nan") == fill if fill == fill else kept, f"row {lines[at]}")
+            if fill == fill:
+                meant = edits.cell(values.index(column), fill)
+                kept = (cell if isinstance(meant, str) else float(cell or "nan")) == meant
+            expect(kept, f"row {lines[at]}")

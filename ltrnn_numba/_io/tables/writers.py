@@ -58,7 +58,7 @@ def write_delimited(path: Path, filled: Filled) -> Check:
         return rewrite(path, edits_for(filled))
     if _medium(filled.source) is None:
         labels = long.labels_for(filled)
-        lines = long.lines_of(delimiter, labels, long.every_cell(filled))
+        lines = long.lines_of(delimiter, labels, long.every_cell(filled), filled.flagged)
         return write_text(path, lines, long.encoding_for(labels.words()))
     headings, columns = zip(*_columns(filled), strict=True)
 
@@ -84,10 +84,10 @@ def _require_room(rows: int, columns: int, each: int = _BYTES_PER_CELL) -> None:
     require_memory(each * cells, f"writing a table of {cells:,} cells", "write CSV")
 
 
-def check_excel(path: Path, source: Contents, limits: bool) -> None:
+def check_excel(path: Path, source: Contents, extras: int) -> None:
     """Raise unless `source` fits a sheet of the workbook `path`."""
     require("openpyxl", "tables")
-    (rows, columns), own = size_of(source, limits), keeps_workbook(path, source)
+    (rows, columns), own = size_of(source, extras), keeps_workbook(path, source)
     if path.suffix.lower() == ".xlsm" and not own:
         raise ValueError("only an .xlsm workbook is written as .xlsm; name it .xlsx")
     columns += source.header.columns[-1].place + 1 - len(source.header.columns) if own else 0
@@ -106,10 +106,10 @@ def write_excel(path: Path, filled: Filled) -> Check:
     return excel.write_fresh(path, _columns(filled))
 
 
-def check_parquet(path: Path, source: Contents, limits: bool) -> None:
+def check_parquet(path: Path, source: Contents, extras: int) -> None:
     """Raise unless `source` can be written as Parquet."""
     require("pyarrow", "tables")
-    _require_room(*size_of(source, limits))
+    _require_room(*size_of(source, extras))
 
 
 def write_parquet(path: Path, filled: Filled) -> Check:

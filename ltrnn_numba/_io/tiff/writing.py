@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.atomic import Check, copy_file, every, expect
 from ..._extras import require
 from .. import images, read_back
-from ..contents import Contents, Filled, Hints
+from ..contents import FILLED, Contents, Filled, Hints
 from .reading import PALETTE, RGB, YCBCR, Tiff, masks_of, opened, read_tiff, stack_of
 
 # None, LZW, Deflate twice, PackBits, LZMA and Zstandard. Any other may change observed values.
@@ -18,9 +18,11 @@ _LOSSLESS = (1, 5, 8, 32946, 32773, 34925, 50000)
 _REWRITTEN = {254, 256, 257, 258, 259, 262, 266, 273, 277, 278, 279, 282, 283, 284, 296, 305, 317}
 _REWRITTEN |= {320, 322, 323, 324, 325, 330, 338, 339, 347, 400, 513, 514, 530, 532, 32997, 32998}
 _REWRITTEN |= {34665, 34853, 40965}
+# The tags of GeoTIFF.
+_PLACING = (33550, 33922, 34264, 34735, 34736, 34737)
 
 
-def check_tiff(path: Path, source: Contents, limits: bool) -> None:
+def check_tiff(path: Path, source: Contents, extras: int) -> None:
     """Raise unless `source` can be written as TIFF."""
     require("tifffile", "images")
     if len(source.shape) < 2:
@@ -30,6 +32,8 @@ def check_tiff(path: Path, source: Contents, limits: bool) -> None:
 def write_tiff(path: Path, filled: Filled) -> Check:
     """Write a copy of the TIFF that the array came from, or else a new one."""
     tifffile, array, source = require("tifffile", "images"), filled.array, filled.source
+    if isinstance(source.header, Tiff) and source.format == FILLED:
+        return _write_flags(path, filled)
     if isinstance(source.header, Tiff):
         kept = _rewrite(path, source.path, _with_fills(source.header, filled))
         # As stored, since a file beside the source may have held the scale.
@@ -41,6 +45,18 @@ def write_tiff(path: Path, filled: Filled) -> Check:
     colour = array.ndim > 2 and array.shape[-1] == 3
     tifffile.imwrite(path, array, photometric="rgb" if colour else "minisblack")
     return read_back.arrays(read_tiff, path, {None: filled})
+
+
+def _write_flags(path: Path, flags: Filled) -> Check:
+    """Write flags that lie on the map where their source does."""
+    with opened(flags.source.path) as old:
+        placing = [
+            (*tag.astuple()[:4], False) for tag in old.pages.first.tags if tag.code in _PLACING
+        ]
+    bands = {"planarconfig": "contig"} if flags.source.header.has_samples else {}
+    tifffile = require("tifffile", "images")
+    tifffile.imwrite(path, flags.array, photometric="minisblack", extratags=placing, **bands)
+    return read_back.arrays(read_tiff, path, {None: flags})
 
 
 def _read_raw(path: Path, hints: Hints) -> list[Contents]:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._extras import require
-from ..._types import Floats
+from .._extras import require
+from .._types import Floats
 
 _DAY = 86_400.0
 # A leap year, so that 29 February is a date without a year too.

@@ -1,0 +1,141 @@
+"""Options that are given by the name of a column or a variable."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.axes import Axes
+from .._base.cells import by_slice
+from .._base.warn import warn
+from .._entries.entries import Entries
+from .._kinds.library import ByPosition
+from .._task.request import AUTO
+from .._task.units import mixed_axis
+from .._types import Shape
+from .options import Options
+
+BY_NAME = ("kinds", "bounds")
+# So many names are listed in an error.
+_LISTED = 12
+
+
+def unknown(option: str, key: Any, names: Sequence[Any]) -> ValueError:
+    """Return the error for a `key` of `option` that is not among the `names`."""
+    listed = ", ".join(map(str, names[:_LISTED])) + ", ..." * (len(names) > _LISTED)
+    return ValueError(f"{option} names {key!r}, which is none of {listed}")
+
+
+def placed(
+    options: Options,
+    axes: Axes,
+    shape: Shape,
+    declared: Mapping[Any, str],
+    unused: Sequence[Any] = (),
+) -> tuple[Options, Axes]:
+    """Return `options` with positions for the names of columns, and `axes` with the columns' axis.
+
+    The data itself has `declared` kinds, by position. There and in an option, None stands for all
+    the other columns. A name may be `unused`.
+    """
+    found = {}
+    for option in BY_NAME:
+        found[option] = own = getattr(options, option)
+        if not isinstance(own, dict) or isinstance(own, ByPosition):
+            continue
+        own = {key: x for key, x in own.items() if key not in unused or x != "real"}
+        usual = own.pop(None, AUTO)
+        if not own or [*own] == [axes.name]:
+            found[option] = own.get(axes.name, usual)
+            continue
+        axes = axes._replace(
+            columns=_axis_of(own, axes, shape, option, any(map(_is_placed, found.values())))
+        )
+        named = {k: x for key, x in own.items() for k in _positions(key, axes, shape, option)}
+        every = dict.fromkeys(range(shape[axes.columns or 0]), usual) if usual != AUTO else {}
+        found[option] = ByPosition(every | named)
+    kinds = found["kinds"]
+    if None in declared and kinds == AUTO:
+        kinds = declared[None]
+    elif declared and None not in declared and kinds is not None:
+        every = (
+            {}
+            if kinds == AUTO or isinstance(kinds, dict)
+            else dict.fromkeys(range(shape[-1]), kinds)
+        )
+        named = {k: x for k, x in kinds.items() if x != AUTO} if isinstance(kinds, dict) else {}
+        kinds = ByPosition({**every, **declared, **named})
+    return replace(options, kinds=kinds, bounds=found["bounds"]), axes
+
+
+def _is_placed(option: Any) -> bool:
+    return isinstance(option, ByPosition)
+
+
+def _axis_of(option: dict[Any, Any], axes: Axes, shape: Shape, name: str, settled: bool) -> int:
+    """Return the axis whose labels the keys of `option` are. By default it is the last."""
+    if len(shape) < 2:
+        raise unknown(
+            name, next(key for key in option if key != axes.name), [axes.name or "its columns"]
+        )
+    first = len(shape) - 1 if axes.columns is None else axes.columns
+    if not settled and all(isinstance(key, str) for key in option):
+        for axis in (first, *range(len(axes.labels))):
+            labels = axes.labels[axis] if axes.labels else None
+            if labels is not None and next(iter(option)) in labels:
+                return axis
+    return first
+
+
+def _positions(key: Any, axes: Axes, shape: Shape, option: str) -> list[int]:
+    assert axes.columns is not None
+    size, headings = shape[axes.columns], axes.headings
+    if found := [k for k, own in enumerate(headings) if type(own) is not bool and own == key]:
+        return found
+    key = int(key) if isinstance(key, str) and key.isdecimal() else key  # As JSON has a position.
+    numbered = any(isinstance(own, numbers.Real) for own in headings)
+    if isinstance(key, numbers.Integral) and -size <= int(key) < size and not numbered:
+        return [int(key) % size]
+    raise unknown(option, key, headings or [f"the columns 0 to {size - 1}"])
+
+
+def within_reason(entries: Entries, options: Options, axes: Axes) -> tuple[Options, Axes]:
+    """Warn of bounds that most values of a column break. If they are for all, it gets its own."""
+    bounds, values = options.bounds, entries.target
+    if not isinstance(bounds, tuple | dict) or (
+        isinstance(bounds, tuple) and not _outside(values, bounds)
+    ):
+        return options, axes
+    axis = axes.columns
+    if axis is None:
+        last = len(entries.shape) - 1
+        axis = last if isinstance(bounds, dict) else mixed_axis(entries.idx, values, entries.shape)
+    rows: Any = (
+        [slice(None)] if axis is None else by_slice(entries.idx[:, axis], entries.shape[axis])
+    )
+    limits = [bounds.get(k) if isinstance(bounds, dict) else bounds for k in range(len(rows))]
+    broken = [k for k, own in enumerate(limits) if _outside(values[rows[k]], own) > 0.5]
+    if not broken:
+        return options, axes
+    named = axes._replace(columns=axis)
+    heading = named.heading(None if axis is None else broken[0])
+    text = f"most values of {heading} lie outside the bounds {limits[broken[0]]}"
+    text += f", as do those of {len(broken) - 1} more" * (len(broken) > 1)
+    if isinstance(bounds, dict) or len(broken) == len(rows):
+        warn(f"{text}, and the fills are cut to those all the same")
+        return options, axes
+    warn(f"{text}, so those do not apply there; give bounds by column, as a dict")
+    own = ByPosition({k: AUTO if k in broken else bounds for k in range(len(rows))})
+    return replace(options, bounds=own), named
+
+
+def _outside(values: Any, bounds: Any) -> float:
+    if not isinstance(bounds, tuple) or not len(values):
+        return 0.0
+    low, high = (
+        -np.inf if bounds[0] is None else bounds[0],
+        np.inf if bounds[1] is None else bounds[1],
+    )
+    return float(np.mean((values < low) | (values > high)))

@@ -1,0 +1,1 @@
+"""Frames and series of pandas, polars and Arrow."""

@@ -1,0 +1,111 @@
+"""The option `max_gap`: which gaps are too long to fill."""
+
+import datetime
+import math
+import numbers
+import re
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.axes import Axes, seconds_in
+from .._base.timeline import Timeline
+from .._types import Bools
+
+_SPAN = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([a-zA-Z]+)")
+# Times are rounded, so a gap may be this share of a step over its limit.
+_SLACK = 1e-3
+
+
+class Limit(NamedTuple):
+    """So many cells or, if it is `timed`, so many seconds."""
+
+    length: float
+    timed: bool = False
+
+
+def limits_of(max_gap: Any) -> dict[Any, Limit]:
+    """Check the option, and return its limit for each axis that it names, or under None."""
+    given = max_gap if isinstance(max_gap, dict) else {None: max_gap}
+    return {axis: _limit(own) for axis, own in given.items() if own is not None}
+
+
+def _limit(given: Any) -> Limit:
+    limit = None
+    if isinstance(given, np.timedelta64):
+        if np.datetime_data(given)[0] not in ("Y", "M", "generic"):
+            limit = Limit(float(given / np.timedelta64(1, "s")), True)
+    elif isinstance(given, datetime.timedelta):
+        limit = Limit(given.total_seconds(), True)
+    elif isinstance(given, str) and given.strip() and not _SPAN.sub("", given).strip():
+        parts = [(float(count), seconds_in(unit)) for count, unit in _SPAN.findall(given)]
+        limit = Limit(sum(count * (unit or math.nan) for count, unit in parts), True)
+    elif isinstance(given, numbers.Real) and not isinstance(given, bool):
+        limit = Limit(float(given)) if given == math.inf or float(given).is_integer() else None
+    if limit is None or not limit.length >= 0:
+        raise ValueError(
+            "max_gap must be a count of cells, a duration like '90min', '12h' or '2 days', or a "
+            f"dict of those by axis, got {given!r:.80}"
+        )
+    return limit
+
+
+def applying(limits: dict[Any, Limit], variables: list[Axes]) -> list[dict[Any, Limit]]:
+    """Return the `limits` along the axes that each of several `variables` has.
+
+    One that no variable has goes to all, to be refused there.
+    """
+
+    def has(axes: Axes, key: Any) -> bool:
+        return key in axes.names or (key in (None, "time") and axes.time is not None)
+
+    strays = {key for key in limits if not any(has(own, key) for own in variables)}
+    return [{k: x for k, x in limits.items() if k in strays or has(own, k)} for own in variables]
+
+
+def too_long(gaps: Bools, limits: dict[Any, Limit], axes: Axes) -> Bools:
+    """Say which `gaps` run further than the limit along any axis that has one."""
+    found = np.zeros(gaps.shape, bool)
+    for key, limit in limits.items() if gaps.size else ():
+        axis = axis_named(key, axes, gaps.ndim)
+        time = axes.time if axes.time and axes.time.axis == axis else None
+        if limit.timed and not (time and time.seconds):
+            raise ValueError(
+                f"max_gap is a duration, but axis {axis} has no times; give a count of cells"
+            )
+        line = Timeline.along(
+            gaps.shape, axis, axes.keys[axis] if axes.keys else (), time and time.level
+        )
+        along = gaps.ravel()[line.cells]
+        if not limit.timed:
+            line = line._replace(times=np.arange(len(along), dtype=float))
+        most = limit.length / (time.seconds if limit.timed and time and time.seconds else 1.0)
+        found.ravel()[line.cells] |= along & (_lengths(line, along) > most + _SLACK * line.step)
+    return found
+
+
+def _lengths(line: Timeline, gaps: Bools) -> Any:
+    """Return for each cell the time from a step after the last known one to the next."""
+    (before, after), times, step = line.neighbours(~gaps), line.times, line.step
+    series = np.cumsum(line.starts) - 1
+    first, last = times[line.starts][series], times[np.roll(line.starts, -1)][series]
+    return np.where(after < 0, last + step, times[after]) - np.where(
+        before < 0, first, times[before] + step
+    )
+
+
+def axis_named(key: Any, axes: Axes, order: int) -> int:
+    """Return the axis that a `key` of the option names. None stands for the time."""
+    if key is None or (key == "time" and key not in axes.names and axes.time):
+        if axes.time is None and order > 1 and axes.names and axes.columns is None:
+            names = ", ".join(map(str, axes.names))
+            raise ValueError(
+                f"max_gap runs along time, which is none of {names}; give a dict by axis"
+            )
+        return axes.time.axis if axes.time else 0
+    if key in axes.names:
+        return [*axes.names].index(key)
+    if isinstance(key, numbers.Integral) and -order <= int(key) < order:
+        return int(key) % order
+    names = ", ".join(map(str, axes.names or range(order)))
+    raise ValueError(f"max_gap names the axis {key!r}, which is none of {names}")

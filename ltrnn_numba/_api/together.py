@@ -1,0 +1,153 @@
+"""Fill the variables that share a grid together, where held-out cells say that it helps."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.axes import Axes
+from .._base.memory import memory_left
+from .._entries.entries import entries_of
+from .._kinds.library import ByPosition
+from .._model.codings import Part
+from .._model.model import Model
+from .._model.parts import Parts
+from .._selection.contest import paired, wins
+from .._selection.plain import Outcome
+from .._task.request import AUTO, Context, Tried
+from .job import Job, Needs
+from .solve import fit_entries
+
+# A partner is known in this share of a variable's gaps, and their changes are this correlated on
+# so many pairs of neighbouring cells, out of a sample.
+_COVERS, _LINKED, _FEWEST_PAIRS, _SAMPLE = 0.2, 0.3, 50, 50_000
+# A variable brings so many partners, and so many variables are fitted at once.
+_PARTNERS, _MOST = 3, 12
+_BYTES_PER_CELL = 800
+
+
+@contextmanager
+def naming(name: Any) -> Iterator[None]:
+    """Put the `name` of a variable, if there is one, before the cause of an error."""
+    try:
+        yield
+    except ValueError as error:
+        if name is None:
+            raise
+        raise ValueError(f"in the variable {name!r}: {error}") from None
+
+
+def fill_each(
+    jobs: Sequence[Job], others: Sequence[Job], needs: Needs, named: bool = False
+) -> Iterator[tuple[Any, Model | None]]:
+    """Yield what each of the `jobs` finishes with. The `others` have no gaps, but may help.
+
+    An error says which job it is about if they are `named`.
+    """
+    joint: dict[Job, Outcome] = {}
+    for job in jobs:
+        with naming(job.axes.name if named else None):
+            if not job.gaps.any() and not needs.model:
+                yield job.finish(None)
+                continue
+            if job not in joint and len(team := _team(job, [*jobs, *others])) > 1:
+                joint = _fit_together(team, needs) | joint
+            shared = joint.pop(job, None)
+            alone = job.fit(needs, shared.tried if shared else ())
+            if shared and wins(*paired(shared.tried, alone.tried, job.values.shape)):
+                yield job.finish(_as_one_of(shared, alone.parts))
+            else:
+                yield job.finish(alone.parts)
+
+
+def _may_join(job: Job) -> bool:
+    options = job.options
+    free = options.terms == AUTO and options.leaves_the_ring_open and not options.max_time
+    whole = not isinstance(options.kinds, dict) and not isinstance(options.bounds, dict)
+    return free and whole and options.kinds != "class" and job.axes.columns is None
+
+
+def _link(job: Job, other: Job) -> float:
+    """Return how alike two variables change from cell to cell, if `other` is known in the gaps."""
+    if not (job.axes.names and job.axes.names == other.axes.names and _may_join(other)):
+        return 0.0
+    shape, rng, best = job.values.shape, np.random.default_rng(0), 0.0
+    if shape != other.values.shape or not job.gaps.any() or other.known[job.gaps].mean() < _COVERS:
+        return 0.0
+    if not all(np.isfinite(own.values[own.known]).all() for own in (job, other)):
+        return 0.0
+    cells = np.unravel_index(
+        rng.permutation(np.flatnonzero(job.known & other.known))[:_SAMPLE], shape
+    )
+    for axis in range(len(shape)):
+        beside = tuple(np.minimum(own + (k == axis), shape[k] - 1) for k, own in enumerate(cells))
+        both = job.known[beside] & other.known[beside]
+        changes = np.array([(x.values[beside] * 1.0 - x.values[cells])[both] for x in (job, other)])
+        if both.sum() >= _FEWEST_PAIRS and np.ptp(changes, axis=1).all():
+            changes /= np.abs(changes).max(axis=1, keepdims=True)
+            best = max(best, abs(float(np.corrcoef(changes)[0, 1])))
+    return best
+
+
+def _team(job: Job, everyone: list[Job]) -> list[Job]:
+    """Return `job`, its best partners, and theirs, as far as there is room."""
+    team, most = [job], min(_MOST, memory_left() // (_BYTES_PER_CELL * job.values.size))
+    for member in team if _may_join(job) else ():
+        links = {own: _link(member, own) for own in everyone if own is not member}
+        best = sorted(links, key=links.__getitem__, reverse=True)[:_PARTNERS]
+        team += [own for own in best if links[own] > _LINKED and own not in team][
+            : max(most - len(team), 0)
+        ]
+    return team
+
+
+def _fit_together(team: list[Job], needs: Needs) -> dict[Job, Outcome]:
+    """Fit the variables as the slices of a last axis, and return each one's part of that."""
+    first, started = team[0], time.perf_counter()
+    shape, order = first.values.shape, first.values.ndim
+    values, known, gaps = (
+        np.stack([getattr(own, name) for own in team], axis=-1)
+        for name in ("values", "known", "gaps")
+    )
+
+    def by_variable(name: str) -> Any:
+        own = [getattr(job.options, name) for job in team]
+        same = own[0] in (None, AUTO) and own.count(own[0]) == len(own)
+        return own[0] if same else ByPosition(enumerate(own))
+
+    options = replace(first.options, kinds=by_variable("kinds"), bounds=by_variable("bounds"))
+    keys, labels = (
+        [*(first.axes.keys or [[]] * order), []],
+        [*[None] * order, [x.axes.name for x in team]],
+    )
+    axes = Axes(keys, labels, columns=order, time=first.axes.time, circle=first.axes.circle)
+    context = Context(axes, gaps, certified=needs.model, mixed=True)
+    parts, tried = fit_entries([entries_of(values, known)], options, started, context)
+    if parts.report.status == "interrupted":
+        raise KeyboardInterrupt
+    found = {}
+    for k, job in enumerate(team):
+        own = [(fold, fold.idx[:, -1] == k) for fold in tried]
+        folds = [Tried(x.idx[at, :-1], x.gaps[at], x.misses[at]) for x, at in own if at.any()]
+        names = ", ".join(str(other.axes.name) for other in team if other is not job)
+        account = parts.account._replace(chosen=f"{parts.account.chosen}; together with {names}")
+        codings = (Part(shape, (*[0] * order, k)), *parts.codings)
+        found[job] = Outcome(parts._replace(codings=codings, account=account), folds)
+    return found
+
+
+def _as_one_of(shared: Outcome, alone: Parts) -> Parts:
+    """Return the `shared` parts with one variable's own error and options."""
+    parts, misses = shared.parts, np.concatenate([own.misses for own in shared.tried])
+    peak = float(np.abs(misses).max()) or 1.0
+    terms = {"inner": list(parts.ring.layout.shape)} | (parts.choices.terms or {})
+    return parts._replace(
+        report=parts.report._replace(
+            held_out_error=peak * float(np.sqrt(np.mean((misses / peak) ** 2)))
+        ),
+        choices=alone.choices._replace(terms=terms),
+        account=alone.account._replace(chosen=parts.account.chosen, simple=None, per_slice=None),
+    )

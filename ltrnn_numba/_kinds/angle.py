@@ -1,0 +1,86 @@
+"""Bearings in degrees. The members fit their cosine and sine."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints
+from .kind import Column, Encoded, Kind
+
+# Fewer steps across north, or fewer distinct values, may be chance or a switch.
+_FEWEST_CROSSINGS, _FEWEST_VALUES = 4, 8
+# North is crossed at least this share as often as the bearings a usual step to either side of it.
+_AS_OFTEN = 0.4
+# Each value is missed by the one before it by at most this share of the miss by any other.
+_ALIKE = 0.75
+
+
+def _turn(degrees: Floats) -> Floats:
+    return (degrees + 180) % 360 - 180
+
+
+@dataclass(frozen=True, eq=False)
+class Angle(Kind):
+    """The values run from `start`, which is 0 or -180, to 360 more."""
+
+    name, rule, ordinal = "angle", "angles run from 0 to 360, or from -180 to 180", False
+
+    start: float = 0.0
+
+    @classmethod
+    def breaks(cls, column: Column) -> Bools:
+        """See `Kind`."""
+        values = column.values
+        either = [(values < start) | (values > start + 360) for start in (0, -180)]
+        return min(either, key=np.count_nonzero)
+
+    @classmethod
+    def of(cls, column: Column) -> Kind:
+        """See `Kind`."""
+        return cls(True, -180.0 if column.values.min() < 0 else 0.0)
+
+    @classmethod
+    def inferred(cls, column: Column) -> Kind | None:
+        """See `Kind`. The values must wander across the ends of their range as anywhere else."""
+        if column.line is None or np.ptp(column.values) < 300 or cls.breaks(column).any():
+            return None
+        start = -180.0 if column.values.min() < 0 else 0.0
+        known = column.places >= 0
+        values = column.values[column.places[known]] - start
+        linked = np.diff(np.cumsum(column.line().starts)[known]) == 0
+        first, steps = values[:-1][linked], np.diff(values)[linked]
+        turns, jumps = _turn(steps), np.abs(steps) > 270
+        if jumps.sum() < _FEWEST_CROSSINGS or len(np.unique(values)) < _FEWEST_VALUES:
+            return None
+        usual, far = np.abs(turns).mean(), np.random.default_rng(0).permutation(values)
+        beside = [
+            np.mean((first - at) // 360 != (first + turns - at) // 360) for at in (usual, -usual)
+        ]
+        crossed = np.mean(np.abs(steps) > 180) >= _AS_OFTEN * max(beside)
+        alike = usual < _ALIKE * np.abs(_turn(values - far)).mean()
+        # Numbers on a line take long steps ever more seldom. Here the longest are short ones.
+        rebound = jumps.sum() > np.sum((np.abs(steps) > 180) & ~jumps)
+        return cls(False, start) if crossed and alike and rebound else None
+
+    @property
+    def width(self) -> int:
+        """See `Kind`."""
+        return 2
+
+    def encode(self, column: Column) -> Encoded:
+        """See `Kind`."""
+        radians = np.radians(column.values)
+        return Encoded.of_each(np.column_stack([np.cos(radians), np.sin(radians)]))
+
+    def decode(self, channels: Floats, cells: Ints) -> Floats:
+        """See `Kind`."""
+        degrees = np.degrees(np.arctan2(channels[:, 1], channels[:, 0]))
+        return (degrees - self.start) % 360 + self.start
+
+    def limits(self, values: Floats, low: Floats, high: Floats, cells: Ints) -> Floats:
+        """See `Kind`. An interval across north passes the end of the range, like -10 to 30."""
+        return np.array([np.maximum(low, values - 180), np.minimum(high, values + 180)])
+
+    def misses(self, estimates: Floats, truth: Floats) -> Floats:
+        """See `Kind`."""
+        return _turn(estimates - truth)

@@ -1,0 +1,140 @@
+"""A meter that never falls, but for a reset. The steps through a gap meet the next reading."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .._base.timeline import Timeline
+from .._types import Bools, Floats, Ints
+from .kind import Column, Encoded, Kind
+
+# A meter shows so many rises, and at most one reset for so many of them.
+_FEWEST_RISES, _RISES_PER_RESET = 15, 5
+# With fewer steps between neighbouring readings, the mean rate across each gap stands in.
+_FEWEST_STEPS = 8
+# Where no step is expected, this share of the mean one spreads a rise evenly.
+_TRICKLE = 1e-6
+
+
+def _nothing() -> np.ndarray:
+    return np.zeros(0)
+
+
+def _pairs(column: Column) -> tuple[Ints, Ints, Floats]:
+    """Return the places on the timeline of each reading and the next, and the steps between."""
+    assert column.line is not None
+    line, known = column.line(), np.flatnonzero(column.places >= 0)
+    linked = np.diff(np.cumsum(line.starts)[known]) == 0
+    first, second = known[:-1][linked], known[1:][linked]
+    return first, second, np.maximum((line.times[second] - line.times[first]) / line.step, 1e-3)
+
+
+@dataclass(frozen=True, eq=False)
+class Total(Kind):
+    """The `readings` along the timeline of `cells`, `times` and `starts`, with NaN at the gaps.
+
+    The members fit its rate if it goes `by_steps`, and else the readings themselves.
+    """
+
+    name, rule, whole = "total", "a total never falls, unless it starts again from 0", True
+
+    by_steps: bool = True
+    readings: Floats = field(default_factory=_nothing)
+    cells: Ints = field(default_factory=_nothing)
+    times: Floats = field(default_factory=_nothing)
+    starts: Bools = field(default_factory=_nothing)
+
+    @classmethod
+    def breaks(cls, column: Column) -> Bools:
+        """See `Kind`. A reset is a fall by half, or to what the time since allows from 0."""
+        (first, second, spans), series = _pairs(column), column.series
+        before, after = series[first], series[second]
+        fastest = np.max((after - before) / spans, initial=0.0)
+        reset = (after >= 0) & (after <= np.maximum(before / 2, fastest * spans))
+        wrong = np.zeros(len(column.values), bool)
+        wrong[column.places[second[(after < before) & ~reset]]] = True
+        return wrong
+
+    @classmethod
+    def of(cls, column: Column) -> Kind:
+        """See `Kind`."""
+        assert column.line is not None
+        return cls(True, len(_pairs(column)[0]) > 0, column.series, *column.line())
+
+    @classmethod
+    def inferred(cls, column: Column) -> Kind | None:
+        """See `Kind`. Whether its steps serve better is for held-out cells to say."""
+        if column.line is None or not column.timed or (column.places >= 0).all():
+            return None
+        (first, second, _), series = _pairs(column), column.series
+        before, after = series[first], series[second]
+        rises, falls = np.sum(after > before), after < before
+        if rises < max(_FEWEST_RISES, _RISES_PER_RESET * falls.sum()):
+            return None
+        reset = (after[falls] >= 0) & (after[falls] <= before[falls] / 2)
+        return cls(False, False, series, *column.line()) if reset.all() else None
+
+    @property
+    def width(self) -> int:
+        """See `Kind`."""
+        return int(self.by_steps)
+
+    def encode(self, column: Column) -> Encoded:
+        """See `Kind`."""
+        if not self.by_steps:
+            return super().encode(column)
+        first, second, spans = _pairs(column)
+        rates = np.maximum(self.readings[second] - self.readings[first], 0) / spans
+        used = self.readings[second] >= self.readings[first]
+        used = next(
+            (own for own in (used & (second == first + 1), used) if own.sum() >= _FEWEST_STEPS),
+            np.ones(len(used), bool),
+        )
+        return Encoded(rates[used, None], column.places[np.array([second, first])[:, used]])
+
+    def decode(self, channels: Floats, cells: Ints) -> Floats:
+        """See `Kind`."""
+        line, readings = Timeline(self.cells, self.times, self.starts), self.readings
+        fitted, known = channels[line.cells, 0], ~np.isnan(readings)
+        spans = np.where(line.starts, 0, np.diff(line.times, prepend=0)) / line.step
+        rises = np.diff(np.where(known, readings, fitted), prepend=0) * ~line.starts
+        steps = np.maximum(fitted * spans if self.by_steps else rises, 0)
+        run = np.cumsum(steps + _TRICKLE * (steps.mean() or 1e-30) * spans)
+        before, after = line.neighbours(known)
+        last, coming = self._around(before, after)
+        onward, back = last + run - run[before], coming - (run[after] - run)
+        share = (run - run[before]) / np.where(
+            run[after] > run[before], run[after] - run[before], np.inf
+        )
+        between = np.minimum(last + share.clip(0, 1) * (coming - last), coming)
+        floor = 0.0 if np.nanmin(readings, initial=0.0) == 0 else -np.inf
+        # Across a reset it counts back from the next reading, for as long as that stays above 0.
+        rest = np.where((back >= floor) | (before < 0), np.maximum(back, floor), onward)
+        rest = np.where(np.isnan(rest), np.nansum(readings) / max(known.sum(), 1), rest)
+        if not self.by_steps:
+            rest = np.where((before < 0) == (after < 0), fitted, rest)
+        values = np.empty(len(run))
+        values[line.cells] = np.where(last <= coming, between, rest)
+        return values
+
+    def _around(self, before: Ints, after: Ints) -> Floats:
+        places = np.array([before, after])
+        return np.where(places < 0, np.nan, self.readings[places])
+
+    def limits(self, values: Floats, low: Floats, high: Floats, cells: Ints) -> Floats:
+        """See `Kind`."""
+        line, around = Timeline(self.cells, self.times, self.starts), np.empty((2, len(self.cells)))
+        around[:, line.cells] = self._around(*line.neighbours(~np.isnan(self.readings)))
+        last, coming = np.where(around[0] > around[1], np.nan, around)[:, cells]
+        return np.array([np.fmax(low, last), np.fmin(high, coming)])
+
+    def without(self, cells: Ints) -> Kind:
+        """See `Kind`."""
+        return replace(self, readings=np.where(np.isin(self.cells, cells), np.nan, self.readings))
+
+    def fits(self, size: int) -> bool:
+        """See `Kind`."""
+        arrays = self.readings, self.cells, self.times, self.starts
+        typed = self.cells.dtype.kind == "i" and self.starts.dtype == bool
+        alike = typed and all(own.shape == (size,) for own in arrays)
+        return alike and np.array_equal(np.sort(self.cells), np.arange(size))

@@ -1,0 +1,149 @@
+"""Between the caller's tensor and the one that the terms make up, where those differ."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from .._terms.protocol import Arrays, Fields, require, stored_floats
+from .._types import Floats, Ints, Shape
+
+
+class Tensor(Protocol):
+    """Values in the caller's units. Cells `idx`, (m, N), must be in range."""
+
+    def at(self, idx: Ints) -> Floats:
+        """Return the values at `idx`."""
+
+    def dense(self) -> Floats:
+        """Return every cell, as a new array."""
+
+    def interval(self, idx: Ints, level: float) -> tuple[Floats, Floats]:
+        """Return the limits at `idx`."""
+
+
+class Coding(Protocol):
+    """Makes a `Tensor` of `shape` out of an `inner` one."""
+
+    kind: ClassVar[str]
+    """Its name in a saved model."""
+
+    @property
+    def shape(self) -> Shape:
+        """The outer tensor's shape."""
+
+    def at(self, inner: Tensor, idx: Ints) -> Floats:
+        """See `Tensor`."""
+
+    def dense(self, inner: Tensor) -> Floats:
+        """See `Tensor`."""
+
+    def interval(self, inner: Tensor, idx: Ints, level: float) -> tuple[Floats, Floats]:
+        """See `Tensor`."""
+
+    def without(self, idx: Ints) -> "Coding":
+        """Return it with no memory of the observed values at `idx`."""
+
+    def stored(self) -> tuple[Fields, Arrays]:
+        """Return what `restored` needs besides the shapes."""
+
+    @classmethod
+    def restored(cls, shape: Shape, inner: Shape, fields: Fields, arrays: Arrays) -> "Coding":
+        """Return the stored coding. Raise `ValueError` unless it stays within `inner`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The box of `shape` from `corner`. Any further axes of the inner tensor are fixed there."""
+
+    kind: ClassVar[str] = "part"
+
+    shape: Shape
+    corner: Shape
+
+    def _cells(self, idx: Ints) -> Ints:
+        return np.pad(idx, [(0, 0), (0, len(self.corner) - len(self.shape))]) + self.corner
+
+    def at(self, inner: Tensor, idx: Ints) -> Floats:
+        """See `Coding`."""
+        return inner.at(self._cells(idx))
+
+    def dense(self, inner: Tensor) -> Floats:
+        """See `Coding`."""
+        box: list[Any] = [slice(a, a + n) for a, n in zip(self.corner, self.shape, strict=False)]
+        return inner.dense()[tuple(box + list(self.corner[len(box) :]))].copy()
+
+    def interval(self, inner: Tensor, idx: Ints, level: float) -> tuple[Floats, Floats]:
+        """See `Coding`."""
+        return inner.interval(self._cells(idx), level)
+
+    def without(self, idx: Ints) -> "Part":
+        """See `Coding`."""
+        return self
+
+    def stored(self) -> tuple[Fields, Arrays]:
+        """See `Coding`."""
+        return {"corner": self.corner}, {}
+
+    @classmethod
+    def restored(cls, shape: Shape, inner: Shape, fields: Fields, arrays: Arrays) -> "Part":
+        """See `Coding`."""
+        corner, sides = tuple(map(int, fields["corner"])), shape + (1,) * (len(inner) - len(shape))
+        spans = zip(corner, sides, inner, strict=True)
+        require(all(0 <= at <= size - side for at, side, size in spans), "its part is out of range")
+        return cls(shape, corner)
+
+
+@dataclass(frozen=True, eq=False)
+class Mirror:
+    """A symmetric matrix. Where one cell of a pair was observed, both have its value.
+
+    Those `values` belong to the `pairs` with these rising row-major numbers above the diagonal.
+    """
+
+    kind: ClassVar[str] = "mirror"
+
+    shape: Shape
+    pairs: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    values: Floats = field(default_factory=lambda: np.zeros(0))
+
+    def _settled(self, idx: Ints, first: Floats, second: Floats) -> Floats:
+        out = first / 2 + second / 2
+        if len(self.pairs):
+            numbers = idx.min(axis=1) * self.shape[0] + idx.max(axis=1)
+            places = np.searchsorted(self.pairs, numbers).clip(max=len(self.pairs) - 1)
+            out = np.where(self.pairs[places] == numbers, self.values[places], out)
+        return out
+
+    def at(self, inner: Tensor, idx: Ints) -> Floats:
+        """See `Coding`."""
+        return self._settled(idx, inner.at(idx), inner.at(idx[:, ::-1].copy()))
+
+    def dense(self, inner: Tensor) -> Floats:
+        """See `Coding`."""
+        out, (rows, columns) = inner.dense() / 2, np.divmod(self.pairs, self.shape[0])
+        out = out + out.T
+        out[rows, columns] = out[columns, rows] = self.values
+        return out
+
+    def interval(self, inner: Tensor, idx: Ints, level: float) -> tuple[Floats, Floats]:
+        """See `Coding`."""
+        sides = (inner.interval(own, level) for own in (idx, idx[:, ::-1].copy()))
+        low, high = (self._settled(idx, *own) for own in zip(*sides, strict=True))
+        return low, high
+
+    def without(self, idx: Ints) -> "Mirror":
+        """See `Coding`."""
+        return replace(self, pairs=self.pairs[:0], values=self.values[:0])
+
+    def stored(self) -> tuple[Fields, Arrays]:
+        """See `Coding`."""
+        return {}, {"pairs": self.pairs, "values": self.values}
+
+    @classmethod
+    def restored(cls, shape: Shape, inner: Shape, fields: Fields, arrays: Arrays) -> "Mirror":
+        """See `Coding`."""
+        pairs = arrays["pairs"].astype(np.int64).ravel()
+        square = shape == inner == (shape[0], shape[0])
+        require(square and ((pairs >= 0) & (pairs < shape[0] ** 2)).all(), "it is not symmetric")
+        return cls(shape, pairs, stored_floats(arrays, "values", len(pairs)))

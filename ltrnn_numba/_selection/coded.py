@@ -1,0 +1,144 @@
+"""Fit the terms through codings, and judge the result on the caller's own cells."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.cells import sortable
+from .._covariance.smoothing import Smoothing
+from .._entries.entries import Entries
+from .._model.by_kind import ByKind
+from .._model.codings import Coding, Tensor
+from .._model.parts import Parts
+from .._model.scale import Warp
+from .._task.problem import Problem
+from .._task.request import AUTO, Context, Request, Tried
+from .._types import Floats, Ints
+from .assessment import assess
+from .bench import Clock
+from .fit import fit_terms, problem_of, tried_in
+from .holdout import Fold, hold_out
+from .plain import Outcome
+from .race import free_entrants
+from .recoding import Stage
+from .trials import Trials
+
+
+def fit_through(
+    stages: list[Stage],
+    problem: Problem,
+    given: Entries,
+    request: Request,
+    started: float,
+    context: Context,
+) -> Outcome:
+    """Fit the last of the `stages`. Folds come from the `problem` of the `given` entries."""
+    entries, inside = stages[-1][1:3]
+    request, inner, folds = _for_shape(request, given, entries), problem, list[Fold]()
+    if entries is not given or request != problem.task.request:
+        inner = problem_of(entries, request, inside)
+    drawn = _carried(hold_out(problem, context.folds), problem, stages, inner, folds)
+    core, tried = fit_terms([entries], request, started, inside, inner, drawn)
+    parts, first = core._replace(codings=tuple(own.coding for own in stages)), stages[0].coding
+    # The members' misses are the caller's, unless a kind works on them further.
+    judged = isinstance(first, ByKind) and any(own.width or own.whole for own in first.kinds)
+    if judged and first.recodes:  # type: ignore[attr-defined]
+        parts = parts._replace(doubt=None, report=parts.report._replace(held_out_error=None))
+    if not tried:
+        return Outcome(parts, [])
+    trials, fills = _replayed(parts, entries, problem, folds, tried)
+    idx, truth = problem.entries.idx[trials.held_out], problem.entries.target[trials.held_out]
+    misses = first.misses(idx, fills, truth) if isinstance(first, ByKind) else fills - truth
+    misses /= problem.yardsticks[trials.held_out]
+    if judged and isinstance(first, ByKind):
+        parts = _assessed(parts, first, trials, misses, fills)
+    return Outcome(parts, tried_in(trials, misses))
+
+
+def _for_shape(request: Request, given: Entries, inner: Entries) -> Request:
+    """Return `request` as it applies to the `inner` entries."""
+    if isinstance(request.terms, dict) or request.warm_start is not None:
+        if request.chosen_shape(given.shape) != inner.shape:
+            return reopened(request)
+    smooth = request.smooth
+    if isinstance(smooth, Smoothing) and len(smooth) == len(given.shape) < len(inner.shape):
+        return replace(request, smooth=Smoothing((*smooth, 0), **vars(smooth)))
+    return request
+
+
+def reopened(request: Request) -> Request:
+    """Return `request` without what was chosen for another shape."""
+    terms = request.terms and AUTO
+    return replace(request, terms=terms, smooth=AUTO, reshape=AUTO, d=None, warm_start=None)
+
+
+def _carried(
+    folds: Iterator[Fold], outer: Problem, stages: list[Stage], inner: Problem, used: list[Fold]
+) -> Iterator[Fold]:
+    """Yield what each of the outer `folds` holds out inside the `stages`, and note it as `used`."""
+    positions = np.flatnonzero(outer.kept)
+    for fold in folds:
+        gaps = np.full(len(outer.kept), -1)
+        gaps[positions[fold.entries]] = fold.gaps
+        for sources in (own.sources for own in stages if own.sources is not None):
+            gaps = gaps[sources].max(axis=0)
+        gaps = gaps[inner.kept]
+        if 0 < len(held := np.flatnonzero(gaps >= 0)) < len(gaps):
+            used.append(fold)
+            yield Fold(held, gaps[held])
+
+
+class _Unseen(NamedTuple):
+    """The `final` tensor, but with these `values` at the cells `idx` that one fold held out."""
+
+    final: Parts
+    idx: Ints
+    values: Floats
+    codings: Sequence[Coding]
+
+    def find(self, idx: Ints) -> tuple[Ints, np.ndarray]:
+        ours, theirs = (sortable(own, self.final.shape) for own in (self.idx, idx))
+        places = np.searchsorted(ours, theirs).clip(max=len(ours) - 1)
+        return places, ours[places] == theirs
+
+    def at(self, idx: Ints) -> Floats:
+        if self.codings:
+            inner: Tensor = self._replace(codings=self.codings[1:])  # type: ignore[assignment]
+            return self.codings[0].at(inner, idx)
+        places, held = self.find(idx)
+        out = self.values[places]
+        out[~held] = self.final.at(idx[~held])
+        return out
+
+
+def _replayed(
+    parts: Parts, inner: Entries, problem: Problem, folds: list[Fold], tried: list[Tried]
+) -> tuple[Trials, Floats]:
+    """Return trials of the outer `folds`, and the fills that the fits without each gave."""
+    core, keys, fills = parts._replace(codings=()), sortable(inner.idx, inner.shape), []
+    for fold, own in zip(folds, tried, strict=False):
+        idx = problem.entries.idx[fold.entries]
+        truth = inner.target[np.searchsorted(keys, sortable(own.idx, inner.shape))]
+        first, *others = parts.codings
+        codings = [first.without(idx), *(coding.without(idx[:0]) for coding in others)]
+        fills.append(_Unseen(core, own.idx, truth + own.misses, codings).at(idx))
+    trials = Trials(problem, Clock(0.0, math.inf), folds[0])
+    trials.enter(free_entrants(problem.task))
+    for fold in folds[1 : len(tried)]:
+        trials.add(fold)
+    return trials, np.concatenate(fills)
+
+
+def _assessed(parts: Parts, coding: ByKind, trials: Trials, misses: Floats, fills: Floats) -> Parts:
+    scale = replace(trials.problem.scaled(Warp.NONE)[0], bounds=None)
+    if scale.slices is not None:
+        open_ended = np.full(1, np.inf)
+        scale = replace(scale, slices=scale.slices._replace(low=-open_ended, high=open_ended))
+    parts = assess(parts, trials, misses, scale, fills)
+    if not all(own.ordinal for own in coding.kinds):  # No simple fill is meant for those.
+        parts = parts._replace(account=parts.account._replace(simple=None))
+    coding = replace(coding, scale=scale, doubt=parts.doubt)
+    return parts._replace(doubt=None, codings=(coding, *parts.codings[1:]))

@@ -1,0 +1,140 @@
+"""Settle each column's kind and bounds, from the request and from the values."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.axes import Axes
+from .._base.timeline import Timeline
+from .._entries.entries import Entries
+from .._kinds.classes import Class
+from .._kinds.kind import Column, Kind
+from .._kinds.library import kind_of
+from .._kinds.total import Total
+from .._model.by_kind import ByKind, columns_of
+from .._task.problem import Problem
+from .._task.request import AUTO, Request
+from .._task.units import bounds_for, is_skewed
+from .._types import Shape
+
+# A summary names so many columns of one kind.
+_NAMED = 4
+
+
+class Meaning:
+    """The `columns` of the `given` entries along `axis`, at these `rows`, and their `kinds`.
+
+    A kind that would change the shape is inferred only if the entries may `grow`. They may be
+    known to be all of `one` kind.
+    """
+
+    def __init__(
+        self, problem: Problem, given: Entries, request: Request, axes: Axes, grow: bool, one: bool
+    ) -> None:
+        self.given, self._request, self._axes = given, request, axes
+        self.axis = axis = None if one else _column_axis(problem, request, axes)
+        line, self.rows, self.columns = _timeline(given.shape, axis, axes), [], []
+        self.kinds: list[Kind] = []
+        timed = axes.time is not None or len(given.shape) <= 2
+        for k, (rows, cells) in enumerate(columns_of(given.shape, axis, given.idx)):
+            name = for_column(request.kinds, k) or Kind.name
+            column = Column(
+                given.target[rows], cells, line if problem.gridded else None, timed or name != AUTO
+            )
+            place = functools.partial(self._place, rows)
+            kind = kind_of(column, name, axes.heading(None if axis is None else k), place)
+            self.rows.append(rows)
+            self.columns.append(column)
+            self.kinds.append(kind if kind.declared or grow or not kind.width else Kind())
+
+    def _place(self, rows: Any, position: int) -> str:
+        cell = self.given.idx[rows][position].tolist()
+        cell = [at for axis, at in enumerate(cell) if axis != self.axis]
+        return f"row {cell[0]}" if len(cell) == 1 else f"cell {cell}"
+
+    @property
+    def meters(self) -> list[int]:
+        """The columns that were inferred to be totals."""
+        return [
+            k for k, own in enumerate(self.kinds) if isinstance(own, Total) and not own.declared
+        ]
+
+    def coding(self, by_steps: bool) -> tuple[ByKind | None, Any]:
+        """Return the coding, if it changes anything, and the option `bounds` for the terms."""
+        kinds, option = list(self.kinds), self._request.bounds
+        for k in self.meters:
+            kinds[k] = replace(kinds[k], by_steps=by_steps)  # type: ignore[call-arg]
+        if all(own.idle for own in kinds) and not isinstance(option, dict):
+            return None, option
+        kinds = [Kind() if own.idle else own for own in kinds]
+        ours = isinstance(option, dict) or any(own.width for own in kinds)
+        bounds = np.array(
+            [self._bounds(k, for_column(option, k) if ours else None) for k in range(len(kinds))]
+        )
+        if ours and option not in (None, AUTO):
+            # The terms keep to the evident bounds too, unless one that was given is wider.
+            evident = np.array([self._bounds(k, AUTO) for k in range(len(kinds))])
+            within = (bounds[:, 0] >= evident[:, 0]) & (bounds[:, 1] <= evident[:, 1])
+            option = AUTO if within.all() else None
+        return ByKind(self.given.shape, self.axis, tuple(kinds), bounds), option
+
+    def _bounds(self, column: int, option: Any) -> tuple[float, float]:
+        return bounds_of(self.kinds[column], self.columns[column], option)
+
+    def in_words(self, warped: bool) -> str:
+        """Name each kind that was used. An inferred amount was only if the values were `warped`."""
+        found: dict[str, list[int]] = {}
+        for k, kind in enumerate(self.kinds):
+            if not kind.idle or (
+                warped and not kind.declared and is_skewed(self.columns[k].values)
+            ):
+                found.setdefault(kind.name + " (inferred)" * (not kind.declared), []).append(k)
+        if self.axis is None:
+            return "".join(found)
+        names = self._axes.headings or range(len(self.kinds))
+
+        def listed(columns: list[int]) -> str:
+            more = f" and {len(columns) - _NAMED} more" * (len(columns) > _NAMED)
+            return ", ".join(str(names[k]) for k in columns[:_NAMED]) + more
+
+        what = "" if self._axes.headings else "column "
+        return "; ".join(f"{kind}: {what}{listed(own)}" for kind, own in found.items())
+
+
+def bounds_of(kind: Kind, column: Column, option: Any) -> tuple[float, float]:
+    """Return the limits that the option `bounds` sets on a `column` of this `kind`."""
+    if isinstance(kind, Class) or (option == AUTO and (kind.whole or not kind.ordinal)):
+        option = None
+    low, high = bounds_for(option, column.values) or (None, None)
+    return -np.inf if low is None else low, np.inf if high is None else high
+
+
+def for_column(option: Any, column: int) -> Any:
+    """Return what the option `kinds` or `bounds` says of one `column`."""
+    return option.get(column, AUTO) if isinstance(option, dict) else option
+
+
+def _column_axis(problem: Problem, request: Request, axes: Axes) -> int | None:
+    """Return the axis whose slices may differ in kind. Only to infer them is it guessed."""
+    order = len(problem.entries.shape)
+    if axes.columns is not None:
+        return axes.columns
+    if isinstance(request.kinds, dict) or isinstance(request.bounds, dict):
+        return order - 1
+    if request.kinds != AUTO or order < 2:
+        return None
+    axis = problem.channels if order == 2 and problem.gridded else problem.mixed
+    axis = None if axis is None else problem.lattice.owners[axis]
+    return None if axes.time and axis == axes.time.axis else axis
+
+
+def _timeline(shape: Shape, columns: int | None, axes: Axes) -> Callable[[], Timeline]:
+    own = tuple(1 if k == columns else size for k, size in enumerate(shape))
+    axis, level = next((k for k, size in enumerate(own) if size > 1), 0), None
+    if axes.time is not None and axes.time.axis != columns:
+        axis, level = axes.time[:2]
+    levels = axes.keys[axis] if axes.keys and axis != columns else ()
+    return functools.cache(lambda: Timeline.along(own, axis, levels, level))

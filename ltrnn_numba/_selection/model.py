@@ -1,0 +1,115 @@
+"""From entries and a request to the parts of a model."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._entries.entries import Entries
+from .._model.codings import Mirror
+from .._model.parts import Choices
+from .._task.request import AUTO, Context, Request
+from .coded import fit_through, reopened
+from .contest import paired, wins
+from .fit import fit_terms, problem_of
+from .meaning import Meaning
+from .plain import Outcome, fit_plainly
+from .recipe import from_settings, is_ring_alone, is_warped, with_context
+from .recoding import Stage, in_channels, is_symmetric, mirrored, wrapped
+
+
+def fit_model(
+    given: list[Entries], request: Request, started: float, context: Context | None
+) -> Outcome:
+    """Find what the values mean, and fit the terms to that. A `context` comes with a whole array.
+
+    The entries come in a list, so that they can be freed. After Ctrl-C the status is "interrupted".
+    """
+    if request.terms is None and request.kinds is None and not isinstance(request.bounds, dict):
+        if request.warm_start and request.chosen_shape(given[0].shape) != given[0].shape:
+            request = reopened(request)
+        return fit_plainly(given, request, started)
+    if isinstance(request.terms, dict):
+        kept = from_settings(request.terms, given[0].shape)[1]
+        context = context._replace(whole=context.whole or kept.whole) if context else kept
+    fit = _Fit(given[0], request, started, context or Context(whole=False))
+    recorded = request.terms if isinstance(request.terms, dict) else {}
+    # Whether the steps of a rising column serve better than its values takes a fit of each.
+    if not (fit.meaning.meters and request.terms == AUTO) or request.max_time or request.callback:
+        return fit.run(bool(recorded.get("steps")))
+    fit.context = fit.context._replace(described=True)
+    values = fit.run(False)
+    if not values.tried:
+        return values
+    steps = fit.run(True)
+    return (
+        steps
+        if steps.parts.report.status == "interrupted" or fit.prefers(steps, values)
+        else values
+    )
+
+
+class _Fit:
+    """The `given` entries, with the `meaning` of their columns."""
+
+    def __init__(self, given: Entries, request: Request, started: float, context: Context) -> None:
+        self._given, self._request, self._started, self.context = given, request, started, context
+        plain = replace(request, bounds=AUTO) if isinstance(request.bounds, dict) else request
+        self._problem = problem_of(given, plain, context)
+        chosen, terms = request.chosen_shape(given.shape), request.terms
+        self._grows = chosen is None or chosen != given.shape
+        asked = terms == AUTO or (isinstance(terms, dict) and terms.get("mirror"))
+        by_column = isinstance(request.kinds, dict) or isinstance(request.bounds, dict)
+        self._symmetric = bool(asked) and not by_column and is_symmetric(given)
+        self.meaning = Meaning(
+            self._problem, given, request, context.axes, self._grows, self._symmetric
+        )
+
+    def run(self, by_steps: bool) -> Outcome:
+        """Fit the model, with any inferred totals `by_steps` or by their values."""
+        given, context, problem = self._given, self.context, self._problem
+        coding, bounds = self.meaning.coding(by_steps)
+        request = replace(self._request, bounds=bounds)
+        stages = [in_channels(coding, self.meaning, context)] if coding else []
+        entries, inside = stages[-1][1:3] if stages else (given, context)
+        if self._symmetric and entries is given:
+            stages.append(mirrored(entries, inside))
+        elif self._grows and request.terms is not None and problem.gridded:
+            stages += filter(None, [wrapped(entries, inside)])
+        if stages:
+            outcome = fit_through(stages, problem, given, request, self._started, context)
+        elif request.chosen_shape(given.shape) in (None, given.shape):
+            outcome = fit_terms([given], request, self._started, context, problem)
+        else:
+            outcome = fit_terms([given], reopened(request), self._started, context)
+        terms = self._terms(outcome.parts.choices.terms, stages, by_steps)
+        account = outcome.parts.account._replace(kinds=self.meaning.in_words(is_warped(terms)))
+        choices = Choices(terms, self._request.bounds, request.kinds if terms or stages else None)
+        return outcome._replace(parts=outcome.parts._replace(choices=choices, account=account))
+
+    def _terms(self, terms: Any, stages: list[Stage], by_steps: bool) -> dict[str, Any] | None:
+        """Return the option `terms` that gives the model again, from those of the inner fit."""
+        problem, context = self._problem, self.context
+        usual = not stages and problem.mixed is None and not problem.has_spikes
+        if terms is None or (usual and self._request.terms == AUTO and is_ring_alone(terms)):
+            return None
+        terms = {
+            name: own for name, own in terms.items() if name not in ("inner", "steps", "mirror")
+        }
+        if stages:
+            mirror = isinstance(stages[-1].coding, Mirror)
+            terms |= {"steps": by_steps, "mirror": mirror}
+        if stages and stages[-1].entries is not self._given and not terms["mirror"]:
+            terms["inner"] = list(stages[-1].entries.shape)
+        elif not stages and problem.lattice.plain:
+            context = context._replace(axes=context.axes._replace(keys=None, circle=None))
+        return with_context(terms, context, self._given.shape)
+
+    def prefers(self, steps: Outcome, values: Outcome) -> bool:
+        """Say whether by their `steps` the totals are surely nearer, and the whole no further."""
+        meaning, (new, old) = self.meaning, paired(steps.tried, values.tried, self._given.shape)
+        at = np.zeros(len(old), np.int64) if meaning.axis is None else new.idx[:, meaning.axis]
+        sizes = [np.ptp(own.values) if len(own.values) else 0.0 for own in meaning.columns]
+        weights = 1 / np.array([size or np.inf for size in sizes])[at]
+        whole = np.linalg.norm(new.misses * weights) <= np.linalg.norm(old * weights)
+        return bool(whole) and wins(new, old, weights * np.isin(at, meaning.meters))

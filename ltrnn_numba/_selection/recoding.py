@@ -1,0 +1,134 @@
+"""Turn the caller's entries into those that the terms fit. A model's codings are the way back."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.cells import sortable
+from .._base.memory import require_memory
+from .._entries.entries import Entries
+from .._model.by_kind import ByKind
+from .._model.codings import Coding, Mirror, Part
+from .._task.request import Context
+from .._types import Floats, Ints, Shape
+from .meaning import Meaning
+
+# A circle goes on past each end by so many slices, and by this share of its length.
+_OVERLAP, _OVERLAP_SHARE = 8, 1 / 8
+# So many entries are looked at first. Their pairs must agree so many times more than by chance.
+_SAMPLE, _FEWEST_PAIRS = 2000, 5
+_ROUNDING = 1e-9
+_BYTES_PER_ENTRY = 250
+
+
+class Stage(NamedTuple):
+    """The `entries` and `context` inside a `coding`.
+
+    `sources`, (2, n), has the positions of the outer entries that each gives away, so that a fold
+    can hold them out together. It is None if they are the same entries.
+    """
+
+    coding: Coding
+    entries: Entries
+    context: Context
+    sources: Ints | None = None
+
+
+def _sorted(shape: Shape, idx: Ints, values: Floats, sources: Ints) -> tuple[Entries, Ints]:
+    order = np.argsort(sortable(idx, shape), kind="stable")
+    return Entries(shape, idx[order], values[order]), sources[:, order]
+
+
+def _without_keys(context: Context, axis: int, order: int) -> Context:
+    """Return `context` for `order` axes, with nothing known of the slices of `axis`."""
+    keys = context.axes.keys
+    keys = keys and [keys[k] if k != axis and k < len(keys) else [] for k in range(order)]
+    return context._replace(axes=context.axes._replace(keys=keys, labels=()))
+
+
+def in_channels(coding: ByKind, meaning: Meaning, context: Context) -> Stage:
+    """Give each column the channels of its kind."""
+    given, shape = meaning.given, coding.inner
+    if not coding.recodes:
+        return Stage(coding, given, context)
+    count = int(coding.widths @ [len(own.values) for own in meaning.columns])
+    require_memory(_BYTES_PER_ENTRY * count, f"fitting {count:,} channels' values", "take a part")
+    idx, values, sources = [], [], []
+    for k, (kind, column) in enumerate(zip(coding.kinds, meaning.columns, strict=True)):
+        channels, own = kind.encode(column)
+        positions = np.arange(len(given))[meaning.rows[k]][own]
+        idx.append(coding.channels(k, given.idx[positions[0]]))
+        values.append(channels.ravel())
+        sources.append(np.repeat(positions, channels.shape[1], axis=1))
+    entries, tied = _sorted(shape, np.concatenate(idx), np.concatenate(values), np.hstack(sources))
+    where, axis = context.where, len(given.shape) if coding.axis is None else coding.axis
+    if where is not None and coding.axis is not None:
+        where = np.repeat(where, coding.widths, axis)
+    elif where is not None:
+        where = np.broadcast_to(where.reshape(*where.shape, *[1] * (len(shape) - axis)), shape)
+    inner = _without_keys(context, axis, len(shape))
+    inner = inner._replace(axes=inner.axes._replace(columns=coding.axis), where=where, mixed=True)
+    return Stage(coding, entries, inner, tied)
+
+
+def wrapped(entries: Entries, context: Context) -> Stage | None:
+    """Repeat each end of a circle beyond the other, if a gap is near them."""
+    if (axis := context.axes.circle) is None or not context.axes.keys:
+        return None
+    places, size = context.axes.keys[axis][0], entries.shape[axis]
+    closed = abs((places[-1] - places[0] + 180) % 360 - 180) < 0.1 * 360 / size
+    period = size - int(closed)
+    more = min(_OVERLAP + int(_OVERLAP_SHARE * size), period // 2)
+    origins = np.r_[period - more : period, :size, size - period : size - period + more]
+    gaps = np.ones(entries.shape, bool) if context.where is None else context.where.copy()
+    gaps[tuple(entries.idx.T)] = False
+    if not gaps.take(np.r_[:more, size - more : size], axis).any():
+        return None
+    shape = (*entries.shape[:axis], len(origins), *entries.shape[axis + 1 :])
+    positions = np.full(entries.shape, -1)
+    positions[tuple(entries.idx.T)] = np.arange(len(entries))
+    positions = positions.take(origins, axis)
+    sources = positions[positions >= 0]
+    inner = Entries(
+        shape, np.ascontiguousarray(np.argwhere(positions >= 0)), entries.target[sources]
+    )
+    where = None if context.where is None else np.asarray(context.where.take(origins, axis))
+    part = Part(entries.shape, tuple(more * (k == axis) for k in range(len(shape))))
+    context = _without_keys(context, axis, len(shape))._replace(where=where)
+    return Stage(part, inner, context, np.tile(sources, (2, 1)))
+
+
+def _partners(entries: Entries, rows: slice) -> Ints:
+    """Return the position of the mirror image of each of these `rows`, or -1."""
+    keys, mirrored = (sortable(x, entries.shape) for x in (entries.idx, entries.idx[rows, ::-1]))
+    places = np.searchsorted(keys, mirrored).clip(max=len(keys) - 1)
+    return np.where(keys[places] == mirrored, places, -1)
+
+
+def is_symmetric(entries: Entries) -> bool:
+    """Say whether `entries` are of a matrix whose observed pairs agree, and not by chance."""
+    if entries.shape != (entries.shape[0],) * 2:
+        return False
+    for rows in (slice(None, None, 1 + len(entries) // _SAMPLE), slice(None)):
+        partners = _partners(entries, rows)
+        paired = (partners >= 0) & (partners != np.arange(len(entries))[rows])
+        ours, theirs = entries.target[rows][paired], entries.target[partners[paired]]
+        if not np.allclose(ours, theirs, rtol=_ROUNDING, atol=0):
+            return False
+    commonest = np.unique(ours, return_counts=True)[1].max(initial=0)
+    return bool(len(ours) - commonest >= 2 * _FEWEST_PAIRS)
+
+
+def mirrored(entries: Entries, context: Context) -> Stage:
+    """List both cells of each pair."""
+    partners, own = _partners(entries, slice(None)), np.arange(len(entries))
+    alone = np.flatnonzero(partners < 0)
+    idx = np.concatenate([entries.idx, entries.idx[alone, ::-1]])
+    # A pair is held out as its later cell is.
+    sources = np.tile(np.append(np.maximum(own, partners), alone), (2, 1))
+    inner, tied = _sorted(entries.shape, idx, entries.target[sources[0]], sources)
+    pairs = entries.idx[alone].min(axis=1) * entries.shape[0] + entries.idx[alone].max(axis=1)
+    order = np.argsort(pairs)
+    return Stage(
+        Mirror(entries.shape, pairs[order], entries.target[alone[order]]), inner, context, tied
+    )
