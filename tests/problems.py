@@ -6,6 +6,7 @@ import textwrap
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
+from scipy.signal import lfilter
 
 from ltrnn_numba import datasets
 
@@ -44,3 +45,17 @@ def sensors(rows, columns, seed=0):
 
 def rms(errors):
     return np.sqrt(np.mean(np.square(np.asarray(errors, float))))
+
+
+def wander(rows, memory, seed=0):
+    """Return a slow random series with a spread near 1."""
+    noise = np.random.default_rng(seed).normal(size=rows) * np.sqrt(1 - memory**2)
+    return lfilter([1], [1, -memory], noise)
+
+
+def outages(shape, length, share=0.15, seed=1):
+    """Return runs of gaps along the first axis, with none at its ends."""
+    runs = np.random.default_rng(seed).random((-(-shape[0] // length), *shape[1:])) < share
+    gaps = np.repeat(runs, length, axis=0)[: shape[0]]
+    gaps[:2] = gaps[-2:] = False
+    return gaps

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter
 
-from ltrnn_numba import complete, distributed
+from ltrnn_numba import complete, datasets, distributed
 from ltrnn_numba.distributed import _blocks, _coarse
 
 slow = pytest.mark.slow
@@ -168,8 +168,23 @@ def test_bad_arrays_are_refused_at_the_call(client):
         {"callback": id},
         {"terms": {}},
         {"seeds": 1},
+        {"max_gap": 0},
+        {"kinds": "angle"},
+        {"bounds": {0: (0, 1)}},
     ],
 )
 def test_an_option_of_the_whole_is_named(option):
     with pytest.raises((ValueError, TypeError), match=next(iter(option))):
         distributed.complete(da.ones(9), **option)
+
+
+@pytest.mark.slow
+def test_kinds_and_bounds_by_variable(client):
+    wave = np.maximum(np.sin(np.arange(60) / 4), 0)[:, None] * np.arange(1, 9)
+    holed = np.where(datasets.random_mask(wave.shape, 0.3), wave, np.nan)
+    dataset = xr.Dataset({name: (("t", "x"), holed) for name in "ab"}).chunk()
+    options = {"kinds": {"a": "amount"}, "bounds": {"a": None, "b": (0, 2)}}
+    filled = distributed.complete(dataset, **options).compute().where(np.isnan(holed))
+    assert filled["a"].min() == 0 and filled["a"].max() > 5 and filled["b"].max() == 2
+    with pytest.raises(ValueError, match="holds classes"):
+        distributed.complete(dataset["a"].assign_attrs(flag_values=[0, 1]))

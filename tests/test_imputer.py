@@ -87,7 +87,9 @@ def test_odd_columns_and_rows():
         imputer = Imputer().fit(given)
     filled = imputer.transform([[np.nan] * 4, [np.nan, 4, 99, 99], [np.nan, -9, 7, 0]])
     assert_allclose(filled, [[2.55, 5.1, 7, 0], [2, 4, 99, 99], [0, -9, 7, 0]], atol=0.05)
-    assert_array_equal(Imputer(bounds=(3, 4)).fit(given[:, :2]).transform([[np.nan, 0]]), [[3, 0]])
+    with pytest.warns(UserWarning, match="outside the bounds"):
+        narrow = Imputer(bounds=(3, 4)).fit(given[:, :2])
+    assert_array_equal(narrow.transform([[np.nan, 0]]), [[3, 0]])
     with pytest.raises(ValueError, match="no observed cell"):
         Imputer().fit(given[:, 3:])
 
@@ -105,3 +107,54 @@ from ltrnn_numba import Imputer
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
     assert b"[1.5 2.5 3.5]" in done.stdout and b"ltrnn_numba[sklearn]" in done.stderr
+
+
+def mixed_rows(count, seed):
+    rng = np.random.default_rng(seed)
+    mode, heading = rng.choice(["off", "eco", "boost"], count), rng.normal(0, 40, count)
+    columns = {
+        "power": pd.Series(mode).map({"off": 0, "eco": 50, "boost": 20}) + rng.normal(size=count),
+        "mode": mode,
+        "heading": heading % 360,
+        "side": np.sin(np.radians(heading)),
+        "visits": rng.poisson(2, count) * 1.0,
+    }
+    return pd.DataFrame(columns)
+
+
+@pytest.mark.slow
+def test_kinds_and_bounds_by_column():
+    kinds = {"heading": "angle", "visits": "count"}
+    imputer = Imputer(kinds=kinds, bounds={"power": (5, 60)}).set_output(transform="pandas")
+    truth, gaps = mixed_rows(100, 1), np.arange(100)[:, None] % 5 == np.arange(5)
+    new = truth.mask(gaps)
+    new.loc[2, "mode"] = "never seen"
+    filled = imputer.fit(mixed_rows(400, 0)).transform(new)
+    assert filled.loc[2, "mode"] == "never seen" and filled.notna().all(axis=None)
+    assert np.mean((filled["mode"] == truth["mode"])[gaps[:, 1]]) > 0.9
+    assert ((filled["heading"] - truth["heading"] + 180) % 360 - 180).abs()[gaps[:, 2]].median() < 5
+    assert filled["power"][gaps[:, 0]].min() == 5 and not (filled["visits"] % 1).any()
+
+
+def test_wrong_kinds_are_refused():
+    rows = mixed_rows(30, 0)
+    with pytest.raises(ValueError, match=r"column 'side' is declared 'amount', but holds -"):
+        Imputer(kinds={"side": "amount"}).fit(rows)
+    with pytest.raises(ValueError, match=r"column 'visits' is declared 'total'.*use complete"):
+        Imputer(kinds={"visits": "total"}).fit(rows)
+    with pytest.raises(ValueError, match="kinds names 'speed'"):
+        Imputer(kinds={"speed": "real"}).fit(rows)
+
+
+def test_indicators_are_those_of_scikit_learn():
+    from sklearn.impute import SimpleImputer
+
+    rows = mixed_rows(40, 0).drop(columns="mode")
+    old, new = rows[:30].copy(), rows[30:].copy()
+    old.iloc[::4, [1, 3]] = new.iloc[::3, :2] = np.nan
+    ours, theirs = (
+        kind(add_indicator=True).set_output(transform="pandas").fit(old).transform(new)
+        for kind in (Imputer, SimpleImputer)
+    )
+    assert [*ours.columns] == [*theirs.columns] and ours.notna().all(axis=None)
+    pd.testing.assert_frame_equal(ours.iloc[:, 4:], theirs.iloc[:, 4:])

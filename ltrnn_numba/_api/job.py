@@ -12,6 +12,7 @@ from .._entries.entries import entries_of
 from .._model.codings import Part
 from .._model.model import Model
 from .._model.parts import Parts
+from .._selection.model import check_kinds
 from .._selection.plain import Outcome
 from .._task.request import Context, Tried
 from .by_column import placed, within_reason
@@ -83,7 +84,7 @@ class Job:
         """Return the array as it came, with the values of `parts` in its gaps, and their model."""
         gaps, left = self.gaps, None if self.wanted is None else ~self.known & ~self.wanted
         if parts is None:
-            entries_of(self.values, self.known)  # It refuses infinity.
+            check_kinds(entries_of(self.values, self.known), self.options, Context(self.axes))
             return repack(self._array, self.values, gaps, None, left), None
         shown, count = parts, int(np.count_nonzero(self.known[..., : self._shown[-1]]))
         if self._shown != gaps.shape:

@@ -9,8 +9,8 @@ from .kind import Column, Encoded, Kind
 
 # Fewer steps across north, or fewer distinct values, may be chance or a switch.
 _FEWEST_CROSSINGS, _FEWEST_VALUES = 4, 8
-# North is crossed at least this share as often as the bearings a usual step to either side of it.
-_AS_OFTEN = 0.4
+# North is crossed at least this share as often as the bearings so many usual steps to one side.
+_AS_OFTEN, _BESIDE = 0.4, (1, 2, 3, 4)
 # Each value is missed by the one before it by at most this share of the miss by any other.
 _ALIKE = 0.75
 
@@ -54,9 +54,10 @@ class Angle(Kind):
             return None
         usual, far = np.abs(turns).mean(), np.random.default_rng(0).permutation(values)
         beside = [
-            np.mean((first - at) // 360 != (first + turns - at) // 360) for at in (usual, -usual)
+            max(np.mean((first - at) // 360 != (first + turns - at) // 360) for at in side)
+            for side in usual * np.outer([1, -1], _BESIDE)
         ]
-        crossed = np.mean(np.abs(steps) > 180) >= _AS_OFTEN * max(beside)
+        crossed = np.mean(np.abs(steps) > 180) >= _AS_OFTEN * min(beside)
         alike = usual < _ALIKE * np.abs(_turn(values - far)).mean()
         # Numbers on a line take long steps ever more seldom. Here the longest are short ones.
         rebound = jumps.sum() > np.sum((np.abs(steps) > 180) & ~jumps)

@@ -112,7 +112,7 @@ class Total(Kind):
         rest = np.where((back >= floor) | (before < 0), np.maximum(back, floor), onward)
         rest = np.where(np.isnan(rest), np.nansum(readings) / max(known.sum(), 1), rest)
         if not self.by_steps:
-            rest = np.where((before < 0) == (after < 0), fitted, rest)
+            rest = np.where((before < 0) & (after < 0), fitted, rest)
         values = np.empty(len(run))
         values[line.cells] = np.where(last <= coming, between, rest)
         return values

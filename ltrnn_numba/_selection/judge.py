@@ -203,6 +203,8 @@ class Judge:
             prices = np.array([*map(self._price, trials.costs())]) * np.where(later, 2, 1)
             # One that serves only some gaps shows no gain under weights that are common to all.
             prices[specialists(trials.evidence())] = 0.0
+            if trials.gap_count >= _GAPS_TO_SETTLE:  # A dear leader ends the folds instead.
+                prices[weigh(trials.evidence()) >= _LEADING] = 0.0
             trials.keep([trials.entrants[k] for k in contenders(trials.evidence(), prices)])
 
     def has_seen_enough(self) -> bool:

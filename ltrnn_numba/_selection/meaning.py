@@ -18,7 +18,7 @@ from .._model.by_kind import ByKind, columns_of
 from .._task.problem import Problem
 from .._task.request import AUTO, Request
 from .._task.units import bounds_for, is_skewed
-from .._types import Shape
+from .._types import Floats, Ints, Shape
 
 # A summary names so many columns of one kind.
 _NAMED = 4
@@ -61,6 +61,15 @@ class Meaning:
         return [
             k for k, own in enumerate(self.kinds) if isinstance(own, Total) and not own.declared
         ]
+
+    def columns_at(self, idx: Ints) -> Ints:
+        """Return the column of each of the cells `idx`."""
+        return np.zeros(len(idx), np.int64) if self.axis is None else idx[:, self.axis]
+
+    def weights(self, idx: Ints) -> Floats:
+        """Return what makes misses at `idx` alike in all columns: 1 over the range of each."""
+        sizes = [np.ptp(own.values) if len(own.values) else 0.0 for own in self.columns]
+        return 1 / np.array([size or np.inf for size in sizes])[self.columns_at(idx)]
 
     def coding(self, by_steps: bool) -> tuple[ByKind | None, Any]:
         """Return the coding, if it changes anything, and the option `bounds` for the terms."""

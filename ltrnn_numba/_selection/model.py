@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._entries.entries import Entries
+from .._kinds.library import KINDS
 from .._model.codings import Mirror
 from .._model.parts import Choices
 from .._task.request import AUTO, Context, Request
@@ -39,14 +40,18 @@ def fit_model(
         return fit.run(bool(recorded.get("steps")))
     fit.context = fit.context._replace(described=True)
     values = fit.run(False)
-    if not values.tried:
+    if not fit.totals_matter(values):
         return values
     steps = fit.run(True)
-    return (
-        steps
-        if steps.parts.report.status == "interrupted" or fit.prefers(steps, values)
-        else values
-    )
+    new, old = paired(steps.tried, values.tried, given[0].shape)
+    better = wins(new, old, fit.meaning.weights(new.idx))
+    return steps if better or steps.parts.report.status == "interrupted" else values
+
+
+def check_kinds(given: Entries, request: Request, context: Context) -> None:
+    """Raise if the `given` entries break a kind that `request` declares."""
+    if len(given) and request.kinds not in (None, AUTO):
+        _Fit(given, request, 0.0, context)
 
 
 class _Fit:
@@ -55,7 +60,11 @@ class _Fit:
     def __init__(self, given: Entries, request: Request, started: float, context: Context) -> None:
         self._given, self._request, self._started, self.context = given, request, started, context
         plain = replace(request, bounds=AUTO) if isinstance(request.bounds, dict) else request
-        self._problem = problem_of(given, plain, context)
+        kind = KINDS.get(request.kinds) if isinstance(request.kinds, str) else None
+        unitless = kind and not kind.ordinal
+        self._problem = problem_of(
+            given, plain, context._replace(mixed=False) if unitless else context
+        )
         chosen, terms = request.chosen_shape(given.shape), request.terms
         self._grows = chosen is None or chosen != given.shape
         asked = terms == AUTO or (isinstance(terms, dict) and terms.get("mirror"))
@@ -105,11 +114,8 @@ class _Fit:
             context = context._replace(axes=context.axes._replace(keys=None, circle=None))
         return with_context(terms, context, self._given.shape)
 
-    def prefers(self, steps: Outcome, values: Outcome) -> bool:
-        """Say whether by their `steps` the totals are surely nearer, and the whole no further."""
-        meaning, (new, old) = self.meaning, paired(steps.tried, values.tried, self._given.shape)
-        at = np.zeros(len(old), np.int64) if meaning.axis is None else new.idx[:, meaning.axis]
-        sizes = [np.ptp(own.values) if len(own.values) else 0.0 for own in meaning.columns]
-        weights = 1 / np.array([size or np.inf for size in sizes])[at]
-        whole = np.linalg.norm(new.misses * weights) <= np.linalg.norm(old * weights)
-        return bool(whole) and wins(new, old, weights * np.isin(at, meaning.meters))
+    def totals_matter(self, outcome: Outcome) -> bool:
+        """Say whether a fit would lose to one with no error in the inferred totals."""
+        ours, misses = paired(outcome.tried, outcome.tried, self._given.shape)
+        exact = np.isin(self.meaning.columns_at(ours.idx), self.meaning.meters)
+        return wins(ours._replace(misses=misses * ~exact), misses, self.meaning.weights(ours.idx))

@@ -67,7 +67,9 @@ def in_channels(coding: ByKind, meaning: Meaning, context: Context) -> Stage:
     elif where is not None:
         where = np.broadcast_to(where.reshape(*where.shape, *[1] * (len(shape) - axis)), shape)
     inner = _without_keys(context, axis, len(shape))
-    inner = inner._replace(axes=inner.axes._replace(columns=coding.axis), where=where, mixed=True)
+    # Channels on an axis of their own share a unit. The steps of meters may still differ in theirs.
+    mixed = coding.axis is not None or (None if coding.kinds[0].ordinal else False)
+    inner = inner._replace(axes=inner.axes._replace(columns=coding.axis), where=where, mixed=mixed)
     return Stage(coding, entries, inner, tied)
 
 

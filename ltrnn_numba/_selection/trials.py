@@ -105,7 +105,7 @@ class Trials:
     @property
     def misses(self) -> Floats:
         """Each entrant's errors there, (m, n), in the problem's yardsticks."""
-        return np.array(list(self._misses.values()))
+        return np.array([*self._misses.values()]).reshape(-1, len(self.held_out))
 
     @functools.cached_property
     def everywhere(self) -> Strata:

@@ -54,8 +54,10 @@ class Problem:
         self._room = spare / math.prod(lattice.shape) if self.gridded else 0.0
         self._where, self._request, self._roots_of_zero = context.where, request, roots_of_zero
         cells = lattice.cells(given.idx)
-        self.mixed = units.mixed_axis(cells, given.target, lattice.shape)
-        if context.mixed and context.axes.columns is not None:
+        self.mixed = None
+        if context.mixed is None:
+            self.mixed = units.mixed_axis(cells, given.target, lattice.shape)
+        elif context.mixed and context.axes.columns is not None:
             self.mixed = lattice.owners.index(context.axes.columns)
         self.kept = kept = np.ones(len(given), bool)
         for own in self._slices(cells):

@@ -31,9 +31,9 @@ class Context(NamedTuple):
     """What is known besides the entries: their `axes`, and `where` to fill.
 
     `whole` says that the caller holds the dense array, `described` that the error to expect will be
-    read, and `certified` that the ring term's figures will be, even if it has no weight. The
-    columns are known to have different units if they are `mixed`. The cells of any `folds` are held
-    out first, so that the fit can be compared with the one that they came from.
+    read, and `certified` that the ring term's figures will be, even if it has no weight. Whether
+    the columns have `mixed` units may be known. The cells of any `folds` are held out
+    first, so that the fit can be compared with the one that they came from.
     """
 
     axes: Axes = Axes()
@@ -41,7 +41,7 @@ class Context(NamedTuple):
     whole: bool = True
     described: bool = True
     certified: bool = True
-    mixed: bool = False
+    mixed: bool | None = None
     folds: Sequence[Tried] = ()
 
 

@@ -1,5 +1,7 @@
 """What the values show of their units: mixed columns, spikes, skewed amounts and limits."""
 
+import math
+
 import numpy as np
 
 from .._base.cells import by_slice
@@ -14,6 +16,8 @@ _MIXED, _SURELY_MIXED, _SHORT = 4.0, 200.0, 32
 # Units jump from one slice to the next, where a trend does not: by this factor in spread, or by
 # so many spreads in level. A long axis, which may cross a horizon, has the second figure.
 _JUMP, _LONG_JUMP = 3.0, 20.0
+# So many slices can show that they drift, if one cell in so many is observed.
+_FEWEST_SLICES = 8
 # A spike is this many times further from the median than the next value, and is one of few.
 _SPIKE, _SPIKE_SHARE, _FEWEST_FOR_SPIKES = 4.0, 0.02, 20
 # So many far values within this many usual distances are something real, like a star or a storm.
@@ -30,6 +34,7 @@ _FEWEST_FOR_SIGN = 10
 
 def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
     """Return the axis whose slices are in different units, if there is one."""
+    every = cells, values
     if len(values) > _SAMPLE:
         picked = np.random.default_rng(0).integers(len(values), size=_SAMPLE)
         cells, values = cells[picked], values[picked]
@@ -53,8 +58,26 @@ def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
             evidence[axis] = np.ptp(logs)
         elif (np.abs(np.diff(middle)) > jump * np.maximum(spreads[1:], spreads[:-1])).any():
             evidence[axis] = 0.0
+    evidence = {k: own for k, own in evidence.items() if not _is_continuous(*every, shape, k)}
     # The rows of a table in mixed units differ by chance. Its columns have more entries each.
     return min(evidence, key=lambda k: shape[k] if table else -evidence[k], default=None)
+
+
+def _is_continuous(cells: Ints, values: Floats, shape: Shape, axis: int) -> bool:
+    """Say whether each slice of `axis` is like the next, cell by cell, however their sizes drift."""
+    if shape[axis] < _FEWEST_SLICES or math.prod(shape) > _FEWEST_SLICES * len(values):
+        return False
+    grid = np.full(shape, np.nan, np.float32)
+    grid[tuple(cells.T)] = values / (np.abs(values).max() or 1.0)
+    slices, checked = np.moveaxis(grid, axis, 0).reshape(shape[axis], -1), 0
+    for k in range(len(slices) - 1):
+        pair = slices[k : k + 2, ~np.isnan(slices[k] + slices[k + 1])]
+        if pair.shape[1] > 2:
+            sizes = np.abs(pair - pair.min()).sum()
+            if np.abs(pair[0] - pair[1]).sum() > sizes * (_JUMP - 1) / (_JUMP + 1):
+                return False
+            checked += 1
+    return 2 * checked > len(slices)
 
 
 def _deciles(values: Floats) -> Floats:
