@@ -14,7 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from ltrnn_numba import complete, read
+from ltrnn_numba import complete, load, read
 from ltrnn_numba._base.packing import Packing
 from ltrnn_numba._io.contents import Hints
 from ltrnn_numba._io.reading import read_arrays
@@ -306,9 +306,10 @@ def test_coordinates_are_found_in_any_group(place, command):
 def test_classes_gain_no_new_code(command):
     codes = np.where(DOME > 0.5, 90, 10)
     save("in.nc", holed(codes, 0, "u1"), {"_FillValue": np.uint8(0), "flag_values": [10, 90]})
-    assert "holds classes" in command("complete in.nc -o out.nc")
+    assert "kinds: class" in command("complete in.nc -o out.nc")
     assert {*dense("out.nc").ravel()} == {10, 90} and (dense("out.nc") == codes).mean() > 0.9
-    assert "no model" in command("complete in.nc -o out.nc --model m.npz", fails=True)
+    command("complete in.nc --model m.npz")
+    assert {*load("m.npz").to_dense().ravel()} == {10, 90}
 
 
 def test_scaled_nifti_with_a_mask_over_space(command):

@@ -1,4 +1,4 @@
-"""The flags of ``ltrnn complete`` that go by column: kinds, bounds, long gaps, and what was filled."""
+"""``ltrnn complete`` with kinds and bounds by column, long gaps, and flags for what was filled."""
 
 import h5py
 import nibabel

@@ -63,7 +63,7 @@ def summed(model):
 
 @pytest.fixture(scope="module")
 def declared():
-    return complete(TABLE, kinds=KINDS, bounds={"temp": (8, 12.5)}, return_model=True)
+    return complete(TABLE, kinds=KINDS, bounds={"temp": (7, 10.5)}, return_model=True)
 
 
 class TestDeclared:
@@ -71,7 +71,7 @@ class TestDeclared:
         filled = declared[0]
         pd.testing.assert_frame_equal(filled.mask(GAPS), TABLE)
         fills = filled.where(GAPS)
-        assert (fills["temp"].min(), fills["temp"].max()) == (8, 12.5)
+        assert (fills["temp"].min(), fills["temp"].max()) == (7, 10.5)
         assert filled["heading"].between(0, 360).all()
         assert filled["meter"].is_monotonic_increasing
         assert (filled["sun"][DAYLIGHT == 0] == 0).all() and filled["sun"].min() == 0
@@ -98,7 +98,7 @@ class TestDeclared:
         held = (low <= TRUTH) & (high >= TRUTH)
         held["heading"] = (TRUTH["heading"] - low["heading"]) % 360 <= (high - low)["heading"]
         assert (held.sum() / GAPS.sum(axis=0)).drop("temp").min() > 0.7
-        assert (high - low)["heading"].max() < 120
+        assert (high - low)["heading"].median() < 60
         assert not (low["meter"] < TABLE["meter"].ffill()).any()
         assert not (high["meter"] > TABLE["meter"].bfill()).any()
         assert set(low["state"].dropna()) <= {7, 30, 200} and low["visits"].min() == 0
@@ -248,6 +248,8 @@ class TestInferred:
         filled, model = complete(np.where(gaps, np.nan, truth), return_model=True)
         assert "logarithms" in repr(model) and "amount (inferred)" in repr(model)
         assert rms(np.log10(filled / truth)[gaps]) < 0.05
+        lower = complete(np.where(gaps, np.nan, truth - 500), bounds=None)
+        assert rms(lower + 500 - filled) < 0.1 * rms(filled - truth)
         model.save(tmp_path / "model.npz")
         assert load(tmp_path / "model.npz").interval(np.argwhere(gaps))[0].min() > 0
 

@@ -31,6 +31,6 @@ def test_running_out_is_explained(command, monkeypatch):
     def run_out(*_):
         raise MemoryError
 
-    monkeypatch.setattr(cli, "_fit", run_out)
+    monkeypatch.setattr(cli, "_fits", run_out)
     np.save("in.npy", [1, np.nan, 3])
     assert "this process may use" in command("complete in.npy -o out.npy", fails=True)

@@ -54,6 +54,20 @@ def test_a_constant_added_to_skewed_values_changes_nothing():
     assert rms(complete(holed - 500, bounds=None) + 500 - filled) < 0.1 * rms(filled - truth)
 
 
+def test_a_vast_column_does_not_round_the_others():
+    truth = np.column_stack([1.7e18 + 3.6e12 * np.arange(60), sensors(60, 3)])
+    gaps = np.random.default_rng(0).random(truth.shape) < [0, 0.2, 0.2, 0.2]
+    filled, model = complete(np.where(gaps, np.nan, truth), return_model=True)
+    assert (
+        "%" in repr(model).split("chosen")[1].split("\n")[0] and rms((filled - truth)[gaps]) < 0.15
+    )
+
+
+def test_rows_whose_sizes_drift_over_decades_are_in_one_unit():
+    assert problem_of(10 ** (0.8 * field((32, 40), 3))).mixed is None
+    assert problem_of(sensors(60, 12) * np.geomspace(1, 1e6, 12)).mixed == 1
+
+
 @pytest.mark.parametrize("steps", [(4, 4), (3, 1), (2, 2, 2), (5,)])
 def test_samples_on_a_lattice(steps):
     shape = [{1: 301, 2: 49, 3: 21}[len(steps)]] * len(steps)

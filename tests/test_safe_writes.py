@@ -223,7 +223,7 @@ def test_a_kill_leaves_no_draft(command, monkeypatch):
 @pytest.fixture
 def refused(command, monkeypatch):
     """Return the error of a command that must neither fit nor touch a file."""
-    monkeypatch.setattr(cli, "_fit", lambda *_: pytest.fail("it was fitted first"))
+    monkeypatch.setattr(cli, "_fits", lambda *_: pytest.fail("it was fitted first"))
 
     def run(line):
         before, error = on_disk(), command(f"complete {line}", fails=True)

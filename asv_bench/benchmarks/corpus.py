@@ -64,9 +64,9 @@ def _cases(half):
     return list(itertools.islice(corpus_sets.cases(half), 2 if QUICK else None))
 
 
-def errors(half):
+def errors(half, **options):
     """Return the error of `complete` on each case of a `half`."""
-    return [case.error(timed(complete, case.given)[0]) for case in _cases(half)]
+    return [case.error(timed(complete, case.given, **options)[0]) for case in _cases(half)]
 
 
 def _summary(ratios, lines):
@@ -106,6 +106,24 @@ class Corpus(Figures):
             for own in (ours, theirs):
                 yield from _summary(own / best, (own / lines)[in_time])
             yield from (gmean(ours / theirs), max(ours / theirs))
+
+        return self.collect(measure)
+
+
+class InferredKinds(Figures):
+    """Errors on the corpus with ``kinds="auto"`` over those with ``kinds=None``."""
+
+    params = [
+        ["first half", "second half"],
+        ["cases", "changed by 1%", "5% better", "5% worse", "best", "worst"],
+    ]
+
+    def setup_cache(self):
+        def measure(name):
+            half = 1 + self.params[0].index(name)
+            ratios = np.divide(errors(half), errors(half, kinds=None))
+            counted = np.abs(ratios - 1) > 0.01, ratios < 0.95, ratios > 1.05
+            return len(ratios), *map(np.sum, counted), ratios.min(), ratios.max()
 
         return self.collect(measure)
 

@@ -102,7 +102,7 @@ def _positions(key: Any, axes: Axes, shape: Shape, option: str) -> list[int]:
 
 
 def within_reason(entries: Entries, options: Options, axes: Axes) -> tuple[Options, Axes]:
-    """Warn of bounds that most values of a column break. If they are for all, it gets its own."""
+    """Warn of bounds that most values of a column break. If they suit others, it gets its own."""
     bounds, values = options.bounds, entries.target
     if not isinstance(bounds, tuple | dict) or (
         isinstance(bounds, tuple) and not _outside(values, bounds)
@@ -117,13 +117,13 @@ def within_reason(entries: Entries, options: Options, axes: Axes) -> tuple[Optio
     )
     limits = [bounds.get(k) if isinstance(bounds, dict) else bounds for k in range(len(rows))]
     broken = [k for k, own in enumerate(limits) if _outside(values[rows[k]], own) > 0.5]
-    if not broken:
+    if not broken or (isinstance(bounds, tuple) and len(broken) == len(rows)):
         return options, axes
     named = axes._replace(columns=axis)
     heading = named.heading(None if axis is None else broken[0])
     text = f"most values of {heading} lie outside the bounds {limits[broken[0]]}"
     text += f", as do those of {len(broken) - 1} more" * (len(broken) > 1)
-    if isinstance(bounds, dict) or len(broken) == len(rows):
+    if isinstance(bounds, dict):
         warn(f"{text}, and the fills are cut to those all the same")
         return options, axes
     warn(f"{text}, so those do not apply there; give bounds by column, as a dict")

@@ -1,6 +1,6 @@
 """Bearings in degrees. The members fit their cosine and sine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from .kind import Column, Encoded, Kind
 _FEWEST_CROSSINGS, _FEWEST_VALUES = 4, 8
 # North is crossed at least this share as often as the bearings so many usual steps to one side.
 _AS_OFTEN, _BESIDE = 0.4, (1, 2, 3, 4)
+# A step across north is at most this many times as long as others. A spike is longer.
+_AS_SHORT = 3.0
 # Each value is missed by the one before it by at most this share of the miss by any other.
 _ALIKE = 0.75
 
@@ -21,11 +23,15 @@ def _turn(degrees: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Angle(Kind):
-    """The values run from `start`, which is 0 or -180, to 360 more."""
+    """The values run from `start`, which is 0 or -180, to 360 more.
+
+    Channels count from `zero`. Both are alike at the mean bearing, so a blind guess gives that.
+    """
 
     name, rule, ordinal = "angle", "angles run from 0 to 360, or from -180 to 180", False
 
     start: float = 0.0
+    zero: float = 0.0
 
     @classmethod
     def breaks(cls, column: Column) -> Bools:
@@ -37,16 +43,16 @@ class Angle(Kind):
     @classmethod
     def of(cls, column: Column) -> Kind:
         """See `Kind`."""
-        return cls(True, -180.0 if column.values.min() < 0 else 0.0)
+        mean = np.angle(np.exp(1j * np.radians(column.values)).sum(), deg=True)
+        return cls(True, -180.0 if column.values.min() < 0 else 0.0, float(mean) - 45)
 
     @classmethod
     def inferred(cls, column: Column) -> Kind | None:
         """See `Kind`. The values must wander across the ends of their range as anywhere else."""
         if column.line is None or np.ptp(column.values) < 300 or cls.breaks(column).any():
             return None
-        start = -180.0 if column.values.min() < 0 else 0.0
         known = column.places >= 0
-        values = column.values[column.places[known]] - start
+        values = column.values[column.places[known]] + 180 * (column.values.min() < 0)
         linked = np.diff(np.cumsum(column.line().starts)[known]) == 0
         first, steps = values[:-1][linked], np.diff(values)[linked]
         turns, jumps = _turn(steps), np.abs(steps) > 270
@@ -61,7 +67,11 @@ class Angle(Kind):
         alike = usual < _ALIKE * np.abs(_turn(values - far)).mean()
         # Numbers on a line take long steps ever more seldom. Here the longest are short ones.
         rebound = jumps.sum() > np.sum((np.abs(steps) > 180) & ~jumps)
-        return cls(False, start) if crossed and alike and rebound else None
+        # A long step is likelier to cross, so the others count by their length.
+        others = np.abs(steps[np.abs(steps) <= 180])
+        short = np.median(np.abs(turns[jumps])) * others.sum() <= _AS_SHORT * (others @ others)
+        found = crossed and alike and rebound and short
+        return replace(cls.of(column), declared=False) if found else None
 
     @property
     def width(self) -> int:
@@ -70,13 +80,13 @@ class Angle(Kind):
 
     def encode(self, column: Column) -> Encoded:
         """See `Kind`."""
-        radians = np.radians(column.values)
+        radians = np.radians(column.values - self.zero)
         return Encoded.of_each(np.column_stack([np.cos(radians), np.sin(radians)]))
 
     def decode(self, channels: Floats, cells: Ints) -> Floats:
         """See `Kind`."""
         degrees = np.degrees(np.arctan2(channels[:, 1], channels[:, 0]))
-        return (degrees - self.start) % 360 + self.start
+        return (degrees + self.zero - self.start) % 360 + self.start
 
     def limits(self, values: Floats, low: Floats, high: Floats, cells: Ints) -> Floats:
         """See `Kind`. An interval across north passes the end of the range, like -10 to 30."""

@@ -34,9 +34,10 @@ def columns_of(shape: Shape, axis: int | None, idx: Ints) -> Iterator[tuple[Any,
 class ByKind:
     """Each slice of `axis` has one of the `kinds`, and a row of `bounds`, (columns, 2).
 
-    Its channels take its place on that axis. With no axis, there is one kind for all, and several
-    channels make a new last axis. Misses of channels say little of the values, so a coding with
-    any has a `doubt` of its own, in the units of `scale`.
+    Its channels take its place on that axis. With no axis there is one kind for all, and several
+    channels make a new last axis; or, if they are `folded`, follow each other along the last one.
+    Misses of channels say little of the values, so a coding with any has a `doubt` of its own, in
+    the units of `scale`.
     """
 
     kind: ClassVar[str] = "by kind"
@@ -45,6 +46,7 @@ class ByKind:
     axis: int | None
     kinds: tuple[Kind, ...]
     bounds: Floats
+    folded: bool = False
     scale: Scale | None = None
     doubt: Doubt | None = None
 
@@ -62,6 +64,8 @@ class ByKind:
     def inner(self) -> Shape:
         """The inner tensor's shape."""
         total = int(self.widths.sum())
+        if self.folded:
+            return (*self.shape[:-1], self.shape[-1] * total)
         if self.axis is None:
             return self.shape + (total,) * (total > 1)
         return (*self.shape[: self.axis], total, *self.shape[self.axis + 1 :])
@@ -74,6 +78,9 @@ class ByKind:
         """Return the inner cells for the cells `idx` of a `column`, one cell's after another's."""
         width = self.kinds[column].width or 1
         cells, own = np.repeat(idx, width, axis=0), np.tile(np.arange(width), len(idx))
+        if self.folded:
+            cells[:, -1] += own * self.shape[-1]
+            return cells
         if self.axis is None:
             return np.column_stack([cells, own]) if width > 1 else cells
         cells[:, self.axis] = self.widths[:column].sum() + own
@@ -97,7 +104,10 @@ class ByKind:
     def dense(self, inner: Tensor) -> Floats:
         """See `Coding`."""
         cells, values = np.arange(math.prod(self._column)), inner.dense()
-        values = values if self.axis is None else np.moveaxis(values, self.axis, -1)
+        if self.folded:
+            values = values.reshape(*self.shape[:-1], -1, self.shape[-1]).swapaxes(-1, -2)
+        elif self.axis is not None:
+            values = np.moveaxis(values, self.axis, -1)
         parts = np.split(values.reshape(len(cells), -1), np.cumsum(self.widths)[:-1], axis=1)
         columns = [
             kind.decode(channels, cells).clip(*bounds).reshape(self._column)
@@ -131,7 +141,8 @@ class ByKind:
 
     def stored(self) -> tuple[Fields, Arrays]:
         """See `Coding`."""
-        fields: Fields = {"axis": self.axis, "kinds": [], "scale": None, "doubt": None}
+        fields: Fields = {"axis": self.axis, "folded": self.folded, "kinds": []}
+        fields |= {"scale": None, "doubt": None}
         arrays: dict[str, Any] = {"bounds": self.bounds}
         for k, kind in enumerate(self.kinds):
             held = {name: x for name, x in vars(kind).items() if isinstance(x, np.ndarray)}
@@ -154,7 +165,8 @@ class ByKind:
             kinds.append(kind(*(held[field.name] for field in dataclasses.fields(kind))))
         scale = fields["scale"] and Scale.restored(shape, fields["scale"], folder(arrays, "scale"))
         doubt = fields["doubt"] and Doubt.restored(shape, fields["doubt"], folder(arrays, "doubt"))
-        made = cls(shape, axis, tuple(kinds), np.asarray(arrays["bounds"], float), scale, doubt)
+        bounds, folded = np.asarray(arrays["bounds"], float), fields["folded"] and axis is None
+        made = cls(shape, axis, tuple(kinds), bounds, bool(folded), scale, doubt)
         count, size = 1 if axis is None else shape[axis], math.prod(made._column)
         counted = len(kinds) == count and made.bounds.shape == (count, 2)
         fits = counted and all(own.fits(size) for own in kinds) and made.inner == inner

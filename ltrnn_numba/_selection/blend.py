@@ -65,7 +65,9 @@ def _mean(trials: Trials, recipe: Recipe, fits: list[Fit]) -> Floats:
     everywhere = ... if lattice.plain else lattice.everywhere()
     strata = {name: trials.everywhere[name][everywhere] for name in recipe.weights.factors}
     shares = [recipe.weights.share(k, strata) for k in range(len(fits))]
-    origin, total = problem.scaled(Warp.NONE)[0].offset, np.zeros(problem.entries.shape)
+    # The mean of mixed units can be vast beside a slice's own values, and would round them away.
+    origin = problem.scaled(Warp.NONE)[0].offset if problem.mixed is None else 0.0
+    total = np.zeros(problem.entries.shape)
     for entrant, fit, share in zip(recipe.entrants, fits, shares, strict=True):
         total += share / sum(shares) * (_values(trials, entrant, fit) - origin)
     return total + origin

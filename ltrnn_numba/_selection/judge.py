@@ -11,6 +11,7 @@ import numpy as np
 from .._model.scale import Warp
 from .._task.window import window
 from .bench import Bench, Entrant
+from .contest import far_ahead, usual_ratio
 from .holdout import COMMON
 from .trials import CAUTION, Trials
 from .weights import Evidence, contenders, gain, regret, specialists, weigh
@@ -34,9 +35,9 @@ _HIDDEN = 5
 _FEWEST_CELLS = 100_000
 # A favourite that ends the race has at most this share of a simple fill's error.
 _AHEAD = 0.97
-# Logarithms must lower the error by this share, in all but this share of the resamples. Then so
-# many entrants get them.
-_GAIN_OF_LOGS, _UNLUCKY, _ON_LOGS = 0.1, 0.1, 3
+# Logarithms that nobody asked for get this share of the budget, or one fit if roots have served.
+# They run on all folds unless the first shows them behind, by this much over its count of gaps.
+_FOR_LOGS, _DOUBT = 0.1, 8.0
 
 
 class Judge:
@@ -50,6 +51,7 @@ class Judge:
         self._variants: set[Entrant] = set()
         self._kinds: set[type] = set()
         self._weights: dict[Entrant, float] = {}
+        self._roots_served = False
 
     def _price(self, work: float) -> float:
         return _PRICE * work / self._budget
@@ -117,7 +119,8 @@ class Judge:
             [math.inf if own.member.iterative else own.cost(self._task) for own in queue]
         )
         count = max(int(np.searchsorted(costs, self._budget - self._trials.spent, "right")), 1)
-        warp = Warp(self._prefers_roots())
+        self._roots_served = self._prefers_roots()
+        warp = Warp(self._roots_served)
         heat = [
             own if own in self._variants or own.member.simple else own._replace(warp=warp)
             for own in queue[:count]
@@ -132,25 +135,43 @@ class Judge:
         twins = ((own, own._replace(warp=Warp.NONE)) for own in logs if own.warp)
         return bool(sum(logs[warp] - logs[plain] for warp, plain in twins if plain in logs) < 0)
 
-    def try_logarithms(self, declared: bool) -> None:
-        """Enter the leaders on logarithms, if the best of them gains much by that.
+    def on_logarithms(self, share: float = 1.0) -> list[Entrant]:
+        """Return the best of each kind on logarithms, within a `share` of the budget.
 
-        That is tried if roots have served, or if the values are `declared` to be amounts. Otherwise
-        the race goes on as if it had not been: logarithms can be far off where nothing shows it.
+        If roots have served there is at least one. Those that dropped out count too.
         """
-        trials, errors = self._trials, self._errors()
-        able = [own for own in errors if own.member.varied and not (own.member.simple or own.edges)]
-        if not (able and self._task.skewed and (declared or self._prefers_roots())):
+        bench = self._trials.bench
+        able = [
+            own for own in bench.fits if own.member.varied and not (own.member.simple or own.edges)
+        ]
+        best: dict[type, Entrant] = {}
+        for own in sorted(
+            able * self._task.skewed, key=lambda own: np.abs(bench.misses(own)).sum()
+        ):
+            best.setdefault(own.kind, own._replace(warp=Warp.LOG))
+        costs = np.cumsum([own.cost(self._task) for own in best.values()])
+        count = int(np.searchsorted(costs, share * self._budget))
+        return [*best.values()][: max(count, share == 1 or self._roots_served)]
+
+    def try_logarithms(self) -> None:
+        """Add the best entrant on logarithms to a race that has ended, if it is far ahead.
+
+        Otherwise nothing changes: logarithms can be far off where no held-out cell shows it.
+        """
+        trials, first = self._trials, self._trials.folds[0].gaps
+        trials.bench.fit(tried := self.on_logarithms(_FOR_LOGS), {})
+        if not (tried := [own for own in tried if own in trials.bench.fits]):
             return
-        ranked = sorted(able, key=errors.__getitem__)
-        first, *others = dict.fromkeys(own._replace(warp=Warp.LOG) for own in ranked)
-        trials.bench.fit([first], {})
-        if first not in trials.bench.fits:
-            return
-        misses = np.array([trials.bench.misses(first), self._blend()])
-        evidence = Evidence(misses, trials.gaps, {}, CAUTION)
-        if declared or gain(evidence, _UNLUCKY) > _GAIN_OF_LOGS:
-            trials.enter([first, *others[: _ON_LOGS - 1]])
+        blend = weigh(trials.evidence()) @ trials.misses
+        ratios = {
+            own: usual_ratio(trials.bench.misses(own), blend[: len(first)], first) for own in tried
+        }
+        best = min(ratios, key=ratios.__getitem__)
+        # A few gaps may mislead either way.
+        if ratios[best] < 1 + _DOUBT / len(np.unique(first)):
+            misses = trials.misses_of(best)
+            if misses is not None and far_ahead(misses, blend, trials.gaps):
+                trials.join(best, misses)
 
     def admits(self, entrant: Entrant) -> bool:
         """Say whether `entrant` is within the budget, or shows on a window that it is worth more.

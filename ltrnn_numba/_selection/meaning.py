@@ -38,6 +38,7 @@ class Meaning:
         self.axis = axis = None if one else _column_axis(problem, request, axes)
         line, self.rows, self.columns = _timeline(given.shape, axis, axes), [], []
         self.kinds: list[Kind] = []
+        self._raced_on_a_grid = problem.gridded and request.terms is not None
         timed = axes.time is not None or len(given.shape) <= 2
         for k, (rows, cells) in enumerate(columns_of(given.shape, axis, given.idx)):
             name = for_column(request.kinds, k) or Kind.name
@@ -88,7 +89,9 @@ class Meaning:
             evident = np.array([self._bounds(k, AUTO) for k in range(len(kinds))])
             within = (bounds[:, 0] >= evident[:, 0]) & (bounds[:, 1] <= evident[:, 1])
             option = AUTO if within.all() else None
-        return ByKind(self.given.shape, self.axis, tuple(kinds), bounds), option
+        # With no grid there is only the ring term, which learns little beside a short axis.
+        folded = self.axis is None and kinds[0].width > 1 and not self._raced_on_a_grid
+        return ByKind(self.given.shape, self.axis, tuple(kinds), bounds, folded), option
 
     def _bounds(self, column: int, option: Any) -> tuple[float, float]:
         return bounds_of(self.kinds[column], self.columns[column], option)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from .._members.library import LIBRARY
 from .._members.member import Member
+from .._task.request import AUTO
 from .._task.task import Task
 from .._types import Floats
 from .bench import Entrant
@@ -29,15 +30,16 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
         heat, queue = judge.next_heat(queue)
         trials.enter([own for own in heat if own.member in required], timed=False)
         trials.enter([own for own in heat if own not in trials.entrants and judge.admits(own)])
-    if trials.entrants and task.request.kinds is not None:
-        kinds = task.request.kinds
-        named = {*kinds.values()} if isinstance(kinds, dict) else {kinds}
-        if named != {"real"}:
-            judge.try_logarithms(declared=bool(named & {"amount", "count"}))
+    kinds = task.request.kinds or "real"
+    named = {*kinds.values(), AUTO} if isinstance(kinds, dict) else {kinds}
+    if amounts := named & {"amount", "count"}:
+        trials.enter(judge.on_logarithms())
     for fold in itertools.islice(folds, _MOST_FOLDS - 1 if trials.entrants else 0):
         judge.drop_losers()
         if judge.has_seen_enough() or not trials.add(fold):
             break
+    if AUTO in named and not amounts and trials.entrants:
+        judge.try_logarithms()
 
 
 def rerun(

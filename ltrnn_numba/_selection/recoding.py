@@ -62,7 +62,9 @@ def in_channels(coding: ByKind, meaning: Meaning, context: Context) -> Stage:
         sources.append(np.repeat(positions, channels.shape[1], axis=1))
     entries, tied = _sorted(shape, np.concatenate(idx), np.concatenate(values), np.hstack(sources))
     where, axis = context.where, len(given.shape) if coding.axis is None else coding.axis
-    if where is not None and coding.axis is not None:
+    if coding.folded:
+        where, axis = None if where is None else np.tile(where, coding.widths[0]), axis - 1
+    elif where is not None and coding.axis is not None:
         where = np.repeat(where, coding.widths, axis)
     elif where is not None:
         where = np.broadcast_to(where.reshape(*where.shape, *[1] * (len(shape) - axis)), shape)

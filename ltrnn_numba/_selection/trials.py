@@ -66,6 +66,20 @@ class Trials:
             self._misses[entrant] = self.bench.misses(entrant) * (1 + min(flattery, _MOST_FLATTERY))
             self.spent += entrant.cost(self.problem.task)
 
+    def misses_of(self, entrant: Entrant) -> Floats | None:
+        """Run one that has had the first fold on all the others. None if time runs out."""
+        misses = [self.bench.misses(entrant)]
+        for bench in map(self._bench, self.folds[1:]):
+            bench.fit([entrant], self.bench.fits)
+            if entrant not in bench.fits:
+                return None
+            misses.append(bench.misses(entrant))
+        return np.concatenate(misses)
+
+    def join(self, entrant: Entrant, misses: Floats) -> None:
+        """Add a late `entrant`, with its `misses` on all the folds."""
+        self._misses[entrant] = misses
+
     def keep(self, entrants: list[Entrant]) -> None:
         """Drop all but these `entrants`."""
         self._misses = {own: self._misses[own] for own in entrants}

@@ -162,9 +162,9 @@ def _gains(grams: Floats, members: list[int]) -> Floats:
     return errors - _log_errors(grams, best_shares(grams))
 
 
-def gain(evidence: Evidence, quantile: float = 0.5) -> float:
-    """Return by what share the first member lowers the error, at a `quantile` of the resamples."""
-    return float(np.quantile(_gains(_resampled(evidence), [0]), quantile))
+def gain(evidence: Evidence) -> float:
+    """Return by what share the first member lowers the error in the median resample."""
+    return float(np.median(_gains(_resampled(evidence), [0])))
 
 
 def contenders(evidence: Evidence, prices: Floats) -> list[int]:

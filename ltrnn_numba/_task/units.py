@@ -17,7 +17,7 @@ _MIXED, _SURELY_MIXED, _SHORT = 4.0, 200.0, 32
 # so many spreads in level. A long axis, which may cross a horizon, has the second figure.
 _JUMP, _LONG_JUMP = 3.0, 20.0
 # So many slices can show that they drift, if one cell in so many is observed.
-_FEWEST_SLICES = 8
+_FEWEST_SLICES, _FLOOR = 8, 1e-4
 # A spike is this many times further from the median than the next value, and is one of few.
 _SPIKE, _SPIKE_SHARE, _FEWEST_FOR_SPIKES = 4.0, 0.02, 20
 # So many far values within this many usual distances are something real, like a star or a storm.
@@ -64,16 +64,17 @@ def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
 
 
 def _is_continuous(cells: Ints, values: Floats, shape: Shape, axis: int) -> bool:
-    """Say whether each slice of `axis` is like the next, cell by cell, however their sizes drift."""
+    """Say whether each slice of `axis` is like the next, cell by cell, as their sizes drift."""
     if shape[axis] < _FEWEST_SLICES or math.prod(shape) > _FEWEST_SLICES * len(values):
         return False
     grid = np.full(shape, np.nan, np.float32)
-    grid[tuple(cells.T)] = values / (np.abs(values).max() or 1.0)
+    # Any floor below the least value keeps the largest few from deciding.
+    grid[tuple(cells.T)] = np.log((values - values.min()) / np.ptp(values) + _FLOOR)
     slices, checked = np.moveaxis(grid, axis, 0).reshape(shape[axis], -1), 0
     for k in range(len(slices) - 1):
         pair = slices[k : k + 2, ~np.isnan(slices[k] + slices[k + 1])]
         if pair.shape[1] > 2:
-            sizes = np.abs(pair - pair.min()).sum()
+            sizes = np.abs(pair - np.median(pair)).sum()
             if np.abs(pair[0] - pair[1]).sum() > sizes * (_JUMP - 1) / (_JUMP + 1):
                 return False
             checked += 1
@@ -170,7 +171,7 @@ def slice_scales(groups: list[Floats], warp: Warp, bounded: bool, of_zero: bool 
 def _floor_of_logs(values: Floats) -> float:
     """Return the level above which the logarithm of the median lies halfway between the extremes'.
 
-    It is 0 if that is about as good. Values that rest on their least are a step above it.
+    Values that rest on their least are a step above it.
     """
     least = float(values.min())
     above = values[values > least] - least
@@ -178,5 +179,4 @@ def _floor_of_logs(values: Floats) -> float:
     depth = middle * (middle / max(top - 2 * middle, middle))
     if len(above) < len(values) - 1:
         depth = max(depth, float(above.min()))
-    floor = min(least - depth, float(np.nextafter(least, -np.inf)))
-    return 0.0 if least > 0 and abs(floor) < middle / 2 else floor
+    return min(least - depth, float(np.nextafter(least, -np.inf)))
