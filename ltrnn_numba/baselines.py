@@ -59,6 +59,7 @@ def halrtc(
     ----------
     array : array_like
     observed : array_like of bool, optional
+        True where a cell is known.
     max_iter : int
         The threshold falls to its floor over this many iterations.
     tol : float
@@ -125,6 +126,7 @@ def ffw_tensor(array: Any, observed: ArrayLike | None = None, **options: Any) ->
     ----------
     array : array_like
     observed : array_like of bool, optional
+        True where a cell is known.
     **options
         Those of `solve`, which runs with ``unfoldings="scaled", method="paper"``.
 
@@ -154,6 +156,7 @@ def cp_als(
     array : array_like
         Two axes or more.
     observed : array_like of bool, optional
+        True where a cell is known.
     rank : int
     ridge : float
         The penalty on the factors' squares, for values scaled to a deviation of 1.

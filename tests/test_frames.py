@@ -202,3 +202,15 @@ def test_polars_series_and_masks():
     assert_array_equal(filled[:3].round(), [1, 2, 3])
     with pytest.raises(TypeError, match="collect"):
         complete(series.to_frame().lazy())
+
+
+def test_an_hour_that_comes_twice_makes_no_stations(expected):
+    times = HOURS[:50].append(HOURS[49:95])
+    table = TABLE.reset_index(drop=True).assign(time=times, pump=np.arange(96) // 10 % 2)
+    assert rms(complete(table)[[*"abc"]] - TRUTH.to_numpy()) < 1.5 * rms(expected - TRUTH)
+
+
+def test_a_mask_over_the_rows_hides_no_text():
+    table, good = TRUTH[:40].assign(mode=MODES[:40]), np.arange(40) % 4 > 0
+    filled = complete(table, good)
+    assert filled["mode"].equals(table["mode"]) and (filled["a"] != table["a"])[~good].all()

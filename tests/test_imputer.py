@@ -128,6 +128,7 @@ def test_kinds_and_bounds_by_column():
     new = truth.mask(gaps)
     new.loc[2, "mode"] = "never seen"
     filled = imputer.fit(mixed_rows(400, 0)).transform(new)
+    assert filled.drop(columns="mode").dtypes.eq(float).all()
     assert filled.loc[2, "mode"] == "never seen" and filled.notna().all(axis=None)
     assert np.mean((filled["mode"] == truth["mode"])[gaps[:, 1]]) > 0.9
     assert ((filled["heading"] - truth["heading"] + 180) % 360 - 180).abs()[gaps[:, 2]].median() < 5

@@ -57,6 +57,7 @@ def test_same_predictions_in_a_new_process(saved):
     [
         *itertools.product(range(1, archive.VERSION + 1), ["reshaped", "isotropic", "long"]),
         *itertools.product(range(2, archive.VERSION + 1), ["terms"]),
+        *itertools.product(range(3, archive.VERSION + 1), ["kinds", "mirror", "logs"]),
     ],
 )
 def test_every_released_format_opens(version, kind):

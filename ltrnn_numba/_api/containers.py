@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import broadcast_mask, cast, values_and_known
+from .._base.arrays import broadcast_mask, cast, matching, values_and_known
 from .._base.axes import Axes
 from .._base.packing import ENCODING, Packing
 from .._base.variables import holds_classes
@@ -98,13 +98,11 @@ def _is_blank(values: Any, cells: Bools) -> bool:
 
 def mask_for(array: Any, shape: Shape, mask: Any, name: str) -> Bools:
     """Return the argument `name` as one boolean for each of the values of `array`, of `shape`."""
-    try:  # A labelled mask is matched by name, not by position.
-        if is_data_array(array) and is_data_array(mask):
+    if isinstance(array, Frame):
+        mask = array.covering(mask, name)
+    elif is_data_array(array) and is_data_array(mask):
+        with matching(name):
             mask = mask.reindex_like(array).broadcast_like(array).transpose(*array.dims)
-        elif isinstance(array, Frame):
-            mask = array.covering(mask, others=name == "observed")
-    except ValueError as error:
-        raise ValueError(f"{name} has labels that do not fit those of array: {error}") from None
     return broadcast_mask(mask, shape, name)
 
 

@@ -40,7 +40,7 @@ class Imputer(_base.OneToOneFeatureMixin, _base.TransformerMixin, _base.BaseEsti
         columns, or gives their positions, and the others get "auto".
     kinds : str, dict or None
         What the columns hold, as for `solve`, except "total": that needs the rows around a gap.
-        A frame's text and categories are classes. With text, the result has dtype object.
+        A frame's text and categories are classes. With text, the result is a frame.
     add_indicator : bool
         Add a column that is 1 at the gaps, for each column that had any in `fit`.
     seed : int or None
@@ -167,12 +167,10 @@ class Imputer(_base.OneToOneFeatureMixin, _base.TransformerMixin, _base.BaseEsti
                     self._low, self._high
                 )
                 table[at] = np.where(np.isnan(table[at]), fills, table[at])
-        table = self._texts.restored(table, X)
-        return (
-            table
-            if flags is None
-            else np.hstack([table, flags.astype(table.dtype if table.dtype != object else float)])
-        )
+        table = table if flags is None else np.hstack([table, flags])
+        if self._texts.levels:  # An array could hold text only as objects.
+            return self._texts.restored(table, X, self.get_feature_names_out())
+        return table
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """Return the names of the columns of `transform`, as an array of str."""

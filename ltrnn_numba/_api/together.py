@@ -35,9 +35,9 @@ def naming(name: Any) -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        if name is None:
-            raise
-        raise ValueError(f"in the variable {name!r}: {error}") from None
+        if name is not None:
+            error.args = (f"in the variable {name!r}: {error}",)
+        raise
 
 
 def fill_each(
@@ -72,24 +72,24 @@ def _may_join(job: Job) -> bool:
 
 def _link(job: Job, other: Job) -> float:
     """Return how alike two variables change from cell to cell, if `other` is known in the gaps."""
+    shape, best = job.values.shape, 0.0
     if not (job.axes.names and job.axes.names == other.axes.names and _may_join(other)):
-        return 0.0
-    shape, rng, best = job.values.shape, np.random.default_rng(0), 0.0
+        return best
     if shape != other.values.shape or not job.gaps.any() or other.known[job.gaps].mean() < _COVERS:
-        return 0.0
-    if not all(np.isfinite(own.values[own.known]).all() for own in (job, other)):
-        return 0.0
-    cells = np.unravel_index(
-        rng.permutation(np.flatnonzero(job.known & other.known))[:_SAMPLE], shape
-    )
+        return best
+    places = np.random.default_rng(0).choice(job.values.size, min(job.values.size, _SAMPLE), False)
+    cells = np.unravel_index(places, shape)
     for axis in range(len(shape)):
         beside = tuple(np.minimum(own + (k == axis), shape[k] - 1) for k, own in enumerate(cells))
-        both = job.known[beside] & other.known[beside]
-        changes = np.array([(x.values[beside] * 1.0 - x.values[cells])[both] for x in (job, other)])
-        if both.sum() >= _FEWEST_PAIRS and np.ptp(changes, axis=1).all():
-            changes /= np.abs(changes).max(axis=1, keepdims=True)
-            best = max(best, abs(float(np.corrcoef(changes)[0, 1])))
-    return best
+        both = np.all([x.known[at] for x in (job, other) for at in (cells, beside)], axis=0)
+        with np.errstate(all="ignore"):  # A constant or an infinity gives NaN, which is no link.
+            changes = np.array(
+                [(x.values[beside] * 1.0 - x.values[cells])[both] for x in (job, other)]
+            )
+            if both.sum() >= _FEWEST_PAIRS:
+                changes /= np.abs(changes).max(axis=1, keepdims=True)
+                best = float(np.fmax(best, abs(np.corrcoef(changes)[0, 1])))
+    return 0.0 if best > _LINKED and np.isinf(other.values[other.known]).any() else best
 
 
 def _team(job: Job, everyone: list[Job]) -> list[Job]:

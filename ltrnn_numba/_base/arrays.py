@@ -1,5 +1,7 @@
 """Plain and masked arrays: their gaps, masks over them, and their dtypes."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,15 @@ def broadcast_mask(mask: Any, shape: tuple[int, ...], name: str) -> Bools:
     if mask.dtype != bool and not np.isin(mask, (0, 1)).all():
         raise ValueError(f"{name} must hold True or False for every cell; pass mask != 0")
     return np.broadcast_to(mask.astype(bool).reshape(padded_shape(mask.shape, shape, name)), shape)
+
+
+@contextmanager
+def matching(name: str) -> Iterator[None]:
+    """Name the mask whose labels a library could not match to those of the array."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name} has labels that do not fit those of array: {error}") from None
 
 
 def padded_shape(own: Shape, shape: Shape, name: str) -> Shape:

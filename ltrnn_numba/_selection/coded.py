@@ -47,6 +47,8 @@ def fit_through(
     judged = isinstance(first, ByKind) and any(own.width or own.whole for own in first.kinds)
     if judged and first.recodes:  # type: ignore[attr-defined]
         parts = parts._replace(doubt=None, report=parts.report._replace(held_out_error=None))
+    if problem.gridded:  # The steps of a meter may show no order, but it has one.
+        parts = parts._replace(account=parts.account._replace(ordered=problem.ordered))
     if not tried:
         return Outcome(parts, [])
     trials, fills = _replayed(parts, entries, problem, folds, tried)

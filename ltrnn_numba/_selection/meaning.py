@@ -53,8 +53,12 @@ class Meaning:
 
     def _place(self, rows: Any, position: int) -> str:
         cell = self.given.idx[rows][position].tolist()
-        cell = [at for axis, at in enumerate(cell) if axis != self.axis]
-        return f"row {cell[0]}" if len(cell) == 1 else f"cell {cell}"
+        axes = [axis for axis in range(len(cell)) if axis != self.axis]
+        if len(axes) != 1:
+            return f"cell {[cell[axis] for axis in axes]}"
+        at, labels = cell[axes[0]], self._axes.labels[axes[0]] if self._axes.labels else None
+        label = str(at if labels is None else labels[at])
+        return f"row {at}" + f" ({label})" * (label != str(at))
 
     @property
     def meters(self) -> list[int]:

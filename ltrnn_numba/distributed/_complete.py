@@ -11,7 +11,8 @@ from .._api.complete import options_for
 from .._api.containers import axes_of, declared_by, is_data_array, is_dataset, packing_of
 from .._api.dataset import by_variable, variables_to_fill
 from .._api.options import Options, check_names
-from .._base.arrays import broadcast_mask, padded_shape, values_and_known
+from .._api.together import naming
+from .._base.arrays import broadcast_mask, matching, padded_shape, values_and_known
 from .._base.checks import as_numbers
 from .._base.packing import Packing
 from .._base.warn import warn
@@ -66,11 +67,10 @@ def complete(array: Any, observed: Any = None, *, where: Any = None, **options: 
     result, own = array.copy(), by_variable(checked, list(array.data_vars))
     for name, seen, wanted in variables_to_fill(array, observed, where):
         try:
-            result[name] = _complete(array[name], seen, wanted, own[name]).variable
+            with naming(name):
+                result[name] = _complete(array[name], seen, wanted, own[name]).variable
         except NothingObserved:
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
-        except ValueError as error:
-            raise ValueError(f"in the variable {name!r}: {error}") from None
     return result
 
 
@@ -154,12 +154,10 @@ def _chunked(data: Any) -> Any:
 def _mask(mask: Any, array: Any, data: Any, name: str) -> Any:
     """Return the argument `name` as booleans in the chunks of `data`."""
     if is_data_array(mask) and is_data_array(array):
-        try:
+        with matching(name):
             absent = [dim for dim in array.dims if dim not in mask.dims]
             own = mask.reset_coords(drop=True).reindex_like(array)
             mask = own.expand_dims(absent).transpose(*array.dims)
-        except ValueError as error:
-            raise ValueError(f"{name} has labels that do not fit those of array: {error}") from None
     return spread_over(mask.data if is_data_array(mask) else mask, data, name)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import broadcast_mask, matching
 from ..._base.axes import Axes
 from ..._types import Bools, Floats
 from ..coordinates import axes_of_indexes
@@ -110,16 +111,21 @@ class Frame:
         values = np.column_stack([self._fields[k].values for k in self.used])
         return values[:, 0] if len(self.shape) == 1 else values
 
-    def covering(self, mask: Any, others: bool) -> Any:
-        """Return a mask over all columns, or over the numeric ones, as one over the used ones."""
+    def covering(self, mask: Any, name: str) -> Any:
+        """Return the mask `name` as one over the used columns.
+
+        Unless it has all the table's columns, "observed" hides no class.
+        """
         if self._library is of_pandas and type(mask) is type(self.table):
-            mask = of_pandas.aligned(mask, self.table, self.used[: self.numeric])
+            with matching(name):
+                mask = of_pandas.aligned(mask, self.table, self.used[: self.numeric])
         width = np.shape(mask)[-1:] if len(self.shape) > 1 else ()
         if width == self.shape[1:2] != ():
             return np.asarray(mask)[..., self.used]
-        if width == (self.numeric,) and 1 < self.numeric < len(self.used):
-            more = np.full((*np.shape(mask)[:-1], len(self.used) - self.numeric), others)
-            return np.concatenate([mask, more], axis=-1)
+        classes, observed = len(self.used) - self.numeric, name == "observed"
+        if classes and self.numeric and (observed or width == (self.numeric,)):
+            numbers = broadcast_mask(mask, (self.shape[0], self.numeric), name)
+            return np.pad(numbers, [(0, 0), (0, classes)], constant_values=observed)
         return mask
 
     def refill(self, changed: Bools, filled: Floats) -> Any:

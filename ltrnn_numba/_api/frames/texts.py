@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._types import Floats
+from . import of_pandas
 from .fields import Field
 from .frame import library_of
 
@@ -60,12 +61,16 @@ class Texts:
             columns.append([codes.get(x, -1 if x == x else x) for x in cells] if codes else cells)
         return np.array(columns, float).T
 
-    def restored(self, filled: Floats, table: Any) -> Any:
-        """Return the `filled` numbers of `table` with its text in place of the codes."""
-        if not self.levels:
-            return filled
-        out, fields = filled.astype(object), _fields(table)
+    def restored(self, filled: Floats, table: Any, names: Sequence[str]) -> Any:
+        """Return the `filled` numbers as a frame like `table`, with text in place of the codes."""
+        import narwhals.stable.v1 as nw
+
+        columns, fields = [*filled.T], _fields(table)
         for k, levels in self.levels.items():
             codes = filled[:, k].astype(np.int64)
-            out[:, k] = np.where(codes < 0, _cells(fields[k]), np.array(levels, object)[codes])
-        return out
+            cells = np.where(codes < 0, _cells(fields[k]), np.array(levels, object)[codes])
+            columns[k] = cells.tolist()
+        named = dict(zip(names, columns, strict=True))
+        if library_of(table) is of_pandas:
+            return type(table)(named, table.index)
+        return nw.from_dict(named, backend=nw.get_native_namespace(table)).to_native()
