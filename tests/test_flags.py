@@ -47,6 +47,12 @@ def test_a_table_gets_a_column_of_flags_for_each_of_values(command, source, targ
     assert all(own.kind == "i" for own in flags.dtypes)
 
 
+def test_so_does_one_with_spaces_between_its_columns(command):
+    WIDE.to_csv("in.txt", sep=" ", na_rep="NA")
+    assert "out_filled" not in command(f"complete in.txt -o out.txt --flags {ROUGH}")
+    assert_array_equal(pd.read_csv("out.txt", sep=" ").filter(like="_filled"), GAPS)
+
+
 def test_added_rows_are_flagged_after_their_limits(command):
     LONG.to_csv("in.csv", index=False)
     command("complete in.csv -o out.csv --flags --interval 0.9 --terms none")

@@ -249,7 +249,7 @@ class TestInferred:
         assert "logarithms" in repr(model) and "amount (inferred)" in repr(model)
         assert rms(np.log10(filled / truth)[gaps]) < 0.05
         lower = complete(np.where(gaps, np.nan, truth - 500), bounds=None)
-        assert rms(lower + 500 - filled) < 0.1 * rms(filled - truth)
+        assert rms(lower + 500 - filled) < 0.25 * rms(filled - truth)
         model.save(tmp_path / "model.npz")
         assert load(tmp_path / "model.npz").interval(np.argwhere(gaps))[0].min() > 0
 

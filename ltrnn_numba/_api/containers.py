@@ -76,7 +76,7 @@ def unpack(array: Any, observed: Any, aloud: bool = False) -> tuple[Any, Bools]:
         warn(f"in {array.name or 'array'}, {note}")
     if observed is not None:
         seen = mask_for(array, values.shape, observed, "observed")
-        if aloud and _is_blank(values, known & seen) and not _is_blank(values, known & ~seen):
+        if aloud and _looks_inverted(values, known & seen, known & ~seen):
             warn(
                 "observed looks inverted: array is blank where it is True, and not elsewhere. It "
                 "must be True where a cell is known; if it marks the gaps, pass ~observed"
@@ -85,15 +85,16 @@ def unpack(array: Any, observed: Any, aloud: bool = False) -> tuple[Any, Bools]:
     return values, known
 
 
-def _is_blank(values: Any, cells: Bools) -> bool:
-    """Say whether `cells` hold no value, or one colour many times."""
+def _looks_inverted(values: Any, kept: Bools, hidden: Bools) -> bool:
+    """Say whether the `kept` cells hold no value, or one colour many times, and the others vary."""
     colours = values.shape[-1] if values.ndim > 2 and values.shape[-1] <= _COLOURS else 1
-    places, flat = np.flatnonzero(cells), values.reshape(-1)
-    for part in (places[:1000], places):
-        channels = (flat[part[part % colours == k]] for k in range(colours))
-        if any((own != own[:1]).any() for own in channels):
-            return False
-    return not 0 < len(places) <= 2 * colours
+
+    def varies(cells: Bools) -> bool:
+        places, flat = np.flatnonzero(cells), values.reshape(-1)
+        parts = (flat[x[x % colours == k]] for x in (places[:1000], places) for k in range(colours))
+        return any((own != own[:1]).any() for own in parts)
+
+    return not 0 < np.count_nonzero(kept) <= 2 * colours and not varies(kept) and varies(hidden)
 
 
 def mask_for(array: Any, shape: Shape, mask: Any, name: str) -> Bools:

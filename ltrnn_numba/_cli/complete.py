@@ -45,6 +45,8 @@ def run(args: Namespace) -> None:
     if args.where:
         keep_to_where(found, args)
     check_input(found, args)
+    if args.flags and not writing.flag_paths(args.output, found[0]):
+        outputs = [own for own in outputs if own not in writing.flag_paths(args.output)]
     report: Callable[[str], None] = (lambda _: None) if args.quiet else say
     if not any(own.has_gaps() for own in found):
         say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")

@@ -16,6 +16,7 @@ from .._base.warn import warn
 from . import images
 from .contents import FILLED, MOST_DENSE_AXES, Contents, Filled
 from .formats import Format, format_of
+from .tables.writers import keeps_dialect
 
 
 def _format(path: Path) -> Format:
@@ -41,8 +42,13 @@ def limit_paths(path: Path) -> list[Path]:
     return [] if _format(path).holds_limits else [_beside(path, own) for own in ("_low", "_high")]
 
 
-def flag_paths(path: Path) -> list[Path]:
-    """Return the file that marks the fills of `path`; none if it does so itself."""
+def flag_paths(path: Path, source: Contents | None = None) -> list[Path]:
+    """Return the file that marks the fills of `path`; none if it does so itself.
+
+    A text file does if its `source` is a table.
+    """
+    if source is not None and keeps_dialect(path, source):
+        return []
     own = _beside(path, FILLED)
     own = own.with_suffix(".png") if own.suffix.lower() in (".jpg", ".jpeg") else own
     return [] if _format(path).holds_flags else [own]
@@ -161,7 +167,7 @@ def _flags_of(filled: Filled, path: Path) -> Filled:
 def write(drafts: Drafts, path: Path, results: list[Filled]) -> None:
     """Draft `results` and their extras, with all that the format can keep of their source."""
     format, flagged = _format(path), results[0].flagged
-    for own in flag_paths(path) if flagged else ():
+    for own in flag_paths(path, results[0].source) if flagged else ():
         drafts.write(own, functools.partial(_written, _format(own), [_flags_of(results[0], own)]))
         results = [results[0]._replace(flagged=False)]
     files = {path: results}

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._task.grid import slices_seen
 from .._task.survey import links, usual_run
 from .._task.task import Task
 from .._types import Bools, Floats, Ints, Shape
@@ -43,7 +44,7 @@ class Copies:
         self._known, self._loads = known, np.broadcast_to(loads, known.shape).ravel()
         gaps, self._borders = gaps.copy(), list[_Border]()
         for axis in range(known.ndim):
-            seen = np.asarray(known.any(axis=tuple(k for k in range(known.ndim) if k != axis)))
+            seen = slices_seen(known, axis)
             if axis not in task.ordered:
                 np.moveaxis(gaps, axis, 0)[~seen] = (
                     False  # Nothing can be learned about such a slice.

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.cells import shared
 from .._task import tiles
-from .._task.grid import lattice_steps
+from .._task.grid import lattice_steps, slices_seen
 from .._task.problem import Problem
 from .._task.request import Tried
 from .._task.survey import empty_fibres, pattern
@@ -142,6 +142,6 @@ def _coarser(known: Bools, axes: Shape) -> Iterator[Ints]:
     for phases in itertools.product((1, 2), repeat=len(axes)):
         held = np.zeros(known.shape, bool)
         for axis, phase in zip(axes, phases, strict=True):
-            seen = np.flatnonzero(np.moveaxis(known, axis, 0).reshape(known.shape[axis], -1).any(1))
+            seen = np.flatnonzero(slices_seen(known, axis))
             np.moveaxis(held, axis, 0)[seen[phase:-1:2]] = True
         yield np.where(held, np.cumsum(held & known).reshape(known.shape), 0)

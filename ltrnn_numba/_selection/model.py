@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.axes import Axes
 from .._entries.entries import Entries
 from .._kinds.library import KINDS
 from .._model.codings import Mirror
@@ -112,6 +113,8 @@ class _Fit:
             terms["inner"] = list(stages[-1].entries.shape)
         elif not stages and problem.lattice.plain:
             context = context._replace(axes=context.axes._replace(keys=None, circle=None))
+        if not stages and self._request.kinds is None:
+            context = context._replace(axes=Axes(context.axes.keys))
         return with_context(terms, context, self._given.shape)
 
     def totals_matter(self, outcome: Outcome) -> bool:

@@ -82,13 +82,13 @@ def as_settings(recipe: Recipe, grid: bool) -> dict[str, Any]:
 def with_context(settings: dict[str, Any], context: Context, shape: Shape) -> dict[str, Any]:
     """Return `settings` with the `context` of an array of `shape`."""
     (axes, where), keys = context[:2], context.axes.keys
+    named = {"columns": axes.columns, "time": axes.time and list(axes.time), "circle": axes.circle}
+    settings = {name: own for name, own in settings.items() if name not in named}
     return copy.deepcopy(settings) | {
+        **{name: own for name, own in named.items() if own is not None},
         "shape": list(shape),
         "keys": keys and [[level.tolist() for level in levels] for levels in keys],
         "where": None if where is None else _text(where),
-        "columns": axes.columns,
-        "time": axes.time and list(axes.time),
-        "circle": axes.circle,
     }
 
 

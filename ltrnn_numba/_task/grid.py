@@ -26,10 +26,14 @@ def usual_step(coordinates: Floats, quantile: float = 0.5) -> float:
     return float(np.quantile(steps[steps > 0], quantile, method="lower")) if steps.any() else 1.0
 
 
+def slices_seen(known: Bools, axis: int) -> Bools:
+    """Say which slices of `axis` hold an observation."""
+    return np.asarray(known.any(axis=tuple(k for k in range(known.ndim) if k != axis)))
+
+
 def lattice_steps(known: Bools) -> list[int]:
     """Return per axis the step between the slices that hold an observation, or 1 if it varies."""
-    axes = range(known.ndim)
-    seen = (np.flatnonzero(known.any(axis=tuple(k for k in axes if k != axis))) for axis in axes)
+    seen = (np.flatnonzero(slices_seen(known, axis)) for axis in range(known.ndim))
     return [int(np.gcd.reduce(np.diff(own))) if len(own) > 3 else 1 for own in seen]
 
 
