@@ -283,6 +283,10 @@ class TestBounds:
         assert complete(table)[-1, 0] == 0
         assert complete(table, bounds={0: (-3, None)})[-1, 0] == -3
 
+    def test_they_hold_for_an_inferred_kind_too(self):
+        filled = complete(TABLE["sun"], bounds=(5, None))
+        assert filled[GAPS[:, 3]].min() == 5
+
     def test_a_wrong_one_names_its_column(self):
         with pytest.raises(ValueError, match=r"bounds\['sun'\] must be \(low, high\)"):
             complete(TABLE, bounds={"sun": (1, 0)})

@@ -61,7 +61,9 @@ class Axes(NamedTuple):
         """Name a `column`, or the values as a whole, for a message."""
         if column is None:
             return "the array" if self.name is None else repr(self.name)
-        return f"column {self.headings[column] if self.headings else column!r}"
+        own = self.labels[self.columns] if self.labels and self.columns is not None else None
+        label = column if own is None else own[column]
+        return f"column {label.item() if isinstance(label, np.generic) else label!r}"
 
 
 def seconds_in(unit: str) -> float | None:

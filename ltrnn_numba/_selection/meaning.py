@@ -85,9 +85,8 @@ class Meaning:
             return None, option
         kinds = [Kind() if own.idle else own for own in kinds]
         ours = isinstance(option, dict) or any(own.width for own in kinds)
-        bounds = np.array(
-            [self._bounds(k, for_column(option, k) if ours else None) for k in range(len(kinds))]
-        )
+        kept = option if ours or option != AUTO else None
+        bounds = np.array([self._bounds(k, for_column(kept, k)) for k in range(len(kinds))])
         if ours and option not in (None, AUTO):
             # The terms keep to the evident bounds too, unless one that was given is wider.
             evident = np.array([self._bounds(k, AUTO) for k in range(len(kinds))])
