@@ -9,11 +9,14 @@ import numpy as np
 from .._types import Floats, Keys
 from .packing import text_of
 
-_SECONDS = {"w": 604_800.0, "d": 86_400.0, "h": 3600.0, "min": 60.0, "s": 1.0, "ms": 1e-3}
-_UNITS = {
-    "w": "w|weeks?", "d": "d|days?", "h": "h|hrs?|hours?", "min": "mins?|minutes?",
-    "s": "s|secs?|seconds?", "ms": "ms|milliseconds?",
-}  # fmt: skip
+_SECONDS = {
+    "w|weeks?": 604_800.0,
+    "d|days?": 86_400.0,
+    "h|hrs?|hours?": 3600.0,
+    "mins?|minutes?": 60.0,
+    "s|secs?|seconds?": 1.0,
+    "ms|milliseconds?": 1e-3,
+}
 _LONGITUDE = re.compile(r"(nav_|x)?(lon|long|longitude)|degrees?_?(east|e)", re.IGNORECASE)
 _TIME = re.compile(r"t|(.*_)?(time|date)s?", re.IGNORECASE)
 
@@ -52,23 +55,25 @@ class Axes(NamedTuple):
     name: Any = None
 
     @property
+    def _of_columns(self) -> Sequence[Any] | None:
+        return self.labels[self.columns] if self.labels and self.columns is not None else None
+
+    @property
     def headings(self) -> Sequence[Any]:
         """The labels of the columns."""
-        own = self.labels[self.columns] if self.labels and self.columns is not None else None
-        return () if own is None else list(own)
+        return () if self._of_columns is None else list(self._of_columns)
 
     def heading(self, column: int | None) -> str:
         """Name a `column`, or the values as a whole, for a message."""
         if column is None:
             return "the array" if self.name is None else repr(self.name)
-        own = self.labels[self.columns] if self.labels and self.columns is not None else None
-        label = column if own is None else own[column]
+        label = column if self._of_columns is None else self._of_columns[column]
         return f"column {label.item() if isinstance(label, np.generic) else label!r}"
 
 
 def seconds_in(unit: str) -> float | None:
     """Return the length of a unit of time like "h" or "days", or None if it is none."""
-    return next((_SECONDS[k] for k, own in _UNITS.items() if re.fullmatch(own, unit.lower())), None)
+    return next((own for name, own in _SECONDS.items() if re.fullmatch(name, unit.lower())), None)
 
 
 def time_axis(axis: int, name: Any, attrs: Mapping[str, Any]) -> Time | None:

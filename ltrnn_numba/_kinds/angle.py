@@ -51,10 +51,9 @@ class Angle(Kind):
         """See `Kind`. The values must wander across the ends of their range as anywhere else."""
         if column.line is None or np.ptp(column.values) < 300 or cls.breaks(column).any():
             return None
-        known = column.places >= 0
-        values = column.values[column.places[known]] + 180 * (column.values.min() < 0)
-        linked = np.diff(np.cumsum(column.line().starts)[known]) == 0
-        first, steps = values[:-1][linked], np.diff(values)[linked]
+        series = column.series + 180 * (column.values.min() < 0)
+        values, first = series[column.places >= 0], series[column.pairs[0]]
+        steps = series[column.pairs[1]] - first
         turns, jumps = _turn(steps), np.abs(steps) > 270
         if jumps.sum() < _FEWEST_CROSSINGS or len(np.unique(values)) < _FEWEST_VALUES:
             return None

@@ -32,6 +32,14 @@ class Column:
         places[self.cells] = np.arange(len(self.cells))
         return places[self.line().cells]
 
+    @functools.cached_property
+    def pairs(self) -> tuple[Ints, Ints]:
+        """The places on the timeline of each value, and of the next in its series."""
+        assert self.line is not None
+        known = np.flatnonzero(self.places >= 0)
+        linked = np.diff(np.cumsum(self.line().starts)[known]) == 0
+        return known[:-1][linked], known[1:][linked]
+
     @property
     def series(self) -> Floats:
         """The values along the timeline, with NaN at the gaps."""

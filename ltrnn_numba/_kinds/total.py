@@ -20,13 +20,11 @@ def _nothing() -> np.ndarray:
     return np.zeros(0)
 
 
-def _pairs(column: Column) -> tuple[Ints, Ints, Floats]:
-    """Return the places on the timeline of each reading and the next, and the steps between."""
+def _spans(column: Column) -> Floats:
+    """Return the usual steps of time within each of the column's pairs."""
     assert column.line is not None
-    line, known = column.line(), np.flatnonzero(column.places >= 0)
-    linked = np.diff(np.cumsum(line.starts)[known]) == 0
-    first, second = known[:-1][linked], known[1:][linked]
-    return first, second, np.maximum((line.times[second] - line.times[first]) / line.step, 1e-3)
+    line, (first, second) = column.line(), column.pairs
+    return np.maximum((line.times[second] - line.times[first]) / line.step, 1e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +45,7 @@ class Total(Kind):
     @classmethod
     def breaks(cls, column: Column) -> Bools:
         """See `Kind`. A reset is a fall by half, or to what the time since allows from 0."""
-        (first, second, spans), series = _pairs(column), column.series
+        (first, second), spans, series = column.pairs, _spans(column), column.series
         before, after = series[first], series[second]
         fastest = np.max((after - before) / spans, initial=0.0)
         reset = (after >= 0) & (after <= np.maximum(before / 2, fastest * spans))
@@ -59,14 +57,14 @@ class Total(Kind):
     def of(cls, column: Column) -> Kind:
         """See `Kind`."""
         assert column.line is not None
-        return cls(True, len(_pairs(column)[0]) > 0, column.series, *column.line())
+        return cls(True, len(column.pairs[0]) > 0, column.series, *column.line())
 
     @classmethod
     def inferred(cls, column: Column) -> Kind | None:
         """See `Kind`. Whether its steps serve better is for held-out cells to say."""
         if column.line is None or not column.timed or (column.places >= 0).all():
             return None
-        (first, second, _), series = _pairs(column), column.series
+        (first, second), series = column.pairs, column.series
         before, after = series[first], series[second]
         rises, falls = np.sum(after > before), after < before
         if rises < max(_FEWEST_RISES, _RISES_PER_RESET * falls.sum()):
@@ -83,7 +81,7 @@ class Total(Kind):
         """See `Kind`."""
         if not self.by_steps:
             return super().encode(column)
-        first, second, spans = _pairs(column)
+        (first, second), spans = column.pairs, _spans(column)
         rates = np.maximum(self.readings[second] - self.readings[first], 0) / spans
         used = self.readings[second] >= self.readings[first]
         used = next(

@@ -101,18 +101,14 @@ class _Unseen(NamedTuple):
     values: Floats
     codings: Sequence[Coding]
 
-    def find(self, idx: Ints) -> tuple[Ints, np.ndarray]:
-        ours, theirs = (sortable(own, self.final.shape) for own in (self.idx, idx))
-        places = np.searchsorted(ours, theirs).clip(max=len(ours) - 1)
-        return places, ours[places] == theirs
-
     def at(self, idx: Ints) -> Floats:
         if self.codings:
             inner: Tensor = self._replace(codings=self.codings[1:])  # type: ignore[assignment]
             return self.codings[0].at(inner, idx)
-        places, held = self.find(idx)
-        out = self.values[places]
-        out[~held] = self.final.at(idx[~held])
+        ours, theirs = (sortable(own, self.final.shape) for own in (self.idx, idx))
+        places = np.searchsorted(ours, theirs).clip(max=len(ours) - 1)
+        out, seen = self.values[places], ours[places] != theirs
+        out[seen] = self.final.at(idx[seen])
         return out
 
 

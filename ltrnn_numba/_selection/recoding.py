@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.cells import sortable
+from .._base.cells import cells_of, sortable
 from .._base.memory import require_memory
 from .._entries.entries import Entries
 from .._model.by_kind import ByKind
@@ -93,9 +93,7 @@ def wrapped(entries: Entries, context: Context) -> Stage | None:
     positions[tuple(entries.idx.T)] = np.arange(len(entries))
     positions = positions.take(origins, axis)
     sources = positions[positions >= 0]
-    inner = Entries(
-        shape, np.ascontiguousarray(np.argwhere(positions >= 0)), entries.target[sources]
-    )
+    inner = Entries(shape, cells_of(positions >= 0), entries.target[sources])
     where = None if context.where is None else np.asarray(context.where.take(origins, axis))
     part = Part(entries.shape, tuple(more * (k == axis) for k in range(len(shape))))
     context = _without_keys(context, axis, len(shape))._replace(where=where)

@@ -43,7 +43,7 @@ def _field(column: Any) -> Field:
     name, dtype = column.name, column.dtype
     if dtype.is_numeric() or dtype == nw.Boolean:
         role = "binary" if dtype == nw.Boolean else "number"
-        if not dtype.is_integer():
+        if not dtype.is_integer():  # Arrow refuses to cast integers that a float would round.
             return Field(name, role, np.asarray(column.cast(nw.Float64).to_numpy(), float))
         return Field(name, role, np.asarray(column.to_numpy(), float))
     if dtype in (nw.Datetime, nw.Date, nw.Duration) and not column.null_count():

@@ -63,16 +63,16 @@ class Edits(NamedTuple):
 
 def size_of(source: Contents, extras: int) -> tuple[int, int]:
     """Return the rows and the columns of the table that `source` will be written as."""
-    table, more = source.header, extras
+    table = source.header
     if isinstance(table, Table) and (len(table.layout.values) > 1 or not table.layout.keys):
-        return len(table.numbers), len(table.columns) + more * len(table.layout.values)
+        return len(table.numbers), len(table.columns) + extras * len(table.layout.values)
     wanted = np.broadcast_to(True if source.wanted is None else source.wanted, source.shape)
     if not isinstance(table, Table):
         known = values_and_known(source.dense("last"))[1]
-        return int(np.count_nonzero(known | wanted)), len(source.shape) + 1 + more
+        return int(np.count_nonzero(known | wanted)), len(source.shape) + 1 + extras
     unlisted = wanted & table.exists
     unlisted[tuple(table.idx.T)] = False
-    return len(table.numbers) + int(np.count_nonzero(unlisted)), len(table.columns) + more
+    return len(table.numbers) + int(np.count_nonzero(unlisted)), len(table.columns) + extras
 
 
 def edits_for(filled: Filled) -> Edits:

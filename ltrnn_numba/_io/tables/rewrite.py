@@ -194,8 +194,11 @@ def _compare(path: Path, edits: Edits) -> None:
         del cells[width : width + len(edits.extras)]
         for k, value in enumerate(edits.values[at].tolist()) if filled[at] else ():
             if value == value:
-                texts = cells[places[k]], _text(edits, k, value)
-                expect(_same(*([own.replace(",", ".")] for own in texts)), "a fill")
+                cell, text = cells[places[k]], _text(edits, k, value)
+                if table.layout.values[k].classes:
+                    expect(_same([cell], [text]), "a fill")
+                else:
+                    expect(cell.strip().replace(",", ".") == text, "a fill")
                 cells[places[k]] = was[places[k]]
 
     at, row = next(rows)
