@@ -4,7 +4,8 @@ import functools
 import os
 import threading
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -67,6 +68,21 @@ def at_most_threads(count: int) -> Iterator[None]:
     finally:
         numba.set_num_threads(before[0])
         _this.takes_turns = before[1]
+
+
+def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    """Return `function` of each of the `items`, on as many threads as kernels have.
+
+    They sleep when idle, unlike those of a parallel kernel, so such calls may nest.
+    """
+    items, count = list(items), thread_count()
+    if min(len(items), count) < 2:
+        return [*map(function, items)]
+    pool = ThreadPoolExecutor(count, initializer=numba.set_num_threads, initargs=(count,))
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 class _OptionalCache:

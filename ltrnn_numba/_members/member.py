@@ -67,12 +67,18 @@ class Member(ABC):
         Whether it runs on all the cores, and stops by itself at the task's deadline.
     varied : bool
         Whether, if it leads, it is also tried in the other scale and along edges.
+    local : bool
+        Whether it has a `sample`.
+    challenger : bool
+        Whether it finds what a favourite's own checks miss, and so is sampled even after a winner.
     """
 
     words: ClassVar[str]
     simple: ClassVar[bool] = False
     iterative: ClassVar[bool] = False
     varied: ClassVar[bool] = True
+    local: ClassVar[bool] = False
+    challenger: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -92,6 +98,13 @@ class Member(ABC):
     def fit(self, task: Task, start: Fit | None = None) -> Fit:
         """Fit the entries that are not held out. `start` is its own fit on the first fold."""
 
+    def sample(self, task: Task, share: float) -> Floats | None:
+        """Estimate the held-out entries of about this `share` of the cells, with NaN at the others.
+
+        None if that would save little.
+        """
+        return None
+
 
 class GridFill(Member):
     """A member that takes a dense grid with gaps, and returns it full."""
@@ -106,7 +119,9 @@ class GridFill(Member):
 
     def cost(self, task: Task, start: Fit | None = None) -> float:
         """See `Member`."""
-        return self.work(task.grid) if task.room >= _BYTES_PER_CELL else math.inf
+        if self not in task.estimates:
+            task.estimates[self] = self.work(task.grid) if task.room >= _BYTES_PER_CELL else math.inf
+        return task.estimates[self]
 
     def fit(self, task: Task, start: Fit | None = None) -> Fit:
         """See `Member`."""

@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._kernels.rows import solve_blocks
+from .._types import Bools, Floats
 
-# Numbers in one batch of small matrices.
-_BATCH = 2**21
+# A row with less chance of a kind teaches it nothing.
+_UNLIKELY = 1e-9
 
 
 class Mixture(NamedTuple):
@@ -21,74 +22,67 @@ class Mixture(NamedTuple):
     covariances: Floats
 
 
-class _Batch(NamedTuple):
-    rows: Ints
-    cells: Ints  # Of each distinct pattern: its gaps, or its known cells if those are fewer.
-    pattern: Ints  # Of each row.
-    by_gaps: bool
-
-
 class Rows:
     """Standardised `values`, (n, p), of which only the `known` ones count."""
 
     def __init__(self, values: Floats, known: Bools) -> None:
         self.values, self.known = np.where(known, values, 0.0), known
-        self.batches: list[_Batch] = []
-        width, gaps = known.shape[1], (~known).sum(axis=1)
-        for count in np.unique(gaps).tolist():
-            alike, size = np.flatnonzero(gaps == count), min(count, width - count)
-            for rows in np.array_split(alike, min(len(alike), 1 + len(alike) * size**2 // _BATCH)):
-                marked = known[rows] ^ (size == count)
-                cells = np.nonzero(marked)[1].reshape(len(rows), size)
-                cells, pattern = np.unique(cells, axis=0, return_inverse=True)
-                self.batches.append(_Batch(rows, cells, pattern.ravel(), size == count))
+        # A row is solved for through its gaps, or through its known cells if those are fewer.
+        self.by_gaps = 2 * known.sum(axis=1) >= known.shape[1]
+
+    @classmethod
+    def of(cls, table: Floats) -> "Rows":
+        """Return those of a `table` whose gaps are NaN."""
+        return cls(table, ~np.isnan(table))
 
 
 class _Conditioned:
-    """What one Gaussian says of each row: its `filled` values, and its log `density`."""
+    """What one Gaussian says of each row: its `filled` values, and its log `density`.
 
-    def __init__(self, rows: Rows, mean: Floats, covariance: Floats) -> None:
-        self._rows, self._covariance, self._inverses = rows, covariance, []
-        precision, whole = np.linalg.inv(covariance), np.linalg.slogdet(covariance)[1]
-        filled, volume = (rows.values - mean) * rows.known, np.empty(len(rows.values))
-        for at, cells, pattern, by_gaps in rows.batches:
-            blocks = (precision if by_gaps else covariance)[cells[:, :, None], cells[:, None]]
-            self._inverses.append(inverses := np.linalg.inv(blocks))
-            volume[at] = np.linalg.slogdet(blocks)[1][pattern] + whole * by_gaps
-            own, out = filled[at], np.zeros((len(at), len(mean)))
-            given = np.take_along_axis(own @ precision if by_gaps else own, cells[pattern], 1)
-            solved = np.einsum("nij,nj->ni", inverses[pattern], given)
-            np.put_along_axis(out, cells[pattern], solved, 1)
-            filled[at] = own - out if by_gaps else out @ covariance
-        self.density = -0.5 * (((filled @ precision) * filled).sum(axis=1) + volume)
-        self.filled = filled + mean
+    `doubt` is the sum of the covariances of the rows' gaps, with these `weights`, (p, p).
+    """
 
-    def doubt(self, weights: Floats) -> Floats:
-        """Return the sum of the covariances of the rows' gaps, with these `weights`, (p, p)."""
-        width, covariance = len(self._covariance), self._covariance
-        sums, unseen = np.zeros((2, width * width)), 0.0
-        for batch, inverses in zip(self._rows.batches, self._inverses, strict=True):
-            at, cells, pattern, by_gaps = batch
-            weighted = inverses * np.bincount(pattern, weights[at])[:, None, None]
-            places = cells[:, :, None] * width + cells[:, None]
-            sums[int(by_gaps)] += np.bincount(places.ravel(), weighted.ravel(), width * width)
-            unseen += 0.0 if by_gaps else weights[at].sum()
-        explained, direct = sums.reshape(2, width, width)
-        return direct + unseen * covariance - covariance @ explained @ covariance
+    def __init__(self, rows: Rows, mean: Floats, covariance: Floats, weights: Floats) -> None:
+        precision, width = np.linalg.inv(covariance), len(mean)
+        filled, squares = (rows.values - mean) * rows.known, np.empty(len(weights))
+        sums, room = np.zeros((2, width, width)), np.empty((width + 1, width))
+        for by_gaps, matrix in enumerate((covariance, precision)):
+            at = rows.by_gaps == by_gaps
+            if not at.any():
+                continue
+            at = slice(None) if at.all() else at
+            own, marked = filled[at], np.ascontiguousarray(rows.known[at] ^ bool(by_gaps))
+            pull = own @ precision if by_gaps else own
+            solved, volumes, cells = np.array(pull, order="C"), np.empty(len(own)), np.arange(width)
+            solve_blocks(matrix, marked, solved, weights[at], volumes, sums[by_gaps], cells, room)
+            if by_gaps:
+                filled[at] = own = own - solved
+                volumes += np.linalg.slogdet(covariance)[1]
+                squares[at] = volumes + np.einsum("ij,ij->i", pull, own)
+            else:
+                squares[at] = volumes + np.einsum("ij,ij->i", solved, own)
+                filled[at] = solved @ covariance
+        self.filled, self.density = filled + mean, -0.5 * squares
+        explained, self.doubt = sums + np.tril(sums, -1).swapaxes(1, 2)
+        if unseen := weights[~rows.by_gaps].sum():
+            self.doubt += unseen * covariance - covariance @ explained @ covariance
 
 
-def _expect(mixture: Mixture, rows: Rows) -> tuple[list[_Conditioned], Floats]:
-    """Return each Gaussian's view, and the chance that each row is of its kind, (K, n)."""
-    views = [_Conditioned(rows, *own) for own in zip(*mixture[1:], strict=True)]
-    logs = np.array([view.density for view in views]) + np.log(mixture.shares)[:, None]
-    chances = np.exp(logs - logs.max(axis=0))
-    return views, chances / chances.sum(axis=0)
+def _expect(mixture: Mixture, rows: Rows) -> tuple[Floats, Floats]:
+    """Return the `fill`, and the chance that each row is of each kind, (K, n)."""
+    logs, none = np.empty((len(mixture.shares), len(rows.values))), np.zeros(len(rows.values))
+    total, sums = np.full(len(none), -np.inf), np.zeros(rows.values.shape)
+    for own, share, mean, covariance in zip(logs, *mixture, strict=True):
+        view = _Conditioned(rows, mean, covariance, none)
+        own[:] = view.density + np.log(share)
+        total = np.logaddexp(total, own)
+        sums += np.exp(own - total)[:, None] * (view.filled - sums)
+    return sums, np.exp(logs - total)
 
 
 def fill(mixture: Mixture, rows: Rows) -> Floats:
     """Return the expected value of every cell, given the known ones in its row."""
-    views, chances = _expect(mixture, rows)
-    return np.einsum("kn,knp->np", chances, [view.filled for view in views])
+    return _expect(mixture, rows)[0]
 
 
 def improve(mixture: Mixture, rows: Rows, prior: Floats, strength: float) -> tuple[Mixture, Floats]:
@@ -96,15 +90,19 @@ def improve(mixture: Mixture, rows: Rows, prior: Floats, strength: float) -> tup
 
     Each covariance also sees as many as `strength` rows with the covariance `prior`.
     """
-    views, chances = _expect(mixture, rows)
+    alone = len(mixture.shares) == 1
+    filled, chances = (rows.values, np.ones((1, len(rows.values)))) if alone else _expect(mixture, rows)
     counts, means, covariances = chances.sum(axis=1) + 1e-9, [], []
-    for view, own, count in zip(views, chances, counts, strict=True):
-        means.append(own @ view.filled / count)
+    for mean, covariance, own, count in zip(*mixture[1:], chances, counts, strict=True):
+        at = own > _UNLIKELY
+        some = rows if alone else Rows(rows.values[at], rows.known[at])
+        view = _Conditioned(some, mean, covariance, own[at])
+        means.append(own[at] @ view.filled / count)
         centred = view.filled - means[-1]
-        scatter = (centred.T * own) @ centred + view.doubt(own) + strength * prior
+        scatter = (centred.T * own[at]) @ centred + view.doubt + strength * prior
         covariances.append((scatter + scatter.T) / (2 * (count + strength)))
-    filled = np.einsum("kn,knp->np", chances, [view.filled for view in views])
-    return Mixture(counts / counts.sum(), np.array(means), np.array(covariances)), filled
+    better = Mixture(counts / counts.sum(), np.array(means), np.array(covariances))
+    return better, view.filled if alone else filled
 
 
 def split(mixture: Mixture) -> Mixture:

@@ -2,13 +2,12 @@
 
 import time
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import thread_count
+from .._kernels.jit import side_by_side
 from .._members.curvature import edges_cost, sharpened
 from .._members.member import Fit, Member
 from .._model.scale import Warp
@@ -111,11 +110,7 @@ class Bench:
 
         dear = [own for own in bases if not own.member.iterative and own.cost(self.task)]
         if len(dear) > 1 and self.task.size >= _FEWEST_CELLS:
-            pool = ThreadPoolExecutor(thread_count())
-            try:
-                list(pool.map(one, dear))
-            finally:
-                pool.shutdown(cancel_futures=True)
+            side_by_side(one, dear)
             bases = [own for own in bases if own not in dear]
         for entrant in (*bases, *(own for own in fresh if own.edges)):
             if entrant.base in self.fits or not entrant.edges:
@@ -168,8 +163,16 @@ class Bench:
 
     def misses(self, entrant: Entrant) -> Floats:
         """Return the errors of `entrant` at the held-out entries, in the problem's yardsticks."""
+        return self._misses(entrant, self.fits[entrant].estimates)
+
+    def sampled(self, entrant: Entrant, share: float) -> Floats | None:
+        """Return its `misses` in a sample of this `share`, with NaN elsewhere, if it has one."""
+        estimates = entrant.member.sample(self.scaled(entrant.warp), share)
+        return None if estimates is None else self._misses(entrant, estimates)
+
+    def _misses(self, entrant: Entrant, estimates: Floats) -> Floats:
         problem, held = self._problem, self.task.held_out
         held = held if self._positions is None else self._positions[held]
-        estimates = np.array(self.fits[entrant].estimates)
-        values = problem.scaled(entrant.warp)[0].restore(estimates, problem.entries.idx[held])
+        idx = problem.entries.idx[held]
+        values = problem.scaled(entrant.warp)[0].restore(np.array(estimates), idx)
         return (values - problem.entries.target[held]) / problem.yardsticks[held]

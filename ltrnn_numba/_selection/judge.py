@@ -5,9 +5,11 @@ Work is in seconds of one core as the members estimate it, so no decision depend
 
 import functools
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
+from .._members.member import Member
 from .._model.scale import Warp
 from .._task.window import window
 from .bench import Bench, Entrant
@@ -22,6 +24,8 @@ _BUDGET, _BUDGET_PER_ENTRY = 3.0, 2e-6
 _PRICE = 0.03
 # A kind that is in already seems to add the chance difference between two samples, so it pays more.
 _AGAIN = 4
+# A sample takes this much work. One who would need a larger share of the grid for it just runs.
+_FOR_SAMPLE, _LARGEST_SAMPLE = 0.08, 0.33
 # What a fold costs besides its fits.
 _WORK_PER_FOLD, _WORK_PER_CELL = 0.005, 2e-7
 # An entrant leads with this weight. It is within reach at this multiple of the least error.
@@ -51,7 +55,7 @@ class Judge:
         self._variants: set[Entrant] = set()
         self._kinds: set[type] = set()
         self._weights: dict[Entrant, float] = {}
-        self._roots_served = False
+        self._roots_served, self._on_trust = False, 0.0
 
     def _price(self, work: float) -> float:
         return _PRICE * work / self._budget
@@ -76,10 +80,21 @@ class Judge:
         if self._task.size >= _FEWEST_CELLS and ahead and trials.bench.fits[best].conclusive:
             trials.enter(self._varied(best))
             if not min(errors := self._errors(), key=errors.__getitem__).warp:
-                trials.winner = best
+                trials.winners = [best]
         elif not best.member.simple and not trials.clock.allows(2 * self._overhead):
-            trials.winner = best
-        return trials.winner is not None
+            trials.winners = [best]
+        return bool(trials.winners)
+
+    def challenge(self, members: Iterable[Member]) -> None:
+        """Add to the winner those of the `members` that are far better in a sample."""
+        self._weigh()
+        for entrant in map(Entrant, members):
+            cost = entrant.cost(self._task)
+            if cost > self._budget or not self._trials.clock.allows(cost):
+                continue
+            if (sample := self._sample(entrant)) and gain(sample) > self._price(_AGAIN * cost):
+                self._trials.enter([entrant])
+                self._trials.winners.append(entrant)
 
     def _varied(self, entrant: Entrant) -> list[Entrant]:
         if not entrant.member.varied or entrant.member.simple or entrant.edges:
@@ -89,14 +104,18 @@ class Judge:
             own for own in (*twin, entrant._replace(edges=True)) if own.cost(self._task) < math.inf
         ]
 
-    def variants(self) -> list[Entrant]:
-        """Weigh the entrants. Return the leaders in the other scale and along edges, once."""
-        trials, errors = self._trials, self._errors()
-        if list(self._weights) != trials.entrants:
-            self._weights = dict(zip(errors, weigh(trials.evidence()), strict=True))
+    def _weigh(self) -> None:
+        trials = self._trials
+        if list(self._weights) != trials.rivals:
+            self._weights = dict(zip(trials.rivals, weigh(trials.evidence()), strict=True))
             used = [own for own, weight in self._weights.items() if weight]
             refits = [own.cost(self._task) for own in used if not own.member.iterative]
             trials.clock.reserve = trials.clock.seconds(max([*refits, sum(refits) / 2]))
+
+    def variants(self) -> list[Entrant]:
+        """Weigh the entrants. Return the leaders in the other scale and along edges, once."""
+        errors = self._errors()
+        self._weigh()
         ranked = sorted(filter(self._varied, errors), key=errors.__getitem__)
         leaders = [own for own in ranked if self._weights[own] >= _LEADING]
         # One kind alone can mislead: a regression that scales each series gains nothing by roots.
@@ -115,9 +134,8 @@ class Judge:
 
         Newcomers take the scale that has served better so far.
         """
-        costs = np.cumsum(
-            [math.inf if own.member.iterative else own.cost(self._task) for own in queue]
-        )
+        alone = [own.member.iterative or self._is_sampled(own) for own in queue]
+        costs = np.cumsum(np.where(alone, math.inf, [own.cost(self._task) for own in queue]))
         count = max(int(np.searchsorted(costs, self._budget - self._trials.spent, "right")), 1)
         self._roots_served = self._prefers_roots()
         warp = Warp(self._roots_served)
@@ -181,7 +199,10 @@ class Judge:
         trials, kind, cost = self._trials, entrant.kind, entrant.cost(self._task)
         first, self._kinds = kind not in self._kinds, self._kinds | {kind}
         left = self._budget if entrant in self._variants else self._budget - trials.spent
-        if cost <= left or not trials.entrants:
+        if self._is_sampled(entrant):
+            used = first or any(w for own, w in self._weights.items() if own.kind is kind)
+            return used and self._passes(entrant, cost if first else _AGAIN * cost)
+        if cost <= left or not trials.entrants or (entrant.member.local and not entrant.edges):
             return True
         if not first and sum(w for own, w in self._weights.items() if own.kind is kind) < _LEADING:
             return False
@@ -197,9 +218,41 @@ class Judge:
         price = self._price(cost if first else _AGAIN * cost)
         return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > price
 
+    def _is_sampled(self, entrant: Entrant) -> bool:
+        dear = entrant.cost(self._task) > _FOR_SAMPLE / _LARGEST_SAMPLE
+        return entrant.member.local and dear and entrant not in self._variants
+
+    def _sample(self, entrant: Entrant) -> Evidence | None:
+        """Return its misses in a sample, and then the blend's. None if it is too small for one."""
+        trials = self._trials
+        misses = trials.bench.sampled(entrant, _FOR_SAMPLE / entrant.cost(self._task))
+        if misses is None:
+            return None
+        both = Evidence(np.array([misses, self._blend()]), trials.gaps, {}, CAUTION)
+        return both.of(cells=np.isfinite(misses))
+
+    def _passes(self, entrant: Entrant, work: float) -> bool:
+        """Say whether `entrant` gains in a sample what this `work` costs.
+
+        It learns less there, so a budget of its own goes to those that are only within reach.
+        """
+        cost = entrant.cost(self._task)
+        if not self._trials.clock.allows(cost):
+            return False
+        if (sample := self._sample(entrant)) is not None:
+            if gain(sample) > self._price(work):
+                return True
+            ours, blend = np.linalg.norm(sample.misses, axis=1)
+            if not ours < _REACH * blend:
+                return False
+        if affordable := self._on_trust + work <= self._budget:
+            self._on_trust += work
+        return affordable
+
     def _blend(self) -> np.ndarray:
         """Return the misses of the entrants that have been weighed."""
-        return np.array([*self._weights.values()]) @ self._trials.misses[: len(self._weights)]
+        weights = [self._weights.get(own, 0.0) for own in self._trials.entrants]
+        return np.array(weights) @ self._trials.misses
 
     @functools.cached_property
     def _window(self) -> tuple[Bench, np.ndarray] | None:
@@ -224,9 +277,19 @@ class Judge:
             prices = np.array([*map(self._price, trials.costs())]) * np.where(later, 2, 1)
             # One that serves only some gaps shows no gain under weights that are common to all.
             prices[specialists(trials.evidence())] = 0.0
+            if trials.gap_count < _GAPS_TO_DROP:
+                prices[self._hopefuls()] = 0.0
             if trials.gap_count >= _GAPS_TO_SETTLE:  # A dear leader ends the folds instead.
                 prices[weigh(trials.evidence()) >= _LEADING] = 0.0
             trials.keep([trials.entrants[k] for k in contenders(trials.evidence(), prices)])
+
+    def _hopefuls(self) -> list[int]:
+        """Return the best of each kind, from the top, while half the budget pays for their folds."""
+        trials, best = self._trials, dict[type, int]()
+        for k in np.argsort(np.linalg.norm(trials.evidence().misses, axis=1)).tolist():
+            best.setdefault(trials.entrants[k].kind, k)
+        work = np.cumsum(trials.costs()[[*best.values()]]) * len(trials.folds)
+        return [*best.values()][: np.searchsorted(work, self._budget / 2)]
 
     def has_seen_enough(self) -> bool:
         """Say whether another fold would cost more than it could gain, or than is left."""

@@ -24,7 +24,7 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
     trials.enter(Entrant(own) for kind in LIBRARY if (own := kind.favourite(task)))
     trials.enter(free_entrants(task))
     if not required and judge.has_winner():
-        return
+        return judge.challenge(own for kind in LIBRARY if kind.challenger for own in kind.propose(task))
     queue = _queue(task)
     while queue := [own for own in judge.variants() + queue if own not in trials.entrants]:
         heat, queue = judge.next_heat(queue)
@@ -77,11 +77,12 @@ def free_entrants(task: Task) -> list[Entrant]:
 def _queue(task: Task) -> list[Entrant]:
     """Return all who can run: each kind's first guess, cheapest first, and then its next.
 
-    Those that need all the cores come last.
+    Those that can be sampled wait for a blend to be compared with. Those that need all the cores
+    come last.
     """
     ranks = {
-        Entrant(member): (member.iterative, place, member.cost(task))
+        Entrant(member): (member.iterative, member.local, place, member.cost(task))
         for kind in LIBRARY
         for place, member in enumerate(dict.fromkeys(kind.propose(task)))
     }
-    return sorted((own for own in ranks if ranks[own][2] < math.inf), key=ranks.__getitem__)
+    return sorted((own for own in ranks if ranks[own][-1] < math.inf), key=ranks.__getitem__)

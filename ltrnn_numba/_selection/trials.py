@@ -29,8 +29,8 @@ class Trials:
     ----------
     bench : Bench
         That of the first fold, whose fits the later ones start from.
-    winner : Entrant or None
-        One that has ended the race. The others are then there only to be compared with.
+    winners : list of Entrant
+        Any that have ended the race. The others are then there only to be compared with.
     spent : float
         The work on that fold, in seconds of one core as the members estimate it.
     """
@@ -38,7 +38,7 @@ class Trials:
     def __init__(self, problem: Problem, clock: Clock, first: Fold) -> None:
         self.problem, self.clock, self.folds, self.spent = problem, clock, [first], 0.0
         self.bench = self._bench(first)
-        self.winner: Entrant | None = None
+        self.winners: list[Entrant] = []
         self._misses: dict[Entrant, Floats] = {}
         self._evidence: tuple[object, Evidence] | None = None
         self._strata: list[Strata] = []
@@ -55,7 +55,7 @@ class Trials:
     @property
     def rivals(self) -> list[Entrant]:
         """Those that may get a weight."""
-        return [own for own in self._misses if self.winner in (None, own.base)]
+        return [own for own in self._misses if own.base in self.winners or not self.winners]
 
     def enter(self, entrants: Iterable[Entrant], timed: bool = True) -> None:
         """Try `entrants` on the first fold. The first to come do so whatever the time."""

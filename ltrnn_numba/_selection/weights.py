@@ -164,6 +164,8 @@ def _gains(grams: Floats, members: list[int]) -> Floats:
 
 def gain(evidence: Evidence) -> float:
     """Return by what share the first member lowers the error in the median resample."""
+    if not len(evidence.gaps):
+        return 0.0
     return float(np.median(_gains(_resampled(evidence), [0])))
 
 

@@ -20,7 +20,7 @@ _FEWEST_PAIRS = 5
 # A dip in the variogram is a period if it is this deep, as a share of its own height. The
 # shortest that comes near the deepest is taken, since the others are its multiples.
 _DIP, _NEAR_DEEPEST = 0.03, 0.5
-_SHORTEST_PERIOD, _LONGEST_PERIOD = 4, 1500
+_SHORTEST_PERIOD, LONGEST_PERIOD = 4, 1500
 # Gaps come in runs if a gap's neighbour is observed less often than this share of chance.
 _RUNS = 0.9
 
@@ -63,7 +63,7 @@ def period(grid: Grid, axis: int) -> int:
 
     at, fibres = grid.coordinates[axis], _fibres(grid.values, axis)
     spots = places(at, usual_step(at), len(at) / 4)
-    longest = min(len(at) // 3, _LONGEST_PERIOD)
+    longest = min(len(at) // 3, LONGEST_PERIOD)
     if longest < _SHORTEST_PERIOD or spots[-1] > 8 * len(at):
         return 0
     values, known = np.zeros((2, len(fibres), next_fast_len(int(spots[-1]) + 3 * longest)))

@@ -9,6 +9,7 @@ import numpy as np
 from .._entries.entries import Entries
 from .._terms.table import Table
 from .._types import Floats, Ints, Shape
+from .cycles import periods
 from .grid import Grid
 from .lattice import Lattice
 from .request import Request
@@ -61,6 +62,21 @@ class Task:
     def size(self) -> int:
         """The number of its cells."""
         return math.prod(self.shape)
+
+    @property
+    def time(self) -> int | None:
+        """The longest axis that has an order."""
+        return max(self.ordered, key=self.shape.__getitem__, default=None)
+
+    @functools.cached_property
+    def periods(self) -> Shape:
+        """The periods along the `time`."""
+        return () if self.time is None else periods(self.grid, self.time)
+
+    @functools.cached_property
+    def estimates(self) -> dict[object, float]:
+        """The work that members have estimated on it, since some must look at the gaps for that."""
+        return {}
 
     @functools.cached_property
     def grid(self) -> Grid:
