@@ -34,7 +34,7 @@ for _public in (ConvergenceWarning, Interrupted, Model, Smoothing):
 
 
 def __getattr__(name: str) -> _Any:
-    # These need an extra, so they are not in __all__, and load on first use.
+    # These take long to import, or need an extra. So they load on first use, and not by a star.
     if name == "Imputer":
         from ._api.imputer import Imputer
 

@@ -6,7 +6,6 @@ from typing import Any
 _DISTRIBUTIONS = {
     "PIL": "pillow",
     "skimage": "scikit-image",
-    "sklearn": "scikit-learn",
     "dateutil": "python-dateutil",
     "distributed": "dask distributed",
 }

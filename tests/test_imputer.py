@@ -97,14 +97,17 @@ def test_the_core_install_needs_no_extra(tmp_path):
     (tmp_path / "a.csv").write_text("day,a,b\n30 Jan 2024,1.5,\n2 Feb 2024,2.5,3.5\n")
     script = """
 import sys
-extras = "sklearn pandas dateutil pyarrow xarray openpyxl h5py tifffile PIL dask"
+extras = "pandas dateutil pyarrow xarray openpyxl h5py tifffile PIL dask"
 sys.modules.update(dict.fromkeys(extras.split()))
 from ltrnn_numba import *
 print(read("a.csv")[1])
 from ltrnn_numba import Imputer
+print(Imputer().fit_transform([[1, 2], [2, 4], [3, None], [4, 8]]).shape)
+plots.slices({'one': [[1.0]]})
 """
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
-    assert b"[1.5 2.5 3.5]" in done.stdout and b"ltrnn_numba[sklearn]" in done.stderr
+    assert b"[1.5 2.5 3.5]" in done.stdout and b"(4, 2)" in done.stdout
+    assert b"ltrnn_numba[plot]" in done.stderr
 
 
 def mixed_rows(count, seed):

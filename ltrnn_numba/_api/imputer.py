@@ -3,6 +3,9 @@
 from typing import Any
 
 import numpy as np
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.impute import MissingIndicator
+from sklearn.utils import validation
 
 from .._base.axes import Axes
 from .._base.blas import single_threaded_blas
@@ -10,56 +13,56 @@ from .._base.memory import require_memory
 from .._base.timeline import Timeline
 from .._base.warn import warn
 from .._entries.entries import entries_of
-from .._extras import require
 from .._kinds.kind import Column, Kind
 from .._kinds.library import KINDS, kind_of
-from .._mixtures.choice import learn
-from .._mixtures.em import Rows, fill
 from .._selection.meaning import bounds_of, for_column
+from .._selection.new_rows import learn
 from .._types import Floats
 from .by_column import placed, within_reason
 from .frames.texts import Texts
 from .options import Options
 
-_base = require("sklearn.base", "sklearn")
-_validation = require("sklearn.utils.validation", "sklearn")
 _CELLS_AT_ONCE = 2**17
 
 
-class Imputer(_base.OneToOneFeatureMixin, _base.TransformerMixin, _base.BaseEstimator):  # type: ignore[name-defined]
+class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill the NaN cells of each row from the rest of that row.
 
-    `fit` learns how the columns vary together, as a blend of Gaussian mixtures that is chosen on
-    held-out cells. Rows count as independent, as a pipeline needs. If they are steps in time and
-    all are at hand, `complete` does better, since it also uses the rows around a gap.
+        `fit` learns how the columns vary together, as a blend of Gaussian mixtures, similar rows and
+    extra trees that is chosen on held-out cells. Like ``KNNImputer``, it may keep rows of `X`.
+    Rows count as independent, as a pipeline needs. If they are steps in time and all are at hand,
+    `complete` does better, since it also uses the rows around a gap.
 
     Parameters
     ----------
-    bounds : "auto", (low, high), None or dict
-        Limits for the fills. "auto" finds each column's own, such as 0 for amounts. A dict names
-        columns, or gives their positions, and the others get "auto".
-    kinds : str, dict or None
-        What the columns hold, as for `solve`, except "total": that needs the rows around a gap.
-        A frame's text and categories are classes. With text, the result is a frame.
-    add_indicator : bool
-        Add a column that is 1 at the gaps, for each column that had any in `fit`.
-    seed : int or None
-        For the choice of held-out cells.
+        bounds : "auto", (low, high), None or dict
+            Limits for the fills. "auto" finds each column's own, such as 0 for amounts. A dict names
+            columns, or gives their positions, and the others get "auto".
+        kinds : str, dict or None
+            What the columns hold, as for `solve`, except "total": that needs the rows around a gap.
+            A frame's text and categories are classes. With text, the result is a frame.
+        add_indicator : bool
+            Add a column that is 1 at the gaps, for each column that had any in `fit`.
+        seed : int or None
+            For the choice of held-out cells.
 
     Attributes
     ----------
-    n_features_in_ : int
-    feature_names_in_ : ndarray of str, (n_features,)
-        Only if `fit` was given named columns.
-    indicator_ : sklearn.impute.MissingIndicator or None
+        n_features_in_ : int
+        feature_names_in_ : ndarray of str, (n_features,)
+            Only if `fit` was given named columns.
+        indicator_ : sklearn.impute.MissingIndicator or None
 
     Examples
     --------
-    >>> import numpy as np
-    >>> celsius = np.linspace(-5, 30, 50)
-    >>> imputer = Imputer().fit(np.column_stack([celsius, 32 + 1.8 * celsius]))
-    >>> imputer.transform([[np.nan, 68.0]]).round(2)
-    array([[20., 68.]])
+        >>> import numpy as np
+    from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+    from sklearn.impute import MissingIndicator
+    from sklearn.utils import validation
+        >>> celsius = np.linspace(-5, 30, 50)
+        >>> imputer = Imputer().fit(np.column_stack([celsius, 32 + 1.8 * celsius]))
+        >>> imputer.transform([[np.nan, 68.0]]).round(2)
+        array([[20., 68.]])
     """
 
     __module__ = "ltrnn_numba"
@@ -90,10 +93,10 @@ class Imputer(_base.OneToOneFeatureMixin, _base.TransformerMixin, _base.BaseEsti
     def _table(self, X: Any, fitting: bool) -> Any:
         checks = {"dtype": [np.float64, np.float32], "ensure_all_finite": "allow-nan"}
         if self._texts.levels:
-            _validation.validate_data(self, X, reset=fitting, skip_check_array=True)
-            return _validation.check_array(self._texts.numbers(X), **checks)
+            validation.validate_data(self, X, reset=fitting, skip_check_array=True)
+            return validation.check_array(self._texts.numbers(X), **checks)
         X = np.ma.filled(X.astype(float), np.nan) if np.ma.isMaskedArray(X) else X
-        return _validation.validate_data(self, X, reset=fitting, copy=not fitting, **checks)
+        return validation.validate_data(self, X, reset=fitting, copy=not fitting, **checks)
 
     def fit(self, X: Any, y: Any = None) -> "Imputer":
         """Learn from `X`, (n, p), which may have gaps itself. `y` is ignored."""
@@ -121,7 +124,7 @@ class Imputer(_base.OneToOneFeatureMixin, _base.TransformerMixin, _base.BaseEsti
             self._blend = learn(self._standard(channels), known, self._widths, rng)
         self.indicator_ = None
         if self.add_indicator:
-            indicator = require("sklearn.impute", "sklearn").MissingIndicator(error_on_new=False)
+            indicator = MissingIndicator(error_on_new=False)
             self.indicator_ = indicator.set_output(transform="default").fit(table)
         return self
 
@@ -153,16 +156,15 @@ class Imputer(_base.OneToOneFeatureMixin, _base.TransformerMixin, _base.BaseEsti
 
     def transform(self, X: Any) -> Any:
         """Return a copy of `X`, (m, p), with its gaps filled and its other cells unchanged."""
-        _validation.check_is_fitted(self, "_blend")
+        validation.check_is_fitted(self, "_blend")
         table = self._table(X, False)
         flags = self.indicator_ and self.indicator_.transform(table)
         gappy = np.flatnonzero(np.isnan(table).any(axis=1))
         step = max(256, _CELLS_AT_ONCE // table.shape[1])
         with single_threaded_blas():
             for at in (gappy[start : start + step] for start in range(0, len(gappy), step)):
-                channels = self._channels(table[at])
-                rows = Rows(self._standard(channels), ~np.isnan(channels))
-                fills = sum(weight * fill(mixture, rows) for weight, mixture in self._blend)
+                rows = self._standard(self._channels(table[at]))
+                fills = sum(weight * fill(rows) for weight, fill in self._blend)
                 fills = self._values(self._centre + self._spread * fills).clip(
                     self._low, self._high
                 )
@@ -174,7 +176,7 @@ class Imputer(_base.OneToOneFeatureMixin, _base.TransformerMixin, _base.BaseEsti
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """Return the names of the columns of `transform`, as an array of str."""
-        _validation.check_is_fitted(self, "_blend")
+        validation.check_is_fitted(self, "_blend")
         names = super().get_feature_names_out(input_features)
         if self.indicator_ is None:
             return names

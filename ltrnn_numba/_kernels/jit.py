@@ -33,6 +33,7 @@ _pool_is_dead = False
 
 class _Thread(threading.local):
     takes_turns = True
+    is_helper = False
 
 
 _this = _Thread()
@@ -70,15 +71,22 @@ def at_most_threads(count: int) -> Iterator[None]:
         _this.takes_turns = before[1]
 
 
-def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """Return `function` of each of the `items`, on as many threads as kernels have.
+def side_by_side(
+    function: Callable[[Any], Any], items: Iterable[Any], worthwhile: bool = True
+) -> list[Any]:
+    """Return `function` of each of the `items`; on the kernels' count of threads if `worthwhile`.
 
-    They sleep when idle, unlike those of a parallel kernel, so such calls may nest.
+    They sleep when idle, unlike those of a parallel kernel. A call from one of them stays on it.
     """
     items, count = list(items), thread_count()
-    if min(len(items), count) < 2:
+    if min(len(items), count) < 2 or _this.is_helper or not worthwhile:
         return [*map(function, items)]
-    pool = ThreadPoolExecutor(count, initializer=numba.set_num_threads, initargs=(count,))
+
+    def start() -> None:
+        numba.set_num_threads(count)
+        _this.is_helper = True
+
+    pool = ThreadPoolExecutor(count, initializer=start)
     try:
         return list(pool.map(function, items))
     finally:

@@ -17,7 +17,7 @@ from .._types import Floats, Ints
 WINDOW = 8192
 """A longer series is taken in windows of so many steps."""
 # Stochastic EM: the share of the order that each round uses. The last few rounds are averaged.
-_ORDERS, _AVERAGED = (1 / 16, 1 / 16, 1 / 4, 1, 1, 1, 1), 3
+_ORDERS, _AVERAGED, _ROUGH = (1 / 16, 1 / 16, 1 / 4, 1, 1, 1, 1), 3, (1, 1)
 # Noise of this size keeps a series that has none solvable.
 _DITHER = 1e-6
 # A reflection stands by itself beyond so many standard errors; in one series, beyond the second.
@@ -119,8 +119,11 @@ def interpolated(series: Floats) -> Floats:
     return out
 
 
-def by_own_past(table: Floats, order: int, window: int = WINDOW) -> Floats:
-    """Fill each `window` of each column of `table`, (n, p), by an autoregression of its own."""
+def by_own_past(table: Floats, order: int, window: int = WINDOW, rough: bool = False) -> Floats:
+    """Fill each `window` of each column of `table`, (n, p), by an autoregression of its own.
+
+    A `rough` one takes fewer rounds to learn.
+    """
     windows, rng = Windows(len(table), window), np.random.default_rng(0)
     series, order = windows.cut(table), min(order, max(windows.length // 4, 1))
     series -= (centre := mean_of_known(series, 1))
@@ -134,13 +137,14 @@ def by_own_past(table: Floats, order: int, window: int = WINDOW) -> Floats:
 
         side_by_side(some, _batches(series, order))
 
-    for share in _ORDERS:
+    for share in _ROUGH if rough else _ORDERS:
         if found:
             reflections = shrunk(found[-1], counts)
             sizes = np.sqrt(variances * np.prod(1 - reflections**2, axis=1, keepdims=True))
             solve(reflections, sizes * rng.standard_normal(series.shape, np.float32))
         found.append(estimated(draws, min(max(round(share * order), 2), order), rng))
-    solve(shrunk(np.mean(found[-_AVERAGED:], axis=0), counts), np.zeros(series.shape))
+    settled = found[-1] if rough else np.mean(found[-_AVERAGED:], axis=0)
+    solve(shrunk(settled, counts), np.zeros(series.shape))
     return windows.joined(draws + centre)
 
 
@@ -155,8 +159,10 @@ def solving_work(grid: Grid, axis: int, order: int, window: int = WINDOW) -> flo
     return float(each * windows.count * gaps.size / gaps.shape[axis])
 
 
-def learning_work(grid: Grid, axis: int, order: int, window: int = WINDOW) -> float:
+def learning_work(
+    grid: Grid, axis: int, order: int, window: int = WINDOW, rough: bool = False
+) -> float:
     """Estimate the seconds of `by_own_past`."""
     order = min(order, grid.values.shape[axis] // 4)
     once = solving_work(grid, axis, order, window) + _WORK_PER_LAG * grid.values.size * order
-    return (sum(_ORDERS) + 1) * once
+    return (len(_ROUGH) if rough else len(_ORDERS)) * once

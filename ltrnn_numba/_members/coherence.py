@@ -20,7 +20,7 @@ from .gradients import conjugate_gradients
 from .local import TableFill, time_of_table
 from .member import Member
 
-_FEWEST_STEPS, _LAGS, _FIRST_LAGS = 24, 256, 32
+_FEWEST_STEPS, _LAGS = 24, 256
 # Each round starts from the last draw, so it needs few steps. The last solve gets more.
 _ROUNDS, _STEPS, _LAST_STEPS, _TOL = 6, 10, 40, 1e-3
 # Each band is this many times as wide as the one below. The lowest has at least so many cosines.
@@ -29,7 +29,7 @@ _RATIO, _NARROWEST = 2.5, 16
 _NEXT_BAND = 0.3
 # Cosines mirror the values at the ends. So many free steps there loosen that.
 _MARGIN = 4
-_WORK_PER_CELL, _WORK = 2.5e-6, 0.015
+_WORK_PER_CELL, _WORK = 3e-6, 0.015
 
 
 @dataclass(frozen=True)
@@ -49,9 +49,10 @@ class Coherence(TableFill):
 
     def work(self, grid: Grid) -> float:
         """Estimate the cost."""
-        count, width = self.columns(grid)
-        own = learning_work(grid, self.axis, _FIRST_LAGS)
-        return _WORK * count / width + _WORK_PER_CELL * grid.values.size + own
+        count, width = self.groups(grid.values.shape)
+        cells = count * width * grid.values.shape[self.axis]
+        own = learning_work(grid, self.axis, _LAGS, rough=True) * cells / grid.values.size
+        return _WORK * count + _WORK_PER_CELL * cells + own
 
 
 def _cosines(series: Floats) -> Floats:
@@ -96,7 +97,9 @@ class _Process:
         near = _NEXT_BAND ** np.abs(numbers[:, None] - numbers) / lengths
         grams += width * np.tensordot(near / (near @ lengths)[:, None], grams, 1)
         grams /= (lengths + width)[:, None, None]
-        grams += np.eye(width) * (0.02 * np.minimum(1, width / lengths)[:, None, None] * grams + 1e-6)
+        grams += np.eye(width) * (
+            0.02 * np.minimum(1, width / lengths)[:, None, None] * grams + 1e-6
+        )
         self._roots = np.linalg.inv(np.linalg.cholesky(grams)).swapaxes(1, 2)
         self._precisions = self._roots @ self._roots.swapaxes(1, 2)
         self._gains = gains / sizes
@@ -142,7 +145,7 @@ def _fill(table: Floats) -> Floats:
             _TOL,
         )
 
-    draw = np.ascontiguousarray(by_own_past(series.T, _FIRST_LAGS).T) * gaps
+    draw = np.ascontiguousarray(by_own_past(series.T, _LAGS, rough=True).T) * gaps
     for _ in range(_ROUNDS):
         draw = solve(draw, True)
     return (known + solve(draw, False))[:, inner].T

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels.jit import side_by_side
 from .._kernels.rows import krige_rows, nearest
-from .._mixtures.em import Mixture, Rows, fill
+from .._mixtures.em import Mixture
 from .._task.grid import Grid
 from .._task.panel import Panel
 from .._task.task import Task
@@ -31,16 +31,21 @@ class NearRows:
     def __init__(self, table: Floats, gaussian: Mixture) -> None:
         self._gaussian, table = gaussian, sample_of(table, _MOST_ROWS)
         self._seen = np.ascontiguousarray(~np.isnan(table))
-        self._donors = np.ascontiguousarray(fill(gaussian, Rows.of(table)) - gaussian.means)
-        self._donors = np.ascontiguousarray(self(table) - gaussian.means)  # Better, the second time.
+        self._donors = np.ascontiguousarray(gaussian(table) - gaussian.means)
+        self._donors = np.ascontiguousarray(
+            self(table) - gaussian.means
+        )  # Better, the second time.
 
     def __call__(self, table: Floats) -> Floats:
         """Return `table`, (n, p), filled."""
-        filled, rows = fill(self._gaussian, Rows.of(table)), table - self._gaussian.means
+        filled, rows = self._gaussian(table), table - self._gaussian.means
         donors, precision = self._donors, np.linalg.inv(self._gaussian.covariances[0])
         # A donor's own gap counts as far off as it is uncertain.
         squares = donors**2 + ~self._seen / np.diag(precision)
-        terms, count = np.vstack([squares.T, -2 * donors.T], dtype=np.float32), min(_DONORS, len(donors))
+        terms, count = (
+            np.vstack([squares.T, -2 * donors.T], dtype=np.float32),
+            min(_DONORS, len(donors)),
+        )
         side = max(count, table.shape[1])
 
         def some(at: Ints) -> None:
@@ -50,7 +55,9 @@ class NearRows:
             for batch in (slice(k, k + _BATCH) for k in range(0, len(at), _BATCH)):
                 nearest(given[batch] @ terms, found[batch], np.empty(count, np.float32))
             room = np.empty((2, side), np.int64), np.empty((5, side + 1, side))
-            krige_rows(own, found, donors, self._seen, precision, _SHAPE, out := np.zeros(own.shape), *room)
+            krige_rows(
+                own, found, donors, self._seen, precision, _SHAPE, out := np.zeros(own.shape), *room
+            )
             filled[at] += out
 
         gaps = np.isnan(table)

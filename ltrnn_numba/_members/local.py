@@ -3,21 +3,30 @@
 import math
 from abc import abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from .._task.grid import Grid
-from .._task.panel import Panel, alike_groups, columns_of, group_width
+from .._task.groups import alike_groups, group_sizes
+from .._task.panel import Panel, columns_of
 from .._task.survey import CHANNELS
 from .._task.task import Task
 from .._types import Bools, Floats, Ints, Shape
 from .member import GridFill
 
 # A part has enough rows to learn from, or is wide enough to hold its gaps and what is around them.
-_FEWEST_ROWS, _SHORTEST_SIDE = 2000, 96
+_FEWEST_ROWS, _FEWEST_CELLS, _SHORTEST_SIDE = 1000, 16_000, 96
 # A part that is larger than this share saves less than confirming its result costs.
 _WORTHWHILE = 0.4
+
+
+class Part(NamedTuple):
+    """The numbers of some `cells`, as a grid with these `coordinates`, and the `member` for it."""
+
+    member: GridFill
+    cells: Ints
+    coordinates: tuple[Floats, ...]
 
 
 def _busiest(counts: Ints, length: int) -> slice:
@@ -33,8 +42,8 @@ class LocalFill(GridFill):
     local = True
 
     @abstractmethod
-    def part(self, task: Task, held: Bools, share: float) -> tuple[GridFill, Ints, tuple]:
-        """Return itself for a part with many `held` cells, their numbers, and their coordinates."""
+    def part(self, task: Task, held: Bools, share: float) -> Part:
+        """Return about this `share` of the grid, where many cells are `held` out."""
 
     def sample(self, task: Task, share: float) -> Floats | None:
         """See `Member`."""
@@ -56,35 +65,43 @@ class TableFill(LocalFill):
     Attributes
     ----------
     widest : int
-        A wider table is taken in groups of columns that are alike.
+        A wider table is taken in groups of columns that are alike. With 0, each stands alone.
     """
 
-    widest: ClassVar[int]
+    widest: ClassVar[int] = 0
 
     axis: int
 
-    def columns(self, grid: Grid) -> tuple[int, float]:
-        """Return how many columns there are, and how many in each group."""
-        count = grid.values.size // grid.values.shape[self.axis]
-        return count, group_width(count, self.widest)
+    def groups(self, shape: Shape) -> tuple[int, int]:
+        """Return how many groups of columns a grid of `shape` has, and how wide each is."""
+        return group_sizes(math.prod(shape) // shape[self.axis], self.widest)
 
-    def part(self, task: Task, held: Bools, share: float) -> tuple[GridFill, Ints, tuple]:
+    def part(self, task: Task, held: Bools, share: float) -> Part:
         """See `LocalFill`. It has some groups of columns, and then a stretch of their rows."""
         cells = columns_of(np.arange(task.size).reshape(task.shape), self.axis)
-        held, table = columns_of(held, self.axis), Panel(task.grid, self.axis).values
-        groups = alike_groups(table, self.widest)
+        held, groups = columns_of(held, self.axis), _groups(task, self.axis, self.widest)
         counts = held.sum(axis=0)
         busiest = sorted(groups, key=lambda own: -counts[own].sum())
-        columns = np.concatenate(busiest[: math.ceil(share * len(groups))])
-        length = min(max(round(share * task.size / len(columns)), _FEWEST_ROWS), len(cells))
+        columns = np.unique(np.concatenate(busiest[: math.ceil(share * len(groups))]))
+        wanted = round(max(share * task.size, _FEWEST_CELLS) / len(columns))
+        length = min(max(wanted, _FEWEST_ROWS), len(cells))
         rows = _busiest(held[:, columns].sum(axis=1), length)
         coordinates = task.grid.coordinates[self.axis][rows], np.arange(len(columns), dtype=float)
-        return replace(self, axis=0), cells[rows, columns], coordinates
+        return Part(replace(self, axis=0), cells[rows, columns], coordinates)
+
+
+def _groups(task: Task, axis: int, widest: int) -> list[Ints]:
+    """Return the columns of each group."""
+    if not widest:
+        return list(np.arange(task.size // task.shape[axis])[:, None])
+    return [own.columns for own in alike_groups(Panel(task.grid, axis).values, widest)]
 
 
 def time_of_table(task: Task, fewest: int) -> list[int]:
     """Return the time, if it has the `fewest` steps and there are several series."""
-    return [task.time] if task.time is not None and fewest <= task.shape[task.time] < task.size else []
+    return (
+        [task.time] if task.time is not None and fewest <= task.shape[task.time] < task.size else []
+    )
 
 
 @dataclass(frozen=True)
@@ -108,7 +125,7 @@ class PlaneFill(LocalFill):
         filled = self.of_planes(self.planes(grid.values))
         return np.moveaxis(filled.reshape(shape), (-2, -1), self.ordered)
 
-    def part(self, task: Task, held: Bools, share: float) -> tuple[GridFill, Ints, tuple]:
+    def part(self, task: Task, held: Bools, share: float) -> Part:
         """See `LocalFill`. It is a box of a few neighbouring planes, so colours stay together."""
         cells, held = self.planes(np.arange(task.size).reshape(task.shape)), self.planes(held)
         count = min(max(round(share * len(cells)), CHANNELS), len(cells))
@@ -118,7 +135,8 @@ class PlaneFill(LocalFill):
             counts = np.moveaxis(held, axis, 0).sum(axis=(1, 2))
             box = (slice(None),) * axis + (_busiest(counts, side),)
             cells, held = cells[box], held[box]
-        return replace(self, ordered=(1, 2)), cells, tuple(np.arange(n, dtype=float) for n in sides)
+        coordinates = tuple(np.arange(n, dtype=float) for n in sides)
+        return Part(replace(self, ordered=(1, 2)), cells, coordinates)
 
 
 def plane_of(task: Task, shortest: int) -> list[Shape]:

@@ -120,7 +120,9 @@ class GridFill(Member):
     def cost(self, task: Task, start: Fit | None = None) -> float:
         """See `Member`."""
         if self not in task.estimates:
-            task.estimates[self] = self.work(task.grid) if task.room >= _BYTES_PER_CELL else math.inf
+            task.estimates[self] = (
+                self.work(task.grid) if task.room >= _BYTES_PER_CELL else math.inf
+            )
         return task.estimates[self]
 
     def fit(self, task: Task, start: Fit | None = None) -> Fit:

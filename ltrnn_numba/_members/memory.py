@@ -20,7 +20,7 @@ _SHORT = 1024, 128
 class Memory(TableFill):
     """An autoregression along `axis` in each `window`, up to this `order`, perhaps of `logs`."""
 
-    words, widest = "a long autoregression", 4
+    words = "a long autoregression"
 
     window: int
     order: int

@@ -22,14 +22,14 @@ _PENALTIES = np.logspace(-7, 2, 28)[:, None]
 # Plain generalised cross-validation chooses too small a penalty. Its usual cure is this factor.
 _WARINESS = 1.4
 # Seconds per sweep, for each channel and for each product in its regression.
-_WORK_PER_CHANNEL, _WORK_PER_PRODUCT = 1.2e-3, 6e-9
+_WORK_PER_CHANNEL, _WORK_PER_PRODUCT = 8e-4, 1.2e-8
 
 
 @dataclass(frozen=True)
 class Others(TableFill):
     """A regression on the other slices, with a residual that is carried along `axis`."""
 
-    words, widest = "the other channels, with a drift of its own", 64
+    words, widest = "the other channels, with a drift of its own", 48
 
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:
@@ -42,9 +42,10 @@ class Others(TableFill):
 
     def work(self, grid: Grid) -> float:
         """Estimate the cost."""
-        count, width = self.columns(grid)
-        sweep = _WORK_PER_CHANNEL * count + _WORK_PER_PRODUCT * grid.values.size * width
-        return _SWEEPS * sweep + (_SWEEPS + 1) * learning_work(grid, self.axis, _LAGS)
+        count, width = self.groups(grid.values.shape)
+        cells = count * width * grid.values.shape[self.axis]
+        own = learning_work(grid, self.axis, _LAGS, rough=True) * cells / grid.values.size
+        return _SWEEPS * (width * (_WORK_PER_CHANNEL * count + _WORK_PER_PRODUCT * cells) + own)
 
 
 def _ridge(design: Floats, target: Floats) -> Floats:
@@ -52,14 +53,16 @@ def _ridge(design: Floats, target: Floats) -> Floats:
     values, vectors = np.linalg.eigh(design.T @ design)
     values, pulls = values.clip(0), target @ design @ vectors
     penalties = _PENALTIES * values.mean() + 1e-30
-    left = target @ target - (pulls**2 * (values + 2 * penalties) / (values + penalties) ** 2).sum(1)
+    left = target @ target - (pulls**2 * (values + 2 * penalties) / (values + penalties) ** 2).sum(
+        1
+    )
     spare = 1 - _WARINESS * (values / (values + penalties)).sum(axis=1) / len(target)
     scores = np.where(spare > 0, np.maximum(left, 1e-12) / np.maximum(spare, 1e-9) ** 2, np.inf)
     return vectors @ (pulls / (values + penalties[::-1][scores[::-1].argmin()]))
 
 
 def _fill(table: Floats) -> Floats:
-    known, filled = ~np.isnan(table), np.ascontiguousarray(by_own_past(table, _LAGS))
+    known, filled = ~np.isnan(table), np.ascontiguousarray(by_own_past(table, _LAGS, rough=True))
     carried = np.full(table.shape[1], 0.5)
     for sweep in range(_SWEEPS):
         for k in np.argsort(-known.sum(axis=0)):
@@ -74,5 +77,5 @@ def _fill(table: Floats) -> Floats:
                 residual = own - (fitted := filled @ _ridge(*steps))
                 now, before = residual[pairs + 1], residual[pairs]
                 carried[k] = np.clip(now @ before / (before @ before + 1e-300), 0, 1)
-            filled[:, k] = fitted + by_own_past(residual[:, None], _LAGS)[:, 0]
+            filled[:, k] = fitted + by_own_past(residual[:, None], _LAGS, rough=True)[:, 0]
     return filled

@@ -8,13 +8,15 @@ import numpy as np
 
 from .._mixtures.em import Mixture, Rows, fill, improve, split
 from .._task.grid import Grid
-from .._task.panel import Panel, group_width, scales
+from .._task.panel import Panel, scales
 from .._task.task import Task
-from .._types import Floats
+from .._types import Bools, Floats, Ints
 from .local import TableFill
 from .member import Member
 
 _FEWEST_ROWS, _MOST_ROWS, _STEPS = 8, 5000, 20
+# EM ends once the fills move by this share of their deviation, and that has settled too.
+_SETTLED = 0.02
 # Each column's variance given the others is seen again, as if in so many rows for each column.
 _SHRINKAGE = 1.5
 # A mixture doubles its kinds up to so many, while each has so many rows per column.
@@ -41,14 +43,16 @@ class RowFill(TableFill):
 
     def work(self, grid: Grid) -> float:
         """Estimate the cost."""
-        rows, (columns, width) = grid.values.shape[self.axis], self.columns(grid)
-        return columns / width * self.group_work(rows, width, float(np.isnan(grid.values).mean()))
+        rows, (count, width) = grid.values.shape[self.axis], self.groups(grid.values.shape)
+        return count * self.group_work(rows, width, float(np.isnan(grid.values).mean()))
 
 
 def pass_work(rows: float, width: float, missing: float) -> float:
     """Estimate the seconds in which a Gaussian fills so many `rows`."""
     products = (min(missing, 1 - missing) * width + 2) ** 3 + width**2 / 4
-    return _WORK * (1 + (width / 50) ** 3) + rows * (_WORK_PER_CELL * width + _WORK_PER_PRODUCT * products)
+    return _WORK * (1 + (width / 50) ** 3) + rows * (
+        _WORK_PER_CELL * width + _WORK_PER_PRODUCT * products
+    )
 
 
 def gaussian_work(rows: int, width: float, missing: float) -> float:
@@ -56,14 +60,16 @@ def gaussian_work(rows: int, width: float, missing: float) -> float:
     return _STEPS * pass_work(min(rows, _MOST_ROWS), width, missing)
 
 
-def sample_of(table: Floats, count: int) -> Floats:
-    """Return up to `count` rows. Those with a rare column are likelier, so that none is left out."""
-    known = ~np.isnan(table)
+def drawn_rows(known: Bools, count: int, rng: np.random.Generator) -> Ints:
+    """Draw up to `count` rows with a value. A rare column makes one likelier, lest it be lost."""
     rarity = (known / np.maximum(known.sum(axis=0), 1)).max(axis=1)
-    if np.count_nonzero(rarity) <= count:
-        return table[rarity > 0] if rarity.any() else table[:1]
-    rng = np.random.default_rng(0)
-    return table[np.sort(rng.choice(len(table), count, False, rarity / rarity.sum()))]
+    count = min(count, int(np.count_nonzero(rarity)))
+    return rng.choice(len(known), count, False, rarity / rarity.sum()) if count else np.arange(1)
+
+
+def sample_of(table: Floats, count: int) -> Floats:
+    """Return the `drawn_rows` of `table`, in their order."""
+    return table[np.sort(drawn_rows(~np.isnan(table), count, np.random.default_rng(0)))]
 
 
 def gaussian_of(table: Floats) -> Mixture:
@@ -73,9 +79,14 @@ def gaussian_of(table: Floats) -> Mixture:
     """
     rows, width = Rows.of(sample_of(table, _MOST_ROWS)), table.shape[1]
     gaussian = Mixture(np.ones(1), np.zeros((1, width)), np.eye(width)[None])
+    before, earlier = rows.values, np.zeros(width)
     for _ in range(_STEPS):
         left = 1 / np.diag(np.linalg.inv(gaussian.covariances[0]))
-        gaussian = improve(gaussian, rows, np.diag(left + 1e-8), _SHRINKAGE * width)[0]
+        gaussian, filled = improve(gaussian, rows, np.diag(left + 1e-8), _SHRINKAGE * width)
+        if np.sum((filled - before) ** 2 / left) < _SETTLED**2 * np.sum(~rows.known) + 1e-9:
+            if np.allclose(left, earlier, rtol=0.1):
+                break
+        before, earlier = filled, left
     return gaussian
 
 
@@ -93,7 +104,7 @@ class GaussianRows(RowFill):
         """See `Member`."""
         for axis in cls.axes(task):
             yield from (cls(axis, False, logs) for logs in scales(task.grid, axis))
-            if _doublings(task.shape[axis], group_width(task.size // task.shape[axis], cls.widest)):
+            if _doublings(task.shape[axis], min(task.size // task.shape[axis], cls.widest)):
                 yield cls(axis, True, False)
 
     def __call__(self, grid: Grid) -> Floats:

@@ -38,7 +38,7 @@ _WORK_PER_BLOCK, _WORK_PER_PAIR = 5e-5, 1.5e-8
 class Seasons(TableFill):
     """A trend along `axis`, with seasons of these `periods`. On `logs` they multiply."""
 
-    words, widest = "trends and seasons", 4
+    words = "trends and seasons"
 
     periods: Shape
     logs: bool
@@ -89,7 +89,9 @@ def _shapes(size: int, periods: Shape) -> Floats:
         forms += [np.exp(-((apart / width) ** 2)) for width in _WIDTHS if width * period > 2]
         fades = [np.exp(-lags / (life * period)) for life in _LIVES]
         # A season's mean is left to the trends.
-        shapes += [(own - own[:period].mean() * (period <= size)) * f for own in forms for f in fades]
+        shapes += [
+            (own - own[:period].mean() * (period <= size)) * f for own in forms for f in fades
+        ]
     return np.array(shapes)
 
 
@@ -107,7 +109,11 @@ def _block(size: int, periods: Shape, rng: np.random.Generator) -> Ints:
     if size <= _WHOLE:
         return np.arange(size)
     far = np.exp(rng.uniform(np.log(4), np.log(size / 2), (2, 3))).astype(np.int64)
-    moves = [*(period * np.array([1, 2, rng.integers(3, 8)]) for period in periods), [4, 8, 12], *far]
+    moves = [
+        *(period * np.array([1, 2, rng.integers(3, 8)]) for period in periods),
+        [4, 8, 12],
+        *far,
+    ]
     steps = np.arange(4)
     for own in moves[:3]:
         steps = np.unique(np.add.outer(steps, [0, *own]))
@@ -125,7 +131,9 @@ def _weights(table: Floats, shapes: Floats, periods: Shape) -> Floats:
         starts = rng.integers(len(table) - steps[-1], size=4)
         values = max((table[start + steps, column] for start in starts), key=lambda x: sum(x == x))
         if len(steps := steps[values == values]):
-            blocks.append((column % count, values[values == values], np.abs(steps[:, None] - steps)))
+            blocks.append(
+                (column % count, values[values == values], np.abs(steps[:, None] - steps))
+            )
     # At the start, no shape is rougher than the values are.
     rough = mean_of_known(np.diff(table, axis=0) ** 2 / 2, None, 1.0).item()
     start = np.minimum(1, rough / (shapes[:, 0] - shapes[:, 1] + 1e-9)) * 3 / len(shapes)

@@ -52,10 +52,10 @@ class Stencil(PlaneFill):
     def of_planes(self, planes: Floats) -> Floats:
         """See `PlaneFill`."""
         filters = _learned(planes, self.radius) if self.radius else _PLATE
-        filled, factor, last = planes.copy(), None, None
+        filled, factor = planes.copy(), None
         for plane, gaps in zip(filled, np.isnan(planes), strict=True):
-            if last is None or not np.array_equal(gaps, last):  # Colours share their gaps.
-                factor, last = _Factor(gaps, filters), gaps
+            if factor is None or not np.array_equal(gaps, factor.gaps):  # Colours share theirs.
+                factor = _Factor(gaps, filters)
             centre = 0.0 if gaps.all() else plane[~gaps].mean()
             plane[gaps] = centre + factor.solve(np.where(gaps, 0.0, plane - centre))
         return filled
@@ -70,7 +70,9 @@ class Stencil(PlaneFill):
         sizes = np.bincount(label(maximum_filter(middle, reach + 1))[0][middle], minlength=1)
         if gaps.sum(axis=(1, 2)).max() > _LARGEST and sizes.max() > _LARGEST / reach:
             return math.inf
-        factor = _WORK_PER_FACTOR * (2 + 2 * reach) ** 3 * (sizes**1.5 * np.sqrt(middle.mean())).sum()
+        factor = (
+            _WORK_PER_FACTOR * (2 + 2 * reach) ** 3 * (sizes**1.5 * np.sqrt(middle.mean())).sum()
+        )
         each = _WORK + factor + _WORK_PER_TAP * sizes.sum() * (2 + reach**2)
         return float(count * each + _WORK_PER_CELL * gaps.size)
 
@@ -97,7 +99,9 @@ def _learned(planes: Floats, radius: int) -> list[Filter]:
     gram += 1e-13 * (np.trace(gram) + 1) * np.eye(len(gram))
     taps = np.append(1, -np.linalg.solve(gram[1:, 1:], gram[1:, 0]))
     # The plate yields where the filter is far more exact than it is.
-    misses = [sum(t * own for t, own in zip(f, _shifted(planes, o), strict=True)) for o, f in _PLATE]
+    misses = [
+        sum(t * own for t, own in zip(f, _shifted(planes, o), strict=True)) for o, f in _PLATE
+    ]
     rough = sum(np.nansum(own**2) / max(np.sum(own == own), 1) for own in misses)
     weight = _SOME_PLATE * min(1, 10 * math.sqrt(np.mean((taps @ design) ** 2) / (rough + 1e-300)))
     return [(offsets, taps), (-offsets, taps), *((at, weight * own) for at, own in _PLATE)]
@@ -110,7 +114,7 @@ class _Factor:
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
-        numbers, parts = np.arange(gaps.size).reshape(gaps.shape), []
+        self.gaps, numbers, parts = gaps, np.arange(gaps.size).reshape(gaps.shape), []
         for offsets, taps in filters:
             touched = np.logical_or.reduce(_shifted(gaps, offsets))
             cells = np.column_stack([own[touched] for own in _shifted(numbers, offsets)])

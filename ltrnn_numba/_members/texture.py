@@ -4,6 +4,7 @@ Windows overlap and move from round to round. A wave may run in any direction, s
 and the slanted events of a seismic section all continue.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable
@@ -23,7 +24,9 @@ _SIDE, _SHORTEST_SIDE, _ROUNDS, _AVERAGED, _MOMENTUM = 32, 16, 36, 8, 0.8
 _FIRST_LEVEL, _LAST_LEVEL = 3.0, 0.03
 # So many channels, like colours, are turned into their principal directions.
 _MOST_CHANNELS = 4
-_WORK_PER_CELL = 2.5e-6
+# So many cells are worth a thread.
+_LARGE = 100_000
+_WORK_PER_CELL = 3e-6
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ def _smooth_fill(planes: Floats) -> Floats:
     return np.where(planes == planes, planes, (sums + 0.02 * coarse) / (weights + 0.02))
 
 
-def _sparser(planes: Floats, shift: Shape, level: float) -> Floats:
+def _sparser(planes: Floats, level: float, shift: Shape) -> Floats:
     """Shrink the weak waves in one tiling by windows, which starts at `shift`."""
     from scipy.fft import irfftn, rfftn
 
@@ -91,8 +94,12 @@ def _fill(planes: Floats) -> Floats:
     for k, level in enumerate(step * np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, _ROUNDS)):
         ahead, before = now + np.float32(_MOMENTUM) * (now - before), now
         ahead = ahead if turn is None else np.tensordot(turn.T, ahead, 1)
-        shifts = itertools.product(*((own, own + _SIDE // 2) for own in rng.integers(_SIDE, size=2)))
-        kept = sum(side_by_side(lambda at, x=ahead, y=level: _sparser(x, at, y), shifts))
+        shifts = itertools.product(
+            *((own, own + _SIDE // 2) for own in rng.integers(_SIDE, size=2))
+        )
+        kept = sum(
+            side_by_side(functools.partial(_sparser, ahead, level), shifts, now.size > _LARGE)
+        )
         now = np.where(gaps, kept if turn is None else np.tensordot(turn, kept, 1), now)
         total += now if k >= _ROUNDS - _AVERAGED else 0.0
     inner = total[:, _SIDE // 2 :, _SIDE // 2 :][:, :height, :width]

@@ -24,7 +24,9 @@ _TREES, _LEAF, _FEATURES = 16, 3, 0.7
 _SHARE, _MOST_ROWS = 0.7, 4000
 # In time it gets or lacks whole stretches of so many rows, and the residual has so many lags.
 _STRETCH, _LAGS = 48, 32
-_WORK_PER_TREE, _WORK_PER_VALUE = 3e-4, 7e-8
+# So many cells are worth a thread.
+_LARGE = 4000
+_WORK_PER_TREE, _WORK_PER_VALUE = 3e-4, 8e-8
 
 
 def _features(table: Floats, gaussian: Mixture, column: int) -> Floats:
@@ -77,7 +79,7 @@ class Forest:
 
     def __call__(self, table: Floats) -> Floats:
         """Return `table`, (n, p), filled."""
-        filled = fill(self._gaussian, Rows.of(table))
+        filled = self._gaussian(table)
         out = filled.copy()
         for column, gaps in enumerate(np.isnan(table).T):
             out[gaps, column] += _mean_of(self._trees[column], filled[gaps])
@@ -101,7 +103,9 @@ class Trees(RowFill):
 
     def __call__(self, grid: Grid) -> Floats:
         """Return a value for every cell."""
-        return Panel(grid, self.axis, _STRETCH if self.timed else 1).by_groups(self._fill, self.widest)
+        return Panel(grid, self.axis, _STRETCH if self.timed else 1).by_groups(
+            self._fill, self.widest
+        )
 
     def _fill(self, table: Floats) -> Floats:
         gaussian, gaps = gaussian_of(table), np.isnan(table)
@@ -117,10 +121,12 @@ class Trees(RowFill):
             out[gaps[:, column]] += _mean_of(trees, features[gaps[:, column]])
             return out
 
-        return np.where(gaps, np.transpose(side_by_side(one, range(table.shape[1]))), table)
+        return np.where(
+            gaps, np.transpose(side_by_side(one, range(table.shape[1]), table.size > _LARGE)), table
+        )
 
     def _in_time(self, features: Floats, column: int, left: Floats) -> Floats:
-        """Return what the trees make of `left`, plus their own residual carried through the gaps."""
+        """Return what the trees make of `left`, plus their residual carried through the gaps."""
         from scipy.ndimage import uniform_filter1d
 
         steps, linear, rng = np.arange(len(left)), features[:, column], np.random.default_rng(0)
@@ -147,6 +153,5 @@ class Trees(RowFill):
 
     def work(self, grid: Grid) -> float:
         """Estimate the cost. Columns with no gap need no trees."""
-        others = tuple(k for k in range(grid.values.ndim) if k != self.axis)
-        gappy = np.isnan(grid.values).any(axis=self.axis).mean() if others else 1.0
+        gappy = np.isnan(grid.values).any(axis=self.axis).mean()
         return gappy * (super().work(grid) + self.timed * learning_work(grid, self.axis, _LAGS))

@@ -1,1 +1,1 @@
-"""The model of `Imputer`: mixtures of Gaussians over a table's rows."""
+"""Mixtures of Gaussians over a table's rows."""

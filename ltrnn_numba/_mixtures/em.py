@@ -1,6 +1,6 @@
 """A mixture of Gaussians over a table's rows, learned by EM through the gaps.
 
-Unlike the other fills it needs no neighbouring row, so it fills rows that it never saw.
+It needs no neighbouring row, so it also fills rows that it never saw.
 """
 
 from typing import NamedTuple
@@ -20,6 +20,10 @@ class Mixture(NamedTuple):
     shares: Floats
     means: Floats
     covariances: Floats
+
+    def __call__(self, table: Floats) -> Floats:
+        """Return `table`, (n, p), with each NaN at its expected value."""
+        return fill(self, Rows.of(table))
 
 
 class Rows:
@@ -91,7 +95,9 @@ def improve(mixture: Mixture, rows: Rows, prior: Floats, strength: float) -> tup
     Each covariance also sees as many as `strength` rows with the covariance `prior`.
     """
     alone = len(mixture.shares) == 1
-    filled, chances = (rows.values, np.ones((1, len(rows.values)))) if alone else _expect(mixture, rows)
+    filled, chances = (
+        (rows.values, np.ones((1, len(rows.values)))) if alone else _expect(mixture, rows)
+    )
     counts, means, covariances = chances.sum(axis=1) + 1e-9, [], []
     for mean, covariance, own, count in zip(*mixture[1:], chances, counts, strict=True):
         at = own > _UNLIKELY

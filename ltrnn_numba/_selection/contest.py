@@ -53,3 +53,10 @@ def far_ahead(new: Floats, old: Floats, gaps: Ints) -> bool:
     logs = _log_ratios(new, old, gaps)
     sure = logs.sum() < -_SURE * np.linalg.norm(logs - logs.mean())
     return bool(sure and logs.mean() < np.log(_FAR) and new @ new < old @ old)
+
+
+def may_be_far_ahead(new: Floats, old: Floats, gaps: Ints) -> bool:
+    """Say whether more gaps than these might show that `new` misses are `far_ahead`."""
+    logs = _log_ratios(new, old, gaps)
+    doubt = _SURE * logs.std() / np.sqrt(len(logs)) + 2 / len(logs)  # A few may agree by chance.
+    return bool(logs.mean() - doubt < np.log(_FAR) / 2)

@@ -13,19 +13,23 @@ from .._members.member import Member
 from .._model.scale import Warp
 from .._task.window import window
 from .bench import Bench, Entrant
-from .contest import far_ahead, usual_ratio
+from .contest import far_ahead, may_be_far_ahead, usual_ratio
 from .holdout import COMMON
 from .trials import CAUTION, Trials
 from .weights import Evidence, contenders, gain, regret, specialists, weigh
 
 # The first fold, and then all the others, get so much work in any case, and more for more entries.
 _BUDGET, _BUDGET_PER_ENTRY = 3.0, 2e-6
+# A small array should not keep its user waiting, so its folds get less.
+_FOR_FOLDS, _FOR_FOLDS_PER_CELL = 1.2, 4e-5
 # Work of a whole budget has to lower the error by this share.
 _PRICE = 0.03
+# Of the work that staying in the race takes, the final fit is about this share.
+_FINAL_FIT = 0.25
 # A kind that is in already seems to add the chance difference between two samples, so it pays more.
 _AGAIN = 4
 # A sample takes this much work. One who would need a larger share of the grid for it just runs.
-_FOR_SAMPLE, _LARGEST_SAMPLE = 0.08, 0.33
+_FOR_SAMPLE, _LARGEST_SAMPLE = 0.06, 0.3
 # What a fold costs besides its fits.
 _WORK_PER_FOLD, _WORK_PER_CELL = 0.005, 2e-7
 # An entrant leads with this weight. It is within reach at this multiple of the least error.
@@ -40,8 +44,7 @@ _FEWEST_CELLS = 100_000
 # A favourite that ends the race has at most this share of a simple fill's error.
 _AHEAD = 0.97
 # Logarithms that nobody asked for get this share of the budget, or one fit if roots have served.
-# They run on all folds unless the first shows them behind, by this much over its count of gaps.
-_FOR_LOGS, _DOUBT = 0.1, 8.0
+_FOR_LOGS = 0.1
 
 
 class Judge:
@@ -50,6 +53,7 @@ class Judge:
     def __init__(self, trials: Trials) -> None:
         self._trials, self._task = trials, trials.problem.task
         self._budget = _BUDGET + _BUDGET_PER_ENTRY * len(self._task.entries)
+        self._for_folds = min(self._budget, _FOR_FOLDS + _FOR_FOLDS_PER_CELL * self._task.size)
         cells = self._task.size if self._task.room else 0
         self._overhead = _WORK_PER_FOLD + _WORK_PER_CELL * cells
         self._variants: set[Entrant] = set()
@@ -134,7 +138,13 @@ class Judge:
 
         Newcomers take the scale that has served better so far.
         """
-        alone = [own.member.iterative or self._is_sampled(own) for own in queue]
+        kinds = [own.kind for own in queue]
+        alone = [
+            own.member.iterative
+            or self._is_sampled(own)
+            or (own.member.local and own.kind in kinds[:k])
+            for k, own in enumerate(queue)
+        ]
         costs = np.cumsum(np.where(alone, math.inf, [own.cost(self._task) for own in queue]))
         count = max(int(np.searchsorted(costs, self._budget - self._trials.spent, "right")), 1)
         self._roots_served = self._prefers_roots()
@@ -146,12 +156,14 @@ class Judge:
         return heat, queue[count:]
 
     def _prefers_roots(self) -> bool:
-        # Squares would leave the choice to the few largest values.
-        trials = self._trials
-        rows = zip(trials.entrants, trials.misses, strict=True)
-        logs = {entrant: math.log(np.abs(own).sum() + 1e-300) for entrant, own in rows}
-        twins = ((own, own._replace(warp=Warp.NONE)) for own in logs if own.warp)
-        return bool(sum(logs[warp] - logs[plain] for warp, plain in twins if plain in logs) < 0)
+        # Squares would leave the choice to the few largest values, and even sizes favour them.
+        trials, votes = self._trials, 0.0
+        misses = dict(zip(trials.entrants, trials.misses, strict=True))
+        for entrant, own in misses.items():
+            if entrant.warp and (plain := misses.get(entrant._replace(warp=Warp.NONE))) is not None:
+                votes += math.log((np.abs(own).sum() + 1e-300) / (np.abs(plain).sum() + 1e-300))
+                votes += math.log(usual_ratio(own, plain, trials.gaps))
+        return votes < 0
 
     def on_logarithms(self, share: float = 1.0) -> list[Entrant]:
         """Return the best of each kind on logarithms, within a `share` of the budget.
@@ -185,8 +197,7 @@ class Judge:
             own: usual_ratio(trials.bench.misses(own), blend[: len(first)], first) for own in tried
         }
         best = min(ratios, key=ratios.__getitem__)
-        # A few gaps may mislead either way.
-        if ratios[best] < 1 + _DOUBT / len(np.unique(first)):
+        if may_be_far_ahead(trials.bench.misses(best), blend[: len(first)], first):
             misses = trials.misses_of(best)
             if misses is not None and far_ahead(misses, blend, trials.gaps):
                 trials.join(best, misses)
@@ -199,10 +210,11 @@ class Judge:
         trials, kind, cost = self._trials, entrant.kind, entrant.cost(self._task)
         first, self._kinds = kind not in self._kinds, self._kinds | {kind}
         left = self._budget if entrant in self._variants else self._budget - trials.spent
-        if self._is_sampled(entrant):
-            used = first or any(w for own, w in self._weights.items() if own.kind is kind)
-            return used and self._passes(entrant, cost if first else _AGAIN * cost)
-        if cost <= left or not trials.entrants or (entrant.member.local and not entrant.edges):
+        if entrant.member.local and entrant not in self._variants:
+            if not (first or self._shows_promise(kind)):
+                return False
+            return not self._is_sampled(entrant) or self._passes(entrant, cost * (first or _AGAIN))
+        if cost <= left or not trials.entrants:
             return True
         if not first and sum(w for own, w in self._weights.items() if own.kind is kind) < _LEADING:
             return False
@@ -217,6 +229,13 @@ class Judge:
         misses = np.array([bench.misses(entrant), self._blend()[cells]])
         price = self._price(cost if first else _AGAIN * cost)
         return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > price
+
+    def _shows_promise(self, kind: type) -> bool:
+        errors = self._errors()
+        near = _REACH**2 * min(errors.values())
+        return any(
+            self._weights.get(own) or errors[own] < near for own in errors if own.kind is kind
+        )
 
     def _is_sampled(self, entrant: Entrant) -> bool:
         dear = entrant.cost(self._task) > _FOR_SAMPLE / _LARGEST_SAMPLE
@@ -264,40 +283,56 @@ class Judge:
         cells = np.searchsorted(trials.folds[0].entries, positions[task.held_out])
         return Bench(trials.problem, task, trials.clock, positions), cells
 
-    def drop_losers(self) -> None:
-        """Drop the entrants that cannot earn the work of another fold."""
+    def goes_on(self) -> bool:
+        """Drop those that cannot earn the work of more folds, and say whether one is worth it.
+
+        If none is, they only have to earn their final fit.
+        """
         trials = self._trials
-        if self._covered() and (
-            trials.gap_count >= _GAPS_TO_DROP
-            or trials.costs().sum() * len(trials.folds) > self._budget / 2
-        ):
-            # Between two guesses of a kind that do alike, the first stays.
-            firsts = {own.kind: own.member for own in trials.entrants[::-1]}
-            later = [own.member != firsts[own.kind] for own in trials.entrants]
-            prices = np.array([*map(self._price, trials.costs())]) * np.where(later, 2, 1)
-            # One that serves only some gaps shows no gain under weights that are common to all.
-            prices[specialists(trials.evidence())] = 0.0
-            if trials.gap_count < _GAPS_TO_DROP:
-                prices[self._hopefuls()] = 0.0
-            if trials.gap_count >= _GAPS_TO_SETTLE:  # A dear leader ends the folds instead.
-                prices[weigh(trials.evidence()) >= _LEADING] = 0.0
-            trials.keep([trials.entrants[k] for k in contenders(trials.evidence(), prices)])
+        everyone = dict(zip(trials.entrants, trials.misses, strict=True))
+        if not self._covered():
+            return True
+        spent = trials.costs().sum() * len(trials.folds)
+        if drops := trials.gap_count >= _GAPS_TO_DROP or spent > self._for_folds / 2:
+            self._drop_losers(1.0)
+        if not self._has_seen_enough():
+            return True
+        if drops and len(everyone) > len(trials.entrants):
+            trials.restore(everyone)
+            self._drop_losers(_FINAL_FIT)
+        return False
 
-    def _hopefuls(self) -> list[int]:
-        """Return the best of each kind, from the top, while half the budget pays for their folds."""
-        trials, best = self._trials, dict[type, int]()
-        for k in np.argsort(np.linalg.norm(trials.evidence().misses, axis=1)).tolist():
-            best.setdefault(trials.entrants[k].kind, k)
-        work = np.cumsum(trials.costs()[[*best.values()]]) * len(trials.folds)
-        return [*best.values()][: np.searchsorted(work, self._budget / 2)]
+    def _drop_losers(self, share: float) -> None:
+        trials = self._trials
+        # Between two guesses of a kind that do alike, the first stays.
+        firsts = {own.kind: own.member for own in trials.entrants[::-1]}
+        later = [own.member != firsts[own.kind] for own in trials.entrants]
+        prices = np.array([*map(self._price, trials.costs())]) * np.where(later, 2, share)
+        # One that serves only some gaps shows no gain under weights that are common to all.
+        prices[specialists(trials.evidence())] = 0.0
+        if trials.gap_count >= _GAPS_TO_SETTLE:  # A dear leader ends the folds instead.
+            prices[weigh(trials.evidence()) >= _LEADING] = 0.0
+        kept = contenders(trials.evidence(), prices)
+        if trials.gap_count < _GAPS_TO_DROP and share == 1:
+            kept = self._with_hopefuls(kept)
+        trials.keep([trials.entrants[k] for k in sorted(kept)])
 
-    def has_seen_enough(self) -> bool:
+    def _with_hopefuls(self, kept: list[int]) -> list[int]:
+        """Add the best of each other kind, while that is affordable. Few gaps may wrong it."""
+        trials, costs = self._trials, self._trials.costs()
+        errors = np.linalg.norm(trials.evidence().misses, axis=1)
+        for k in np.argsort(errors).tolist():
+            new = all(trials.entrants[own].kind is not trials.entrants[k].kind for own in kept)
+            affordable = costs[[*kept, k]].sum() * len(trials.folds) < self._for_folds / 2
+            if new and affordable and errors[k] < _REACH**2 * errors.min():
+                kept = [*kept, k]
+        return kept
+
+    def _has_seen_enough(self) -> bool:
         """Say whether another fold would cost more than it could gain, or than is left."""
         trials = self._trials
         work, count = float(trials.costs().sum()) + self._overhead, len(trials.folds)
-        if not self._covered():
-            return False
-        if work * count > self._budget or trials.gap_count >= _ENOUGH_GAPS:
+        if work * count > self._for_folds or trials.gap_count >= _ENOUGH_GAPS:
             return True
         return (
             trials.gap_count >= _GAPS_TO_SETTLE

@@ -24,7 +24,9 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
     trials.enter(Entrant(own) for kind in LIBRARY if (own := kind.favourite(task)))
     trials.enter(free_entrants(task))
     if not required and judge.has_winner():
-        return judge.challenge(own for kind in LIBRARY if kind.challenger for own in kind.propose(task))
+        return judge.challenge(
+            own for kind in LIBRARY if kind.challenger for own in kind.propose(task)
+        )
     queue = _queue(task)
     while queue := [own for own in judge.variants() + queue if own not in trials.entrants]:
         heat, queue = judge.next_heat(queue)
@@ -35,8 +37,7 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
     if amounts := named & {"amount", "count"}:
         trials.enter(judge.on_logarithms())
     for fold in itertools.islice(folds, _MOST_FOLDS - 1 if trials.entrants else 0):
-        judge.drop_losers()
-        if judge.has_seen_enough() or not trials.add(fold):
+        if not judge.goes_on() or not trials.add(fold):
             break
     if AUTO in named and not amounts and trials.entrants:
         judge.try_logarithms()

@@ -84,6 +84,10 @@ class Trials:
         """Drop all but these `entrants`."""
         self._misses = {own: self._misses[own] for own in entrants}
 
+    def restore(self, misses: dict[Entrant, Floats]) -> None:
+        """Take back those that were dropped since the last fold, with everyone's `misses`."""
+        self._misses = misses
+
     def costs(self) -> Floats:
         """Return the work of each entrant on a further fold."""
         task, fits = self.problem.task, self.bench.fits

@@ -42,13 +42,17 @@ def periods(grid: Grid, axis: int) -> Shape:
     mean, variance = likeness(lags[:, None] * np.arange(1, _MULTIPLES + 1))
     scores = mean / np.sqrt(variance)
     best = int(lags[np.argmax(scores >= (1 - _SAME) * scores.max())])
-    if scores.max() > _SURE and not (first and (first % best == 0 or abs(best / first - 1) < _SAME)):
+    if scores.max() > _SURE and not (
+        first and (first % best == 0 or abs(best / first - 1) < _SAME)
+    ):
         found.append(best)
 
     def excess(count: int) -> float:
         """Say how surely every so many cycles are more alike than the others."""
         cycles = np.arange(1, _MULTIPLES * count + 1)
-        (ours, a), (rest, b) = (likeness(max(found) * cycles[(cycles % count == 0) == on]) for on in (1, 0))
+        (ours, a), (rest, b) = (
+            likeness(max(found) * cycles[(cycles % count == 0) == on]) for on in (1, 0)
+        )
         return float((ours - rest) / np.sqrt(a + b))
 
     counts = range(2, min(lags[-1] // max(found), 31) + 1) if found else ()

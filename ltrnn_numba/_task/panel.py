@@ -1,6 +1,5 @@
-"""A grid laid out as a table, and its columns in groups that are alike."""
+"""A grid laid out as a table of standard columns."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,9 +7,12 @@ import numpy as np
 from .._kernels.jit import side_by_side
 from .._types import Floats, Ints
 from .grid import Grid, mean_of_known, places, usual_step
+from .groups import alike_groups, joined
 
-# So many rows show which columns are alike, and so many cells which scale suits them.
-_ROWS, _CELLS = 1000, 50_000
+# So many cells show which scale suits the columns.
+_CELLS = 50_000
+# On fewer rows, threads spend their time waiting for the interpreter.
+_TALL = 500
 # Logarithms are tried above floors that lie these multiples of a column's range below it.
 _DEPTHS = (3, 1, 0.3, 0.1, 0.03)
 # A floor is one more number to fit, and has to raise the log likelihood by this much.
@@ -86,42 +88,6 @@ class Panel:
 
     def by_groups(self, fill: Callable[[Floats], Floats], widest: int) -> Floats:
         """Return the grid after `fill` has had each of the `alike_groups` as a table."""
-        groups, out = alike_groups(self.values, widest), np.empty(self.values.shape)
-        filled = side_by_side(lambda own: fill(self.values.take(own, axis=1)), groups)
-        for group, own in zip(groups, filled, strict=True):
-            out[:, group] = own
-        return self.back(out)
-
-
-def group_width(columns: int, widest: int) -> float:
-    """Return how many of so many `columns` each of the `alike_groups` has."""
-    return columns / math.ceil(columns / widest)
-
-
-def alike_groups(table: Floats, widest: int) -> list[Ints]:
-    """Split the standard columns of `table` into groups of `widest` or fewer that vary together.
-
-    Each cut is across the direction in which they differ most, so no pair is ever compared.
-    """
-    if table.shape[1] <= widest:
-        return [np.arange(table.shape[1])]
-    sample = np.nan_to_num(table[:: 1 + len(table) // _ROWS])
-    sample /= np.linalg.norm(sample, axis=0) + 1e-300
-
-    def leading(columns: Floats) -> Floats:
-        loadings = np.random.default_rng(0).standard_normal(columns.shape[1])
-        for _ in range(8):
-            loadings = columns @ loadings @ columns
-            loadings /= np.linalg.norm(loadings) + 1e-300
-        return loadings
-
-    def split(own: Ints, count: int) -> list[Ints]:
-        if count == 1:
-            return [np.sort(own)]
-        # A column is as alike to another as its negative is.
-        columns = sample[:, own] * np.sign(leading(sample[:, own]))
-        order = own[np.argsort(leading(columns - columns.mean(axis=1, keepdims=True)))]
-        cut = len(own) * (count // 2) // count
-        return split(order[:cut], count // 2) + split(order[cut:], count - count // 2)
-
-    return split(np.arange(table.shape[1]), math.ceil(table.shape[1] / widest))
+        groups, tall = alike_groups(self.values, widest), len(self.values) > _TALL
+        fills = side_by_side(lambda own: fill(self.values.take(own.columns, 1)), groups, tall)
+        return self.back(joined(groups, fills))

@@ -1,12 +1,21 @@
-"""Choose and weigh mixtures of Gaussians for a table's rows, on held-out cells."""
+"""The model of `Imputer`: the members that can fill new rows, weighed on held-out cells."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._selection.weights import Evidence, weigh
+from .._kernels.jit import side_by_side
+from .._members.donors import Donors, NearRows
+from .._members.rows import drawn_rows, gaussian_of, sample_of
+from .._members.trees import Forest, Trees
+from .._mixtures.em import Mixture, Rows, fill, improve, split
+from .._task.groups import alike_groups, joined
 from .._types import Bools, Floats, Ints
-from .em import Mixture, Rows, fill, improve, split
+from .weights import Evidence, weigh
+
+Filler = Callable[[Floats], Floats]
+"""From a standard table with NaN at its gaps, to the same with none."""
 
 # The share of the identity in the covariance, from the most cautious down.
 _RIDGES = (1.0, 0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3, 1e-4, 1e-5, 1e-6, 1e-8)
@@ -30,6 +39,25 @@ class _Candidate(NamedTuple):
     @property
     def error(self) -> float:
         return float(np.sqrt(np.mean(self.misses**2)))
+
+
+class _InGroups:
+    """What `learn` makes of each group of `widest` columns of a standard `table`."""
+
+    def __init__(self, table: Floats, learn: Callable[..., Filler], widest: int) -> None:
+        self._groups = alike_groups(table, widest)
+        parts = [table.take(own.columns, 1) for own in self._groups]
+        self._fillers = side_by_side(lambda own: learn(own, gaussian_of(own)), parts)
+
+    def __call__(self, table: Floats) -> Floats:
+        pairs = zip(self._fillers, self._groups, strict=True)
+        return joined(self._groups, [fill(table.take(own.columns, 1)) for fill, own in pairs])
+
+
+_NONLINEAR: list[tuple[Callable[..., Filler], int]] = [
+    (NearRows, Donors.widest),
+    (Forest, Trees.widest),
+]
 
 
 def _settle(mixture: Mixture, rows: Rows, prior: Floats, strength: float, error: float) -> Mixture:
@@ -71,6 +99,14 @@ class _Trials:
         ]
         return self._scored(mixtures, prior, strength)
 
+    def misses(self, learn: Callable[..., Filler], widest: int) -> Floats:
+        """Return those of a member that is no mixture."""
+        tables = (np.where(own.known, self._values, np.nan) for own in self._rows)
+        fills = (_InGroups(own, learn, widest)(own) for own in tables)
+        return np.concatenate(
+            [(x - self._values)[at] for x, at in zip(fills, self._held, strict=True)]
+        )
+
     def _scored(self, mixtures: list[Mixture], prior: Floats, strength: float) -> _Candidate:
         folds = zip(mixtures, self._rows, self._held, strict=True)
         misses = [(fill(own, rows) - self._values)[held] for own, rows, held in folds]
@@ -94,25 +130,28 @@ def _candidates(trials: _Trials, count: int, width: int, most_kinds: float) -> l
 
 def learn(
     values: Floats, known: Bools, widths: Ints, rng: np.random.Generator
-) -> list[tuple[float, Mixture]]:
-    """Return mixtures with their weights, for standardised `values`, (n, p).
+) -> list[tuple[float, Filler]]:
+    """Return fills with their weights, for standardised `values`, (n, p).
 
     The columns come in groups of these `widths`, whose cells in a row are held out together.
     """
     width, seen = known.shape[1], known.sum(axis=1)
     work = np.mean(4.0 * width**2 + 3.0 * np.minimum(seen, width - 0.9 * seen) ** 3)
     most = int(np.clip(_WORK / work, _FEWEST_ROWS, _MOST_ROWS))
-    # Rows with a rare column are likelier to be drawn, so that a sample leaves no column out.
-    rarity = (known / np.maximum(known.sum(axis=0), 1)).max(axis=1)
-    taken = rng.choice(len(known), min(most, int(np.sum(seen > 0))), False, rarity / rarity.sum())
+    table, taken = (
+        sample_of(np.where(known, values, np.nan), _MOST_ROWS),
+        drawn_rows(known, most, rng),
+    )
     values, known = values[taken], known[taken]
     kinds = min(_MOST_KINDS, len(taken) / (_ROWS_PER_COLUMN_AND_KIND * width))
     trials = _Trials(values, known, widths, rng)
     found = _candidates(trials, len(taken), width, min(kinds, _WORK / (work * len(taken))))
-    weights = weigh(Evidence(np.array([own.misses for own in found]), trials.rows_held, {}))
-    rows = Rows(values, known)
-    return [
+    misses = [own.misses for own in found] + [trials.misses(*own) for own in _NONLINEAR]
+    weights, rows = weigh(Evidence(np.array(misses), trials.rows_held, {})), Rows(values, known)
+    blend: list[tuple[float, Any]] = [
         (float(weight), _settle(own.mixtures[0], rows, own.prior, own.strength, own.error))
-        for weight, own in zip(weights, found, strict=True)
+        for weight, own in zip(weights, found, strict=False)
         if weight
     ]
+    others = zip(weights[len(found) :].tolist(), _NONLINEAR, strict=True)
+    return blend + [(weight, _InGroups(table, *own)) for weight, own in others if weight]
