@@ -116,3 +116,45 @@ def sum_of_components(model):
     for matrix, rows, cols in component_matrices(model, modes):
         total += fold(matrix, rows, cols, modes)
     return total.reshape(model.shape, order="F")
+
+
+def burg(series, order):
+    forward, backward, found = series, series, []
+    for _ in range(order):
+        f, b = forward[1:], backward[:-1]
+        found.append(k := 2 * (f @ b) / (f @ f + b @ b))
+        forward, backward = f - k * b, b - k * f
+    return np.array(found)
+
+
+def toeplitz(covariances):
+    lags = np.arange(len(covariances))
+    return np.asarray(covariances)[np.abs(lags[:, None] - lags)]
+
+
+def autoregression(covariances, order):
+    """The coefficients of that order, by Yule and Walker."""
+    return np.linalg.solve(toeplitz(covariances[:order]), covariances[1 : order + 1])
+
+
+def conditional(covariance, values):
+    """The mean and the covariance of `values`, given those that are not NaN."""
+    known = ~np.isnan(values)
+    gain = np.linalg.solve(covariance[np.ix_(known, known)], covariance[known]).T
+    return gain @ values[known], covariance - gain @ covariance[known]
+
+
+def kriged_row(row, donors, seen, covariance, reach, nugget):
+    """What the `donors` add to the Gaussian's fill of `row`."""
+    gaps, out = np.isnan(row), np.zeros(len(row))
+    left = np.array(
+        [own - conditional(covariance, np.where(gaps, np.nan, own))[0] for own in donors]
+    )
+    points = np.vstack([row, donors])[:, ~gaps]
+    apart = np.linalg.norm(points[:, None] - points, axis=2)
+    alike = np.exp(-apart / (reach * max(apart[0].max(), 1e-9))) + nugget * np.eye(len(points))
+    for k in np.flatnonzero(gaps):
+        out[k] = conditional(alike, np.append(np.nan, np.where(seen[:, k], left[:, k], np.nan)))[0][
+            0
+        ]
+    return out

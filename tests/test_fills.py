@@ -14,7 +14,7 @@ from ltrnn_numba._members.simple import Line, Means
 from ltrnn_numba._task import survey, units
 from ltrnn_numba._task.grid import Grid
 
-from . import gappy
+from . import gappy, naive
 from .problems import field, rms
 from .tasks import problem_of
 
@@ -26,8 +26,7 @@ def grid_of(values):
 
 
 def conditional_mean(covariance, values):
-    known = ~np.isnan(values)
-    return covariance[:, known] @ np.linalg.solve(covariance[np.ix_(known, known)], values[known])
+    return naive.conditional(covariance, values)[0]
 
 
 @given(st.lists(st.integers(2, 7), min_size=1, max_size=3), seeds)

@@ -28,41 +28,38 @@ _CELLS_AT_ONCE = 2**17
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill the NaN cells of each row from the rest of that row.
 
-        `fit` learns how the columns vary together, as a blend of Gaussian mixtures, similar rows and
+    `fit` learns how the columns vary together, as a blend of Gaussian mixtures, similar rows and
     extra trees that is chosen on held-out cells. Like ``KNNImputer``, it may keep rows of `X`.
     Rows count as independent, as a pipeline needs. If they are steps in time and all are at hand,
     `complete` does better, since it also uses the rows around a gap.
 
     Parameters
     ----------
-        bounds : "auto", (low, high), None or dict
-            Limits for the fills. "auto" finds each column's own, such as 0 for amounts. A dict names
-            columns, or gives their positions, and the others get "auto".
-        kinds : str, dict or None
-            What the columns hold, as for `solve`, except "total": that needs the rows around a gap.
-            A frame's text and categories are classes. With text, the result is a frame.
-        add_indicator : bool
-            Add a column that is 1 at the gaps, for each column that had any in `fit`.
-        seed : int or None
-            For the choice of held-out cells.
+    bounds : "auto", (low, high), None or dict
+        Limits for the fills. "auto" finds each column's own, such as 0 for amounts. A dict names
+        columns, or gives their positions, and the others get "auto".
+    kinds : str, dict or None
+        What the columns hold, as for `solve`, except "total": that needs the rows around a gap.
+        A frame's text and categories are classes. With text, the result is a frame.
+    add_indicator : bool
+        Add a column that is 1 at the gaps, for each column that had any in `fit`.
+    seed : int or None
+        For the choice of held-out cells.
 
     Attributes
     ----------
-        n_features_in_ : int
-        feature_names_in_ : ndarray of str, (n_features,)
-            Only if `fit` was given named columns.
-        indicator_ : sklearn.impute.MissingIndicator or None
+    n_features_in_ : int
+    feature_names_in_ : ndarray of str, (n_features,)
+        Only if `fit` was given named columns.
+    indicator_ : sklearn.impute.MissingIndicator or None
 
     Examples
     --------
-        >>> import numpy as np
-    from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
-    from sklearn.impute import MissingIndicator
-    from sklearn.utils import validation
-        >>> celsius = np.linspace(-5, 30, 50)
-        >>> imputer = Imputer().fit(np.column_stack([celsius, 32 + 1.8 * celsius]))
-        >>> imputer.transform([[np.nan, 68.0]]).round(2)
-        array([[20., 68.]])
+    >>> import numpy as np
+    >>> celsius = np.linspace(-5, 30, 50)
+    >>> imputer = Imputer().fit(np.column_stack([celsius, 32 + 1.8 * celsius]))
+    >>> imputer.transform([[np.nan, 68.0]]).round(2)
+    array([[20., 68.]])
     """
 
     __module__ = "ltrnn_numba"

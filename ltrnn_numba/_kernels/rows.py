@@ -109,7 +109,7 @@ def krige_rows(
 
     The Gaussian has the mean 0 and this `precision`. Only cells that are `seen` are kriged from.
     `shape` has the correlation's reach, in distances to the furthest donor, and its nugget.
-    `cells` is (2, m) and `room` (5, m, m), where m is the larger of p and the donors of a row.
+    `cells` is (2, m) and `room` (5, m + 1, m), where m is the larger of p and the donors of a row.
     """
     width, count = rows.shape[1], found.shape[1]
     lower, left, apart, alike, x = room[0], room[1], room[2], room[3], room[4, 0]

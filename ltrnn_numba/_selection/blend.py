@@ -7,7 +7,7 @@ import numpy as np
 from .._members.member import Fit
 from .._members.ring.choice import nothing
 from .._members.ring.member import RingTerm, Run
-from .._model.scale import Warp
+from .._model.scale import Scale, Warp
 from .._solvers.report import Report
 from .._terms.protocol import Term
 from .._terms.ring import Ring
@@ -16,6 +16,9 @@ from .._types import Floats
 from .bench import Bench, Entrant
 from .recipe import Recipe
 from .trials import Trials
+
+# Far more than rounding moves a value near 1.
+_HAIR = 1e-12
 
 
 def blend(trials: Trials, recipe: Recipe, certified: bool) -> tuple[tuple[Term, ...], Report]:
@@ -39,7 +42,7 @@ def blend(trials: Trials, recipe: Recipe, certified: bool) -> tuple[tuple[Term, 
             t.weighted(share) for share, fit in shares for t in fit.terms() if t.kind != Ring.kind
         ]
         return (ring, *others), report
-    values = problem.scaled(recipe.warp)[0].apply(_mean(trials, recipe, fits), None)
+    values = _in_scale(problem.scaled(recipe.warp)[0], _mean(trials, recipe, fits))
     return (ring, Table(values.shape, values - ring.dense() if any(ring.ranks) else values)), report
 
 
@@ -71,6 +74,16 @@ def _mean(trials: Trials, recipe: Recipe, fits: list[Fit]) -> Floats:
     for entrant, fit, share in zip(recipe.entrants, fits, shares, strict=True):
         total += share / sum(shares) * (_values(trials, entrant, fit) - origin)
     return total + origin
+
+
+def _in_scale(scale: Scale, mean: Floats) -> Floats:
+    """Return `mean` in the terms' units. What is on a bound goes a hair beyond, to stay on it."""
+    values = scale.apply(mean, None)
+    for step in (-_HAIR, _HAIR):
+        values += step * (
+            scale.restore(values + step, None) == scale.restore(values + 2 * step, None)
+        )
+    return values
 
 
 def _values(trials: Trials, entrant: Entrant, fit: Fit) -> Floats:

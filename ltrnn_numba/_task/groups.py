@@ -31,7 +31,7 @@ def _unit(columns: Floats) -> Floats:
 
 
 def _leading(columns: Floats) -> Floats:
-    loadings: Floats = np.random.default_rng(0).standard_normal(columns.shape[1])
+    loadings = np.asarray(np.random.default_rng(0).standard_normal(columns.shape[1]))
     for _ in range(8):
         loadings = _unit(columns @ loadings @ columns)
     return loadings

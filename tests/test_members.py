@@ -1,0 +1,264 @@
+"""The members for series, tables and textures: each on what it is for, and all on odd input."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import lfilter
+
+from ltrnn_numba import Imputer, complete, load
+from ltrnn_numba._kernels.jit import at_most_threads
+from ltrnn_numba._members.coherence import Coherence
+from ltrnn_numba._members.donors import Donors
+from ltrnn_numba._members.field import Field
+from ltrnn_numba._members.library import LIBRARY
+from ltrnn_numba._members.local import PlaneFill
+from ltrnn_numba._members.memory import Memory
+from ltrnn_numba._members.others import Others
+from ltrnn_numba._members.rows import GaussianRows
+from ltrnn_numba._members.seasons import Seasons
+from ltrnn_numba._members.stencil import Stencil
+from ltrnn_numba._members.texture import Texture
+from ltrnn_numba._members.trees import Trees
+from ltrnn_numba._task import groups
+from ltrnn_numba._task.cycles import periods
+
+from . import naive
+from .problems import field, outages, rms, run_python, wander
+from .tasks import problem_of
+from .test_fills import grid_of
+
+LOCAL = [kind for kind in LIBRARY if kind.local]
+
+
+def error(member, truth, gaps):
+    return rms((member(grid_of(np.where(gaps, np.nan, truth))) - truth)[gaps])
+
+
+def least_error(covariance, truth, gaps):
+    best = naive.conditional(covariance, np.where(gaps, np.nan, truth).ravel())[0]
+    return rms((best.reshape(truth.shape) - truth)[gaps])
+
+
+def drawn(covariance, seed=0):
+    return np.linalg.cholesky(covariance) @ np.random.default_rng(seed).normal(size=len(covariance))
+
+
+def curved(count, width=5, seed=0):
+    """Return rows on a curve, and some gaps. No column says anything linear of another."""
+    rng = np.random.default_rng(seed)
+    waves = np.cos(rng.uniform(0, np.pi, (count, 1)) * np.arange(1, width + 1))
+    gaps = rng.integers(2 * width, size=(count, 1)) == np.arange(width)
+    return waves + rng.normal(0, 0.03, waves.shape), gaps
+
+
+def woven(side):
+    y, x = np.indices((side, side))
+    return np.where(x < side / 2, np.sin(1.1 * x + 0.7 * y), np.sin(0.5 * x - 1.3 * y))
+
+
+def test_memory_finds_an_echo_from_long_ago():
+    noise = np.random.default_rng(0).normal(size=9000)
+    truth = lfilter([1], [1, *[0] * 316, -0.9], noise)[3000:]
+    # The two echoes beside a gap leave 1 / sqrt(1 + 0.81) of the noise, if they are known.
+    assert error(Memory(0, 8192, 512, False), truth, outages(truth.shape, 30, 0.05)) < 0.9
+
+
+def test_memory_follows_a_pitch_that_changes():
+    pitch = np.repeat(np.random.default_rng(0).uniform(0.1, 1, 8), 3000)
+    truth = np.sin(pitch.cumsum()) + 0.02 * field(24_000, 0)
+    assert error(Memory(0, 1024, 128, False), truth, outages(truth.shape, 60, 0.05)) < 0.15
+
+
+def test_seasons_come_near_the_conditional_mean_under_the_true_process():
+    lags = np.arange(240)
+    covariance = naive.toeplitz(0.97**lags + (lags % 12 == 0) * 0.998**lags + 0.02 * (lags == 0))
+    truth, gaps = drawn(covariance), outages((240,), 4, 0.25)
+    assert error(Seasons(0, (12,), False), truth, gaps) < 1.1 * least_error(covariance, truth, gaps)
+
+
+def test_seasons_multiply_on_logarithms():
+    steps, gaps = np.arange(180), outages((180,), 3)
+    truth = np.exp(steps / 60 + 0.3 * np.resize(field(12, 0), 180) + 0.005 * field(180, 0, 1))
+    plain, logs = (error(Seasons(0, (12,), own), truth, gaps) for own in (False, True))
+    assert logs < 0.6 * plain
+
+
+@pytest.mark.parametrize("cycles", [(), (24,), (24, 168)])
+def test_periods(cycles):
+    values = wander(4000, 0.95) + 0.2 * field(4000, 0, 1)
+    values += sum(np.resize(field(own, 1, own), 4000) * 24 / own**0.8 for own in cycles)
+    found = periods(grid_of(np.where(outages((4000,), 9), np.nan, values)), 0)
+    assert tuple(own for own in found if own != 12) == cycles  # The day's harmonic does no harm.
+
+
+@pytest.mark.parametrize("member", [Coherence(0), Others(0)])
+def test_channels_share_quick_changes_and_drift_by_themselves(member):
+    lags = np.arange(500)
+    quick, slow = naive.toeplitz(0.3**lags), naive.toeplitz(0.995**lags + 0.003 * (lags == 0))
+    covariance = np.kron(quick, np.ones((4, 4))) + np.kron(slow, np.eye(4))
+    truth, gaps = drawn(covariance).reshape(500, 4), outages((500, 4), 8, 0.1)
+    assert error(member, truth, gaps) < 1.3 * least_error(covariance, truth, gaps)
+
+
+def test_gaussian_rows_come_near_the_true_covariance_and_keep_an_exact_link():
+    rng = np.random.default_rng(0)
+    mix = rng.normal(size=(8, 8))
+    truth, gaps = rng.normal(size=(400, 8)) @ mix, rng.random((400, 8)) < 0.25
+    best = [naive.conditional(mix.T @ mix, row)[0] for row in np.where(gaps, np.nan, truth)]
+    member = GaussianRows(0, False, False)
+    assert error(member, truth, gaps) < 1.05 * rms((best - truth)[gaps])
+    truth[:, 0] = truth[:, 1] - 2 * truth[:, 2]
+    assert error(member, truth, gaps & (np.arange(8) == 0)) < 1e-2
+
+
+@pytest.mark.parametrize("member", [GaussianRows(0, True, False), Donors(0), Trees(0, False, ())])
+def test_a_link_that_is_not_linear(member):
+    truth, gaps = curved(800)
+    assert error(GaussianRows(0, False, False), truth, gaps) > 0.6
+    assert error(member, truth, gaps) < 0.5
+
+
+def test_trees_in_time_use_the_calendar():
+    sun = field(3000, 0)
+    truth = np.column_stack([sun, sun * np.sign(np.sin(2 * np.pi * (np.arange(3000) + 0.5) / 24))])
+    gaps = outages((3000,), 30)[:, None] & [False, True]
+    assert error(Trees(0, True, (24,)), truth, gaps) < 0.3 < error(Trees(0, False, ()), truth, gaps)
+
+
+def test_texture_is_carried_into_the_gaps():
+    truth, gaps = woven(96), field((96, 96), 0) > -0.25
+    assert error(Texture((0, 1)), truth, gaps) < 0.4 * error(Field((0, 1), False), truth, gaps)
+
+
+def test_a_stencil_learns_a_slant():
+    y, x = np.indices((80, 80))
+    truth = field(240, 1.5)[2 * y - x + 80] + 0.02 * field((80, 80), 0)
+    gaps = field((80, 80), 2.5, 1) > 1.1
+    assert error(Stencil((0, 1), 3), truth, gaps) < 0.3 * error(Stencil((0, 1), 0), truth, gaps)
+
+
+def test_the_thin_plate_is_biharmonic_inpainting():
+    from skimage.restoration import inpaint_biharmonic
+
+    truth, gaps = field((30, 40), 3), np.pad(field((24, 34), 1.5, 1) > 0.8, 3)
+    ours = Stencil((0, 1), 0)(grid_of(np.where(gaps, np.nan, truth)))
+    theirs = inpaint_biharmonic(truth, gaps)
+    assert_allclose(ours.clip(truth[~gaps].min(), truth[~gaps].max()), theirs, atol=1e-6)
+
+
+@pytest.mark.parametrize("most", [1500, 70])
+def test_groups_hold_the_nearest_columns(most, monkeypatch):
+    monkeypatch.setattr(groups, "_MOST_COLUMNS", most)
+    rng = np.random.default_rng(0)
+    family = rng.permutation(200) // 10
+    table = field((400, 20), 0)[:, family] * rng.choice([-1, 1], 200) + 0.5 * field(
+        (400, 200), 0, 1
+    )
+    found = groups.alike_groups(table, 32)
+    assert_array_equal(groups.joined(found, [table[:, own.columns] for own in found]), table)
+    assert max(len(own.columns) for own in found) <= 32
+    kin = [np.sum(family[own] == family[k]) for own, size in found for k in own[:size]]
+    assert np.mean(kin) > 8  # Of 10. Groups by chance would hold under 3.
+
+
+@settings(max_examples=60)
+@given(
+    st.sampled_from([(13,), (70,), (8, 2), (30, 3), (25, 13), (17, 18), (16, 17, 2), (9, 60)]),
+    st.sampled_from(["smooth", "constant", "two values", "copies", "a spike"]),
+    st.sampled_from(["none", "few", "most", "a slice", "half"]),
+    st.integers(0, 2**32 - 1),
+)
+def test_every_member_fills_odd_input(shape, values, gaps, seed):
+    rng, smooth = np.random.default_rng(seed), field(shape, 2, seed)
+    truth = {
+        "smooth": smooth,
+        "constant": np.where(np.indices(shape)[-1] % 2, 1.0, smooth),
+        "two values": 1.0 * (smooth > 1),
+        "copies": np.indices(shape)[0] / 10,
+        "a spike": np.exp(4 * smooth),
+    }[values]
+    hidden = {
+        "none": np.zeros(shape, bool),
+        "few": rng.random(shape) < 0.1,
+        "most": rng.random(shape) < 0.93,
+        "a slice": np.indices(shape)[-1] == 1,
+        "half": np.indices(shape)[0] >= shape[0] // 2,
+    }[gaps]
+    hidden.flat[0] = False
+    task = replace(problem_of(np.where(hidden, np.nan, truth)).task, ordered=(0, 1)[: len(shape)])
+    before = task.grid.values.copy()
+    for member in (own for kind in LOCAL for own in kind.propose(task)):
+        assert member.cost(task) >= 0
+        assert np.isfinite(member.fit(task).dense()).all(), member
+    assert_array_equal(task.grid.values, before)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", LOCAL)
+def test_a_sample_does_about_as_well_as_the_whole_on_any_count_of_threads(kind):
+    shape = (256, 256) if issubclass(kind, PlaneFill) else (12_000, 4)
+    truth = field(shape, 2) + 0.1 * field(shape, 0, 1)
+    task = problem_of(np.where(field(shape, 0, 2) > 1.6, np.nan, truth)).task
+    task = replace(task, held_out=np.arange(0, len(task.entries), 23))
+    member, wanted = next(iter(kind.propose(task))), task.entries.target[task.held_out]
+    whole, sample = member.fit(task).estimates, member.sample(task, 0.15)
+    cells = ~np.isnan(sample)
+    assert 0.1 < cells.mean() < 0.4
+    assert 0.8 < rms((sample - wanted)[cells]) / rms((whole - wanted)[cells]) < 1.5
+    with at_most_threads(1):
+        assert_array_equal(member.sample(task, 0.15), sample)
+
+
+@pytest.mark.slow
+def test_texture_challenges_a_winner():
+    y, x = np.indices((340, 340))
+    truth = (
+        0.5 * np.sin(1.3 * np.hypot(y - 150, x + 40))
+        + field(y.shape, 6)
+        + 0.03 * field(y.shape, 0, 1)
+    )
+    gaps = field(y.shape, 0, 2) > 0
+    filled, model = complete(np.where(gaps, np.nan, truth), return_model=True)
+    assert "local spectra" in repr(model) and model.settings["terms"]["folds"] == 1
+    assert rms((filled - truth)[gaps]) < 0.15
+
+
+@pytest.mark.slow
+def test_a_model_of_trees_saves_as_numbers_and_comes_back_from_its_settings(tmp_path):
+    truth, gaps = curved(400)
+    terms = complete(truth, ~gaps, return_model=True)[1].settings["terms"]
+    trees = {"kind": "trees", "weight": 1, "axis": 0, "timed": False, "periods": []}
+    terms |= {"fills": [trees], "ring": 0, "ring_factors": {}}
+    filled, model = complete(truth, ~gaps, terms=terms, return_model=True)
+    assert "extra trees" in repr(model) and rms((filled - truth)[gaps]) < 0.3
+    model.save(tmp_path / "model.npz")
+    with np.load(tmp_path / "model.npz", allow_pickle=False) as saved:
+        assert all(saved[name].dtype != object for name in saved)
+    again = load(tmp_path / "model.npz")
+    assert_allclose(again.predict(np.argwhere(gaps)), filled[gaps])
+    assert_allclose(complete(truth, ~gaps, terms=json.loads(json.dumps(terms))), filled)
+
+
+@pytest.mark.slow
+def test_scikit_learn_loads_only_when_trees_run():
+    code = """
+        import sys, numpy as np, ltrnn_numba
+        values = np.where(np.arange(300) % 7, np.sin(np.arange(300) / 5), np.nan)
+        for array in (values, values.reshape(60, 5)):
+            ltrnn_numba.complete(array)
+            print("sklearn" in sys.modules)
+    """
+    assert run_python(code).split() == ["False", "True"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("width", "most"), [(5, 0.15), (70, 0.3)])
+def test_imputer_fills_new_rows_on_a_curve(width, most):
+    (old, old_gaps), (new, gaps) = curved(500, width), curved(100, width, 1)
+    filled = Imputer().fit(np.where(old_gaps, np.nan, old)).transform(np.where(gaps, np.nan, new))
+    assert rms((filled - new)[gaps]) < most
