@@ -6,6 +6,9 @@ of a few settings. It yields none for a kind that it is not meant for.
 
 import numpy as np
 
+from ltrnn_numba._task.grid import Grid
+from ltrnn_numba._task.survey import period
+
 from .data import QUICK
 from .specialists import library
 
@@ -83,9 +86,6 @@ def kalman(given, kind):
 
     Both get the season that `complete` finds.
     """
-    from ltrnn_numba._task.grid import Grid
-    from ltrnn_numba._task.survey import period
-
     if kind not in IN_TIME:
         return
     model = library("statsmodels.tsa.statespace.structural").UnobservedComponents

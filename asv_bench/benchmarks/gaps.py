@@ -1,7 +1,5 @@
 """Real gaps: outages, clouds, whole days, mixed units and ratings. Lower scores are better."""
 
-import math
-
 import numpy as np
 
 from ltrnn_numba import complete, solve
@@ -53,37 +51,6 @@ class ShortOfTime(Figures):
             for limit in (0.5, 1, 2, 5):
                 filled, seconds = timed(complete, given, max_time=limit / (50 if QUICK else 1))
                 yield from (score(filled), seconds)
-
-        return self.collect(measure)
-
-
-def without(terms, part):
-    """Return `terms` less one part, with its weight shared out; None if that cannot be."""
-    fills = [fill for fill in terms["fills"] if fill["kind"] not in part.split()]
-    ring = 0.0 if part == "ring" else terms["ring"]
-    total = ring + sum(fill["weight"] for fill in fills)
-    if part == "root":
-        plain = [fill | {"root": False} for fill in fills]
-        return terms | {"root": False, "fills": plain} if terms["root"] or plain != fills else None
-    if not total or (fills, ring) == (terms["fills"], terms["ring"]):
-        return None
-    fills = [fill | {"weight": fill["weight"] / total} for fill in fills]
-    return terms | {"fills": fills, "ring": ring / total}
-
-
-class WhatTermsAdd(Figures):
-    """The score without each part of the chosen model; NaN if it is not there, or is all."""
-
-    params = [GAP_CASES, ["ring", "field", "series", "factors", "means line nearest", "root"]]
-
-    def setup_cache(self):
-        def measure(case):
-            given, _, _, score = data.real_gaps(case)
-            settings = timed(complete, given, return_model=True)[0][1].settings
-            for part in self.params[1]:
-                terms = settings["terms"] and without(settings["terms"], part)
-                options = settings | {"terms": terms}
-                yield score(timed(complete, given, **options)[0]) if terms else math.nan
 
         return self.collect(measure)
 

@@ -1,10 +1,11 @@
-"""`Imputer` beside scikit-learn's `IterativeImputer`, on rows that neither saw."""
+"""`Imputer` beside scikit-learn's imputers, on rows that neither saw."""
 
 import numpy as np
 
 import ltrnn_numba
 
 from . import data
+from .everyday import with_neighbours, with_ridge, with_trees
 from .harness import Figures, timed
 from .specialists import library
 
@@ -23,18 +24,19 @@ def table(case):
 class NewRows(Figures):
     """A fifth of the cells is hidden. Fit on two thirds of the rows, and fill the others.
 
-    The error is the RMSE in each column's deviations, and the peer has the best of its settings.
+    The error is the RMSE in each column's deviations, and each peer has the best of its settings.
     """
 
     params = [
         ["iris", "wine", "diabetes", "breast_cancer", "digits", "low rank", "gas", "aqi36"],
-        ["error", "seconds", "IterativeImputer", "its seconds"],
+        [
+            f"{x}: {y}"
+            for x in ("ours", "ridge", "trees", "neighbours")
+            for y in ("error", "seconds")
+        ],
     ]
 
     def setup_cache(self):
-        library("sklearn.experimental.enable_iterative_imputer")
-        peer = library("sklearn.impute").IterativeImputer
-
         def measure(case):
             truth, rng = table(case), np.random.default_rng(0)
             given = np.where(rng.random(truth.shape) < 0.2, np.nan, truth)
@@ -47,11 +49,10 @@ class NewRows(Figures):
                 misses = ((filled * unit + shift - truth[new]) / spread)[np.isnan(rows)]
                 return np.sqrt(np.nanmean(misses**2)), seconds
 
-            peers = [
-                run(peer(max_iter=steps, keep_empty_features=True), *scale)
-                for steps in ((1,) if data.QUICK else (10, 30))
-                for scale in ((), (np.nan_to_num(centre), spread))
-            ]
-            return *run(ltrnn_numba.Imputer()), *min(peers)
+            yield from run(ltrnn_numba.Imputer())
+            for peers in (with_ridge, with_trees, with_neighbours):
+                yield from min(
+                    run(own, np.nan_to_num(centre), spread) for own in peers(len(spread))
+                )
 
         return self.collect(measure)

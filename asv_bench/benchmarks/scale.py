@@ -5,8 +5,10 @@ import sys
 import tracemalloc
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
+from scipy.signal import lfilter
 
-from ltrnn_numba import datasets, metrics, solve
+from ltrnn_numba import complete, datasets, metrics, solve
 
 from . import data
 from .data import QUICK, RING_SHAPES
@@ -21,10 +23,10 @@ def planted(side, count, rank):
     return np.column_stack([*np.divmod(rows, side), *np.divmod(cols, side)]), vals, (side,) * 4
 
 
-def traced(*args, **options):
-    """Return the model of a solve, and the most bytes that it held besides its inputs."""
+def traced(*args, call=solve, **options):
+    """Return the result of a `call`, and the most bytes that it held besides its inputs."""
     tracemalloc.start()
-    model, _ = timed(solve, *args, **options)
+    model, _ = timed(call, *args, **options)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return model, peak
@@ -42,6 +44,55 @@ class TenTimesTheEntries(Figures):
 
         fewer = 4_000 if QUICK else 500_000
         return self.collect(lambda _: cost(10 * fewer) / cost(fewer))
+
+
+def made_up(kind, rows, columns):
+    """Return values and gaps: a series with two seasons, sensors that drift, or curved rows."""
+    rng, steps = np.random.default_rng(0), np.arange(rows)[:, None]
+    noise = rng.normal(0, 0.05, (2, rows, columns))
+    if kind == "table":
+        hidden, mixes = rng.normal(size=(rows, 4)), rng.normal(size=(2, 4, columns))
+        values = np.tanh(hidden @ mixes[0]) + (hidden @ mixes[1]) ** 2 / 8
+        return values + noise[0], rng.random(values.shape) < 0.2
+    values = lfilter([1], [1, -0.99], noise[0], axis=0) + noise[1]
+    if kind == "series":
+        values += np.sin(2 * np.pi * steps / 288) ** 3 + 0.5 * (steps // 288 % 7 > 4)
+    else:
+        values += (
+            5 * gaussian_filter(rng.normal(size=values.shape), (2, 3))[:, rng.permutation(columns)]
+        )
+    return values.squeeze(), np.repeat(rng.random(values.shape) < 0.15, 24, axis=0)[:rows].squeeze()
+
+
+class TenTimesTheArray(Figures):
+    """`complete` on made-up arrays, and then on ten times the rows or the columns."""
+
+    params = [
+        [
+            *("series 100000 1 rows", "table 1000 10 rows", "table 1000 10 columns"),
+            *("table 10000 10 rows", "sensors 2000 20 rows", "sensors 2000 100 columns"),
+        ],
+        ["seconds", "then", "time, ratio", "memory, ratio"],
+    ]
+
+    def setup_cache(self):
+        def cost(kind, shape):
+            values, gaps = made_up(kind, *shape)
+            given = np.where(gaps, np.nan, values)
+            return np.array([timed(complete, given)[1], traced(given, call=complete)[1]])
+
+        def measure(case):
+            kind, rows, columns, grown = case.split()
+            if QUICK and case != self.params[0][1]:
+                raise data.NoDataError("it is not quick")
+            shape = np.array([20, 3] if QUICK else [int(rows), int(columns)])
+            small, large = (
+                cost(kind, shape),
+                cost(kind, shape * ([10, 1] if grown == "rows" else [1, 10])),
+            )
+            return small[0], large[0], *large / small
+
+        return self.collect(measure)
 
 
 class Memory(Figures):

@@ -36,7 +36,6 @@ def as_table(method):
 
 def imputer(table):
     """Use our own `Imputer`, which takes the rows as independent."""
-    library("sklearn")
     yield ltrnn_numba.Imputer().fit_transform(table)
 
 

@@ -13,7 +13,7 @@ from .._task.panel import Panel
 from .._task.task import Task
 from .._types import Floats, Ints
 from .member import Member
-from .rows import RowFill, gaussian_of, gaussian_work, sample_of
+from .rows import GaussianRows, RowFill, gaussian_of, gaussian_work, sample_of
 
 # A row has so many donors, out of a sample that bounds the search.
 _DONORS, _MOST_ROWS = 32, 20_000
@@ -70,7 +70,7 @@ class NearRows:
 class Donors(RowFill):
     """Kriging from the nearest rows."""
 
-    words, widest = "the most similar rows", 64
+    words, widest, basis = "the most similar rows", 64, GaussianRows
 
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:

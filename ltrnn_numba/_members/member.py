@@ -69,6 +69,8 @@ class Member(ABC):
         Whether, if it leads, it is also tried in the other scale and along edges.
     local : bool
         Whether it has a `sample`.
+    basis : type or None
+        A cheaper kind that draws on the same links. It runs only if that one is not far behind.
     challenger : bool
         Whether it finds what a favourite's own checks miss, and so is sampled even after a winner.
     """
@@ -78,6 +80,7 @@ class Member(ABC):
     iterative: ClassVar[bool] = False
     varied: ClassVar[bool] = True
     local: ClassVar[bool] = False
+    basis: ClassVar[type | None] = None
     challenger: ClassVar[bool] = False
 
     @classmethod

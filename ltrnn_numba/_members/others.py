@@ -14,6 +14,7 @@ from .._task.panel import Panel
 from .._task.task import Task
 from .._types import Floats
 from .autoregression import by_own_past, learning_work
+from .coherence import Coherence
 from .local import TableFill, time_of_table
 from .member import Member
 
@@ -29,7 +30,7 @@ _WORK_PER_CHANNEL, _WORK_PER_PRODUCT = 8e-4, 1.2e-8
 class Others(TableFill):
     """A regression on the other slices, with a residual that is carried along `axis`."""
 
-    words, widest = "the other channels, with a drift of its own", 48
+    words, widest, basis = "the other channels, with a drift of its own", 48, Coherence
 
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:

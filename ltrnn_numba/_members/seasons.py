@@ -18,6 +18,7 @@ from .._types import Floats, Ints, Shape
 from .autoregression import WINDOW, Windows, conditioned, reflections_of, solving_work
 from .local import TableFill
 from .member import Member
+from .memory import Memory
 
 _FEWEST_STEPS, _ROUNDS = 8, 16
 # The fill reaches back so many cycles, within these limits of steps.
@@ -38,7 +39,7 @@ _WORK_PER_BLOCK, _WORK_PER_PAIR = 5e-5, 1.5e-8
 class Seasons(TableFill):
     """A trend along `axis`, with seasons of these `periods`. On `logs` they multiply."""
 
-    words = "trends and seasons"
+    words, basis = "trends and seasons", Memory
 
     periods: Shape
     logs: bool

@@ -17,7 +17,7 @@ from .._task.task import Task
 from .._types import Floats, Shape
 from .autoregression import by_own_past, learning_work
 from .member import Member
-from .rows import RowFill, gaussian_of, gaussian_work, pass_work
+from .rows import GaussianRows, RowFill, gaussian_of, gaussian_work, pass_work
 
 _TREES, _LEAF, _FEATURES = 16, 3, 0.7
 # A tree learns from this share of the rows, up to so many.
@@ -90,7 +90,7 @@ class Forest:
 class Trees(RowFill):
     """Extra trees. If the rows are in order of time, `timed`, they have these `periods`."""
 
-    words, widest = "extra trees", 24
+    words, widest, basis = "extra trees", 24, GaussianRows
 
     timed: bool
     periods: Shape

@@ -19,7 +19,7 @@ from .strata import some_gaps
 from .trials import Trials
 
 # The error at a depth rests on so many held-out gaps, or on half of them.
-_WITNESSES = 20
+_WITNESSES = 3
 
 
 class Lead(NamedTuple):

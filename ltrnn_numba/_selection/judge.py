@@ -34,6 +34,8 @@ _FOR_SAMPLE, _LARGEST_SAMPLE = 0.06, 0.3
 _WORK_PER_FOLD, _WORK_PER_CELL = 0.005, 2e-7
 # An entrant leads with this weight. It is within reach at this multiple of the least error.
 _LEADING, _REACH = 0.3, 1.25
+# A member is not tried if its basis has this multiple of the least error.
+_FAR = 2.0
 # Fewer gaps cannot show that an entrant is of no use, or that the weights have settled. The last
 # is enough whatever they show.
 _GAPS_TO_DROP, _GAPS_TO_SETTLE, _ENOUGH_GAPS = 40, 60, 1000
@@ -59,6 +61,7 @@ class Judge:
         self._variants: set[Entrant] = set()
         self._kinds: set[type] = set()
         self._weights: dict[Entrant, float] = {}
+        self._in_samples: dict[type | None, float] = {}
         self._roots_served, self._on_trust = False, 0.0
 
     def _price(self, work: float) -> float:
@@ -90,13 +93,11 @@ class Judge:
         return bool(trials.winners)
 
     def challenge(self, members: Iterable[Member]) -> None:
-        """Add to the winner those of the `members` that are far better in a sample."""
+        """Add to the winner those of the `members` that pay, though they end its quick finish."""
         self._weigh()
         for entrant in map(Entrant, members):
             cost = entrant.cost(self._task)
-            if cost > self._budget or not self._trials.clock.allows(cost):
-                continue
-            if (sample := self._sample(entrant)) and gain(sample) > self._price(_AGAIN * cost):
+            if cost <= self._budget and self._passes(entrant, _AGAIN * cost):
                 self._trials.enter([entrant])
                 self._trials.winners.append(entrant)
 
@@ -139,11 +140,14 @@ class Judge:
         Newcomers take the scale that has served better so far.
         """
         kinds = [own.kind for own in queue]
-        alone = [
-            own.member.iterative
-            or self._is_sampled(own)
-            or (own.member.local and own.kind in kinds[:k])
+        # A local member's place depends on how its own kind, or its basis, has done.
+        waits = [
+            own.member.local and {own.kind, own.member.basis} & {*kinds[:k]}
             for k, own in enumerate(queue)
+        ]
+        alone = [
+            own.member.iterative or self._is_sampled(own) or bool(wait)
+            for own, wait in zip(queue, waits, strict=True)
         ]
         costs = np.cumsum(np.where(alone, math.inf, [own.cost(self._task) for own in queue]))
         count = max(int(np.searchsorted(costs, self._budget - self._trials.spent, "right")), 1)
@@ -211,7 +215,7 @@ class Judge:
         first, self._kinds = kind not in self._kinds, self._kinds | {kind}
         left = self._budget if entrant in self._variants else self._budget - trials.spent
         if entrant.member.local and entrant not in self._variants:
-            if not (first or self._shows_promise(kind)):
+            if self._behind(entrant.member.basis) > _FAR or self._behind(kind) > _REACH**2:
                 return False
             return not self._is_sampled(entrant) or self._passes(entrant, cost * (first or _AGAIN))
         if cost <= left or not trials.entrants:
@@ -230,12 +234,15 @@ class Judge:
         price = self._price(cost if first else _AGAIN * cost)
         return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > price
 
-    def _shows_promise(self, kind: type) -> bool:
+    def _behind(self, kind: type | None) -> float:
+        """Return the least error of a `kind` over that of all. 1 if it has a weight, or has not run."""
         errors = self._errors()
-        near = _REACH**2 * min(errors.values())
-        return any(
-            self._weights.get(own) or errors[own] < near for own in errors if own.kind is kind
-        )
+        own = [entrant for entrant in errors if entrant.kind is kind]
+        if not own:
+            return self._in_samples.get(kind, 1.0)
+        if any(map(self._weights.get, own)):
+            return 1.0
+        return min(map(errors.__getitem__, own)) / (min(errors.values()) + 1e-300)
 
     def _is_sampled(self, entrant: Entrant) -> bool:
         dear = entrant.cost(self._task) > _FOR_SAMPLE / _LARGEST_SAMPLE
@@ -259,9 +266,10 @@ class Judge:
         if not self._trials.clock.allows(cost):
             return False
         if (sample := self._sample(entrant)) is not None:
+            ours, blend = np.linalg.norm(sample.misses, axis=1) + 1e-300
+            self._in_samples.setdefault(entrant.kind, ours / blend)
             if gain(sample) > self._price(work):
                 return True
-            ours, blend = np.linalg.norm(sample.misses, axis=1)
             if not ours < _REACH * blend:
                 return False
         if affordable := self._on_trust + work <= self._budget:

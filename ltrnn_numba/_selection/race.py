@@ -82,7 +82,13 @@ def _queue(task: Task) -> list[Entrant]:
     come last.
     """
     ranks = {
-        Entrant(member): (member.iterative, member.local, place, member.cost(task))
+        Entrant(member): (
+            member.iterative,
+            member.local,
+            place,
+            bool(kind.basis),
+            member.cost(task),
+        )
         for kind in LIBRARY
         for place, member in enumerate(dict.fromkeys(kind.propose(task)))
     }
