@@ -235,7 +235,7 @@ class Judge:
         return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > price
 
     def _behind(self, kind: type | None) -> float:
-        """Return the least error of a `kind` over that of all. 1 if it has a weight, or has not run."""
+        """Return the least error of a `kind` over the least of all. 1 if it is used, or new."""
         errors = self._errors()
         own = [entrant for entrant in errors if entrant.kind is kind]
         if not own:
