@@ -1,7 +1,4 @@
-"""Who may run, who drops out, and when the race ends. All of it sets a gain against its work.
-
-Work is in seconds of one core as the members estimate it, so no decision depends on the machine.
-"""
+"""Who may run on the first fold, and in which scale. It sets each gain against its work."""
 
 import functools
 import math
@@ -13,34 +10,17 @@ from .._members.member import Member
 from .._model.scale import Warp
 from .._task.window import window
 from .bench import Bench, Entrant
+from .budget import LEADING, REACH, Budget
 from .contest import far_ahead, may_be_far_ahead, usual_ratio
-from .holdout import COMMON
 from .trials import CAUTION, Trials
-from .weights import Evidence, contenders, gain, regret, specialists, weigh
+from .weights import Evidence, gain, weigh
 
-# The first fold, and then all the others, get so much work in any case, and more for more entries.
-_BUDGET, _BUDGET_PER_ENTRY = 3.0, 2e-6
-# A small array should not keep its user waiting, so its folds get less.
-_FOR_FOLDS, _FOR_FOLDS_PER_CELL = 1.2, 4e-5
-# Work of a whole budget has to lower the error by this share.
-_PRICE = 0.03
-# Of the work that staying in the race takes, the final fit is about this share.
-_FINAL_FIT = 0.25
 # A kind that is in already seems to add the chance difference between two samples, so it pays more.
 _AGAIN = 4
 # A sample takes this much work. One who would need a larger share of the grid for it just runs.
 _FOR_SAMPLE, _LARGEST_SAMPLE = 0.06, 0.3
-# What a fold costs besides its fits.
-_WORK_PER_FOLD, _WORK_PER_CELL = 0.005, 2e-7
-# An entrant leads with this weight. It is within reach at this multiple of the least error.
-_LEADING, _REACH = 0.3, 1.25
 # A member is not tried if its basis has this multiple of the least error.
 _FAR = 2.0
-# Fewer gaps cannot show that an entrant is of no use, or that the weights have settled. The last
-# is enough whatever they show.
-_GAPS_TO_DROP, _GAPS_TO_SETTLE, _ENOUGH_GAPS = 40, 60, 1000
-# Resampling the same gaps shows about one part in so many of what new ones would.
-_HIDDEN = 5
 # On a smaller grid it is quick to try everything, whatever a favourite says.
 _FEWEST_CELLS = 100_000
 # A favourite that ends the race has at most this share of a simple fill's error.
@@ -54,18 +34,12 @@ class Judge:
 
     def __init__(self, trials: Trials) -> None:
         self._trials, self._task = trials, trials.problem.task
-        self._budget = _BUDGET + _BUDGET_PER_ENTRY * len(self._task.entries)
-        self._for_folds = min(self._budget, _FOR_FOLDS + _FOR_FOLDS_PER_CELL * self._task.size)
-        cells = self._task.size if self._task.room else 0
-        self._overhead = _WORK_PER_FOLD + _WORK_PER_CELL * cells
+        self._budget = Budget(self._task)
         self._variants: set[Entrant] = set()
         self._kinds: set[type] = set()
         self._weights: dict[Entrant, float] = {}
         self._in_samples: dict[type | None, float] = {}
         self._roots_served, self._on_trust = False, 0.0
-
-    def _price(self, work: float) -> float:
-        return _PRICE * work / self._budget
 
     def _errors(self) -> dict[Entrant, float]:
         trials = self._trials
@@ -88,16 +62,16 @@ class Judge:
             trials.enter(self._varied(best))
             if not min(errors := self._errors(), key=errors.__getitem__).warp:
                 trials.winners = [best]
-        elif not best.member.simple and not trials.clock.allows(2 * self._overhead):
+        elif not best.member.simple and not trials.clock.allows(2 * self._budget.overhead):
             trials.winners = [best]
         return bool(trials.winners)
 
     def challenge(self, members: Iterable[Member]) -> None:
         """Add to the winner those of the `members` that pay, though they end its quick finish."""
-        self._weigh()
+        self._weights = {min(self._trials.rivals, key=self._errors().__getitem__): 1.0}
         for entrant in map(Entrant, members):
             cost = entrant.cost(self._task)
-            if cost <= self._budget and self._passes(entrant, _AGAIN * cost):
+            if cost <= self._budget.work and self._passes(entrant, _AGAIN * cost):
                 self._trials.enter([entrant])
                 self._trials.winners.append(entrant)
 
@@ -109,26 +83,22 @@ class Judge:
             own for own in (*twin, entrant._replace(edges=True)) if own.cost(self._task) < math.inf
         ]
 
-    def _weigh(self) -> None:
-        trials = self._trials
-        if list(self._weights) != trials.rivals:
-            self._weights = dict(zip(trials.rivals, weigh(trials.evidence()), strict=True))
+    def variants(self) -> list[Entrant]:
+        """Weigh the entrants. Return the leaders in the other scale and along edges, once."""
+        trials, errors = self._trials, self._errors()
+        if list(self._weights) != trials.entrants:
+            self._weights = dict(zip(trials.entrants, weigh(trials.evidence()), strict=True))
             used = [own for own, weight in self._weights.items() if weight]
             refits = [own.cost(self._task) for own in used if not own.member.iterative]
             trials.clock.reserve = trials.clock.seconds(max([*refits, sum(refits) / 2]))
-
-    def variants(self) -> list[Entrant]:
-        """Weigh the entrants. Return the leaders in the other scale and along edges, once."""
-        errors = self._errors()
-        self._weigh()
         ranked = sorted(filter(self._varied, errors), key=errors.__getitem__)
-        leaders = [own for own in ranked if self._weights[own] >= _LEADING]
+        leaders = [own for own in ranked if self._weights[own] >= LEADING]
         # One kind alone can mislead: a regression that scales each series gains nothing by roots.
         best = [
             next(own for own in ranked if own.kind is kind)
             for kind in dict.fromkeys(own.kind for own in ranked)
         ]
-        leaders += [own for own in best[:2] if errors[own] < _REACH * min(errors.values())]
+        leaders += [own for own in best[:2] if errors[own] < REACH * min(errors.values())]
         found = dict.fromkeys(own for leader in leaders for own in self._varied(leader))
         fresh = [own for own in found if own not in self._variants]
         self._variants.update(fresh)
@@ -139,18 +109,9 @@ class Judge:
 
         Newcomers take the scale that has served better so far.
         """
-        kinds = [own.kind for own in queue]
-        # A local member's place depends on how its own kind, or its basis, has done.
-        waits = [
-            own.member.local and {own.kind, own.member.basis} & {*kinds[:k]}
-            for k, own in enumerate(queue)
-        ]
-        alone = [
-            own.member.iterative or self._is_sampled(own) or bool(wait)
-            for own, wait in zip(queue, waits, strict=True)
-        ]
+        alone = [self._waits(own, queue[:k]) for k, own in enumerate(queue)]
         costs = np.cumsum(np.where(alone, math.inf, [own.cost(self._task) for own in queue]))
-        count = max(int(np.searchsorted(costs, self._budget - self._trials.spent, "right")), 1)
+        count = max(int(np.searchsorted(costs, self._budget.work - self._trials.spent, "right")), 1)
         self._roots_served = self._prefers_roots()
         warp = Warp(self._roots_served)
         heat = [
@@ -158,6 +119,13 @@ class Judge:
             for own in queue[:count]
         ]
         return heat, queue[count:]
+
+    def _waits(self, entrant: Entrant, ahead: list[Entrant]) -> bool:
+        """Say whether `entrant` needs all the cores, or the results of those `ahead` of it."""
+        kin = any(own.kind in (entrant.kind, entrant.member.basis) for own in ahead)
+        return (
+            entrant.member.iterative or self._is_sampled(entrant) or (entrant.member.local and kin)
+        )
 
     def _prefers_roots(self) -> bool:
         # Squares would leave the choice to the few largest values, and even sizes favour them.
@@ -184,7 +152,7 @@ class Judge:
         ):
             best.setdefault(own.kind, own._replace(warp=Warp.LOG))
         costs = np.cumsum([own.cost(self._task) for own in best.values()])
-        count = int(np.searchsorted(costs, share * self._budget))
+        count = int(np.searchsorted(costs, share * self._budget.work))
         return [*best.values()][: max(count, share == 1 or self._roots_served)]
 
     def try_logarithms(self) -> None:
@@ -213,14 +181,14 @@ class Judge:
         """
         trials, kind, cost = self._trials, entrant.kind, entrant.cost(self._task)
         first, self._kinds = kind not in self._kinds, self._kinds | {kind}
-        left = self._budget if entrant in self._variants else self._budget - trials.spent
+        left = self._budget.work if entrant in self._variants else self._budget.work - trials.spent
         if entrant.member.local and entrant not in self._variants:
-            if self._behind(entrant.member.basis) > _FAR or self._behind(kind) > _REACH**2:
+            if self._behind(entrant.member.basis) > _FAR or self._behind(kind) > REACH**2:
                 return False
             return not self._is_sampled(entrant) or self._passes(entrant, cost * (first or _AGAIN))
         if cost <= left or not trials.entrants:
             return True
-        if not first and sum(w for own, w in self._weights.items() if own.kind is kind) < _LEADING:
+        if not first and sum(w for own, w in self._weights.items() if own.kind is kind) < LEADING:
             return False
         if not trials.clock.allows(cost * entrant.first_answer):
             return False
@@ -231,7 +199,7 @@ class Judge:
         if entrant not in bench.fits:
             return False
         misses = np.array([bench.misses(entrant), self._blend()[cells]])
-        price = self._price(cost if first else _AGAIN * cost)
+        price = self._budget.price(cost if first else _AGAIN * cost)
         return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > price
 
     def _behind(self, kind: type | None) -> float:
@@ -268,11 +236,11 @@ class Judge:
         if (sample := self._sample(entrant)) is not None:
             ours, blend = np.linalg.norm(sample.misses, axis=1) + 1e-300
             self._in_samples.setdefault(entrant.kind, ours / blend)
-            if gain(sample) > self._price(work):
+            if gain(sample) > self._budget.price(work):
                 return True
-            if not ours < _REACH * blend:
+            if not ours < REACH * blend:
                 return False
-        if affordable := self._on_trust + work <= self._budget:
+        if affordable := self._on_trust + work <= self._budget.work:
             self._on_trust += work
         return affordable
 
@@ -290,67 +258,3 @@ class Judge:
         task, positions = found
         cells = np.searchsorted(trials.folds[0].entries, positions[task.held_out])
         return Bench(trials.problem, task, trials.clock, positions), cells
-
-    def goes_on(self) -> bool:
-        """Drop those that cannot earn the work of more folds, and say whether one is worth it.
-
-        If none is, they only have to earn their final fit.
-        """
-        trials = self._trials
-        everyone = dict(zip(trials.entrants, trials.misses, strict=True))
-        if not self._covered():
-            return True
-        spent = trials.costs().sum() * len(trials.folds)
-        if drops := trials.gap_count >= _GAPS_TO_DROP or spent > self._for_folds / 2:
-            self._drop_losers(1.0)
-        if not self._has_seen_enough():
-            return True
-        if drops and len(everyone) > len(trials.entrants):
-            trials.restore(everyone)
-            self._drop_losers(_FINAL_FIT)
-        return False
-
-    def _drop_losers(self, share: float) -> None:
-        trials = self._trials
-        # Between two guesses of a kind that do alike, the first stays.
-        firsts = {own.kind: own.member for own in trials.entrants[::-1]}
-        later = [own.member != firsts[own.kind] for own in trials.entrants]
-        prices = np.array([*map(self._price, trials.costs())]) * np.where(later, 2, share)
-        # One that serves only some gaps shows no gain under weights that are common to all.
-        prices[specialists(trials.evidence())] = 0.0
-        if trials.gap_count >= _GAPS_TO_SETTLE:  # A dear leader ends the folds instead.
-            prices[weigh(trials.evidence()) >= _LEADING] = 0.0
-        kept = contenders(trials.evidence(), prices)
-        if trials.gap_count < _GAPS_TO_DROP and share == 1:
-            kept = self._with_hopefuls(kept)
-        trials.keep([trials.entrants[k] for k in sorted(kept)])
-
-    def _with_hopefuls(self, kept: list[int]) -> list[int]:
-        """Add the best of each other kind, while that is affordable. Few gaps may wrong it."""
-        trials, costs = self._trials, self._trials.costs()
-        errors = np.linalg.norm(trials.evidence().misses, axis=1)
-        for k in np.argsort(errors).tolist():
-            new = all(trials.entrants[own].kind is not trials.entrants[k].kind for own in kept)
-            affordable = costs[[*kept, k]].sum() * len(trials.folds) < self._for_folds / 2
-            if new and affordable and errors[k] < _REACH**2 * errors.min():
-                kept = [*kept, k]
-        return kept
-
-    def _has_seen_enough(self) -> bool:
-        """Say whether another fold would cost more than it could gain, or than is left."""
-        trials = self._trials
-        work, count = float(trials.costs().sum()) + self._overhead, len(trials.folds)
-        if work * count > self._for_folds or trials.gap_count >= _ENOUGH_GAPS:
-            return True
-        return (
-            trials.gap_count >= _GAPS_TO_SETTLE
-            and regret(trials.evidence()) < self._price(work) / _HIDDEN
-        )
-
-    def _covered(self) -> bool:
-        """Say whether the folds have gaps in empty fibres, if such gaps are common."""
-        trials = self._trials
-        if len(trials.folds) > 1 or not trials.everywhere:
-            return True
-        real, held = (own["fibres"] > 0 for own in (trials.real_strata, trials.strata))
-        return not len(real) or real.mean() - held.mean() < COMMON

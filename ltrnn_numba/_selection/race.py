@@ -10,6 +10,7 @@ from .._task.request import AUTO
 from .._task.task import Task
 from .._types import Floats
 from .bench import Entrant
+from .elimination import Elimination
 from .holdout import Fold
 from .judge import Judge
 from .recipe import Recipe
@@ -24,9 +25,8 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
     trials.enter(Entrant(own) for kind in LIBRARY if (own := kind.favourite(task)))
     trials.enter(free_entrants(task))
     if not required and judge.has_winner():
-        return judge.challenge(
-            own for kind in LIBRARY if kind.challenger for own in kind.propose(task)
-        )
+        judge.challenge(own for kind in LIBRARY if kind.challenger for own in kind.propose(task))
+        return
     queue = _queue(task)
     while queue := [own for own in judge.variants() + queue if own not in trials.entrants]:
         heat, queue = judge.next_heat(queue)
@@ -36,8 +36,9 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
     named = {*kinds.values(), AUTO} if isinstance(kinds, dict) else {kinds}
     if amounts := named & {"amount", "count"}:
         trials.enter(judge.on_logarithms())
+    elimination = Elimination(trials)
     for fold in itertools.islice(folds, _MOST_FOLDS - 1 if trials.entrants else 0):
-        if not judge.goes_on() or not trials.add(fold):
+        if not elimination.goes_on() or not trials.add(fold):
             break
     if AUTO in named and not amounts and trials.entrants:
         judge.try_logarithms()
@@ -82,13 +83,7 @@ def _queue(task: Task) -> list[Entrant]:
     come last.
     """
     ranks = {
-        Entrant(member): (
-            member.iterative,
-            member.local,
-            place,
-            bool(kind.basis),
-            member.cost(task),
-        )
+        Entrant(member): (kind.iterative, kind.local, place, bool(kind.basis), member.cost(task))
         for kind in LIBRARY
         for place, member in enumerate(dict.fromkeys(kind.propose(task)))
     }
