@@ -97,8 +97,12 @@ def test_the_core_install_needs_no_extra(tmp_path):
     (tmp_path / "a.csv").write_text("day,a,b\n30 Jan 2024,1.5,\n2 Feb 2024,2.5,3.5\n")
     script = """
 import sys
-extras = "pandas dateutil pyarrow xarray openpyxl h5py tifffile PIL dask"
-sys.modules.update(dict.fromkeys(extras.split()))
+extras = "pandas dateutil pyarrow xarray openpyxl h5py tifffile PIL dask matplotlib"
+class Without:
+    def find_spec(self, name, *args):
+        if name in extras.split():
+            raise ModuleNotFoundError(name=name)
+sys.meta_path.insert(0, Without())
 from ltrnn_numba import *
 print(read("a.csv")[1])
 from ltrnn_numba import Imputer
