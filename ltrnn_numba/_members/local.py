@@ -16,7 +16,7 @@ from .._types import Bools, Floats, Ints, Shape
 from .member import GridFill
 
 # A part has enough rows to learn from, or is wide enough to hold its gaps and what is around them.
-_FEWEST_ROWS, _FEWEST_CELLS, _SHORTEST_SIDE = 1000, 16_000, 96
+_FEWEST_ROWS, _FEWEST_CELLS, _SHORTEST_SIDE = 2000, 16_000, 96
 # A part that is larger than this share saves less than confirming its result costs.
 _WORTHWHILE = 0.4
 

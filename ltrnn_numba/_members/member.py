@@ -71,8 +71,8 @@ class Member(ABC):
         Whether it has a `sample`.
     basis : type or None
         A cheaper kind that draws on the same links. It runs only if that one is not far behind.
-    challenger : bool
-        Whether it finds what a favourite's own checks miss, and so is sampled even after a winner.
+    challenges : type or None
+        A favourite whose own checks miss what it finds. It is sampled even if that one wins.
     """
 
     words: ClassVar[str]
@@ -81,7 +81,7 @@ class Member(ABC):
     varied: ClassVar[bool] = True
     local: ClassVar[bool] = False
     basis: ClassVar[type | None] = None
-    challenger: ClassVar[bool] = False
+    challenges: ClassVar[type | None] = None
 
     @classmethod
     @abstractmethod

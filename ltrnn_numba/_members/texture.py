@@ -18,6 +18,7 @@ from .._task.task import Task
 from .._types import Floats, Shape
 from .local import PlaneFill, plane_of
 from .member import Member
+from .waves.member import Waves
 
 _SIDE, _SHORTEST_SIDE, _ROUNDS, _AVERAGED, _MOMENTUM = 32, 16, 36, 8, 0.8
 # A wave is kept above a level that falls between these multiples of the usual step in the values.
@@ -33,7 +34,7 @@ _WORK_PER_CELL = 3e-6
 class Texture(PlaneFill):
     """Sparse local spectra over two `ordered` axes."""
 
-    words, challenger = "local spectra", True
+    words, challenges = "local spectra", Waves
 
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:

@@ -16,6 +16,7 @@ from .trials import CAUTION, Trials
 from .weights import Evidence, gain, weigh
 
 # A kind that is in already seems to add the chance difference between two samples, so it pays more.
+# So does a local member that is beyond the budget, since its folds and final fit are too.
 _AGAIN = 4
 # A sample takes this much work. One who would need a larger share of the grid for it just runs.
 _FOR_SAMPLE, _LARGEST_SAMPLE = 0.06, 0.3
@@ -185,7 +186,8 @@ class Judge:
         if entrant.member.local and entrant not in self._variants:
             if self._behind(entrant.member.basis) > _FAR or self._behind(kind) > REACH**2:
                 return False
-            return not self._is_sampled(entrant) or self._passes(entrant, cost * (first or _AGAIN))
+            work = cost if first and cost <= self._budget.work else _AGAIN * cost
+            return not self._is_sampled(entrant) or self._passes(entrant, work)
         if cost <= left or not trials.entrants:
             return True
         if not first and sum(w for own, w in self._weights.items() if own.kind is kind) < LEADING:

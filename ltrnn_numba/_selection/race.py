@@ -25,15 +25,16 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
     trials.enter(Entrant(own) for kind in LIBRARY if (own := kind.favourite(task)))
     trials.enter(free_entrants(task))
     if not required and judge.has_winner():
-        judge.challenge(own for kind in LIBRARY if kind.challenger for own in kind.propose(task))
+        kinds = (own for own in LIBRARY if own.challenges is trials.winners[0].kind)
+        judge.challenge(own for kind in kinds for own in kind.propose(task))
         return
     queue = _queue(task)
     while queue := [own for own in judge.variants() + queue if own not in trials.entrants]:
         heat, queue = judge.next_heat(queue)
         trials.enter([own for own in heat if own.member in required], timed=False)
         trials.enter([own for own in heat if own not in trials.entrants and judge.admits(own)])
-    kinds = task.request.kinds or "real"
-    named = {*kinds.values(), AUTO} if isinstance(kinds, dict) else {kinds}
+    asked = task.request.kinds or "real"
+    named = {*asked.values(), AUTO} if isinstance(asked, dict) else {asked}
     if amounts := named & {"amount", "count"}:
         trials.enter(judge.on_logarithms())
     elimination = Elimination(trials)
