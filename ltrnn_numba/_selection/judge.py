@@ -20,7 +20,8 @@ from .weights import Evidence, gain, weigh
 _AGAIN = 4
 # A sample takes this much work. One who would need a larger share of the grid for it just runs.
 _FOR_SAMPLE, _LARGEST_SAMPLE = 0.06, 0.3
-# A member is not tried if its basis has this multiple of the least error.
+# A member is not tried if it would have to divide the error by this: to match the least error from
+# that of its basis, or to earn its price.
 _FAR = 2.0
 # On a smaller grid it is quick to try everything, whatever a favourite says.
 _FEWEST_CELLS = 100_000
@@ -233,7 +234,7 @@ class Judge:
         It learns less there, so a budget of its own goes to those that are only within reach.
         """
         cost = entrant.cost(self._task)
-        if not self._trials.clock.allows(cost):
+        if self._budget.price(work) > math.log(_FAR) or not self._trials.clock.allows(cost):
             return False
         if (sample := self._sample(entrant)) is not None:
             ours, blend = np.linalg.norm(sample.misses, axis=1) + 1e-300
