@@ -8,21 +8,22 @@ from numpy.typing import ArrayLike
 
 from .._base.axes import Axes
 from .._base.blas import single_threaded_blas
-from .._entries.entries import Entries, make_entries
+from .._entries.entries import Entries
 from .._model.model import Model
 from .._selection.model import fit_model
 from .._selection.plain import Outcome
 from .._solvers.report import Step
 from .._task.request import Context
 from .by_column import placed, within_reason
+from .lists import Listed, against_absent, listed
 from .notices import conclude, empty_slices, warn_if_little_was_learned
 from .options import DEFAULT, Options
 
 
 def solve(
-    idx: ArrayLike,
-    vals: ArrayLike,
-    shape: Sequence[int],
+    idx: Any,
+    vals: ArrayLike | None = None,
+    shape: Sequence[int] | None = None,
     *,
     beta: float | None = None,
     center: bool | None = None,
@@ -51,10 +52,13 @@ def solve(
 
     Parameters
     ----------
-    idx : array_like of int, (n, N)
-        One observed cell per row, counted from 0, or the tuple that `numpy.nonzero` gives.
+    idx : array_like of int, (n, N), a frame of labels, or a sparse array
+        One observed cell per row, counted from 0, or the tuple that `numpy.nonzero` gives. With no
+        `shape`, a pandas, polars or Arrow frame has a column of labels for each axis: see
+        `Model.labels`. A SciPy or pydata sparse array comes alone, and stores the observed cells.
     vals : array_like of float, (n,)
-        The value of each cell. A 0 is an observation like any other.
+        The value of each cell. A 0 is an observation like any other. If all are 1, as for
+        purchases, `terms` ranks those cells against a sample of the others.
     shape : sequence of int, (N,)
         The tensor's shape.
     beta : float, optional
@@ -91,8 +95,8 @@ def solve(
     duplicates : {"error", "mean", "last"}
         What to do with a cell that is listed more than once.
     warm_start : Model, optional
-        Start from this model of the same shape. The entries may differ. Its `d`, `reshape` and
-        `smooth` apply.
+        Start from this model. The entries may differ, and bring new labels or longer axes. Its
+        `terms`, `d`, `reshape` and `smooth` apply.
     callback : callable, optional
         Called with a `Step` after each iteration. Returning True stops the run.
     progress : bool, optional
@@ -101,9 +105,10 @@ def solve(
         The same seed and thread count give the same bits. None takes a fresh seed.
     terms : "auto" or dict, optional
         "auto" lets the model have more than the ring term, where held-out cells show that it
-        helps: levels, a field, a regression between channels, and others. Those that need the
-        dense tensor are tried only if it has at most 32 cells per entry, or 300,000. A dict, from
-        `Model.settings`, repeats an earlier choice. By default the model is the ring term alone.
+        helps: levels, a sampled ring of small cores, a field, and others. Those that need the dense
+        tensor are tried only if it has at most 300,000 cells, or 4 per entry; or 32 per entry if an
+        axis has an order. A dict, from `Model.settings`, repeats an earlier choice. By default the
+        model is the ring term alone.
     bounds : (low, high), "auto" or dict, optional
         Keep the model's values within these limits, either of which may be None. "auto" takes
         those at which the values evidently end, such as 0. A dict has one of those for each column
@@ -148,28 +153,24 @@ def solve(
         duplicates=duplicates, warm_start=warm_start, callback=callback, progress=progress,
         seed=seed, terms=terms, bounds=bounds, kinds=kinds,
     )  # fmt: skip
-    return solve_with(idx, vals, shape, options)
+    return solve_with(listed(idx, vals, shape, options.warm_start), options)
 
 
-def solve_with(
-    idx: ArrayLike,
-    vals: ArrayLike,
-    shape: Sequence[int],
-    options: Options,
-    context: Context | None = None,
-) -> Model:
+def solve_with(given: Listed, options: Options, context: Context | None = None) -> Model:
     """Run `solve` with checked `options`, and the `context` of a whole array."""
     started = time.perf_counter()
-    entries = [make_entries(idx, vals, shape, options.duplicates)]
+    entries = [given.entries(options.duplicates)]
     plain = options.terms is None and context is None
     options, axes = placed(options, context.axes if context else Axes(), entries[0].shape, {})
     options, axes = within_reason(entries[0], options, axes)
     if context or axes.columns not in (None, len(entries[0].shape) - 1):
         context = (context or Context(whole=False))._replace(axes=axes)
     options.inherit(entries[0].shape)
+    if context is None or not context.whole:
+        entries = [against_absent(entries.pop(), options)]
     headings = axes.headings if axes.columns == 1 else ()
     count, empty = len(entries[0]), empty_slices(entries[0], context and context.where, headings)
-    parts = fit_entries(entries, options, started, context).parts
+    parts = fit_entries(entries, options, started, context).parts._replace(origin=given.origin)
     model = conclude(parts, count, empty, options.smooth, bool(headings))
     if plain and options.terms is None:
         warn_if_little_was_learned(model)

@@ -65,7 +65,7 @@ def fill_each(
 
 def _may_join(job: Job) -> bool:
     options = job.options
-    free = options.terms == AUTO and options.leaves_the_ring_open and not options.max_time
+    free = options.terms == AUTO and options.leaves_the_ring_open(False) and not options.max_time
     whole = not isinstance(options.kinds, dict) and not isinstance(options.bounds, dict)
     return free and whole and options.kinds != "class" and job.axes.columns is None
 

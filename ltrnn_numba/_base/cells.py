@@ -37,6 +37,11 @@ def _sorted(numbers: Ints, limit: int) -> tuple[Ints, Ints]:
     return numbers & ((1 << bits) - 1), numbers >> bits
 
 
+def stable_order(numbers: Ints, limit: int) -> Ints:
+    """Return the order of `numbers`, which are below `limit`. They are spoilt."""
+    return _sorted(numbers, limit)[0]
+
+
 def distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[Ints, Floats]:
     """Sort the entries by cell, and treat repeated cells as `duplicates` says."""
     steps = strides(shape)

@@ -18,7 +18,8 @@ class Labels(NamedTuple):
 
 
 class Origin(NamedTuple):
-    """How the file that a model was fitted to names its cells, if it was fitted to one."""
+    """How the file or the frame that a model was fitted to names its cells."""
 
     labels: Labels | None = None
     base: int | None = None  # What its indices count from.
+    types: tuple[str, ...] | None = None  # What a frame's labels were. A file has only text.

@@ -15,6 +15,7 @@ from .._api.by_column import BY_NAME
 from .._api.complete import options_for
 from .._api.dataset import by_variable
 from .._api.job import Job, Needs
+from .._api.lists import Listed
 from .._api.long_gaps import applying, limits_of
 from .._api.notices import Interrupted
 from .._api.options import Options
@@ -155,7 +156,7 @@ def _fits(
         (only,) = found
         placed = only.coordinates or only.wanted is not None
         context = Context(only.axes, only.wanted, only.entries is None) if placed else None
-        yield None, solve_with(*only.observed(), only.shape, each[0], context)
+        yield None, solve_with(Listed(*only.observed(), only.shape), each[0], context)
         return
     jobs, needs = [], Needs(bool(args.model or args.plot or args.interval), not args.quiet)
     own_limits = [*applying(limits, [own.axes for own in found]), *[{}] * len(whole)]

@@ -54,8 +54,8 @@ def _zeros(size: int) -> Any:
     return zeros
 
 
-# Zeros of an array's type that fill a quarter of a cache line, or one, two or four lines.
-quarter, line, two_lines, four_lines = map(_zeros, (16, 64, 128, 256))
+# Zeros of an array's type that fill a quarter or half of a cache line, or one, two or four lines.
+quarter, half, line, two_lines, four_lines = map(_zeros, (16, 32, 64, 128, 256))
 
 
 def has_wide_registers() -> bool:

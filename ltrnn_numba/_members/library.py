@@ -1,6 +1,7 @@
 """Every kind of member. Settings name one by its class, in lower case, so none may be renamed."""
 
 from .coherence import Coherence
+from .cores import Cores, LinkedCores
 from .curvature import Curvature
 from .donors import Donors
 from .factors import Factors
@@ -38,5 +39,7 @@ LIBRARY: list[type[Member]] = [
     Texture,
     Waves,
     Curvature,
+    Cores,
+    LinkedCores,
     RingTerm,
 ]

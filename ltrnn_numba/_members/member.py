@@ -71,6 +71,8 @@ class Member(ABC):
         Whether it has a `sample`.
     basis : type or None
         A cheaper kind that draws on the same links. It runs only if that one is not far behind.
+    grows : bool
+        Whether each of its guesses is larger than the last, and so gains less for more work.
     challenges : type or None
         A favourite whose own checks miss what it finds. It is sampled even if that one wins.
     """
@@ -80,6 +82,7 @@ class Member(ABC):
     iterative: ClassVar[bool] = False
     varied: ClassVar[bool] = True
     local: ClassVar[bool] = False
+    grows: ClassVar[bool] = False
     basis: ClassVar[type | None] = None
     challenges: ClassVar[type | None] = None
 
@@ -106,6 +109,10 @@ class Member(ABC):
 
         None if that would save little.
         """
+        return None
+
+    def may_reach(self, task: Task, error: float) -> bool | None:
+        """Say, from its first steps, whether it may reach this held-out `error`. None if unsure."""
         return None
 
 

@@ -15,6 +15,7 @@ from .._base.checks import check_shape
 from .._base.labels import MODEL_HEADER, Labels, Origin
 from .._kinds.library import ByPosition
 from .._solvers.report import METHODS, STATUSES, PathPoint, Report, Step
+from .._terms.cores import Cores
 from .._terms.edges import Edges
 from .._terms.protocol import Arrays, Fields, Term, folder, require
 from .._terms.ring import Ring
@@ -23,12 +24,14 @@ from .._types import Shape
 from .by_kind import ByKind
 from .codings import Coding, Mirror, Part
 from .doubt import Doubt
+from .labelled import Axis
 from .migrations import MIGRATIONS
 from .parts import Account, Choices, Parts
+from .rescaled import Rescaled
 from .scale import Scale
 
 VERSION = 3
-_KINDS: dict[str, type[Term]] = {Ring.kind: Ring, Table.kind: Table, Edges.kind: Edges}
+_KINDS: dict[str, type[Term]] = {own.kind: own for own in (Ring, Table, Edges, Cores, Rescaled)}
 _CODINGS: dict[str, type[Coding]] = {ByKind.kind: ByKind, Mirror.kind: Mirror, Part.kind: Part}
 
 
@@ -58,6 +61,7 @@ def write(path: Path, parts: Parts) -> Check:
         "doubt": parts.doubt and store("doubt", *parts.doubt.stored()),
         "labels": parts.origin.labels and parts.origin.labels._asdict(),
         "base": parts.origin.base,
+        "types": parts.origin.types,
     }
     # The header goes first, so that the start of a file shows what it is.
     members = {MODEL_HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8)} | members
@@ -137,7 +141,10 @@ def _origin(header: Fields, shape: Shape) -> Origin:
     fits = tuple(map(len, keys)) == shape and (not headings or len(headings) == len(keys) + 1)
     require(fits, "its labels do not fit its shape")
     labels = Labels(headings and tuple(map(str, headings)), tuple(tuple(map(str, k)) for k in keys))
-    return Origin(labels, header["base"])
+    types = header.get("types") and tuple(header["types"])
+    for own, type in zip(labels.keys, types, strict=True) if types else ():
+        require(Axis(own, type).is_sound, "its labels are not of their type")
+    return Origin(labels, header["base"], types)
 
 
 def _report(fields: Fields) -> Report:

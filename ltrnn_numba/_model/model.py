@@ -1,21 +1,27 @@
 """The result of a fit, as users see it."""
 
 import copy
+import functools
 import html
 import os
+from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base.atomic import Drafts
 from .._base.checks import check_indices, check_level
+from .._base.columns import is_frame, named_columns
 from .._covariance.smoothing import Smoothing
 from .._solvers.report import PathPoint, Step
-from .._types import Floats, Shape
-from . import archive
+from .._types import Floats, Ints, Shape
+from . import archive, ranking
 from .components import Component, components_of
+from .labelled import Axis, axes_of, columns_for
 from .parts import Parts
 from .summary import gap_in_words, plain_words, ring_share
+from .unknown import limits_at, values_at
 
 
 class Model:
@@ -100,19 +106,42 @@ class Model:
         """
         return components_of(self._parts)
 
+    @property
+    def labels(self) -> dict[str, np.ndarray] | None:
+        """Each axis's name and its labels, in the order of its indices. None if it has none."""
+        return {name: axis.labels for name, axis in self._axes.items()} or None
+
+    @functools.cached_property
+    def _axes(self) -> dict[str, Axis]:
+        return axes_of(self._parts.origin)
+
+    def _cells(self, idx: Any) -> Ints:
+        if not (self._axes and is_frame(idx)) or self._holds_indices(idx):
+            return check_indices(idx, self.shape)
+        pairs = zip(self._axes.values(), columns_for(self._axes, idx, "idx"), strict=True)
+        return np.column_stack([axis.slices(column) for axis, column in pairs])
+
+    def _holds_indices(self, frame: Any) -> bool:
+        """Say whether `frame` has whole numbers under none of the headings of the model's file."""
+        if self._parts.origin.types or self._axes.keys() & named_columns(frame, "idx").keys():
+            return False
+        return np.asarray(frame).dtype.kind in "iu"
+
     def predict(self, idx: ArrayLike) -> Floats:
         """Return the model's values at some cells, without building the tensor.
 
         Parameters
         ----------
-        idx : array_like of int, (m, N)
+        idx : array_like of int, (m, N), or a frame of labels
             One cell per row, counted from 0, or the tuple of arrays that `numpy.nonzero` gives.
+            A model with `labels` also takes a frame with a column for each axis. A label that it
+            lacks gets the mean over that axis, which is what the other axes say.
 
         Returns
         -------
         ndarray, (m,)
         """
-        return self._parts.at(check_indices(idx, self.shape))
+        return values_at(self._parts, self._cells(idx))
 
     def interval(self, idx: ArrayLike, level: float = 0.9) -> tuple[Floats, Floats]:
         """Return a range that holds the true value of each of some cells with the chance `level`.
@@ -121,8 +150,8 @@ class Model:
 
         Parameters
         ----------
-        idx : array_like of int, (m, N)
-            The cells, as for `predict`.
+        idx : array_like of int, (m, N), or a frame of labels
+            The cells, as for `predict`. An unknown label widens the range.
         level : float
             Above 0 and below 1.
 
@@ -144,7 +173,31 @@ class Model:
                 "given, it was interrupted, it had under 30 entries, or it was saved in format "
                 "version 1. Fit it again without beta; warm_start=model makes that quick"
             )
-        return self._parts.interval(check_indices(idx, self.shape), float(level))
+        return limits_at(self._parts, self._cells(idx), float(level))
+
+    def top(
+        self, fixed: Mapping[Any, Any], k: int = 10, *, exclude: ArrayLike | None = None
+    ) -> tuple[np.ndarray, Floats]:
+        """Return the highest values along one axis, without building the tensor.
+
+        Parameters
+        ----------
+        fixed : dict
+            For every axis but one, by its name or number: a label, or an index if the model has no
+            `labels`. An unknown label is treated as in `predict`.
+        k : int
+            How many to return, at most.
+        exclude : array_like of int, (m, N), or a frame of labels, optional
+            Cells to pass over, such as those that were observed. A frame that has no column for a
+            fixed axis applies to all its slices.
+
+        Returns
+        -------
+        best : ndarray, (k,)
+            The labels or indices on the remaining axis, the best first.
+        values : ndarray, (k,)
+        """
+        return ranking.top(self._parts, self._axes, fixed, k, exclude)
 
     def to_dense(self) -> Floats:
         """Return the model's value at every cell, observed or not.

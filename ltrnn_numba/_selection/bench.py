@@ -90,9 +90,10 @@ class Bench:
     def scaled(self, warp: Warp) -> Task:
         """Return the task in a scale."""
         if warp not in self._tasks:
-            target = self._problem.scaled(warp)[1].target
-            own = target if self._positions is None else target[self._positions]
-            self._tasks[warp] = replace(self.task, entries=replace(self.task.entries, target=own))
+            scale, whole = self._problem.scaled(warp)
+            own = whole.target if self._positions is None else whole.target[self._positions]
+            entries = replace(self.task.entries, target=own)
+            self._tasks[warp] = replace(self.task, entries=entries, scale=scale)
         return self._tasks[warp]
 
     def fit(
@@ -129,6 +130,7 @@ class Bench:
         elif iterative:
             task = replace(task, started=clock.started, deadline=clock.end - clock.reserve)
             fit = entrant.member.fit(task, start)
+            clock.cut |= time.perf_counter() > task.deadline
         else:
             fit = entrant.member.fit(task, start)
         if work and not iterative:

@@ -73,13 +73,16 @@ def _fit(
     end = started + (request.max_time or math.inf) - (time.perf_counter() - started)
     trials = Trials(problem, Clock(started, min(end, request.deadline(started))), first)
     if recipe is None:
-        race(trials, folds, [] if request.leaves_the_ring_open else [RingTerm()])
+        race(
+            trials, folds, [] if request.leaves_the_ring_open(problem.task.listed) else [RingTerm()]
+        )
         if not trials.entrants:
             return None
         recipe, misses = _weighed(trials, context.described)
     else:
         recipe, misses = rerun(trials, folds, recipe, context.described)
-    terms, report = blend(trials, recipe, context.certified or request.callback is not None)
+    asked = request.callback is not None or (problem.task.listed and request.beta is not None)
+    terms, report = blend(trials, recipe, asked or (context.certified and context.whole))
     recipe = recipe.settled(trials.bench.fits)
     parts = Parts(
         problem.scaled(recipe.warp)[0],
@@ -108,8 +111,7 @@ def _weighed(trials: Trials, described: bool) -> tuple[Recipe, Floats | None]:
     problem, rivals = trials.problem, trials.rivals
     misses = trials.misses[[trials.entrants.index(own) for own in rivals]]
     ring = next((own for own in rivals if isinstance(own.member, RingTerm)), None)
-    best = rivals[np.argmin((misses**2).sum(axis=1))]
-    lead = best if best.warp == Warp.LOG else ring or best
+    lead = rivals[np.argmin((misses**2).sum(axis=1))]
     # Without a grid, terms can be summed in one scale only.
     rows = [k for k, own in enumerate(rivals) if problem.gridded or own.warp == lead.warp]
     weights, blended = Weights(np.ones(1), {}), misses[rows[0]]

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,6 +24,9 @@ _FOR_SAMPLE, _LARGEST_SAMPLE = 0.06, 0.3
 # A member is not tried if it would have to divide the error by this: to match the least error from
 # that of its basis, or to earn its price.
 _FAR = 2.0
+# One who is beyond the budget, and can tell from its first steps, has to reach this share of the
+# blend's error.
+_WORTH_A_FIT = 0.99
 # On a smaller grid it is quick to try everything, whatever a favourite says.
 _FEWEST_CELLS = 100_000
 # A favourite that ends the race has at most this share of a simple fill's error.
@@ -191,6 +195,17 @@ class Judge:
             return not self._is_sampled(entrant) or self._passes(entrant, work)
         if cost <= left or not trials.entrants:
             return True
+        if entrant.member.grows:
+            return (
+                first
+                or entrant in self._variants
+                or self._last_gain(kind) > self._budget.price(cost)
+            )
+        goal = _WORTH_A_FIT * math.sqrt(np.mean(self._blend() ** 2))
+        task = replace(trials.bench.task, started=trials.clock.started, deadline=trials.clock.end)
+        if trials.clock.allows(cost * entrant.first_answer):
+            if (verdict := entrant.member.may_reach(task, goal)) is not None:
+                return verdict
         if not first and sum(w for own, w in self._weights.items() if own.kind is kind) < LEADING:
             return False
         if not trials.clock.allows(cost * entrant.first_answer):
@@ -204,6 +219,15 @@ class Judge:
         misses = np.array([bench.misses(entrant), self._blend()[cells]])
         price = self._budget.price(cost if first else _AGAIN * cost)
         return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > price
+
+    def _last_gain(self, kind: type) -> float:
+        """Return the share by which the latest entrant of a `kind` lowers the error."""
+        entrants = self._trials.entrants
+        own = [k for k, x in enumerate(entrants) if x.kind is kind and x not in self._variants]
+        if not own:
+            return 0.0
+        others = [k for k, x in enumerate(entrants) if x.member != entrants[own[-1]].member]
+        return gain(self._trials.evidence().of([own[-1], *others])) if others else math.inf
 
     def _behind(self, kind: type | None) -> float:
         """Return the least error of a `kind` over the least of all. 1 if it is used, or new."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 from .._members.library import LIBRARY
 from .._members.member import Member
+from .._members.ring.member import RingTerm
 from .._task.request import AUTO
 from .._task.task import Task
 from .._types import Floats
@@ -81,10 +82,17 @@ def _queue(task: Task) -> list[Entrant]:
     """Return all who can run: each kind's first guess, cheapest first, and then its next.
 
     Those that can be sampled wait for a blend to be compared with. Those that need all the cores
-    come last.
+    come next, and the ring term last: a list leaves it the most to do.
     """
     ranks = {
-        Entrant(member): (kind.iterative, kind.local, place, bool(kind.basis), member.cost(task))
+        Entrant(member): (
+            kind is RingTerm,
+            kind.iterative,
+            kind.local,
+            place,
+            bool(kind.basis),
+            member.cost(task),
+        )
         for kind in LIBRARY
         for place, member in enumerate(dict.fromkeys(kind.propose(task)))
     }

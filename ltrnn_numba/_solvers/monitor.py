@@ -33,6 +33,29 @@ def _progress_bar(progress: bool | None, title: str, started: float) -> Any:
     return tqdm(desc=title, delay=delay, leave=bool(progress))
 
 
+class Ticker:
+    """For work with no `Step` to report. A call moves its progress bar, and says if time is up.
+
+    It may take this `share` of the time until the `deadline`.
+    """
+
+    def __init__(
+        self, progress: bool | None, title: str, started: float, deadline: float, share: float
+    ) -> None:
+        self._bar, now = _progress_bar(progress, title, started), time.perf_counter()
+        self._ends = now + share * (deadline - now)
+
+    def __call__(self) -> bool:
+        if self._bar is not None:
+            self._bar.update()
+        return time.perf_counter() >= self._ends
+
+    def close(self) -> None:
+        """Remove the progress bar."""
+        if self._bar is not None:
+            self._bar.close()
+
+
 class Monitor:
     """Records each iteration in the caller's units, and raises `Stop` at a limit."""
 

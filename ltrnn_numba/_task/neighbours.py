@@ -1,10 +1,13 @@
 """Find the observed neighbours of a sample of entries."""
 
+import math
+
 import numpy as np
 
 from .._base.cells import strides
 from .._entries.entries import Entries
 from .._types import Ints
+from .survey import ORDERED
 
 # Enough for a few hundred pairs at 99% missing.
 _SAMPLE = 20_000
@@ -29,3 +32,15 @@ class Neighbours:
         found = np.minimum(np.searchsorted(self._flat, wanted), len(self._flat) - 1)
         hit = self._flat[found] == wanted
         return origins[hit], found[hit], len(origins)
+
+
+def has_an_order(entries: Entries) -> bool:
+    """Say whether, along any axis, near entries are more alike than far ones."""
+    neighbours, unit = Neighbours(entries, np.random.default_rng(0)), np.ptp(entries.target) or 1.0
+
+    def squares(axis: int, lag: int) -> float:
+        first, second, _ = neighbours.pairs(axis, lag)
+        steps = (entries.target[first] - entries.target[second]) / unit
+        return float(np.mean(steps**2)) if len(steps) else math.nan
+
+    return any(squares(k, 1) < ORDERED * squares(k, n // 3) for k, n in enumerate(entries.shape))

@@ -13,11 +13,14 @@ from .._model.scale import Scale, Slices, Warp
 from .._types import Bools, Floats, Ints, Shape
 from . import survey, units
 from .lattice import Lattice
+from .neighbours import has_an_order
 from .request import AUTO, Context, Request
 from .task import Task
 
 # A grid is built if it is small in any case, or in proportion to the entries.
 _SMALL_GRID, CELLS_PER_ENTRY = 300_000, 32
+# With more cells per entry than this, only an axis with an order is worth a list's grid.
+_DENSE = 4
 # A cell of a grid has 3 to this power neighbours.
 MOST_AXES = 8
 # What a grid's hold-out and leanest member need per cell, and what rearranging it does.
@@ -47,6 +50,9 @@ class Problem:
         size, left = math.prod(given.shape), memory_left()
         spare = max(left - fit_overhead(), left // 8) if len(given.shape) <= MOST_AXES else 0
         most = max(_SMALL_GRID, CELLS_PER_ENTRY * len(given), size * context.whole)
+        self._listed = not context.whole
+        if self._listed and most >= size > max(_SMALL_GRID, _DENSE * len(given)):
+            most *= has_an_order(given) or bool(context.axes.keys)
         self.lattice = lattice = Lattice(
             given, context.axes.keys, min(most, spare // _BYTES_TO_REARRANGE)
         )
@@ -104,7 +110,9 @@ class Problem:
     def task(self) -> Task:
         """All the entries, without square roots, as members take them."""
         skewed, shape = any(map(units.is_skewed, self._groups)), self.lattice.shape
-        task = Task(self.scaled(Warp.NONE)[1], self.lattice, self._request, self.places, self._room)
+        scale, entries = self.scaled(Warp.NONE)
+        task = Task(entries, self.lattice, self._request, self.places, self._room)
+        task = replace(task, listed=self._listed, values=self.entries.target, scale=scale)
         if not self.gridded:
             return replace(task, mixed=self.mixed, skewed=skewed)
         axes = survey.ordered_axes(task.grid.values)

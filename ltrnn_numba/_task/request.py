@@ -75,12 +75,15 @@ class Request(RingOptions):
         tied = self.reshape not in (None, AUTO) or getattr(self.smooth, "covariances", None)
         return shape if tied else None
 
-    @property
-    def leaves_the_ring_open(self) -> bool:
-        """Whether no option asks anything of the ring term, so that it may be done without."""
+    def leaves_the_ring_open(self, listed: bool) -> bool:
+        """Say whether no option asks anything of the ring term, so that it may be done without.
+
+        For entries that were `listed`, no smoothing is the default.
+        """
         asked = self.beta, self.d, self.max_rank, self.max_iter, self.tol, self.callback
         usual = (self.method, self.unfoldings, self.center) == ("block", "ring", True)
-        free = self.smooth == AUTO and self.reshape in (None, AUTO) and self.warm_start is None
+        free = self.smooth == AUTO or (listed and self.smooth is None)
+        free &= self.reshape in (None, AUTO) and self.warm_start is None
         return usual and free and all(own is None for own in asked)
 
     def deadline(self, started: float) -> float:

@@ -12,8 +12,8 @@ CHANNELS = 4
 """An axis this short holds channels, like colour and opacity."""
 # Fibres are sampled down to about this many cells.
 _SAMPLE = 200_000
-# An axis has an order if near slices differ by less than this share of what far ones do.
-_ORDERED = 0.8
+ORDERED = 0.8
+"""An axis has an order if near slices differ by less than this share of what far ones do."""
 ALIKE = 0.4
 """Neighbouring slices are alike, as those of a picture are, below this share."""
 _FEWEST_PAIRS = 5
@@ -41,7 +41,7 @@ def _differences(fibres: Floats, lag: int) -> Floats:
     return differences[~np.isnan(differences)]
 
 
-def ordered_axes(values: Floats, share: float = _ORDERED) -> Shape:
+def ordered_axes(values: Floats, share: float = ORDERED) -> Shape:
     """Return the axes along which near slices are more alike than far ones, or may be."""
     found = []
     for axis, size in enumerate(values.shape):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .._entries.entries import Entries
+from .._model.scale import Scale
 from .._terms.table import Table
 from .._types import Floats, Ints, Shape
 from .cycles import periods
@@ -31,6 +32,10 @@ class Task:
         The axis whose slices were in different units.
     skewed : bool
         Whether the values had a long upper tail.
+    listed : bool
+        Whether the caller has a list of entries, and no array.
+    values, scale : ndarray, (n,), and Scale
+        The entries as they were given, and the way from there to their target.
     held_out, held_gaps : ndarray, (h,)
         The sorted positions of the entries that a fit must not learn from, and the gap over each.
         A member may use them to know when to stop. The final fit has none.
@@ -48,6 +53,9 @@ class Task:
     fibres: Shape = ()
     mixed: int | None = None
     skewed: bool = False
+    listed: bool = False
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    scale: Scale = field(default_factory=lambda: Scale(0.0, 1.0))
     held_out: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     held_gaps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     started: float = 0.0

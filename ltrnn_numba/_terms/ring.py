@@ -11,7 +11,7 @@ from .._base.checks import check_shape
 from .._base.memory import require_memory
 from .._covariance.roots import Prior
 from .._covariance.smoothing import Smoothing, check_smoothing
-from .._factors.pairs import Pair, block
+from .._factors.pairs import Pair, block, zeros
 from .._factors.side import Side
 from .._kernels.cells import add_all_cells, add_cells
 from .._layout import FLAT, Layout, make_layout
@@ -34,6 +34,16 @@ class Ring:
     prior: Prior
     sides: list[tuple[Side, Side]]
     factors: list[Pair]
+
+    @classmethod
+    def empty(cls, layout: Layout) -> "Ring":
+        """Return the term 0."""
+        prior, first = Prior(None), np.zeros(1, np.int64)
+        sides = [
+            (Side(layout, prior, own.row_modes, first), Side(layout, prior, own.col_modes, first))
+            for own in layout.unfoldings
+        ]
+        return cls(layout, prior, sides, [Pair(zeros(1, 0), zeros(1, 0))] * len(sides))
 
     @cached_property
     def cells(self) -> list[Pair]:

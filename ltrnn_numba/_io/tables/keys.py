@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base.columns import natural
 from ..._base.dates import AmbiguousDate, parse_compact, parse_dates
 from ..._types import Floats, Ints
 from .numbers import LineOf, evident_point, is_number, plain, split_footnote
@@ -75,12 +76,6 @@ def _weekdays(labels: Sequence[str]) -> list[int] | None:
     return None if -1 in found else found
 
 
-def _natural(label: str) -> Any:
-    """Sort s2 before s10."""
-    parts = re.split(r"([0-9]{1,30})", label)
-    return [int(part) if k % 2 else part for k, part in enumerate(parts)], label
-
-
 def _ranks(meanings: Sequence[Any]) -> Ints:
     order = sorted(range(len(meanings)), key=meanings.__getitem__)
     ranks, rank = [0] * len(order), -1
@@ -119,7 +114,7 @@ def order_keys(
             places = np.array([float(x) for x, _ in meanings]) if places is None else places
         elif (places := _dates(labels, line_of, notes)) is not None:
             meanings = places.tolist()
-    ranks = _ranks(meanings or _weekdays(labels) or [*map(_natural, labels)])
+    ranks = _ranks(meanings or _weekdays(labels) or [*map(natural, labels)])
     first = np.unique(ranks, return_index=True)[1]
     finite = places is not None and np.abs(places).max() < 1e150
     coordinates = places[first] if places is not None and finite else None

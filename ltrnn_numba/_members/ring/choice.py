@@ -10,8 +10,6 @@ from ..._covariance.roots import Prior
 from ..._covariance.smoothing import Smoothing
 from ..._entries.entries import Entries
 from ..._entries.shards import Shards, split
-from ..._factors.pairs import Pair, zeros
-from ..._factors.side import Side
 from ..._layout import Layout
 from ..._model.model import parts_of
 from ..._solvers.monitor import Monitor
@@ -92,6 +90,11 @@ class RingChoice:
         with self._judge(entries, self._search_ends) as judge:
             return judge.score(Sample.whole(entries, self.held_out), self.settings)
 
+    def may_reach(self, entries: Entries, error: float) -> bool:
+        """Say whether the path at the settings so far is on course for this held-out `error`."""
+        with self._judge(entries, self._search_ends) as judge:
+            return judge.may_reach(Sample.whole(entries, self.held_out), self.settings, error)
+
     def repeat(self, entries: Entries, held_out: Ints, price: float) -> Ring | None:
         """Return the fit at `price` without the entries `held_out`, or None if time is up."""
         sample, settings = Sample.whole(entries, held_out), self.settings
@@ -125,12 +128,7 @@ class RingChoice:
 
 def nothing(entries: Entries, request: Request, status: str) -> tuple[Ring, Report]:
     """Return the term 0 and its report, without a look at the entries."""
-    candidates, prior, first = Candidates(entries, request), Prior(None), np.zeros(1, np.int64)
-    layout = candidates.layout(candidates.plain)
-    sides = [
-        (Side(layout, prior, own.row_modes, first), Side(layout, prior, own.col_modes, first))
-        for own in layout.unfoldings
-    ]
+    candidates = Candidates(entries, request)
     objective = len(entries) * entries.unit * entries.unit / 2
     report = Report("block", True, 0.0, objective, 0.0, status, (), (), None)
-    return Ring(layout, prior, sides, [Pair(zeros(1, 0), zeros(1, 0))] * len(sides)), report
+    return Ring.empty(candidates.layout(candidates.plain)), report

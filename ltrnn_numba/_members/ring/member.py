@@ -19,6 +19,8 @@ from .variogram import guess_smoothing
 
 # The seconds of a search and a path. A fit at a known price takes this share of them.
 _WORK, _WORK_PER_ENTRY, _WORK_PER_CELL, _AGAIN = 0.3, 1e-5, 4e-6, 0.4
+# In a sparse list most of the work is on the rows of the factors, of which there is one per key.
+_WORK_PER_KEY = 6e-5
 # Levels have to lower the held-out error by this factor.
 _MARGIN = 0.99
 
@@ -49,7 +51,19 @@ class RingTerm(Member):
         """See `Member`."""
         cells = task.size if len(task.ordered) > 1 else 0
         work = _WORK + _WORK_PER_ENTRY * len(task.entries) + _WORK_PER_CELL * cells
+        if task.listed and len(task.shape) > 2:
+            work += _WORK_PER_KEY * sum(min(task.size // n, len(task.entries)) for n in task.shape)
         return work if start is None else _AGAIN * work * (1 + start.state.relearns)
+
+    def may_reach(self, task: Task, error: float) -> bool | None:
+        """See `Member`. Smoothing that is still to be chosen would change its path."""
+        if not task.listed or (task.ordered and task.request.smooth is not None):
+            return None
+        choice = RingChoice(task.entries, task.request, task.started, task.deadline)
+        choice.hold_out_instead(task.held_out)
+        left = _left_by(levels_of(task.entries, task.held_out), task.entries)
+        before, after = (np.linalg.norm(x.target[task.held_out]) for x in (task.entries, left))
+        return choice.may_reach(left if after < _MARGIN * before else task.entries, error)
 
     def fit(self, task: Task, start: Fit | None = None) -> Fit:
         """See `Member`. The state is a `Run`."""

@@ -1,6 +1,7 @@
 """How a candidate is scored: by its misses on held-out entries, beside a rival's."""
 
 import math
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ _FLAT = 0.03
 _MARGIN = 0.99
 # A lead like this on a crop holds on the whole, which is then spared a trial.
 _BEYOND_DOUBT = 0.85
+# A path slows down, so what is left of it gains less than so many stages like the last.
+_STAGES_AHEAD = 4
 
 
 class Score(NamedTuple):
@@ -86,6 +89,19 @@ class Judge(NamedTuple):
             pass  # Out of time: the best point so far stands.
         price = path.go_to_best()
         return Score(candidate, sample, _ring(path.state), shard.misses**2, price)
+
+    def may_reach(self, sample: Sample, candidate: Candidate, goal: float) -> bool:
+        """Walk the path until its error is below `goal`, or its pace shows that it will not be."""
+        shard = Shard(sample.entries.idx, sample.entries.target, sample.held_out)
+        solver = self._solver(shard, self.candidates.layout(candidate), candidate)
+        error, price = solver.state.held_out_error(), solver.price
+        with suppress(Stop):
+            while error > goal:
+                solver.stage(price := price * RATIO)
+                before, error = error, solver.state.held_out_error()
+                if not error * (error / before) ** _STAGES_AHEAD < goal:
+                    return False
+        return error <= goal
 
     def at_price(self, sample: Sample, candidate: Candidate, price: float) -> Ring | None:
         """Return the fit at `price`, with no look at the held-out entries. None if time is up."""

@@ -1,0 +1,115 @@
+"""The forms in which `solve` takes its entries: indices, labels, or a sparse array."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.cells import RepeatedCell, sortable
+from .._base.columns import factorised, is_frame, named_columns
+from .._base.labels import Labels, Origin
+from .._base.warn import warn
+from .._entries.entries import Entries, make_entries
+from .._model.labelled import Axis, axes_of, columns_for
+from .._model.model import Model, parts_of
+from .options import Options
+
+# A list of ones gets so many absent cells for each, but at most half of them.
+_ABSENT = 3
+# Fewer values may all be 1 by chance.
+_FEWEST_ONES = 20
+
+
+class Listed(NamedTuple):
+    """The cells `idx` with the values `vals` in a tensor of `shape`, and how the caller names it."""
+
+    idx: Any
+    vals: Any
+    shape: Any
+    origin: Origin = Origin()
+
+    def entries(self, duplicates: str) -> Entries:
+        """Check them, and return them as `Entries` whose target is the values."""
+        try:
+            return make_entries(*self[:3], duplicates)
+        except RepeatedCell as error:
+            if self.origin.labels is None:
+                raise
+            row, first, cell = error.args
+            keys = self.origin.labels.keys
+            raise RepeatedCell(
+                row, first, [own[k] for own, k in zip(keys, cell, strict=True)]
+            ) from None
+
+
+def listed(idx: Any, vals: Any, shape: Any, start: Model | None) -> Listed:
+    """Return the first arguments of `solve` as indices. Labels keep their places in `start`."""
+    if hasattr(idx, "nnz"):
+        if vals is not None or shape is not None:
+            raise TypeError(
+                "idx is a sparse array, which has its own vals and shape; pass it alone"
+            )
+        stored = idx.tocoo() if hasattr(idx, "toarray") else idx.asformat("coo")
+        return Listed(np.column_stack(tuple(stored.coords)), stored.data, stored.shape)
+    if vals is None:
+        raise TypeError(
+            "solve() needs vals, one for each row of idx, unless idx is a sparse array; "
+            "for a dense array with gaps, call complete()"
+        )
+    if shape is not None:
+        return Listed(idx, vals, shape)
+    if not is_frame(idx):
+        raise TypeError("solve() needs shape, unless idx is a frame of labels or a sparse array")
+    return _by_label(idx, vals, start)
+
+
+def _by_label(frame: Any, vals: Any, start: Model | None) -> Listed:
+    if not all(frame.shape):
+        raise ValueError(f"idx needs a column for each axis and some rows, got shape {frame.shape}")
+    old = axes_of(parts_of(start).origin) if start else {}
+    if start and not old:
+        raise ValueError("warm_start has no labels, so idx must hold its indices; pass shape too")
+    columns = named_columns(frame, "idx")
+    if old:
+        columns = dict(zip(old, columns_for(old, frame, "idx"), strict=True))
+    axes, idx = [], np.empty((len(frame), len(columns)), np.int64)
+    for k, (name, column) in enumerate(columns.items()):
+        labels, codes = factorised(column)
+        if (blank := np.array([own is None for own in labels])[codes]).any():
+            raise ValueError(f"idx has no label in column {name!r}, row {np.argmax(blank)}")
+        axes.append(old[name].extended(labels) if old else Axis.of(labels))
+        idx[:, k] = axes[k].find(labels)[codes]
+    heading = getattr(vals, "name", None)
+    named = Labels((*columns, str(heading or "value")), tuple(own.keys for own in axes))
+    origin = Origin(named, types=tuple(own.type for own in axes))
+    return Listed(idx, vals, tuple(map(len, named.keys)), origin)
+
+
+def is_all_ones(values: Any, shape: Any) -> bool:
+    """Say whether these `values` only tell which cells of `shape` are present."""
+    some = _FEWEST_ONES <= len(values) < math.prod(shape) and sum(n > 1 for n in shape) > 1
+    return some and bool((values == 1).all())
+
+
+def against_absent(entries: Entries, options: Options) -> Entries:
+    """Return `entries`; but if all are 1, with a sample of the other cells as 0, or a warning."""
+    if not is_all_ones(entries.target, entries.shape):
+        return entries
+    if options.terms is None:
+        if options.center:
+            warn(
+                "every value is 1, so the model is 1 everywhere; terms='auto' ranks the listed "
+                "cells against a sample of the absent ones"
+            )
+        return entries
+    shape, rng = entries.shape, np.random.default_rng(options.seed)
+    size, count = math.prod(shape), len(entries)
+    wanted = min(_ABSENT * count, (size - count + 1) // 2)
+    drawn = rng.integers(shape, size=(round(wanted * size / (size - count)), len(shape)))
+    cells = np.concatenate([entries.idx, drawn])
+    firsts = np.unique(sortable(cells, shape), return_index=True)[1]
+    warn(
+        f"every value is 1, so {len(firsts) - count:,} of the absent cells were drawn at random "
+        "and taken as 0. The model's values rank the cells, and are not chances"
+    )
+    return Entries(shape, cells[firsts], (firsts < count).astype(np.float64))

@@ -1,0 +1,68 @@
+"""Random draws that depend on a counter alone, so that no thread count or shard changes them."""
+
+import math
+from statistics import NormalDist
+
+import numpy as np
+
+from .jit import helper
+
+# A normal draw is one of these quantiles, which takes a single load.
+_BITS = 12
+_QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 2**_BITS) for k in range(2**_BITS)])
+NORMALS = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
+# Above this edge, too few normal draws would pass.
+_TAIL = 0.5
+_NEWTON_STEPS = 30
+
+
+@helper
+def mixed(counter: int) -> int:
+    """Return 63 bits that look independent of those of any other `counter`, as in SplitMix64."""
+    bits = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return np.int64((bits ^ (bits >> np.uint64(31))) >> np.uint64(1))  # type: ignore[return-value]
+
+
+@helper
+def normal(counter: int) -> float:
+    """Return a standard normal draw."""
+    return NORMALS[np.uint64(mixed(counter) >> (63 - _BITS))]
+
+
+@helper
+def normal_above(edge: float, counter: int) -> float:
+    """Return a standard normal draw, given that it is above `edge`."""
+    counter = mixed(counter)
+    if edge < _TAIL:
+        draw = normal(counter)
+        while draw < edge:
+            counter += 1
+            draw = normal(counter)
+        return draw
+    rate = (edge + math.sqrt(edge * edge + 4)) / 2  # Robert's exponential envelope.
+    while True:
+        draw = edge - math.log((mixed(counter) + 1.0) / 2.0**63) / rate
+        if not mixed(counter + 1) / 2.0**63 > math.exp(-((draw - rate) ** 2) / 2):
+            return draw
+        counter += 2
+
+
+@helper
+def log_rate(count: float, mean: float, variance: float, counter: int) -> float:
+    """Return a draw of the logarithm of a Poisson rate, whose prior is normal, given its `count`.
+
+    It is the normal at the mode, corrected for skew by a Cornish-Fisher term.
+    """
+    # Newton's method falls straight to the mode from any point above it.
+    mode = max(mean, min(math.log(count + 0.5), mean + variance * count))
+    mode, rate = min(mode, math.log(count + 1 + abs(mean) / variance)), 0.0
+    for _ in range(_NEWTON_STEPS):
+        rate = math.exp(mode)
+        step = (rate - count + (mode - mean) / variance) / (rate + 1 / variance)
+        mode -= step
+        if abs(step) < 0.01:
+            break
+    spread, draw = 1 / (rate + 1 / variance), normal(counter)
+    return mode + math.sqrt(spread) * draw - rate * spread**2 * (draw * draw + 2) / 6

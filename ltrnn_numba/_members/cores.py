@@ -1,0 +1,180 @@
+"""A Bayesian ring of small cores over levels, with CP as its diagonal case.
+
+An unfolding of a very sparse tensor has more unknowns than entries. These have a few per slice.
+"""
+
+import copy
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._entries.entries import Outline
+from .._model.model import parts_of
+from .._model.rescaled import Rescaled, unwrapped
+from .._sampling.ensemble import FINAL_SWEEPS, TRIAL_SWEEPS, Ensemble
+from .._sampling.slices import Slices
+from .._solvers.monitor import Ticker
+from .._task.request import Request
+from .._task.task import Task
+from .._terms import cores as terms
+from .._terms.cores import Form
+from .._terms.protocol import Term
+from .._types import Floats
+from .member import Fit, Member
+
+# Each rank fills whole vectors. The prior shrinks what the data does not support.
+_FORMS = ((14, True), (4, False), (30, True), (62, True))
+# Seconds of a sweep: per axis, and per entry and axis or per row at a width of 16.
+_WORK_PER_AXIS, _WORK_PER_ENTRY, _WORK_PER_ROW = 2e-4, 1.5e-8, 4e-7
+_WORK_PER_PRODUCT, _WORK_PER_LATENT = 1.5e-8, {"real": 0.0, "binary": 2e-8, "count": 6e-8}
+# A trial gets as many chains as fit in this work.
+_FOR_CHAINS, _MOST_CHAINS = 1.5, 4
+TRIAL_SHARE = 0.4
+"""Of the time that is left, a trial may take this share."""
+# Beyond this, a count's noise is nothing beside single precision.
+_LARGEST_COUNT = 1e9
+
+
+def sweep_work(form: Form, entries: Outline) -> float:
+    """Estimate the seconds of one core that a sweep takes."""
+    order, count, size = len(entries.shape), len(entries), form.width / 16
+    each = _WORK_PER_ENTRY * size**1.5 + _WORK_PER_LATENT[form.link]
+    each += 0.0 if form.diagonal else _WORK_PER_PRODUCT * (order - 2)
+    rows = sum(min(own, count) for own in entries.shape)
+    return order * (_WORK_PER_AXIS * size + each * count) + _WORK_PER_ROW * size**2 * rows
+
+
+def guesses(entries: Outline, link: str) -> Iterator[tuple[int, bool, int]]:
+    """Yield the rank of each form that is worth a try, whether it is diagonal, and its chains."""
+    shape = sorted(entries.shape)
+    for rank, diagonal in _FORMS if len(shape) > 1 and shape[-2] > 1 else ():
+        # With two axes a ring is a diagonal one. No rank above that of all but one axis is needed.
+        if (diagonal or len(shape) > 2) and (
+            rank <= _FORMS[0][0] or rank < 2 * math.prod(shape[:-1])
+        ):
+            work = TRIAL_SWEEPS * sweep_work(Form(rank, diagonal, link), entries)
+            yield rank, diagonal, int(np.clip(_FOR_CHAINS // work, 1, _MOST_CHAINS))
+
+
+def earlier(request: Request, form: Form) -> terms.Cores | None:
+    """Return the term of this `form` in the warm start, if there is one."""
+    own = map(unwrapped, parts_of(request.warm_start).terms if request.warm_start else ())
+    return next((x for x in own if isinstance(x, terms.Cores) and x.form == form), None)
+
+
+@dataclass(frozen=True)
+class Cores(Member):
+    """So many `chains` of cores of this `rank`, `diagonal` or not, with normal noise."""
+
+    words, iterative, grows = "sampled cores", True, True
+
+    rank: int
+    diagonal: bool
+    chains: int
+
+    def __post_init__(self) -> None:
+        self.form.check()
+        if type(self.chains) is not int or self.chains < 1:
+            raise ValueError("its cores have no chain")
+
+    @property
+    def form(self) -> Form:
+        """That of its term."""
+        return Form(self.rank, self.diagonal)
+
+    @classmethod
+    def propose(cls, task: Task) -> Iterable[Member]:
+        """See `Member`. An array has `Factors`, which work on its grid."""
+        if not task.listed or link_of(task.values, task.skewed) == "binary":
+            return ()
+        return (cls(*own) for own in guesses(task.entries, "real"))
+
+    def cost(self, task: Task, start: Fit | None = None) -> float:
+        """See `Member`."""
+        sweeps = FINAL_SWEEPS if start else TRIAL_SWEEPS
+        work = self.chains * sweeps * sweep_work(self.form, task.entries)
+        return work if len(task.entries.shape) > 1 else math.inf
+
+    def fit(self, task: Task, start: Fit | None = None) -> Fit:
+        """See `Member`. The state is the `Ensemble`."""
+        entries, values, held = task.entries, self._values(task), task.held_out
+        keys = tuple(map(entries.slices_seen, range(len(entries.shape))))
+        slices = Slices(np.delete(entries.idx, held, axis=0), np.delete(values, held), keys)
+        # Another fold starts afresh, since the first one's chains have seen its entries.
+        ensemble = (
+            self._ensemble(task, keys) if held.size or start is None else copy.deepcopy(start.state)
+        )
+        idx, truth = entries.idx[held], entries.target[held]
+
+        def error(term: terms.Cores) -> float:
+            return float(np.linalg.norm(self._in_scale(task, term).at(idx) - truth))
+
+        share = TRIAL_SHARE if held.size else 1.0
+        ticker = Ticker(task.request.progress, "sampling", task.started, task.deadline, share)
+        with closing(ticker):
+            term = (
+                ensemble.trial(slices, error, ticker)
+                if held.size
+                else ensemble.final(slices, ticker)
+            )
+        if term is None:
+            return Fit(np.empty(0), start.terms if start else tuple)
+        return Fit.of(task, self._in_scale(task, term))._replace(state=ensemble)
+
+    def _ensemble(self, task: Task, keys: tuple[np.ndarray, ...]) -> Ensemble:
+        shape, form, request = task.entries.shape, self.form, task.request
+        level = math.log(task.values.mean() + 1e-3) if form.link == "count" else 0.0
+        ensemble = Ensemble(shape, form, keys, level, self.chains, request.seed)
+        if (old := earlier(request, form)) and old.shape == shape:
+            ensemble.adopt(old)
+        return ensemble
+
+    def _values(self, task: Task) -> Floats:
+        return task.entries.target
+
+    def _in_scale(self, task: Task, term: terms.Cores) -> Term:
+        return term
+
+
+def link_of(values: Floats, skewed: bool) -> str:
+    """Return the likelihood that `values` suggest, given whether they are `skewed`."""
+    if values.min() < 0 or values.max() > _LARGEST_COUNT or (values != np.rint(values)).any():
+        return "real"
+    return "binary" if values.max() == 1 else "count" if skewed else "real"
+
+
+@dataclass(frozen=True)
+class LinkedCores(Cores):
+    """The same for the values as they were given: "binary" by a probit, "count" by a Poisson."""
+
+    words, varied = "sampled cores with a link", False
+
+    link: str
+
+    @property
+    def form(self) -> Form:
+        """See `Cores`."""
+        return Form(self.rank, self.diagonal, self.link)
+
+    @classmethod
+    def propose(cls, task: Task) -> Iterable[Member]:
+        """See `Member`."""
+        if not task.listed or (link := link_of(task.values, task.skewed)) == "real":
+            return ()
+        return (cls(*own, link) for own in guesses(task.entries, link))
+
+    def cost(self, task: Task, start: Fit | None = None) -> float:
+        """See `Member`. Settings may name a link that other values break."""
+        if self not in task.estimates:
+            able = link_of(task.values, True) in ("binary", self.link)
+            task.estimates[self] = 0.0 if able else math.inf
+        return task.estimates[self] + super().cost(task, start)
+
+    def _values(self, task: Task) -> Floats:
+        return task.values
+
+    def _in_scale(self, task: Task, term: terms.Cores) -> Term:
+        return Rescaled(term, replace(task.scale, bounds=None))

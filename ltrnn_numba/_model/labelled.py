@@ -1,0 +1,124 @@
+"""Find a model's slices by their labels."""
+
+import functools
+import math
+import numbers
+import re
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import date, datetime, timezone
+from typing import Any
+
+import numpy as np
+
+from .._base.columns import factorised, named_columns, natural, spelling
+from .._base.labels import Origin
+from .._types import Ints
+
+UNKNOWN = -1
+"""The index of a label that the model lacks."""
+# "007" is a code.
+_NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?")
+
+
+def meaning(text: str) -> Any:
+    """Return the number or the time, in UTC, that `text` spells, or None."""
+    for parse in (int, float):
+        with suppress(ValueError):
+            return number if math.isfinite(number := parse(text)) else None
+    with suppress(ValueError, OverflowError):
+        time = datetime.fromisoformat(text)
+        return time.astimezone(timezone.utc).replace(tzinfo=None) if time.tzinfo else time
+    return None
+
+
+class Axis:
+    """The `keys` of an axis's slices, which spell labels of a `type`: number, time or text."""
+
+    def __init__(self, keys: tuple[str, ...], type: str | None) -> None:
+        self.keys = keys
+        numeric = type is None and all(map(_NUMBER.fullmatch, keys))
+        distinct = numeric and None not in self._by_meaning and len(self._by_meaning) == len(keys)
+        self.type = type or ("number" if distinct else "text")
+
+    @classmethod
+    def of(cls, labels: Sequence[Any]) -> "Axis":
+        """Return the axis that has these `labels`, in order."""
+        keys = {*map(spelling, labels)}
+        for type, kind in (("number", numbers.Real), ("time", date)):
+            if all(isinstance(own, kind) and meaning(spelling(own)) is not None for own in labels):
+                return cls(tuple(sorted(keys, key=meaning)), type)
+        return cls(tuple(sorted(keys, key=natural)), "text")
+
+    def extended(self, labels: Sequence[Any]) -> "Axis":
+        """Return the axis with those of the `labels` that it lacks at its end."""
+        new = [own for own, at in zip(labels, self.find(labels), strict=True) if at == UNKNOWN]
+        more = Axis.of(new) if new else Axis((), self.type)
+        return Axis(self.keys + more.keys, self.type if more.type == self.type else "text")
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether every key spells a label of the type."""
+        kind = {"number": numbers.Real, "time": datetime}.get(self.type, ())
+        return self.type == "text" or all(isinstance(meaning(own), kind) for own in self.keys)
+
+    @functools.cached_property
+    def labels(self) -> np.ndarray:
+        """The labels, which cannot be written to."""
+        if self.type == "text":
+            labels = np.array(self.keys, object)
+        else:
+            labels = np.array([*map(meaning, self.keys)], "M8[us]" if self.type == "time" else None)
+        labels.flags.writeable = False
+        return labels
+
+    @functools.cached_property
+    def _by_text(self) -> dict[str, int]:
+        return {key: k for k, key in enumerate(self.keys)}
+
+    @functools.cached_property
+    def _by_meaning(self) -> dict[Any, int]:
+        return {meaning(key): k for k, key in enumerate(self.keys)}
+
+    def find(self, labels: Sequence[Any]) -> Ints:
+        """Return the slice of each of the `labels`. A number or time may be in any spelling."""
+        return np.fromiter(map(self._find, labels), np.int64, len(labels))
+
+    def _find(self, label: Any) -> int:
+        if label is None:
+            return UNKNOWN
+        if (found := self._by_text.get(text := spelling(label))) is not None:
+            return found
+        exact = self.type == "text" and isinstance(label, str)
+        return (
+            UNKNOWN
+            if exact or (own := meaning(text)) is None
+            else self._by_meaning.get(own, UNKNOWN)
+        )
+
+    def slices(self, column: Any) -> Ints:
+        """Return the slice of each row of a frame's `column`."""
+        labels, codes = factorised(column)
+        return self.find(labels)[codes]
+
+
+def axes_of(origin: Origin) -> dict[str, Axis]:
+    """Return a model's axes by name, if it has labels."""
+    if origin.labels is None:
+        return {}
+    headings, keys = origin.labels
+    names = (headings or ())[: len(keys)]
+    if len({*names}) < len(keys):
+        names = tuple(f"axis{k}" for k in range(len(keys)))
+    return dict(zip(names, map(Axis, keys, origin.types or [None] * len(keys)), strict=True))
+
+
+def columns_for(axes: dict[str, Axis], frame: Any, name: str) -> list[Any]:
+    """Return the column of `frame` for each of the `axes`: by name, or else by position."""
+    columns = named_columns(frame, name)
+    if axes.keys() <= columns.keys():
+        return [columns[own] for own in axes]
+    moved = any(own in axes and own != ours for own, ours in zip(columns, axes, strict=False))
+    if moved or len(columns) != len(axes):
+        raise ValueError(f"{name} must have the columns {[*axes]}, got {[*columns]!s:.200}")
+    return [*columns.values()]

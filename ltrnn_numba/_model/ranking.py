@@ -1,0 +1,87 @@
+"""The best slices of one axis, with all the others fixed."""
+
+import numbers
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._base.checks import check_indices
+from .._base.columns import is_frame, named_columns
+from .._types import Floats, Ints, Shape
+from .labelled import Axis, columns_for
+from .parts import Parts
+from .unknown import values_at
+
+_CELLS_AT_ONCE = 2**18
+
+
+def top(
+    parts: Parts, axes: dict[str, Axis], fixed: Any, k: Any, exclude: Any
+) -> tuple[Any, Floats]:
+    """See `Model.top`. The model has these labelled `axes`, if any."""
+    if isinstance(k, bool) or not isinstance(k, numbers.Integral):
+        raise TypeError(f"k must be an integer, got {k!r:.80}")
+    if int(k) < 1:
+        raise ValueError(f"k must be at least 1, got {k}")
+    cell, free = _fibre(fixed, axes, parts.shape)
+    passed = () if exclude is None else _passed_over(exclude, axes, parts.shape, cell, free)
+    best, values = np.empty(0, np.int64), np.empty(0)
+    for start in range(0, parts.shape[free], _CELLS_AT_ONCE):
+        slices = np.arange(start, min(start + _CELLS_AT_ONCE, parts.shape[free]))
+        slices = slices[~np.isin(slices, passed)]
+        idx = np.tile(cell, (len(slices), 1))
+        idx[:, free] = slices
+        best, values = np.append(best, slices), np.append(values, values_at(parts, idx))
+        if len(values) > int(k):
+            kept = values >= np.partition(values, -int(k))[-int(k)]
+            best, values = best[kept], values[kept]
+        order = np.argsort(-values, kind="stable")[: int(k)]
+        best, values = best[order], values[order]
+    return [*axes.values()][free].labels[best] if axes else best, values
+
+
+def _fibre(fixed: Any, axes: dict[str, Axis], shape: Shape) -> tuple[Ints, int]:
+    """Return a cell with the `fixed` indices, and the axis that is left."""
+    if not isinstance(fixed, Mapping):
+        raise TypeError(f"fixed must be a dict from axes to their labels, got {fixed!r:.80}")
+    names, found = [*axes] or [*range(len(shape))], {}
+    for name, label in fixed.items():
+        if str(name) in axes:
+            axis = [*axes].index(str(name))
+        elif isinstance(name, numbers.Integral) and -len(shape) <= int(name) < len(shape):
+            axis = int(name) % len(shape)
+        else:
+            raise ValueError(f"fixed names the axis {name!r}, which is none of {names}")
+        if np.ndim(label):
+            raise TypeError(f"fixed[{name!r}] must be one label or index, got {label!r:.80}")
+        if axes:
+            found[axis] = [*axes.values()][axis].find([label])[0]
+        elif isinstance(label, numbers.Integral) and 0 <= int(label) < shape[axis]:
+            found[axis] = int(label)
+        else:
+            raise ValueError(
+                f"fixed[{name!r}] must be an index from 0 to {shape[axis] - 1}, got {label!r:.80}"
+            )
+    if not len(found) == len(fixed) == len(shape) - 1:
+        raise ValueError(f"fixed must name every axis of {names} but one, got {[*fixed]}")
+    (free,) = {*range(len(shape))} - {*found}
+    return np.array([found.get(axis, 0) for axis in range(len(shape))], np.int64), free
+
+
+def _passed_over(exclude: Any, axes: dict[str, Axis], shape: Shape, cell: Ints, free: int) -> Ints:
+    """Return the slices of the `free` axis that `exclude` lists in the fibre of `cell`."""
+    if not (axes and is_frame(exclude)):
+        try:
+            idx = check_indices(exclude, shape)
+        except (TypeError, ValueError) as error:
+            raise type(error)(str(error).replace("idx", "exclude")) from None
+        return idx[np.delete(idx == cell, free, axis=1).all(axis=1), free]
+    names, columns = [*axes], named_columns(exclude, "exclude")
+    if names[free] not in columns or not (axes.keys() <= {*columns} or {*columns} <= axes.keys()):
+        columns = dict(zip(names, columns_for(axes, exclude, "exclude"), strict=True))
+    rows = np.ones(len(exclude), bool)
+    for axis, name in enumerate(names):
+        if axis != free and name in columns:
+            rows &= axes[name].slices(columns[name]) == cell[axis]
+    return axes[names[free]].slices(columns[names[free]][rows])

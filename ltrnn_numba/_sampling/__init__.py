@@ -1,0 +1,1 @@
+"""Gibbs sampling of a ring of small cores over levels."""
