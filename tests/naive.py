@@ -158,3 +158,42 @@ def kriged_row(row, donors, seen, covariance, reach, nugget):
             0
         ]
     return out
+
+
+def core_value(rows, form):
+    """The value of a cell whose slices have these `rows`, before any link."""
+    cores, levels = (
+        [own[: form.size].astype(float) for own in rows],
+        sum(x[form.size] for x in rows),
+    )
+    if form.diagonal:
+        return np.prod(cores, axis=0).sum() + levels
+    product = np.eye(form.rank)
+    for core in cores:
+        product = product @ core.reshape(form.rank, form.rank)
+    return np.trace(product) + levels
+
+
+def row_posterior(row, table, rows, values, form, prior, ends, variance):
+    """The mean and the precision of one row of `table`, given the others and normal noise.
+
+    `rows` has the rows of every entry, and `ends` the first and last of this row's axis.
+    """
+    size, count = form.size + 1, ends[1] - ends[0] + 1
+    steps = np.eye(count * size) - np.kron(np.eye(count, k=-1), np.diag(prior.memory))
+    steps[:size, :size] *= np.sqrt(1 - prior.memory**2)
+    joint = steps.T @ np.kron(np.eye(count), prior.precision) @ steps
+    own = slice((row - ends[0]) * size, (row - ends[0] + 1) * size)
+    away = (table[ends[0] : ends[1] + 1, :size] - prior.mean).ravel()
+    away[own] = -prior.mean
+    precision, pull = joint[own, own].copy(), -joint[own] @ away
+    for cell, value in zip(rows, values, strict=True):
+        if row in cell:
+            base, *units = (
+                core_value([unit if k == row else table[k] for k in cell], form)
+                for unit in (np.zeros(size), *np.eye(size))
+            )
+            design = np.array(units) - base
+            precision += np.outer(design, design) / variance
+            pull += design * (value - base) / variance
+    return np.linalg.solve(precision, pull), precision

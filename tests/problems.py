@@ -59,3 +59,15 @@ def outages(shape, length, share=0.15, seed=1):
     gaps = np.repeat(runs, length, axis=0)[: shape[0]]
     gaps[:2] = gaps[-2:] = False
     return gaps
+
+
+def planted_cores(shape, rank, count, noise, seed=0, mean=0.5):
+    """Distinct cells of a ring of normal cores, their values with a deviation of 1, and with noise."""
+    rng = np.random.default_rng(seed)
+    cells = np.unravel_index(rng.choice(np.prod(shape), count, replace=False), shape)
+    product = np.eye(rank)
+    for size, along in zip(shape, cells, strict=True):
+        product = product @ rng.normal(mean, 1, (size, rank, rank))[along]
+    truth = np.trace(product, axis1=1, axis2=2)
+    truth = (truth - truth.mean()) / truth.std()
+    return np.column_stack(cells), truth, truth + rng.normal(0, noise, count)

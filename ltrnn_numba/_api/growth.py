@@ -1,49 +1,88 @@
-"""Make a warm start for a tensor that has gained slices at the ends of its axes."""
+"""Make a warm start for a tensor that has gained slices."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._base.labels import Labels
+from .._covariance.roots import Prior
+from .._covariance.smoothing import Smoothing
 from .._factors.side import Side
 from .._layout import Layout, make_layout
 from .._model.model import Model, parts_of
 from .._model.parts import Parts
 from .._model.rescaled import unwrapped
+from .._task.request import AUTO
 from .._terms.cores import Cores
+from .._terms.protocol import Term
 from .._terms.ring import Ring
-from .._types import Shape
+from .._types import Ints, Shape
 
 
-def grown(model: Model, shape: Shape) -> Model:
-    """Return what a fit of the larger `shape` can take over from `model`. It is only a start."""
+def grown(model: Model, shape: Shape, places: list[Ints] | None = None) -> Model:
+    """Return what a fit of the larger `shape` can take over from `model`. It is only a start.
+
+    The old slices of each axis are its first, unless their rising `places` are given.
+    """
     if len(shape) != len(model.shape) or any(np.less(shape, model.shape)):
         raise ValueError(
             f"warm_start has shape {model.shape}, but shape is {shape}; an axis may only grow"
         )
-    parts = parts_of(model)
-    old, choices = parts.ring, parts.choices
-    same = old.layout.shape == model.shape
-    plain = same and old.layout.reshape is None
-    layout = make_layout(shape, None, old.layout.kind, old.layout.d if plain else None)
-    ring = _moved(old, layout) if plain and old.prior.smoothing is None else Ring.empty(layout)
-    cores = (own for own in map(unwrapped, parts.terms) if same and isinstance(own, Cores))
+    parts, same = parts_of(model), parts_of(model).ring.layout.shape == model.shape
+    terms: list[Term] = [_ring(parts.ring, shape, same, places)]
+    for own in map(unwrapped, parts.terms):
+        if same and isinstance(own, Cores):
+            keys = tuple(_placed(x, axis, places) for axis, x in enumerate(own.keys))
+            terms.append(replace(own, shape=shape, keys=keys))
     # A choice of members carries over, unless it rests on what was known of the old slices.
-    if choices.terms and (
-        not same or choices.terms["keys"] or choices.terms["order"] != len(shape)
-    ):
-        choices = choices._replace(terms=None)
-    terms = ring, *(replace(own, shape=shape) for own in cores)
-    return Model(Parts(parts.scale, terms, parts.report, choices))
+    chosen: Any = parts.choices.terms
+    if chosen and (not same or chosen["keys"] or chosen["order"] != len(shape)):
+        chosen = AUTO
+    return Model(
+        Parts(parts.scale, tuple(terms), parts.report, parts.choices._replace(terms=chosen))
+    )
 
 
-def _moved(old: Ring, layout: Layout) -> Ring:
-    """Return `old` with its rows numbered as in `layout`, which keeps their order."""
+def for_labels(model: Model, labels: Labels | None) -> Model:
+    """Return `model` as a start for a table with these `labels`, among which new ones may be."""
+    old = parts_of(model).origin.labels
+    if old is None or labels is None or tuple(map(len, labels.keys)) == model.shape:
+        return model
+    shape, places = tuple(map(len, labels.keys)), []
+    for ours, theirs in zip(old.keys, labels.keys, strict=False):
+        at = {key: k for k, key in enumerate(theirs)}
+        places.append(np.array([at.get(key, -1) for key in ours]))
+        if places[-1].min() < 0 or (np.diff(places[-1]) < 0).any():
+            raise ValueError(
+                f"warm_start has shape {model.shape}, but shape is {shape}, and not all of its "
+                "keys are there in their order"
+            )
+    return grown(model, shape, places)
 
-    def moved(side: Side) -> Side:
-        before, after = old.layout.strides(side.modes), layout.strides(side.modes)
-        digits = (side.keys // before[m] % old.layout.modes[m].size * after[m] for m in side.modes)
-        return Side(layout, old.prior, side.modes, sum(digits, np.zeros_like(side.keys)))
 
-    if [own[:2] for own in layout.unfoldings] != [own[:2] for own in old.layout.unfoldings]:
-        return Ring.empty(layout)
-    return Ring(layout, old.prior, [(moved(a), moved(b)) for a, b in old.sides], old.factors)
+def _placed(indices: Ints, axis: int, places: list[Ints] | None) -> Ints:
+    return indices if places is None else places[axis][indices]
+
+
+def _ring(old: Ring, shape: Shape, same: bool, places: list[Ints] | None) -> Ring:
+    """Return `old` in the new `shape`. A smoothed or reshaped term has to start from 0."""
+    plain, smoothing = same and old.layout.reshape is None, old.prior.smoothing
+    layout = make_layout(shape, None, old.layout.kind, old.layout.d if plain else None)
+    if smoothing is not None and same:
+        lengths = Smoothing(smoothing, order=smoothing.order, isotropic=smoothing.isotropic)
+        return Ring.empty(layout, Prior(lengths if any(lengths) else None))
+    if not plain or [x[:2] for x in layout.unfoldings] != [x[:2] for x in old.layout.unfoldings]:
+        return Ring.empty(layout, Prior(None))
+    sides = [(_moved(a, layout, places), _moved(b, layout, places)) for a, b in old.sides]
+    return Ring(layout, old.prior, sides, old.factors)
+
+
+def _moved(side: Side, layout: Layout, places: list[Ints] | None) -> Side:
+    """Return `side` with its keys numbered as in `layout`, which keeps their order."""
+    before, after, keys = side.layout.strides(side.modes), layout.strides(side.modes), 0 * side.keys
+    for m in side.modes:
+        axis, _, size = side.layout.modes[m]
+        digits = side.keys // before[m] % size
+        keys += after[m] * (_placed(digits, axis, places) if layout.modes[m].size > 1 else digits)
+    return Side(layout, side.prior, side.modes, keys)

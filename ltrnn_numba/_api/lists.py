@@ -9,19 +9,24 @@ from .._base.cells import RepeatedCell, sortable
 from .._base.columns import factorised, is_frame, named_columns
 from .._base.labels import Labels, Origin
 from .._base.warn import warn
-from .._entries.entries import Entries, make_entries
+from .._entries.entries import Entries, Outline, make_entries
 from .._model.labelled import Axis, axes_of, columns_for
 from .._model.model import Model, parts_of
+from .._types import Floats
 from .options import Options
 
 # A list of ones gets so many absent cells for each, but at most half of them.
 _ABSENT = 3
 # Fewer values may all be 1 by chance.
 _FEWEST_ONES = 20
+ALL_ONES = (
+    "every value is 1, so the model is 1 everywhere; solve with terms='auto' ranks the listed "
+    "cells against a sample of the absent ones"
+)
 
 
 class Listed(NamedTuple):
-    """The cells `idx` with the values `vals` in a tensor of `shape`, and how the caller names it."""
+    """The cells `idx` with their `vals` in a tensor of `shape`, and how the caller names it."""
 
     idx: Any
     vals: Any
@@ -85,22 +90,19 @@ def _by_label(frame: Any, vals: Any, start: Model | None) -> Listed:
     return Listed(idx, vals, tuple(map(len, named.keys)), origin)
 
 
-def is_all_ones(values: Any, shape: Any) -> bool:
-    """Say whether these `values` only tell which cells of `shape` are present."""
-    some = _FEWEST_ONES <= len(values) < math.prod(shape) and sum(n > 1 for n in shape) > 1
-    return some and bool((values == 1).all())
+def is_all_ones(values: Floats, entries: Outline) -> bool:
+    """Say whether `entries`, which have these `values`, only tell which cells are present."""
+    some = _FEWEST_ONES <= len(entries) < math.prod(entries.shape)
+    return some and sum(size > 1 for size in entries.shape) > 1 and bool((values == 1).all())
 
 
 def against_absent(entries: Entries, options: Options) -> Entries:
     """Return `entries`; but if all are 1, with a sample of the other cells as 0, or a warning."""
-    if not is_all_ones(entries.target, entries.shape):
+    if not is_all_ones(entries.target, entries):
         return entries
     if options.terms is None:
         if options.center:
-            warn(
-                "every value is 1, so the model is 1 everywhere; terms='auto' ranks the listed "
-                "cells against a sample of the absent ones"
-            )
+            warn(ALL_ONES)
         return entries
     shape, rng = entries.shape, np.random.default_rng(options.seed)
     size, count = math.prod(shape), len(entries)

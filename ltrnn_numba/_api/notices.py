@@ -66,6 +66,8 @@ def _is_ordered(parts: Parts, axis: int, smooth: Any, frame: bool) -> bool:
     recipe, ordered = parts.choices.terms, axis in smoothed_axes(parts.ring.prior.smoothing)
     if recipe and recipe.get("grid", True):
         ordered = axis in parts.account.ordered and (ordered or recipe["ring"] < 0.5)
+    elif recipe:
+        ordered |= axis in parts.account.ordered
     # A frame's columns are sensors until shown otherwise, and nothing can show that.
     return ordered and not (frame and axis == 1)
 
@@ -96,6 +98,7 @@ def conclude(parts: Parts, count: int, empty: dict[int, str], smooth: Any, frame
             filler = f"what the reshape ties them to, or else {filler}"
         warn(
             f"some slices have no observation: {found}. They are filled with {filler}. "
+            "Their error cannot be known, and held_out_error leaves it out. "
             "If such an axis has an order, smooth fills them from their neighbours"
         )
     if model.status in _ADVICE:

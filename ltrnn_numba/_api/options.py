@@ -65,15 +65,10 @@ class Options(Request):
         model = self.warm_start
         if model is None:
             return
-        had_terms, smooth = model.settings["terms"] is not None, model.smooth
         if model.shape != shape:
             model = self.warm_start = grown(model, shape)
         settings = model.settings
-        terms = settings.pop("terms") or (AUTO if had_terms else None)
-        if model.smooth is None and smooth is not None:  # It has to start afresh, but as smooth.
-            self.warm_start = None
-            self.smooth = self.smooth or (AUTO if smooth.covariances else smooth)
-            settings = {"bounds": None, "kinds": None}
+        terms = settings.pop("terms")
         del settings["bounds"], settings["kinds"]
         if self.beta is None and self.terms in (None, AUTO) and model.status != "interrupted":
             self.terms = terms

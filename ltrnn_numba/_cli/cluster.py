@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from .._api.dataset import by_variable
 from .._base.atomic import Check, expect
+from .._api.growth import for_labels
 from .._base.cells import RepeatedCell
 from .._base.labels import Origin
 from .._base.warn import warn
@@ -107,6 +108,8 @@ def _fit_table(args: Namespace, report: Report) -> None:
         report(
             f"read {args.input}: long-form table, shape {shape}, {len(vals):,} entries; {layout}"
         )
+        if options["warm_start"] is not None:
+            options["warm_start"] = for_labels(options["warm_start"], labels)
         try:
             with saving_on_interrupt(args.model, Origin(labels)):
                 model = solve(idx, vals, shape, **options)

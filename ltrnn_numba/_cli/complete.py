@@ -14,8 +14,9 @@ from .. import plots
 from .._api.by_column import BY_NAME
 from .._api.complete import options_for
 from .._api.dataset import by_variable
+from .._api.growth import for_labels
 from .._api.job import Job, Needs
-from .._api.lists import Listed
+from .._api.lists import ALL_ONES, Listed
 from .._api.long_gaps import applying, limits_of
 from .._api.notices import Interrupted
 from .._api.options import Options
@@ -23,6 +24,7 @@ from .._api.solve import solve_with
 from .._api.together import fill_each, naming
 from .._base.arrays import cast
 from .._base.labels import Origin
+from .._base.warn import warn
 from .._io import writing
 from .._io.contents import Contents, Filled
 from .._model.model import Model, load, parts_of
@@ -151,6 +153,8 @@ def _fits(
     found: list[Contents], whole: list[Contents], args: Namespace, options: Options, limits: Any
 ) -> Iterator[tuple[Filled | None, Model | None]]:
     """Yield each array that was `found` as it is filled, if that is needed, and any model."""
+    if options.warm_start is not None:
+        options = replace(options, warm_start=for_labels(options.warm_start, found[0].labels))
     each = _options_by_array([*found, *whole], options, args)
     if not (args.output or args.plot):
         (only,) = found
@@ -163,6 +167,9 @@ def _fits(
     for own, its, limit in zip([*found, *whole], each, own_limits, strict=True):
         with naming(own.name if len(found) > 1 else None):
             jobs.append(Job(own.dense(args.duplicates), None, own.wanted, its, limit, own.axes))
+    for own in found:
+        if own.entries is not None and len(own.entries[1]) > 1 and (own.entries[1] == 1).all():
+            warn(f"{ALL_ONES}, and so does --model without -o")
     results = fill_each(jobs[: len(found)], jobs[len(found) :], needs, named=len(found) > 1)
     for contents, job, (filled, model) in zip(found, jobs, results, strict=False):
         filled = np.ma.getdata(filled)

@@ -98,7 +98,7 @@ def mean_of_draws(
                     for at in range(0, width, 8):
                         ours = load(zero, table, own + at)
                         sums = fma(ours, load(zero, design, k * width + at), sums)
-                    value = np.float64(total(sums))
+                    value: float = np.float64(total(sums))
                     if link == BINARY:
                         value = math.erfc(-value / math.sqrt(2)) / 2
                     elif link == COUNT:

@@ -4,6 +4,7 @@ A row is solved for as a step from where it stands, so single precision limits o
 Eight rows are factorised at once, one in each lane.
 """
 
+import functools
 import math
 
 import numpy as np
@@ -17,6 +18,8 @@ from .streams import log_rate, mixed, normal, normal_above
 
 DAMPING = 1e-5
 """This share is added to a diagonal, which keeps it positive in single precision."""
+# Sums over rows are split by their count alone, so that the threads change no bit.
+_ROWS_PER_PART, _MOST_PARTS = 512, 64
 
 
 def room_to_draw(width: int) -> int:
@@ -190,3 +193,44 @@ def draw_rows(
                 for j in range(size):
                     table[np.uint64(own + j)] += lower[np.uint64(steps + 8 * j + lane)]
 # fmt: on
+
+
+@kernel
+def _innovations(rows: Floats, mean: Floats, keep: Floats, out: Floats, room: Floats) -> None:
+    width, parts = mean.size, out.shape[0]
+    pairs, both = rows.size // width - 1, 2 * width
+    for part in prange(parts):
+        zero, design, minus = half(rows), room[part], np.float32(-1)
+        stop = pairs * (part + 1) // parts
+        for first in range(pairs * part // parts, stop, BATCH):
+            count = min(BATCH, stop - first)
+            for k in range(count):
+                for at in range(0, width, 8):
+                    centre, own = load(zero, mean, at), (first + k) * width + at
+                    last = fma(minus, centre, load(zero, rows, own))
+                    here = fma(minus, centre, load(zero, rows, own + width))
+                    kept = fma(load(zero, keep, at), last, zero)
+                    store(design, k * both + at, last)
+                    store(design, k * both + width + at, fma(minus, kept, here))
+            _add_squares(design, count, both, out[part])
+
+
+def innovations(rows: Floats, mean: Floats, keep: Floats) -> Floats:
+    """Return the sums of products of each row but the last, and what is new in the next.
+
+    Both are less the `mean`, (width,), and what is new is less the share `keep` of the other too.
+    The result is (2 width, 2 width).
+    """
+    both, parts = 2 * len(mean), min(len(rows) // _ROWS_PER_PART + 1, _MOST_PARTS)
+    out, room = (
+        np.zeros((parts, both * both), np.float32),
+        np.empty((parts, BATCH * both), np.float32),
+    )
+    _innovations(rows.ravel(), mean, keep, out, room)
+    sums = out.sum(axis=0, dtype=np.float64).reshape(both, both)
+    return np.where(_below(both), sums, sums.T)
+
+
+@functools.cache
+def _below(size: int) -> np.ndarray:
+    return np.tri(size, dtype=bool)

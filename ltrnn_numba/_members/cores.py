@@ -3,7 +3,6 @@
 An unfolding of a very sparse tensor has more unknowns than entries. These have a few per slice.
 """
 
-import copy
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import closing
@@ -15,18 +14,17 @@ from .._entries.entries import Outline
 from .._model.model import parts_of
 from .._model.rescaled import Rescaled, unwrapped
 from .._sampling.ensemble import FINAL_SWEEPS, TRIAL_SWEEPS, Ensemble
-from .._sampling.slices import Slices
+from .._sampling.slices import Slices, Sweeper
 from .._solvers.monitor import Ticker
 from .._task.request import Request
 from .._task.task import Task
 from .._terms import cores as terms
 from .._terms.cores import Form
 from .._terms.protocol import Term
-from .._types import Floats
 from .member import Fit, Member
 
 # Each rank fills whole vectors. The prior shrinks what the data does not support.
-_FORMS = ((14, True), (4, False), (30, True), (62, True))
+_FORMS = ((14, True), (4, False), (30, True), (6, False), (62, True))
 # Seconds of a sweep: per axis, and per entry and axis or per row at a width of 16.
 _WORK_PER_AXIS, _WORK_PER_ENTRY, _WORK_PER_ROW = 2e-4, 1.5e-8, 4e-7
 _WORK_PER_PRODUCT, _WORK_PER_LATENT = 1.5e-8, {"real": 0.0, "binary": 2e-8, "count": 6e-8}
@@ -69,7 +67,7 @@ def earlier(request: Request, form: Form) -> terms.Cores | None:
 class Cores(Member):
     """So many `chains` of cores of this `rank`, `diagonal` or not, with normal noise."""
 
-    words, iterative, grows = "sampled cores", True, True
+    words, iterative, remote = "sampled cores", True, True
 
     rank: int
     diagonal: bool
@@ -85,28 +83,31 @@ class Cores(Member):
         """That of its term."""
         return Form(self.rank, self.diagonal)
 
+    @property
+    def ladder(self) -> object:
+        """See `Member`."""
+        return self.form._replace(rank=min(self.rank, 1))
+
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:
         """See `Member`. An array has `Factors`, which work on its grid."""
-        if not task.listed or link_of(task.values, task.skewed) == "binary":
+        if not task.listed or link_of(task, task.skewed) == "binary":
             return ()
-        return (cls(*own) for own in guesses(task.entries, "real"))
+        levels = [cls(0, True, 1)] * (task.store is not None)  # `Levels` need the entries here.
+        return [*(cls(*own) for own in guesses(task.outline, "real")), *levels]
 
     def cost(self, task: Task, start: Fit | None = None) -> float:
         """See `Member`."""
         sweeps = FINAL_SWEEPS if start else TRIAL_SWEEPS
-        work = self.chains * sweeps * sweep_work(self.form, task.entries)
+        work = self.chains * sweeps * sweep_work(self.form, task.outline)
         return work if len(task.entries.shape) > 1 else math.inf
 
     def fit(self, task: Task, start: Fit | None = None) -> Fit:
         """See `Member`. The state is the `Ensemble`."""
-        entries, values, held = task.entries, self._values(task), task.held_out
-        keys = tuple(map(entries.slices_seen, range(len(entries.shape))))
-        slices = Slices(np.delete(entries.idx, held, axis=0), np.delete(values, held), keys)
+        entries, held = task.entries, task.held_out
+        slices = self._sweeper(task)
         # Another fold starts afresh, since the first one's chains have seen its entries.
-        ensemble = (
-            self._ensemble(task, keys) if held.size or start is None else copy.deepcopy(start.state)
-        )
+        ensemble = self._ensemble(task, slices.keys) if held.size or start is None else start.state
         idx, truth = entries.idx[held], entries.target[held]
 
         def error(term: terms.Cores) -> float:
@@ -132,15 +133,21 @@ class Cores(Member):
             ensemble.adopt(old)
         return ensemble
 
-    def _values(self, task: Task) -> Floats:
-        return task.entries.target
+    def _sweeper(self, task: Task) -> Sweeper:
+        entries, held, real = task.entries, task.held_out, self.form.link == "real"
+        if task.store is not None:
+            return task.store.sweeper(task.scale if real else None, bool(held.size))
+        keys = tuple(map(entries.slices_seen, range(len(entries.shape))))
+        values = np.delete(entries.target if real else task.values, held)
+        return Slices(np.delete(entries.idx, held, axis=0), values, keys)
 
     def _in_scale(self, task: Task, term: terms.Cores) -> Term:
         return term
 
 
-def link_of(values: Floats, skewed: bool) -> str:
-    """Return the likelihood that `values` suggest, given whether they are `skewed`."""
+def link_of(task: Task, skewed: bool) -> str:
+    """Return the likelihood that the values suggest, given whether they are `skewed`."""
+    values = task.values if task.store is None else task.store.extremes
     if values.min() < 0 or values.max() > _LARGEST_COUNT or (values != np.rint(values)).any():
         return "real"
     return "binary" if values.max() == 1 else "count" if skewed else "real"
@@ -162,19 +169,16 @@ class LinkedCores(Cores):
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:
         """See `Member`."""
-        if not task.listed or (link := link_of(task.values, task.skewed)) == "real":
+        if not task.listed or (link := link_of(task, task.skewed)) == "real":
             return ()
-        return (cls(*own, link) for own in guesses(task.entries, link))
+        return (cls(*own, link) for own in guesses(task.outline, link))
 
     def cost(self, task: Task, start: Fit | None = None) -> float:
         """See `Member`. Settings may name a link that other values break."""
         if self not in task.estimates:
-            able = link_of(task.values, True) in ("binary", self.link)
+            able = link_of(task, True) in ("binary", self.link)
             task.estimates[self] = 0.0 if able else math.inf
         return task.estimates[self] + super().cost(task, start)
-
-    def _values(self, task: Task) -> Floats:
-        return task.values
 
     def _in_scale(self, task: Task, term: terms.Cores) -> Term:
         return Rescaled(term, replace(task.scale, bounds=None))

@@ -69,10 +69,10 @@ class Member(ABC):
         Whether, if it leads, it is also tried in the other scale and along edges.
     local : bool
         Whether it has a `sample`.
+    remote : bool
+        Whether it can fit entries that are in a store.
     basis : type or None
         A cheaper kind that draws on the same links. It runs only if that one is not far behind.
-    grows : bool
-        Whether each of its guesses is larger than the last, and so gains less for more work.
     challenges : type or None
         A favourite whose own checks miss what it finds. It is sampled even if that one wins.
     """
@@ -82,7 +82,7 @@ class Member(ABC):
     iterative: ClassVar[bool] = False
     varied: ClassVar[bool] = True
     local: ClassVar[bool] = False
-    grows: ClassVar[bool] = False
+    remote: ClassVar[bool] = False
     basis: ClassVar[type | None] = None
     challenges: ClassVar[type | None] = None
 
@@ -94,6 +94,14 @@ class Member(ABC):
     @classmethod
     def favourite(cls, task: Task) -> "Member | None":
         """Return settings that should run before all others, if these gaps are its own ground."""
+        return None
+
+    @property
+    def ladder(self) -> object:
+        """What it shares with guesses that differ from it only in size, if its kind has such.
+
+        Those are proposed from the smallest up, and each has to earn the next.
+        """
         return None
 
     @abstractmethod

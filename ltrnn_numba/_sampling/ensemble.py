@@ -52,7 +52,7 @@ class Ensemble:
 
     def trial(self, sweeper: Sweeper, error: Error, hurry: Hurry) -> Cores:
         """Run each chain until its `error` has settled, and drop those that are stuck."""
-        found = []
+        found = list[tuple[float, Chain, list[Floats]]]()
         for chain in self.chains:
             if not found or not hurry():
                 windows = self._settled(chain, sweeper, error, hurry)

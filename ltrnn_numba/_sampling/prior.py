@@ -7,6 +7,7 @@ covariance. Where the axis has no order those shares come out near 0.
 import numpy as np
 from scipy.linalg import lapack
 
+from .._kernels.gibbs import innovations
 from .._task.survey import CHANNELS
 from .._types import Floats
 
@@ -35,16 +36,18 @@ class Prior:
     def draw(self, rows: Floats, rng: np.random.Generator) -> None:
         """Draw each of those in turn, given the `rows`, (n, width)."""
         size, count = len(self.mean), len(rows)
-        away = rows[:, :size] - self.mean
-        squares, lagged = away.T @ away, away[1:].T @ away[:-1]
-        first, last = away[0, :, None] * away[0], away[-1, :, None] * away[-1]
-        keep, start = self.memory, np.sqrt(1 - self.memory**2)
-        across = lagged * keep
-        news = squares - first - across - across.T + (squares - last) * keep * keep[:, None]
-        self._draw_precision(news + first * start * start[:, None], count, rng)
+        centre, step = np.zeros((2, rows.shape[1]), np.float32)
+        centre[:size], step[:size] = self.mean, self.memory
+        sums = innovations(rows, centre, step)
+        old, new = slice(size), slice(len(centre), len(centre) + size)
+        news, across, squares = sums[new, new], sums[new, old], sums[old, old]
+        total, keep = sums[size, old], self.memory  # The column after the level holds a 1.
+        away = rows[[0, -1], :size] - self.mean
+        first = away[0] * np.sqrt(1 - keep**2)
+        self._draw_precision(news + first * first[:, None], count, rng)
         if count > CHANNELS:
-            self._draw_memory(squares - last, lagged, rng)
-        keep, start, total = self.memory, np.sqrt(1 - self.memory**2), np.ones(count) @ away
+            self._draw_memory(squares, across + keep[:, None] * squares, rng)
+        keep, start, total = self.memory, np.sqrt(1 - self.memory**2), total + away[-1]
         weights = (count - 1) * (1 - keep) * (1 - keep[:, None]) + start * start[:, None]
         pull = (1 - keep) * (self.precision @ (total - away[0] - keep * (total - away[-1])))
         pull += start * (self.precision @ (start * away[0])) - self._on_mean @ self.mean

@@ -1,5 +1,6 @@
 """Entries sorted by the slices of each axis, and the draws of those slices' rows."""
 
+import itertools
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -48,10 +49,12 @@ class Colour:
         for k in range(1, order):
             self._rows[:, k - 1] = rows[:, (axis + k) % order][own]
         self._values, self._squares = values[own], np.zeros(len(picked))
-        self._width = 1
+        self.count, self._width = len(own), 1
 
     def draw(self, form: Form, table: Floats, turn: Turn) -> float:
         """See `Sweeper`."""
+        if not len(self.picked):
+            return 0.0
         if form.width != self._width:
             self._prepare(form.width)
         draw_rows(
@@ -94,7 +97,7 @@ class Slices:
         rows, firsts = rows_of(idx, keys), firsts_of(keys)
         self._colours = [
             [Colour(axis, np.arange(first + k, end - 1, 2), rows, values, firsts) for k in (0, 1)]
-            for axis, (first, end) in enumerate(zip(firsts, firsts[1:], strict=False))
+            for axis, (first, end) in enumerate(itertools.pairwise(firsts))
         ]
 
     def draw(self, form: Form, table: Floats, turn: Turn) -> float:

@@ -50,12 +50,14 @@ def assess(
     misses, truth = misses * problem.yardsticks[held], given.target[held]
     fills, truth = (truth + misses, truth) if fills is None else (fills, fills - misses)
     estimates, truth = (scale.apply(own, given.idx[held]) for own in (fills, truth))
-    ordered, grades = smoothed_axes(parts.ring.prior.smoothing), None
+    ordered, grades = (*smoothed_axes(parts.ring.prior.smoothing), *parts.account.ordered), None
     if problem.gridded:
         every = trials.everywhere["depth"][... if lattice.plain else lattice.everywhere()].copy()
         ordered, grades = problem.ordered, (trials.strata["depth"], every)
     sample = Entries(given.shape, given.idx[held], truth)
-    calibration = Calibration(sample, np.arange(len(held)), trials.gaps, ordered, grades, given)
+    calibration = Calibration(
+        sample, np.arange(len(held)), trials.gaps, ordered, grades, problem.task.outline
+    )
     parts = parts._replace(doubt=calibration.doubt(estimates))
     error = scale.unit * _error(parts, scale, trials, misses / scale.unit, estimates)
     per_slice = None if problem.mixed is None else ours

@@ -53,7 +53,7 @@ def _ring(trials: Trials, recipe: Recipe, bench: Bench, certified: bool) -> tupl
     run = next((fit.state for fit in fits.values() if isinstance(fit.state, Run)), None)
     if recipe.ring is None or run is None:
         if not certified or (run is None and not clock.allows(RingTerm().cost(task) / 10)):
-            return nothing(task.entries, task.request, "converged")
+            return nothing(task.entries, task.request, "converged", len(task.outline))
         task = replace(task, started=clock.started, deadline=clock.end)
         run = run or Run(RingTerm(False, False), task, search=False)
     share = recipe.weights.common[recipe.entrants.index(recipe.ring)] if recipe.ring else 0.0

@@ -11,7 +11,7 @@ REACH = 1.25
 """An entrant is within reach at this multiple of the least error."""
 # The first fold, and then all the others, get so much work in any case, and more for more entries.
 _WORK, _WORK_PER_ENTRY = 3.0, 2e-6
-# An entry of a list tells less, and takes sampling to learn from.
+# A list with no grid is left to sampling, which takes many passes.
 _WORK_PER_LISTED = 4e-5
 # A small array should not keep its user waiting, so its folds get less.
 _FOR_FOLDS, _FOR_FOLDS_PER_CELL = 1.2, 4e-5
@@ -25,9 +25,8 @@ class Budget:
     """The `work` for the first fold of `task`, that `for_folds` after it, and each's `overhead`."""
 
     def __init__(self, task: Task) -> None:
-        self.work = _WORK + (_WORK_PER_LISTED if task.listed else _WORK_PER_ENTRY) * len(
-            task.entries
-        )
+        each = _WORK_PER_LISTED if task.listed and not task.room else _WORK_PER_ENTRY
+        self.work = _WORK + each * len(task.outline)
         self.for_folds = min(self.work, _FOR_FOLDS + _FOR_FOLDS_PER_CELL * task.size)
         self.overhead = _OVERHEAD + _OVERHEAD_PER_CELL * (task.size if task.room else 0)
 

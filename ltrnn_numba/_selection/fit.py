@@ -9,10 +9,13 @@ import numpy as np
 from .._entries.entries import Entries
 from .._members.ring.member import CutShort, RingTerm, Run
 from .._model.parts import Account, Choices, Parts
+from .._model.rescaled import unwrapped
 from .._model.scale import Warp
 from .._task.problem import Problem
 from .._task.request import AUTO, Context, Request, Tried
-from .._types import Floats
+from .._terms.cores import Cores
+from .._terms.protocol import Term
+from .._types import Floats, Shape
 from .assessment import assess
 from .bench import Clock, Entrant
 from .blend import blend
@@ -51,10 +54,11 @@ def fit_terms(
             else np.flatnonzero(problem.kept)[first.entries]
         )
         return fit_plainly(given, request, started, held)
-    recipe = None if request.terms == AUTO else from_settings(request.terms, given[0].shape)[0]
+    if request.terms != AUTO:
+        from_settings(request.terms, given[0].shape)  # Refused before any work.
     problem = problem or problem_of(given[0], request, context)
     try:
-        found = _fit(problem, folds or hold_out(problem, context.folds), recipe, started, context)
+        found = fit_on_folds(problem, folds or hold_out(problem, context.folds), started, context)
         return found or Outcome(fit_plainly(given, request, started).parts, [])
     except CutShort as cut:
         if cut.run.task.lattice is not problem.lattice:
@@ -62,8 +66,8 @@ def fit_terms(
         return Outcome(_interrupted(problem, cut.run), [])
 
 
-def _fit(
-    problem: Problem, folds: Iterator[Fold], recipe: Recipe | None, started: float, context: Context
+def fit_on_folds(
+    problem: Problem, folds: Iterator[Fold], started: float, context: Context
 ) -> Outcome | None:
     """Return the model, or None if no member can be scored, for want of entries or time."""
     request = problem.task.request
@@ -72,7 +76,7 @@ def _fit(
     # Handing over the result takes about as long as taking in the entries did.
     end = started + (request.max_time or math.inf) - (time.perf_counter() - started)
     trials = Trials(problem, Clock(started, min(end, request.deadline(started))), first)
-    if recipe is None:
+    if request.terms == AUTO:
         race(
             trials, folds, [] if request.leaves_the_ring_open(problem.task.listed) else [RingTerm()]
         )
@@ -80,6 +84,7 @@ def _fit(
             return None
         recipe, misses = _weighed(trials, context.described)
     else:
+        recipe = from_settings(request.terms, problem.entries.shape)[0]
         recipe, misses = rerun(trials, folds, recipe, context.described)
     asked = request.callback is not None or (problem.task.listed and request.beta is not None)
     terms, report = blend(trials, recipe, asked or (context.certified and context.whole))
@@ -89,11 +94,20 @@ def _fit(
         terms,
         report._replace(held_out_error=None),
         _choices(problem, recipe),
-        Account(chosen=recipe.in_words(), ordered=problem.ordered),
+        Account(
+            chosen=recipe.in_words(),
+            ordered=problem.ordered if problem.gridded else _ordered(terms),
+        ),
     )
     if misses is None or not context.described:
         return Outcome(parts, [])
     return Outcome(assess(parts, trials, misses, parts.scale), tried_in(trials, misses))
+
+
+def _ordered(terms: tuple[Term, ...]) -> Shape:
+    """Return the axes along which any cores among the `terms` have found an order."""
+    cores = (own for own in map(unwrapped, terms) if isinstance(own, Cores))
+    return tuple(sorted({axis for own in cores for axis in own.ordered}))
 
 
 def tried_in(trials: Trials, misses: Floats) -> list[Tried]:

@@ -44,6 +44,7 @@ class Judge:
         self._variants: set[Entrant] = set()
         self._kinds: set[type] = set()
         self._weights: dict[Entrant, float] = {}
+        self._rungs: dict[object, Member] = {}
         self._in_samples: dict[type | None, float] = {}
         self._roots_served, self._on_trust = False, 0.0
 
@@ -193,14 +194,10 @@ class Judge:
                 return False
             work = cost if first and cost <= self._budget.work else _AGAIN * cost
             return not self._is_sampled(entrant) or self._passes(entrant, work)
+        if entrant.member.ladder is not None:
+            return self._climbs(entrant, cost <= left)
         if cost <= left or not trials.entrants:
             return True
-        if entrant.member.grows:
-            return (
-                first
-                or entrant in self._variants
-                or self._last_gain(kind) > self._budget.price(cost)
-            )
         goal = _WORTH_A_FIT * math.sqrt(np.mean(self._blend() ** 2))
         task = replace(trials.bench.task, started=trials.clock.started, deadline=trials.clock.end)
         if trials.clock.allows(cost * entrant.first_answer):
@@ -220,14 +217,25 @@ class Judge:
         price = self._budget.price(cost if first else _AGAIN * cost)
         return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > price
 
-    def _last_gain(self, kind: type) -> float:
-        """Return the share by which the latest entrant of a `kind` lowers the error."""
-        entrants = self._trials.entrants
-        own = [k for k, x in enumerate(entrants) if x.kind is kind and x not in self._variants]
-        if not own:
-            return 0.0
-        others = [k for k, x in enumerate(entrants) if x.member != entrants[own[-1]].member]
-        return gain(self._trials.evidence().of([own[-1], *others])) if others else math.inf
+    def _climbs(self, entrant: Entrant, affordable: bool) -> bool:
+        """Say whether the rung below `entrant` has gained what this one costs.
+
+        A first rung always runs. A variant does if it is `affordable`, or its twin has gained that.
+        """
+        trials, member = self._trials, entrant.member
+        below = self._rungs.get(member.ladder, member)
+        if entrant in self._variants:
+            below = member
+        elif self._rungs.setdefault(member.ladder, member) is member:
+            return True
+        else:
+            self._rungs[member.ladder] = member
+        own = np.array([x.member == below for x in trials.entrants])
+        if (affordable and below is member) or own.all() or not own.any():
+            return bool(own.any())
+        best = np.argmin(np.where(own, np.linalg.norm(trials.misses, axis=1), np.inf))
+        gained = gain(trials.evidence().of([best, *np.flatnonzero(~own)]))
+        return gained > self._budget.price(entrant.cost(self._task))
 
     def _behind(self, kind: type | None) -> float:
         """Return the least error of a `kind` over the least of all. 1 if it is used, or new."""

@@ -23,7 +23,7 @@ _MOST_FOLDS = 16
 def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
     """Leave in `trials` the entrants that may help, each tried on the same `folds`."""
     task, judge = trials.problem.task, Judge(trials)
-    trials.enter(Entrant(own) for kind in LIBRARY if (own := kind.favourite(task)))
+    trials.enter(Entrant(own) for kind in _kinds(task) if (own := kind.favourite(task)))
     trials.enter(free_entrants(task))
     if not required and judge.has_winner():
         kinds = (own for own in LIBRARY if own.challenges is trials.winners[0].kind)
@@ -74,26 +74,29 @@ def rerun(
 
 def free_entrants(task: Task) -> list[Entrant]:
     """Return the simple fills whose trials cost nothing."""
-    simple = (own for kind in LIBRARY if kind.simple for own in kind.propose(task))
+    simple = (own for kind in _kinds(task) if kind.simple for own in kind.propose(task))
     return [Entrant(own) for own in simple if not own.cost(task)]
+
+
+def _kinds(task: Task) -> list[type[Member]]:
+    return [kind for kind in LIBRARY if task.store is None or kind.remote]
 
 
 def _queue(task: Task) -> list[Entrant]:
     """Return all who can run: each kind's first guess, cheapest first, and then its next.
 
-    Those that can be sampled wait for a blend to be compared with. Those that need all the cores
-    come next, and the ring term last: a list leaves it the most to do.
+    The foot of a ladder runs in any case, so it sets the pace. Those that can be sampled wait for a
+    blend to be compared with. Those that need all the cores follow, and the ring term is last.
     """
+
+    def rank(member: Member, place: int) -> tuple[float, ...]:
+        foot, last = member.ladder is not None and not place, isinstance(member, RingTerm)
+        late = last, member.iterative, member.local
+        return not foot, *late, place, bool(member.basis), member.cost(task)
+
     ranks = {
-        Entrant(member): (
-            kind is RingTerm,
-            kind.iterative,
-            kind.local,
-            place,
-            bool(kind.basis),
-            member.cost(task),
-        )
-        for kind in LIBRARY
+        Entrant(member): rank(member, place)
+        for kind in _kinds(task)
         for place, member in enumerate(dict.fromkeys(kind.propose(task)))
     }
     return sorted((own for own in ranks if ranks[own][-1] < math.inf), key=ranks.__getitem__)

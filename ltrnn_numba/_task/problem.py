@@ -50,8 +50,10 @@ class Problem:
         size, left = math.prod(given.shape), memory_left()
         spare = max(left - fit_overhead(), left // 8) if len(given.shape) <= MOST_AXES else 0
         most = max(_SMALL_GRID, CELLS_PER_ENTRY * len(given), size * context.whole)
-        self._listed = not context.whole
-        if self._listed and most >= size > max(_SMALL_GRID, _DENSE * len(given)):
+        self._listed, self._store = not context.whole, context.store
+        if context.store is not None:
+            most = 0
+        elif self._listed and most >= size > max(_SMALL_GRID, _DENSE * len(given)):
             most *= has_an_order(given) or bool(context.axes.keys)
         self.lattice = lattice = Lattice(
             given, context.axes.keys, min(most, spare // _BYTES_TO_REARRANGE)
@@ -114,7 +116,7 @@ class Problem:
         task = Task(entries, self.lattice, self._request, self.places, self._room)
         task = replace(task, listed=self._listed, values=self.entries.target, scale=scale)
         if not self.gridded:
-            return replace(task, mixed=self.mixed, skewed=skewed)
+            return replace(task, mixed=self.mixed, skewed=skewed, store=self._store)
         axes = survey.ordered_axes(task.grid.values)
         lengths = survey.run_lengths(self.gaps, self.known)
         runs = tuple(axis for axis, length in enumerate(lengths) if length > 1)

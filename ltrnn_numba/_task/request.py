@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from .._base.axes import Axes
+from .._entries.entries import Outline
 from .._model.model import Model, parts_of
+from .._model.scale import Scale
 from .._solvers.monitor import Monitor
 from .._solvers.report import Step
 from .._terms.ring_fit import RingOptions
@@ -27,13 +29,30 @@ class Tried(NamedTuple):
     misses: Floats
 
 
+class Store(Protocol):
+    """Entries that are kept elsewhere, of which the fit is given only those that are held out.
+
+    `extremes` has the least value and the greatest, and 0.5 unless all are whole numbers.
+    """
+
+    extremes: Floats
+
+    @property
+    def outline(self) -> Outline:
+        """What is known of all of them."""
+
+    def sweeper(self, scale: Scale | None, holding: bool) -> Any:
+        """Return a `Sweeper` of their values in a `scale`; if `holding`, without the held-out."""
+
+
 class Context(NamedTuple):
     """What is known besides the entries: their `axes`, and `where` to fill.
 
     `whole` says that the caller holds the dense array, `described` that the error to expect will be
     read, and `certified` that the ring term's figures will be, even if it has no weight. Whether
     the columns have `mixed` units may be known. The cells of any `folds` are held out
-    first, so that the fit can be compared with the one that they came from.
+    first, so that the fit can be compared with the one that they came from. With a `store`, the
+    entries are only a sample.
     """
 
     axes: Axes = Axes()
@@ -43,6 +62,7 @@ class Context(NamedTuple):
     certified: bool = True
     mixed: bool | None = None
     folds: Sequence[Tried] = ()
+    store: Store | None = None
 
 
 @dataclass

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._entries.entries import Entries
+from .._entries.entries import Entries, Outline
 from .._model.scale import Scale
 from .._terms.table import Table
 from .._types import Floats, Ints, Shape
 from .cycles import periods
 from .grid import Grid
 from .lattice import Lattice
-from .request import Request
+from .request import Request, Store
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,8 @@ class Task:
         Whether the caller has a list of entries, and no array.
     values, scale : ndarray, (n,), and Scale
         The entries as they were given, and the way from there to their target.
+    store : Store or None
+        Where all the entries are, if these are only the ones that a trial holds out.
     held_out, held_gaps : ndarray, (h,)
         The sorted positions of the entries that a fit must not learn from, and the gap over each.
         A member may use them to know when to stop. The final fit has none.
@@ -56,10 +58,16 @@ class Task:
     listed: bool = False
     values: Floats = field(default_factory=lambda: np.empty(0))
     scale: Scale = field(default_factory=lambda: Scale(0.0, 1.0))
+    store: Store | None = None
     held_out: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     held_gaps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     started: float = 0.0
     deadline: float = math.inf
+
+    @property
+    def outline(self) -> Outline:
+        """What is known of all the entries."""
+        return self.entries if self.store is None else self.store.outline
 
     @property
     def shape(self) -> Shape:

@@ -1,4 +1,4 @@
-"""A term that is the mean over draws of a ring of small cores, or its diagonal case, over levels."""
+"""A term: the mean over draws of a ring of small cores, or its diagonal case, over levels."""
 
 import functools
 import math
@@ -116,6 +116,12 @@ class Cores:
             kernels.mean_of_draws(table.ravel(), places, table.shape[1], form, link, out[own], room)
         return self.gain * out
 
+    @property
+    def ordered(self) -> Shape:
+        """The axes along which a slice is mostly like its neighbours."""
+        usual = np.median(self.memory[:, : self.form.size + 1], axis=1)
+        return tuple(np.flatnonzero(usual > 0.5).tolist())
+
     @functools.cached_property
     def _firsts(self) -> Ints:
         return firsts_of(self.keys)
@@ -163,7 +169,7 @@ class Cores:
 
     def stored(self) -> tuple[Fields, Arrays]:
         """Return what `restored` needs."""
-        arrays = {f"keys_{axis}": own for axis, own in enumerate(self.keys)}
+        arrays: dict[str, np.ndarray] = {f"keys_{axis}": own for axis, own in enumerate(self.keys)}
         arrays |= {"table": self.table[..., : self.form.size + 1], "memory": self.memory}
         return self.form._asdict() | {"noise": self.noise, "gain": self.gain}, arrays
 

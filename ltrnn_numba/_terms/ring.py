@@ -36,14 +36,14 @@ class Ring:
     factors: list[Pair]
 
     @classmethod
-    def empty(cls, layout: Layout) -> "Ring":
+    def empty(cls, layout: Layout, prior: Prior) -> "Ring":
         """Return the term 0."""
-        prior, first = Prior(None), np.zeros(1, np.int64)
+        first = np.zeros(1, np.int64)
         sides = [
             (Side(layout, prior, own.row_modes, first), Side(layout, prior, own.col_modes, first))
             for own in layout.unfoldings
         ]
-        return cls(layout, prior, sides, [Pair(zeros(1, 0), zeros(1, 0))] * len(sides))
+        return cls(layout, prior, sides, [Pair(*(zeros(x.size, 0) for x in own)) for own in sides])
 
     @cached_property
     def cells(self) -> list[Pair]:

@@ -14,7 +14,10 @@ from ._share import Preparation, Share, Summary, peak_of
 
 
 class Census:
-    """The `Outline` of all the entries, from the `summaries` of the shares."""
+    """The `Outline` of all the entries, from the `summaries` of the shares.
+
+    `extremes` is as in `Store`.
+    """
 
     def __init__(self, shape: Shape, summaries: list[Summary]) -> None:
         self.shape = shape
@@ -25,6 +28,8 @@ class Census:
             value = pick(own.ends[side][0] for own in summaries)
             times = sum(own.ends[side][1] for own in summaries if own.ends[side][0] == value)
             self._ends.append((value, times))
+        fraction = [0.5] * (not all(own.whole for own in summaries))
+        self.extremes = np.array([self._ends[0][0], self._ends[1][0], *fraction])
         peak = peak_of(self._ends)
         # A share of zeros has the peak 1, which must not overflow beside tiny values.
         ratios = np.array([min(peak_of(own.ends), peak) / peak for own in summaries])
@@ -44,6 +49,10 @@ class Census:
     def slices_seen(self, axis: int) -> Ints:
         """See `Outline`."""
         return self._slices[axis][0]
+
+    def counts_seen(self, axis: int) -> Ints:
+        """Return the number of entries in each of those."""
+        return self._slices[axis][1]
 
     def slice_counts(self, axis: int) -> Ints:
         """See `Outline`."""

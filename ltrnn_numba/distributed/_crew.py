@@ -1,7 +1,8 @@
-"""The workers that hold the entries for now, one `Share` each."""
+"""The workers that hold the entries for now, one `Actor` each."""
 
 import asyncio
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from typing import Any
@@ -9,13 +10,16 @@ from typing import Any
 import distributed
 
 from ._cluster import threads_of
-from ._partitions import Partitions
-from ._share import Call, Message, Share
+from ._share import Actor, Call, Message
 
 # While it waits, the client asks this often whether its workers are still there.
 _WATCH_SECONDS = 1.0
 # A worker that does not answer the client within this time is reached through the scheduler.
 _DIRECT_SECONDS = 10.0
+# More losses than this within one call are no accident.
+_MOST_LOSSES = 4
+# New workers are looked for this often, and no sooner than the last dealing took.
+_LOOK_SECONDS = 0.5
 
 
 class Lost(Exception):
@@ -34,7 +38,7 @@ async def _awaited(answers: list[Any], seconds: float) -> list[Any] | None:
 
 
 class Crew:
-    """Deals `partitions` to all the workers there are, in proportion to their threads.
+    """Deals the `ranges` of `partitions` to an `actor` on each worker, by their threads.
 
     Attributes
     ----------
@@ -42,11 +46,11 @@ class Crew:
         Those of each worker, by its address.
     """
 
-    def __init__(self, client: Any, partitions: Partitions, duplicates: str) -> None:
+    def __init__(self, client: Any, partitions: Any, duplicates: str, actor: type[Actor]) -> None:
         self._client, self.threads = client, threads_of(client)
         ranges = partitions.ranges([*self.threads.values()])
         self._futures = [
-            client.submit(Share, pieces, threads, actor=True, workers=[address], pure=False)
+            client.submit(actor, pieces, threads, actor=True, workers=[address], pure=False)
             for pieces, (address, threads) in zip(ranges, self.threads.items(), strict=True)
         ]
         del ranges
@@ -106,3 +110,50 @@ class Crew:
     def _check(self) -> None:
         if self.threads.keys() - self._client.nthreads().keys():
             raise Lost
+
+
+class Lasting(ABC):
+    """Has a new crew `dealt` whenever a worker is lost or added."""
+
+    def __init__(self, dealt: Callable[[], Crew]) -> None:
+        self._dealt, self._next_look = dealt, 0.0
+        self._crew: Crew | None = None
+
+    def close(self) -> None:
+        """Free the workers' memory."""
+        if self._crew is not None:
+            self._crew.dismiss()
+        self._crew = None
+
+    @abstractmethod
+    def _brief(self) -> None:
+        """Bring a new crew to where the last one was."""
+
+    def _surely(self, work: Callable[..., list[Any]], *args: Any) -> list[Any]:
+        """Return ``work(crew, *args)``, from the first crew that lasts through it."""
+        for _ in range(_MOST_LOSSES + 1):
+            try:
+                return work(self._current(), *args)
+            except Lost:
+                self.close()
+        raise MemoryError(
+            f"{_MOST_LOSSES + 1} workers in a row were lost at one step, most likely for want of "
+            "memory; add workers, give them more memory, or lower max_rank"
+        )
+
+    def _current(self) -> Crew:
+        """Deal the entries anew if there is no crew, or there are more workers."""
+        now = time.perf_counter()
+        if self._crew is not None and now > self._next_look:
+            self._next_look = now + _LOOK_SECONDS
+            if self._crew.outgrown():
+                self.close()
+        if self._crew is None:
+            try:
+                self._crew = self._dealt()
+                self._brief()
+            except BaseException:  # After Ctrl-C, too, a crew that is half way must not be used.
+                self.close()
+                raise
+            self._next_look = 2 * time.perf_counter() - now
+        return self._crew

@@ -23,7 +23,7 @@ _SAMPLE = 50_000
 _ATTEMPTS = 3
 
 
-def _held_out(part: Part, preparation: Preparation) -> Part:
+def held_out_of(part: Part, preparation: Preparation) -> Part:
     held = preparation.held_out(part[0])
     return part[0][held], part[1][held]
 
@@ -41,7 +41,7 @@ class Judge:
     def inspect(self, client: Any, partitions: Partitions, ring: Ring) -> None:
         """Have a worker judge `ring`."""
         pieces = client.map(
-            _held_out, partitions.futures, preparation=self._preparation, pure=False
+            held_out_of, partitions.futures, preparation=self._preparation, pure=False
         )
         for attempts_left in range(_ATTEMPTS)[::-1]:
             try:

@@ -44,6 +44,7 @@ class Summary(NamedTuple):
     ends: list[tuple[float, int]]
     slices: list[tuple[Ints, Ints]]  # Per axis, the indices in use and their entries.
     run_ends: Ints
+    whole: bool  # Whether all values are whole numbers.
 
 
 class Preparation(NamedTuple):
@@ -83,19 +84,15 @@ def _on_cache_lines(value: Any) -> Any:
     if isinstance(value, list):
         return [*map(_on_cache_lines, value)]
     if isinstance(value, np.ndarray):
-        return block(value) if value.ndim == 2 else value.copy()
+        return block(value) if value.ndim == 2 and value.dtype == float else value.copy()
     return value
 
 
-class Share(Shard):
-    """A range of the cells, as a Dask actor. It is a `Shard` once it is prepared.
+class Actor:
+    """What a Dask actor is made from, its `pieces` of the entries, and how it is called."""
 
-    Its factors have only the rows that its entries touch.
-    """
-
-    def __init__(self, pieces: list[Part], threads: int) -> None:
+    def __init__(self, pieces: list[Any], threads: int) -> None:
         self._pieces, self._threads = pieces, threads
-        self._steps: dict[int, Pair] = {}
 
     def answer(self, calls: Message) -> Message:
         """Make the `calls` in turn, and return the result of the last."""
@@ -104,6 +101,15 @@ class Share(Shard):
             for name, args in calls.content:
                 result = getattr(self, name)(*map(_on_cache_lines, args))
         return Message(result)
+
+
+class Share(Actor, Shard):
+    """A range of the cells. It is a `Shard` once it is prepared.
+
+    Its factors have only the rows that its entries touch.
+    """
+
+    _steps: dict[int, Pair]
 
     def merge(self, shape: Shape, duplicates: str) -> int:
         """Sort the pieces together, and return the number of entries."""
@@ -123,7 +129,8 @@ class Share(Shard):
             for axis, size in enumerate(entries.shape)
         ]
         sampled = run_ends(order, Neighbours(entries, np.random.default_rng(0)))
-        return Summary(len(entries), scaled.mean(), scaled.var(), ends, slices, sampled)
+        whole = np.array_equal(entries.target, np.rint(entries.target))
+        return Summary(len(entries), scaled.mean(), scaled.var(), ends, slices, sampled, whole)
 
     def tiles(self, tile: Shape) -> int:
         """Return the number of such tiles that hold an entry."""
@@ -134,7 +141,7 @@ class Share(Shard):
         idx, values = self._entries.idx, self._entries.target
         del self._entries
         reserved = np.flatnonzero(preparation.held_out(idx) if preparation.share else [])
-        super().__init__(idx, preparation.target(values), reserved)
+        Shard.__init__(self, idx, preparation.target(values), reserved)
 
     def unfold_own(self, sides: tuple[Side, Side], weight: float) -> tuple[list[Ints], Ints]:
         """Return the place of each own key in each of the `sides`, and what `unfold` does."""

@@ -20,6 +20,7 @@ from .._model.parts import Account, Choices, Parts
 from .._task.request import AUTO
 from ._census import Census
 from ._cluster import current_client
+from ._cores import check_terms, fit_cores, warn_of_ones
 from ._doubt import Judge
 from ._partitions import Partitions
 from ._shards import RemoteShards
@@ -27,11 +28,13 @@ from ._share import Share
 
 
 def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
-    """Fit the ring term to entries that are spread over a Dask cluster.
+    """Fit a tensor to entries that are spread over a Dask cluster.
 
     It is `ltrnn_numba.solve`, with the sums over the entries taken on the workers of the current
     `distributed.Client`. Without a client it starts a local cluster. The client holds the factors,
-    and never the entries. Workers may come and go meanwhile.
+    and no more than a held-out sample of the entries. Workers may come and go meanwhile.
+
+    With `terms` the members are levels and sampled cores, in place of the ring term.
 
     Parameters
     ----------
@@ -42,8 +45,8 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
     shape : sequence of int, (N,)
         The tensor's shape.
     **options
-        Those of `ltrnn_numba.solve`, except `terms`, `kinds`, `bounds` by column, and "auto" for
-        `smooth` and `reshape`.
+        Those of `ltrnn_numba.solve`, except `kinds`, `bounds` by column, "auto" for `smooth` and
+        `reshape`, and the ring term's own options together with `terms`.
 
     Returns
     -------
@@ -69,7 +72,9 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
             except RepeatedCell as error:
                 cell = error.args[2]
                 raise RepeatedCell(*partitions.rows_of(cell)[::-1], cell) from None
-            parts = _fit(client, partitions, shards, census, request, started)
+            warn_of_ones(census, request)
+            parts = fit_cores(client, partitions, shards, census, request, started)
+            parts = parts or _fit(client, partitions, shards, census, request, started)
     return conclude(parts, len(census), empty_slices(census, None, ()), request.smooth, False)
 
 
@@ -77,10 +82,8 @@ def checked_options(options: dict[str, Any], shape: Sequence[int] | None = None)
     """Return `options`, unless one needs the entries in one process."""
     check_names(options, "solve")
     request = Options(**options)
-    if request.terms is not None:
-        raise ValueError("terms is not available on a cluster, which fits the ring term alone")
     for name, plain in (
-        ("kinds", request.kinds in (None, "real")),
+        ("kinds", request.kinds in (None, "real") or (request.terms and request.kinds == AUTO)),
         ("bounds by column", not isinstance(request.bounds, dict)),
     ):
         if not plain:
@@ -88,15 +91,14 @@ def checked_options(options: dict[str, Any], shape: Sequence[int] | None = None)
                 f"{name} is not available on a cluster, which fits the values as they are"
             )
     if shape is not None:
-        request.inherit(tuple(shape))
-    if request.terms is not None:
-        raise ValueError("warm_start has more terms than the ring term, which a cluster fits alone")
+        request.inherit(shape := tuple(shape))
     for name in ("smooth", "reshape"):
         if getattr(request, name) == AUTO:
             raise ValueError(
                 f"{name}='auto' is not available on a cluster; choose it on a part of the entries "
                 "with ltrnn_numba.solve, and pass what that chose"
             )
+    check_terms(request, shape)
     return request
 
 

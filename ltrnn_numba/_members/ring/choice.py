@@ -126,9 +126,9 @@ class RingChoice:
         return fit
 
 
-def nothing(entries: Entries, request: Request, status: str) -> tuple[Ring, Report]:
-    """Return the term 0 and its report, without a look at the entries."""
+def nothing(entries: Entries, request: Request, status: str, count: int) -> tuple[Ring, Report]:
+    """Return the term 0 and its report for `count` entries, without a look at them."""
     candidates = Candidates(entries, request)
-    objective = len(entries) * entries.unit * entries.unit / 2
+    objective = count * entries.unit * entries.unit / 2
     report = Report("block", True, 0.0, objective, 0.0, status, (), (), None)
-    return Ring.empty(candidates.layout(candidates.plain)), report
+    return Ring.empty(candidates.layout(candidates.plain), Prior(None)), report

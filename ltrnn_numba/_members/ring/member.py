@@ -51,13 +51,13 @@ class RingTerm(Member):
         """See `Member`."""
         cells = task.size if len(task.ordered) > 1 else 0
         work = _WORK + _WORK_PER_ENTRY * len(task.entries) + _WORK_PER_CELL * cells
-        if task.listed and len(task.shape) > 2:
-            work += _WORK_PER_KEY * sum(min(task.size // n, len(task.entries)) for n in task.shape)
+        work += _work_on_keys(task)
         return work if start is None else _AGAIN * work * (1 + start.state.relearns)
 
     def may_reach(self, task: Task, error: float) -> bool | None:
-        """See `Member`. Smoothing that is still to be chosen would change its path."""
-        if not task.listed or (task.ordered and task.request.smooth is not None):
+        """See `Member`. Only where the factors outweigh the entries is a look worth its time."""
+        few = _work_on_keys(task) < _WORK_PER_ENTRY * len(task.entries)
+        if few or (task.ordered and task.request.smooth is not None):  # That changes the path.
             return None
         choice = RingChoice(task.entries, task.request, task.started, task.deadline)
         choice.hold_out_instead(task.held_out)
@@ -78,6 +78,11 @@ class RingTerm(Member):
             return Fit(np.full(len(task.held_out), math.nan), tuple)
         settled = RingTerm(bool(levels), bool(run.resizing))
         return Fit.of(task, ring, *levels)._replace(state=run, settled=settled)
+
+
+def _work_on_keys(task: Task) -> float:
+    sides = (task.size // size for size in task.shape if task.listed)
+    return _WORK_PER_KEY * sum(min(own, len(task.entries)) for own in sides)
 
 
 def _left_by(levels: tuple[Table, ...], entries: Entries) -> Entries:

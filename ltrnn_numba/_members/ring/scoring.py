@@ -91,14 +91,22 @@ class Judge(NamedTuple):
         return Score(candidate, sample, _ring(path.state), shard.misses**2, price)
 
     def may_reach(self, sample: Sample, candidate: Candidate, goal: float) -> bool:
-        """Walk the path until its error is below `goal`, or its pace shows that it will not be."""
+        """Walk the path until its error is below `goal`, or its pace shows that it will not be.
+
+        The price shrinks the atoms, which can be undone. So the error is that of the best multiple.
+        """
         shard = Shard(sample.entries.idx, sample.entries.target, sample.held_out)
         solver = self._solver(shard, self.candidates.layout(candidate), candidate)
-        error, price = solver.state.held_out_error(), solver.price
+        truth, error = shard.misses.copy(), solver.state.held_out_error()
+        price, first = solver.price, error
         with suppress(Stop):
             while error > goal:
                 solver.stage(price := price * RATIO)
-                before, error = error, solver.state.held_out_error()
+                fitted = truth - shard.misses
+                explained = (
+                    max(float(truth @ fitted), 0.0) ** 2 / (fitted @ fitted + 1e-300) / len(truth)
+                )
+                before, error = error, math.sqrt(max(first**2 - explained, 0.0))
                 if not error * (error / before) ** _STAGES_AHEAD < goal:
                     return False
         return error <= goal

@@ -1,0 +1,104 @@
+"""Race levels and cores on a cluster. The client judges them on a sample that it holds out."""
+
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._api.lists import ALL_ONES, is_all_ones
+from .._api.options import Options
+from .._base.warn import warn
+from .._members.cores import Cores, guesses
+from .._members.levels import Levels
+from .._model.parts import Parts
+from .._selection.fit import fit_on_folds, problem_of
+from .._selection.holdout import Fold
+from .._selection.recipe import from_settings, with_context
+from .._task.request import AUTO, Context
+from .._task.tiles import tile_numbers
+from ._census import Census
+from ._cluster import gather
+from ._doubt import held_out_of
+from ._partitions import Partitions
+from ._shards import RemoteShards
+from ._share import merged
+from ._sweeps import RemoteSlices
+
+# Fewer held-out entries cannot tell members apart.
+_FEWEST = 8
+
+
+def check_terms(request: Options, shape: Sequence[int] | None) -> None:
+    """Raise if `request` has terms that a cluster cannot fit."""
+    if request.terms is None:
+        return
+    asked = replace(request, warm_start=None, d=None, unfoldings="ring")
+    if not asked.leaves_the_ring_open(listed=True):
+        raise ValueError(
+            "terms cannot be combined on a cluster with options of the ring term, such as beta, "
+            "smooth, max_iter or callback, since it then fits levels and cores alone"
+        )
+    if isinstance(request.terms, dict) and shape is not None:
+        recipe = from_settings(request.terms, tuple(shape))[0]
+        for member, _, edges in recipe.entrants:
+            if edges or not isinstance(member, Cores | Levels) or recipe.weights.factors:
+                raise ValueError(
+                    f"terms or warm_start has {member.words} as chosen in one process, and a "
+                    "cluster fits levels and cores alone; pass terms='auto' and no warm_start"
+                )
+
+
+def warn_of_ones(census: Census, request: Options) -> None:
+    """Object to a list whose values are all 1."""
+    if not is_all_ones(census.extremes, census):
+        return
+    if request.terms is not None:
+        raise ValueError(
+            "every value is 1, so a model could only predict 1. List a random sample of the absent "
+            "cells too, with the value 0; in one process, solve draws it"
+        )
+    if request.center:
+        warn(ALL_ONES)
+
+
+def fit_cores(
+    client: Any,
+    partitions: Partitions,
+    shards: RemoteShards,
+    census: Census,
+    request: Options,
+    started: float,
+) -> Parts | None:
+    """Return the model that `terms` asks for. None if the entries allow only the ring term."""
+    if request.terms is None or not any(guesses(census, "real")):
+        return None
+    held = census.preparation(shards, request)
+    pieces = gather(client, client.map(held_out_of, partitions.futures, preparation=held))
+    if sum(len(values) for _, values in pieces) < _FEWEST:
+        return None
+    shards.close()
+    sample, bounds = merged(pieces, census.shape, request.duplicates), request.bounds
+    terms = request.terms
+    if isinstance(terms, dict):
+        levels = {"kind": "cores", "rank": 0, "diagonal": True, "chains": 1}
+        fills = [own | levels if own["kind"] == "levels" else own for own in terms["fills"]]
+        terms = terms | {"fills": fills}
+    own = replace(request, terms=terms, bounds=census.scale(held, bounds).bounds)
+    if terms == AUTO:
+        own = replace(own, warm_start=None, d=None, unfoldings="ring")
+    with closing(RemoteSlices(client, partitions, census, held, request.duplicates)) as store:
+        context = Context(whole=False, store=store)
+        problem = problem_of(sample, own, context)
+        gaps = tile_numbers(problem.entries.idx, held.tile)
+        found = fit_on_folds(problem, iter([Fold(np.arange(len(gaps)), gaps)]), started, context)
+    if found is None:
+        return None
+    parts = found.parts
+    assert parts.choices.terms is not None
+    terms = with_context(parts.choices.terms, context, census.shape)
+    return parts._replace(
+        choices=parts.choices._replace(terms=terms, bounds=bounds),
+        account=parts.account._replace(runs=tuple(census.runs())),
+    )
