@@ -62,7 +62,7 @@ def outages(shape, length, share=0.15, seed=1):
 
 
 def planted_cores(shape, rank, count, noise, seed=0, mean=0.5):
-    """Distinct cells of a ring of normal cores, their values with a deviation of 1, and with noise."""
+    """Distinct cells of a ring of normal cores, their standardised values, and those with noise."""
     rng = np.random.default_rng(seed)
     cells = np.unravel_index(rng.choice(np.prod(shape), count, replace=False), shape)
     product = np.eye(rank)

@@ -139,21 +139,25 @@ def test_an_ordered_axis_fills_slices_that_have_no_entry():
     truth = a[cells[:, 0]] * b[cells[:, 1]] * np.sin(cells[:, 2] / 90)
     model = solve(cells[500:], truth[500:] + rng.normal(0, 0.1, 3900), shape, terms="auto")
     unseen = ~np.isin(cells[:500, 2], cells[500:, 2])
-    assert unseen.sum() > 100 and rms((model.predict(cells[:500]) - truth[:500])[unseen]) < 0.25
+    assert (
+        unseen.sum() > 100
+        and rms((model.predict(cells[:500]) - truth[:500])[unseen]) < truth.std() / 3
+    )
 
 
 @slow
 def test_binary_values_get_calibrated_chances(tmp_path):
     from scipy.special import ndtr
 
-    chances = ndtr(2 * TRUTH)
+    idx, truth, _ = planted_cores(SHAPE, 2, 30_000, 0)
+    chances = ndtr(2 * truth)
     ones = np.random.default_rng(0).random(len(chances)) < chances
-    model = solve(IDX[1000:], ones[1000:], SHAPE, terms="auto")
+    model = solve(idx[1000:], ones[1000:], SHAPE, terms="auto")
     assert "linkedcores" in members(model)
-    assert rms((predicted := model.predict(CELLS)) - chances[:1000]) < 0.2
-    assert np.polyfit(predicted, chances[:1000], 1)[0] == pytest.approx(1, abs=0.12)
+    assert rms((predicted := model.predict(idx[:1000])) - chances[:1000]) < 0.1
+    assert np.polyfit(predicted, chances[:1000], 1)[0] == pytest.approx(1, abs=0.05)
     model.save(tmp_path / "model.npz")
-    assert np.array_equal(load(tmp_path / "model.npz").predict(CELLS), predicted)
+    assert np.array_equal(load(tmp_path / "model.npz").predict(idx[:1000]), predicted)
     with pytest.raises(ValueError, match="terms were chosen for other"):
         solve(*GIVEN, terms=model.settings["terms"])
 

@@ -18,6 +18,7 @@ from .._sampling.slices import Slices, Sweeper
 from .._solvers.monitor import Ticker
 from .._task.request import Request
 from .._task.task import Task
+from .._task.units import are_counts
 from .._terms import cores as terms
 from .._terms.cores import Form
 from .._terms.protocol import Term
@@ -45,16 +46,21 @@ def sweep_work(form: Form, entries: Outline) -> float:
     return order * (_WORK_PER_AXIS * size + each * count) + _WORK_PER_ROW * size**2 * rows
 
 
-def guesses(entries: Outline, link: str) -> Iterator[tuple[int, bool, int]]:
-    """Yield the rank of each form that is worth a try, whether it is diagonal, and its chains."""
+def guesses(entries: Outline, link: str, levels: bool) -> Iterator[tuple[int, bool, int]]:
+    """Yield the rank of each form that is worth a try, whether it is diagonal, and its chains.
+
+    The rank 0 has `levels` alone.
+    """
     shape = sorted(entries.shape)
-    for rank, diagonal in _FORMS if len(shape) > 1 and shape[-2] > 1 else ():
+    for rank, diagonal in (
+        _FORMS + ((0, True),) * levels if len(shape) > 1 and shape[-2] > 1 else ()
+    ):
         # With two axes a ring is a diagonal one. No rank above that of all but one axis is needed.
         if (diagonal or len(shape) > 2) and (
             rank <= _FORMS[0][0] or rank < 2 * math.prod(shape[:-1])
         ):
             work = TRIAL_SWEEPS * sweep_work(Form(rank, diagonal, link), entries)
-            yield rank, diagonal, int(np.clip(_FOR_CHAINS // work, 1, _MOST_CHAINS))
+            yield rank, diagonal, int(np.clip(_FOR_CHAINS // work, 1, _MOST_CHAINS if rank else 1))
 
 
 def earlier(request: Request, form: Form) -> terms.Cores | None:
@@ -93,8 +99,8 @@ class Cores(Member):
         """See `Member`. An array has `Factors`, which work on its grid."""
         if not task.listed or link_of(task, task.skewed) == "binary":
             return ()
-        levels = [cls(0, True, 1)] * (task.store is not None)  # `Levels` need the entries here.
-        return [*(cls(*own) for own in guesses(task.outline, "real")), *levels]
+        levels = task.store is not None  # `Levels` need the entries here.
+        return (cls(*own) for own in guesses(task.outline, "real", levels))
 
     def cost(self, task: Task, start: Fit | None = None) -> float:
         """See `Member`."""
@@ -148,7 +154,7 @@ class Cores(Member):
 def link_of(task: Task, skewed: bool) -> str:
     """Return the likelihood that the values suggest, given whether they are `skewed`."""
     values = task.values if task.store is None else task.store.extremes
-    if values.min() < 0 or values.max() > _LARGEST_COUNT or (values != np.rint(values)).any():
+    if not are_counts(values) or values.max() > _LARGEST_COUNT:
         return "real"
     return "binary" if values.max() == 1 else "count" if skewed else "real"
 
@@ -171,7 +177,7 @@ class LinkedCores(Cores):
         """See `Member`."""
         if not task.listed or (link := link_of(task, task.skewed)) == "real":
             return ()
-        return (cls(*own, link) for own in guesses(task.outline, link))
+        return (cls(*own, link) for own in guesses(task.outline, link, levels=True))
 
     def cost(self, task: Task, start: Fit | None = None) -> float:
         """See `Member`. Settings may name a link that other values break."""

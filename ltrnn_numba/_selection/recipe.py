@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.axes import Axes, Time
+from .._members.cores import LinkedCores
 from .._members.library import LIBRARY
 from .._members.member import Fit, Member
 from .._members.ring.member import RingTerm
@@ -51,7 +52,10 @@ class Recipe(NamedTuple):
         shares: dict[str, float] = {}
         for (member, warp, edges), share in zip(self.entrants, self.weights.common, strict=True):
             words = member.words + " over levels" * bool(getattr(member, "levels", False))
-            words += _WARPS[warp] + " sharpened along edges" * edges
+            words += (
+                _WARPS[warp * (not isinstance(member, LinkedCores))]
+                + " sharpened along edges" * edges
+            )
             shares[words] = shares.get(words, 0.0) + share
         ranked = sorted(shares, key=lambda words: -shares[words])
         text = ", ".join(words + f" ({shares[words]:.0%})" * (len(ranked) > 1) for words in ranked)

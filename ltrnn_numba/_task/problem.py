@@ -64,7 +64,9 @@ class Problem:
         cells = lattice.cells(given.idx)
         self.mixed = None
         if context.mixed is None:
-            self.mixed = units.mixed_axis(cells, given.target, lattice.shape)
+            # The slices of a list of counts differ in size, and not in their unit.
+            if not (self._listed and units.are_counts(given.target)):
+                self.mixed = units.mixed_axis(cells, given.target, lattice.shape)
         elif context.mixed and context.axes.columns is not None:
             self.mixed = lattice.owners.index(context.axes.columns)
         self.kept = kept = np.ones(len(given), bool)

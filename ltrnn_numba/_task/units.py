@@ -108,6 +108,11 @@ def isolated(cells: Ints, spacing: float) -> Bools:
     return distances[:, 0] > _CLUSTER_REACH * spacing
 
 
+def are_counts(values: Floats) -> bool:
+    """Say whether `values`, (n,), are all whole numbers, 0 or more."""
+    return bool(values.min() >= 0 and (values == np.rint(values)).all())
+
+
 def is_skewed(values: Floats) -> bool:
     """Say whether `values`, (n,), have a long upper tail. Two distinct values have none."""
     own = values[:: 1 + len(values) // _SAMPLE]

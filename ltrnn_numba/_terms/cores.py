@@ -118,9 +118,9 @@ class Cores:
 
     @property
     def ordered(self) -> Shape:
-        """The axes along which a slice is mostly like its neighbours."""
-        usual = np.median(self.memory[:, : self.form.size + 1], axis=1)
-        return tuple(np.flatnonzero(usual > 0.5).tolist())
+        """The axes along which some number of a slice is, beyond chance, mostly its neighbour's."""
+        chance = 2 / np.sqrt([len(own) for own in self.keys])
+        return tuple(np.flatnonzero(self.memory.max(axis=1) > 0.5 + chance).tolist())
 
     @functools.cached_property
     def _firsts(self) -> Ints:

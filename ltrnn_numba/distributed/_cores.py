@@ -72,7 +72,7 @@ def fit_cores(
     started: float,
 ) -> Parts | None:
     """Return the model that `terms` asks for. None if the entries allow only the ring term."""
-    if request.terms is None or not any(guesses(census, "real")):
+    if request.terms is None or not any(guesses(census, "real", True)):
         return None
     held = census.preparation(shards, request)
     pieces = gather(client, client.map(held_out_of, partitions.futures, preparation=held))

@@ -106,7 +106,7 @@ class Judge(NamedTuple):
                 explained = (
                     max(float(truth @ fitted), 0.0) ** 2 / (fitted @ fitted + 1e-300) / len(truth)
                 )
-                before, error = error, math.sqrt(max(first**2 - explained, 0.0))
+                before, error = error, math.sqrt(max(float(first**2 - explained), 0.0))
                 if not error * (error / before) ** _STAGES_AHEAD < goal:
                     return False
         return error <= goal
