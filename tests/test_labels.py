@@ -92,6 +92,11 @@ def test_an_unknown_label_keeps_to_a_declared_kind():
     assert model.predict(pd.DataFrame({"user": "new", "film": [5, 15]})).tolist() == [2, 9]
 
 
+def test_bounds_may_name_a_label():
+    model = solve(RATINGS[KEYS], RATINGS.stars, bounds={"u3": (0, TRUTH[3].mean() + 0.5)})
+    assert model.to_dense()[3].max() == TRUTH[3].mean() + 0.5 < model.to_dense().max()
+
+
 def test_times_and_codes_keep_their_type_in_a_saved_model(tmp_path):
     days = pd.Timestamp("2024-03-01", tz="Europe/Oslo") + pd.to_timedelta(IDX[:, 1], "D")
     frame = pd.DataFrame({"code": [f"{k:03}" for k in IDX[:, 0]], "day": days})

@@ -2,6 +2,7 @@
 
 import math
 import os
+import resource
 import signal
 import sys
 import tempfile
@@ -47,12 +48,14 @@ def part(shape, count, k):
 class Planted:
     """Entries that the workers make for themselves, and others to score a model on."""
 
+    part, tiny = staticmethod(part), (12,) * 4
+
     def __init__(self, shape, count):
-        self.shape, self.count = ((12,) * 4, count // 2000) if QUICK else (shape, count)
-        self.test = part(self.shape, min(self.count, 4 * 10**6), PARTS)
+        self.shape, self.count = (self.tiny, count // 2000) if QUICK else (shape, count)
+        self.test = self.part(self.shape, min(self.count, 4 * 10**6), PARTS)
 
     def here(self):
-        parts = (part(self.shape, self.count, k) for k in range(PARTS))
+        parts = (self.part(self.shape, self.count, k) for k in range(PARTS))
         return *map(np.concatenate, zip(*parts, strict=True)), self.shape
 
     def on(self, client):
@@ -60,7 +63,7 @@ class Planted:
         from dask.distributed import wait
 
         parts, rows = (
-            [delayed(part)(self.shape, self.count, k) for k in range(PARTS)],
+            [delayed(self.part)(self.shape, self.count, k) for k in range(PARTS)],
             self.count // PARTS,
         )
         idx = da.concatenate([da.from_delayed(x[0], (rows, len(self.shape)), int) for x in parts])
@@ -70,6 +73,14 @@ class Planted:
 
     def error(self, model):
         return np.sqrt(np.mean((model.predict(self.test[0]) - self.test[1]) ** 2))
+
+
+def ratings_part(shape, count, k):
+    return data.ratings_part(shape, count // PARTS, k, PARTS + 1)
+
+
+class Ratings(Planted):
+    part, tiny = staticmethod(ratings_part), (100, 100)
 
 
 def workers(count, **options):
@@ -83,7 +94,7 @@ class Traffic:
     """Counts the exchanges with the workers, and the bytes of the arrays in them."""
 
     def __init__(self):
-        self.steps = self.exchanges = self.bytes = self.largest_crew = 0
+        self.steps = self.draws = self.exchanges = self.bytes = self.largest_crew = 0
 
     def __enter__(self):
         self._exchange = exchange = Crew.exchange
@@ -91,6 +102,7 @@ class Traffic:
         def counted(crew, calls):
             answers = exchange(crew, calls)
             self.steps += calls[0][-1].name == "line_moments"
+            self.draws += calls[0][-1].name == "draw"
             self.exchanges += 1
             self.bytes += self._size([calls, answers]) / len(crew)
             self.largest_crew = max(self.largest_crew, len(crew))
@@ -169,6 +181,43 @@ class Upheaval(Figures):
                 with Traffic() as traffic:
                     model, seconds = timed(distributed.solve, *given, callback=meddle)
             return planted.error(model) / planted.error(calm), seconds, usual, traffic.largest_crew
+
+        return self.collect(measure)
+
+
+class CoresOnWorkers(Figures):
+    """Made-up ratings with ``terms="auto"``, and then again with a worker killed in mid-run."""
+
+    params = [
+        ["200000 x 20000, 2e7"],
+        [
+            *("one process (s)", "two workers (s)", "error over one process", "sweeps"),
+            *("MB per sweep and worker", "s per sweep", "a worker's peak (GB)"),
+            *("killed (s)", "its error over a calm run's"),
+        ],
+    ]
+
+    def setup_cache(self):
+        def measure(_):
+            if QUICK:
+                raise data.NoDataError("it is not quick")
+            ratings = Ratings((200_000, 20_000), 2 * 10**7)
+            local, alone = timed(solve, *ratings.here(), terms="auto")
+            with workers(2) as client:
+                timed(distributed.solve, *Ratings((2000, 200), 32_000).on(client), terms="auto")
+                given = ratings.on(client)
+                with Traffic() as traffic:
+                    model, two = timed(distributed.solve, *given, terms="auto")
+                peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+                victim = min(client.run(os.getpid).values())
+                (killer := threading.Timer(two / 2, os.kill, (victim, signal.SIGKILL))).start()
+                shaken, longer = timed(distributed.solve, *given, terms="auto")
+                killer.join()
+            sweeps, error = traffic.draws / 4, ratings.error(model)
+            return (
+                *(alone, two, error / ratings.error(local), sweeps, traffic.bytes / sweeps / 1e6),
+                *(two / sweeps, max(peaks.values()) / 1e6, longer, ratings.error(shaken) / error),
+            )
 
         return self.collect(measure)
 

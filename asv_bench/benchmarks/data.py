@@ -127,3 +127,33 @@ def real_gaps(case):
         part = tuple(slice(max(0, at - sides), at + sides // 2) for at in middle)
         given, truth, test = given[part], truth[part], test[part]
     return given, truth, test, lambda filled: score(filled, truth, test)
+
+
+LISTS = """
+    alog dblp_binary kinship jhu movielens_time server_room beijing_air2 beijing_air3 beijing_pm25
+""".split()
+AS_IN_THE_SUITE = {"terms": "auto", "bounds": "auto", "duplicates": "mean"}
+
+
+def suite_list(name):
+    """Return a list of the suite: `solve`'s arguments, other cells, their values, and the score."""
+    case = runpy.run_path(str(script("suite.py")))["LISTS"][name]
+    idx, vals, shape, test = case.build()
+    if QUICK and name != "server_room":
+        raise NoDataError("it is not quick")
+    given = idx[~test], vals[~test], tuple(map(int, shape))
+    return given, idx[test], vals[test], lambda own: case.score(own, vals[test]) / case.anchor
+
+
+def ratings_part(shape, count, k, parts):
+    """Return the `k`-th of so many `parts` of made-up ratings: two levels, six tastes and noise."""
+    rng, cells = np.random.default_rng(k + 1), shape[0] * shape[1]
+    flat = rng.choice(cells // parts, count, replace=False) * parts
+    flat += (k + flat // parts % 1009 + flat // shape[1]) % parts
+    idx = np.column_stack(np.divmod(flat, shape[1]))
+    users, items = (
+        np.random.default_rng([axis, size]).normal(0, 0.5, (size, 7))[idx[:, axis]]
+        for axis, size in enumerate(shape)
+    )
+    tastes = np.einsum("nr,nr->n", users[:, 1:], items[:, 1:])
+    return idx, 3 + users[:, 0] + items[:, 0] + tastes + rng.normal(0, 0.7, count)

@@ -12,7 +12,7 @@ from pathlib import Path
 from ltrnn_numba import complete, datasets, metrics, solve
 
 from . import data, scale, startup
-from .data import GAP_CASES, QUICK, RING_SHAPES, NoDataError
+from .data import GAP_CASES, LISTS, QUICK, RING_SHAPES, NoDataError
 from .harness import Figures, timed
 
 RELEASE = "9f4ae3b"
@@ -24,7 +24,7 @@ def _completing(array, observed):
 
 
 def task(case):
-    """Return the call to time, and its score: dB, that of the real gaps, or the RSE for `solve`."""
+    """Return the call to time, and its score: dB, the case's own, or the RSE for `solve`."""
     if case in RING_SHAPES:
         array = data.load(case)[0]
         return _completing(array, datasets.random_mask(array.shape, 0.9))
@@ -35,6 +35,9 @@ def task(case):
     if case in GAP_CASES:
         given, _, _, score = data.real_gaps(case)
         return lambda: complete(given), score
+    if case in LISTS:
+        given, idx, _, score = data.suite_list(case)
+        return lambda: solve(*given, **data.AS_IN_THE_SUITE), lambda own: score(own.predict(idx))
     if case == "20^5":
         tensor, observed = data.synthetic("5D")
         given = data.entries(tensor, observed)
@@ -87,7 +90,7 @@ def output(code, package, **variables):
 
 
 class AgainstRelease(Figures):
-    """With no options."""
+    """With no options, but for lists, which have those of the suite."""
 
     params = [
         [
@@ -96,6 +99,8 @@ class AgainstRelease(Figures):
             "scratched chelsea",
             "lined coffee",
             *GAP_CASES,
+            "movielens_time",
+            "dblp_binary",
             "20^5",
             "500^4",
             "first solve",
@@ -112,6 +117,8 @@ class AgainstRelease(Figures):
                 data.load(case)
             elif case in GAP_CASES:
                 data.gap_cases()
+            elif case in LISTS:
+                data.script("suite.py")
             ours, theirs = (_run(case, own) for own in (ROOT, folder))
             return *ours, *theirs, theirs[1] / ours[1]
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.axes import Axes
 from .._base.cells import RepeatedCell, sortable
 from .._base.columns import factorised, is_frame, named_columns
 from .._base.labels import Labels, Origin
@@ -32,6 +33,12 @@ class Listed(NamedTuple):
     vals: Any
     shape: Any
     origin: Origin = Origin()
+
+    def axes(self, options: Options) -> Axes:
+        """Return the labels, if `options` may name any."""
+        named = isinstance(options.kinds, dict) or isinstance(options.bounds, dict)
+        axes = axes_of(self.origin) if named else {}
+        return Axes(labels=[own.labels.tolist() for own in axes.values()], names=[*axes])
 
     def entries(self, duplicates: str) -> Entries:
         """Check them, and return them as `Entries` whose target is the values."""

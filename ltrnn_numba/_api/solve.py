@@ -6,7 +6,6 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from .._base.axes import Axes
 from .._base.blas import single_threaded_blas
 from .._entries.entries import Entries
 from .._model.model import Model
@@ -161,7 +160,9 @@ def solve_with(given: Listed, options: Options, context: Context | None = None) 
     started = time.perf_counter()
     entries = [given.entries(options.duplicates)]
     plain = options.terms is None and context is None
-    options, axes = placed(options, context.axes if context else Axes(), entries[0].shape, {})
+    options, axes = placed(
+        options, context.axes if context else given.axes(options), entries[0].shape, {}
+    )
     options, axes = within_reason(entries[0], options, axes)
     if context or axes.columns not in (None, len(entries[0].shape) - 1):
         context = (context or Context(whole=False))._replace(axes=axes)

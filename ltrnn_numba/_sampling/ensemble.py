@@ -22,6 +22,8 @@ _LOOK, _IMPROVING, _MOST_LOOKS = 12, 0.98, 16
 _STUCK = 1.5
 # The final fit takes so many sweeps to take in new entries, and keeps so many windows of so many.
 _SETTLE, _WINDOWS, _WINDOW = 4, 4, 20
+# With fewer windows per chain, for want of time, it has less than the trial had.
+_FEWEST_WINDOWS = 2
 LARGEST = 2**28
 """A term takes at most so many bytes, or else one window."""
 TRIAL_SWEEPS, FINAL_SWEEPS = HELD + 3 * _LOOK, _SETTLE + _WINDOWS * _WINDOW
@@ -78,7 +80,7 @@ class Ensemble:
         return windows
 
     def final(self, sweeper: Sweeper, hurry: Hurry) -> Cores | None:
-        """Go on with these entries, and return the term. None if there is no time for a window."""
+        """Go on with these entries, and return the term. None if the trial's would be better."""
         room = max(LARGEST // self.chains[0].table.nbytes, 1)
         chains, windows = self.chains[:room], list[Floats]()
         count = min(_WINDOWS, room // len(chains))
@@ -89,8 +91,9 @@ class Ensemble:
             for _ in range(count):
                 if not hurry():
                     windows.append(_window(chain, sweeper, sweeps, hurry))
-        whole = len(windows) == count * len(chains)
-        return self._term(windows, chains) if whole or len(windows) > 2 * len(chains) else None
+        enough = len(windows) >= min(count, _FEWEST_WINDOWS) * len(chains)
+        sound = all(np.isfinite(own).all() for own in windows)
+        return self._term(windows, chains) if enough and sound else None
 
     def _term(self, windows: list[Floats], chains: list[Chain]) -> Cores:
         form, memory = self._form, np.zeros((len(self._keys), self._form.width))

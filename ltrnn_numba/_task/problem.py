@@ -54,7 +54,7 @@ class Problem:
         if context.store is not None:
             most = 0
         elif self._listed and most >= size > max(_SMALL_GRID, _DENSE * len(given)):
-            most *= has_an_order(given) or bool(context.axes.keys)
+            most *= has_an_order(given)
         self.lattice = lattice = Lattice(
             given, context.axes.keys, min(most, spare // _BYTES_TO_REARRANGE)
         )
