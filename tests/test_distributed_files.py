@@ -178,7 +178,7 @@ def test_an_output_that_is_cut_short_replaces_nothing(tmp_path, how, request):
         ("in.zarr -o out.zarr --beta 3", "beta is not available"),
         ("in.zarr -o out.zarr", "No such file"),
         ("parts -o out.csv", "--output is not available"),
-        ("parts --model m.npz --terms auto", "terms is not available"),
+        ("parts --model m.npz --terms auto --beta 3", "terms cannot be combined"),
         ("parts --model m.npz", "No such file"),
         ("table.csv --model m.npz", "takes Parquet, Zarr or NetCDF"),
     ],

@@ -133,7 +133,7 @@ def test_bad_entries_get_the_message_of_one_process(client, idx, vals):
     assert str(found.value) == str(expected.value)
 
 
-@pytest.mark.parametrize("name", ["terms", "smooth", "reshape", "sooth"])
+@pytest.mark.parametrize("name", ["kinds", "smooth", "reshape", "sooth"])
 def test_an_option_that_cannot_be_honoured_is_named(name):
     with pytest.raises((ValueError, TypeError), match=name):
         distributed.solve(IDX, VALS, SHAPE, **{name: "auto"})

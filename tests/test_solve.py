@@ -100,7 +100,7 @@ def test_warm_start_brings_its_settings():
     with pytest.raises(ValueError, match="warm_start was fitted with smooth"):
         solve(*data, warm_start=first, smooth=(1, 1))
     with pytest.raises(ValueError, match="warm_start has shape"):
-        solve(data[0], data[1], (12, 11), warm_start=first)
+        solve(data[0][:1], data[1][:1], (11, 10), warm_start=first)
 
 
 @pytest.mark.parametrize("options", [{}, {"beta": 350}, {"beta": 350, "method": "paper"}])
