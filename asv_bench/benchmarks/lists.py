@@ -149,7 +149,7 @@ class AgainstSmurff(Figures):
     """
 
     params = [
-        ["alog", "dblp_binary", "movielens_time", "beijing_air3", "beijing_pm25"],
+        ["alog", "dblp_binary", "movielens_time", "beijing_air3"],
         ["smurff's best", "smurff (s)", "ours (s)", "times sooner"],
     ]
 
@@ -158,7 +158,7 @@ class AgainstSmurff(Figures):
             if QUICK:
                 raise data.NoDataError("it is not quick")
             given, idx, _, score = data.suite_list(name)
-            longest = 4 + len(given[1]) / 12_000
+            longest = 3 + len(given[1]) / 16_000
             settings = ((rank, burn_in) for rank in (8, 16, 32) for burn_in in (20, 100))
             points = [x for own in settings for x in smurff_run(given, idx, score, *own, longest)]
             best = min(error for _, error in points)
@@ -176,7 +176,7 @@ class AgainstSmurff(Figures):
 
 
 class ListScaling(Figures):
-    """The whole call on 200,000 made-up entries, and on ten times as many in ten times the rows."""
+    """The whole call on 100,000 made-up entries, and on ten times as many in ten times the rows."""
 
     params = [
         ["ratings", "cores"],
@@ -186,27 +186,25 @@ class ListScaling(Figures):
             "time, ratio",
             "memory, ratio",
             "two threads over one",
-            "at its settings",
         ],
     ]
 
     def setup_cache(self):
         def given(name, times):
-            count = times * (100 if QUICK else 200_000)
+            count = times * (100 if QUICK else 100_000)
             if name == "ratings":
-                return made_up_ratings((times * 4000, 5000), count)[0]
-            return planted_cores((times * 2000, 500, 100), count, 0.5)[0]
+                return made_up_ratings((times * 2000, 5000), count)[0]
+            return planted_cores((times * 1000, 500, 100), count, 0.5)[0]
 
         def measure(name):
             if QUICK and name != "ratings":
                 raise data.NoDataError("it is not quick")
             small, large = given(name, 1), given(name, 10)
-            (_, first), (model, then) = (timed(solve, *x, terms="auto") for x in (small, large))
+            first, then = (timed(solve, *own, terms="auto")[1] for own in (small, large))
             peaks = [traced(*own, terms="auto")[1] for own in (small, large)]
-            again = timed(solve, *large, **model.settings)[1]
             with at_most_threads(1):
-                alone = [timed(solve, *large, **x)[1] for x in ({"terms": "auto"}, model.settings)]
-            return first, then, then / first, peaks[1] / peaks[0], alone[0] / then, alone[1] / again
+                alone = timed(solve, *large, terms="auto")[1]
+            return first, then, then / first, peaks[1] / peaks[0], alone / then
 
         warm_up()
         return self.collect(measure)

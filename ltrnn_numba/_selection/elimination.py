@@ -50,7 +50,9 @@ class Elimination:
         # One that serves only some gaps shows no gain under weights that are common to all.
         prices[specialists(trials.evidence())] = 0.0
         if trials.gap_count >= _GAPS_TO_SETTLE:  # A dear leader ends the folds instead.
-            prices[weigh(trials.evidence()) >= LEADING] = 0.0
+            # Two sizes of one model may both lead, and yet one would do.
+            single = [own.member.ladder is None for own in trials.entrants]
+            prices[(weigh(trials.evidence()) >= LEADING) & single] = 0.0
         kept = contenders(trials.evidence(), prices)
         if trials.gap_count < _GAPS_TO_DROP and share == 1:
             kept = self._with_hopefuls(kept)
