@@ -160,6 +160,19 @@ def test_planted_cores_are_recovered():
     assert np.std(last.at(idx[:2000]) - truth[:2000]) < 0.07
 
 
+def test_weak_tastes_beside_strong_levels_are_found_early():
+    rng, shape = np.random.default_rng(0), (600, 2000)
+    idx = rng.integers(shape, size=(62_000, 2))
+    u, v = (rng.normal(0, 0.5, (size, 7))[along] for size, along in zip(shape, idx.T, strict=True))
+    tastes = (u * v)[:, 1:].sum(axis=1)
+    truth = u[:, 0] + v[:, 0] + tastes
+    draws = chain_of(
+        Form(14, True), shape, idx[2000:], truth[2000:] + rng.normal(0, 0.7, 60_000), 50
+    )
+    mean = np.mean([own.at(idx[:2000]) for own in draws][35:], axis=0)
+    assert np.std(mean - truth[:2000]) < 0.8 * tastes.std()
+
+
 @pytest.mark.parametrize("link", ["real", "binary", "count"])
 @pytest.mark.parametrize(
     "form", [Form(2, True), pytest.param(Form(2, False), marks=pytest.mark.slow)]

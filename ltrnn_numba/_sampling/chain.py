@@ -12,8 +12,9 @@ from .slices import Sweeper, Turn
 # Rows start near a common core, within this share of its size. Pairs of axes then show first,
 # and from far fewer entries than their whole product would.
 _SCATTER = 0.2
-# While the noise is held at 1 for so many sweeps, the cores cannot settle on chance patterns.
-HELD = 20
+# For so many sweeps the noise stays at what the first one leaves, so that the cores cannot settle
+# on chance patterns; and their priors stay wide, so that weak ones do not fade meanwhile.
+_HELD = 12
 # Single precision resolves no less.
 _LEAST_NOISE = 1e-4
 
@@ -51,7 +52,7 @@ class Chain:
             prior.mean[:] = rows[:, : len(prior.mean)].mean(axis=0)
             prior.memory[:] = old.memory[axis, : len(prior.mean)].clip(-0.5, 0.99)
             prior.draw(rows, self._rng)
-        self.age, self.noise = HELD, old.noise
+        self.age, self.noise = _HELD, old.noise
 
     def sweep(self, sweeper: Sweeper) -> None:
         """Draw every axis's rows and their prior, and then the noise."""
@@ -60,8 +61,8 @@ class Chain:
             priors = prior.for_kernel(self.form.width, self.noise**2)
             turn = Turn(axis, priors, self.noise, int(rng.integers(2**62)))
             squares = sweeper.draw(self.form, self.table, turn)
-            prior.draw(self.rows(axis), rng)
+            prior.draw(self.rows(axis), rng, held=self.age < _HELD)
             self.table[self._firsts[axis] - 1, : self.form.size + 1] = prior.mean
         self.age += 1
-        if self.form.link != "binary" and self.age >= HELD:
+        if self.form.link != "binary" and not 1 < self.age < _HELD:
             self.noise = max(math.sqrt(squares / rng.chisquare(sweeper.count)), _LEAST_NOISE)

@@ -12,12 +12,12 @@ import numpy as np
 
 from .._terms.cores import Cores, Form, blank_table
 from .._types import Floats, Ints, Shape
-from .chain import HELD, Chain
+from .chain import Chain
 from .slices import Sweeper
 
-# A trial looks at the held-out entries after each window of so many sweeps. It goes on while one
-# lowers the error by this factor, up to so many. Its answer is the mean of the last two.
-_LOOK, _IMPROVING, _MOST_LOOKS = 12, 0.98, 16
+# After so many sweeps, a trial looks at the held-out entries after each window of so many. It goes
+# on while one lowers the error by this factor, up to so many. It answers with the last two.
+_BURN_IN, _LOOK, _IMPROVING, _MOST_LOOKS = 32, 12, 0.98, 16
 # A chain with this multiple of the best one's error is stuck.
 _STUCK = 1.5
 # The final fit takes so many sweeps to take in new entries, and keeps so many windows of so many.
@@ -26,7 +26,7 @@ _SETTLE, _WINDOWS, _WINDOW = 4, 4, 20
 _FEWEST_WINDOWS = 2
 LARGEST = 2**28
 """A term takes at most so many bytes, or else one window."""
-TRIAL_SWEEPS, FINAL_SWEEPS = HELD + 3 * _LOOK, _SETTLE + _WINDOWS * _WINDOW
+TRIAL_SWEEPS, FINAL_SWEEPS = _BURN_IN + 2 * _LOOK, _SETTLE + _WINDOWS * _WINDOW
 
 Error = Callable[[Cores], float]
 Hurry = Callable[[], bool]
@@ -66,7 +66,7 @@ class Ensemble:
 
     def _settled(self, chain: Chain, sweeper: Sweeper, error: Error, hurry: Hurry) -> list[Floats]:
         # A warm start has seen the held-out entries, and has to forget them.
-        windows = [_window(chain, sweeper, _LOOK if self._warm else HELD + _LOOK, hurry)]
+        windows = [_window(chain, sweeper, _LOOK if self._warm else _BURN_IN, hurry)]
         before = math.inf
         for _ in range(1 if self._warm else _MOST_LOOKS):
             if hurry():

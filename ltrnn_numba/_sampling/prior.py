@@ -33,8 +33,8 @@ class Prior:
         self._on_mean = np.diag(np.append(np.full(size - 1, _MEAN), _LEVEL) ** -2.0)
         self._below = np.tri(size, k=-1)
 
-    def draw(self, rows: Floats, rng: np.random.Generator) -> None:
-        """Draw each of those in turn, given the `rows`, (n, width)."""
+    def draw(self, rows: Floats, rng: np.random.Generator, held: bool = False) -> None:
+        """Draw each of those in turn, given the `rows`, (n, width). The precision may be `held`."""
         size, count = len(self.mean), len(rows)
         centre, step = np.zeros((2, rows.shape[1]), np.float32)
         centre[:size], step[:size] = self.mean, self.memory
@@ -44,7 +44,8 @@ class Prior:
         total, keep = sums[size, old], self.memory  # The column after the level holds a 1.
         away = rows[[0, -1], :size] - self.mean
         first = away[0] * np.sqrt(1 - keep**2)
-        self._draw_precision(news + first * first[:, None], count, rng)
+        if not held:
+            self._draw_precision(news + first * first[:, None], count, rng)
         if count > CHANNELS:
             self._draw_memory(squares, across + keep[:, None] * squares, rng)
         keep, start, total = self.memory, np.sqrt(1 - self.memory**2), total + away[-1]
