@@ -24,8 +24,7 @@ _FOR_SAMPLE, _LARGEST_SAMPLE = 0.06, 0.3
 # A member is not tried if it would have to divide the error by this: to match the least error from
 # that of its basis, or to earn its price.
 _FAR = 2.0
-# One who is beyond the budget, and can tell from its first steps, has to reach this share of the
-# blend's error.
+# One who can tell from its first steps has to reach this share of the blend's error.
 _WORTH_A_FIT = 0.99
 # On a smaller grid it is quick to try everything, whatever a favourite says.
 _FEWEST_CELLS = 100_000
@@ -196,13 +195,12 @@ class Judge:
             return not self._is_sampled(entrant) or self._passes(entrant, work)
         if entrant.member.ladder is not None:
             return self._climbs(entrant, cost <= left)
-        if cost <= left or not trials.entrants:
+        if not trials.entrants:
             return True
-        goal = _WORTH_A_FIT * math.sqrt(np.mean(self._blend() ** 2))
-        task = replace(trials.bench.task, started=trials.clock.started, deadline=trials.clock.end)
-        if trials.clock.allows(cost * entrant.first_answer):
-            if (verdict := entrant.member.may_reach(task, goal)) is not None:
-                return verdict
+        if (verdict := self._may_reach(entrant)) is not None:
+            return verdict
+        if cost <= left:
+            return True
         if not first and sum(w for own, w in self._weights.items() if own.kind is kind) < LEADING:
             return False
         if not trials.clock.allows(cost * entrant.first_answer):
@@ -216,6 +214,16 @@ class Judge:
         misses = np.array([bench.misses(entrant), self._blend()[cells]])
         price = self._budget.price(cost if first else _AGAIN * cost)
         return gain(Evidence(misses, bench.task.held_gaps, {}, CAUTION)) > price
+
+    def _may_reach(self, entrant: Entrant) -> bool | None:
+        """Say whether its first steps show that `entrant` may beat the blend, if they can."""
+        trials, clock = self._trials, self._trials.clock
+        if not (entrant.member.iterative and self._task.listed) or entrant.edges:
+            return None
+        if not clock.allows(entrant.cost(self._task) * entrant.first_answer):
+            return False
+        task = replace(trials.bench.task, started=clock.started, deadline=clock.end - clock.reserve)
+        return entrant.member.may_reach(task, _WORTH_A_FIT * math.sqrt(np.mean(self._blend() ** 2)))
 
     def _climbs(self, entrant: Entrant, affordable: bool) -> bool:
         """Say whether the rung below `entrant` has gained what this one costs.

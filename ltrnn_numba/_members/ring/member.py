@@ -55,9 +55,9 @@ class RingTerm(Member):
         return work if start is None else _AGAIN * work * (1 + start.state.relearns)
 
     def may_reach(self, task: Task, error: float) -> bool | None:
-        """See `Member`. Only where the factors outweigh the entries is a look worth its time."""
-        few = _work_on_keys(task) < _WORK_PER_ENTRY * len(task.entries)
-        if few or (task.ordered and task.request.smooth is not None):  # That changes the path.
+        """See `Member`. On a grid it just runs, if its factors are small or it may be smoothed."""
+        small = _work_on_keys(task) < _WORK_PER_ENTRY * len(task.entries)
+        if task.room and (small or (task.ordered and task.request.smooth is not None)):
             return None
         choice = RingChoice(task.entries, task.request, task.started, task.deadline)
         choice.hold_out_instead(task.held_out)
