@@ -163,6 +163,23 @@ def test_binary_values_get_calibrated_chances(tmp_path):
 
 
 @slow
+def test_the_ring_term_gives_chances_for_relations():
+    rng = np.random.default_rng(0)
+    groups = rng.integers(12, size=(2, 60))
+    related = rng.integers(20, size=(12, 12))[groups[0]][:, groups[1], None] == np.arange(20)
+    known = rng.random(related.shape) < 0.3
+    given, cells = entries(related, known), np.argwhere(~known)
+    alone = {"ring": 1.0, "fills": [], "levels": False, "ring_factors": {}}
+    terms = solve(*given, terms="auto").settings["terms"] | alone
+    plain, chances = (
+        solve(*given, terms=terms | {"squashed": own}).predict(cells) for own in (False, True)
+    )
+    assert rms(chances - related[~known]) < 0.8 * rms(plain - related[~known])
+    assert np.diff(chances[np.argsort(plain)]).min() > -1e-9
+    assert -1e-9 < chances.min() < chances.max() < 1 + 1e-9
+
+
+@slow
 def test_counts_whose_levels_multiply():
     rng = np.random.default_rng(1)
     means = np.exp(1.5 + rng.normal(size=(120, 1)) + rng.normal(size=80))

@@ -6,6 +6,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from ltrnn_numba import Smoothing, complete, datasets, load, solve
@@ -67,6 +68,14 @@ def test_every_released_format_opens(version, kind):
     assert (model.beta, model.n_iter) == (expected["beta"], expected["n_iter"])
     if version > 1:
         np.testing.assert_allclose(model.interval(expected["idx"]), expected["limits"], atol=1e-8)
+
+
+def test_a_saved_model_of_cores_opens_with_its_labels():
+    model, expected = load(KEPT / "v3_cores.npz"), json.loads((KEPT / "v3_cores.json").read_text())
+    cells = pd.DataFrame(expected["cells"])
+    # Cores are summed in single precision, in an order that depends on the processor.
+    np.testing.assert_allclose(model.predict(cells), expected["values"], rtol=1e-4)
+    np.testing.assert_allclose(model.interval(cells), expected["limits"], rtol=1e-4, atol=1e-4)
 
 
 def test_failed_save_leaves_the_old_file(saved, monkeypatch):

@@ -186,7 +186,7 @@ class Upheaval(Figures):
 
 
 class CoresOnWorkers(Figures):
-    """Made-up ratings with ``terms="auto"``, and then again with a worker killed in mid-run."""
+    """Made-up ratings with ``terms="auto"``, and again at its settings with a worker killed."""
 
     params = [
         ["200000 x 20000, 2e7"],
@@ -210,9 +210,9 @@ class CoresOnWorkers(Figures):
                     model, two = timed(distributed.solve, *given, terms="auto")
                 peaks = client.run(lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
                 victim = min(client.run(os.getpid).values())
-                (killer := threading.Timer(two / 2, os.kill, (victim, signal.SIGKILL))).start()
-                shaken, longer = timed(distributed.solve, *given, terms="auto")
-                killer.join()
+                (killer := threading.Timer(two / 4, os.kill, (victim, signal.SIGKILL))).start()
+                shaken, longer = timed(distributed.solve, *given, **model.settings)
+                assert not killer.is_alive() and victim not in client.run(os.getpid).values()
             sweeps, error = traffic.draws / 4, ratings.error(model)
             return (
                 *(alone, two, error / ratings.error(local), sweeps, traffic.bytes / sweeps / 1e6),

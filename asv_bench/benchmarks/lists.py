@@ -19,6 +19,8 @@ from .scale import traced
 from .specialists import library
 
 _SCORED = 20_000
+# smurff keeps every sample's prediction.
+_SAMPLES = 1500
 
 
 def planted_cores(shape, count, mean, seed=0):
@@ -120,14 +122,14 @@ def smurff_run(given, idx, score, rank, burn_in, longest):
     def tensor(own, values):
         return smurff.SparseTensor((values, [x.astype(np.int32) for x in own.T]), list(shape))
 
-    options = {"burnin": burn_in, "nsamples": 10**5, "num_threads": 2, "verbose": 0}
+    options = {"burnin": burn_in, "nsamples": _SAMPLES, "num_threads": 2, "verbose": 0}
     session = smurff.TrainSession(["normal"] * len(shape), rank, seed=1, **options)
     noise = smurff.ProbitNoise(0.5) if binary else smurff.AdaptiveNoise(1.0, 1000.0)
     session.addTrainAndTest(
         tensor(cells, (vals - mean) / spread), tensor(wanted, 0.0 * wanted[:, 0]), noise
     )
     session.init()
-    for step in range(10**5):
+    for step in range(burn_in + _SAMPLES):
         session.step()
         seconds = (paused := time.perf_counter()) - started
         if step > burn_in and seconds > 1.25 * (points[-1][0] if points else 0):

@@ -31,8 +31,8 @@ _WORK_PER_AXIS, _WORK_PER_ENTRY, _WORK_PER_ROW = 2e-4, 1.5e-8, 4e-7
 _WORK_PER_PRODUCT, _WORK_PER_LATENT = 1.5e-8, {"real": 0.0, "binary": 2e-8, "count": 6e-8}
 # A trial gets as many chains as fit in this work.
 _FOR_CHAINS, _MOST_CHAINS = 1.5, 4
-TRIAL_SHARE = 0.4
-"""Of the time that is left, a trial may take this share."""
+# Of the time that is left, a trial may take this share.
+_TRIAL_SHARE = 0.4
 # Beyond this, a count's noise is nothing beside single precision.
 _LARGEST_COUNT = 1e9
 
@@ -52,18 +52,17 @@ def guesses(entries: Outline, link: str, levels: bool) -> Iterator[tuple[int, bo
     The rank 0 has `levels` alone.
     """
     shape = sorted(entries.shape)
-    for rank, diagonal in (
-        _FORMS + ((0, True),) * levels if len(shape) > 1 and shape[-2] > 1 else ()
-    ):
-        # With two axes a ring is a diagonal one. No rank above that of all but one axis is needed.
-        if (diagonal or len(shape) > 2) and (
-            rank <= _FORMS[0][0] or rank < 2 * math.prod(shape[:-1])
-        ):
+    if len(shape) < 2 or shape[-2] < 2:
+        return
+    for rank, diagonal in _FORMS + ((0, True),) * levels:
+        # With two axes a ring is a diagonal one. A rank of one per longest fibre fits anything.
+        needless = rank > _FORMS[0][0] and rank >= 2 * math.prod(shape[:-1])
+        if (diagonal or len(shape) > 2) and not needless:
             work = TRIAL_SWEEPS * sweep_work(Form(rank, diagonal, link), entries)
             yield rank, diagonal, int(np.clip(_FOR_CHAINS // work, 1, _MOST_CHAINS if rank else 1))
 
 
-def earlier(request: Request, form: Form) -> terms.Cores | None:
+def _earlier(request: Request, form: Form) -> terms.Cores | None:
     """Return the term of this `form` in the warm start, if there is one."""
     own = map(unwrapped, parts_of(request.warm_start).terms if request.warm_start else ())
     return next((x for x in own if isinstance(x, terms.Cores) and x.form == form), None)
@@ -119,7 +118,7 @@ class Cores(Member):
         def error(term: terms.Cores) -> float:
             return float(np.linalg.norm(self._in_scale(task, term).at(idx) - truth))
 
-        share = TRIAL_SHARE if held.size else 1.0
+        share = _TRIAL_SHARE if held.size else 1.0
         ticker = Ticker(task.request.progress, "sampling", task.started, task.deadline, share)
         with closing(ticker):
             term = (
@@ -135,7 +134,7 @@ class Cores(Member):
         shape, form, request = task.entries.shape, self.form, task.request
         level = math.log(task.values.mean() + 1e-3) if form.link == "count" else 0.0
         ensemble = Ensemble(shape, form, keys, level, self.chains, request.seed)
-        if (old := earlier(request, form)) and old.shape == shape:
+        if (old := _earlier(request, form)) and old.shape == shape:
             ensemble.adopt(old)
         return ensemble
 

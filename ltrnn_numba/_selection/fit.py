@@ -155,7 +155,7 @@ def _interrupted(problem: Problem, run: Run) -> Parts:
         run.result,
         Warp(run.task.entries.target is not problem.task.entries.target),
     )
-    alone = [Entrant(RingTerm(bool(run.levels), False), warp)]
+    alone = [Entrant(RingTerm(bool(run.levels), False, False), warp)]
     recipe = Recipe(len(problem.lattice.shape), 1, warp, alone, Weights(np.ones(1), {}))
     scale = problem.scaled(warp)[0]
     report = report._replace(held_out_error=None) if scale.slices else report

@@ -129,7 +129,9 @@ def _recipe(settings: dict[str, Any]) -> Recipe:
         scale = fill.get("root", warp and not member.simple)
         entrant = Entrant(member, Warp(scale), bool(fill.get("edges", edges)))
         rows.append((entrant, float(fill["weight"]), fill.get("factors", {})))
-    ring = RingTerm(bool(settings["levels"]), bool(settings.get("resized")))
+    ring = RingTerm(
+        bool(settings["levels"]), *(bool(settings.get(x)) for x in ("resized", "squashed"))
+    )
     rows.append(
         (Entrant(ring, warp, edges), float(settings["ring"]), settings.get("ring_factors", {}))
     )

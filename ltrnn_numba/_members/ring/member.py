@@ -13,6 +13,7 @@ from ..._terms.ring import Ring
 from ..._terms.table import Table
 from ..levels import levels_of
 from ..member import Fit, Member
+from .chances import Squashing, learn_squashing
 from .choice import RingChoice
 from .sizes import Resizing, learn_resizing
 from .variogram import guess_smoothing
@@ -34,13 +35,17 @@ class CutShort(KeyboardInterrupt):
 
 @dataclass(frozen=True)
 class RingTerm(Member):
-    """The ring term, over `levels` or not, with its atoms `resized` or not. None leaves it open."""
+    """The ring term, over `levels` or not, with its atoms `resized` or not. None leaves it open.
+
+    On the grid of a list of two values, it may be `squashed` into chances.
+    """
 
     words, iterative = "the low-rank ring term", True
     varied = False  # A model has one ring term.
 
     levels: bool | None = None
     resized: bool | None = None
+    squashed: bool | None = None
 
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:
@@ -76,8 +81,14 @@ class RingTerm(Member):
             ring, levels = run.again(task)
         if ring is None:
             return Fit(np.full(len(task.held_out), math.nan), tuple)
-        settled = RingTerm(bool(levels), bool(run.resizing))
-        return Fit.of(task, ring, *levels)._replace(state=run, settled=settled)
+        fit, asked = Fit.of(task, ring, *levels), self.squashed
+        if start is None and task.held_out.size and task.room:
+            if task.listed if asked is None else asked:
+                run.squashing = learn_squashing(task, fit.estimates)
+        if run.squashing is not None:
+            fit = Fit.of(task, *fit.terms(), run.squashing.change(task, fit.terms()))
+        settled = RingTerm(bool(levels), bool(run.resizing), bool(run.squashing))
+        return fit._replace(state=run, settled=settled)
 
 
 def _work_on_keys(task: Task) -> float:
@@ -98,6 +109,7 @@ class Run:
     levels : tuple of Table
         What lies under the term.
     resizing : Resizing or None
+    squashing : Squashing or None
     result : (Ring, Report) or None
         What the solver gave in the end.
     """
@@ -108,6 +120,7 @@ class Run:
         self._choice.hold_out_instead(task.held_out)
         self.levels: tuple[Table, ...] = ()
         self.resizing: Resizing | None = None
+        self.squashing: Squashing | None = None
         self.result: tuple[Ring, Report] | None = None
         if member.levels or (member.levels is None and self._levels_help()):
             self.levels = levels_of(task.entries, self._choice.held_out)
