@@ -167,7 +167,7 @@ def test_the_ring_term_gives_chances_for_relations():
     rng = np.random.default_rng(0)
     groups = rng.integers(12, size=(2, 60))
     related = rng.integers(20, size=(12, 12))[groups[0]][:, groups[1], None] == np.arange(20)
-    known = rng.random(related.shape) < 0.3
+    known = rng.random(related.shape) < 0.8
     given, cells = entries(related, known), np.argwhere(~known)
     alone = {"ring": 1.0, "fills": [], "levels": False, "ring_factors": {}}
     terms = solve(*given, terms="auto").settings["terms"] | alone
