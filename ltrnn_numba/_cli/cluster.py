@@ -21,7 +21,7 @@ from .._io.contents import Contents, Hints
 from .._io.reading import only, reading
 from .._io.stores.chunked import Chunked
 from .._io.stores.zarrs import arrays_in, is_store, why_lossy
-from .._model.model import load, parts_of
+from .._model.model import Model, parts_of
 from .._model.summary import plain_words
 from ..distributed import _cluster, _grids, _tables, solve
 from ..distributed._complete import block_options
@@ -108,8 +108,8 @@ def _fit_table(args: Namespace, report: Report) -> None:
         report(
             f"read {args.input}: long-form table, shape {shape}, {len(vals):,} entries; {layout}"
         )
-        if args.warm_start:
-            options["warm_start"] = for_labels(load(args.warm_start), labels)
+        if isinstance(start := options["warm_start"], Model):
+            options["warm_start"] = for_labels(start, labels)
         try:
             with saving_on_interrupt(args.model, Origin(labels)):
                 model = solve(idx, vals, shape, **options)

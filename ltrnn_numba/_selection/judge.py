@@ -230,17 +230,17 @@ class Judge:
 
         A first rung always runs. A variant does if it is `affordable`, or its twin has gained that.
         """
-        trials, member = self._trials, entrant.member
-        below = self._rungs.get(member.ladder, member)
-        if entrant in self._variants:
-            below = member
-        elif self._rungs.setdefault(member.ladder, member) is member:
-            return True
-        else:
+        trials, member, variant = self._trials, entrant.member, entrant in self._variants
+        below = member if variant else self._rungs.get(member.ladder)
+        if not variant:
             self._rungs[member.ladder] = member
+        if below is None:
+            return True
         own = np.array([x.member == below for x in trials.entrants])
-        if (affordable and below is member) or own.all() or not own.any():
-            return bool(own.any())
+        if not own.any():
+            return False
+        if own.all() or (variant and affordable):
+            return True
         best = np.argmin(np.where(own, np.linalg.norm(trials.misses, axis=1), np.inf))
         gained = gain(trials.evidence().of([best, *np.flatnonzero(~own)]))
         return gained > self._budget.price(entrant.cost(self._task))

@@ -33,8 +33,10 @@ def fit_model(
         return fit_plainly(given, request, started)
     if isinstance(request.terms, dict):
         kept = from_settings(request.terms, given[0].shape)[1]
-        context = context._replace(whole=context.whole or kept.whole) if context else None
-        context = context or kept._replace(certified=request.beta is not None)
+        if context:
+            context = context._replace(whole=context.whole or kept.whole)
+        else:
+            context = kept._replace(certified=request.beta is not None)
     fit = _Fit(given[0], request, started, context or Context(whole=False))
     recorded = request.terms if isinstance(request.terms, dict) else {}
     # Whether the steps of a rising column serve better than its values takes a fit of each.

@@ -32,7 +32,7 @@ class Tried(NamedTuple):
 class Store(Protocol):
     """Entries that are kept elsewhere, of which the fit is given only those that are held out.
 
-    `extremes` has the least value and the greatest, and 0.5 unless all are whole numbers.
+    `extremes` has the least value and the greatest, and 0.5 unless all are counts.
     """
 
     extremes: Floats

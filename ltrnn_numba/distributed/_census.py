@@ -28,7 +28,7 @@ class Census:
             value = pick(own.ends[side][0] for own in summaries)
             times = sum(own.ends[side][1] for own in summaries if own.ends[side][0] == value)
             self._ends.append((value, times))
-        fraction = [0.5] * (not all(own.whole for own in summaries))
+        fraction = [0.5] * (not all(own.counts for own in summaries))
         self.extremes = np.array([self._ends[0][0], self._ends[1][0], *fraction])
         peak = peak_of(self._ends)
         # A share of zeros has the peak 1, which must not overflow beside tiny values.

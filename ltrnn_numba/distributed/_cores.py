@@ -30,12 +30,16 @@ from ._sweeps import RemoteSlices
 _FEWEST = 8
 
 
+def _afresh(request: Options) -> Options:
+    """Return `request` without a warm start, or the layout that any model's settings bring."""
+    return replace(request, warm_start=None, d=None, unfoldings="ring")
+
+
 def check_terms(request: Options, shape: Sequence[int] | None) -> None:
     """Raise if `request` has terms that a cluster cannot fit."""
     if request.terms is None:
         return
-    asked = replace(request, warm_start=None, d=None, unfoldings="ring")
-    if not asked.leaves_the_ring_open(listed=True):
+    if not _afresh(request).leaves_the_ring_open(listed=True):
         raise ValueError(
             "terms cannot be combined on a cluster with options of the ring term, such as beta, "
             "smooth, max_iter or callback, since it then fits levels and cores alone"
@@ -87,7 +91,7 @@ def fit_cores(
         terms = terms | {"fills": fills}
     own = replace(request, terms=terms, bounds=census.scale(held, bounds).bounds)
     if terms == AUTO:
-        own = replace(own, warm_start=None, d=None, unfoldings="ring")
+        own = _afresh(own)
     with closing(RemoteSlices(client, partitions, census, held, request.duplicates)) as store:
         context = Context(whole=False, store=store)
         problem = problem_of(sample, own, context)

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import dask.array as da
@@ -119,9 +120,12 @@ class Partitions:
         cuts = places[order][np.searchsorted(below, shares * below[-1])]
         if not len(cuts):
             return [self.futures]
-        client, count = self._client, len(self.futures)
-        pieces = client.map(_split, self.futures, shape=self.shape, cuts=cuts, pure=False)
-        return [client.map(operator.getitem, pieces, [k] * count) for k in range(len(weights))]
+        return self.dealt(_split, len(weights), shape=self.shape, cuts=cuts)
+
+    def dealt(self, split: Callable[..., list[Any]], count: int, **options: Any) -> list[list[Any]]:
+        """Return for each of `count` workers its piece of every partition, as `split` cuts them."""
+        client, pieces = self._client, self._client.map(split, self.futures, pure=False, **options)
+        return [client.map(operator.getitem, pieces, [k] * len(pieces)) for k in range(count)]
 
     def rows_of(self, cell: list[int]) -> list[int]:
         """Return the first two of the caller's rows that hold `cell`."""

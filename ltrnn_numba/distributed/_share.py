@@ -16,7 +16,7 @@ from .._kernels.descent import add_scaled
 from .._kernels.jit import at_most_threads
 from .._task.neighbours import Neighbours
 from .._task.tiles import run_ends, tile_ranks
-from .._task.units import extremes
+from .._task.units import are_counts, extremes
 from .._types import Bools, Floats, Ints, Shape
 from ._partitions import Part
 
@@ -44,7 +44,7 @@ class Summary(NamedTuple):
     ends: list[tuple[float, int]]
     slices: list[tuple[Ints, Ints]]  # Per axis, the indices in use and their entries.
     run_ends: Ints
-    whole: bool  # Whether all values are whole numbers.
+    counts: bool  # Whether all values are counts.
 
 
 class Preparation(NamedTuple):
@@ -129,8 +129,8 @@ class Share(Actor, Shard):
             for axis, size in enumerate(entries.shape)
         ]
         sampled = run_ends(order, Neighbours(entries, np.random.default_rng(0)))
-        whole = np.array_equal(entries.target, np.rint(entries.target))
-        return Summary(len(entries), scaled.mean(), scaled.var(), ends, slices, sampled, whole)
+        counted = are_counts(entries.target)
+        return Summary(len(entries), scaled.mean(), scaled.var(), ends, slices, sampled, counted)
 
     def tiles(self, tile: Shape) -> int:
         """Return the number of such tiles that hold an entry."""

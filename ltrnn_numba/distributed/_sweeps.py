@@ -3,7 +3,6 @@
 The client has the whole state of a chain, so a draw that loses a worker is simply made again.
 """
 
-import operator
 from typing import Any
 
 import numpy as np
@@ -90,7 +89,7 @@ class RemoteSlices(Lasting):
         duplicates: str,
     ) -> None:
         super().__init__(lambda: Crew(client, self, duplicates, Owner))
-        self._client, self._futures, self._held = client, partitions.futures, held
+        self._partitions, self._held = partitions, held
         self.outline, self.shape, self.extremes = census, census.shape, census.extremes
         self.keys, self.count = tuple(map(census.slices_seen, range(len(self.shape)))), 0
         self._view: tuple[Scale | None, bool] | None = None
@@ -105,9 +104,7 @@ class RemoteSlices(Lasting):
             counts = self.outline.counts_seen(axis)
             middles = (np.cumsum(counts) - counts / 2) / len(self.outline)
             cuts.append(np.append(keys, self.shape[axis])[np.searchsorted(middles, shares)])
-        client, count = self._client, len(self._futures)
-        pieces = client.map(_split, self._futures, cuts=cuts, pure=False)
-        return [client.map(operator.getitem, pieces, [k] * count) for k in range(len(weights))]
+        return self._partitions.dealt(_split, len(weights), cuts=cuts)
 
     def sweeper(self, scale: Scale | None, holding: bool) -> "RemoteSlices":
         """See `Store`."""
