@@ -6,8 +6,8 @@ from ._entries.entries import Entries
 from ._kernels.als import BATCH, solve_rows
 from ._kernels.dense import multiply
 from ._kernels.index import counting_sort
-from ._kernels.jit import thread_count
 from ._kernels.lanes import aligned
+from ._kernels.threads import thread_count
 from ._types import Floats
 
 _SINGLE, _LINE = np.float32, 16

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from ltrnn_numba import Imputer, complete, load
-from ltrnn_numba._kernels.jit import at_most_threads
+from ltrnn_numba._kernels.threads import at_most_threads
 from ltrnn_numba._members.coherence import Coherence
 from ltrnn_numba._members.donors import Donors
 from ltrnn_numba._members.field import Field

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from ltrnn_numba._kernels import streams
-from ltrnn_numba._kernels.jit import at_most_threads
+from ltrnn_numba._kernels.threads import at_most_threads
 from ltrnn_numba._sampling.chain import Chain
 from ltrnn_numba._sampling.prior import Prior
 from ltrnn_numba._sampling.slices import Colour, Slices, Turn, rows_of

@@ -10,7 +10,8 @@ from ltrnn_numba import datasets
 from ltrnn_numba._entries.matrix import Matrix
 from ltrnn_numba._factors.pairs import Pair, block
 from ltrnn_numba._kernels.dense import multiply
-from ltrnn_numba._kernels.lanes import aligned, fma, four_lines, load, store
+from ltrnn_numba._kernels.intrinsics import fma, four_lines, load, store
+from ltrnn_numba._kernels.lanes import aligned
 from ltrnn_numba._layout import make_layout
 
 from .data import QUICK, RING_SHAPES

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ltrnn_numba import metrics, solve
-from ltrnn_numba._kernels.jit import at_most_threads
+from ltrnn_numba._kernels.threads import at_most_threads
 
 from . import data
 from .data import AS_IN_THE_SUITE, LISTS, QUICK

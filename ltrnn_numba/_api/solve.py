@@ -1,16 +1,21 @@
 """Complete a tensor from a list of its entries."""
 
+import sys
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
 from .._base.blas import single_threaded_blas
 from .._entries.entries import Entries
+from .._kernels.jit import announcing
+from .._kernels.threads import threads_for
 from .._model.model import Model
 from .._selection.model import fit_model
 from .._selection.plain import Outcome
+from .._solvers.monitor import is_watched
 from .._solvers.report import Step
 from .._task.request import Context
 from .by_column import placed, within_reason
@@ -178,9 +183,14 @@ def solve_with(given: Listed, options: Options, context: Context | None = None) 
     return model
 
 
+def _say(message: str) -> None:
+    print(f"ltrnn_numba: {message}", file=sys.stderr, flush=True)
+
+
 def fit_entries(
     entries: list[Entries], options: Options, started: float, context: Context | None
 ) -> Outcome:
     """Fit checked `entries`. They come in a list, so that the fit can free them."""
-    with single_threaded_blas():
+    waiting = announcing(_say) if is_watched(options.progress) else nullcontext()
+    with single_threaded_blas(), threads_for(entries[0].shape), waiting:
         return fit_model(entries, options, started, context)

@@ -5,8 +5,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-
-from threadpoolctl import ThreadpoolController
+from typing import Any
 
 
 class _Limit:
@@ -17,7 +16,15 @@ class _Limit:
 
 
 _limit = _Limit()
-_controller = functools.cache(ThreadpoolController)
+
+
+@functools.cache
+def _controller() -> Any:
+    import scipy.linalg  # noqa: F401  Only a library that is loaded can be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: setattr(_limit, "lock", threading.Lock()))

@@ -7,10 +7,12 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .._base.memory import out_of_memory
+from .._kernels.jit import announcing
 from .._kinds.library import KINDS
 from . import complete, demo, inspect
 from .console import allow_any_text, say
@@ -213,8 +215,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     args = _parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
     allow_any_text()
+    talks = not getattr(args, "quiet", False)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), announcing(say) if talks else nullcontext():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_: say(f"warning: {message}")  # type: ignore[assignment]
             args.run(args)

@@ -9,7 +9,6 @@ import functools
 import math
 
 import numpy as np
-from scipy.linalg import cholesky_banded, eigh_tridiagonal
 
 from .._kernels.dense import multiply_rows
 from .._kernels.filters import scale_rows, sweep
@@ -54,6 +53,8 @@ class _Filter:
     """S along a long axis: cosines in short blocks, then `order` recursive filters."""
 
     def __init__(self, bands: Floats, order: int, scale: float, block: int) -> None:
+        from scipy.linalg import cholesky_banded
+
         size, stiffness = bands.shape[1], -bands[1, 0]
         self.size, self._order = size, order
         diagonal, below = cholesky_banded(bands, lower=True)
@@ -61,11 +62,12 @@ class _Filter:
         self._gain, self._carry = 1 / diagonal, (-np.roll(below, 1) / diagonal, -below / diagonal)
 
         full, rest = divmod(size, block)
-        self._blocks = [(np.arange(full) * block, scale * cosines(block))]
+        blocks = [(np.arange(full) * block, scale * cosines(block))]
         if rest:
-            self._blocks.append((np.array([size - rest]), scale * cosines(rest)))
+            blocks.append((np.array([size - rest]), scale * cosines(rest)))
+        self._blocks = [(starts, (own, np.ascontiguousarray(own.T))) for starts, own in blocks]
         gains, spectra = [], []
-        for starts, basis in self._blocks:
+        for starts, basis in blocks:
             gains.append(np.tile(self._gains_of(basis, starts[len(starts) // 2]), len(starts)))
             spectra.append(np.tile(_laplacian_spectrum(len(basis)), len(starts)))
         self.gain, self.roughness = np.concatenate(gains), stiffness * np.concatenate(spectra)
@@ -91,9 +93,9 @@ class _Filter:
             x = x.copy()
             self._filter(x, transposed)
         out = aligned(*x.shape)
-        for starts, basis in self._blocks:
+        for starts, bases in self._blocks:
             every = np.add.outer(np.arange(0, len(x), self.size), starts).ravel()
-            multiply_rows(basis.T if transposed else basis, x, every, out)
+            multiply_rows(bases[transposed], x, every, out)
         if not transposed:
             self._filter(out, transposed)
         return out
@@ -101,6 +103,8 @@ class _Filter:
 
 @functools.lru_cache(maxsize=16)
 def _along_length(size: int, length: float, order: int, isotropic: bool) -> _Matrix | _Filter:
+    from scipy.linalg import eigh_tridiagonal
+
     ratio = math.exp(-math.sqrt(2 * order - 1) / min(length, _LONGEST))
     stiffness = ratio / (1 - ratio) ** 2
     bands = np.array([np.full(size, 1 + 2 * stiffness), np.full(size, -stiffness)])

@@ -25,6 +25,8 @@ class Matrix:
         self.shape, self.weight = shape, weight
         self._tiles = build_tiles(row, col, *shape, order)
         self._chunks = len(self._tiles.chunk_tiles) - 1
+        longest = np.diff(self._tiles.run_entries[self._tiles.tile_runs]).max(initial=0)
+        self._room = np.empty((self._chunks, 2 * longest))
 
     def products(self, values: Floats, blocks: Pair, out: Pair) -> None:
         """Set `out` to ``R @ blocks.short`` and ``R.T @ blocks.tall``; R holds `values`, (n,)."""
@@ -33,7 +35,7 @@ class Matrix:
         for array in (*out, copies):
             array.fill(0.0)
         flat = (array.ravel() for array in (*blocks, *out, copies))
-        sparse.block_products(*self._tiles, values, self.weight, width, *flat)
+        sparse.block_products(*self._tiles, values, self.weight, width, *flat, self._room)
         for copy in copies:
             add_scaled(out.short.ravel(), 1.0, copy)
 
@@ -60,7 +62,8 @@ class Matrix:
     def _add(self, scale: float, blocks: Pair, steps: Pair, first: Floats, second: Floats) -> None:
         if width := blocks.tall.shape[1]:
             flat = (array.ravel() for array in (*blocks, *steps))
-            sparse.add_entries(*self._tiles, scale * self.weight, width, *flat, first, second)
+            outs = first, second, self._room
+            sparse.add_entries(*self._tiles, scale * self.weight, width, *flat, *outs)
 
     def order(self, values: Floats) -> Floats:
         """Return `values`, (n,), in the order that the vector products read."""

@@ -10,8 +10,10 @@ from .._factors.pairs import Pair
 from .._factors.side import Side
 from .._kernels import descent as passes
 from .._kernels.lanes import aligned
+from .._kernels.threads import is_small
 from .._types import Floats, Ints
 from .matrix import Matrix
+from .small import SmallMatrix
 
 _NONE = np.empty(0)
 
@@ -36,7 +38,7 @@ class Shard:
         self._held_out = reserved[:0]
         self.misses: Floats = _NONE
         self._best_squares: Floats = _NONE
-        self._matrices: list[Matrix] = []
+        self._matrices: list[Matrix | SmallMatrix] = []
         self._found: dict[tuple[int, ...], tuple[Ints, Ints]] = {}
         self.drop_scratch()
 
@@ -69,8 +71,12 @@ class Shard:
             counts.append(np.bincount(position, minlength=len(side.keys)))
             rows.append(side.rows(self._idx, position))
             del position
-        shape, order = (sides[0].size, sides[1].size), sides[0].row_major_order()
-        self._matrices.append(Matrix(rows[0], rows[1], shape, weight, order))
+        shape = sides[0].size, sides[1].size
+        self._matrices.append(
+            SmallMatrix(rows[0], rows[1], shape, weight)
+            if is_small()
+            else Matrix(rows[0], rows[1], shape, weight, sides[0].row_major_order())
+        )
         return np.concatenate(counts)
 
     def start(self) -> None:

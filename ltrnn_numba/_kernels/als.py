@@ -1,11 +1,10 @@
 """One mode's step of CP by alternating least squares, on the observed entries."""
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats, Ints
 from .dense import multiply_panels
-from .jit import helper, kernel
+from .jit import helper, kernel, prange
 from .lanes import fma, line, load, store
 
 BATCH = 96

@@ -44,6 +44,14 @@ def burg(ahead: Floats, behind: Floats, out: Floats) -> None:
 
 
 @serial
+def filters_of(reflections: Floats, taps: Floats) -> None:
+    """Turn each row of `taps`, (w, p + 1), from 1 and zeros into the filter of its process."""
+    for own in range(taps.shape[0]):
+        for lag in range(1, taps.shape[1]):
+            _step_up(taps[own], lag, reflections[own, lag - 1])
+
+
+@serial
 def levinson(covariances: Floats, taps: Floats, out: Floats) -> None:
     """Set the reflections `out`, (p,), from `covariances`, (p + 1,). `taps` is as long, and 0."""
     taps[0], power = 1.0, covariances[0]

@@ -1,10 +1,9 @@
 """Evaluate a pair of factors, flattened, at any cells."""
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats, Ints
-from .jit import helper, kernel
+from .jit import helper, kernel, prange
 from .lanes import fma, line, load, total
 
 

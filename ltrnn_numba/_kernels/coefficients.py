@@ -4,11 +4,10 @@ Blocks are flat. Sums are taken per thread, in a row of `sums`, and then in a fi
 """
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats
 from .descent import share
-from .jit import helper, kernel
+from .jit import helper, kernel, prange
 
 
 @helper

@@ -7,10 +7,9 @@ of 8. A `form` is the side of a core (0 for a diagonal one), its count of number
 import math
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats, Ints
-from .jit import helper, kernel
+from .jit import helper, kernel, prange
 from .lanes import fma, half, load, store, total
 
 REAL, BINARY, COUNT = range(3)

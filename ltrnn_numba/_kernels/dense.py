@@ -6,13 +6,12 @@ They run on Numba's threads: a threaded BLAS between two kernels fights those fo
 from typing import Any
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats, Ints
-from .jit import SMALL, helper, kernel, thread_count
-from .lanes import aligned, fma, has_wide_registers, line, load, store, two_lines
+from .jit import SMALL, helper, kernel, prange
+from .lanes import WIDE, aligned, fma, line, load, store, two_lines
+from .threads import is_small, thread_count
 
-_WIDE = has_wide_registers()
 _SLAB_ROWS = 252
 _SMALL_PRODUCT = 32 * SMALL
 
@@ -57,7 +56,7 @@ def multiply_panels(start: int, stop: int, left: Any, right: Any, out: Any, pack
     lanes = 64 // packed.itemsize
     while start < stop:
         b, c = (right[0], right[1] + start, right[2]), (out[0], out[1] + start, out[2])
-        if _WIDE and stop - start >= 2 * lanes:
+        if WIDE and stop - start >= 2 * lanes:
             _panel(two_lines(packed), 2 * lanes, left, b, c, packed)
             start += 2 * lanes
         else:
@@ -117,6 +116,12 @@ def _cross(
             )
 
 
+def _windows(block: Floats, rows: int, width: int) -> Floats:
+    """Return a view of so many `rows` of a contiguous `block`, from each row on."""
+    shape, step = (block.size // width - rows + 1, rows, width), block.itemsize
+    return np.ndarray(shape, block.dtype, block, strides=(width * step, width * step, step))
+
+
 def multiply_rows(
     a: Floats, b: Floats, starts: Ints, out: Floats, places: Ints | None = None
 ) -> None:
@@ -124,8 +129,14 @@ def multiply_rows(
 
     `to` is from `places`, or else is `at`.
     """
-    inner, both = a.shape[1], np.empty(2 * len(starts), np.int64)
-    both[::2], both[1::2] = starts, starts if places is None else places
+    inner, places = a.shape[1], starts if places is None else places
+    if is_small():
+        _windows(out, len(a), b.shape[1])[places] = (
+            a @ _windows(np.ascontiguousarray(b), inner, b.shape[1])[starts]
+        )
+        return
+    both = np.empty(2 * len(starts), np.int64)
+    both[::2], both[1::2] = starts, places
     packed = aligned(thread_count() * inner * 32, dtype=out.dtype)
     _multiply(a.ravel(), b.ravel(), out.ravel(), both, inner, b.shape[1], packed)
 
@@ -133,7 +144,7 @@ def multiply_rows(
 def multiply(a: Floats, b: Floats) -> Floats:
     """Return ``a @ b`` for `a` (m, k) and `b` (k, width)."""
     out = aligned(len(a), b.shape[1], dtype=b.dtype)
-    if a.size * b.shape[1] < _SMALL_PRODUCT:
+    if is_small() or a.size * b.shape[1] < _SMALL_PRODUCT:
         np.matmul(a, b, out)
     else:
         multiply_rows(a, b, np.zeros(1, np.int64), out)
@@ -142,9 +153,9 @@ def multiply(a: Floats, b: Floats) -> Floats:
 
 def cross(a: Floats, b: Floats) -> Floats:
     """Return ``a.T @ b`` for `a` (k, m) and `b` (k, width)."""
-    threads, rows, width = thread_count(), a.shape[1], b.shape[1]
-    if a.size * width < _SMALL_PRODUCT:
+    if is_small() or a.size * b.shape[1] < _SMALL_PRODUCT:
         return a.T @ b
+    threads, rows, width = thread_count(), a.shape[1], b.shape[1]
     shares, packed = np.zeros((threads, rows, width)), aligned(threads * 128 * 32)
     _cross(a.ravel(), b.ravel(), shares.ravel(), rows, width, packed, threads)
     return shares.sum(axis=0)

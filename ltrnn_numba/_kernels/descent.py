@@ -7,10 +7,10 @@ Blocks are flat and row-major. The preconditioner of cell (i, j) of a block is
 from typing import Any
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats
-from .jit import SMALL, helper, kernel, thread_count
+from .jit import SMALL, helper, kernel, prange
+from .threads import thread_count
 
 
 @helper

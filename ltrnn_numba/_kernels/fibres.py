@@ -5,10 +5,9 @@ has a row per fibre, and `basis` one per cell of a fibre. Their `width` is a mul
 """
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats, Ints
-from .jit import kernel
+from .jit import kernel, prange
 from .lanes import fma, line, load, store, total
 
 

@@ -1,10 +1,9 @@
 """Passes along one axis of a block, at a cost linear in its length."""
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats
-from .jit import kernel
+from .jit import kernel, prange
 from .lanes import fma, line, load, store
 
 _PANEL = 64

@@ -8,11 +8,10 @@ import functools
 import math
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats, Ints
 from .cores import BATCH, BINARY, REAL, build_design, room_for
-from .jit import helper, kernel
+from .jit import helper, kernel, prange
 from .lanes import fma, half, load, store, total
 from .streams import log_rate, mixed, normal, normal_above
 

@@ -3,10 +3,10 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats, Ints
-from .jit import kernel, serial, thread_count
+from .jit import kernel, prange, serial
+from .threads import thread_count
 
 # A band of the short factor and of its gradient, 32 columns wide, fills half of a 1 MB cache.
 _BAND_ROWS = 1024

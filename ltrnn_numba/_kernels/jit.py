@@ -1,155 +1,95 @@
-"""Compiler flags, the disk cache, and safety under threads and ``fork``."""
+"""How kernels are declared. Numba is imported, and a kernel compiled, at its first call."""
 
 import functools
-import os
 import threading
 import types
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
 from typing import Any
 
-import numba
-
-# Short of the no-NaN assumptions, so that a NaN stays visible.
-_FLAGS: dict[str, Any] = {
-    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
-    "error_model": "numpy",
-    "nogil": True,
-    "no_cfunc_wrapper": True,
-}
-# Array expressions in a kernel stay serial: each parallel region costs compile time.
-_ONLY_PRANGE = {"prange": True} | dict.fromkeys(
-    ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion"), False
-)
+from . import threads
 
 SMALL = 2**13
 """On fewer numbers than this, NumPy is done before a kernel has started its threads."""
-
-# Numba's fallback thread pool aborts if two threads enter it at once.
-_launch = threading.Lock()
-_pool_is_dead = False
+WAIT = "compiling kernels for this machine; later runs reuse them and start at once"
 
 
-class _Thread(threading.local):
-    takes_turns = True
-    is_helper = False
+class Deferred:
+    """A global name that only kernels read. They see what `make` returns."""
+
+    def __init__(self, make: Callable[[], Any]) -> None:
+        self.get = functools.cache(make)
 
 
-_this = _Thread()
-
-
-def _after_fork() -> None:
-    global _launch, _pool_is_dead
-    _launch = threading.Lock()
-    try:
-        # GNU OpenMP kills a child that uses its parent's pool.
-        _pool_is_dead = numba.threading_layer() == "omp"
-    except ValueError:
-        _pool_is_dead = False  # The parent never started one.
-
-
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_after_fork)
-
-
-def thread_count() -> int:
-    """Return the number of threads that kernels run on."""
-    return 1 if _pool_is_dead else int(numba.get_num_threads())
+prange: Any = Deferred(lambda: import_module("numba").prange)
+_listeners: list[Callable[[str], None]] = []
+_announced = threading.Event()
 
 
 @contextmanager
-def at_most_threads(count: int) -> Iterator[None]:
-    """Give this thread's kernels at most `count` threads. With one, they wait for no others."""
-    before = numba.get_num_threads(), _this.takes_turns
-    numba.set_num_threads(min(count, before[0]))
-    _this.takes_turns = count > 1 or numba.threading_layer() == "workqueue"
+def announcing(say: Callable[[str], None]) -> Iterator[None]:
+    """Have `say` explain the wait, if this process starts to compile. The outermost one speaks."""
+    _listeners.append(say)
     try:
         yield
     finally:
-        numba.set_num_threads(before[0])
-        _this.takes_turns = before[1]
+        _listeners.remove(say)
 
 
-def side_by_side(
-    function: Callable[[Any], Any], items: Iterable[Any], worthwhile: bool = True
-) -> list[Any]:
-    """Return `function` of each of the `items`; on the kernels' count of threads if `worthwhile`.
-
-    They sleep when idle, unlike those of a parallel kernel. A call from one of them stays on it.
-    """
-    items, count = list(items), thread_count()
-    if min(len(items), count) < 2 or _this.is_helper or not worthwhile:
-        return [*map(function, items)]
-
-    def start() -> None:
-        numba.set_num_threads(count)
-        _this.is_helper = True
-
-    pool = ThreadPoolExecutor(count, initializer=start)
-    try:
-        return list(pool.map(function, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+def _announce() -> None:
+    for say in () if _announced.is_set() else _listeners[:1]:
+        _announced.set()
+        say(WAIT)
 
 
-class _OptionalCache:
-    """Numba's disk `cache` of one kernel, which a full disk does not turn into an error."""
-
-    def __init__(self, cache: Any) -> None:
-        self._cache = cache
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._cache, name)
-
-    def save_overload(self, *args: Any) -> None:
-        try:
-            self._cache.save_overload(*args)
-        except OSError:
-            # The index is saved first, and may now name the code of an older source.
-            with suppress(OSError):
-                os.unlink(self._cache._cache_file._index_path)  # noqa: SLF001
+def _bound(function: Any, suffix: str = "") -> Any:
+    """Return a copy of `function` whose globals are what the deferred ones stand for."""
+    names = function.__globals__
+    used = {name: names.get(name) for name in function.__code__.co_names}
+    made = {name: own.get() for name, own in used.items() if isinstance(own, Deferred)}
+    copy = types.FunctionType(function.__code__, names | made)
+    copy.__qualname__ = function.__qualname__ + suffix  # The disk cache goes by name, not by flags.
+    return copy
 
 
-def _compile_lazily(function: Any, parallel: bool) -> Any:
-    flags = _FLAGS | {"parallel": dict(_ONLY_PRANGE) if parallel else False}
-    try:
-        compiled = numba.njit(cache=True, **flags)(function)
-    except RuntimeError:  # No writable cache directory.
-        return numba.njit(**flags)(function)
-    if hasattr(compiled, "_cache"):
-        compiled._cache = _OptionalCache(compiled._cache)  # noqa: SLF001
-    return compiled
+def _build(function: Any, parallel: bool) -> Callable[[], Any]:
+    @functools.cache
+    def build() -> Any:
+        from .compiler import cached
+
+        return cached(_bound(function, "_parallel" * parallel), parallel, _announce)
+
+    return build
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Declare a function that only kernels call."""
+
+    def build() -> Any:
+        from .compiler import uncached
+
+        return uncached(_bound(function))
+
+    return Deferred(build)
 
 
 def serial(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a cached kernel whose work is sequential."""
-    return _compile_lazily(function, parallel=False)
+    """Declare a kernel whose work is sequential."""
+    build = _build(function, parallel=False)
+    return functools.wraps(function)(lambda *args: build()(*args))
 
 
-def helper(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that only kernels call."""
-    return numba.njit(no_cpython_wrapper=True, **_FLAGS)(function)
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Declare an ``@njit(parallel=True)`` kernel.
 
-
-def kernel(function: Any) -> Callable[..., Any]:
-    """Compile a cached ``@njit(parallel=True)`` kernel, with a serial twin for forked children."""
-    threaded = _compile_lazily(function, parallel=True)
-
-    @functools.cache
-    def unthreaded() -> Any:
-        # The disk cache goes by name and ignores flags.
-        twin = types.FunctionType(function.__code__, function.__globals__)
-        twin.__qualname__ = function.__qualname__ + "_serial"
-        return serial(twin)
+    On one thread it is built without that flag, which takes half as long.
+    """
+    threaded, unthreaded = _build(function, parallel=True), _build(function, parallel=False)
 
     @functools.wraps(function)
     def launch(*args: Any) -> Any:
-        if _pool_is_dead:
-            return unthreaded()(*args)
-        if not _this.takes_turns:
-            return threaded(*args)
-        with _launch:
-            return threaded(*args)
+        count = threads.thread_count()
+        return unthreaded()(*args) if count == 1 else threads.launch(threaded(), args, count)
 
     return launch

@@ -26,15 +26,16 @@ def convolve(x: Floats, taps: Floats, stride: int, out: Floats) -> None:
 # fmt: off
 @serial
 def add_stencils(
-    ys: Ints, xs: Ints, metrics: Floats, derivatives: Floats, numbers: Ints, stencils: Floats
+    ys: Ints, xs: Ints, metrics: Floats, derivatives: Floats, numbers: Ints, stencils: Floats,
+    weighted: Floats, places: Ints,
 ) -> None:
     """Add the normal equations of the curvature at the pixels (`ys`, `xs`) to `stencils`, (m, 25).
 
     Three `derivatives`, (3, 9), are weighed by each pixel's `metrics`, (3, 3, n). `numbers` holds
     the row of each pixel, (height, width), or -1 if it is known. The border repeats outwards.
+    `weighted`, (3, 9), and `places`, (2, 9), are room.
     """
     height, width = numbers.shape
-    weighted, places = np.empty((3, 9), np.float32), np.empty((2, 9), np.int64)
     for at in range(ys.size):
         for a in range(9):
             places[0, a] = min(max(ys[at] + a // 3 - 1, 0), height - 1)

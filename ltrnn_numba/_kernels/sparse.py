@@ -3,16 +3,15 @@
 Every kernel starts with the fields of `Tiles`. `tall` and `short` are row-major blocks, flattened,
 with a row for each row and each column of R; their `width` is a multiple of `LANES`. A thread
 writes only its own rows, its own entries, or its own copy of the short side, so there are no
-races and the order of each sum is fixed.
+races and the order of each sum is fixed. Each chunk has a row of `room`, of twice its longest tile.
 """
 
 from typing import Any
 
 import numpy as np
-from numba import prange
 
 from .._types import Floats, Ints
-from .jit import helper, kernel
+from .jit import helper, kernel, prange
 from .lanes import fma, four_lines, line, load, store, total, two_lines
 
 
@@ -58,7 +57,7 @@ def _tile(tile: int, tile_runs: Ints, run_entries: Ints, run_row: Ints, col: Int
 def block_products(
     chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, values: Floats, weight: float, width: int,
-    tall: Floats, short: Floats, out_tall: Floats, out_short: Floats, copies: Floats,
+    tall: Floats, short: Floats, out_tall: Floats, out_short: Floats, copies: Floats, room: Floats,
 ) -> None:
     """Add ``R @ short`` to `out_tall`, and ``R.T @ tall`` to `out_short`, in one pass.
 
@@ -68,11 +67,11 @@ def block_products(
     chunks, size = chunk_tiles.size - 1, out_short.size
     for chunk in prange(chunks):
         own = copies[(chunk - 1) * size : chunk * size] if chunk else out_short
-        blocks, outs = (tall, short), (out_tall, own)
+        blocks, outs, local = (tall, short), (out_tall, own), room[chunk]
         for tile in range(chunk_tiles[chunk], chunk_tiles[chunk + 1]):
             start, stop, runs = _tile(tile, tile_runs, run_entries, run_row, col)
-            local, origin = np.empty(stop - start), source[start:stop]
-            for entry in range(local.size):
+            origin = source[start:stop]
+            for entry in range(origin.size):
                 local[entry] = weight * values[np.uint64(origin[entry])]
             for at in range(0, width - 31, 32):
                 _products_panel(four_lines(short), at, width, runs, local, blocks, outs)
@@ -112,7 +111,7 @@ def add_entries(
     chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, weight: float, width: int,
     tall: Floats, short: Floats, tall_step: Floats, short_step: Floats,
-    linear: Floats, quadratic: Floats,
+    linear: Floats, quadratic: Floats, room: Floats,
 ) -> None:
     """Add ``weight * tall @ short.T`` on the entries to `linear`: the rebuild of X on Omega.
 
@@ -122,7 +121,11 @@ def add_entries(
     for chunk in prange(chunk_tiles.size - 1):
         for tile in range(chunk_tiles[chunk], chunk_tiles[chunk + 1]):
             start, stop, runs = _tile(tile, tile_runs, run_entries, run_row, col)
-            first, second = np.zeros(stop - start), np.zeros(stop - start if quadratic.size else 0)
+            count = stop - start
+            used = room[chunk][: 2 * count if quadratic.size else count]
+            for entry in range(used.size):
+                used[entry] = 0.0
+            first, second = used[:count], used[count:]
             blocks, outs = (tall, short, tall_step, short_step), (first, second)
             for at in range(0, width - 31, 32):
                 _dots_panel(four_lines(short), at, width, runs, blocks, outs)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from .._kernels.autoregression import burg, levinson, solve_gaps
-from .._kernels.jit import side_by_side
+from .._kernels.threads import side_by_side
 from .._task.grid import Grid, mean_of_known
 from .._task.panel import even_places
 from .._task.survey import usual_run

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels.autoregression import filters_of
 from .._task.grid import Grid
 from .._task.panel import Panel
 from .._task.task import Task
@@ -82,8 +83,7 @@ class _Process:
         width, size = series.shape
         reflections = shrunk(estimated(series, min(_LAGS, size // 4), rng), counts)
         taps = np.eye(1, reflections.shape[1] + 1).repeat(width, axis=0)
-        for lag, own in enumerate(reflections.T, 1):
-            taps[:, : lag + 1] -= own[:, None] * taps[:, lag::-1]
+        filters_of(reflections, taps)
         gains = np.abs(rfft(taps, 2 * size)[:, :size])
         white = _cosines(series) * gains
         sizes = np.sqrt(np.mean(white**2, axis=1, keepdims=True)) + 1e-7

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.jit import side_by_side
 from .._kernels.rows import krige_rows, nearest
+from .._kernels.threads import side_by_side
 from .._mixtures.em import Mixture
 from .._task.grid import Grid
 from .._task.panel import Panel

@@ -110,6 +110,7 @@ class Picture:
 
     def _solve(self, metrics: Floats, derivatives: Floats, steps: int) -> None:
         room, stencils = self._room, np.zeros((len(self._gaps), 25), _SINGLE)
-        add_stencils(*self._near, metrics, derivatives, self._numbers, stencils)
+        scratch = np.empty((3, 9), _SINGLE), np.empty((2, 9), np.int64)
+        add_stencils(*self._near, metrics, derivatives, self._numbers, stencils, *scratch)
         spare = np.zeros(room.size, _SINGLE), *np.empty((2, 4 * len(self._gaps)), _SINGLE)
         relax(self._gaps, room[0].size, stencils.ravel(), steps, room.ravel(), *spare)

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.jit import side_by_side
+from .._kernels.threads import side_by_side
 from .._task.grid import Grid, mean_of_known
 from .._task.panel import Panel, scales
 from .._task.task import Task

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.jit import side_by_side
+from .._kernels.threads import side_by_side
 from .._task.grid import Grid
 from .._task.task import Task
 from .._types import Floats, Shape

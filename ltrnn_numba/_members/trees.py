@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._kernels.jit import side_by_side
+from .._kernels.threads import side_by_side
 from .._mixtures.em import Mixture, Rows, fill
 from .._task.grid import Grid
 from .._task.panel import Panel

@@ -5,7 +5,6 @@ covariance. Where the axis has no order those shares come out near 0.
 """
 
 import numpy as np
-from scipy.linalg import lapack
 
 from .._kernels.gibbs import innovations
 from .._task.survey import CHANNELS
@@ -20,6 +19,8 @@ _WITNESSES, _SCATTER = 30, 0.3
 
 def _normal(precision: Floats, pull: Floats, rng: np.random.Generator) -> Floats:
     """Draw from the normal with this `precision`, whose mean solves it for `pull`."""
+    from scipy.linalg import lapack
+
     lower = lapack.dpotrf(precision, lower=1)[0]
     return lapack.dpotrs(lower, pull + lower @ rng.standard_normal(len(pull)), lower=1)[0]
 
@@ -56,6 +57,8 @@ class Prior:
 
     def _draw_precision(self, squares: Floats, count: int, rng: np.random.Generator) -> None:
         """Draw from a Wishart by Bartlett's method."""
+        from scipy.linalg import lapack
+
         size = len(squares)
         freedom = size + _WITNESSES
         lower = lapack.dpotrf(squares + _SCATTER * np.eye(size), lower=1)[0]

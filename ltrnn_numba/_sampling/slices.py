@@ -7,8 +7,8 @@ import numpy as np
 
 from .._base.cells import stable_order
 from .._kernels.gibbs import draw_rows, room_to_draw
-from .._kernels.jit import thread_count
 from .._kernels.lanes import aligned
+from .._kernels.threads import thread_count
 from .._terms.cores import LINKS, Form, firsts_of
 from .._types import Floats, Ints
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import side_by_side
+from .._kernels.threads import side_by_side
 from .._members.curvature import edges_cost, sharpened
 from .._members.member import Fit, Member
 from .._model.scale import Warp

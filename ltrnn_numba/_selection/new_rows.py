@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.jit import side_by_side
+from .._kernels.threads import side_by_side
 from .._members.donors import Donors, NearRows
 from .._members.rows import drawn_rows, gaussian_of, sample_of
 from .._members.trees import Forest, Trees

@@ -23,9 +23,14 @@ class Stop(Exception):
         self.status = status
 
 
-def _progress_bar(progress: bool | None, title: str, started: float) -> Any:
+def is_watched(progress: bool | None) -> bool:
+    """Say whether to show `progress`. By default that is in a terminal or a notebook."""
     interactive = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    if not (interactive if progress is None else progress):
+    return interactive if progress is None else progress
+
+
+def _progress_bar(progress: bool | None, title: str, started: float) -> Any:
+    if not is_watched(progress):
         return None
     from tqdm import tqdm
 

@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from .._entries.operator import Operator
 from .._factors.pairs import Pair, block, combine
@@ -113,6 +112,8 @@ def spectral_norm(
     `low` is the top Ritz value, and `high` adds a multiple of that Ritz pair's residual. A small
     matrix is solved directly.
     """
+    from scipy.linalg import eigh_tridiagonal
+
     tall, short = op.sides
     if short.size <= _DIRECT_COLUMNS and tall.size * short.size <= _DIRECT_CELLS:
         matrix = tall.pull_back(op.times(short.cells(block(np.eye(short.size)))))

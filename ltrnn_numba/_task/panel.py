@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._kernels.jit import side_by_side
+from .._kernels.threads import side_by_side
 from .._types import Floats, Ints
 from .grid import Grid, mean_of_known, places, usual_step
 from .groups import alike_groups, joined

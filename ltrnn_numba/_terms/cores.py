@@ -10,8 +10,8 @@ import numpy as np
 from .._base.cells import ranks
 from .._base.memory import require_memory
 from .._kernels import cores as kernels
-from .._kernels.jit import thread_count
 from .._kernels.lanes import aligned, padded
+from .._kernels.threads import thread_count
 from .._types import Floats, Ints, Shape
 from .protocol import Arrays, Fields, require, stored_keys
 

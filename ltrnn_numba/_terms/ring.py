@@ -14,6 +14,7 @@ from .._covariance.smoothing import Smoothing, check_smoothing
 from .._factors.pairs import Pair, block, zeros
 from .._factors.side import Side
 from .._kernels.cells import add_all_cells, add_cells
+from .._kernels.threads import threads_for
 from .._layout import FLAT, Layout, make_layout
 from .._types import Floats, Ints, Shape
 from .protocol import Arrays, Fields, require, stored_floats, stored_keys
@@ -61,12 +62,13 @@ class Ring:
     def at(self, idx: Ints) -> Floats:
         """Return the values at `idx`, (m, N), which must be in range."""
         out = np.zeros(len(idx))
-        for start in range(0, len(idx), _CELLS_AT_ONCE):
-            part = slice(start, start + _CELLS_AT_ONCE)
-            for sides, (tall, short) in zip(self.sides, self.cells, strict=True):
-                if width := tall.shape[1]:
-                    row, col = (side.locate(idx[part]) for side in sides)
-                    add_cells(row, col, width, tall.ravel(), short.ravel(), out[part])
+        with threads_for(self.layout.shape):
+            for start in range(0, len(idx), _CELLS_AT_ONCE):
+                part = slice(start, start + _CELLS_AT_ONCE)
+                for sides, (tall, short) in zip(self.sides, self.cells, strict=True):
+                    if width := tall.shape[1]:
+                        row, col = (side.locate(idx[part]) for side in sides)
+                        add_cells(row, col, width, tall.ravel(), short.ravel(), out[part])
         return out
 
     def dense(self) -> Floats:
@@ -82,10 +84,11 @@ class Ring:
         )
         out = np.zeros(room)
         strides = [stride // out.itemsize for stride in out.strides]
-        for sides, (tall, short) in zip(self.sides, self.cells, strict=True):
-            if width := tall.shape[1]:
-                offsets = (side.offsets(strides) for side in sides)
-                add_all_cells(*offsets, width, tall.ravel(), short.ravel(), out.ravel())
+        with threads_for(shape):
+            for sides, (tall, short) in zip(self.sides, self.cells, strict=True):
+                if width := tall.shape[1]:
+                    offsets = (side.offsets(strides) for side in sides)
+                    add_all_cells(*offsets, width, tall.ravel(), short.ravel(), out.ravel())
         return out.reshape(shape, order="F") if flat else out[tuple(map(slice, shape))]
 
     @property

@@ -13,7 +13,7 @@ from .._entries.shard import Shard
 from .._factors.pairs import Pair, block
 from .._factors.side import Side
 from .._kernels.descent import add_scaled
-from .._kernels.jit import at_most_threads
+from .._kernels.threads import at_most_threads
 from .._task.neighbours import Neighbours
 from .._task.tiles import run_ends, tile_ranks
 from .._task.units import are_counts, extremes

@@ -12,7 +12,7 @@ from .._api.options import Options, check_names
 from .._base.blas import single_threaded_blas
 from .._base.cells import RepeatedCell
 from .._base.checks import check_shape
-from .._kernels.jit import at_most_threads
+from .._kernels.threads import at_most_threads
 from .._members.ring.candidates import Candidates
 from .._members.ring.choice import final_fit
 from .._model.model import Model

@@ -16,7 +16,7 @@ from .._base.axes import Axes
 from .._base.blas import single_threaded_blas
 from .._base.warn import warn
 from .._entries.entries import entries_of
-from .._kernels.jit import at_most_threads
+from .._kernels.threads import at_most_threads
 from .._kinds.kind import Column
 from .._kinds.library import kind_of
 from .._selection.fit import fit_terms

@@ -9,7 +9,7 @@ import numpy as np
 from ..._covariance.roots import cosines
 from ..._kernels.coefficients import conjugate_step
 from ..._kernels.descent import add_scaled
-from ..._kernels.jit import thread_count
+from ..._kernels.threads import thread_count
 from ..._types import Floats, Ints, Shape
 from . import learning
 from .transform import LINE, SINGLE, Fibres, along, blank, expanded, padded

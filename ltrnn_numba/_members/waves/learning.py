@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..._kernels.coefficients import fisher_sums
-from ..._kernels.jit import thread_count
 from ..._kernels.lanes import aligned
+from ..._kernels.threads import thread_count
 from ..._types import Floats
 from .transform import SINGLE, along, expanded, padded
 

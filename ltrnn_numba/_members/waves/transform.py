@@ -9,8 +9,8 @@ import numpy as np
 from ..._kernels.dense import multiply, multiply_rows
 from ..._kernels.fibres import there_and_back
 from ..._kernels.index import counting_sort
-from ..._kernels.jit import thread_count
 from ..._kernels.lanes import aligned
+from ..._kernels.threads import thread_count
 from ..._types import Floats, Ints, Shape
 
 SINGLE = np.float32
