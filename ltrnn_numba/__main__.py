@@ -1,8 +1,19 @@
-"""``python -m ltrnn_numba`` is the ``ltrnn`` command."""
+"""The ``ltrnn`` command, which is also ``python -m ltrnn_numba``."""
 
+import gc
 import sys
 
 from ._cli.main import main
 
+
+def run() -> int:
+    """Run the command line in a process of its own, and return its exit status."""
+    # The oldest objects are those of imports. Sweeping them, now or at the exit, frees nothing.
+    gc.set_threshold(*gc.get_threshold()[:2], 10**6)
+    status = main()
+    gc.freeze()
+    return status
+
+
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run())

@@ -129,16 +129,18 @@ def multiply_rows(
 
     `to` is from `places`, or else is `at`.
     """
-    inner, places = a.shape[1], starts if places is None else places
+    inner, width, places = a.shape[1], b.shape[1], starts if places is None else places
     if is_small():
-        _windows(out, len(a), b.shape[1])[places] = (
-            a @ _windows(np.ascontiguousarray(b), inner, b.shape[1])[starts]
-        )
+        windows = _windows(np.ascontiguousarray(b), inner, width)[starts]
+        # BLAS packs `a` for each product, so thin windows go side by side into one.
+        thin = 4 * width < inner
+        products = np.tensordot(a, windows, (1, 1)).swapaxes(0, 1) if thin else a @ windows
+        _windows(out, len(a), width)[places] = products
         return
     both = np.empty(2 * len(starts), np.int64)
     both[::2], both[1::2] = starts, places
     packed = aligned(thread_count() * inner * 32, dtype=out.dtype)
-    _multiply(a.ravel(), b.ravel(), out.ravel(), both, inner, b.shape[1], packed)
+    _multiply(a.ravel(), b.ravel(), out.ravel(), both, inner, width, packed)
 
 
 def multiply(a: Floats, b: Floats) -> Floats:

@@ -14,6 +14,8 @@ _FINAL_FIT = 0.25
 _GAPS_TO_DROP, _GAPS_TO_SETTLE, _ENOUGH_GAPS = 40, 60, 1000
 # Resampling the same gaps shows about one part in so many of what new ones would.
 _HIDDEN = 5
+# Weights that may be off by less than this share of the error are not worth any wait.
+_SETTLED = 0.005
 
 
 class Elimination:
@@ -75,10 +77,8 @@ class Elimination:
         work, count = float(trials.costs().sum()) + self._budget.overhead, len(trials.folds)
         if work * count > self._budget.for_folds or trials.gap_count >= _ENOUGH_GAPS:
             return True
-        return (
-            trials.gap_count >= _GAPS_TO_SETTLE
-            and regret(trials.evidence()) < self._budget.price(work) / _HIDDEN
-        )
+        worth = max(self._budget.price(work) / _HIDDEN, _SETTLED)
+        return trials.gap_count >= _GAPS_TO_SETTLE and regret(trials.evidence()) < worth
 
     def _covered(self) -> bool:
         """Say whether the folds have gaps in empty fibres, if such gaps are common."""

@@ -39,11 +39,11 @@ def _leading(columns: Floats) -> Floats:
 
 def alike_groups(table: Floats, widest: int) -> list[Group]:
     """Return groups of `widest` or fewer, in which each standard column of `table` is once own."""
+    if table.shape[1] <= widest:
+        return [Group(np.arange(table.shape[1]), table.shape[1])]
     from scipy.cluster.hierarchy import leaves_list, linkage
     from scipy.spatial.distance import squareform
 
-    if table.shape[1] <= widest:
-        return [Group(np.arange(table.shape[1]), table.shape[1])]
     # Slow drifts are alike by chance, and their steps are not.
     rows = np.arange(0, len(table), 1 + len(table) // _ROWS)
     sample = _unit(np.vstack([_unit(table[rows]), _unit(table[rows] - table[rows - 1])]))

@@ -7,10 +7,10 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from html import escape
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
 import numpy as np
 
@@ -157,7 +157,7 @@ class Row:
         if isinstance(value, str):
             self.cells[place] = (
                 own + ' t="inlineStr"',
-                f"<{x}is><{x}t>{escape(value)}</{x}t></{x}is>",
+                f"<{x}is><{x}t>{escape(value, quote=False)}</{x}t></{x}is>",
             )
         elif value == value:
             self.cells[place] = own, f"<{x}v>{float(value)!r}</{x}v>"

@@ -6,9 +6,9 @@ and the results of formulas, and round the observed numbers to 16 digits.
 
 import re
 import zipfile
+from html import escape
 from pathlib import Path
 from typing import NamedTuple
-from xml.sax.saxutils import escape
 
 import numpy as np
 
@@ -120,7 +120,7 @@ class _Sheet:
 
 def _book(xml: str, name: str, sheet: _Sheet) -> str:
     """Return the list of sheets with the named ranges of the sheet `name` grown."""
-    quoted = re.escape(escape(name.replace("'", "''"))).replace("'", "(?:'|&apos;)")
+    quoted = re.escape(escape(name.replace("'", "''"), quote=False)).replace("'", "(?:'|&apos;)")
     names = rf"(?<=[>,])(?:'|&apos;)?{quoted}(?:'|&apos;)?![$A-Z\d:]+"
     xml = re.sub(names, lambda own: sheet.grown(own[0]), xml)
     return xml if "fullCalcOnLoad" in xml else xml.replace("<calcPr", '<calcPr fullCalcOnLoad="1"')
