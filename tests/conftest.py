@@ -5,6 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from ltrnn_numba._cli.main import main
+from ltrnn_numba._kernels import threads
 
 os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile(
@@ -24,6 +25,13 @@ def shared():
     if not os.environ.get("LTRNN_DATA"):
         pytest.skip("set LTRNN_DATA to the folder that holds data/ and formats/")
     return Path(os.environ["LTRNN_DATA"])
+
+
+@pytest.fixture(params=["kernels", "blas"])
+def either_way(request, monkeypatch):
+    """A small tensor usually goes to BLAS, which would leave the sparse kernels untested."""
+    if request.param == "kernels":
+        monkeypatch.setattr(threads, "_FEWEST_CELLS", 0)
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """Each kernel against its naive NumPy twin."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -8,9 +10,10 @@ from hypothesis import strategies as st
 from ltrnn_numba import Smoothing
 from ltrnn_numba._covariance.roots import Prior, Smoother
 from ltrnn_numba._entries.matrix import Matrix
+from ltrnn_numba._entries.small import SmallMatrix
 from ltrnn_numba._factors import pairs
 from ltrnn_numba._factors.pairs import Pair
-from ltrnn_numba._kernels import dense, descent, filters
+from ltrnn_numba._kernels import dense, descent, filters, threads
 from ltrnn_numba._layout import Mode, make_layout
 
 from . import naive
@@ -21,12 +24,17 @@ widths = st.sampled_from([8, 16, 24, 32, 56, 72])
 close = np.testing.assert_allclose
 
 
-@pytest.fixture(autouse=True, params=["kernels", "shortcuts"])
+@pytest.fixture(autouse=True, params=["kernels", "serial", "shortcuts"])
 def on_small_blocks(request, monkeypatch):
     """Small blocks usually go to NumPy, which would leave the kernels untested."""
-    if request.param == "kernels":
-        monkeypatch.setattr(dense, "_SMALL_PRODUCT", 1)
-        monkeypatch.setattr(descent, "SMALL", 1)
+    if request.param == "shortcuts":
+        with threads.threads_for((1,)):
+            yield
+        return
+    monkeypatch.setattr(dense, "_SMALL_PRODUCT", 1)
+    monkeypatch.setattr(descent, "SMALL", 1)
+    with threads.at_most_threads(1) if request.param == "serial" else contextlib.nullcontext():
+        yield
 
 
 @given(shapes, seeds, st.data())
@@ -53,10 +61,8 @@ def check_operator(shape, density, width, seed):
     observed.flat[0] = True
     shape = observed.size // shape[-1], shape[-1]
     cell = tuple(np.ascontiguousarray(np.nonzero(observed.reshape(shape))))
-    op, values = (
-        Matrix(*cell, shape, 1.7, rng.permutation(shape[0])),
-        rng.standard_normal(observed.sum()),
-    )
+    order, values = rng.permutation(shape[0]), rng.standard_normal(observed.sum())
+    op = SmallMatrix(*cell, shape, 1.7) if threads.is_small() else Matrix(*cell, shape, 1.7, order)
     matrix = np.zeros(shape)
     matrix[cell] = op.weight * values
     (u, v), (du, dv) = ([rng.standard_normal((n, width)) for n in shape] for _ in range(2))

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from ltrnn_numba._kernels import rows
-from ltrnn_numba._kernels.autoregression import burg
+from ltrnn_numba._kernels.autoregression import burg, filters_of
 from ltrnn_numba._members.autoregression import Windows, conditioned, reflections_of
 
 from . import naive
@@ -36,6 +36,14 @@ def test_levinson(order, seed):
     covariances = some_covariances(np.random.default_rng(seed), order + 1)
     expected = [naive.autoregression(covariances, k + 1)[-1] for k in range(order)]
     assert_allclose(reflections_of(covariances), expected, atol=1e-9)
+
+
+@given(st.integers(1, 20), seeds)
+def test_filters_of_reflections(order, seed):
+    both = [some_covariances(np.random.default_rng(seed + k), order + 1) for k in range(2)]
+    taps = np.eye(1, order + 1).repeat(2, axis=0)
+    filters_of(np.array([*map(reflections_of, both)]), taps)
+    assert_allclose(taps, [[1, *-naive.autoregression(own, order)] for own in both], atol=1e-8)
 
 
 @given(st.integers(1, 12), st.integers(1, 40), shares, seeds)

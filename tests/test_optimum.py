@@ -13,6 +13,7 @@ from ltrnn_numba import ConvergenceWarning, solve
 from . import naive
 from .problems import entries, low_rank
 
+pytestmark = pytest.mark.usefixtures("either_way")
 CASES = {
     "matrix": ((9, 7), {}),
     "3D": ((5, 7, 4), {}),

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import subprocess
 import sys
 import threading
 import time
@@ -22,7 +23,7 @@ posix = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signa
 SET_UP = """
     import os, signal, threading
     import numpy as np, ltrnn_numba
-    tensor = ltrnn_numba.datasets.latent_tensor((20, 20, 20), 1)
+    tensor = ltrnn_numba.datasets.latent_tensor((32, 33, 34), 1)  # Large enough for threads.
     observed = ltrnn_numba.datasets.random_mask(tensor.shape, 0.3)
     data = np.argwhere(observed), tensor[observed], tensor.shape
     def recovers():
@@ -30,16 +31,43 @@ SET_UP = """
 """
 
 
-def test_import_compiles_nothing_and_loads_no_extra():
+def test_no_numba_and_no_extra_is_loaded_until_a_kernel_is_needed():
     code = """
-        import sys
-        from numba.core import event
-        with event.install_recorder("numba:compile") as recorder:
-            import ltrnn_numba
+        import contextlib, io, sys
+        import ltrnn_numba
+        from ltrnn_numba._cli.main import main
+        with contextlib.redirect_stdout(io.StringIO()):
+            main(["info", sys.argv[1]])
+            with contextlib.suppress(SystemExit):
+                main(["--help"])
         extras = {"matplotlib", "pandas", "xarray", "PIL", "nibabel", "tensorly", "skimage"}
-        print(len(recorder.buffer), *extras & set(sys.modules))
+        print(*{"numba", "llvmlite", "scipy", *extras} & set(sys.modules), "then")
+        ltrnn_numba.solve([[0], [2]], [1.0, 2.0], (3,), smooth=(1,))
+        print("numba" in sys.modules)
     """
-    assert run_python(code).split() == ["0"]
+    assert run_python(code, PACKAGE.parent / "examples/sensors.csv").split() == ["then", "True"]
+
+
+@pytest.mark.slow
+def test_only_the_first_run_explains_its_wait_and_a_changed_helper_is_noticed(tmp_path):
+    shutil.copytree(PACKAGE, tmp_path / PACKAGE.name, ignore=shutil.ignore_patterns("*.nb?"))
+    np.save(tmp_path / "in.npy", np.where(np.eye(6), np.nan, np.outer(range(6), range(6))))
+    env = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"}
+
+    def waits(*flags):
+        line = [sys.executable, "-m", PACKAGE.name, "complete", "in.npy", "-o", "out.npy", *flags]
+        line += ["--beta", "20", "--smooth", "none"]
+        done = subprocess.run(line, cwd=tmp_path, env=env, capture_output=True, text=True)
+        assert done.returncode == 0, done.stderr
+        return done.stderr.count("compiling kernels")
+
+    assert (waits(), waits()) == (1, 0)
+    built = [own.name for own in tmp_path.rglob("*.nbc")]
+    # One signature of each, and for so small an array no parallel build.
+    assert built and all(own.endswith(".1.nbc") and "parallel" not in own for own in built)
+    with open(tmp_path / PACKAGE.name / "_kernels/intrinsics.py", "a") as file:
+        file.write("# Changed.\n")
+    assert waits() == 1
 
 
 @pytest.mark.slow
@@ -56,7 +84,7 @@ def test_second_process_compiles_nothing():
 
 @pytest.mark.slow
 def test_threads_solve_at_once_and_leave_blas_as_it_was():
-    problems = [entries(*low_rank((15, 16, 17), noise=0.1, seed=seed)) for seed in range(4)]
+    problems = [entries(*low_rank((32, 33, 34), noise=0.1, seed=seed)) for seed in range(4)]
     alone = [solve(*problem).to_dense() for problem in problems]
     before = threadpool_info()
     barrier = threading.Barrier(4, timeout=60)

@@ -83,10 +83,13 @@ def test_draws_have_the_conditional_covariance():
     assert np.cov(white.T) == pytest.approx(np.eye(5), abs=0.08)
 
 
+normal_above, log_rate = streams.normal_above.get(), streams.log_rate.get()
+
+
 @numba.njit
 def latent_draws(edge, count, mean, variance):
-    above = [streams.normal_above(edge, k) for k in range(20_000)]
-    return above, [streams.log_rate(count, mean, variance, k) for k in range(20_000)]
+    above = [normal_above(edge, k) for k in range(20_000)]
+    return above, [log_rate(count, mean, variance, k) for k in range(20_000)]
 
 
 @pytest.mark.parametrize(

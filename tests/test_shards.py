@@ -22,7 +22,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_three_shards_give_the_answer_of_one(case, monkeypatch):
+def test_three_shards_give_the_answer_of_one(case, monkeypatch, either_way):
     tensor, options = CASES[case]
     one = solve(*entries(tensor, OBSERVED), **options)
     monkeypatch.setattr(ring, "split", functools.partial(split, count=3))

@@ -66,7 +66,8 @@ def memory_left() -> int:
 
 def fit_overhead() -> int:
     """Return the bytes that any fit takes: for its kernels, and the addresses of its threads."""
-    return 400 * 10**6 if addresses_are_capped() else 50 * 10**6
+    run, imports = (400, 320) if addresses_are_capped() else (50, 30)
+    return (run + imports * ("numba" not in sys.modules)) * 10**6
 
 
 def out_of_memory(error: MemoryError) -> str:

@@ -15,7 +15,7 @@ class SmallMatrix:
     def order(self, values: Floats) -> Floats:
         """Return R, which holds `values`, (n,)."""
         size = self.shape[0] * self.shape[1]
-        return np.bincount(self._cells, self.weight * values, size).reshape(self.shape)
+        return self.weight * np.bincount(self._cells, values, size).reshape(self.shape)
 
     def products(self, values: Floats, blocks: Pair, out: Pair) -> None:
         """See `Matrix`."""

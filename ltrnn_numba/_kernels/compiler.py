@@ -74,6 +74,8 @@ def cached(function: Any, parallel: bool, missed: Callable[[], None]) -> Any:
         compiled = numba.njit(**flags)(function)
     if hasattr(compiled, "_cache"):
         compiled._cache = _Cache(compiled._cache, missed)  # noqa: SLF001
+    # Kernels use no other package's types, so those packages need not be imported for them.
+    compiled._compilation_chain_init_hook = lambda: None  # noqa: SLF001
     return compiled
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .jit import Deferred
+from .jit import SMALL, Deferred
 
 LANES = 8
 """Blocks have a multiple of this many columns: one cache line."""
@@ -19,7 +19,9 @@ def padded(rank: int) -> int:
 
 
 def aligned(*shape: int, dtype: Any = np.float64) -> NDArray[Any]:
-    """Return an uninitialised array that starts on a cache line."""
+    """Return an uninitialised array that starts on a cache line, unless it is too small to gain."""
+    if math.prod(shape) < SMALL:
+        return np.empty(shape, dtype)
     raw = np.empty(math.prod(shape) + 2 * LANES, dtype)
     start = -raw.ctypes.data % (8 * LANES) // raw.itemsize
     return raw[start : start + raw.size - 2 * LANES].reshape(shape)

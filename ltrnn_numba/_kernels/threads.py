@@ -11,20 +11,22 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from .load import Load
 
-# The kernels of a smaller tensor gain next to nothing from threads.
+# On a smaller tensor, threads and sparse kernels gain nothing over BLAS on one thread.
 _FEWEST_CELLS = 2**15
-# A thread has a claim on the cores for so many seconds after its last kernel.
-_CLAIM = 0.05
+# A thread claims its share of the cores anew after so many seconds. A claim lasts a few times that.
+_RENEWAL, _CLAIM = 0.01, 0.05
 
 
 class _Thread(threading.local):
     most = sys.maxsize
     is_small = is_helper = False
+    pool = 0  # Numba's count of threads, where that is known: asking it takes as long as a kernel.
+    share, renewal, takes_turns = 1, 0.0, False
 
 
 class _Process:
@@ -49,12 +51,14 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_after_fork)
 
 
-def _allowed() -> int:
-    if _this.most == 1 or _process.pool_is_dead:
-        return 1
+def _pool() -> int:
     import numba
 
-    return min(_this.most, int(numba.get_num_threads()))
+    return int(numba.get_num_threads())
+
+
+def _allowed() -> int:
+    return 1 if _this.most == 1 or _process.pool_is_dead else min(_this.most, _this.pool or _pool())
 
 
 def is_small() -> bool:
@@ -79,37 +83,43 @@ def at_most_threads(count: int) -> Iterator[None]:
 
 @contextmanager
 def threads_for(shape: Sequence[int]) -> Iterator[None]:
-    """Keep this thread's kernels serial if a tensor of this `shape` is small."""
-    before, _this.is_small = _this.is_small, _this.is_small or math.prod(shape) < _FEWEST_CELLS
+    """Settle this thread's count of threads for work on a tensor of this `shape`."""
+    before = _this.is_small, _this.pool
+    _this.is_small |= math.prod(shape) < _FEWEST_CELLS
+    _this.pool = _this.pool or (0 if _this.is_small else _pool())
     try:
         yield
     finally:
-        _this.is_small = before
+        _this.is_small, _this.pool = before
 
 
-def _share_of(cores: int) -> int:
-    """Return this thread's share of the `cores`, and claim it."""
-    now, free = time.monotonic(), _process.load.free_cores()
+def _claim(cores: int, now: float) -> None:
+    """Find this thread's share of the `cores`, and let the other threads know of it."""
+    free = _process.load.free_cores()
     claims = {own: ends for own, ends in _process.claims.items() if ends > now}
     _process.claims = claims = claims | {threading.get_ident(): now + _CLAIM}
-    return max(min(cores, cores if free is None else free) // len(claims), 1)
+    _this.share = max(min(cores, cores if free is None else free) // len(claims), 1)
+    # Numba's fallback pool aborts if two threads enter it at once.
+    _this.takes_turns = sys.modules["numba"].threading_layer() == "workqueue"
+    _this.renewal = now + _RENEWAL
 
 
 def launch(kernel: Callable[..., Any], args: tuple[Any, ...], count: int) -> Any:
     """Run a parallel `kernel` on `count` threads, or on as many as have a core."""
+    pool = _this.pool or _pool()
+    if (now := time.monotonic()) > _this.renewal:
+        _claim(pool, now)
+    if count == pool <= _this.share and not _this.takes_turns:
+        return kernel(*args)
     import numba
 
-    before = numba.get_num_threads()
-    if (count := min(count, _share_of(before))) < before:
-        numba.set_num_threads(count)
+    before = _pool()
+    numba.set_num_threads(min(count, _this.share))
     try:
-        if numba.threading_layer() != "workqueue":
-            return kernel(*args)
-        with _process.turn:  # This fallback pool aborts if two threads enter it at once.
+        with _process.turn if _this.takes_turns else nullcontext():
             return kernel(*args)
     finally:
-        if count < before:
-            numba.set_num_threads(before)
+        numba.set_num_threads(before)
 
 
 def side_by_side(
