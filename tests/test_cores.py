@@ -204,9 +204,10 @@ def test_the_ring_term_alone_objects_to_a_list_of_ones():
         solve(IDX, np.ones(len(IDX)), SHAPE)
 
 
-def test_a_time_limit_gives_the_best_so_far(model):
+@pytest.mark.parametrize("seconds", [1e-4, 0.05])
+def test_a_time_limit_gives_the_best_so_far(model, seconds):
     with pytest.warns(ConvergenceWarning, match="max_time"):
-        hurried = solve(*GIVEN, terms="auto", max_time=0.05)
+        hurried = solve(*GIVEN, terms="auto", max_time=seconds)
     assert rms(hurried.predict(CELLS) - TRUTH[:1000]) < 1.1
 
 

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+from ltrnn_numba._base.blas import single_threaded_blas
 from ltrnn_numba._kernels import streams
 from ltrnn_numba._kernels.threads import at_most_threads
 from ltrnn_numba._sampling.chain import Chain
@@ -180,6 +181,7 @@ def test_weak_tastes_beside_strong_levels_are_found_early():
 @pytest.mark.parametrize(
     "form", [Form(2, True), pytest.param(Form(2, False), marks=pytest.mark.slow)]
 )
+@single_threaded_blas()
 def test_intervals_are_calibrated_on_data_from_the_prior(form, link):
     rng, shape, places = np.random.default_rng(4), (60, 50, 8), []
     keys, size, count = tuple(map(np.arange, shape)), form.size + 1, 6000

@@ -53,6 +53,11 @@ class Judge:
             e: math.sqrt(own @ own) for e, own in zip(trials.entrants, trials.misses, strict=True)
         }
 
+    def has_learned(self) -> bool:
+        """Say whether a simple fill is in, or anyone beats the mean. One in a hurry may not."""
+        mean = np.linalg.norm(self._task.entries.target[self._trials.held_out])
+        return any(own.member.simple or error < mean for own, error in self._errors().items())
+
     def has_winner(self) -> bool:
         """Say whether the leader so far ends the race, and note it if so.
 

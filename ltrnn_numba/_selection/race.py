@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Iterator
 
+from .._members.levels import Levels
 from .._members.library import LIBRARY
 from .._members.member import Member
 from .._members.ring.member import RingTerm
@@ -34,6 +35,8 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
         heat, queue = judge.next_heat(queue)
         trials.enter([own for own in heat if own.member in required], timed=False)
         trials.enter([own for own in heat if own not in trials.entrants and judge.admits(own)])
+    if trials.clock.cut and not judge.has_learned():
+        trials.enter(map(Entrant, Levels.propose(task) if task.store is None else ()), timed=False)
     asked = task.request.kinds or "real"
     named = {*asked.values(), AUTO} if isinstance(asked, dict) else {asked}
     if amounts := named & {"amount", "count"}:

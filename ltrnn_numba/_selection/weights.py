@@ -103,14 +103,16 @@ def best_shares(grams: Floats) -> Floats:
     system = grams / sizes[:, :, None] / sizes[:, None] * (1 - identity) + (1 + 1e-9) * identity
     pulls = sizes.min(axis=1, keepdims=True) / sizes
     # Up to a multiple, the sum may be a linear term. Members swap in and out until none objects.
-    used, rows = pulls == 1, np.arange(len(grams))
+    used, weights, rows = pulls == 1, np.empty(pulls.shape), np.arange(len(grams))
     for _ in range(4 * count):
-        own = np.where(used[:, :, None] & used[:, None], system, identity)
-        weights = np.linalg.solve(own, (pulls * used)[..., None])[..., 0]
-        slack = np.where(used, weights, np.einsum("bij,bj->bi", system, weights) - pulls)
-        if not (wrong := slack.min(axis=1) < -1e-12).any():
+        inside, matrices, pull = used[rows], system[rows], pulls[rows]
+        own = np.where(inside[:, :, None] & inside[:, None], matrices, identity)
+        weights[rows] = found = np.linalg.solve(own, (pull * inside)[..., None])[..., 0]
+        slack = np.where(inside, found, np.einsum("bij,bj->bi", matrices, found) - pull)
+        wrong = slack.min(axis=1) < -1e-12
+        if not len(rows := rows[wrong]):
             break
-        used[rows, slack.argmin(axis=1)] ^= wrong
+        used[rows, slack.argmin(axis=1)[wrong]] ^= True
     weights = np.maximum(weights, 0) * pulls
     return weights / weights.sum(axis=1, keepdims=True)
 

@@ -75,18 +75,15 @@ def _total(sums: Iterable[Floats]) -> Floats:
 
 def _line_search(moments: Floats, price: float, stiffness: float, u: float, v: float) -> float:
     """Return the best step, when the norm changes by ``u * t + v * t**2``."""
-    ra, rb, aa, ab, bb = moments
-    quartic = np.array(
-        [
-            (bb + stiffness * v * v) / 2,
-            ab + stiffness * u * v,
-            (aa + stiffness * u * u) / 2 - rb + price * v,
-            price * u - ra,
-            0.0,
-        ]
-    )
-    candidates = np.append(np.roots(np.polyder(quartic)).real, 0.0)
-    return float(candidates[np.argmin(np.polyval(quartic, candidates))])
+    ra, rb, aa, ab, bb = moments.tolist()
+    a, b = (bb + stiffness * v * v) / 2, ab + stiffness * u * v
+    c, d = (aa + stiffness * u * u) / 2 - rb + price * v, price * u - ra
+    if a and d:  # As in `np.roots`, whose checks take several times as long.
+        companion = [[-3 * b / (4 * a), -2 * c / (4 * a), -d / (4 * a)], [1, 0, 0], [0, 1, 0]]
+        roots = np.linalg.eigvals(companion)
+    else:
+        roots = np.roots([4 * a, 3 * b, 2 * c, d])
+    return min([*roots.real.tolist(), 0.0], key=lambda t: (((a * t + b) * t + c) * t + d) * t)
 
 
 def refine(
