@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ltrnn_numba import Smoothing
+from ltrnn_numba._covariance import roots
 from ltrnn_numba._covariance.roots import Prior, Smoother
 from ltrnn_numba._entries.matrix import Matrix
 from ltrnn_numba._entries.small import SmallMatrix
@@ -158,6 +159,16 @@ def test_first_order_smoothing_is_the_exponential_correlation(sizes):
     for size in sizes:
         expected = np.kron(expected, naive.exponential_root(size, 2.5))
     close(root @ root.T, expected @ expected.T, atol=1e-9)
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_long_blocks_of_cosines_are_the_same_by_a_transform(transposed, monkeypatch):
+    smoother = Smoother(Prior(Smoothing([2.0, 30.0], order=2)), [Mode(0, 1, 2), Mode(1, 1, 700)])
+    x, found = np.random.default_rng(0).standard_normal((2800, 8)), []
+    for small in (False, True):
+        monkeypatch.setattr(roots, "is_small", lambda small=small: small)
+        found.append(smoother.apply(x, transposed))
+    close(*found, atol=1e-10)
 
 
 @pytest.mark.parametrize("sizes", [(6, 7), (3, 270), (2, 700)])

@@ -13,8 +13,9 @@ import numpy as np
 from .._kernels.dense import multiply_rows
 from .._kernels.filters import scale_rows, sweep
 from .._kernels.lanes import LANES, aligned
+from .._kernels.threads import is_small
 from .._layout import Mode
-from .._types import Floats
+from .._types import Floats, Ints
 from .smoothing import Smoothing
 
 # Up to this length one matrix is faster than a filter. The cost per cell is bounded either way.
@@ -56,7 +57,7 @@ class _Filter:
         from scipy.linalg import cholesky_banded
 
         size, stiffness = bands.shape[1], -bands[1, 0]
-        self.size, self._order = size, order
+        self.size, self._order, self._scale = size, order, scale
         diagonal, below = cholesky_banded(bands, lower=True)
         below[-1] = 0.0
         self._gain, self._carry = 1 / diagonal, (-np.roll(below, 1) / diagonal, -below / diagonal)
@@ -88,14 +89,29 @@ class _Filter:
             backward = (step if transposed else self._order - step) % 2 == 1
             sweep(x.ravel(), x.shape[1], self._gain, self._carry[backward], backward)
 
+    def _transform(
+        self, x: Floats, out: Floats, starts: Ints, block: int, transposed: bool
+    ) -> None:
+        """Apply the cosines of the blocks at `starts`, which follow each other."""
+        from scipy.fft import dct
+
+        rows, shape = np.s_[:, starts[0] : starts[-1] + block], (-1, self.size, x.shape[1])
+        own = x.reshape(shape)[rows]
+        own = own.reshape(len(own), len(starts), block, -1)
+        own = dct(own, 2 if transposed else 3, axis=2, norm="ortho")
+        np.multiply(own.reshape(len(own), -1, x.shape[1]), self._scale, out.reshape(shape)[rows])
+
     def apply(self, x: Floats, transposed: bool) -> Floats:
         if transposed:
             x = x.copy()
             self._filter(x, transposed)
         out = aligned(*x.shape)
         for starts, bases in self._blocks:
-            every = np.add.outer(np.arange(0, len(x), self.size), starts).ravel()
-            multiply_rows(bases[transposed], x, every, out)
+            if len(bases[0]) > _BLOCK and is_small():  # On one thread, the transform is faster.
+                self._transform(x, out, starts, len(bases[0]), transposed)
+            else:
+                every = np.add.outer(np.arange(0, len(x), self.size), starts).ravel()
+                multiply_rows(bases[transposed], x, every, out)
         if not transposed:
             self._filter(out, transposed)
         return out

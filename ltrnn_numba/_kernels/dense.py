@@ -132,10 +132,7 @@ def multiply_rows(
     inner, width, places = a.shape[1], b.shape[1], starts if places is None else places
     if is_small():
         windows = _windows(np.ascontiguousarray(b), inner, width)[starts]
-        # BLAS packs `a` for each product, so thin windows go side by side into one.
-        thin = 4 * width < inner
-        products = np.tensordot(a, windows, (1, 1)).swapaxes(0, 1) if thin else a @ windows
-        _windows(out, len(a), width)[places] = products
+        _windows(out, len(a), width)[places] = a @ windows
         return
     both = np.empty(2 * len(starts), np.int64)
     both[::2], both[1::2] = starts, places

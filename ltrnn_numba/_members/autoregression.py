@@ -42,6 +42,8 @@ class Windows:
 
     def joined(self, rows: Floats) -> Floats:
         """Undo `cut`. Where two overlap, one fades into the other."""
+        if self.count == 1:
+            return rows.T
         fade = np.sin(np.pi * (np.arange(self.length) + 0.5) / self.length) ** 4
         rows = rows.reshape(-1, self.count, self.length)
         sums, weights = np.zeros((len(rows), self._size)), np.zeros(self._size)
@@ -72,7 +74,7 @@ def conditioned(series: Floats, reflections: Floats, noise: Floats | None = None
 
 def _batches(series: Floats, order: int) -> list[Ints]:
     count = min(len(series), 1 + int(series.size * order / _PRODUCTS))
-    return np.array_split(np.arange(len(series)), count)
+    return np.array_split(np.arange(len(series)), count) if count > 1 else [np.arange(len(series))]
 
 
 def estimated(series: Floats, order: int, rng: np.random.Generator) -> Floats:
