@@ -1,4 +1,7 @@
+import hashlib
+import importlib
 import os
+import pickle
 from pathlib import Path
 
 import pytest
@@ -32,6 +35,25 @@ def either_way(request, monkeypatch):
     """A small tensor usually goes to BLAS, which would leave the sparse kernels untested."""
     if request.param == "kernels":
         monkeypatch.setattr(threads, "_FEWEST_CELLS", 0)
+
+
+_FITS = {}
+
+
+@pytest.fixture
+def fits_once(monkeypatch):
+    """For tests of files and containers: the very same entries and options are fitted only once."""
+    door = importlib.import_module("ltrnn_numba._api.solve")
+
+    def fit_model(given, options, started, context, fit=door.fit_model):
+        if options.warm_start or options.callback or options.max_time or options.seed is None:
+            return fit(given, options, started, context)
+        key = hashlib.sha256(pickle.dumps((given, options, context))).digest()
+        if key not in _FITS:
+            _FITS[key] = fit(given, options, started, context)
+        return _FITS[key]
+
+    monkeypatch.setattr(door, "fit_model", fit_model)
 
 
 @pytest.fixture

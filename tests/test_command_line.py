@@ -15,6 +15,7 @@ from ltrnn_numba._cli.main import main
 
 from .problems import field
 
+pytestmark = pytest.mark.usefixtures("fits_once")
 FIELD = field((20, 24), 3)
 OBSERVED = datasets.random_mask(FIELD.shape, 0.4)
 

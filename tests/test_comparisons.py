@@ -64,6 +64,7 @@ def test_ffw_tensor_recovers_a_latent_tensor():
     assert metrics.rse(tensor, filled) < 0.01
 
 
+@pytest.mark.slow
 def test_ffw_tensor_is_as_near_the_dense_optimum_as_its_default_tol_says():
     tensor, observed = low_rank((7, 6, 5), rank=2, noise=0.3)
     problem = naive.DenseProblem(tensor, observed, 0.35 * np.linalg.norm(tensor), "scaled")
@@ -74,6 +75,7 @@ def test_ffw_tensor_is_as_near_the_dense_optimum_as_its_default_tol_says():
     assert low <= problem.objective(model.to_dense()) <= high + allowed
 
 
+@pytest.mark.slow
 def test_halrtc_is_roughly_at_the_published_figure_on_metro(shared):
     """Rough, since that figure is for another mask: see "A check of HaLRTC" in the manual."""
     data = np.load(shared / "data" / "metro.npz")["data"].astype(float)

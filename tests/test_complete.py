@@ -19,6 +19,7 @@ HOLED = np.where(OBSERVED, FIELD, np.nan)
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("fits_once")
 def test_every_way_to_mark_gaps_agrees():
     before = HOLED.copy()
     filled = complete(HOLED)
@@ -32,6 +33,7 @@ def test_every_way_to_mark_gaps_agrees():
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("fits_once")
 def test_one_mask_covers_all_channels():
     mask = OBSERVED[..., 0]
     expected = complete(FIELD, observed=np.dstack([mask] * 3))
@@ -48,10 +50,9 @@ def test_float32_stays():
 @pytest.mark.slow
 def test_integers_are_rounded_and_clipped():
     image = (FIELD * 150 + 128).clip(0, 255).astype(np.uint8)
-    filled, model = complete(image, observed=OBSERVED, return_model=True)
-    raw = solve(*entries(image, OBSERVED), **model.settings | {"bounds": None}).to_dense()[
-        ~OBSERVED
-    ]
+    # With no bounds, only the dtype can keep the fill in its range.
+    filled, model = complete(image, observed=OBSERVED, bounds=None, return_model=True)
+    raw = solve(*entries(image, OBSERVED), **model.settings).to_dense()[~OBSERVED]
     assert raw.min() < -0.5 and raw.max() > 255.5
     assert filled.dtype == np.uint8
     assert np.array_equal(filled[~OBSERVED], np.rint(raw).clip(0, 255))
@@ -158,6 +159,7 @@ def test_automatic_reshape_handles_prime_lengths():
         assert errors[0] <= 1.02 * errors[1]
 
 
+@pytest.mark.slow
 def test_automatic_reshape_helps_a_real_cube():
     cube = datasets.indian_pines()[:61, :67, :53]
     data = entries(cube, datasets.random_mask(cube.shape, 0.97))

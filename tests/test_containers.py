@@ -9,6 +9,7 @@ from ltrnn_numba import complete, datasets, solve
 
 from .problems import entries, field, rms, sensors
 
+pytestmark = pytest.mark.usefixtures("fits_once")
 WAVES = np.sin(np.arange(90)[:, None] / [3, 4.7, 7.1])
 OBSERVED = datasets.random_mask(WAVES.shape, 0.2)
 HOURS = pd.date_range("2024-05-01", periods=90, freq="h")
@@ -31,6 +32,7 @@ def test_shuffled_rows_are_put_in_order(kind):
     assert filled.index.equals(frame.index) and np.abs(filled - WAVES[order]).max(axis=None) < 0.1
 
 
+@pytest.mark.slow
 def test_numbers_that_are_only_names_leave_the_order_alone():
     frame = pd.DataFrame(WAVES, np.random.default_rng(0).permutation(90)).where(OBSERVED)
     assert np.array_equal(complete(frame), complete(frame.to_numpy()))
@@ -46,6 +48,7 @@ def test_the_model_keeps_the_callers_cells_and_its_settings_keep_the_order():
 
 
 @pytest.mark.parametrize("direction", [1, -1])
+@pytest.mark.slow
 def test_nothing_is_carried_across_a_jump_in_time(direction):
     times = HOURS[:40].append(HOURS[:40] + pd.Timedelta(days=180))
     truth = pd.DataFrame(np.repeat([2.0, 22.0], 40)[:, None] + 0.5 * sensors(80, 3), times)

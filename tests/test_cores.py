@@ -39,6 +39,7 @@ def model():
     return solve(*GIVEN, terms="auto")
 
 
+@slow
 def test_planted_cores_are_found_with_no_tuning(model):
     assert members(model) == {"cores"} and "sampled cores" in repr(model)
     assert rms(model.predict(CELLS) - TRUTH[:1000]) < 0.06
@@ -89,6 +90,7 @@ def test_a_term_stays_within_its_size(model, monkeypatch):
     assert rms(small.predict(CELLS) - TRUTH[:1000]) < 0.07
 
 
+@slow
 def test_a_warm_start_takes_new_slices_in_fewer_sweeps(monkeypatch):
     idx, vals, sweeps = *GIVEN[:2], counted(monkeypatch, Chain, "sweep")
     old = solve(idx[idx[:, 0] < 80], vals[idx[:, 0] < 80], (80, *SHAPE[1:]), terms="auto")
@@ -132,6 +134,7 @@ def test_the_ring_term_stays_where_it_wins(noise):
     assert auto < max(1.02 * plain, 1e-3)
 
 
+@slow
 def test_an_ordered_axis_fills_slices_that_have_no_entry():
     rng, shape = np.random.default_rng(0), (30, 20, 3000)
     cells = np.unique(rng.integers(shape, size=(4500, 3)), axis=0)[rng.permutation(4400)]
@@ -225,6 +228,7 @@ def test_a_sparse_matrix_gives_its_stored_entries(layout):
 
 
 @pytest.mark.parametrize("layout", ["coo", "gcxs", "dok"])
+@slow
 def test_a_pydata_array_gives_its_stored_entries(layout):
     sparse = pytest.importorskip("sparse")
     tensor = datasets.latent_tensor((8, 7, 5), 1)

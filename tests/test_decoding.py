@@ -22,7 +22,7 @@ from ltrnn_numba._io.stores.labelled import netcdf_library
 
 from .files import DOME, GAPS, QUIET_LIBRARIES, ROUGH, dense, holed
 
-pytestmark = pytest.mark.filterwarnings(*QUIET_LIBRARIES)
+pytestmark = [pytest.mark.usefixtures("fits_once"), pytest.mark.filterwarnings(*QUIET_LIBRARIES)]
 netCDF4 = netcdf_library()
 COUNTS = np.rint(60_000 * DOME)
 LEAST = np.finfo("f4").min

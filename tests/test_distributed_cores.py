@@ -44,6 +44,7 @@ def error(model, truth=VALS):
 
 
 @pytest.mark.parametrize("form", [Form(3, False), Form(5, True, "binary")])
+@slow
 def test_sweeps_on_workers_are_those_of_one_process(client, form):
     shape = (31, 1, 200, 2)
     idx, _, values = planted_cores(shape, 2, 3000, 0.3)

@@ -50,6 +50,7 @@ def assert_same(one, other):
         pytest.param({"beta": 250, "reshape": (2, 7, 12, 9, 5), "d": 1}, marks=slow),
     ],
 )
+@slow
 def test_a_given_beta_gives_the_model_of_one_process(client, options):
     given = entries(field(SHAPE, 1.5) + 3 if "smooth" in options else TENSOR, OBSERVED)
     assert_same(solve(*given, **options), distributed.solve(*chunked(*given), **options))

@@ -16,7 +16,7 @@ from ltrnn_numba import load
 from .files import GAPS, GIVEN, LONG, QUIET_LIBRARIES, ROUGH, WIDE, dense, holed
 from .problems import field, outages, wander
 
-pytestmark = pytest.mark.filterwarnings(*QUIET_LIBRARIES)
+pytestmark = [pytest.mark.usefixtures("fits_once"), pytest.mark.filterwarnings(*QUIET_LIBRARIES)]
 TABLES = {
     "csv": (pd.DataFrame.to_csv, pd.read_csv),
     "xlsx": (pd.DataFrame.to_excel, pd.read_excel),

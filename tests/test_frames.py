@@ -13,6 +13,7 @@ from ltrnn_numba import complete, load, plots, solve
 
 from .problems import entries, outages, rms, sensors, wander
 
+pytestmark = pytest.mark.usefixtures("fits_once")
 HOURS = pd.date_range("2024-03-01", periods=96, freq="h", name="time")
 TRUTH = pd.DataFrame(sensors(96, 3), HOURS, list("abc"))
 GAPS = outages(TRUTH.shape, 3)
@@ -123,6 +124,7 @@ def test_text_informs_the_numbers_and_is_filled_from_them(through, dtype):
     assert filled["name"].isna().sum() == 1
 
 
+@pytest.mark.slow
 def test_remarks_are_left_unless_they_are_declared(through):
     table = TABLE[:30].assign(note=["reset", "rain"] * 2 + [None] * 26)
     assert through(table)["note"].isna().sum() == 26

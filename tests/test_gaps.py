@@ -104,6 +104,7 @@ def test_a_spike_stays_and_spoils_nothing(spike, sizes):
     assert filled[40, 2] == spike and rms((filled - truth)[~observed]) < 0.15
 
 
+@pytest.mark.slow
 def test_a_small_bright_object_is_no_spike():
     truth = 0.02 * field((60, 60), 0)
     truth[20:27, 30:37] += 10
@@ -202,6 +203,7 @@ def test_a_vast_shape_gets_no_grid():
     assert high - low == pytest.approx(2 * 1645, rel=0.3)
 
 
+@pytest.mark.slow
 def test_low_rank_data_is_still_recovered_exactly():
     tensor, observed = low_rank((15, 16, 17))
     assert rms(complete(tensor, observed) - tensor) < 1e-4
@@ -217,6 +219,7 @@ def test_with_beta_or_without_terms_the_model_is_the_ring_term_alone():
 
 
 @pytest.mark.parametrize("where", [None, np.arange(5) != 1])
+@pytest.mark.slow
 def test_settings_and_a_saved_model_give_the_same_fill(where, tmp_path):
     holed = mixed_counts()
     filled, model = complete(holed, where=where, return_model=True)

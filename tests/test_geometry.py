@@ -146,6 +146,7 @@ def test_options_by_variable():
 
 
 @pytest.mark.parametrize("paint", [0, [255, 0, 0]])
+@pytest.mark.slow
 def test_a_mask_that_is_true_at_the_gaps_gets_a_warning(paint):
     picture = (128 + 30 * field((12, 12, 3), (2, 2, 0))).astype(np.uint8)
     picture[scratches := np.indices((12, 12)).sum(axis=0) % 5 == 0] = paint

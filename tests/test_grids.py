@@ -16,9 +16,12 @@ from PIL import Image
 
 from ltrnn_numba import complete, read
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:numpy.ndarray size changed", "ignore:(?s).*Zarr (format 3|V3)"
-)
+pytestmark = [
+    pytest.mark.usefixtures("fits_once"),
+    pytest.mark.filterwarnings(
+        "ignore:numpy.ndarray size changed", "ignore:(?s).*Zarr (format 3|V3)"
+    ),
+]
 
 HILL = np.outer(np.sin(np.linspace(0.3, 2.8, 12)), np.sin(np.linspace(0.3, 2.8, 14)))
 CUBE = 10 + HILL * np.arange(4, 8)[:, None, None]
@@ -105,6 +108,7 @@ GEO = [(33550, "d", 3, (30.0, 30.0, 0.0), False), (42113, "s", 0, "-32768", Fals
     "options", [{}, {"compression": "lzw", "tile": (16, 16)}, {"byteorder": ">"}], ids=str
 )
 @pytest.mark.parametrize("pages", [np.s_[0], np.s_[:]], ids=["one", "stack"])
+@pytest.mark.slow
 def test_signed_geotiff(options, pages, command):
     truth, gaps = (100 * CUBE - 1300).astype(np.int16)[pages], GAPS[pages]
     stored = np.where(gaps, -32768, truth).astype(np.int16)

@@ -60,6 +60,7 @@ def test_the_interval_widens_into_a_gap(terms):
     assert middle > 1.5 * edge
 
 
+@pytest.mark.slow
 def test_an_empty_column_gets_an_interval_as_wide_as_the_data():
     holed = np.where(np.arange(6) == 4, np.nan, HOLED)[:300]
     with pytest.warns(UserWarning, match="no observation"):
@@ -126,6 +127,7 @@ def test_the_error_and_the_intervals_hold_over_many_kinds_of_gap():
 
 
 @pytest.mark.parametrize("mixed", [False, True])
+@pytest.mark.slow
 def test_the_summary_speaks_plainly(mixed):
     truth = TABLE / TABLE.std(axis=0)
     model = complete(truth * 10.0 ** (mixed * np.arange(6)), ~GAPS, return_model=True)[1]
@@ -204,6 +206,7 @@ def test_a_map_is_drawn_with_its_fill_and_its_doubt(shape, beta):
 
 
 @pytest.mark.parametrize("kind", ["one unit", "mixed units", "a map"])
+@pytest.mark.slow
 def test_the_command_tells_the_whole_models_error_without_keeping_it(kind, tmp_path, capsys):
     truth, gaps = TABLE[:300], GAPS[:300]
     if kind == "mixed units":

@@ -162,8 +162,9 @@ def test_first_order_smoothing_is_the_exponential_correlation(sizes):
 
 
 @pytest.mark.parametrize("transposed", [False, True])
-def test_long_blocks_of_cosines_are_the_same_by_a_transform(transposed, monkeypatch):
-    smoother = Smoother(Prior(Smoothing([2.0, 30.0], order=2)), [Mode(0, 1, 2), Mode(1, 1, 700)])
+@pytest.mark.parametrize("length", [3.0, 30.0])
+def test_smoothing_is_the_same_with_no_kernel(length, transposed, monkeypatch):
+    smoother = Smoother(Prior(Smoothing([2.0, length], order=2)), [Mode(0, 1, 2), Mode(1, 1, 700)])
     x, found = np.random.default_rng(0).standard_normal((2800, 8)), []
     for small in (False, True):
         monkeypatch.setattr(roots, "is_small", lambda small=small: small)

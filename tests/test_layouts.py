@@ -13,6 +13,8 @@ from ltrnn_numba import read
 
 from .files import DOME, GAPS, GIVEN, LONG, ROUGH, SITES, WIDE, dense, holed, save
 
+pytestmark = pytest.mark.usefixtures("fits_once")
+
 
 def cells(row, gap="", end=""):
     return [f"{x}{end}" if x == x else gap for x in row]

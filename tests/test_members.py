@@ -97,6 +97,7 @@ def test_periods(cycles):
 
 
 @pytest.mark.parametrize("member", [Coherence(0), Others(0)])
+@pytest.mark.slow
 def test_channels_share_quick_changes_and_drift_by_themselves(member):
     lags = np.arange(500)
     quick, slow = naive.toeplitz(0.3**lags), naive.toeplitz(0.995**lags + 0.003 * (lags == 0))
@@ -173,6 +174,7 @@ def test_groups_hold_the_nearest_columns(most, monkeypatch):
     st.sampled_from(["none", "few", "most", "a slice", "half"]),
     st.integers(0, 2**32 - 1),
 )
+@pytest.mark.slow
 def test_every_member_fills_odd_input(shape, values, gaps, seed):
     rng, smooth = np.random.default_rng(seed), field(shape, 2, seed)
     truth = {

@@ -46,6 +46,7 @@ def test_axis_order_units_and_a_constant_matter_no_more_than_a_seed(kind, gaps, 
     assert rms(turned[hidden] - first) <= limit and rms(scaled[hidden] - first) <= limit
 
 
+@pytest.mark.slow
 def test_a_constant_added_to_skewed_values_changes_nothing():
     truth = np.exp(2 * sensors(150, 4))
     holed = np.where(gappy.gaps("outages", truth.shape, np.random.default_rng(0)), np.nan, truth)
@@ -69,6 +70,7 @@ def test_rows_whose_sizes_drift_over_decades_are_in_one_unit():
 
 
 @pytest.mark.parametrize("steps", [(4, 4), (3, 1), (2, 2, 2), (5,)])
+@pytest.mark.slow
 def test_samples_on_a_lattice(steps):
     shape = [{1: 301, 2: 49, 3: 21}[len(steps)]] * len(steps)
     truth, nodes = field(shape, 1.4 * max(steps), 2), tuple(np.s_[::step] for step in steps)
@@ -83,6 +85,7 @@ def test_samples_on_a_lattice(steps):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_random_walk_is_filled_as_well_as_by_a_line(seed):
     rng = np.random.default_rng(seed)
     walk, gaps = rng.normal(size=3000).cumsum(), np.repeat(rng.random(500) < 0.2, 6)
@@ -151,6 +154,7 @@ def test_weights_by_channel_come_back_with_the_settings():
         complete(truth, observed, terms=terms)
 
 
+@pytest.mark.slow
 def test_a_list_of_skewed_values_may_get_square_roots():
     rng, shape = np.random.default_rng(0), (900, 800)
     idx = rng.permutation(np.argwhere(datasets.random_mask(shape, 0.98)))
@@ -177,6 +181,7 @@ def test_zeros_and_ones_get_no_square_roots():
 
 
 @pytest.mark.parametrize("values", ["noise", "levels"])
+@pytest.mark.slow
 def test_plain_solve_warns_when_it_has_learned_little(values):
     rng, shape = np.random.default_rng(0), (40, 50, 60)
     idx = np.argwhere(datasets.random_mask(shape, 0.97))

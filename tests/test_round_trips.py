@@ -25,7 +25,7 @@ from PIL import Image
 
 from .files import QUIET_LIBRARIES, ROUGH
 
-pytestmark = pytest.mark.filterwarnings(*QUIET_LIBRARIES)
+pytestmark = [pytest.mark.usefixtures("fits_once"), pytest.mark.filterwarnings(*QUIET_LIBRARIES)]
 MARK, NOTE, OTHER = 77, "kept <as> it is", np.array([2.5, 3.5, 4.5])
 WORDS = ["Zürich", "a,b", 'say "hi"', "=1+A1", "-b", "@c", "d;e", "東京", "007", "x y"]
 

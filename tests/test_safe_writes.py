@@ -25,7 +25,7 @@ from ltrnn_numba._cli import complete as cli
 from .files import DOME, QUIET_LIBRARIES, ROUGH, holed
 
 resource = pytest.importorskip("resource")
-pytestmark = pytest.mark.filterwarnings(*QUIET_LIBRARIES)
+pytestmark = [pytest.mark.usefixtures("fits_once"), pytest.mark.filterwarnings(*QUIET_LIBRARIES)]
 
 RNG = np.random.default_rng(0)
 ARRAY = np.where(RNG.random((24, 30)) < 0.4, np.nan, 250 * RNG.random((24, 30)))
@@ -101,6 +101,7 @@ def assert_fails_and_changes_nothing(command, line, output):
 
 
 @pytest.mark.parametrize(("source", "output"), WRITES)
+@pytest.mark.slow
 def test_a_disk_that_fills_up_or_loses_the_end_of_a_file(source, output, command):
     SOURCES[source](source)
     command(line := f"complete {source} {output} {ROUGH}")

@@ -182,6 +182,7 @@ def test_weak_tastes_beside_strong_levels_are_found_early():
     "form", [Form(2, True), pytest.param(Form(2, False), marks=pytest.mark.slow)]
 )
 @single_threaded_blas()
+@pytest.mark.slow
 def test_intervals_are_calibrated_on_data_from_the_prior(form, link):
     rng, shape, places = np.random.default_rng(4), (60, 50, 8), []
     keys, size, count = tuple(map(np.arange, shape)), form.size + 1, 6000

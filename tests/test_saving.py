@@ -141,6 +141,7 @@ def scratched_picture():
 
 
 @pytest.mark.parametrize("floor", [-np.inf, -0.5], ids=["edges", "bounded"])
+@pytest.mark.slow
 def test_the_fill_is_the_models_prediction_and_the_sum_of_its_components(floor, tmp_path):
     holed = np.maximum(scratched_picture(), floor)
     gaps = np.isnan(holed)

@@ -14,6 +14,7 @@ from ltrnn_numba import read
 
 from .files import dense, save
 
+pytestmark = pytest.mark.usefixtures("fits_once")
 HOURS = pd.date_range("2024-01-30", periods=48, freq="h")
 TRUTH = (20 + np.outer(np.sin(np.arange(48) / 6), [1, 2, 3])).round(2)
 GIVEN = np.where(np.random.default_rng(0).random(TRUTH.shape) < 0.15, np.nan, TRUTH)

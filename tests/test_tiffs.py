@@ -10,6 +10,7 @@ from PIL import Image, ImageOps
 
 from .files import DOME, GAPS, ROUGH, dense, holed
 
+pytestmark = pytest.mark.usefixtures("fits_once")
 GREY = (20 + 200 * DOME).astype("u1")
 RGB = np.dstack([GREY, GREY // 2, 255 - GREY])
 PLACED = [(33550, "d", 3, (10.0, 10.0, 0.0)), (33922, "d", 6, (0, 0, 0, 3e5, 5e6, 0))]

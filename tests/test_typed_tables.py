@@ -15,6 +15,8 @@ from openpyxl.worksheet.table import Table
 
 from .files import DOME, GIVEN, LONG, ROUGH, WIDE, dense
 
+pytestmark = pytest.mark.usefixtures("fits_once")
+
 
 @pytest.mark.parametrize("kind", ["csv", "xlsx", "clock.xlsx", "parquet"])
 def test_elapsed_times_are_in_order(kind, command):

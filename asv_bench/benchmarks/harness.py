@@ -24,14 +24,16 @@ def timed(function, *args, **options):
 
 def compile_kernels():
     """Run every kernel once, so that no measurement includes compiling or loading one."""
-    tensor = datasets.latent_tensor((300, 15, 14), 1)
-    observed = datasets.random_mask(tensor.shape, 0.5)
-    timed(complete, tensor, observed, smooth=(2, 2, 2), reshape=None, max_iter=3, terms=None)
+    if QUICK:
+        return  # Its times mean nothing.
+    for length in (100, 300):  # A small tensor has kernels of its own.
+        tensor = datasets.latent_tensor((length, 15, 14), 1)
+        observed = datasets.random_mask(tensor.shape, 0.5)
+        timed(complete, tensor, observed, smooth=(2, 2, 2), reshape=None, max_iter=3, terms=None)
     timed(complete, tensor[:40, 0], observed[:40, 0], max_iter=3)  # The other terms' imports.
-    if not QUICK:  # The direct fills take only large arrays.
-        volume = np.cumsum(np.random.default_rng(0).normal(size=(3, 200, 200)), 1).cumsum(2)
-        timed(complete, volume, datasets.random_mask(volume.shape, 0.8))
-        timed(complete, volume, np.add.outer(np.arange(200), np.arange(200)) % 50 > 3)
+    volume = np.cumsum(np.random.default_rng(0).normal(size=(3, 200, 200)), 1).cumsum(2)
+    timed(complete, volume, datasets.random_mask(volume.shape, 0.8))
+    timed(complete, volume, np.add.outer(np.arange(200), np.arange(200)) % 50 > 3)
     model, _ = timed(solve, *entries(tensor, observed), beta=99, method="paper", max_iter=40)
     model.predict([[0, 0, 0]])
 

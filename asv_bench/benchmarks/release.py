@@ -11,7 +11,7 @@ from pathlib import Path
 
 from ltrnn_numba import complete, datasets, metrics, solve
 
-from . import data, scale, startup
+from . import data, scale
 from .data import GAP_CASES, LISTS, QUICK, RING_SHAPES, NoDataError
 from .harness import Figures, timed
 
@@ -71,13 +71,6 @@ def unpack(folder):
 
 def _run(case, package, **variables):
     """Return the score and the seconds with the package in the folder `package`."""
-    if case.endswith("solve"):
-        with tempfile.TemporaryDirectory() as cache:
-            cold, *warm = (
-                startup.process_seconds(startup.TINY_SOLVE, package, NUMBA_CACHE_DIR=cache)
-                for _ in range(1 if "first" in case else 8)
-            )
-        return 0.0, min(warm, default=cold)
     code = f"from benchmarks import release; release.report({case!r})"
     return json.loads(output(code, package, **variables))
 
@@ -103,8 +96,6 @@ class AgainstRelease(Figures):
             "dblp_binary",
             "20^5",
             "500^4",
-            "first solve",
-            "later solve",
         ],
         ["score", "seconds", "release's score", "release's seconds", "times as fast"],
     ]

@@ -12,7 +12,7 @@ from .record import Record
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("experiment", choices=("beta", "mri", "compare"))
+    parser.add_argument("experiment", choices=("beta", "mri", "blur", "compare"))
     parser.add_argument("--quick", action="store_true", help="tiny inputs and one missing ratio")
     parser.add_argument("--missing", type=int, nargs="+", metavar="PERCENT")
     parser.add_argument("--sets", nargs="+", choices=grids.SETS)
@@ -21,8 +21,9 @@ def main():
     args = parser.parse_args()
     if args.quick:
         args.missing, args.budget, args.results = args.missing or [95], 0.3, args.results / "quick"
+    else:
+        compile_kernels()
 
-    compile_kernels()
     record, rows = Record(args.results / f"{args.experiment}_{args.budget:g}s.jsonl"), []
     try:
         for row in getattr(grids, args.experiment)(record, args):
@@ -31,7 +32,8 @@ def main():
     except NoDataError as error:
         sys.exit(f"skipped: {error}")
     print(getattr(tables, args.experiment)(rows))
-    for name, figure in getattr(pictures, args.experiment)(rows, record, args):
+    draw = getattr(pictures, args.experiment, None)
+    for name, figure in draw(rows, record, args) if draw else ():
         options = {"pil_kwargs": {"quality": 88}} if name.endswith(".jpg") else {}
         figure.savefig(args.results / name, dpi=90, **options)
 

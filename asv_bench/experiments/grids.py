@@ -1,8 +1,9 @@
-"""The three experiments. Each yields one row per cell of its grid."""
+"""The experiments. Each yields one row per cell of its grid."""
 
 from functools import partial
 
 import numpy as np
+from scipy.ndimage import gaussian_filter
 
 from ltrnn_numba import complete, datasets, metrics, solve
 
@@ -18,6 +19,7 @@ MRI_SHAPES = {
     "12D": (4, 5, 3, 3, 4, 6, 3, 3, 4, 5, 3, 3),
 }
 QUICK_SHAPES = {"3D": None, "6D": (4,) * 6, "9D": (2, 2, 4) * 3, "12D": (2,) * 12}
+BLURS = (0, 1, 2, 3)
 SETS = ("hsi", "video", "faces", "mri")
 # Each published Frank-Wolfe method, and the block solver on its norm.
 BLOCK_TWINS = {"FFWTensor": "scaled, block", "LTRNNFW": "ring, block"}
@@ -94,6 +96,17 @@ def mri(record, args):
             for norm in ("scaled", "ring"):
                 run = partial(case.scored, case.latent, reshape=reshape, unfoldings=norm)
                 yield record.cell(run, missing=missing, order=order, norm=norm)
+
+
+def blur(record, args):
+    """Fit the MRI by the ring norm, once it is blurred by a Gaussian of so many voxels."""
+    for missing in args.missing or (90,):
+        for width in BLURS[::2] if args.quick else BLURS:
+            case = Case("mri", missing, args)
+            case.array = gaussian_filter(case.array, width)
+            for order, reshape in (QUICK_SHAPES if args.quick else MRI_SHAPES).items():
+                run = partial(case.scored, case.latent, reshape=reshape)
+                yield record.cell(run, missing=missing, width=width, order=order)
 
 
 def compare(record, args):

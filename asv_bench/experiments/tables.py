@@ -56,6 +56,19 @@ def mri(rows):
     return "\n".join(parts)
 
 
+def blur(rows):
+    """Give the RSE at each width, and then the paper's."""
+    orders, lines = distinct(rows, "order"), []
+    for missing in distinct(rows, "missing"):
+        for width in distinct(rows, "width"):
+            own = select(rows, missing=missing, width=width)
+            lines.append([f"{missing}%", width, *(f"{row['RSE']:.3f}" for row in own)])
+        if (missing, orders[0], "ring") in MRI:
+            theirs = (f"{MRI[missing, order, 'ring'][0]:.3f}" for order in orders)
+            lines.append([f"{missing}%", "the paper", *theirs])
+    return _table(["missing", "blur, in voxels", *orders], lines)
+
+
 def compare(rows):
     """PSNR and seconds, and for a tuned rival its settings and its longest time with tuning."""
     parts = []

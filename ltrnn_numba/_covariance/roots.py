@@ -45,6 +45,10 @@ class _Matrix:
         self._matrices = np.ascontiguousarray(matrix), np.ascontiguousarray(matrix.T)
 
     def apply(self, x: Floats, transposed: bool) -> Floats:
+        if is_small():
+            return (self._matrices[transposed] @ x.reshape(-1, self.size, x.shape[1])).reshape(
+                x.shape
+            )
         out = aligned(*x.shape)
         multiply_rows(self._matrices[transposed], x, np.arange(0, len(x), self.size), out)
         return out
@@ -89,17 +93,19 @@ class _Filter:
             backward = (step if transposed else self._order - step) % 2 == 1
             sweep(x.ravel(), x.shape[1], self._gain, self._carry[backward], backward)
 
-    def _transform(
-        self, x: Floats, out: Floats, starts: Ints, block: int, transposed: bool
+    def _by_library(
+        self, x: Floats, out: Floats, starts: Ints, basis: Floats, transposed: bool
     ) -> None:
-        """Apply the cosines of the blocks at `starts`, which follow each other."""
+        """Apply `basis` to the blocks at `starts`, which follow each other, with no kernel."""
         from scipy.fft import dct
 
-        rows, shape = np.s_[:, starts[0] : starts[-1] + block], (-1, self.size, x.shape[1])
-        own = x.reshape(shape)[rows]
-        own = own.reshape(len(own), len(starts), block, -1)
-        own = dct(own, 2 if transposed else 3, axis=2, norm="ortho")
-        np.multiply(own.reshape(len(own), -1, x.shape[1]), self._scale, out.reshape(shape)[rows])
+        rows, shape = np.s_[:, starts[0] : starts[-1] + len(basis)], (-1, self.size, x.shape[1])
+        own = x.reshape(shape)[rows].reshape(-1, len(starts), len(basis), x.shape[1])
+        if len(basis) > _BLOCK:
+            own = self._scale * dct(own, 2 if transposed else 3, axis=2, norm="ortho")
+        else:
+            own = basis @ own
+        out.reshape(shape)[rows] = own.reshape(len(own), -1, x.shape[1])
 
     def apply(self, x: Floats, transposed: bool) -> Floats:
         if transposed:
@@ -107,8 +113,8 @@ class _Filter:
             self._filter(x, transposed)
         out = aligned(*x.shape)
         for starts, bases in self._blocks:
-            if len(bases[0]) > _BLOCK and is_small():  # On one thread, the transform is faster.
-                self._transform(x, out, starts, len(bases[0]), transposed)
+            if is_small():
+                self._by_library(x, out, starts, bases[transposed], transposed)
             else:
                 every = np.add.outer(np.arange(0, len(x), self.size), starts).ravel()
                 multiply_rows(bases[transposed], x, every, out)

@@ -116,12 +116,6 @@ def _cross(
             )
 
 
-def _windows(block: Floats, rows: int, width: int) -> Floats:
-    """Return a view of so many `rows` of a contiguous `block`, from each row on."""
-    shape, step = (block.size // width - rows + 1, rows, width), block.itemsize
-    return np.ndarray(shape, block.dtype, block, strides=(width * step, width * step, step))
-
-
 def multiply_rows(
     a: Floats, b: Floats, starts: Ints, out: Floats, places: Ints | None = None
 ) -> None:
@@ -129,15 +123,10 @@ def multiply_rows(
 
     `to` is from `places`, or else is `at`.
     """
-    inner, width, places = a.shape[1], b.shape[1], starts if places is None else places
-    if is_small():
-        windows = _windows(np.ascontiguousarray(b), inner, width)[starts]
-        _windows(out, len(a), width)[places] = a @ windows
-        return
-    both = np.empty(2 * len(starts), np.int64)
-    both[::2], both[1::2] = starts, places
+    inner, both = a.shape[1], np.empty(2 * len(starts), np.int64)
+    both[::2], both[1::2] = starts, starts if places is None else places
     packed = aligned(thread_count() * inner * 32, dtype=out.dtype)
-    _multiply(a.ravel(), b.ravel(), out.ravel(), both, inner, width, packed)
+    _multiply(a.ravel(), b.ravel(), out.ravel(), both, inner, b.shape[1], packed)
 
 
 def multiply(a: Floats, b: Floats) -> Floats:

@@ -92,10 +92,11 @@ class Weights(NamedTuple):
         return (shares * values).sum(axis=0) / shares.sum(axis=0)
 
 
-def best_shares(grams: Floats) -> Floats:
+def best_shares(grams: Floats, guess: Bools | None = None) -> Floats:
     """Return the weights, not negative and with a sum of 1, that minimise ``w @ gram @ w``.
 
     `grams` is (b, m, m). SciPy's `nnls` takes one at a time, which is too slow for thousands.
+    A `guess` of who has a weight, (b, m), saves steps.
     """
     count, identity = grams.shape[-1], np.eye(grams.shape[-1])
     squares = np.einsum("bii->bi", grams)
@@ -103,7 +104,8 @@ def best_shares(grams: Floats) -> Floats:
     system = grams / sizes[:, :, None] / sizes[:, None] * (1 - identity) + (1 + 1e-9) * identity
     pulls = sizes.min(axis=1, keepdims=True) / sizes
     # Up to a multiple, the sum may be a linear term. Members swap in and out until none objects.
-    used, weights, rows = pulls == 1, np.empty(pulls.shape), np.arange(len(grams))
+    used = pulls == 1 if guess is None else guess | (pulls == 1)
+    weights, rows = np.empty(pulls.shape), np.arange(len(grams))
     for _ in range(4 * count):
         inside, matrices, pull = used[rows], system[rows], pulls[rows]
         own = np.where(inside[:, :, None] & inside[:, None], matrices, identity)
@@ -160,8 +162,10 @@ def _gains(grams: Floats, members: list[int]) -> Floats:
     """Return by what share each of these `members` lowers the error in each resample, (k, b)."""
     teams = [np.delete(np.arange(grams.shape[1]), out) for out in members]
     without = np.concatenate([grams[:, team][:, :, team] for team in teams])
-    errors = _log_errors(without, best_shares(without)).reshape(len(teams), -1)
-    return errors - _log_errors(grams, best_shares(grams))
+    shares = best_shares(grams)
+    guess = np.concatenate([shares[:, team] > 0 for team in teams])
+    errors = _log_errors(without, best_shares(without, guess)).reshape(len(teams), -1)
+    return errors - _log_errors(grams, shares)
 
 
 def gain(evidence: Evidence) -> float:

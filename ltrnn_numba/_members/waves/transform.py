@@ -10,7 +10,7 @@ from ..._kernels.dense import multiply, multiply_rows
 from ..._kernels.fibres import there_and_back
 from ..._kernels.index import counting_sort
 from ..._kernels.lanes import aligned
-from ..._kernels.threads import thread_count
+from ..._kernels.threads import is_small, thread_count
 from ..._types import Floats, Ints, Shape
 
 SINGLE = np.float32
@@ -38,6 +38,9 @@ def along(block: Floats, matrix: Floats, axis: int) -> Floats:
     if axis == block.ndim - 1:
         right = np.pad(matrix.T, [(0, shape[-1] - matrix.shape[1]), (0, 0)])
         return multiply(block.reshape(-1, shape[-1]), padded(right)).reshape(*shape[:-1], -1)
+    if is_small():
+        fibres = block.reshape(*shape[: axis + 1], -1)
+        return (matrix @ fibres).reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
     out = aligned(*shape[:axis], len(matrix), *shape[axis + 1 :], dtype=SINGLE)
     batches = np.arange(math.prod(shape[:axis]))
     rows = block.reshape(len(batches) * shape[axis], -1)
