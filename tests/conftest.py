@@ -22,6 +22,13 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "client" in getattr(item, "fixturenames", ()):  # A cluster takes seconds to start.
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture
 def shared():
     """The folder of other people's files, which holds data/ and formats/."""

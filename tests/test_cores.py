@@ -48,6 +48,7 @@ def test_planted_cores_are_found_with_no_tuning(model):
     assert np.mean((low <= VALS[:1000]) & (VALS[:1000] <= high)) == pytest.approx(0.9, abs=0.04)
 
 
+@slow
 def test_settings_and_a_saved_file_give_the_same_model(model, tmp_path):
     again = solve(*GIVEN, **json.loads(json.dumps(model.settings)))
     model.save(tmp_path / "model.npz")
@@ -66,6 +67,7 @@ def test_settings_and_a_saved_file_give_the_same_model(model, tmp_path):
         ("memory", lambda x: x[1:]),
     ],
 )
+@slow
 def test_damaged_cores_are_refused(model, tmp_path, member, damage):
     model.save(path := tmp_path / "model.npz")
     held = dict(np.load(path))
@@ -75,6 +77,7 @@ def test_damaged_cores_are_refused(model, tmp_path, member, damage):
 
 
 @pytest.mark.parametrize("change", [{"rank": 9, "diagonal": False}, {"rank": -1}, {"chains": 0}])
+@slow
 def test_settings_that_no_kernel_can_run_are_refused(model, change):
     terms = model.settings["terms"]
     terms["fills"][0] |= change
@@ -82,6 +85,7 @@ def test_settings_that_no_kernel_can_run_are_refused(model, change):
         solve(*GIVEN, terms=terms)
 
 
+@slow
 def test_a_term_stays_within_its_size(model, monkeypatch):
     one = parts_of(model).terms[1].table[:, 0].nbytes
     monkeypatch.setattr(ensemble, "LARGEST", 3 * one)
@@ -208,6 +212,7 @@ def test_the_ring_term_alone_objects_to_a_list_of_ones():
 
 
 @pytest.mark.parametrize("seconds", [1e-4, 0.05])
+@slow
 def test_a_time_limit_gives_the_best_so_far(model, seconds):
     with pytest.warns(ConvergenceWarning, match="max_time"):
         hurried = solve(*GIVEN, terms="auto", max_time=seconds)

@@ -166,6 +166,7 @@ def test_top_is_the_sorted_fibre_without_what_is_excluded(model, monkeypatch, at
     assert model.top({"user": "new"}, 1, exclude=RATINGS)[0] == 10 * TRUTH.mean(axis=0).argmax() + 5
 
 
+@pytest.mark.slow
 def test_top_builds_no_tensor():
     shape = (10**6, 50, 10**9)
     with pytest.warns(UserWarning, match="no observation"):
