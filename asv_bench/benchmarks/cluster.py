@@ -45,6 +45,9 @@ def part(shape, count, k):
     return np.column_stack(np.unravel_index(flat, shape)), vals + rng.normal(0, 0.3, len(flat))
 
 
+_LIMIT = {"max_iter": 2} if QUICK else {}
+
+
 class Planted:
     """Entries that the workers make for themselves, and others to score a model on."""
 
@@ -86,7 +89,8 @@ class Ratings(Planted):
 def workers(count, **options):
     """Return the client of so many workers, which have loaded their kernels."""
     client = local_client(n_workers=count, threads_per_worker=1, **options)
-    timed(distributed.solve, *Planted((20,) * 4, 2 * 10**6 if QUICK else 32_000).on(client))
+    if not QUICK:
+        timed(distributed.solve, *Planted((20,) * 4, 32_000).on(client))
     return client
 
 
@@ -139,9 +143,9 @@ class AgainstOneProcess(Figures):
             planted = Planted(*CASES[case])
             local, alone = timed(solve, *planted.here())
             with workers(2) as client, Traffic() as traffic:
-                model, two = timed(distributed.solve, *planted.on(client))
+                model, two = timed(distributed.solve, *planted.on(client), **_LIMIT)
             with workers(1) as client:
-                one = timed(distributed.solve, *planted.on(client))[1]
+                one = timed(distributed.solve, *planted.on(client), **_LIMIT)[1]
             ratios = two / alone, one / two, planted.error(model) / planted.error(local)
             steps = max(traffic.steps, 1)
             return (
@@ -260,10 +264,11 @@ class ChunkedVideo(Figures):
             whole, usual = timed(complete, holed)
             array = da.from_array(holed, (-1, -1, -1, 10) if "frames" in case else (36, 32, -1, -1))
             with workers(2, memory_limit="750MB" if "MB" in case else "auto") as client:
-                runs = [timed(lambda: distributed.complete(array).compute()) for _ in range(2)]
+                for _ in range(1 if QUICK else 2):
+                    filled, seconds = timed(lambda: distributed.complete(array).compute())
                 plan = _blocks.plan(array.shape, array.chunksize, memory_per_task(client))
-            quality, count = metrics.psnr(video, runs[1][0]), math.prod(map(len, plan.sides))
-            return quality, metrics.psnr(video, whole) - quality, count, runs[1][1], usual
+            quality, count = metrics.psnr(video, filled), math.prod(map(len, plan.sides))
+            return quality, metrics.psnr(video, whole) - quality, count, seconds, usual
 
         return self.collect(measure)
 

@@ -15,6 +15,8 @@ from .data import QUICK, NoDataError, entries
 
 def timed(function, *args, **options):
     """Return the result of a call, and its seconds. Warnings of limits are expected here."""
+    if QUICK and function in (complete, solve):  # Even a tiny array's race takes seconds.
+        options = {"max_time": 0.2} | options
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         started = time.perf_counter()

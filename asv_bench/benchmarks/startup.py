@@ -94,10 +94,10 @@ def _at_once(*servers):
 
 
 class TwoAtOnce(Figures):
-    """The same fit in one process, and in two at once. Medians of seven, taking turns."""
+    """The same fit in one process, and in two at once. Medians of five, taking turns."""
 
     params = [
-        ["20^5", "hsi", "mri", "gas"],
+        ["20^5", "hsi", "gas"],
         ["alone (s)", "two over one", "alone, over the release's", "the release's two over one"],
     ]
 
@@ -125,7 +125,7 @@ class TwoAtOnce(Figures):
                 for own in servers:
                     _at_once(own)
                 turns = [
-                    [_at_once(*x) for x in ([a], [a, b], [c])] for _ in range(1 if QUICK else 7)
+                    [_at_once(*x) for x in ([a], [a, b], [c])] for _ in range(1 if QUICK else 5)
                 ]
                 one, two, theirs = np.median(turns, axis=0)
                 return one, two / one, one / theirs, _at_once(c, d) / theirs
