@@ -14,9 +14,6 @@ _FINAL_FIT = 0.25
 _GAPS_TO_DROP, _GAPS_TO_SETTLE, _ENOUGH_GAPS = 40, 60, 1000
 # Resampling the same gaps shows about one part in so many of what new ones would.
 _HIDDEN = 5
-# Weights that may be off by less than this share of the error are not worth any wait.
-# Intervals also rest on the folds, and need so many, with some gaps in each channel.
-_SETTLED, _FOLDS_TO_SETTLE = 0.005, 3
 
 
 class Elimination:
@@ -78,10 +75,10 @@ class Elimination:
         work, count = float(trials.costs().sum()) + self._budget.overhead, len(trials.folds)
         if work * count > self._budget.for_folds or trials.gap_count >= _ENOUGH_GAPS:
             return True
-        channels = len(np.unique(trials.strata.get("channel", 0)))
-        varied = count >= _FOLDS_TO_SETTLE and trials.gap_count >= _GAPS_TO_DROP * channels
-        worth = max(self._budget.price(work) / _HIDDEN, _SETTLED * varied)
-        return trials.gap_count >= _GAPS_TO_SETTLE and regret(trials.evidence()) < worth
+        return (
+            trials.gap_count >= _GAPS_TO_SETTLE
+            and regret(trials.evidence()) < self._budget.price(work) / _HIDDEN
+        )
 
     def _covered(self) -> bool:
         """Say whether the folds have gaps in empty fibres, if such gaps are common."""
