@@ -8,10 +8,15 @@ import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import ltrnn_numba
 from ltrnn_numba._cli.main import main
+from ltrnn_numba._kinds.library import KINDS
+from ltrnn_numba._members.library import LIBRARY
+
+from .problems import outages, rms, sensors
 
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = ["README.md", "examples/README.md"]
@@ -39,6 +44,42 @@ def test_samples_run(page, tmp_path, monkeypatch, request):
     if page.startswith("docs/guide/"):  # Each of its pictures is drawn by its own samples.
         shown = re.findall(r"\]\(\.\./images/(.*?)\)", text_of(page))
         assert shown and all((tmp_path / picture).exists() for picture in shown)
+
+
+@pytest.fixture
+def examples():
+    names = {"__name__": __name__}
+    for code in re.findall(r"```python\n(.*?)```", text_of("docs/contributing.md"), re.DOTALL):
+        exec(code, names)
+    return names
+
+
+@pytest.mark.slow
+def test_the_example_of_a_member_earns_weight(examples):
+    rng = np.random.default_rng(0)
+    level, gaps = np.repeat(rng.normal(size=25), 80), rng.random(2000) < 0.2
+    holed = np.where(gaps, np.nan, level + rng.normal(0, 2, 2000) * (rng.random(2000) < 0.2))
+    LIBRARY.append(examples["Median"])
+    try:
+        filled, model = ltrnn_numba.complete(holed, return_model=True)
+    finally:
+        LIBRARY.pop()
+    assert "a running median" in repr(model)
+    assert rms((filled - level)[gaps]) < 0.8 * rms((ltrnn_numba.complete(holed) - level)[gaps])
+
+
+@pytest.mark.slow
+def test_the_example_of_a_kind_keeps_its_range(examples, monkeypatch, tmp_path):
+    monkeypatch.setitem(KINDS, "share", examples["Share"])
+    truth = 1 / (1 + np.exp(-4 * sensors(120, 3)))
+    gaps = outages(truth.shape, 4)
+    filled, model = ltrnn_numba.complete(truth, ~gaps, kinds="share", return_model=True)
+    assert 0 < filled.min() < filled.max() < 1 and rms((filled - truth)[gaps]) < 0.1
+    model.save(tmp_path / "model.npz")
+    low, high = ltrnn_numba.load(tmp_path / "model.npz").interval(np.argwhere(gaps))
+    assert (low >= 0).all() and (low <= filled[gaps]).all() and (filled[gaps] <= high).all()
+    with pytest.raises(ValueError, match="a share lies between 0 and 1"):
+        ltrnn_numba.complete(2 * truth, ~gaps, kinds="share")
 
 
 @pytest.mark.parametrize("page", PAGES)

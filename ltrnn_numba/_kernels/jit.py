@@ -12,7 +12,7 @@ from . import threads
 
 SMALL = 2**13
 """On fewer numbers than this, NumPy is done before a kernel has started its threads."""
-WAIT = "compiling kernels for this machine; later runs reuse them and start at once"
+WAIT = "compiling kernels for this machine; later runs reuse them"
 
 
 class Deferred:
@@ -83,7 +83,7 @@ def serial(function: Callable[..., Any]) -> Callable[..., Any]:
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Declare an ``@njit(parallel=True)`` kernel.
 
-    On one thread it is built without that flag, which takes half as long.
+    On one thread it is built without that flag, which compiles sooner.
     """
     threaded, unthreaded = _build(function, parallel=True), _build(function, parallel=False)
 
