@@ -36,6 +36,7 @@ def ltrnn(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("suffix", "npy npz mat tns tns.gz mtx csv tsv nii.gz tif".split())
+@pytest.mark.slow
 def test_every_output_format_reads_back(suffix, ltrnn):
     assert ltrnn(f"complete in.npy -o out.{suffix}") == ""
     idx, vals, shape = read(f"out.{suffix}")

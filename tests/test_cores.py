@@ -86,6 +86,7 @@ def test_settings_that_no_kernel_can_run_are_refused(model, change):
 
 
 @slow
+@slow
 def test_a_term_stays_within_its_size(model, monkeypatch):
     one = parts_of(model).terms[1].table[:, 0].nbytes
     monkeypatch.setattr(ensemble, "LARGEST", 3 * one)

@@ -38,6 +38,7 @@ def widths(model, gaps):
 
 
 @pytest.mark.parametrize("level", [0.5, 0.9, 0.99])
+@pytest.mark.slow
 def test_intervals_cover_as_they_say(level, model):
     """The margin is four standard errors, for about a thousand held-out cells."""
     tensor, observed = low_rank((30, 30, 30), missing=0.6, noise=0.5)
@@ -53,6 +54,7 @@ def test_a_noisy_sensor_gets_a_wider_interval(model):
 
 
 @pytest.mark.parametrize("terms", ["auto", None])
+@pytest.mark.slow
 def test_the_interval_widens_into_a_gap(terms):
     walk, step = np.random.default_rng(0).normal(size=6000).cumsum(), np.arange(6000) % 150
     model = complete(np.where(step < 31, np.nan, walk), terms=terms, return_model=True)[1]

@@ -147,6 +147,7 @@ def chain_of(form, shape, idx, values, sweeps, seed=0):
         yield Cores(shape, form, keys, chain.table[:, None].copy(), memory, chain.noise)
 
 
+@pytest.mark.slow
 def test_the_thread_count_changes_no_bit():
     idx, _, values = planted_cores((1200, 9, 8), 2, 5000, 0.1)
     found = []
