@@ -145,7 +145,7 @@ def test_labels_survive_protection_from_spreadsheets(label):
         ("a.tns", "sptensor\n3\n2 3 2\n4\n" + TNS, "promises 4 entries"),
         ("a.tns", "sptensor\n3\n2 2 2\n3\n" + TNS, "line 6.*inside shape"),
         ("a.tns", "sptensor\n3\n", "order, the sizes and the count"),
-        ("a.tns.gz", gzip.compress(TNS.encode())[:-9], "gzip data is damaged"),
+        ("a.tns.gz", gzip.compress(TNS.encode(), mtime=0)[:-9], "gzip data is damaged"),
         ("a.mtx", MTX.replace("3 3 0", "4 3 0"), "line 5"),
         ("a.mtx", MTX.replace("3 3 0\n", ""), "cannot read"),
         ("a.mtx", MTX.replace("real", "complex"), "complex"),
