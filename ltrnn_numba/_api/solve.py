@@ -52,7 +52,7 @@ def solve(
     """Fit a tensor to some of its entries, within a ball of the latent tensor-ring nuclear norm.
 
     Minimises half the squared error on the entries subject to ``norm(X) <= beta``. The dense
-    tensor is never built, unless `terms` allows it.
+    tensor is built only under 32,768 cells, or if `terms` allows it.
 
     Parameters
     ----------
