@@ -91,7 +91,7 @@ def ranks(model: Model) -> Any:
     matplotlib.figure.Figure
     """
     figure, (axes,) = _figure(width=max(4.6, 0.75 * len(model.ranks)))
-    names = [",".join(map(str, u.row_modes)) for u in parts_of(model).ring.layout.unfoldings]
+    names = [",".join(map(str, u.row_modes)) for u in parts_of(model).described.layout.unfoldings]
     axes.bar_label(axes.bar(names, model.ranks))
     axes.set(xlabel="modes on the rows", ylabel="rank")
     axes.margins(y=0.1)

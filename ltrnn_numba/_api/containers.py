@@ -6,18 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import broadcast_mask, cast, matching, values_and_known
+from .._base.arrays import broadcast_mask, cast, looks_inverted, matching, values_and_known
 from .._base.axes import Axes
-from .._base.packing import ENCODING, Packing
+from .._base.packing import ENCODING, Packing, RangeCounts
 from .._base.variables import holds_classes
 from .._base.warn import warn
 from .._types import Bools, Floats, Shape
 from .coordinates import axes_of_data_array
 from .frames.frame import Frame, library_of
 from .options import Options
-
-# The last axis holds colours if it is this short.
-_COLOURS = 4
 
 
 def _is(array: Any, module: str, name: str) -> bool:
@@ -47,21 +44,21 @@ def is_data_array(array: Any) -> bool:
     return _is(array, "xarray", "DataArray")
 
 
-def packing_of(array: Any, notes: list[str], count: Callable[[Packing], int]) -> Packing:
-    """Return how a DataArray marks its gaps. `count` gives the values that a packing leaves."""
+def packing_of(array: Any, notes: list[str], count: Callable[[Packing], RangeCounts]) -> Packing:
+    """Return how a DataArray marks its gaps. `count` is `Packing.count_in_range` of its values."""
     packing = Packing.in_memory(array.dtype, array.attrs, array.encoding)
-    if packing.ranged and not count(packing):
+    if not packing.ranged:
+        return packing
+    if not (counts := count(packing)).inside:
         # Arithmetic keeps the attributes of the old units.
         notes.append("no value is inside its valid range, so that range is ignored")
         return packing.without_range()
+    counts.check(str(array.name or "array"))
     return packing
 
 
 def _packing(array: Any, notes: list[str]) -> Packing:
-    def count(packing: Packing) -> int:
-        return int(np.count_nonzero(values_and_known(packing.unpack(array.values, []))[1]))
-
-    return packing_of(array, notes, count)
+    return packing_of(array, notes, lambda packing: packing.count_in_range(array.values))
 
 
 def unpack(array: Any, observed: Any, aloud: bool = False) -> tuple[Any, Bools]:
@@ -76,25 +73,14 @@ def unpack(array: Any, observed: Any, aloud: bool = False) -> tuple[Any, Bools]:
         warn(f"in {array.name or 'array'}, {note}")
     if observed is not None:
         seen = mask_for(array, values.shape, observed, "observed")
-        if aloud and _looks_inverted(values, known & seen, known & ~seen):
-            warn(
-                "observed looks inverted: array is blank where it is True, and not elsewhere. It "
-                "must be True where a cell is known; if it marks the gaps, pass ~observed"
+        if aloud and looks_inverted(values, known & seen, known & ~seen):
+            raise ValueError(
+                "observed looks inverted: array is blank where it is True, and varies elsewhere. "
+                "If it marks the gaps, pass ~observed. If the known cells really have a single "
+                "value, put NaN in the gaps"
             )
         known &= seen
     return values, known
-
-
-def _looks_inverted(values: Any, kept: Bools, hidden: Bools) -> bool:
-    """Say whether the `kept` cells hold no value, or one colour many times, and the others vary."""
-    colours = values.shape[-1] if values.ndim > 2 and values.shape[-1] <= _COLOURS else 1
-
-    def varies(cells: Bools) -> bool:
-        places, flat = np.flatnonzero(cells), values.reshape(-1)
-        parts = (flat[x[x % colours == k]] for x in (places[:1000], places) for k in range(colours))
-        return any((own != own[:1]).any() for own in parts)
-
-    return not 0 < np.count_nonzero(kept) <= 2 * colours and not varies(kept) and varies(hidden)
 
 
 def mask_for(array: Any, shape: Shape, mask: Any, name: str) -> Bools:

@@ -88,7 +88,7 @@ class Job:
             return repack(self._array, self.values, gaps, None, left), None
         shown, count = parts, int(np.count_nonzero(self.known[..., : self._shown[-1]]))
         if self._shown != gaps.shape:
-            shown = parts._replace(codings=(Part(self._shown, (0, 0)), *parts.codings))
+            shown = parts.through(Part(self._shown, (0, 0)))
         model = conclude(shown, count, *self._empty)
         if np.count_nonzero(gaps) > _FEW_GAPS * gaps.size:
             return repack(self._array, self.values, gaps, parts.dense(), left), model

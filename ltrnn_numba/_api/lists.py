@@ -5,15 +5,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.arrays import stored_entries
 from .._base.axes import Axes
 from .._base.cells import RepeatedCell, sortable
 from .._base.columns import factorised, is_frame, named_columns
 from .._base.labels import Labels, Origin
 from .._base.warn import warn
-from .._entries.entries import Entries, Outline, make_entries
+from .._entries.entries import Entries, make_entries
 from .._model.labelled import Axis, axes_of, columns_for
 from .._model.model import Model, parts_of
-from .._types import Floats
+from .._types import Floats, Shape
 from .options import Options
 
 # A list of ones gets so many absent cells for each, but at most half of them.
@@ -61,8 +62,7 @@ def listed(idx: Any, vals: Any, shape: Any, start: Model | None) -> Listed:
             raise TypeError(
                 "idx is a sparse array, which has its own vals and shape; pass it alone"
             )
-        stored = idx.tocoo() if hasattr(idx, "toarray") else idx.asformat("coo")
-        return Listed(np.column_stack(tuple(stored.coords)), stored.data, stored.shape)
+        return Listed(*stored_entries(idx), idx.shape)
     if vals is None:
         raise TypeError(
             "solve() needs vals, one for each row of idx, unless idx is a sparse array; "
@@ -97,15 +97,18 @@ def _by_label(frame: Any, vals: Any, start: Model | None) -> Listed:
     return Listed(idx, vals, tuple(map(len, named.keys)), origin)
 
 
-def is_all_ones(values: Floats, entries: Outline) -> bool:
-    """Say whether `entries`, which have these `values`, only tell which cells are present."""
-    some = _FEWEST_ONES <= len(entries) < math.prod(entries.shape)
-    return some and sum(size > 1 for size in entries.shape) > 1 and bool((values == 1).all())
+def is_all_ones(values: Floats, shape: Shape, count: int | None = None) -> bool:
+    """Say whether entries with these `values` only tell which cells of `shape` are present.
+
+    If the values are only the extremes, `count` is the number of entries.
+    """
+    some = _FEWEST_ONES <= (len(values) if count is None else count) < math.prod(shape)
+    return some and sum(size > 1 for size in shape) > 1 and bool((values == 1).all())
 
 
 def against_absent(entries: Entries, options: Options) -> Entries:
     """Return `entries`; but if all are 1, with a sample of the other cells as 0, or a warning."""
-    if not is_all_ones(entries.target, entries):
+    if not is_all_ones(entries.target, entries.shape):
         return entries
     if options.terms is None:
         if options.center:

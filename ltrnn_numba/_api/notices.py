@@ -79,7 +79,8 @@ def warn_if_little_was_learned(model: Model) -> None:
         warn(
             f"the model has learned little: its held-out error is {model.held_out_error:.4g}, and "
             f"that of {lead[0]} is {model.held_out_error * lead[1]:.4g}. A low rank needs more "
-            "entries per row than this, or the values have none; try terms='auto'"
+            "entries per row than this, or the values have none. With terms='auto' other methods "
+            "are tried too"
         )
 
 
@@ -101,11 +102,13 @@ def conclude(parts: Parts, count: int, empty: dict[int, str], smooth: Any, frame
             "Their error cannot be known, and held_out_error leaves it out. "
             "If such an axis has an order, smooth fills them from their neighbours"
         )
-    if model.status in _ADVICE:
+    # A limit that the caller did not set is of no concern where other methods have taken over.
+    superseded = parts.paper is not None and parts.choices.terms is not None
+    if model.status in _ADVICE and (model.status == "max_time" or not superseded):
         state = (
             f" after {model.n_iter} iterations, with objective {model.objective:.4g} "
             f"and gap {model.gap:.3g}"
         )
-        advice = _ADVICE[model.status]
+        advice = "raise max_time" if superseded else _ADVICE[model.status]
         warn(f"stopped on {model.status}{state * bool(model.n_iter)}; {advice}", ConvergenceWarning)
     return model

@@ -1,5 +1,6 @@
 """The options of `solve`, checked once."""
 
+import copy
 import math
 import numbers
 from collections.abc import Callable, Mapping
@@ -11,7 +12,7 @@ import numpy as np
 from .._base.checks import check_shape
 from .._covariance.smoothing import Smoothing
 from .._kinds.library import KINDS, ByPosition
-from .._model.model import Model
+from .._model.model import Model, parts_of
 from .._model.scale import Bounds
 from .._solvers.report import METHODS
 from .._task.request import AUTO, Request
@@ -40,7 +41,12 @@ class Options(Request):
         self.max_iter = _integer("max_iter", self.max_iter, 1)
         self.seed = _integer("seed", self.seed, 0)
         self.progress = _flag("progress", self.progress)
-        self.center = self.beta is None if self.center is None else _flag("center", self.center)
+        usual_center = self.beta is None
+        if isinstance(self.terms, dict):  # A model's settings carry its centring.
+            usual_center = bool(self.terms.get("center", True))
+            if "center" in self.terms and self.terms.keys() <= {"center", "resized"}:
+                self.terms, self.resized = None, bool(self.terms.get("resized"))
+        self.center = usual_center if self.center is None else _flag("center", self.center)
         if not _is_auto_or_none("reshape", self.reshape):
             self.reshape = check_shape(self.reshape, "reshape")
         if not _is_auto_or_none("smooth", self.smooth):
@@ -68,10 +74,9 @@ class Options(Request):
         if model.shape != shape:
             model = self.warm_start = grown(model, shape)
         settings = model.settings
-        terms = settings.pop("terms")
-        del settings["bounds"], settings["kinds"]
-        if self.beta is None and self.terms in (None, AUTO) and model.status != "interrupted":
-            self.terms = terms
+        del settings["terms"], settings["bounds"], settings["kinds"]
+        if self.beta is None and self.terms == AUTO and model.status != "interrupted":
+            self.terms, _, _, self.resized = copy.deepcopy(parts_of(model).choices)
         for name, theirs in settings.items():
             ours = getattr(self, name)
             if (
@@ -88,7 +93,9 @@ class Options(Request):
 
 def check_names(options: dict[str, Any], caller: str) -> None:
     """Raise as Python does if the function `caller` got an option that does not exist."""
-    if unknown := sorted(options.keys() - {field.name for field in fields(Options)}):
+    if unknown := sorted(
+        options.keys() - ({field.name for field in fields(Options)} - {"resized"})
+    ):
         raise TypeError(f"{caller}() got an unexpected keyword argument {unknown[0]!r}")
 
 

@@ -2,8 +2,8 @@
 
 import sys
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -13,15 +13,27 @@ from .._entries.entries import Entries
 from .._kernels.jit import announcing
 from .._kernels.threads import threads_for
 from .._model.model import Model
+from .._selection.default import fit_by_default
 from .._selection.model import fit_model
 from .._selection.plain import Outcome
 from .._solvers.monitor import is_watched
 from .._solvers.report import Step
 from .._task.request import Context
+from .._types import Shape
 from .by_column import placed, within_reason
 from .lists import Listed, against_absent, listed
 from .notices import conclude, empty_slices, warn_if_little_was_learned
 from .options import DEFAULT, Options
+from .plan import Plan, plan_for
+
+
+class _Unspecified(str):
+    """The default of an option, which can be told from the same word as a caller gives it."""
+
+
+_BLOCK: Any = _Unspecified("block")
+_RING: Any = _Unspecified("ring")
+_BY_OTHER_OPTIONS: Any = _Unspecified(DEFAULT)
 
 
 def solve(
@@ -31,8 +43,8 @@ def solve(
     *,
     beta: float | None = None,
     center: bool | None = None,
-    method: Literal["block", "paper"] = "block",
-    unfoldings: Literal["ring", "scaled"] = "ring",
+    method: Literal["block", "paper"] = _BLOCK,
+    unfoldings: Literal["ring", "scaled"] = _RING,
     d: int | None = None,
     reshape: Sequence[int] | Literal["auto"] | None = None,
     smooth: Sequence[float] | Literal["auto"] | None = None,
@@ -45,14 +57,19 @@ def solve(
     callback: Callable[[Step], Any] | None = None,
     progress: bool | None = None,
     seed: int | None = 0,
-    terms: Literal["auto"] | dict[str, Any] | None = None,
+    terms: Literal["auto"] | dict[str, Any] | None = _BY_OTHER_OPTIONS,
     bounds: tuple[float | None, float | None] | Mapping[Any, Any] | Literal["auto"] | None = None,
     kinds: str | Mapping[Any, str] | None = DEFAULT,
 ) -> Model:
-    """Fit a tensor to some of its entries, within a ball of the latent tensor-ring nuclear norm.
+    """Fit a tensor to some of its entries: the paper's model, and whatever improves on it.
 
-    Minimises half the squared error on the entries subject to ``norm(X) <= beta``. The dense
-    tensor is built only under 32,768 cells, or if `terms` allows it.
+    Frank-Wolfe first minimises half the squared error on the entries subject to ``norm(X) <=
+    beta``, in the latent tensor-ring nuclear norm. That fit is `Model.ring`. Held-out entries then
+    give a weight to each method that does better, as `Model.methods` shows.
+
+    With ``terms=None`` the model is the first fit alone. So it is if `terms` is not given and any
+    of `beta`, `center`, `method`, `unfoldings`, `d`, `reshape`, `smooth`, `max_rank`, `tol`,
+    `max_iter` or `callback` is.
 
     Parameters
     ----------
@@ -62,7 +79,7 @@ def solve(
         `Model.labels`. A SciPy or pydata sparse array comes alone, and stores the observed cells.
     vals : array_like of float, (n,)
         The value of each cell. A 0 is an observation like any other. If all are 1, as for
-        purchases, `terms` ranks those cells against a sample of the others.
+        purchases, the model ranks those cells against a sample of the others.
     shape : sequence of int, (N,)
         The tensor's shape.
     beta : float, optional
@@ -107,12 +124,11 @@ def solve(
         Show a progress bar on stderr. By default, only in long interactive runs.
     seed : int or None
         The same seed and thread count give the same bits. None takes a fresh seed.
-    terms : "auto" or dict, optional
-        "auto" lets the model have more than the ring term, where held-out cells show that it
-        helps: levels, a sampled ring of small cores, a field, and others. Those that need the dense
-        tensor are tried only if it has at most 300,000 cells, or 4 per entry; or 32 per entry if an
-        axis has an order. A dict, from `Model.settings`, repeats an earlier choice. By default the
-        model is the ring term alone.
+    terms : None, "auto" or dict, optional
+        None gives the ring term alone, and builds the dense tensor only under 32,768 cells. "auto"
+        lets held-out entries weigh the methods at once, with no Frank-Wolfe fit before them. Those
+        that need the dense tensor are tried only if it has at most 300,000 cells, or 4 per entry;
+        or 64 per entry if an axis has an order. A dict, from `Model.settings`, repeats a choice.
     bounds : (low, high), "auto" or dict, optional
         Keep the model's values within these limits, either of which may be None. "auto" takes
         those at which the values evidently end, such as 0. A dict has one of those for each column
@@ -121,7 +137,7 @@ def solve(
         What the values are: "real", "amount", "count", "binary", "class", "angle" or "total". Give
         one for all, a dict by column, "auto" to infer them, or None for all real. Columns that a
         dict leaves out are "auto". A kind that is declared also rounds the model's values to its
-        own. The default is "auto" where `terms` is, and else None.
+        own. The default is None for the ring term alone, and else "auto".
 
     Returns
     -------
@@ -139,8 +155,8 @@ def solve(
     ConvergenceWarning
         If the run ends on `max_iter`, `max_time` or `max_rank`.
     UserWarning
-        If a slice has no observation and nothing to be filled from; or if, without `terms`, the
-        model hardly beats the mean or a level per slice on held-out entries.
+        If a slice has no observation and nothing to be filled from; or if the ring term
+        alone was asked for, and hardly beats the mean or a level per slice on held-out entries.
 
     Examples
     --------
@@ -151,33 +167,48 @@ def solve(
     >>> model.predict([[29, 29, 29]]).round(1)
     array([8.])
     """
-    options = Options(
-        beta=beta, center=center, method=method, unfoldings=unfoldings, d=d, reshape=reshape,
-        smooth=smooth, max_rank=max_rank, tol=tol, max_iter=max_iter, max_time=max_time,
-        duplicates=duplicates, warm_start=warm_start, callback=callback, progress=progress,
-        seed=seed, terms=terms, bounds=bounds, kinds=kinds,
-    )  # fmt: skip
-    return solve_with(listed(idx, vals, shape, options.warm_start), options)
+    given = {
+        "beta": beta, "center": center, "method": method, "unfoldings": unfoldings, "d": d,
+        "reshape": reshape, "smooth": smooth, "max_rank": max_rank, "tol": tol,
+        "max_iter": max_iter, "max_time": max_time, "duplicates": duplicates,
+        "warm_start": warm_start, "callback": callback, "progress": progress, "seed": seed,
+        "terms": terms, "bounds": bounds, "kinds": kinds,
+    }  # fmt: skip
+    plan = plan_for({name: x for name, x in given.items() if not isinstance(x, _Unspecified)})
+    return solve_with(listed(idx, vals, shape, warm_start), plan)
 
 
-def solve_with(given: Listed, options: Options, context: Context | None = None) -> Model:
-    """Run `solve` with checked `options`, and the `context` of a whole array."""
-    started = time.perf_counter()
+def solve_with(given: Listed, plan: Plan, context: Context | None = None) -> Model:
+    """Run `solve` by a checked `plan`, with the `context` of a whole array."""
+    started, (options, paper) = time.perf_counter(), plan
     entries = [given.entries(options.duplicates)]
+    shape, listed_count = entries[0].shape, len(entries[0])
     plain = options.terms is None and context is None
-    options, axes = placed(
-        options, context.axes if context else given.axes(options), entries[0].shape, {}
-    )
+    options, axes = placed(options, context.axes if context else given.axes(options), shape, {})
     options, axes = within_reason(entries[0], options, axes)
-    if context or axes.columns not in (None, len(entries[0].shape) - 1):
+    if context or axes.columns not in (None, len(shape) - 1):
         context = (context or Context(whole=False))._replace(axes=axes)
-    options.inherit(entries[0].shape)
+    options.inherit(shape)
     if context is None or not context.whole:
         entries = [against_absent(entries.pop(), options)]
     headings = axes.headings if axes.columns == 1 else ()
     count, empty = len(entries[0]), empty_slices(entries[0], context and context.where, headings)
-    parts = fit_entries(entries, options, started, context).parts._replace(origin=given.origin)
-    model = conclude(parts, count, empty, options.smooth, bool(headings))
+    if paper is None:
+        parts = fit_entries(entries, options, started, context).parts
+    else:
+        # Sorting the caller's entries again costs less than holding them through the first fit.
+        with_absent = entries[0] if count > listed_count else None
+        paper.inherit(shape)
+        with _running(shape, options):
+            parts = fit_by_default(
+                entries,
+                lambda: with_absent or given.entries(options.duplicates),
+                (paper, options),
+                started,
+                context,
+            )
+    smooth = options.smooth
+    model = conclude(parts._replace(origin=given.origin), count, empty, smooth, bool(headings))
     if plain and options.terms is None:
         warn_if_little_was_learned(model)
     return model
@@ -187,10 +218,17 @@ def _say(message: str) -> None:
     print(f"ltrnn_numba: {message}", file=sys.stderr, flush=True)
 
 
+@contextmanager
+def _running(shape: Shape, options: Options) -> Iterator[None]:
+    """Settle the threads for a fit, and explain any wait for the compiler."""
+    waiting = announcing(_say) if is_watched(options.progress) else nullcontext()
+    with single_threaded_blas(), threads_for(shape), waiting:
+        yield
+
+
 def fit_entries(
     entries: list[Entries], options: Options, started: float, context: Context | None
 ) -> Outcome:
     """Fit checked `entries`. They come in a list, so that the fit can free them."""
-    waiting = announcing(_say) if is_watched(options.progress) else nullcontext()
-    with single_threaded_blas(), threads_for(entries[0].shape), waiting:
+    with _running(entries[0].shape, options):
         return fit_model(entries, options, started, context)

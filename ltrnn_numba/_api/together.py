@@ -134,8 +134,8 @@ def _fit_together(team: list[Job], needs: Needs) -> dict[Job, Outcome]:
         folds = [Tried(x.idx[at, :-1], x.gaps[at], x.misses[at]) for x, at in own if at.any()]
         names = ", ".join(str(other.axes.name) for other in team if other is not job)
         account = parts.account._replace(chosen=f"{parts.account.chosen}; together with {names}")
-        codings = (Part(shape, (*[0] * order, k)), *parts.codings)
-        found[job] = Outcome(parts._replace(codings=codings, account=account), folds)
+        variable = parts.through(Part(shape, (*[0] * order, k)))
+        found[job] = Outcome(variable._replace(account=account), folds)
     return found
 
 

@@ -2,12 +2,15 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from .._types import Bools, Floats, Shape
+from .._types import Bools, Floats, Ints, Shape
 from .checks import as_numbers
+
+# The last axis holds colours if it is this short.
+_COLOURS = 4
 
 
 def values_and_known(array: Any) -> tuple[Any, Bools]:
@@ -19,6 +22,24 @@ def values_and_known(array: Any) -> tuple[Any, Bools]:
     if np.ma.isMaskedArray(array):
         known &= ~np.ma.getmaskarray(array)
     return values, known
+
+
+def stored_entries(sparse: Any) -> tuple[Ints, Any]:
+    """Return the cells that a SciPy or pydata sparse array stores, (n, N), and their values."""
+    stored = sparse.tocoo() if hasattr(sparse, "toarray") else sparse.asformat("coo")
+    return np.column_stack(tuple(stored.coords)), stored.data
+
+
+def looks_inverted(values: Any, kept: Bools, hidden: Bools) -> bool:
+    """Say whether the `kept` cells hold no value, or one colour many times, and the others vary."""
+    colours = values.shape[-1] if values.ndim > 2 and values.shape[-1] <= _COLOURS else 1
+
+    def varies(cells: Bools) -> bool:
+        places, flat = np.flatnonzero(cells), values.reshape(-1)
+        parts = (flat[x[x % colours == k]] for x in (places[:1000], places) for k in range(colours))
+        return any((own != own[:1]).any() for own in parts)
+
+    return not 0 < np.count_nonzero(kept) <= 2 * colours and not varies(kept) and varies(hidden)
 
 
 def broadcast_mask(mask: Any, shape: tuple[int, ...], name: str) -> Bools:
@@ -46,6 +67,16 @@ def padded_shape(own: Shape, shape: Shape, name: str) -> Shape:
         if all(size in (1, whole) for size, whole in zip(padded, shape, strict=True)):
             return padded
     raise ValueError(f"{name} has shape {own}, which does not broadcast to {shape}")
+
+
+def claimed_by(file: IO[bytes]) -> tuple[tuple[int, ...], Any]:
+    """Return the shape and the dtype in the header of an ``.npy`` `file`."""
+    npy = np.lib.format
+    header = (
+        npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    )
+    shape, _, dtype = header(file)
+    return shape, dtype
 
 
 def cast(values: Floats, dtype: Any) -> Any:

@@ -3,9 +3,13 @@
 import filecmp
 import os
 import shutil
+import signal
+import stat
+import sys
+import threading
 import uuid
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +17,10 @@ Check = Callable[[], None]
 """Reads a draft back, and raises unless it holds what was meant."""
 Writer = Callable[[Path], Check]
 """Writes a draft under the name that it is given."""
+# The signals that end a process at once unless it handles them.
+_FATAL_SIGNALS = [
+    getattr(signal, x) for x in ("SIGTERM", "SIGHUP", "SIGQUIT") if hasattr(signal, x)
+]
 
 
 def expect(condition: Any, what: str) -> None:
@@ -67,13 +75,39 @@ def _lack_of_room(draft: Path) -> OSError | None:
     return None
 
 
-class Drafts:
-    """Files and folders that replace their targets when the block ends: all of them, or none."""
+def _sync_folder(folder: Path) -> None:
+    """Put the names in `folder` on the disk. Windows and some file systems cannot."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
-    def __init__(self) -> None:
+
+def _denied_by(sources: Iterable[Path]) -> int:
+    """Return the permission bits of those who may not read all of the `sources`."""
+    modes = [source.stat().st_mode for source in sources if source.exists()]
+    classes = (stat.S_IRGRP, stat.S_IRWXG), (stat.S_IROTH, stat.S_IRWXO)
+    return sum(bits for read, bits in classes if not all(mode & read for mode in modes))
+
+
+class Drafts:
+    """Files and folders that replace their targets when the block ends: all of them, or none.
+
+    A draft lies in a folder that only its owner may enter, and no signal but SIGKILL leaves it
+    behind. An output keeps the mode of its target; a new one is as private as its `sources`.
+    """
+
+    def __init__(self, sources: Iterable[Path] = ()) -> None:
         self._targets: dict[Path, Path] = {}
+        self._denied, self._handled = _denied_by(sources), list[int]()
 
     def __enter__(self) -> "Drafts":
+        if threading.current_thread() is threading.main_thread():
+            self._handled = [x for x in _FATAL_SIGNALS if signal.getsignal(x) == signal.SIG_DFL]
+        for number in self._handled:
+            signal.signal(number, lambda number, _: sys.exit(128 + number))
         return self
 
     def __exit__(self, failure: Any, *_: Any) -> None:
@@ -82,11 +116,20 @@ class Drafts:
                 self._publish()
         finally:
             self.discard()
+            for number in self._handled:
+                signal.signal(number, signal.SIG_DFL)
 
     def discard(self) -> None:
         """Remove the drafts so far."""
-        while self._targets:
-            _remove(self._targets.popitem()[0])
+        try:
+            self._remove_drafts()
+        finally:  # A signal may have cut that short.
+            self._remove_drafts()
+            self._targets.clear()
+
+    def _remove_drafts(self) -> None:
+        for draft in self._targets:
+            shutil.rmtree(draft.parent, ignore_errors=True)
 
     def write(self, path: str | os.PathLike[str], writer: Writer, folder: bool = False) -> None:
         """Have `writer` make the draft of `path`, which may be a `folder`, and check that."""
@@ -97,15 +140,21 @@ class Drafts:
             raise OSError(
                 f"cannot write {name}: it is not a {'folder' if folder else 'regular file'}"
             )
-        self._targets[draft := _hidden(target, Path(path).name)] = target
+        self._targets[draft := _hidden(target, "draft") / Path(path).absolute().name] = target
         with _named(name, draft):
+            draft.parent.mkdir(stat.S_IRWXU)
             check = writer(draft)
-            for own in _files(draft):
-                with own.open("rb+") as file:
-                    os.fsync(file.fileno())
+            for part in (draft, *draft.rglob("*")):
+                self._sync(part, target if part == draft and target.exists() else None)
             check()
-            if target.exists():
-                shutil.copymode(target, draft)
+
+    def _sync(self, part: Path, replaced: Path | None) -> None:
+        """Give a file or folder of a draft its mode, and put it on the disk."""
+        mode = replaced.stat().st_mode if replaced else part.stat().st_mode & ~self._denied
+        with nullcontext() if part.is_dir() else part.open("rb+") as file:
+            with suppress(PermissionError):  # Some file systems have no modes.
+                part.chmod(stat.S_IMODE(mode))
+            os.fsync(file.fileno()) if file else _sync_folder(part)
 
     def _publish(self) -> None:
         olds: dict[Path, Path] = {}
@@ -132,6 +181,8 @@ class Drafts:
         for old in olds.values():
             with suppress(OSError):
                 _remove(old)
+        for folder in {target.parent for target in self._targets.values()}:
+            _sync_folder(folder)
 
 
 @contextmanager
@@ -144,7 +195,7 @@ def _named(name: str, draft: Path) -> Iterator[None]:
     except Exception as error:
         cause = _lack_of_room(draft) or error
         if isinstance(cause, OSError) and (cause.errno or 0) > 0:
-            if cause.filename is None or draft.name in str(cause.filename):
+            if cause.filename is None or draft.parent.name in str(cause.filename):
                 raise OSError(cause.errno, os.strerror(cause.errno or 0), name) from error
         text = str(cause).replace(str(draft), name)
         kind = ValueError if isinstance(cause, ValueError | TypeError) else OSError

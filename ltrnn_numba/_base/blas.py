@@ -1,49 +1,73 @@
-"""Keep BLAS on one thread during a solve: its idle threads spin against Numba's."""
+"""Keep BLAS on one thread during a solve: its idle threads spin against Numba's.
+
+Some libraries have one limit for the process, which the last solve to end lifts. Others, like MKL,
+have one for each thread, which that thread has to lift itself.
+"""
 
 import functools
 import os
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 
-class _Limit:
-    """Counts the solves under way, so that the last to end lifts the limit."""
+class _Solves:
+    """The `count` of solves under way, and the `limits` that the first of them found."""
 
     def __init__(self) -> None:
-        self.lock, self.users, self.undo = threading.Lock(), 0, ExitStack()
+        self.lock, self.count, self.limits = threading.Lock(), 0, list[int]()
 
 
-_limit = _Limit()
+_solves = _Solves()
 
 
 @functools.cache
-def _controller() -> Any:
+def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  Only a library that is loaded can be found.
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=lambda: setattr(_limit, "lock", threading.Lock()))
+    os.register_at_fork(after_in_child=lambda: setattr(_solves, "lock", threading.Lock()))
+
+
+def _limits() -> list[int]:
+    return [library.num_threads for library in _libraries()]
+
+
+def _set_limit(library: Any, limit: int) -> None:
+    library.set_num_threads(limit)
+    # Newer threadpoolctl would ignore the next change if it came from another thread.
+    getattr(library, "clear_controlling_thread", lambda: None)()
+
+
+def _limited_per_thread() -> list[bool]:
+    """Say of each library whether a new thread is free of the limit that is in force."""
+    with ThreadPoolExecutor(1) as pool:
+        return [limit != 1 for limit in pool.submit(_limits).result()]
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS to one thread, and restore the caller's setting afterwards."""
-    with _limit.lock:
-        if not _limit.users:
-            _limit.undo.enter_context(_controller().limit(limits=1, user_api="blas"))
-            # Newer threadpoolctl would ignore a restore that comes from another thread.
-            for library in _controller().lib_controllers:
-                getattr(library, "clear_controlling_thread", lambda: None)()
-        _limit.users += 1
+    with _solves.lock:
+        found, first = _limits(), not _solves.count
+        for library in _libraries():
+            _set_limit(library, 1)
+        if first:
+            _solves.limits = found
+        _solves.count += 1
     try:
         yield
     finally:
-        with _limit.lock:
-            _limit.users -= 1
-            if not _limit.users:
-                _limit.undo.close()
+        with _solves.lock:
+            _solves.count -= 1
+            alone = first and not _solves.count
+            per_thread = [True] * len(found) if alone else _limited_per_thread()
+            for k, library in enumerate(_libraries()):
+                if per_thread[k] or not _solves.count:
+                    _set_limit(library, (found if per_thread[k] else _solves.limits)[k])

@@ -19,7 +19,7 @@ _RESERVE = 2**26
 
 def _text(path: Path) -> str:
     try:
-        return path.read_text()
+        return path.read_text(errors="replace")  # A process's name may be cut within a letter.
     except OSError:
         return ""
 

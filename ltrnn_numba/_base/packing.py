@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,9 @@ HUGE, _SIX_DIGITS = 1e19, 5e-6
 ENCODING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
 # GDAL takes a float within 5e-7 of a mark for that mark.
 _CLEARANCE = 1e-6
+# Values outside a valid range are flags or rare faults, unless they are more than this share of all
+# and take more than so many distinct numbers.
+_RARE, _MOST_FLAGS = 0.05, 16
 
 
 def text_of(value: Any) -> str:
@@ -40,6 +43,31 @@ def _numbers(value: Any) -> Any:
 def names_a_mark(name: Any) -> bool:
     """Say whether the attribute `name` holds marks for a gap."""
     return str(name).lower().replace("_", "") in _MARK_NAMES
+
+
+class RangeCounts(NamedTuple):
+    """How many values lie `inside` a valid range and `outside` it, and how many of those differ."""
+
+    inside: int
+    outside: int
+    distinct: int
+
+    @classmethod
+    def of_chunks(cls, chunks: Iterable["RangeCounts"]) -> "RangeCounts":
+        """Return those of an array, given those of its `chunks`."""
+        inside, outside, distinct = zip(*chunks, strict=True)
+        return cls(sum(inside), sum(outside), max(distinct))
+
+    def check(self, name: str) -> None:
+        """Raise if the values outside look like readings, as they do after a change of units."""
+        total = self.inside + self.outside
+        if self.outside > _RARE * total and self.distinct > _MOST_FLAGS:
+            raise ValueError(
+                f"{name} has {self.outside:,} of its {total:,} values outside its valid range, and "
+                "they vary like readings, so the range may be in other units. Remove or correct "
+                "the attribute valid_range, valid_min or valid_max; if those values really are "
+                "invalid, make them NaN first"
+            )
 
 
 class Packing:
@@ -114,6 +142,13 @@ class Packing:
         other = copy.copy(self)
         other.valid = -np.inf, np.inf
         return other
+
+    def count_in_range(self, raw: Any) -> RangeCounts:
+        """Count the stored numbers `raw` that are no marks, inside the valid range and outside."""
+        unmarked = self.without_range().unpack(raw, [])
+        known = ~unmarked.mask & ~np.isnan(unmarked.data)
+        outside = unmarked.data[known & self.unpack(raw, []).mask]
+        return RangeCounts(int(known.sum()) - len(outside), len(outside), len(np.unique(outside)))
 
     def with_marks(self, marks: Iterable[float]) -> "Packing":
         """Return a copy in which `marks`, as stored numbers or as values, are gaps too."""

@@ -12,25 +12,27 @@ from typing import Any, NamedTuple
 
 from .._api.dataset import by_variable
 from .._api.growth import for_labels
-from .._base.atomic import Check, expect
+from .._base.atomic import Check, Drafts, expect
 from .._base.cells import RepeatedCell
 from .._base.labels import Origin
 from .._base.warn import warn
 from .._extras import require
 from .._io.contents import Contents, Hints
+from .._io.read_back import report_loss
 from .._io.reading import only, reading
+from .._io.replacing import check_contents_kept
 from .._io.stores.chunked import Chunked
 from .._io.stores.zarrs import arrays_in, is_store, why_lossy
 from .._model.model import Model, parts_of
 from .._model.summary import plain_words
 from ..distributed import _cluster, _grids, _tables, solve
 from ..distributed._complete import block_options
-from ..distributed._solve import checked_options
+from ..distributed._solve import checked_plan
 from ..distributed._windows import NothingObserved
-from .complete import labelled, options_of, saving_on_interrupt
+from .complete import labelled, options_of, save_model, saving_on_interrupt
 from .console import say
 from .gaps import file_and_variable, find_mask, fitted_masks, inputs_of
-from .outputs import check_outputs, drafting
+from .outputs import check_outputs
 
 Report = Callable[[str], None]
 _NETCDF, _PARQUET = (".nc", ".nc4", ".cdf"), (".parquet", ".pq")
@@ -98,7 +100,7 @@ def _fit_table(args: Namespace, report: Report) -> None:
     check_outputs([args.model], inputs_of(args))
     # Here "auto" is only the flags' default.
     unchosen = {name: None for name in ("smooth", "reshape") if getattr(args, name) == "auto"}
-    checked_options(options := options_of(args) | unchosen | {"progress": not args.quiet})
+    checked_plan(options := options_of(args) | unchosen | {"progress": not args.quiet})
     if not args.input.exists() and not any(own in str(args.input) for own in "*?["):
         args.input.stat()  # It raises the usual error, before a cluster starts.
     hints = Hints(keys=args.keys, values=args.values, missing=args.missing_value)
@@ -111,7 +113,7 @@ def _fit_table(args: Namespace, report: Report) -> None:
         if isinstance(start := options["warm_start"], Model):
             options["warm_start"] = for_labels(start, labels)
         try:
-            with saving_on_interrupt(args.model, Origin(labels)):
+            with saving_on_interrupt(args, Origin(labels)):
                 model = solve(idx, vals, shape, **options)
         except RepeatedCell as error:
             names = ", ".join(keys[k] for keys, k in zip(labels.keys, error.args[2], strict=True))
@@ -119,7 +121,7 @@ def _fit_table(args: Namespace, report: Report) -> None:
                 f"cell ({names}) is listed more than once; pass --duplicates mean or "
                 "--duplicates last, or name other columns with --keys and --values"
             ) from None
-        labelled(model, Origin(labels)).save(args.model)
+        save_model(labelled(model, Origin(labels)), args)
     report(f"{model.status} in {time.perf_counter() - started:.1f} s, ranks {model.ranks}")
     report(f"wrote {args.model}")
     for name, text in plain_words(parts_of(model)).items():
@@ -140,6 +142,8 @@ def _fill_grid(args: Namespace, format: str, report: Report) -> None:
         source = Chunked(args.input, format)
         found = source.read(args.variable)
     found = [own for own in found if own.name not in (str(args.mask), str(args.where))] or found
+    if not args.overwrite:
+        check_contents_kept(args.output, source.names)
     each = by_variable(options, [own.name for own in found])
     for own in found:
         if own.classes:
@@ -149,7 +153,7 @@ def _fill_grid(args: Namespace, format: str, report: Report) -> None:
     seens = [own if own is None or args.invert_mask else ~own for own in marks]
     started = time.perf_counter()
     # The cluster stops first, so that nothing writes to a draft that is being removed.
-    with drafting() as drafts, _client(args) as client:
+    with Drafts(inputs_of(args)) as drafts, _client(args) as client:
         _check_seen(client, args.input)
         changed = {}
         for own, seen, where in zip(found, seens, wheres, strict=True):
@@ -163,7 +167,7 @@ def _fill_grid(args: Namespace, format: str, report: Report) -> None:
                 warn(f"the variable {own.name!r} has no observed cell, and is left as it is")
         if not changed:
             warn(f"{args.input} has no gaps; mark them with NaN, --mask or --missing-value")
-        writer = functools.partial(_write, client, source, changed, args.quiet)
+        writer = functools.partial(_write, client, source, changed, args)
         drafts.write(args.output, writer, folder=True)
     report(f"wrote {args.output} in {time.perf_counter() - started:.1f} s")
 
@@ -178,11 +182,11 @@ class _Change(NamedTuple):
 
 
 def _write(
-    client: Any, source: Chunked, changed: dict[str, _Change], quiet: bool, draft: Path
+    client: Any, source: Chunked, changed: dict[str, _Change], args: Namespace, draft: Path
 ) -> Check:
     writes = source.write(draft, {name: own.raw for name, own in changed.items()})
     _check_seen(client, draft)
-    _cluster.gather(client, client.compute(writes), None if quiet or not writes else "filling")
+    _cluster.gather(client, client.compute(writes), None if args.quiet or not writes else "filling")
 
     def check() -> None:
         arrays = arrays_in(draft, "r")
@@ -191,9 +195,8 @@ def _write(
             moved, lost = _grids.differences(own.contents, own.seen, own.where, arrays[name])
             expect(not lost and (not moved or why_lossy(arrays[name])), name)
             if moved:
-                warn(
-                    f"{moved:,} observed values of {name} changed, since {why_lossy(arrays[name])}"
-                )
+                what = f"{moved:,} observed values of {name}"
+                report_loss(what, None, why_lossy(arrays[name]), args.lossy)
 
     return check
 

@@ -5,7 +5,6 @@ from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,15 +15,16 @@ from .._api.complete import options_for
 from .._api.dataset import by_variable
 from .._api.growth import for_labels
 from .._api.job import Job, Needs
-from .._api.lists import ALL_ONES, Listed
+from .._api.lists import Listed
 from .._api.long_gaps import applying, limits_of
 from .._api.notices import Interrupted
 from .._api.options import Options
+from .._api.plan import Plan
 from .._api.solve import solve_with
 from .._api.together import fill_each, naming
 from .._base.arrays import cast
+from .._base.atomic import Drafts
 from .._base.labels import Origin
-from .._base.warn import warn
 from .._io import writing
 from .._io.contents import Contents, Filled
 from .._model.model import Model, load, parts_of
@@ -32,11 +32,11 @@ from .._model.summary import plain_words
 from .._task.request import Context
 from .._types import Bools
 from .console import say
-from .gaps import keep_to_where, read_input
-from .outputs import draft_model, draft_picture, drafting
+from .gaps import inputs_of, keep_to_where, read_input
+from .outputs import draft_model, draft_picture
 from .refusals import check_input, check_size, checked_outputs
 
-_OPTIONS = "beta method smooth reshape duplicates max_rank max_iter max_time tol seed"
+_OPTIONS = "beta smooth reshape duplicates max_rank max_iter max_time tol seed"
 
 
 def run(args: Namespace) -> None:
@@ -59,7 +59,7 @@ def run(args: Namespace) -> None:
     for contents in found:
         report(_reading(contents, args))
         started = time.perf_counter()
-        with saving_on_interrupt(args.model, origin := Origin(contents.labels, contents.base)):
+        with saving_on_interrupt(args, origin := Origin(contents.labels, contents.base)):
             filled, model = next(fits)
         model = model and labelled(model, origin)
         results += [filled] if filled else []
@@ -67,7 +67,7 @@ def run(args: Namespace) -> None:
             report(f"{model.status} in {time.perf_counter() - started:.1f} s, ranks {model.ranks}")
             of = f"{contents.name}: " if len(found) > 1 else ""
             summaries += [f"{of}{k}: {text}" for k, text in plain_words(parts_of(model)).items()]
-    with drafting() as drafts:
+    with Drafts(inputs_of(args)) as drafts:
         if args.output:
             writing.write(drafts, args.output, results)
         if model is not None and args.model:
@@ -104,6 +104,7 @@ def _limits(model: Model, filled: Any, gaps: Bools, level: float) -> tuple[Any, 
 def options_of(args: Namespace) -> dict[str, Any]:
     """Return the options of a fit that the flags give."""
     options = {name: getattr(args, name) for name in _OPTIONS.split()}
+    options |= {"method": args.method} if args.method else {}
     options |= {"terms": None if args.terms == "none" else args.terms} if args.terms else {}
     for option, given in (("bounds", dict(args.bounds or ())), ("kinds", dict(args.kind or ()))):
         options |= {option: given if given.keys() - {None} else given[None]} if given else {}
@@ -117,15 +118,21 @@ def labelled(model: Model, origin: Origin) -> Model:
     return Model(parts_of(model)._replace(origin=origin))
 
 
+def save_model(model: Model, args: Namespace) -> None:
+    """Write `model` to ``--model``, as privately as the inputs are kept."""
+    with Drafts(inputs_of(args)) as drafts:
+        draft_model(drafts, model, args.model)
+
+
 @contextmanager
-def saving_on_interrupt(path: Path | None, origin: Origin) -> Iterator[None]:
-    """Have Ctrl-C during a fit save the model so far to `path`."""
+def saving_on_interrupt(args: Namespace, origin: Origin) -> Iterator[None]:
+    """Have Ctrl-C during a fit save the model so far to ``--model``."""
     try:
         yield
     except Interrupted as interruption:
-        if path:
-            labelled(interruption.model, origin).save(path)
-            say(f"saved the model so far; resume with --warm-start {path}")
+        if args.model:
+            save_model(labelled(interruption.model, origin), args)
+            say(f"saved the model so far; resume with --warm-start {args.model}")
         raise
 
 
@@ -160,19 +167,16 @@ def _fits(
         (only,) = found
         placed = only.coordinates or only.wanted is not None
         context = Context(only.axes, only.wanted, only.entries is None) if placed else None
-        yield None, solve_with(Listed(*only.observed(), only.shape), each[0], context)
+        yield None, solve_with(Listed(*only.observed(), only.shape), Plan(each[0]), context)
         return
     jobs, needs = [], Needs(bool(args.model or args.plot or args.interval), not args.quiet)
     own_limits = [*applying(limits, [own.axes for own in found]), *[{}] * len(whole)]
     for own, its, limit in zip([*found, *whole], each, own_limits, strict=True):
         with naming(own.name if len(found) > 1 else None):
             jobs.append(Job(own.dense(args.duplicates), None, own.wanted, its, limit, own.axes))
-    for own in found:
-        if own.entries is not None and len(own.entries[1]) > 1 and (own.entries[1] == 1).all():
-            warn(f"{ALL_ONES}, and so does --model without -o")
     results = fill_each(jobs[: len(found)], jobs[len(found) :], needs, named=len(found) > 1)
     for contents, job, (filled, model) in zip(found, jobs, results, strict=False):
         filled = np.ma.getdata(filled)
         ends = _limits(model, filled, job.gaps, args.interval) if model and args.interval else ()
         left = ~job.known & ~job.gaps
-        yield Filled(contents, filled, job.gaps, left, ends, flagged=args.flags), model
+        yield Filled(contents, filled, job.gaps, left, ends, None, args.flags, args.lossy), model

@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import datasets, metrics, plots
 from .._api.complete import complete
+from .._base.atomic import Drafts
 from .console import say
-from .outputs import check_outputs, check_picture, draft_picture, drafting
+from .outputs import check_outputs, check_picture, draft_picture
 
 _BAND = 100
 
@@ -28,7 +29,7 @@ def run(args: Namespace) -> None:
     seconds = time.perf_counter() - started
 
     panels = {"original": cube, "observed (10%)": holed, "completed": filled}
-    with drafting() as drafts:
+    with Drafts() as drafts:
         draft_picture(drafts, plots.slices(panels, index=np.s_[:, :, _BAND]), args.output)
     print(f"relative error  {metrics.rse(cube, filled):.4f}")
     print(f"PSNR            {metrics.psnr(cube, filled):.2f} dB")

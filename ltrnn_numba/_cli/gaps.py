@@ -6,9 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from .._base.arrays import values_and_known
+from .._base.arrays import looks_inverted, values_and_known
 from .._base.warn import warn
 from .._io.contents import Contents, Hints
 from .._io.masks import laid_over
@@ -56,16 +54,17 @@ def keep_to_where(found: list[Contents], args: Namespace) -> None:
 def _hide(contents: Contents, marked: Bools, args: Namespace) -> None:
     marked = marked if contents.entries is None else marked[tuple(contents.entries[0].T)]
     values, known = values_and_known(contents.values)
-    values = np.where(known, values, np.nan) if values.dtype.kind == "f" else values
-    if not args.invert_mask and _blank(values[~marked]) and not _blank(values[marked]):
-        warn(f"{args.input} is blank where {args.mask} is 0, so those cells are the gaps")
-        marked = ~marked
+    if args.invert_mask is None and looks_inverted(values, known & ~marked, known & marked):
+        if (known & ~marked).any():
+            raise ValueError(
+                f"{args.input} has a single value where {args.mask} is 0, which may be a plain "
+                "background or the gaps. If those cells are the gaps, pass --invert-mask; if they "
+                "are observed, pass --no-invert-mask"
+            )
+        if not marked.all():
+            warn(f"{args.input} has no value where {args.mask} is 0, so those cells are the gaps")
+            marked = ~marked
     contents.hide(marked)
-
-
-def _blank(values: Any) -> bool:
-    known = values[values == values]
-    return bool(values.size) and (not known.size or known.min() == known.max())
 
 
 def file_and_variable(name: Path) -> tuple[Path, str | None]:

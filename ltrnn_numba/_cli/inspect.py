@@ -8,7 +8,7 @@ from argparse import Namespace
 import numpy as np
 
 from .._base.arrays import values_and_known
-from .._base.atomic import write_bytes
+from .._base.atomic import Drafts, write_bytes
 from .._base.checks import check_level
 from .._base.labels import Labels
 from .._io.cells import read_cells
@@ -19,7 +19,7 @@ from .._io.text import write_text
 from .._model.model import load, parts_of
 from .console import allow_any_text
 from .gaps import read_input
-from .outputs import check_outputs, drafting
+from .outputs import check_outputs
 
 
 def info(args: Namespace) -> None:
@@ -103,7 +103,7 @@ def predict(args: Namespace) -> None:
         allow_any_text(labels.words())
         sys.stdout.writelines(lines)
         return
-    with drafting() as drafts:
+    with Drafts([args.model, args.cells]) as drafts:
         if output.suffix == ".npy":
             np.save(made := io.BytesIO(), values)
             drafts.write(output, lambda draft: write_bytes(draft, made.getvalue()))

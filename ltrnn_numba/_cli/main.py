@@ -2,12 +2,11 @@
 
 import argparse
 import csv
-import os
 import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+from contextlib import nullcontext, redirect_stderr
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -15,7 +14,7 @@ from .._base.memory import out_of_memory
 from .._kernels.jit import announcing
 from .._kinds.library import KINDS
 from . import complete, demo, inspect
-from .console import allow_any_text, say
+from .console import Messages, allow_any_text, say, silence
 
 
 class _Parser(argparse.ArgumentParser):
@@ -101,7 +100,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     about = "a file or variable that is non-zero at the gaps, the opposite of Python's observed"
     add("--mask", type=Path, metavar="MASK", help=about)
-    add("--invert-mask", action="store_true", help="the mask is non-zero at the observed cells")
+    about = "the mask is non-zero at the observed cells; or, with no-, surely at the gaps"
+    add("--invert-mask", action=argparse.BooleanOptionalAction, help=about)
     add(
         "--missing-value",
         type=_mark,
@@ -121,7 +121,7 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting, as in ltrnn_numba.solve").add_argument
     add("--beta", type=float, help="the radius of the norm ball (default: chosen)")
-    add("--method", choices=("block", "paper"), default="block")
+    add("--method", choices=("block", "paper"), help="the solver (default: block)")
     add("--smooth", type=_setting(float), default="auto", help="auto, none, or lengths like 3,3,0")
     add("--reshape", type=_setting(int), default="auto", help="auto, none, or a shape like 8,9,16")
     add("--terms", choices=("auto", "none"), help="none: the ring term alone (as with --beta)")
@@ -188,6 +188,10 @@ def _parser() -> argparse.ArgumentParser:
         "--plot", type=Path, metavar="FILE", help="draw the gaps, the fill and its doubt"
     )
     _add_interval(sub)
+    about = "replace a file that was not named, or one that holds other variables"
+    sub.add_argument("--overwrite", action="store_true", help=about)
+    about = "let a picture or a lossy codec change the observed values"
+    sub.add_argument("--lossy", action="store_true", help=about)
     sub.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
     _add_reading(sub)
     _add_fitting(sub)
@@ -215,16 +219,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
     args = _parser().parse_args(_joined(sys.argv[1:] if argv is None else argv))
     allow_any_text()
+    with redirect_stderr(Messages(sys.stderr)):  # type: ignore[type-var]
+        return _status_of(args)
+
+
+def _status_of(args: argparse.Namespace) -> int:
     talks = not getattr(args, "quiet", False)
     try:
         with warnings.catch_warnings(), announcing(say) if talks else nullcontext():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_: say(f"warning: {message}")  # type: ignore[assignment]
             args.run(args)
-    except BrokenPipeError:
-        # The reader has had enough. Keep the final flush from failing as well.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     except OSError as error:
+        if isinstance(error, BrokenPipeError) and not getattr(args, "output", None):
+            if args.run in (inspect.info, inspect.predict):  # The reader of stdout has had enough.
+                silence(sys.stdout)
+                return 0
         say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")
         return 1
     except MemoryError as error:

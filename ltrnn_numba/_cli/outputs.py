@@ -2,11 +2,7 @@
 
 import io
 import os
-import signal
-import sys
-import threading
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -53,20 +49,6 @@ def check_outputs(
         if any(path.resolve() in source.resolve().parents for source in sources if source.exists()):
             raise ValueError(f"cannot write {path}: it is a folder that holds an input")
         _check_target(path, path in folders)
-
-
-@contextmanager
-def drafting() -> Iterator[Drafts]:
-    """Yield the drafts of a command. A plain ``kill`` meanwhile leaves none of them behind."""
-    ours = threading.current_thread() is threading.main_thread()
-    if ours := ours and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
-        signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        with Drafts() as drafts:
-            yield drafts
-    finally:
-        if ours:
-            signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def draft_model(drafts: Drafts, model: Model, path: Path) -> None:

@@ -4,6 +4,7 @@ import math
 from argparse import Namespace
 from pathlib import Path
 
+from .._api.lists import is_all_ones
 from .._base.checks import check_level
 from .._base.memory import fit_overhead, require_memory
 from .._io import writing
@@ -76,8 +77,21 @@ def check_input(found: list[Contents], args: Namespace) -> None:
         )
     for contents in found:
         _check_fit(contents, args)
+    if args.output or args.plot:
+        for contents in found:
+            _check_not_all_ones(contents, args)
     if args.output:
-        writing.check_writable(args.output, found, args.interval is not None, args.flags)
+        wishes = writing.Wishes(args.interval is not None, args.flags, args.lossy, args.overwrite)
+        writing.check_writable(args.output, found, wishes)
+
+
+def _check_not_all_ones(contents: Contents, args: Namespace) -> None:
+    """Refuse to fill a list that only says which cells are present, such as purchases."""
+    if contents.entries is not None and is_all_ones(contents.observed()[1], contents.shape):
+        raise ValueError(
+            f"in {args.input} every value is 1, so every fill would be 1. Give --model without -o "
+            "or --plot: that model ranks the listed cells against a sample of the absent ones"
+        )
 
 
 def _check_fit(contents: Contents, args: Namespace) -> None:

@@ -57,9 +57,7 @@ def read_cells(
             _check_width(rows.shape[1], len(shape), line_of)
             numbers = rows[:, : len(shape)]
         if base is None:
-            base = _guess_base(
-                path, numbers, shape, (0 if table else 1) if usual is None else usual
-            )
+            base = _guess_base(path, numbers, shape, 0 if table and usual is None else usual)
         return _indexed(to_indices(numbers, line_of, base, shape), base, headings)
 
 
@@ -68,8 +66,11 @@ def _check_width(width: int, order: int, line_of: LineOf) -> None:
         raise ValueError(f"line {line_of(0)} has {width} fields, but the model has {order} axes")
 
 
-def _guess_base(path: Path, numbers: Floats, shape: Shape, usual: int) -> int:
+def _guess_base(path: Path, numbers: Floats, shape: Shape, usual: int | None) -> int:
+    """Return the base that the indices show, or else the `usual` one if that is known."""
     base = 0 if not numbers.all() else 1 if (numbers == shape).any() else usual
+    if base is None:
+        raise ValueError("its indices could count from 0 or from 1; pass --base 0 or --base 1")
     warn(f"{path}: indices are read as counting from {base}; --base says otherwise")
     return base
 

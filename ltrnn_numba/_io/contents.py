@@ -52,6 +52,14 @@ class Hints(NamedTuple):
         return frozenset(words)
 
 
+class Positions(NamedTuple):
+    """The `name` of an axis, the `values` at which its slices lie, and their units in `attrs`."""
+
+    name: str
+    values: Floats
+    attrs: dict[str, str]
+
+
 @dataclass
 class Contents:
     """A dense `array` with NaN or masked gaps, or a list of `entries`, and how to write it back.
@@ -81,6 +89,7 @@ class Contents:
     others: Sequence[str] = ()  # The names of all the file's variables.
     time: Time | None = None
     circle: int | None = None  # An axis of longitudes that go round the globe.
+    positions: dict[int, Positions] = field(default_factory=dict)  # By axis, for a conversion.
 
     @property
     def axes(self) -> Axes:
@@ -108,6 +117,8 @@ class Contents:
     def decode(self, packing: Packing) -> None:
         """Take the array for stored numbers, and turn it into their values."""
         self.raw, self.packing = self.array, packing
+        if packing.ranged:
+            packing.count_in_range(self.raw).check(self.name or "it")
         if not packing.plain:
             self.array = packing.unpack(self.raw, self.notes)
 
@@ -174,7 +185,7 @@ class Filled(NamedTuple):
 
     `limits` is empty, or two such arrays with the low and the high end of each fill's interval.
     `raw` is the source's `raw` with the fills, for a copy of its file. If it is `flagged`, the
-    output also marks what has changed.
+    output also marks what has changed. It `may_be_lossy` if the user lets observed values change.
     """
 
     source: Contents
@@ -184,6 +195,7 @@ class Filled(NamedTuple):
     limits: tuple[Any, ...] = ()
     raw: Any = None
     flagged: bool = False
+    may_be_lossy: bool = False
 
     @property
     def extras(self) -> dict[str, Any]:

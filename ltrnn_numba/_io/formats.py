@@ -1,6 +1,6 @@
 """Choose a reader or a writer by a file's name."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -30,6 +30,9 @@ class Format(NamedTuple):
     gaps_are_nan: bool = True
     rehearsed: bool = True  # Whether a draft is tried before the fit. Else `check` knows all.
     folder: bool = False
+    names: Callable[[Path], Iterable[str]] | None = (
+        None  # Lists what a file of several parts holds.
+    )
 
     @property
     def holds_flags(self) -> bool:
@@ -51,7 +54,7 @@ def _write_text(path: Path, filled: Filled) -> Check:
 
 
 _LIST: dict[str, Any] = {"bytes_per_cell": 32, "gaps_are_nan": False, "rehearsed": False}
-_TABLE: dict[str, Any] = _LIST | {"holds_limits": True, "keeps": "keys columns classes"}
+_TABLE: dict[str, Any] = _LIST | {"holds_limits": True, "keeps": "keys coordinates columns classes"}
 _ZARR = Format(
     ".zarr",
     zarrs.read_zarr,
@@ -61,6 +64,7 @@ _ZARR = Format(
     "keys coordinates",
     holds_several=True,
     folder=True,
+    names=zarrs.names_in,
 )
 _FORMATS = (
     Format(
@@ -76,6 +80,7 @@ _FORMATS = (
         writers.write_excel,
         writers.keeps_workbook,
         writers.check_excel,
+        names=excel.names_in,
         **_TABLE,
     ),
     Format(
@@ -84,7 +89,7 @@ _FORMATS = (
         writers.write_parquet,
         writers.keeps_schema,
         writers.check_parquet,
-        "keys columns classes",
+        "keys coordinates columns classes",
         holds_limits=True,
         gaps_are_nan=False,
     ),
@@ -96,6 +101,7 @@ _FORMATS = (
         netcdf.check_netcdf,
         "keys coordinates",
         holds_several=True,
+        names=netcdf.names_in,
     ),
     _ZARR,
     Format(
@@ -105,6 +111,7 @@ _FORMATS = (
         _source_in("HDF5"),
         _needs("grids", "h5py"),
         holds_several=True,
+        names=hdf5.names_in,
     ),
     Format(
         ".npy",
@@ -118,6 +125,7 @@ _FORMATS = (
         npy.read_numpy,
         npy.write_npz,
         npy.keeps_members,
+        names=npy.names_in,
         holds_limits=True,
         holds_several=True,
     ),
@@ -127,6 +135,7 @@ _FORMATS = (
         matlab.write_matlab,
         _source_in("MATLAB", "MATLAB 7.3"),
         matlab.check_matlab,
+        names=matlab.names_in,
         holds_limits=True,
         holds_several=True,
     ),

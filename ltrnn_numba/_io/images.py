@@ -15,7 +15,7 @@ from .._types import Shape
 from . import read_back
 from .contents import Contents, Filled, Hints, decoding, dense_contents, require_room
 
-_FLOAT_FORMATS, _DEEP_FORMATS = (".tif", ".tiff"), (".png", ".tif", ".tiff")
+_DEEP_FORMATS = (".png", ".tif", ".tiff")
 _ALPHA_FORMATS = (".png", ".tif", ".tiff", ".webp")
 _KEPT = ("icc_profile", "dpi", "exif")
 _LONGEST_SIDES = {".webp": 16_383, ".jpg": 65_500, ".jpeg": 65_500}
@@ -87,7 +87,17 @@ def check_image(path: Path, source: Contents, extras: int) -> None:
         raise ValueError(f"a side of such an image has up to {most:,} pixels; use .png or .tif")
 
 
-def _fitted(array: Any, dtype: Any) -> Any:
+def _exact_dtype(filled: Filled, suffix: str) -> Any:
+    """Return the type of a pixel that holds every observed value as it is, or None."""
+    array, observed = filled.array, filled.array[~filled.changed & ~filled.left]
+    if not (np.rint(observed) == observed).all() or observed.min(initial=0) < 0:
+        return None
+    deep = array.dtype.kind in "iu" and array.itemsize == 2
+    dtypes: list[Any] = [np.uint8] if suffix not in _DEEP_FORMATS else [np.uint8, np.uint16][deep:]
+    return next((x for x in dtypes if observed.max(initial=0) <= np.iinfo(x).max), None)
+
+
+def _stretched(array: Any, dtype: Any) -> Any:
     """Return `array` as `dtype`, stretched if clipping or rounding would wipe the picture out."""
     values, top = np.nan_to_num(array.astype(float)), np.iinfo(dtype).max
     low, high = np.percentile(values, [1, 99])
@@ -133,25 +143,34 @@ def write_image(path: Path, filled: Filled) -> Check:
     array, source, suffix = filled.array, filled.source, path.suffix.lower()
     given = source.header if isinstance(source.header, Picture) else None
     picture = given or Picture(getattr(source.header, "alpha", None), {}, {})
-    grey, pictured = array.ndim == 2, source.format in ("image", "TIFF")
-    deep = array.dtype.kind in "iu" and array.itemsize > 1 and suffix in _DEEP_FORMATS
-    if grey and array.dtype.kind == "f" and suffix in _FLOAT_FORMATS:
-        array = cast(array, np.float32)
-    elif array.dtype != np.uint8:
-        array = _fitted(array, np.uint16 if deep and (grey or pictured) else np.uint8)
+    if (dtype := _exact_dtype(filled, suffix)) is not None:
+        array = cast(np.nan_to_num(array.astype(float)), dtype)
+    elif filled.may_be_lossy:
+        deep = array.dtype.kind in "iu" and array.itemsize > 1 and suffix in _DEEP_FORMATS
+        array = _stretched(array, np.uint16 if deep else np.uint8)
+    else:
+        raise ValueError(
+            f"{suffix} holds only whole numbers from 0 to {65_535 if suffix == '.png' else 255:,}, "
+            "so the observed values would change; write .tif or .npy, or pass --lossy for a picture"
+        )
     lossy = f"{suffix} holds them as {array.dtype}" * (array.dtype != filled.array.dtype)
-    if getattr(source.header, "zero_is_white", False) and array.dtype.kind == "u":
+    if getattr(source.header, "zero_is_white", False):
         array, lossy = ~array, f"0 is black in {suffix}, and was white"
-    if filled.left.any() and array.dtype.kind != "f" and not given:
+    if filled.left.any() and not given:
+        if not filled.may_be_lossy:
+            raise ValueError(
+                f"{suffix} has no mark for a gap, so those that are left would look like values; "
+                "write .tif or .npy, or pass --lossy for a picture"
+            )
         warn(f"{suffix} has no mark for the {filled.left.sum():,} gaps that are left; .npy has")
     if (alpha := picture.alpha) is not None and suffix in _ALPHA_FORMATS:
-        ratio = (
-            np.iinfo(array.dtype).max / np.iinfo(alpha.dtype).max if array.dtype.kind == "u" else 1
-        )
+        ratio = np.iinfo(array.dtype).max / np.iinfo(alpha.dtype).max
         array = np.dstack([array, cast(alpha * ratio, array.dtype)])
     elif alpha is not None and given:
         warn(f"{suffix} does not keep the transparency of {source.path}; .png does")
     whole = write_bytes(path, _encoded(array, suffix, picture))
     lossy = "JPEG is lossy" if suffix in (".jpg", ".jpeg") else lossy
-    same = read_back.arrays(_read_as(filled.array.shape), path, {None: filled}, lossy)
+    same = read_back.arrays(
+        _read_as(filled.array.shape), path, {None: filled._replace(may_be_lossy=True)}, lossy
+    )
     return every(whole, same)

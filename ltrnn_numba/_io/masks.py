@@ -21,6 +21,7 @@ def laid_over(mask: Contents, contents: Contents) -> Bools:
     marked = known & (
         values > 127 if mask.path.suffix.lower() in (".jpg", ".jpeg") else values != 0
     )
+    marked = _with_transparency(marked, getattr(mask.header, "alpha", None))
     if mask.format == contents.format == "NIfTI":
         marked = nifti.reoriented(marked, mask.header, contents.header)
     if isinstance(mask.header, Tiff) and isinstance(contents.header, Tiff):
@@ -45,6 +46,24 @@ def laid_over(mask: Contents, contents: Contents) -> Bools:
         raise ValueError(
             f"the mask has shape {mask.shape}, but the input has {contents.shape}"
         ) from None
+
+
+def _with_transparency(marked: Bools, alpha: Any) -> Bools:
+    """Return the cells that a picture marks, given those that its colours have `marked`."""
+    if alpha is None or (visible := alpha != 0).all():
+        return marked
+    visible = np.broadcast_to(
+        visible.reshape(visible.shape + (1,) * (marked.ndim - alpha.ndim)), marked.shape
+    )
+    bright = visible & marked
+    if np.array_equal(marked, visible) or visible.mean() < 0.5:
+        return visible  # Strokes of any colour on a clear layer.
+    if 0 < bright.mean() < visible.mean() / 2:
+        return bright  # Strokes on a black ground, part of which is clear.
+    raise ValueError(
+        "either its transparent pixels or its opaque ones could be the gaps; save it without "
+        "transparency, white at the gaps and black elsewhere"
+    )
 
 
 def _by_name(marked: Any, mask: Contents, contents: Contents) -> Any:

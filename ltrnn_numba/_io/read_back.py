@@ -36,7 +36,12 @@ def _compare(back: Contents, filled: Filled, name: str, lossy: str) -> None:
     expect(lossy or not wrong.any(), name)
     if (moved := wrong & ~filled.changed).any():
         most = np.abs(values[moved].astype(float) - filled.array[moved]).max()
-        warn(
-            f"{moved.sum():,} observed values of {name} changed, by up to {most:.3g}, since "
-            f"{lossy}; .npy holds them exactly"
-        )
+        report_loss(f"{moved.sum():,} observed values of {name}", most, lossy, filled.may_be_lossy)
+
+
+def report_loss(what: str, most: float | None, cause: str, allowed: bool) -> None:
+    """Warn that `what` changed by at `most` so much, if that is `allowed`; else raise."""
+    extent = "" if most is None else f", by up to {most:.3g},"
+    if not allowed:
+        raise ValueError(f"{what} would change{extent} since {cause}; write .nc, or pass --lossy")
+    warn(f"{what} changed{extent} since {cause}; .npy holds them exactly")

@@ -6,7 +6,7 @@ import shutil
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from .._base.warn import warn
 from . import images
 from .contents import FILLED, MOST_DENSE_AXES, Contents, Filled
 from .formats import Format, format_of
+from .replacing import check_contents_kept, check_earlier_outputs
 from .tables.writers import keeps_dialect
 
 
@@ -54,8 +55,18 @@ def flag_paths(path: Path, source: Contents | None = None) -> list[Path]:
     return [] if _format(path).holds_flags else [own]
 
 
-def check_writable(path: Path, sources: list[Contents], limits: bool, flags: bool) -> None:
-    """Raise if `sources`, with any `limits` and `flags`, cannot go to `path`. Say what it drops."""
+class Wishes(NamedTuple):
+    """Whether `limits` and `flags` are wanted, and the output may be `lossy` or `overwrite`."""
+
+    limits: bool
+    flags: bool
+    lossy: bool
+    overwrite: bool
+
+
+def check_writable(path: Path, sources: list[Contents], wishes: Wishes) -> None:
+    """Raise if `sources` cannot go to `path` without a loss. Say what it leaves out."""
+    limits, flags = wishes[:2]
     extras = 2 * limits + flags
     format = _format(path)
     try:
@@ -76,39 +87,38 @@ def check_writable(path: Path, sources: list[Contents], limits: bool, flags: boo
             )
     except ValueError as error:
         raise ValueError(f"cannot write {path}: {error}") from None
-    if format.rehearsed:
-        _rehearse(path, format, sources, limits, flags)
+    if not wishes.overwrite:
+        check_earlier_outputs(
+            path, limit_paths(path) if limits else [], flag_paths(path, sources[0]) if flags else []
+        )
+    if format.rehearsed or (format.names and path.exists()):
+        _rehearse(path, format, sources, wishes)
     _say_what_is_dropped(path, format, sources)
 
 
-def _rehearse(
-    path: Path, format: Format, sources: list[Contents], limits: bool, flags: bool
-) -> None:
-    """Write a draft with no fills and drop it. Only a library knows all that it refuses."""
-    results = []
-    for own in sources:
-        values, known = values_and_known(own.dense("last"))
-        more = (values, values) if limits and format.holds_limits else ()
+def _rehearse(path: Path, format: Format, sources: list[Contents], wishes: Wishes) -> None:
+    """Write a draft with no fills, and drop it. Only a library knows all that it refuses."""
+    results, names = [], list[str]()
+    for source in sources:
+        values, known = values_and_known(source.dense("last"))
+        left = ~known if source.wanted is None else ~known & ~source.wanted
+        limits = (values, values) if wishes.limits and format.holds_limits else ()
+        flagged = wishes.flags and format.holds_flags
         results.append(
-            Filled(
-                own,
-                values,
-                np.zeros_like(known),
-                ~known,
-                more,
-                own.raw,
-                flags and format.holds_flags,
-            )
+            Filled(source, values, ~known & ~left, left, limits, source.raw, flagged, wishes.lossy)
         )
 
     def writer(draft: Path) -> Check:
         _written(format, results, draft)
+        names.extend(format.names(draft) if format.names else ())
         return lambda: None
 
     with Drafts() as drafts, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The real draft gives them.
         drafts.write(path, writer, format.folder)
         drafts.discard()
+    if not wishes.overwrite:
+        check_contents_kept(path, names)
 
 
 def _say_what_is_dropped(path: Path, format: Format, sources: list[Contents]) -> None:

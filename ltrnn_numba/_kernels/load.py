@@ -1,4 +1,4 @@
-"""How many cores other programs leave to this one. Only Linux tells."""
+"""What only Linux tells: how many cores other programs leave, and if this process is a fork."""
 
 import os
 import time
@@ -8,6 +8,17 @@ from typing import NamedTuple
 _SECONDS = 0.08
 # What that rounding, and the system's own chores, can seem to take of each core.
 _NOISE = 0.02
+# PF_FORKNOEXEC, among the flags of a process.
+_FORKED = 0x40
+
+
+def is_forked() -> bool:
+    """Say whether this process was forked, and has started no new program since."""
+    try:
+        with open("/proc/self/stat", "rb") as file:
+            return bool(int(file.read().rpartition(b")")[2].split()[6]) & _FORKED)
+    except OSError:
+        return False
 
 
 class _Reading(NamedTuple):
@@ -19,12 +30,13 @@ class _Reading(NamedTuple):
 def _read() -> _Reading | None:
     try:
         names = {b"cpu%d" % own for own in os.sched_getaffinity(0)}
+        niceness = os.getpriority(os.PRIO_PROCESS, 0)
         with open("/proc/stat", "rb") as file:
             rows = [row.split() for row in file if row.startswith(b"cpu")]
     except (AttributeError, OSError):
         return None
     # Time as a user and in the system. Programs with a low priority give way, unless this is one.
-    columns = (1, 2, 3) if os.nice(0) > 0 else (1, 3)
+    columns = (1, 2, 3) if niceness > 0 else (1, 3)
     ticks = sum(int(row[k]) for row in rows if row[0] in names for k in columns)
     taken = ticks / os.sysconf("SC_CLK_TCK") - time.process_time()
     return _Reading(time.monotonic(), len(names), taken)

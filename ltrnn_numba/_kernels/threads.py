@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from .load import Load
+from .load import Load, is_forked
 
 # On a smaller tensor, threads and sparse kernels gain nothing over BLAS on one thread.
 _FEWEST_CELLS = 2**15
@@ -35,16 +35,20 @@ class _Process:
         self.claims: dict[int, float] = {}
 
 
-_this, _process = _Thread(), _Process()
+def _has_openmp_pool() -> bool:
+    try:
+        return bool(sys.modules["numba"].threading_layer() == "omp")
+    except (KeyError, AttributeError, ValueError):
+        return False  # No pool was started.
+
+
+# GNU OpenMP kills a child that uses its parent's pool. The fork may have come before this import.
+_this, _process = _Thread(), _Process(_has_openmp_pool() and is_forked())
 
 
 def _after_fork() -> None:
     global _process
-    try:
-        # GNU OpenMP kills a child that uses its parent's pool.
-        _process = _Process(sys.modules["numba"].threading_layer() == "omp")
-    except (KeyError, AttributeError, ValueError):
-        _process = _Process()  # The parent never started one.
+    _process = _Process(_has_openmp_pool())
 
 
 if hasattr(os, "register_at_fork"):

@@ -37,7 +37,7 @@ _WORK_PER_CELL, _WORK = 3e-6, 0.015
 class Coherence(TableFill):
     """A stationary process along `axis`, of all the other slices together."""
 
-    words, widest = "channels that move together at each time scale", 48
+    widest = 48
 
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:

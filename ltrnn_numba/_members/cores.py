@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._entries.entries import Outline
+from .._entries.entries import Entries, Outline
 from .._model.model import parts_of
 from .._model.rescaled import Rescaled, unwrapped
 from .._sampling.ensemble import FINAL_SWEEPS, TRIAL_SWEEPS, Ensemble
@@ -19,9 +19,11 @@ from .._solvers.monitor import Ticker
 from .._task.request import Request
 from .._task.task import Task
 from .._task.units import are_counts
+from .._task.window import in_box
 from .._terms import cores as terms
 from .._terms.cores import Form
 from .._terms.protocol import Term
+from .._types import Floats, Ints
 from .member import Fit, Member
 
 # Each rank fills whole vectors. The prior shrinks what the data does not support.
@@ -35,6 +37,8 @@ _FOR_CHAINS, _MOST_CHAINS = 1.5, 4
 _TRIAL_SHARE = 0.4
 # Beyond this, a count's noise is nothing beside single precision.
 _LARGEST_COUNT = 1e9
+# A pilot gets so many entries, and at least so many for each slice of its box.
+_PILOT_ENTRIES, _PILOT_PER_SLICE = 15_000, 64
 
 
 def sweep_work(form: Form, entries: Outline) -> float:
@@ -62,6 +66,27 @@ def guesses(entries: Outline, link: str, levels: bool) -> Iterator[tuple[int, bo
             yield rank, diagonal, int(np.clip(_FOR_CHAINS // work, 1, _MOST_CHAINS if rank else 1))
 
 
+def pilot_box(entries: Entries, centre: Ints) -> Ints:
+    """Return the positions of the entries in a box around `centre` that can show cores to fit."""
+    sides, density = np.array(entries.shape), len(entries) / math.prod(entries.shape)
+    while density * math.prod(sides.tolist()) > max(_PILOT_ENTRIES, _PILOT_PER_SLICE * sides.sum()):
+        sides[sides.argmax()] = sides.max() * 9 // 10
+    corner = np.clip(centre - sides // 2, 0, np.subtract(entries.shape, sides))
+    return in_box(entries.idx, corner, tuple(sides.tolist()))
+
+
+def _is_sparse(task: Task) -> bool:
+    """Say whether there is no grid, or most of it is missing and not in runs of neighbours."""
+    in_runs = {*task.runs} & {*task.ordered}
+    return not task.room or (2 * len(task.entries) < task.size and not in_runs)
+
+
+def _is_a_full_table(task: Task) -> bool:
+    """Say whether this is a well-filled table or map, on which `Factors` do what cores would."""
+    matrix = sum(size > 1 for size in task.shape) <= 2
+    return matrix and not _is_sparse(task) and (bool(task.ordered) or task.mixed is not None)
+
+
 def _earlier(request: Request, form: Form) -> terms.Cores | None:
     """Return the term of this `form` in the warm start, if there is one."""
     own = map(unwrapped, parts_of(request.warm_start).terms if request.warm_start else ())
@@ -72,7 +97,7 @@ def _earlier(request: Request, form: Form) -> terms.Cores | None:
 class Cores(Member):
     """So many `chains` of cores of this `rank`, `diagonal` or not, with normal noise."""
 
-    words, iterative, remote = "sampled cores", True, True
+    iterative, remote = True, True
 
     rank: int
     diagonal: bool
@@ -94,9 +119,9 @@ class Cores(Member):
         return self.form._replace(rank=min(self.rank, 1))
 
     @classmethod
-    def propose(cls, task: Task) -> Iterable[Member]:
-        """See `Member`. An array has `Factors`, which work on its grid."""
-        if not task.listed or link_of(task, task.skewed) == "binary":
+    def propose(cls, task: Task) -> Iterable["Cores"]:
+        """See `Member`."""
+        if _is_a_full_table(task) or link_of(task, task.skewed) == "binary":
             return ()
         levels = task.store is not None  # `Levels` need the entries here.
         return (cls(*own) for own in guesses(task.outline, "real", levels))
@@ -130,6 +155,24 @@ class Cores(Member):
             return Fit(np.empty(0), start.terms if start else tuple)
         return Fit.of(task, self._in_scale(task, term))._replace(state=ensemble)
 
+    def needs_pilot(self, task: Task) -> bool:
+        """See `Member`. Where much is known, or gaps come in runs, the grid's fills mostly win."""
+        return not _is_sparse(task)
+
+    def sample(self, task: Task, share: float) -> Floats | None:
+        """See `Member`. One chain runs on a box, whose size follows from what cores need."""
+        entries, held = task.entries, task.held_out
+        inside = pilot_box(entries, entries.idx[held[len(held) // 2]])
+        scored = np.isin(held, inside)
+        box = replace(entries, idx=entries.idx[inside], target=entries.target[inside])
+        held_in_box = np.searchsorted(inside, held[scored])
+        if len(held_in_box) == len(inside):
+            return None
+        small = replace(task, entries=box, values=task.values[inside], held_out=held_in_box)
+        estimates = np.full(len(held), np.nan)
+        estimates[scored] = replace(self, chains=1).fit(small).estimates
+        return estimates
+
     def _ensemble(self, task: Task, keys: tuple[np.ndarray, ...]) -> Ensemble:
         shape, form, request = task.entries.shape, self.form, task.request
         level = math.log(task.values.mean() + 1e-3) if form.link == "count" else 0.0
@@ -162,7 +205,7 @@ def link_of(task: Task, skewed: bool) -> str:
 class LinkedCores(Cores):
     """The same for the values as they were given: "binary" by a probit, "count" by a Poisson."""
 
-    words, varied = "sampled cores with a link", False
+    varied = False
 
     link: str
 
@@ -172,9 +215,9 @@ class LinkedCores(Cores):
         return Form(self.rank, self.diagonal, self.link)
 
     @classmethod
-    def propose(cls, task: Task) -> Iterable[Member]:
+    def propose(cls, task: Task) -> Iterable[Cores]:
         """See `Member`."""
-        if not task.listed or (link := link_of(task, task.skewed)) == "real":
+        if _is_a_full_table(task) or (link := link_of(task, task.skewed)) == "real":
             return ()
         return (cls(*own, link) for own in guesses(task.outline, link, levels=True))
 

@@ -69,7 +69,7 @@ def sharpened(task: Task, fill: Floats) -> Fit:
 class Curvature(Member):
     """The least curvature along edges, in a picture over the `ordered` axes."""
 
-    words, varied = "the least curvature along edges", False
+    varied = False
 
     ordered: Shape
 

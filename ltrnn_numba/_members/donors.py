@@ -70,7 +70,7 @@ class NearRows:
 class Donors(RowFill):
     """Kriging from the nearest rows."""
 
-    words, widest, basis = "the most similar rows", 64, GaussianRows
+    widest, basis = 64, GaussianRows
 
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:

@@ -31,8 +31,6 @@ _WORK_PER_CELL, _WORK_PER_ROW = 4e-8, 1.2e-5
 class Factors(GridFill):
     """A low-rank matrix with the axes `rows` on its rows, and a noise level for each row."""
 
-    words = "shared patterns"
-
     rows: Shape
 
     @classmethod

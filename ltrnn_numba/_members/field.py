@@ -36,8 +36,6 @@ _WORK_PER_CELL, _WORK = 2e-6, 0.1
 class Field(GridFill):
     """A stationary field over the `ordered` axes, with or without a linear `trend`."""
 
-    words = "kriging"
-
     ordered: Shape
     trend: bool
 

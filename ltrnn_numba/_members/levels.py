@@ -27,8 +27,6 @@ _WORK_PER_ENTRY_AND_TABLE = 2e-7
 class Levels(Member):
     """The sum of those means."""
 
-    words = "a level per slice"
-
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:
         """See `Member`."""

@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from .._model.methods import method_name
 from .._task.grid import Grid
 from .._task.task import Task
 from .._terms.protocol import Term
@@ -59,8 +60,6 @@ class Member(ABC):
 
     Attributes
     ----------
-    words : str
-        What a summary calls it.
     simple : bool
         Whether anyone would try it by hand. A summary compares the model with the best of these.
     iterative : bool
@@ -68,7 +67,7 @@ class Member(ABC):
     varied : bool
         Whether, if it leads, it is also tried in the other scale and along edges.
     local : bool
-        Whether it has a `sample`.
+        Whether it fills a part of the grid from that part alone, and so has a `sample`.
     remote : bool
         Whether it can fit entries that are in a store.
     basis : type or None
@@ -77,7 +76,6 @@ class Member(ABC):
         A favourite whose own checks miss what it finds. It is sampled even if that one wins.
     """
 
-    words: ClassVar[str]
     simple: ClassVar[bool] = False
     iterative: ClassVar[bool] = False
     varied: ClassVar[bool] = True
@@ -95,6 +93,11 @@ class Member(ABC):
     def favourite(cls, task: Task) -> "Member | None":
         """Return settings that should run before all others, if these gaps are its own ground."""
         return None
+
+    @property
+    def name(self) -> str:
+        """The usual name of its method."""
+        return method_name(type(self).__name__.lower(), vars(self))
 
     @property
     def ladder(self) -> object:
@@ -118,6 +121,10 @@ class Member(ABC):
         None if that would save little.
         """
         return None
+
+    def needs_pilot(self, task: Task) -> bool:
+        """Say whether it is unlikely to help, and must first near the blend in a `sample`."""
+        return False
 
     def may_reach(self, task: Task, error: float) -> bool | None:
         """Say, from its first steps, whether it may reach this held-out `error`. None if unsure."""

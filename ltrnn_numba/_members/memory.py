@@ -20,8 +20,6 @@ _SHORT = 1024, 128
 class Memory(TableFill):
     """An autoregression along `axis` in each `window`, up to this `order`, perhaps of `logs`."""
 
-    words = "a long autoregression"
-
     window: int
     order: int
     logs: bool

@@ -30,7 +30,7 @@ _WORK_PER_CHANNEL, _WORK_PER_PRODUCT = 8e-4, 1.2e-8
 class Others(TableFill):
     """A regression on the other slices, with a residual that is carried along `axis`."""
 
-    words, widest, basis = "the other channels, with a drift of its own", 48, Coherence
+    widest, basis = 48, Coherence
 
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:

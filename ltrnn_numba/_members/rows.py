@@ -94,7 +94,7 @@ def gaussian_of(table: Floats) -> Mixture:
 class GaussianRows(RowFill):
     """One Gaussian, or a `mixture` of several, of the values or their `logs`."""
 
-    words, widest = "the covariance between columns", 128
+    widest = 128
 
     mixture: bool
     logs: bool

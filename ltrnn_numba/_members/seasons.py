@@ -39,7 +39,7 @@ _WORK_PER_BLOCK, _WORK_PER_PAIR = 5e-5, 1.5e-8
 class Seasons(TableFill):
     """A trend along `axis`, with seasons of these `periods`. On `logs` they multiply."""
 
-    words, basis = "trends and seasons", Memory
+    basis = Memory
 
     periods: Shape
     logs: bool

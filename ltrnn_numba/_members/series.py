@@ -43,8 +43,6 @@ class Series(GridFill):
     which become the channels.
     """
 
-    words = "a regression on other channels and times"
-
     channels: Shape
     time: int
     lags: Shape

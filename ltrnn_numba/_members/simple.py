@@ -44,8 +44,6 @@ class _AlongAxis(Member):
 class Means(_AlongAxis):
     """The mean of each slice of `axis`."""
 
-    words = "slice means"
-
     def fit(self, task: Task, start: Fit | None = None) -> Fit:
         """See `Member`."""
         means = self._means(task).reshape(
@@ -56,8 +54,6 @@ class Means(_AlongAxis):
 
 class Line(_AlongAxis):
     """Linear interpolation along `axis`, level beyond the ends. An empty fibre gets `Means`."""
-
-    words = "linear interpolation"
 
     def fit(self, task: Task, start: Fit | None = None) -> Fit:
         """See `Member`."""
@@ -90,7 +86,7 @@ class Line(_AlongAxis):
 class Nearest(GridFill):
     """The nearest observed cell, in steps."""
 
-    words, simple = "the nearest neighbour", True
+    simple = True
 
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:

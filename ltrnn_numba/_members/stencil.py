@@ -50,8 +50,6 @@ _PLATE = [
 class Stencil(PlaneFill):
     """A filter over two `ordered` axes that reaches this `radius`. 0 gives the thin plate."""
 
-    words = "a learned stencil"
-
     radius: int
 
     @classmethod

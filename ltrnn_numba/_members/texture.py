@@ -34,7 +34,7 @@ _WORK_PER_CELL = 3e-6
 class Texture(PlaneFill):
     """Sparse local spectra over two `ordered` axes."""
 
-    words, challenges = "local spectra", Waves
+    challenges = Waves
 
     @classmethod
     def propose(cls, task: Task) -> Iterable[Member]:

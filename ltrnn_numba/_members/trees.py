@@ -90,7 +90,7 @@ class Forest:
 class Trees(RowFill):
     """Extra trees. If the rows are in order of time, `timed`, they have these `periods`."""
 
-    words, widest, basis = "extra trees", 24, GaussianRows
+    widest, basis = 24, GaussianRows
 
     timed: bool
     periods: Shape

@@ -2,14 +2,16 @@
 
 import io
 import json
+import math
 import os
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
+from .._base.arrays import claimed_by
 from .._base.atomic import Check, write_bytes
 from .._base.checks import check_shape
 from .._base.labels import MODEL_HEADER, Labels, Origin
@@ -30,21 +32,21 @@ from .parts import Account, Choices, Parts
 from .rescaled import Rescaled
 from .scale import Scale
 
-VERSION = 3
+VERSION = 4
+# `write` compresses nothing. A model that was compressed later still expands by less than this.
+_MOST_EXPANSION, _SMALL_ANYWAY = 20, 2**25
 _KINDS: dict[str, type[Term]] = {own.kind: own for own in (Ring, Table, Edges, Cores, Rescaled)}
 _CODINGS: dict[str, type[Coding]] = {ByKind.kind: ByKind, Mirror.kind: Mirror, Part.kind: Part}
 
 
-def write(path: Path, parts: Parts) -> Check:
-    """Write the draft of a model."""
-    members: dict[str, Any] = {}
+def _stored(parts: Parts, members: dict[str, Any], prefix: str = "") -> Fields:
+    """Return the header of `parts`, and add their arrays to `members`."""
 
     def store(place: str, fields: Fields, arrays: Arrays) -> Fields:
-        members.update({f"{place}/{name}": array for name, array in arrays.items()})
+        members.update({f"{prefix}{place}/{name}": array for name, array in arrays.items()})
         return fields
 
-    header = {
-        "version": VERSION,
+    return {
         "shape": parts.ring.layout.shape,
         "scale": store("scale", *parts.scale.stored()),
         "terms": [
@@ -62,7 +64,14 @@ def write(path: Path, parts: Parts) -> Check:
         "labels": parts.origin.labels and parts.origin.labels._asdict(),
         "base": parts.origin.base,
         "types": parts.origin.types,
+        "ring": parts.ring_alone and _stored(parts.ring_alone, members, "ring/"),
     }
+
+
+def write(path: Path, parts: Parts) -> Check:
+    """Write the draft of a model."""
+    members: dict[str, Any] = {}
+    header = {"version": VERSION} | _stored(parts, members)
     # The header goes first, so that the start of a file shows what it is.
     members = {MODEL_HEADER: np.frombuffer(json.dumps(header).encode(), np.uint8)} | members
     np.savez(made := io.BytesIO(), **members)
@@ -74,6 +83,7 @@ def read(path: str | os.PathLike[str]) -> Parts:
     with open(path, "rb") as file:
         try:
             require(zipfile.is_zipfile(file), "it is cut short, or is not an .npz file")
+            _check_sizes(file)
             file.seek(0)
             with np.load(file, allow_pickle=False) as members:
                 require(MODEL_HEADER in members, "it holds arrays, but no model")
@@ -96,6 +106,18 @@ def read(path: str | os.PathLike[str]) -> Parts:
             raise ValueError(f"cannot load {os.fspath(path)}: it is damaged ({error})") from error
 
 
+def _check_sizes(file: IO[bytes]) -> None:
+    """Raise, before any array is unpacked, if they would take far more memory than the file."""
+    with zipfile.ZipFile(file) as zipped:
+        claimed = 0
+        for member in zipped.infolist():
+            with zipped.open(member) as stored:
+                shape, dtype = claimed_by(stored)
+            claimed += max(math.prod(shape) * dtype.itemsize, member.file_size)
+    most = max(_MOST_EXPANSION * file.seek(0, os.SEEK_END), _SMALL_ANYWAY)
+    require(claimed <= most, f"its arrays claim {claimed:,} bytes, far more than the file holds")
+
+
 def _parts(header: Fields, members: Arrays) -> Parts:
     shape, kinds = check_shape(header["shape"]), [fields["kind"] for fields in header["terms"]]
     require(kinds[0] == Ring.kind and {*kinds} <= {*_KINDS}, f"its terms, {kinds}, are unknown")
@@ -108,7 +130,10 @@ def _parts(header: Fields, members: Arrays) -> Parts:
     report, account = _report(header["report"]), Account(**header["account"])
     codings = _codings(header, members, shape)
     origin = _origin(header, codings[0].shape if codings else shape)
-    return Parts(scale, terms, report, _choices(header), account, doubt, origin, codings)
+    alone = header["ring"] and _parts(header["ring"] | {"ring": None}, folder(members, "ring"))
+    parts = Parts(scale, terms, report, _choices(header), account, doubt, origin, codings, alone)
+    require(alone is None or alone.shape == parts.shape, "its ring term does not fit its shape")
+    return parts
 
 
 def _codings(header: Fields, members: Arrays, inner: Shape) -> tuple[Coding, ...]:
@@ -128,9 +153,9 @@ def _choices(header: Fields) -> Choices:
             return ByPosition({int(column): option(x) for column, x in own.items()})
         return tuple(own) if isinstance(own, list) else own
 
-    terms, bounds, kinds = Choices(**header["choices"])
+    terms, bounds, kinds, resized = Choices(**header["choices"])
     require(terms is None or isinstance(terms, dict), "its settings are wrong")
-    return Choices(terms, option(bounds), option(kinds))
+    return Choices(terms, option(bounds), option(kinds), bool(resized))
 
 
 def _origin(header: Fields, shape: Shape) -> Origin:

@@ -1,9 +1,11 @@
 """A model as a sum of low-rank matrices."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.memory import require_memory
 from .._factors.pairs import atom_sizes
 from .._layout import Layout, make_layout
 from .._terms.ring import Ring
@@ -12,6 +14,8 @@ from .parts import Parts
 
 # Singular values below this share of the values' size are rounding.
 _ROUNDING = 1e-13
+# The tensor, its indices, its unfolding and the factors of that.
+_BYTES_PER_CELL = 80
 
 
 class Component(NamedTuple):
@@ -42,17 +46,17 @@ class Component(NamedTuple):
 def components_of(parts: Parts) -> tuple[Component, ...]:
     """Return one component per unfolding of the ring term, and one for all else if there is any."""
     ring, scale = parts.ring, parts.scale
+    plain = len(parts.terms) == 1 and scale.bounds is scale.slices is None and not parts.codings
+    if not plain:
+        what = f"factoring what is not in the ring term, on a tensor of shape {parts.shape},"
+        size = _BYTES_PER_CELL * math.prod(parts.shape)
+        require_memory(size, what, "model.ring.components has those of the ring term alone")
     if parts.shape != ring.layout.shape:  # Its unfoldings are those of another tensor.
         return (
             _factored(make_layout(parts.shape, None, "ring", None), parts.dense() - scale.offset),
         )
     components = [_unfolded(ring, k, scale.unit) for k in range(len(ring.factors))]
-    if (
-        len(parts.terms) > 1
-        or scale.bounds is not None
-        or scale.slices is not None
-        or parts.codings
-    ):
+    if not plain:
         values = parts.dense()
         rest = _factored(ring.layout, values - (ring.dense() * scale.unit + scale.offset))
         if live := np.count_nonzero(rest.s > _ROUNDING * np.abs(values).max()):

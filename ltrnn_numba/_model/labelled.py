@@ -4,6 +4,7 @@ import functools
 import math
 import numbers
 import re
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date, datetime, timezone
@@ -13,10 +14,13 @@ import numpy as np
 
 from .._base.columns import factorised, named_columns, natural, spelling
 from .._base.labels import Origin
-from .._types import Ints
+from .._types import Floats, Ints
 
 UNKNOWN = -1
 """The index of a label that the model lacks."""
+# Rounding moves a label by this share of the largest at most, as in single precision, and by far
+# less than the distance to its neighbour.
+_SINGLE_ROUNDING, _OF_SPACING = 2e-7, 1e-3
 # "007" is a code.
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?")
 
@@ -90,11 +94,35 @@ class Axis:
         if (found := self._by_text.get(text := spelling(label))) is not None:
             return found
         exact = self.type == "text" and isinstance(label, str)
+        if exact or (value := meaning(text)) is None:
+            return UNKNOWN
+        if (found := self._by_meaning.get(value)) is not None:
+            return found
         return (
-            UNKNOWN
-            if exact or (own := meaning(text)) is None
-            else self._by_meaning.get(own, UNKNOWN)
+            self._nearest(value)
+            if self.type == "number" and not isinstance(value, date)
+            else UNKNOWN
         )
+
+    @functools.cached_property
+    def _sorted(self) -> tuple[Ints, Floats]:
+        order = np.argsort(values := self.labels.astype(float))
+        return order, values[order]
+
+    def _nearest(self, number: float) -> int:
+        """Return the slice whose label is `number` but for rounding, as 0.1 * 3 is 0.3."""
+        order, values = self._sorted
+        if abs(number) > sys.float_info.max or not len(values):
+            return UNKNOWN
+        after = int(np.searchsorted(values, float(number)))
+        near = slice(max(after - 1, 0), after + 1)
+        distances = np.abs(values[near] - float(number))
+        closest = near.start + int(distances.argmin())
+        if float(number).is_integer() and values[closest].is_integer():
+            return UNKNOWN  # Whole numbers are not rounded: this is another id.
+        spacing = np.diff(values[max(closest - 1, 0) : closest + 2]).min(initial=np.inf)
+        rounding = min(_SINGLE_ROUNDING * np.abs(values[[0, -1]]).max(), _OF_SPACING * spacing)
+        return int(order[closest]) if distances.min() <= rounding else UNKNOWN
 
     def slices(self, column: Any) -> Ints:
         """Return the slice of each row of a frame's `column`."""

@@ -46,5 +46,10 @@ def _from_version_2(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
     return header | {"account": header["account"] | {"chosen": text}}, members
 
 
-MIGRATIONS = {1: _from_version_1, 2: _from_version_2}
+def _from_version_3(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
+    """Version 3 keeps the ring term of a blend only with its weight, and not as it was fitted."""
+    return header | {"ring": None}, members
+
+
+MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}
 """By the version that each starts from."""

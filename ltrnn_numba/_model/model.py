@@ -19,6 +19,7 @@ from .._types import Floats, Ints, Shape
 from . import archive, ranking
 from .components import Component, components_of
 from .labelled import Axis, axes_of, columns_for
+from .methods import method_weights
 from .parts import Parts
 from .summary import gap_in_words, plain_words, ring_share
 from .unknown import limits_at, values_at
@@ -28,8 +29,9 @@ class Model:
     """A completed tensor: a scale and a sum of terms. `solve`, `complete` and `load` make one.
 
     Where there is more than the ring term, `beta`, `objective`, `gap`, `status`, `history`, `path`
-    and `ranks` describe that term: its fit to the scaled values, before it is given its weight.
-    Where a kind turns values into channels, like an angle's cosine and sine, it is fitted to those.
+    and `ranks` describe the fit in `ring`, whatever its weight. After `solve` with no options that
+    is the paper's model of the values. Else it is the ring term of the blend, fitted to the scaled
+    values, or to channels such as an angle's cosine and sine.
 
     Attributes
     ----------
@@ -90,12 +92,30 @@ class Model:
         """The options that skip the search: ``solve(idx, vals, shape, **model.settings)``."""
         ring = {name: getattr(self, name) for name in ("unfoldings", "d", "smooth")}
         ring["reshape"] = self._parts.ring.layout.reshape
-        return ring | copy.deepcopy(self._parts.choices._asdict())
+        terms, bounds, kinds, resized = copy.deepcopy(self._parts.choices)
+        if terms is None or not self.center:
+            terms = (terms or {}) | {"center": self.center} | ({"resized": True} if resized else {})
+        return ring | {"terms": terms, "bounds": bounds, "kinds": kinds}
+
+    @property
+    def methods(self) -> dict[str, float]:
+        """The weight of each method that has any, under its usual name, the heaviest first."""
+        return method_weights(self._parts.choices.terms)
+
+    @property
+    def ring(self) -> "Model | None":
+        """The ring term alone, with its certificate; or None if it was not fitted."""
+        parts = self._parts
+        if parts.ring_alone is None:
+            return self if parts.choices.terms is None else None
+        facts = {"entries": parts.account.entries, "empty": parts.account.empty}
+        account = parts.ring_alone.account._replace(**facts)  # type: ignore[arg-type]
+        return Model(parts.ring_alone._replace(origin=parts.origin, account=account))
 
     @property
     def ranks(self) -> Shape:
         """The rank in each distinct unfolding."""
-        return self._parts.ring.ranks
+        return self._parts.described.ranks
 
     @property
     def components(self) -> tuple[Component, ...]:
@@ -187,14 +207,15 @@ class Model:
             `labels`. An unknown label is treated as in `predict`.
         k : int
             How many to return, at most.
-        exclude : array_like of int, (m, N), or a frame of labels, optional
+        exclude : array_like of int, (m, N), a frame of labels, or a sparse array, optional
             Cells to pass over, such as those that were observed. A frame that has no column for a
             fixed axis applies to all its slices.
 
         Returns
         -------
         best : ndarray, (k,)
-            The labels or indices on the remaining axis, the best first.
+            The labels or indices on the remaining axis, the best first. Values that a bound makes
+            equal are ranked by what they were before.
         values : ndarray, (k,)
         """
         return ranking.top(self._parts, self._axes, fixed, k, exclude)
@@ -225,6 +246,7 @@ class Model:
             drafts.write(path, lambda draft: archive.write(draft, self._parts))
 
     def _summary(self) -> dict[str, str]:
+        described = self if self._parts.paper is None else Model(self._parts.paper)
         return {
             "shape": str(self.shape),
             **plain_words(self._parts),
@@ -234,8 +256,8 @@ class Model:
             "objective": f"{self.objective:.6g}",
             "gap": gap_in_words(self._parts),
             "ranks": str(self.ranks),
-            "reshape": str(self.reshape),
-            "smooth": str(self.smooth),
+            "reshape": str(described.reshape),
+            "smooth": str(described.smooth),
         }
 
     def __repr__(self) -> str:

@@ -13,11 +13,15 @@ from .scale import Bounds, Scale
 
 
 class Choices(NamedTuple):
-    """The values of the options `terms`, `bounds` and `kinds` that give the model again."""
+    """The values of the options `terms`, `bounds` and `kinds` that give the model again.
+
+    With no `terms`, the ring term's atoms may have been `resized`.
+    """
 
     terms: dict[str, Any] | None = None
     bounds: Bounds | dict[int, Any] | str | None = None
     kinds: dict[int, str] | str | None = None
+    resized: bool = False
 
 
 class Account(NamedTuple):
@@ -37,6 +41,7 @@ class Parts(NamedTuple):
     """A scale and a list of terms. The first is the ring term, which `report` describes.
 
     Their tensor passes through the `codings` on its way to the caller, the last of them first.
+    If the first term is not the ring term as it was fitted and certified, `ring_alone` is that fit.
     """
 
     scale: Scale
@@ -47,6 +52,33 @@ class Parts(NamedTuple):
     doubt: Doubt | None = None
     origin: Origin = Origin()
     codings: tuple[Coding, ...] = ()
+    ring_alone: "Parts | None" = None
+
+    @property
+    def paper(self) -> "Parts | None":
+        """`ring_alone`, if that is the paper's model of the values and was fitted in no race."""
+        alone = self.ring_alone
+        return alone if alone is not None and alone.choices.terms is None else None
+
+    @property
+    def described(self) -> Ring:
+        """The ring term whose ranks and layout go with the `report`."""
+        return (self.paper or self).ring
+
+    def described_by(self, paper: "Parts") -> "Parts":
+        """Return these parts with the report of the `paper`'s model, but their own error."""
+        status = "max_time" if self.report.status == "max_time" else paper.report.status
+        report = paper.report._replace(held_out_error=self.report.held_out_error, status=status)
+        return self._replace(report=report, ring_alone=paper)
+
+    def interrupted(self) -> "Parts":
+        """Return these parts as the fit so far of a call that Ctrl-C has ended."""
+        return self._replace(report=self.report._replace(status="interrupted"))
+
+    def through(self, *codings: Coding) -> "Parts":
+        """Return these parts with further `codings` on the way to the caller."""
+        alone = self.ring_alone and self.ring_alone.through(*codings)
+        return self._replace(codings=(*codings, *self.codings), ring_alone=alone)
 
     @property
     def shape(self) -> Shape:

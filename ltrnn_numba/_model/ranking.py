@@ -6,9 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import stored_entries
 from .._base.checks import check_indices
 from .._base.columns import is_frame, named_columns
 from .._types import Floats, Ints, Shape
+from .by_kind import ByKind
 from .labelled import Axis, columns_for
 from .parts import Parts
 from .unknown import values_at
@@ -33,12 +35,34 @@ def top(
         idx = np.tile(cell, (len(slices), 1))
         idx[:, free] = slices
         best, values = np.append(best, slices), np.append(values, values_at(parts, idx))
+        if len(values) > 1 and _is_constant(parts, values):
+            raise ValueError(
+                "every value that the model was fitted to is the same, so no slice ranks above "
+                "another. If the entries only say which cells are present, give each a 1"
+            )
         if len(values) > int(k):
             kept = values >= np.partition(values, -int(k))[-int(k)]
             best, values = best[kept], values[kept]
-        order = np.argsort(-values, kind="stable")[: int(k)]
+        scores = values
+        if len(np.unique(values)) < len(values):  # Bounds and rounding make ties.
+            idx = np.tile(cell, (len(best), 1))
+            idx[:, free] = best
+            scores = values_at(_unbounded(parts), idx)
+        order = np.lexsort((-scores, -values))[: int(k)]
         best, values = best[order], values[order]
     return [*axes.values()][free].labels[best] if axes else best, values
+
+
+def _is_constant(parts: Parts, values: Floats) -> bool:
+    """Say whether `values` are all the one number that every entry had."""
+    exact = parts.report.held_out_error == 0 or not parts.report.objective
+    return exact and not np.ptp(values) and values[0] == parts.scale.offset
+
+
+def _unbounded(parts: Parts) -> Parts:
+    """Return `parts` without what cuts or rounds its values."""
+    codings = (x for x in parts.codings if not isinstance(x, ByKind) or x.recodes)
+    return parts._replace(scale=parts.scale.unbounded(), codings=tuple(codings))
 
 
 def _fibre(fixed: Any, axes: dict[str, Axis], shape: Shape) -> tuple[Ints, int]:
@@ -71,6 +95,10 @@ def _fibre(fixed: Any, axes: dict[str, Axis], shape: Shape) -> tuple[Ints, int]:
 
 def _passed_over(exclude: Any, axes: dict[str, Axis], shape: Shape, cell: Ints, free: int) -> Ints:
     """Return the slices of the `free` axis that `exclude` lists in the fibre of `cell`."""
+    if hasattr(exclude, "nnz"):
+        if exclude.shape != shape:
+            raise ValueError(f"exclude has shape {exclude.shape}, but the model has {shape}")
+        exclude = stored_entries(exclude)[0]
     if not (axes and is_frame(exclude)):
         try:
             idx = check_indices(exclude, shape)

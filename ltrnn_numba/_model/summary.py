@@ -3,6 +3,7 @@
 import math
 
 from .._types import Shape
+from .methods import RING
 from .parts import Account, Parts
 
 # A lead of less than this over a simple fill is within the chance of the hold-out.
@@ -15,7 +16,7 @@ def plain_words(parts: Parts) -> dict[str, str]:
     if account.entries:
         rows["missing"] = _missing(account, parts.shape)
     smoothed = parts.ring.prior.smoothing is not None
-    rows["chosen"] = account.chosen or "the low-rank ring term" + ", smoothed" * smoothed
+    rows["chosen"] = account.chosen or RING + ", smoothed" * smoothed
     if account.kinds:
         rows["kinds"] = account.kinds
     if error is not None:
@@ -26,11 +27,15 @@ def plain_words(parts: Parts) -> dict[str, str]:
 
 
 def ring_share(parts: Parts) -> dict[str, str]:
-    """Say how much of the model the solver's figures describe, unless it is all of it."""
+    """Say which fit the solver's figures describe, unless that is the whole model."""
+    if parts.paper is not None:
+        text = "the lines below describe its Frank-Wolfe fit alone (.ring), whatever its weight"
+        error = parts.paper.report.held_out_error
+        return {"ring norm": text + ("" if error is None else f"; held-out error {error:.4g}")}
     if parts.choices.terms is None or (share := parts.choices.terms["ring"]) == 1:
         return {}
     weight = f"{share:.0%} of the weight" if share else "no weight"
-    return {"ring term": f"it has {weight}, and the lines below describe it alone"}
+    return {"ring norm": f"it has {weight}, and the lines below describe it alone"}
 
 
 def gap_in_words(parts: Parts) -> str:

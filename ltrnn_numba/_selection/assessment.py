@@ -95,7 +95,7 @@ def _error(parts: Parts, scale: Scale, trials: Trials, misses: Floats, estimates
 
 def _lead(trials: Trials, ours: float) -> Lead:
     errors = {
-        member.words + (f" on axis {member.axis}" if hasattr(member, "axis") else ""): _rms(own)
+        member.name + (f" on axis {member.axis}" if hasattr(member, "axis") else ""): _rms(own)
         for (member, *_), own in zip(trials.entrants, trials.misses * trials.emphasis, strict=True)
         if member.simple
     }

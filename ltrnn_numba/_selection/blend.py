@@ -13,7 +13,7 @@ from .._terms.protocol import Term
 from .._terms.ring import Ring
 from .._terms.table import Table
 from .._types import Floats
-from .bench import Bench, Entrant
+from .bench import Bench
 from .recipe import Recipe
 from .trials import Trials
 
@@ -21,8 +21,10 @@ from .trials import Trials
 _HAIR = 1e-12
 
 
-def blend(trials: Trials, recipe: Recipe, certified: bool) -> tuple[tuple[Term, ...], Report]:
-    """Return the terms, of which the first is the ring term, and the report of that.
+def blend(
+    trials: Trials, recipe: Recipe, certified: bool
+) -> tuple[tuple[Term, ...], Report, Run | None]:
+    """Return the terms, of which the first is the ring term, and the report and any run of that.
 
     If it is to be `certified`, the ring term is fitted even if it has no weight.
     """
@@ -31,7 +33,7 @@ def blend(trials: Trials, recipe: Recipe, certified: bool) -> tuple[tuple[Term, 
     bench.fit(recipe.entrants, first)
     # Where time has run out, the fit without the first fold has to do.
     fits = [bench.fits.get(own) or first[own] for own in recipe.entrants]
-    ring, report = _ring(trials, recipe, bench, certified)
+    ring, report, run = _ring(trials, recipe, bench, certified)
     if report.status == "converged" and clock.cut:
         report = report._replace(status="max_time")
     shares = zip(recipe.weights.common, fits, strict=True)
@@ -41,50 +43,61 @@ def blend(trials: Trials, recipe: Recipe, certified: bool) -> tuple[tuple[Term, 
         others = [
             t.weighted(share) for share, fit in shares for t in fit.terms() if t.kind != Ring.kind
         ]
-        return (ring, *others), report
-    values = _in_scale(problem.scaled(recipe.warp)[0], _mean(trials, recipe, fits))
-    return (ring, Table(values.shape, values - ring.dense() if any(ring.ranks) else values)), report
+        return (ring, *others), report, run
+    values = _in_scale(problem.scaled(recipe.warp)[0], *_mean(trials, recipe, fits))
+    rest = Table(values.shape, values - ring.dense() if any(ring.ranks) else values)
+    return (ring, rest), report, run
 
 
-def _ring(trials: Trials, recipe: Recipe, bench: Bench, certified: bool) -> tuple[Ring, Report]:
+def _ring(
+    trials: Trials, recipe: Recipe, bench: Bench, certified: bool
+) -> tuple[Ring, Report, Run | None]:
     """Return the ring term times its common weight."""
     task, clock = bench.scaled(recipe.warp), trials.clock
     fits = trials.bench.fits | bench.fits
     run = next((fit.state for fit in fits.values() if isinstance(fit.state, Run)), None)
     if recipe.ring is None or run is None:
         if not certified or (run is None and not clock.allows(RingTerm().cost(task) / 10)):
-            return nothing(task.entries, task.request, "converged", len(task.outline))
+            return *nothing(task.entries, task.request, "converged", len(task.outline)), None
         task = replace(task, started=clock.started, deadline=clock.end)
         run = run or Run(RingTerm(False, False), task, search=False)
     share = recipe.weights.common[recipe.entrants.index(recipe.ring)] if recipe.ring else 0.0
     ring = run.finish()
     assert run.result is not None
-    return ring.weighted(share), run.result[1]
+    return ring.weighted(share), run.result[1], run
 
 
-def _mean(trials: Trials, recipe: Recipe, fits: list[Fit]) -> Floats:
-    """Return the weighted mean of `fits` at every cell, in the caller's units."""
+def _mean(trials: Trials, recipe: Recipe, fits: list[Fit]) -> tuple[Floats, Floats]:
+    """Return the weighted mean of `fits` at every cell, and that of what their bounds cut off.
+
+    Both are in the caller's units.
+    """
     problem, lattice = trials.problem, trials.problem.lattice
     everywhere = ... if lattice.plain else lattice.everywhere()
     strata = {name: trials.everywhere[name][everywhere] for name in recipe.weights.factors}
     shares = [recipe.weights.share(k, strata) for k in range(len(fits))]
     # The mean of mixed units can be vast beside a slice's own values, and would round them away.
     origin = problem.scaled(Warp.NONE)[0].offset if problem.mixed is None else 0.0
-    total = np.zeros(problem.entries.shape)
+    total, excess = np.zeros((2, *problem.entries.shape))
     for entrant, fit, share in zip(recipe.entrants, fits, shares, strict=True):
-        total += share / sum(shares) * (_values(trials, entrant, fit) - origin)
-    return total + origin
+        scale, weight = problem.scaled(entrant.warp)[0], share / sum(shares)
+        unbounded = scale.unbounded().restore(fit.dense(), None)
+        values = scale.clip(unbounded.copy(), None)
+        total += weight * (values - origin)
+        excess += weight * (unbounded - values)
+    return total + origin, excess
 
 
-def _in_scale(scale: Scale, mean: Floats) -> Floats:
-    """Return `mean` in the terms' units. What is on a bound goes a hair beyond, to stay on it."""
+def _in_scale(scale: Scale, mean: Floats, excess: Floats) -> Floats:
+    """Return `mean` in the terms' units.
+
+    What is on a bound goes beyond it: by the `excess`, which ranks such cells for `Model.top`, and
+    by a hair, so that rounding leaves it on the bound.
+    """
     values = scale.apply(mean, None)
     for step in (-_HAIR, _HAIR):
-        values += step * (
-            scale.restore(values + step, None) == scale.restore(values + 2 * step, None)
-        )
+        on_bound = scale.restore(values + step, None) == scale.restore(values + 2 * step, None)
+        if step > 0 and on_bound.any():
+            np.copyto(values, scale.apply(mean + excess.clip(0, scale.unit), None), where=on_bound)
+        values += step * on_bound
     return values
-
-
-def _values(trials: Trials, entrant: Entrant, fit: Fit) -> Floats:
-    return trials.problem.scaled(entrant.warp)[0].restore(fit.dense(), None)

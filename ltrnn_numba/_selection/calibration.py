@@ -49,7 +49,7 @@ class Calibration:
     ) -> None:
         whole = entries if whole is None else whole
         self.idx, self.truth = entries.idx[held_out], entries.target[held_out]
-        self._shape, self._gaps, self._ordered, self._grades = entries.shape, gaps, ordered, grades
+        self._shape, self.gaps, self._ordered, self._grades = entries.shape, gaps, ordered, grades
         self._counts = {
             axis: whole.slice_counts(axis)
             for axis, size in enumerate(entries.shape)
@@ -61,7 +61,7 @@ class Calibration:
         rng, count = np.random.default_rng(0), len(estimates)
         used = rng.permutation(count)[:_MOST_MISSES]
         values, idx = estimates[used], self.idx[used]
-        gaps = np.unique(self._gaps[used], return_inverse=True)[1]
+        gaps = np.unique(self.gaps[used], return_inverse=True)[1]
         sizes = _Sizes(np.abs(values - self.truth[used]), gaps)
 
         cuts = np.unique(np.quantile(values, _VALUE_CUTS))

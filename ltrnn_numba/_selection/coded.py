@@ -42,7 +42,7 @@ def fit_through(
         inner = problem_of(entries, request, inside)
     drawn = _carried(hold_out(problem, context.folds), problem, stages, inner, folds)
     core, tried = fit_terms([entries], request, started, inside, inner, drawn)
-    parts, first = core._replace(codings=tuple(own.coding for own in stages)), stages[0].coding
+    parts, first = core.through(*(own.coding for own in stages)), stages[0].coding
     # The members' misses are the caller's, unless a kind works on them further.
     judged = isinstance(first, ByKind) and any(own.width or own.whole for own in first.kinds)
     if judged and first.recodes:  # type: ignore[attr-defined]
@@ -131,10 +131,7 @@ def _replayed(
 
 
 def _assessed(parts: Parts, coding: ByKind, trials: Trials, misses: Floats, fills: Floats) -> Parts:
-    scale = replace(trials.problem.scaled(Warp.NONE)[0], bounds=None)
-    if scale.slices is not None:
-        open_ended = np.full(1, np.inf)
-        scale = replace(scale, slices=scale.slices._replace(low=-open_ended, high=open_ended))
+    scale = trials.problem.scaled(Warp.NONE)[0].unbounded()
     parts = assess(parts, trials, misses, scale, fills)
     if not all(own.ordinal for own in coding.kinds):  # No simple fill is meant for those.
         parts = parts._replace(account=parts.account._replace(simple=None))

@@ -22,7 +22,7 @@ from .blend import blend
 from .holdout import Fold, hold_out
 from .plain import Outcome, fit_plainly
 from .race import race, rerun
-from .recipe import Recipe, as_settings, from_settings, is_version_2
+from .recipe import Recipe, as_settings, from_settings, is_version_2, with_context
 from .trials import Trials
 from .weights import Weights, cross_validated, weigh_by_stratum
 
@@ -63,7 +63,7 @@ def fit_terms(
     except CutShort as cut:
         if cut.run.task.lattice is not problem.lattice:
             raise KeyboardInterrupt from None  # It was a trial on a window.
-        return Outcome(_interrupted(problem, cut.run), [])
+        return Outcome(_ring_alone(problem, cut.run), [])
 
 
 def fit_on_folds(
@@ -87,7 +87,7 @@ def fit_on_folds(
         recipe = from_settings(request.terms, problem.entries.shape)[0]
         recipe, misses = rerun(trials, folds, recipe, context.described)
     asked = request.callback is not None or (problem.task.listed and request.beta is not None)
-    terms, report = blend(trials, recipe, asked or (context.certified and context.whole))
+    terms, report, run = blend(trials, recipe, asked or (context.certified and context.whole))
     recipe = recipe.settled(trials.bench.fits)
     parts = Parts(
         problem.scaled(recipe.warp)[0],
@@ -98,6 +98,7 @@ def fit_on_folds(
             chosen=recipe.in_words(),
             ordered=problem.ordered if problem.gridded else _ordered(terms),
         ),
+        ring_alone=_ring_alone(problem, run) if run else None,
     )
     if misses is None or not context.described:
         return Outcome(parts, [])
@@ -148,8 +149,8 @@ def _choices(problem: Problem, recipe: Recipe) -> Choices:
     return Choices(terms, problem.task.request.bounds)
 
 
-def _interrupted(problem: Problem, run: Run) -> Parts:
-    """Return the ring term so far, as a model by itself."""
+def _ring_alone(problem: Problem, run: Run) -> Parts:
+    """Return the ring term of a `run`, finished or not, as a model by itself."""
     assert run.result is not None
     (ring, report), warp = (
         run.result,
@@ -159,4 +160,5 @@ def _interrupted(problem: Problem, run: Run) -> Parts:
     recipe = Recipe(len(problem.lattice.shape), 1, warp, alone, Weights(np.ones(1), {}))
     scale = problem.scaled(warp)[0]
     report = report._replace(held_out_error=None) if scale.slices else report
-    return Parts(scale, (ring, *run.levels), report, _choices(problem, recipe))
+    terms = with_context(as_settings(recipe, problem.gridded), Context(), problem.entries.shape)
+    return Parts(scale, (ring, *run.levels), report, Choices(terms, problem.task.request.bounds))

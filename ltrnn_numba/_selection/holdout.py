@@ -52,10 +52,10 @@ def _again(problem: Problem, fold: Tried) -> tuple[Ints, Ints]:
 def _in_tiles(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
     """Nearly every cell of a list is a gap, so any tile lies under a copy."""
     entries = problem.entries
-    held, tile, _ = tiles.hold_out(entries, rng)
-    while len(held):
-        yield held, tiles.tile_numbers(entries.idx[held], tile)
-        held = tiles.choose_held_out(entries, tile, tiles.held_out_count(len(entries), tile), rng)
+    held = tiles.hold_out(entries, rng)
+    while len(held.entries):
+        yield held.entries, held.gaps(entries)
+        held = held.redrawn(entries, rng)
 
 
 def _on_grid(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:

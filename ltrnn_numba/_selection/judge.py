@@ -32,6 +32,8 @@ _FEWEST_CELLS = 100_000
 _AHEAD = 0.97
 # Logarithms that nobody asked for get this share of the budget, or one fit if roots have served.
 _FOR_LOGS = 0.1
+# A pilot has to stay within this multiple of the blend's error.
+_NEAR = 1.1
 
 
 class Judge:
@@ -199,7 +201,7 @@ class Judge:
             work = cost if first and cost <= self._budget.work else _AGAIN * cost
             return not self._is_sampled(entrant) or self._passes(entrant, work)
         if entrant.member.ladder is not None:
-            return self._climbs(entrant, cost <= left)
+            return self._climbs(entrant, cost <= left) and self._survives_pilot(entrant)
         if not trials.entrants:
             return True
         if (verdict := self._may_reach(entrant)) is not None:
@@ -249,6 +251,18 @@ class Judge:
         best = np.argmin(np.where(own, np.linalg.norm(trials.misses, axis=1), np.inf))
         gained = gain(trials.evidence().of([best, *np.flatnonzero(~own)]))
         return gained > self._budget.price(entrant.cost(self._task))
+
+    def _survives_pilot(self, entrant: Entrant) -> bool:
+        """Say whether a first rung that needs a pilot nears the blend's error in a sample."""
+        tried = any(other.member.ladder == entrant.member.ladder for other in self._trials.entrants)
+        if tried or not (self._weights and entrant.member.needs_pilot(self._task)):
+            return True
+        if not self._trials.clock.allows(entrant.cost(self._task)):
+            return False
+        if (sample := self._sample(entrant)) is None:
+            return True
+        ours, blend = np.linalg.norm(sample.misses, axis=1)
+        return bool(ours < _NEAR * blend)
 
     def _behind(self, kind: type | None) -> float:
         """Return the least error of a `kind` over the least of all. 1 if it is used, or new."""

@@ -98,7 +98,9 @@ class _Fit:
         terms = self._terms(outcome.parts.choices.terms, stages, by_steps)
         account = outcome.parts.account._replace(kinds=self.meaning.in_words(is_warped(terms)))
         choices = Choices(terms, self._request.bounds, request.kinds if terms or stages else None)
-        return outcome._replace(parts=outcome.parts._replace(choices=choices, account=account))
+        parts = outcome.parts._replace(choices=choices, account=account)
+        # With no terms the model is its own ring term.
+        return outcome._replace(parts=parts if terms else parts._replace(ring_alone=None))
 
     def _terms(self, terms: Any, stages: list[Stage], by_steps: bool) -> dict[str, Any] | None:
         """Return the option `terms` that gives the model again, from those of the inner fit."""

@@ -9,15 +9,16 @@ from .._covariance.smoothing import smoothed_axes
 from .._entries.entries import Entries, standardised
 from .._members.levels import Levels, levels_of
 from .._members.ring.choice import RingChoice
+from .._members.ring.sizes import Resizing, learn_resizing
 from .._model.doubt import Doubt
 from .._model.parts import Account, Choices, Parts
 from .._model.scale import Scale
 from .._task.problem import CELLS_PER_ENTRY, MOST_AXES
 from .._task.request import Request, Tried
-from .._task.survey import depths
-from .._task.tiles import tile_numbers
+from .._task.survey import depths, empty_fibres
 from .._task.units import bounds_for
-from .._types import Floats, Ints
+from .._terms.ring import Ring
+from .._types import Bools, Floats, Ints, Shape
 from .assessment import Lead, lead_over
 from .calibration import Calibration
 from .strata import depth_grades
@@ -25,6 +26,8 @@ from .strata import depth_grades
 # A model is also compared with a level per slice, unless the entries are too many to keep for that
 # or the mean's error is this many times its own.
 _MOST_FOR_LEVELS, _FAR_AHEAD = 200_000, 3.0
+# A held-out error of this share of the values' deviation leaves nothing for other methods.
+_RECOVERED = 1e-4
 
 
 class Outcome(NamedTuple):
@@ -47,45 +50,105 @@ def fit_plainly(
     if fold is not None:
         choice.hold_out_instead(fold)
     choice.search(entries)
-    calibration, estimates = _calibration(entries, choice), []
+    calibration, verdicts = _calibration(entries, choice), list[Verdict]()
     held_out, fit = choice.held_out, choice.start(entries)
     kept = (entries, held_out) if len(entries) <= _MOST_FOR_LEVELS else None
     del entries  # The sorted indices are as large as the input.
-    ring, report = fit.run(lambda unseen: estimates.append(unseen.at(calibration.idx)))
+
+    def judge(unseen: Ring) -> None:
+        verdicts.extend(verdicts_on(unseen, calibration, scale, request.resized))
+
+    ring, report = fit.run(judge)
     parts = Parts(scale, (ring,), report, Choices(None, request.bounds), Account(runs=choice.tile))
-    if not estimates or report.status == "interrupted":
+    if not verdicts or report.status == "interrupted":
         return Outcome(parts, [])
-    misses = scale.unit * (estimates[0] - calibration.truth)
-    doubt, lead = judged(calibration, estimates[0], scale)
-    if kept and lead.ratio < _FAR_AHEAD and len(ring.layout.shape) > 1:
+    if kept and (lead := verdicts[0].lead).ratio < _FAR_AHEAD and len(ring.layout.shape) > 1:
         truth, levels = calibration.truth, levels_of(*kept)
         theirs = np.linalg.norm(truth - sum(own.at(calibration.idx) for own in levels))
         ratio = theirs / np.linalg.norm(truth - truth.mean()) if np.ptp(truth) else 1.0
-        lead = Lead(Levels.words, lead.ratio * float(ratio)) if ratio < 1 else lead
-    parts = parts._replace(doubt=doubt, account=parts.account._replace(simple=lead))
-    return Outcome(parts, [Tried(calibration.idx, np.arange(len(misses)), misses)])
+        if ratio < 1:
+            verdicts[0] = verdicts[0]._replace(lead=Lead(Levels().name, lead.ratio * float(ratio)))
+    residuals = verdicts[-1].residuals
+    tried = Tried(calibration.idx, np.arange(len(residuals)), residuals)
+    return Outcome(with_verdicts(parts, verdicts), [tried])
 
 
-def judged(calibration: Calibration, estimates: Floats, scale: Scale) -> tuple[Doubt, Lead]:
-    """Return the doubt of the ring term alone, and its lead over the mean, from its `estimates`."""
-    values = scale.apply(scale.restore(estimates, None), None)
-    theirs, ours = calibration.truth.std(), np.sqrt(np.mean((values - calibration.truth) ** 2))
-    return calibration.doubt(values), lead_over(float(theirs), float(ours))
+def has_recovered(parts: Parts) -> bool:
+    """Say whether the ring term alone predicts the held-out entries all but exactly."""
+    error = parts.report.held_out_error
+    return error is not None and error <= _RECOVERED * parts.scale.unit
+
+
+class Verdict(NamedTuple):
+    """What held-out entries show of the ring term, with any `resizing` of its atoms.
+
+    The `lead` is over the mean, and the `residuals` are in the caller's units.
+    """
+
+    doubt: Doubt
+    lead: Lead
+    residuals: Floats
+    resizing: Resizing | None
+
+
+def verdicts_on(
+    unseen: Ring, calibration: Calibration, scale: Scale, resize: bool
+) -> list[Verdict]:
+    """Judge a fit that has not seen the held-out entries; and its resized form, if that helps."""
+    idx, truth = calibration.idx, calibration.truth
+
+    def verdict(resizing: Resizing | None) -> Verdict:
+        estimates = (resizing(unseen) if resizing else unseen).at(idx)
+        residuals = scale.unit * (estimates - truth)
+        values = scale.apply(scale.restore(estimates, None), None)
+        lead = lead_over(float(truth.std()), math.sqrt(np.mean((values - truth) ** 2)))
+        return Verdict(calibration.doubt(values), lead, residuals, resizing)
+
+    verdicts = [verdict(None)]
+    if resize and verdicts[0].lead.ratio < 1 / _RECOVERED:
+        if resizing := learn_resizing(unseen, idx, truth, calibration.gaps):
+            verdicts.append(verdict(resizing))
+    return verdicts
+
+
+def with_verdicts(parts: Parts, verdicts: list[Verdict]) -> Parts:
+    """Return the ring term's `parts` with their intervals, and resized if a verdict says so."""
+    for doubt, lead, residuals, resizing in verdicts:
+        judged = parts._replace(doubt=doubt, account=parts.account._replace(simple=lead))
+        if resizing is not None:
+            error = parts.scale.unit * math.sqrt(np.mean((residuals / parts.scale.unit) ** 2))
+            judged = judged._replace(
+                terms=(resizing(parts.ring),),
+                report=parts.report._replace(held_out_error=error),
+                choices=parts.choices._replace(resized=True),
+                ring_alone=parts,
+            )
+        parts = judged
+    return parts
 
 
 def _calibration(entries: Entries, choice: RingChoice) -> Calibration:
-    """Prepare the intervals of the ring term alone. Gaps that come in runs have a depth."""
+    """Prepare the intervals of the ring term alone."""
     held_out, ordered = choice.held_out, smoothed_axes(choice.settings.smoothing)
-    if not held_out.size:
+    if choice.held is None or not held_out.size:
         return Calibration(
             Entries(entries.shape, entries.idx[:0], entries.target[:0]), held_out, held_out, ()
         )
-    cells, grades = entries.idx[held_out], None
-    if ordered and max(choice.tile) > 1 and len(entries.shape) <= MOST_AXES:
+    cells, grades, fibres = entries.idx[held_out], None, choice.held.fibres
+    in_runs = bool(ordered) and max(choice.tile) > 1
+    if (in_runs or fibres.any()) and len(entries.shape) <= MOST_AXES:
         if math.prod(entries.shape) <= CELLS_PER_ENTRY * len(entries):
             known = np.zeros(entries.shape, bool)
             known[tuple(entries.idx.T)] = True
-            every = depth_grades(depths(known, ordered))
+            every = _grades(known, ordered * in_runs, fibres)
             known[tuple(cells.T)] = False
-            grades = depth_grades(depths(known, ordered)[tuple(cells.T)]), every
-    return Calibration(entries, held_out, tile_numbers(cells, choice.tile), ordered, grades)
+            grades = _grades(known, ordered * in_runs, fibres)[tuple(cells.T)], every
+    return Calibration(entries, held_out, choice.held.gaps(entries), ordered, grades)
+
+
+def _grades(known: Bools, ordered: Shape, fibres: Floats) -> np.ndarray:
+    """Grade each cell by its depth along `ordered` axes, or else by its empty `fibres`."""
+    if ordered:
+        return depth_grades(depths(known, ordered))
+    empty = (empty_fibres(known, axis) for axis in np.flatnonzero(fibres).tolist())
+    return sum(empty, np.zeros(known.shape, np.uint8))

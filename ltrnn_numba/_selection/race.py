@@ -89,12 +89,14 @@ def _queue(task: Task) -> list[Entrant]:
     """Return all who can run: each kind's first guess, cheapest first, and then its next.
 
     The foot of a ladder runs in any case, so it sets the pace. Those that can be sampled wait for a
-    blend to be compared with. Those that need all the cores follow, and the ring term is last.
+    blend to be compared with. Those that need all the cores follow, then those that need a pilot,
+    and the ring term is last.
     """
 
     def rank(member: Member, place: int) -> tuple[float, ...]:
-        foot, last = member.ladder is not None and not place, isinstance(member, RingTerm)
-        late = last, member.iterative, member.local
+        foot = member.ladder is not None and not place and not member.needs_pilot(task)
+        last = isinstance(member, RingTerm)
+        late = last, member.needs_pilot(task), member.iterative, member.local
         return not foot, *late, place, bool(member.basis), member.cost(task)
 
     ranks = {

@@ -51,7 +51,7 @@ class Recipe(NamedTuple):
         """Name the members that have a weight, the heaviest first."""
         shares: dict[str, float] = {}
         for (member, warp, edges), share in zip(self.entrants, self.weights.common, strict=True):
-            words = member.words + " over levels" * bool(getattr(member, "levels", False))
+            words = member.name + " over slice effects" * bool(getattr(member, "levels", False))
             words += (
                 _WARPS[warp * (not isinstance(member, LinkedCores))]
                 + " sharpened along edges" * edges

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.progress import progress_bar
 from .report import Step
 from .state import State
 
@@ -32,10 +33,8 @@ def is_watched(progress: bool | None) -> bool:
 def _progress_bar(progress: bool | None, title: str, started: float) -> Any:
     if not is_watched(progress):
         return None
-    from tqdm import tqdm
-
     delay = 0 if progress else max(started + _QUIET_SECONDS - time.perf_counter(), 0)
-    return tqdm(desc=title, delay=delay, leave=bool(progress))
+    return progress_bar(desc=title, delay=delay, leave=bool(progress))
 
 
 class Ticker:

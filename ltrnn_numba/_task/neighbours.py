@@ -33,6 +33,19 @@ class Neighbours:
         hit = self._flat[found] == wanted
         return origins[hit], found[hit], len(origins)
 
+    def fibre_counts(self, axis: int, most: int) -> Ints:
+        """Return the number of entries in each fibre along `axis`, or in a sample of the `most`."""
+        assert self._strides is not None and self._flat is not None
+        size, stride = self._shape[axis], self._strides[axis]
+        total = math.prod(self._shape) // size
+        fibres = np.sort(np.random.default_rng(0).choice(total, min(most, total), replace=False))
+        starts = fibres // stride * (stride * size) + fibres % stride
+        if stride == 1:
+            return np.searchsorted(self._flat, starts + size) - np.searchsorted(self._flat, starts)
+        cells = starts + stride * np.arange(size)[:, None]
+        found = np.minimum(np.searchsorted(self._flat, cells), len(self._flat) - 1)
+        return np.count_nonzero(self._flat[found] == cells, axis=0)
+
 
 def has_an_order(entries: Entries) -> bool:
     """Say whether, along any axis, near entries are more alike than far ones."""

@@ -18,7 +18,7 @@ from .request import AUTO, Context, Request
 from .task import Task
 
 # A grid is built if it is small in any case, or in proportion to the entries.
-_SMALL_GRID, CELLS_PER_ENTRY = 300_000, 32
+_SMALL_GRID, CELLS_PER_ENTRY = 300_000, 64
 # With more cells per entry than this, only an axis with an order is worth a list's grid.
 _DENSE = 4
 # A cell of a grid has 3 to this power neighbours.

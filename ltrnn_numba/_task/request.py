@@ -82,6 +82,7 @@ class Request(RingOptions):
     terms: Any = None
     bounds: Any = None
     kinds: Any = None
+    resized: bool = False  # With no terms, whether held-out entries may resize the atoms.
 
     def chosen_shape(self, shape: Shape) -> Shape | None:
         """Return the shape that the terms must work in, if any option was chosen for one.

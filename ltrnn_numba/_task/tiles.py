@@ -13,7 +13,8 @@ import numpy as np
 
 from .._base.cells import ranks
 from .._entries.entries import Entries, Outline
-from .._types import Ints, Shape
+from .._types import Floats, Ints, Shape
+from .fibres import gap_shares, has_fibres
 from .neighbours import Neighbours
 
 # With fewer entries a tenth of them says nothing.
@@ -26,6 +27,8 @@ _ONE_IN_LARGE, _MOST = 25, 100_000
 _MOST_ALIKE = 3
 # Tiles shrink until so many are held out.
 _FEWEST_TILES = 20
+# Whole fibres stay whole as long as so many are held out.
+_FEWEST_FIBRES = 2
 # Runs count as longer than chance by this many standard errors.
 _SURE = 3
 # A gap that runs over this share of an axis is taken for a whole fibre.
@@ -33,19 +36,36 @@ _FIBRE = 0.25
 
 
 class HoldOut(NamedTuple):
-    """The sorted positions of the held-out `entries`, and what was seen in choosing them."""
+    """The sorted positions of the held-out `entries`, and what was seen in choosing them.
+
+    `tile` has the gaps' length along each axis, and `fibres` their share in empty fibres along it.
+    """
 
     entries: Ints
     tile: list[int]
     neighbours: Neighbours
+    fibres: Floats
+
+    def gaps(self, entries: Entries) -> Ints:
+        """Return a number for the gap over each of the held-out ones among `entries`."""
+        return tile_numbers(entries.idx[self.entries], self.tile)
+
+    def redrawn(self, entries: Entries, rng: np.random.Generator) -> "HoldOut":
+        """Draw other entries: whole fibres for the gaps' share in those, and tiles for the rest."""
+        wanted, axis = held_out_count(len(entries), self.tile), int(self.fibres.argmax())
+        in_fibres = round(wanted * self.fibres[axis]) * (self.tile[axis] < entries.shape[axis])
+        held = choose_held_out(entries, self.tile, wanted - in_fibres, rng)
+        if in_fibres:
+            fibre = [entries.shape[k] if k == axis else x for k, x in enumerate(self.tile)]
+            held = np.union1d(held, choose_held_out(entries, fibre, in_fibres, rng))
+        return self._replace(entries=held)
 
 
 def hold_out(entries: Entries, rng: np.random.Generator) -> HoldOut:
     """Choose which of `entries` to hold out."""
     neighbours = Neighbours(entries, rng)
-    tile = gap_lengths(entries, neighbours)
-    wanted = held_out_count(len(entries), tile)
-    return HoldOut(choose_held_out(entries, tile, wanted, rng), tile, neighbours)
+    tile, fibres = gap_lengths(entries, neighbours), gap_shares(entries, neighbours)
+    return HoldOut(np.empty(0, np.int64), tile, neighbours, fibres).redrawn(entries, rng)
 
 
 def tile_numbers(idx: Ints, tile: Sequence[int]) -> Ints:
@@ -94,7 +114,7 @@ def choose_held_out(
 ) -> Ints:
     """Return the sorted positions of about `wanted` entries that make up whole tiles."""
     numbers = functools.lru_cache(1)(functools.partial(tile_ranks, entries))
-    fitting = fitting_tile(tile, len(entries), wanted, lambda own: int(numbers(own).max()) + 1)
+    fitting = fitting_tile(tile, entries, wanted, lambda own: int(numbers(own).max()) + 1)
     if max(fitting) == 1:
         return np.sort(rng.choice(len(entries), wanted, replace=False))
     sizes = np.bincount(tiles := numbers(fitting))
@@ -110,10 +130,21 @@ def tile_ranks(entries: Entries, tile: Shape) -> Ints:
     return ranks(np.ravel_multi_index(tuple(along), grid), math.prod(grid))[1]
 
 
-def fitting_tile(tile: list[int], count: int, wanted: int, tiles: Callable[[Shape], int]) -> Shape:
-    """Shrink `tile` until `wanted` of `count` entries make up enough of the `tiles` in use."""
-    tile = list(tile) if wanted else [1] * len(tile)
-    while max(tile) > 1 and tiles(tuple(tile)) * wanted < _FEWEST_TILES * count:
-        longest = int(np.argmax(tile))
+def fitting_tile(
+    tile: list[int], entries: Outline, wanted: int, tiles: Callable[[Shape], int]
+) -> Shape:
+    """Shrink `tile` until `wanted` of the `entries` make up enough of the `tiles` in use.
+
+    A side that spans a whole fibre shrinks last, since the rest of a fibre gives its cells away.
+    """
+    tile, shape = list(tile) if wanted else [1] * len(tile), entries.shape
+    whole = [k for k, side in enumerate(tile) if 1 < side == shape[k] and has_fibres(shape)]
+    kept = min(whole, key=shape.__getitem__, default=None)
+    while max(tile) > 1:
+        others = [k for k, side in enumerate(tile) if side > 1 and k != kept]
+        enough = _FEWEST_TILES if others else _FEWEST_FIBRES
+        if tiles(tuple(tile)) * wanted >= enough * len(entries):
+            break
+        longest = max(others, key=tile.__getitem__, default=int(np.argmax(tile)))
         tile[longest] = (tile[longest] + 1) // 2
     return tuple(tile)

@@ -69,7 +69,7 @@ class Census:
         mean = self._mean if request.center else 0.0
         spread = math.sqrt(self._variance + (self._mean - mean) ** 2) or 1.0
         wanted = held_out_count(len(self), self.runs()) if request.beta is None else 0
-        tile = fitting_tile(self.runs(), len(self), wanted, lambda x: shards.sum(Share.tiles, x))
+        tile = fitting_tile(self.runs(), self, wanted, lambda x: shards.sum(Share.tiles, x))
         salt = np.random.default_rng(request.seed).integers(2**63, size=1 + len(self.shape)) | 1
         return Preparation(peak_of(self._ends), mean, spread, tile, wanted / len(self), salt)
 

@@ -3,16 +3,20 @@
 import functools
 import logging
 import sys
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import distributed
 from distributed.diagnostics.progressbar import TextProgressBar
-from tqdm import tqdm
+
+from .._base.progress import progress_bar
 
 # A cluster that scales on demand, or restarts a worker, needs some time.
 _SECONDS_FOR_A_WORKER = 120
 _SECONDS_PER_LOG_LINE = 10
+_SECONDS_PER_HEARTBEAT = 0.5
 _LOOPBACK = {"protocol": "tcp", "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 _started: list[Any] = []  # Dask holds its default client only weakly.
 
@@ -39,12 +43,33 @@ def threads_of(client: Any) -> dict[str, int]:
     """Return the threads of each worker by its address, once there is a worker."""
     while not (threads := client.nthreads()):
         try:
-            client.wait_for_workers(1, _SECONDS_FOR_A_WORKER)
+            # A cluster that scales on demand starts a worker only for a task that is waiting.
+            distributed.wait(client.submit(int, pure=False), _SECONDS_FOR_A_WORKER)
         except distributed.TimeoutError:
             raise TimeoutError(
                 f"the cluster has had no worker for {_SECONDS_FOR_A_WORKER} s"
             ) from None
     return dict(sorted(threads.items()))
+
+
+@contextmanager
+def heartbeat(client: Any) -> Iterator[None]:
+    """Keep a task going, so that the scheduler does not time out: it sees no calls of actors."""
+    done = threading.Event()
+
+    def beat() -> None:
+        task = None
+        while not done.wait(_SECONDS_PER_HEARTBEAT) and client.status == "running":
+            if task is None or task.done():
+                task = client.submit(int, pure=False)
+
+    thread = threading.Thread(target=beat, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def memory_per_task(client: Any) -> float:
@@ -76,7 +101,7 @@ def raise_first(results: Iterable[Any]) -> None:
 class _Bar(TextProgressBar):
     """Follows all the tasks that `futures` need, until they end."""
 
-    def __init__(self, futures: list[Any], bar: tqdm) -> None:
+    def __init__(self, futures: list[Any], bar: Any) -> None:
         self._bar = bar
         super().__init__(futures)
 
@@ -92,7 +117,7 @@ def gather(client: Any, futures: list[Any], progress: str | None = None) -> list
     """Return the results of `futures`, under a bar with the title `progress`."""
     if progress:
         seconds = 0.1 if sys.stderr.isatty() else _SECONDS_PER_LOG_LINE
-        with tqdm(desc=progress, unit=" tasks", mininterval=seconds, miniters=1) as bar:
+        with progress_bar(desc=progress, unit=" tasks", mininterval=seconds, miniters=1) as bar:
             _Bar(futures, bar)
     raise_first(results := client.gather(futures))
     return list(results)

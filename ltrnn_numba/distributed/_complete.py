@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import dask
 import dask.array as da
 import numpy as np
 
@@ -14,7 +15,7 @@ from .._api.options import Options, check_names
 from .._api.together import naming
 from .._base.arrays import broadcast_mask, matching, padded_shape, values_and_known
 from .._base.checks import as_numbers
-from .._base.packing import Packing
+from .._base.packing import Packing, RangeCounts
 from .._base.warn import warn
 from .._task.request import AUTO
 from .._types import Bools, Floats
@@ -177,12 +178,14 @@ def spread_over(mask: Any, data: Any, name: str) -> Any:
     return da.broadcast_to(mask, data.shape, data.chunks)
 
 
-def _packing(array: Any, data: Any) -> Packing:
-    def count(packing: Packing) -> int:
-        known = data.map_blocks(lambda own: _known(own, True, packing)[1], meta=np.empty(0, bool))
-        return int(known.sum().compute())
+def count_in_range(packing: Packing, data: Any) -> RangeCounts:
+    """Return `Packing.count_in_range` of a Dask array."""
+    count = dask.delayed(packing.count_in_range)
+    return RangeCounts.of_chunks(dask.compute(*map(count, data.to_delayed().ravel())))
 
-    packing = packing_of(array, notes := list[str](), count)
+
+def _packing(array: Any, data: Any) -> Packing:
+    packing = packing_of(array, notes := list[str](), lambda found: count_in_range(found, data))
     for note in notes:
         warn(f"in {array.name or 'array'}, {note}")
     return packing

@@ -49,14 +49,14 @@ def check_terms(request: Options, shape: Sequence[int] | None) -> None:
         for member, _, edges in recipe.entrants:
             if edges or not isinstance(member, Cores | Levels) or recipe.weights.factors:
                 raise ValueError(
-                    f"terms or warm_start has {member.words} as chosen in one process, and a "
+                    f"terms or warm_start has {member.name} as chosen in one process, and a "
                     "cluster fits levels and cores alone; pass terms='auto' and no warm_start"
                 )
 
 
 def warn_of_ones(census: Census, request: Options) -> None:
     """Object to a list whose values are all 1."""
-    if not is_all_ones(census.extremes, census):
+    if not is_all_ones(census.extremes, census.shape, len(census)):
         return
     if request.terms is not None:
         raise ValueError(

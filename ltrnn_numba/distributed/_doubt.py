@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 
 from .._covariance.smoothing import smoothed_axes
-from .._model.doubt import Doubt
 from .._model.scale import Scale
-from .._selection.assessment import Lead
 from .._selection.calibration import Calibration
-from .._selection.plain import judged
+from .._selection.plain import Verdict, verdicts_on
+from .._task.request import Request
 from .._task.tiles import tile_numbers
 from .._terms.ring import Ring
 from ._census import Census
@@ -29,14 +28,15 @@ def held_out_of(part: Part, preparation: Preparation) -> Part:
 
 
 class Judge:
-    """Is shown the best fit that has not seen the held-out entries, and keeps its `verdict`."""
+    """Is shown the best fit that has not seen the held-out entries, and keeps its `verdicts`."""
 
-    def __init__(self, census: Census, preparation: Preparation, scale: Scale, duplicates: str):
-        self._census, self._scale, self._duplicates = census, scale, duplicates
+    def __init__(self, census: Census, preparation: Preparation, scale: Scale, request: Request):
+        self._census, self._scale = census, scale
+        self._duplicates, self._resize = request.duplicates, request.resized
         self._preparation = preparation._replace(
             share=min(preparation.share, _SAMPLE / len(census))
         )
-        self.verdict: tuple[Doubt, Lead] | None = None
+        self.verdicts: list[Verdict] = []
 
     def inspect(self, client: Any, partitions: Partitions, ring: Ring) -> None:
         """Have a worker judge `ring`."""
@@ -46,18 +46,18 @@ class Judge:
         for attempts_left in range(_ATTEMPTS)[::-1]:
             try:
                 both = client.scatter([self, ring], hash=False)
-                self.verdict = client.submit(Judge._judge, *both, pieces).result()
+                self.verdicts = client.submit(Judge._judge, *both, pieces).result()
                 return
             except CancelledError:  # What was scattered went with its worker.
                 if not attempts_left:
                     raise
 
-    def _judge(self, ring: Ring, pieces: list[Part]) -> tuple[Doubt, Lead] | None:
+    def _judge(self, ring: Ring, pieces: list[Part]) -> list[Verdict]:
         held = merged(pieces, self._census.shape, self._duplicates)
         if not len(held):
-            return None
+            return []
         held = replace(held, target=self._preparation.target(held.target))
         gaps = tile_numbers(held.idx, self._preparation.tile)
         ordered = smoothed_axes(ring.prior.smoothing)
         calibration = Calibration(held, np.arange(len(held)), gaps, ordered, whole=self._census)
-        return judged(calibration, ring.at(held.idx), self._scale)
+        return verdicts_on(ring, calibration, self._scale, self._resize)

@@ -13,7 +13,7 @@ from .._io.contents import Contents
 from .._io.marks import suspect_marks
 from .._io.masks import laid_over
 from .._types import Bools, Floats
-from ._complete import spread_over
+from ._complete import count_in_range, spread_over
 from ._windows import filled
 
 
@@ -46,6 +46,8 @@ def filled_variable(contents: Contents, seen: Any, where: Any, options: Options)
     """Return the lazy numbers to store for `contents`, or None if it has no gap to fill."""
     raw, packing, seen = contents.raw, contents.packing, True if seen is None else seen
     assert packing is not None
+    if packing.ranged:
+        count_in_range(packing, raw).check(str(contents.name))
     middle = raw.blocks[tuple(count // 2 for count in raw.numblocks)].compute()
     if note := suspect_marks(Contents("", middle.shape, packing.unpack(middle, []))):
         warn(f"{contents.path}: {note}")

@@ -3,12 +3,14 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from typing import Any
 
 from distributed.comm import get_address_host
 
 from .._api.notices import conclude, empty_slices
 from .._api.options import Options, check_names
+from .._api.plan import Plan, plan_for
 from .._base.blas import single_threaded_blas
 from .._base.cells import RepeatedCell
 from .._base.checks import check_shape
@@ -17,14 +19,18 @@ from .._members.ring.candidates import Candidates
 from .._members.ring.choice import final_fit
 from .._model.model import Model
 from .._model.parts import Account, Choices, Parts
+from .._selection.default import SHARE_OF_TIME
+from .._selection.plain import has_recovered, with_verdicts
 from .._task.request import AUTO
 from ._census import Census
-from ._cluster import current_client
+from ._cluster import current_client, heartbeat
 from ._cores import check_terms, fit_cores, warn_of_ones
 from ._doubt import Judge
 from ._partitions import Partitions
 from ._shards import RemoteShards
 from ._share import Share
+
+_Data = tuple[Any, Partitions, RemoteShards, Census]
 
 
 def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
@@ -34,7 +40,9 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
     `distributed.Client`. Without a client it starts a local cluster. The client holds the factors,
     and no more than a held-out sample of the entries. Workers may come and go meanwhile.
 
-    With `terms` the members are levels and sampled cores, in place of the ring term.
+    By default the paper's model is fitted first. Unless it recovers the held-out entries, levels
+    and sampled cores are tried on the same ones, and the model is the better of the two. With
+    ``terms="auto"`` only those are fitted, and with ``terms=None`` only the paper's model.
 
     Parameters
     ----------
@@ -62,9 +70,9 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
         On Ctrl-C. It holds the model so far.
     """
     started, shape = time.perf_counter(), check_shape(shape)
-    request = checked_options(options, shape)
+    request, for_paper = checked_plan(options, shape)
     client = current_client()
-    with _for_short_steps(client):
+    with heartbeat(client), _for_short_steps(client):
         partitions = Partitions(client, idx, vals, shape)
         with closing(RemoteShards(client, partitions, request.duplicates)) as shards:
             try:
@@ -73,15 +81,18 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
                 cell = error.args[2]
                 raise RepeatedCell(*partitions.rows_of(cell)[::-1], cell) from None
             warn_of_ones(census, request)
-            parts = fit_cores(client, partitions, shards, census, request, started)
-            parts = parts or _fit(client, partitions, shards, census, request, started)
+            data = client, partitions, shards, census
+            if for_paper is not None:
+                parts = _by_default(data, for_paper, request, started)
+            else:
+                parts = fit_cores(*data, request, started) or _fit(*data, request, started)
     return conclude(parts, len(census), empty_slices(census, None, ()), request.smooth, False)
 
 
-def checked_options(options: dict[str, Any], shape: Sequence[int] | None = None) -> Options:
-    """Return `options`, unless one needs the entries in one process."""
+def checked_plan(options: dict[str, Any], shape: Sequence[int] | None = None) -> Plan:
+    """Return the plan for `options`, unless one needs the entries in one process."""
     check_names(options, "solve")
-    request = Options(**options)
+    request, _ = plan = plan_for(options, searches=False)
     for name, plain in (
         ("kinds", request.kinds in (None, "real") or (request.terms and request.kinds == AUTO)),
         ("bounds by column", not isinstance(request.bounds, dict)),
@@ -91,7 +102,8 @@ def checked_options(options: dict[str, Any], shape: Sequence[int] | None = None)
                 f"{name} is not available on a cluster, which fits the values as they are"
             )
     if shape is not None:
-        request.inherit(shape := tuple(shape))
+        for own in filter(None, plan):
+            own.inherit(shape := tuple(shape))
     for name in ("smooth", "reshape"):
         if getattr(request, name) == AUTO:
             raise ValueError(
@@ -99,7 +111,7 @@ def checked_options(options: dict[str, Any], shape: Sequence[int] | None = None)
                 "with ltrnn_numba.solve, and pass what that chose"
             )
     check_terms(request, shape)
-    return request
+    return plan
 
 
 def _is_here(address: str) -> bool:
@@ -133,11 +145,26 @@ def _fit(
     shards.prepare(preparation := census.preparation(shards, request))
     scale = census.scale(preparation, request.bounds)
     monitor = request.fit_monitor(scale.unit, started, request.deadline(started))
-    judge = Judge(census, preparation, scale, request.duplicates)
+    judge = Judge(census, preparation, scale, request)
     fit = final_fit(shards, scale.unit, layout, candidates.plain.smoothing, request, monitor)
     ring, report = fit.run(lambda unseen: judge.inspect(client, partitions, unseen))
-    doubt, lead = (
-        judge.verdict if judge.verdict and report.status != "interrupted" else (None, None)
-    )
-    account = Account(runs=tuple(census.runs()), simple=lead)
-    return Parts(scale, (ring,), report, Choices(None, request.bounds), account, doubt)
+    account = Account(runs=tuple(census.runs()))
+    parts = Parts(scale, (ring,), report, Choices(None, request.bounds), account)
+    return parts if report.status == "interrupted" else with_verdicts(parts, judge.verdicts)
+
+
+def _by_default(data: _Data, for_paper: Options, for_race: Options, started: float) -> Parts:
+    """Fit the paper's model, and then levels and cores. The same held-out entries choose."""
+    max_time = for_race.max_time and SHARE_OF_TIME * for_race.max_time
+    resized = _fit(*data, replace(for_paper, max_time=max_time, resized=True), started)
+    paper = resized.ring_alone or resized
+    if paper.report.status == "interrupted" or has_recovered(paper):
+        return paper
+    try:
+        blend = fit_cores(*data, for_race, started)
+    except KeyboardInterrupt:
+        return paper.interrupted()
+    errors = [parts and parts.report.held_out_error for parts in (blend, resized)]
+    if blend is None or (errors[0] and errors[1] and errors[1] <= errors[0]):
+        return resized
+    return blend.described_by(paper)

@@ -35,7 +35,7 @@ class Chunked:
         self._path, self._format = path, format
         zarr = format == "Zarr"
         with nullcontext(zarrs.variables_in(path)) if zarr else netcdf.variables_in(path) as found:
-            self._variables = found
+            self._variables, self.names = found, [*found]
             with decoding(format):
                 self._places = {name: coordinates_of(found, name) for name in found}
         self._groups = {} if zarr else labelled.raw_groups(path, "netcdf4")

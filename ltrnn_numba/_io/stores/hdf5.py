@@ -100,6 +100,12 @@ def nodes(store: Any) -> dict[str, Any]:
     }
 
 
+def names_in(path: Path) -> list[str]:
+    """Return the names of a file's datasets."""
+    with opened(path) as store:
+        return [name for name, node in nodes(store).items() if hasattr(node, "shape")]
+
+
 def _dims(dataset: Any) -> tuple[str, ...] | None:
     if dataset.is_scale:
         return (posixpath.basename(dataset.name),)

@@ -138,7 +138,11 @@ def _legal(name: str) -> str:
 def _labelled(filled: Filled) -> Any:
     source, name = filled.source, _legal(filled.source.name or "data")
     prefix = f"{name}_" if source.name else ""
-    dims = [_legal(own) for own in source.dims or ()]
+    names = source.dims or [
+        source.positions[k].name if k in source.positions else f"{prefix}axis{k}"
+        for k in range(len(source.shape))
+    ]
+    dims = [*map(_legal, names)]
     if len({name, *dims}) != len(source.shape) + 1:
         dims = [f"{prefix}axis{k}" for k in range(len(source.shape))]
     places = (
@@ -146,5 +150,8 @@ def _labelled(filled: Filled) -> Any:
         if source.labels
         else source.coordinates
     )
-    coordinates = {dim: own for dim, own in zip(dims, places, strict=False) if own is not None}
+    coordinates: dict[str, Any] = {
+        dim: own for dim, own in zip(dims, places, strict=False) if own is not None
+    }
+    coordinates |= {dims[k]: (dims[k], x.values, x.attrs) for k, x in source.positions.items()}
     return require("xarray", "grids").DataArray(filled.array, coordinates, dims, name)

@@ -59,6 +59,19 @@ def read_matlab(path: Path, hints: Hints) -> list[Contents]:
     return load_variables("MATLAB", variables, hints)
 
 
+def names_in(path: Path) -> list[str]:
+    """Return the names of a file's variables."""
+    from scipy.io import whosmat
+
+    with path.open("rb") as file:
+        if file.read(10) == b"MATLAB 7.3":
+            with hdf5.opened(path, "MATLAB") as store:
+                return [name for name in store if not name.startswith("#")]
+        file.seek(0)
+        with decoding("MATLAB"):
+            return [name for name, *_ in whosmat(file) if not name.startswith("__")]
+
+
 def _sparse(group: Any) -> Any:
     from scipy.sparse import csc_array
 

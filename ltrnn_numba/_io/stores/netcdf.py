@@ -1,7 +1,6 @@
 """NetCDF, which needs the ``grids`` extra."""
 
 import functools
-import math
 import posixpath
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.atomic import Check, copy_file, every, expect
+from ..._base.atomic import Check, copy_file, every
 from ..._extras import require
 from .. import read_back
 from ..contents import Contents, Filled, Hints, decoding
 from . import hdf5, labelled
+from .classic import end_of_values
 from .variables import Variable, expect_kept, flag_attributes, load_variables, named_arrays
 
 # With this attribute netCDF4 rounds all that it writes. The other name is as long, so that the
@@ -51,11 +51,16 @@ def variables_in(path: Path) -> Iterator[dict[str, Variable]]:
     with _opened(path, "r") as store:
         with decoding("NetCDF"):
             variables = dict(_variables(store))
+        if store.data_model.startswith("NETCDF3"):
+            if (size := end_of_values(path)) > path.stat().st_size:
+                raise ValueError(f"it is cut short: its header promises {size:,} bytes")
         yield variables
-        # The library reads zeros past the end of a classic file.
-        size = sum(math.prod(own.shape) * own.dtype.itemsize for own in variables.values())
-        if store.data_model.startswith("NETCDF3") and size > path.stat().st_size:
-            raise ValueError(f"it is cut short: its header promises {size:,} bytes of values")
+
+
+def names_in(path: Path) -> list[str]:
+    """Return the names of a file's variables."""
+    with variables_in(path) as variables:
+        return [*variables]
 
 
 def read_netcdf(path: Path, hints: Hints) -> list[Contents]:
@@ -114,8 +119,6 @@ def write_netcdf(path: Path, results: list[Filled]) -> Check:
         with variables_in(path) as new:
             if source.format != "NetCDF":
                 return labelled.expect_converted(groups, new)
-            with source.path.open("rb") as file:  # A classic file's lost end would read as zeros.
-                expect(file.read(3) != b"CDF" or path.stat().st_size >= file.seek(0, 2), "its end")
             with variables_in(source.path) as old:
                 return expect_kept(old, new)
 

@@ -9,6 +9,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from ..._base.arrays import claimed_by
 from ..._base.atomic import Check, every, expect
 from ..._base.checks import check_indices, check_shape, check_values
 from ..._base.labels import MODEL_HEADER
@@ -27,20 +28,10 @@ def is_model(path: Path) -> bool:
     return start.startswith(b"PK") and f"{MODEL_HEADER}.npy".encode() in start
 
 
-def _claimed(file: IO[bytes]) -> tuple[tuple[int, ...], Any]:
-    """Return the shape and the dtype in an array's header."""
-    npy = np.lib.format
-    header = (
-        npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
-    )
-    shape, _, dtype = header(file)
-    return shape, dtype
-
-
 def load_array(file: IO[bytes]) -> Any:
     """Read one array, if there is room for it."""
     with decoding("NumPy"):
-        shape, dtype = _claimed(file)
+        shape, dtype = claimed_by(file)
     require_room(shape, dtype.itemsize)
     file.seek(0)
     with decoding("NumPy"):
@@ -66,7 +57,7 @@ def read_numpy(path: Path, hints: Hints) -> list[Contents]:
             for name in (own for own in zipped.namelist() if own.endswith(".npy")):
                 with zipped.open(name) as member:
                     load = functools.partial(_member, zipped, name)
-                    variables[name.removesuffix(".npy")] = Variable(*_claimed(member), load)
+                    variables[name.removesuffix(".npy")] = Variable(*claimed_by(member), load)
         if hints.variable is None and {"idx", "vals", "shape"} <= variables.keys():
             shape = check_shape(variables["shape"].load())
             idx = check_indices(variables["idx"].load(), shape)
@@ -76,6 +67,12 @@ def read_numpy(path: Path, hints: Hints) -> list[Contents]:
         if hints.variable is None and sparse.is_sparse(variables):
             return [sparse.read_sparse(variables)]
         return load_variables("NumPy", variables, hints)
+
+
+def names_in(path: Path) -> list[str]:
+    """Return the names of the members of an ``.npz`` file."""
+    with decoding("NumPy"), zipfile.ZipFile(path) as zipped:
+        return [name.removesuffix(".npy") for name in zipped.namelist()]
 
 
 def save_array(file: IO[bytes], array: Any) -> None:

@@ -19,6 +19,7 @@ from ..contents import (
     Contents,
     Filled,
     Hints,
+    Positions,
     decoding,
     dense_contents,
     require_room,
@@ -142,6 +143,9 @@ def _load(format: str, variables: Mapping[str, Variable], name: str) -> Contents
         found = _axis(variables, name, dim, variable.shape[axis])
         attrs = {} if found is None or at is None else found.attrs
         contents.time = contents.time or time_axis(axis, dim, attrs)
+        if at is not None:
+            units = {key: text_of(attrs[key]) for key in ("units", "calendar") if key in attrs}
+            contents.positions[axis] = Positions(dim, at, units)
         contents.circle = axis if goes_round(dim, attrs, at) else contents.circle
     contents.decode(Packing(contents.array.dtype, variable.attrs))
     contents.notes = [f"in {name}, {note}" for note in contents.notes]

@@ -5,6 +5,7 @@ import functools
 import json
 import os
 import posixpath
+import re
 import struct
 import warnings
 from collections.abc import Iterable, Iterator
@@ -112,6 +113,13 @@ def variables_in(path: Path) -> dict[str, Variable]:
             )
             for name, own in arrays_in(path, "r").items()
         }
+
+
+def names_in(path: Path) -> list[str]:
+    """Return the names of a store's arrays, and of any other files that were put beside them."""
+    files = (x.name for x in path.iterdir() if x.is_file() and not x.name.startswith("."))
+    arrays = [*variables_in(path)]
+    return arrays + [x for x in files if x not in _MARKERS and not re.fullmatch(r"c?[\d.]+", x)]
 
 
 def why_lossy(array: Any) -> str:

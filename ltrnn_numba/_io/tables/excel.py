@@ -104,3 +104,9 @@ def _compare(path: Path, columns: list[tuple[str, Any]]) -> None:
                     expect(found is None if _is_blank(meant) else found == meant, "a cell")
     if altered:
         warn(f"{len(altered):,} texts like {altered[0][:40]!r} changed: no sheet can hold them")
+
+
+def names_in(path: Path) -> list[str]:
+    """Return the names of a workbook's sheets."""
+    with opened(path) as book:
+        return list(book.sheetnames)

@@ -3,14 +3,17 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..._base.arrays import cast
 from ..._base.labels import Labels
+from ..._extras import require
 from ..._types import Floats, Ints
-from ..contents import Contents, Filled
+from ..contents import Contents, Filled, Positions
 from .keys import protect
 
 _ROWS_AT_ONCE = 2**16
@@ -61,14 +64,27 @@ def every_cell(filled: Filled) -> Iterator[tuple[Ints, Floats]]:
 
 
 def labels_for(filled: Filled) -> Labels:
-    """Return the labels that the cells had, or else their indices."""
+    """Return the labels that the cells had, or else their coordinates, or else their indices."""
     source: Contents = filled.source
-    base = source.base or 0
-    labels = source.labels or Labels(
-        (*(f"axis{k}" for k in range(len(source.shape))), "value"),
-        tuple(tuple(map(str, range(base, base + length))) for length in source.shape),
-    )
-    return with_extras(labels, filled.extras)
+    names, keys, base = [], [], source.base or 0
+    for axis, length in enumerate(source.shape):
+        positions = source.positions.get(axis)
+        names.append(positions.name if positions else f"axis{axis}")
+        keys.append(_spelt(positions) if positions else (*map(str, range(base, base + length)),))
+    return with_extras(source.labels or Labels((*names, "value"), tuple(keys)), filled.extras)
+
+
+def _spelt(positions: Positions) -> tuple[str, ...]:
+    """Return coordinates as text, and offsets from a date as dates."""
+    _, values, attrs = positions
+    if " since " in attrs.get("units", ""):
+        with suppress(ValueError, OverflowError):  # Units such as months give no exact dates.
+            calendar = attrs.get("calendar", "standard")
+            dates = require("cftime", "grids").num2date(values, attrs["units"], calendar)
+            return tuple(date.isoformat() for date in dates)
+    single = cast(values, np.float32)  # Its spelling lacks the digits that widening added.
+    shortest = single if np.array_equal(single, values) and (single % 1).any() else values
+    return tuple(np.format_float_positional(value, trim="-") for value in shortest)
 
 
 def long_columns(filled: Filled) -> list[tuple[str, Any]]:

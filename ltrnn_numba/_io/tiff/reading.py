@@ -12,12 +12,12 @@ import numpy as np
 from ..._extras import require
 from ..._types import Bools, Shape
 from .. import images
-from ..contents import Contents, Hints, decoding, dense_contents, require_room
+from ..contents import Contents, Hints, Positions, decoding, dense_contents, require_room
 from . import gdal
 
 _ORIENTATION, _PLACING = 274, (33550, 33922, 34264)
 WHITE_IS_ZERO, BLACK_IS_ZERO, RGB, PALETTE, YCBCR = 0, 1, 2, 3, 6
-_ALPHAS = (1, 2)
+_ALPHAS, _PIXEL_IS_POINT = (1, 2), 2
 # For each orientation: whether rows and columns change places, and then the step along each.
 _TURNS = {2: (0, 1, -1), 3: (0, -1, -1), 4: (0, -1, 1), 5: (1, 1, 1), 6: (1, 1, -1)}
 _TURNS |= {7: (1, -1, -1), 8: (1, -1, 1)}
@@ -144,9 +144,11 @@ def read_tiff(path: Path, hints: Hints) -> list[Contents]:
         turned = page.tags.valueof(_ORIENTATION, 1) if lone and axes.strip("S") == "YX" else 1
         tiff = Tiff(raw, axes, placing, turned, alpha, page.photometric == WHITE_IS_ZERO)
         tiff.valid = _valid(file, stack, path, shape)
+        at_corners = (file.geotiff_metadata or {}).get("GTRasterTypeGeoKey") != _PIXEL_IS_POINT
         left = sum(not own.keyframe.is_mask for own in file.series) - len(stack)
     contents = dense_contents("TIFF", tiff.colours(raw), header=tiff)
     contents.classes = page.photometric == PALETTE
+    contents.positions = _positions(tiff, contents.shape, at_corners)
     contents.decode(packing)
     _hide(contents, tiff, colour)
     if left:
@@ -157,6 +159,24 @@ def read_tiff(path: Path, hints: Hints) -> list[Contents]:
     if files := gdal.beside(path):
         contents.besides["always"] = "what is beside it in " + ", ".join(x.name for x in files)
     return [contents]
+
+
+def _positions(tiff: Tiff, shape: Shape, at_corners: bool) -> dict[int, Positions]:
+    """Return the map coordinates of the pixels' centres, unless the raster is rotated or warped."""
+    scale, tiepoint, matrix = tiff.placing
+    if scale and tiepoint and len(tiepoint) == 6:
+        x_step, y_step = scale[0], -scale[1]
+        x_start, y_start = tiepoint[3] - tiepoint[0] * x_step, tiepoint[4] - tiepoint[1] * y_step
+    elif matrix and not (matrix[1] or matrix[4]):
+        x_step, x_start, y_step, y_start = matrix[0], matrix[3], matrix[5], matrix[7]
+    else:
+        return {}
+    positions = {}
+    for name, start, step in (("y", y_start, y_step), ("x", x_start, x_step)):
+        axis = tiff.axes.replace("S", "").index(name.upper())
+        centres = start + step * (np.arange(shape[axis]) + at_corners / 2)
+        positions[axis] = Positions(name, centres, {})
+    return positions
 
 
 def _hide(contents: Contents, tiff: Tiff, colour: list[float]) -> None:

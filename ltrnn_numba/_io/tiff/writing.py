@@ -40,7 +40,7 @@ def write_tiff(path: Path, filled: Filled) -> Check:
         return every(
             kept, read_back.arrays(_read_raw, path, {None: filled._replace(array=filled.raw)})
         )
-    if images.is_picture(array.shape) and (array.dtype.kind in "fb" or array.dtype == np.uint8):
+    if images.is_picture(array.shape) and array.dtype == np.uint8:
         return images.write_image(path, filled)
     colour = array.ndim > 2 and array.shape[-1] == 3
     tifffile.imwrite(path, array, photometric="rgb" if colour else "minisblack")

@@ -37,10 +37,10 @@ class CutShort(KeyboardInterrupt):
 class RingTerm(Member):
     """The ring term, over `levels` or not, with its atoms `resized` or not. None leaves it open.
 
-    On the grid of a list of two values, it may be `squashed` into chances.
+    On a grid of two values, it may be `squashed` into chances.
     """
 
-    words, iterative = "the low-rank ring term", True
+    iterative = True
     varied = False  # A model has one ring term.
 
     levels: bool | None = None
@@ -83,7 +83,7 @@ class RingTerm(Member):
             return Fit(np.full(len(task.held_out), math.nan), tuple)
         fit, asked = Fit.of(task, ring, *levels), self.squashed
         if start is None and task.held_out.size and task.room:
-            if task.listed if asked is None else asked:
+            if asked is None or asked:
                 run.squashing = learn_squashing(task, fit.estimates)
         if run.squashing is not None:
             fit = Fit.of(task, *fit.terms(), run.squashing.change(task, fit.terms()))

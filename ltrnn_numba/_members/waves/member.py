@@ -35,7 +35,7 @@ _LOW_RANK, _UNSEEN = 0.2, 0.5
 class Waves(Member):
     """Kriging in learned waves, on a grid with these `ordered` axes."""
 
-    words, iterative = "kriging in learned waves", True
+    iterative = True
 
     ordered: Shape
 
