@@ -17,13 +17,12 @@ class Plan(NamedTuple):
 
 
 def plan_for(given: dict[str, Any], searches: bool = True) -> Plan:
-    """Check the options that were `given`. A race smooths and reshapes only if it `searches`."""
+    """Check the `given` options. The default's race smooths and reshapes if it `searches`."""
 
     def options(**changes: Any) -> Options:
         return Options(**given | changes)
 
     has_ring_options = any(given.get(name) is not None for name in _RING_OPTIONS.split())
-    race = {"terms": AUTO} | ({"smooth": AUTO, "reshape": AUTO} if searches else {})
     start: Any = given.get("warm_start")
     earlier = parts_of(start) if isinstance(start, Model) else None  # `Options` refuses all else.
     paper_start = start.ring if earlier and earlier.paper else start
@@ -31,13 +30,15 @@ def plan_for(given: dict[str, Any], searches: bool = True) -> Plan:
     has_blend = earlier is not None and finished and earlier.choices.terms is not None
 
     if given.get("terms") is not None:
-        is_race = isinstance(given["terms"], str) and given["terms"] == AUTO
-        return Plan(options(**race) if is_race and not has_ring_options else options())
+        return Plan(options())
     if "terms" not in given and finished and paper_start is start:
         # A model that was not fitted by default hands on its own choice of terms.
         return Plan(options(terms=AUTO if has_blend and given.get("beta") is None else None))
     if "terms" in given or has_ring_options:
         return Plan(options(warm_start=paper_start))
-    for_race = options(**race, warm_start=start if has_blend else None)
+    search = AUTO if searches else None
+    for_race = options(
+        terms=AUTO, smooth=search, reshape=search, warm_start=start if has_blend else None
+    )
     bounds = None if isinstance(for_race.bounds, dict) else for_race.bounds
     return Plan(for_race, options(kinds=None, bounds=bounds, warm_start=paper_start))

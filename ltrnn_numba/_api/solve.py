@@ -128,7 +128,8 @@ def solve(
         None gives the ring term alone, and builds the dense tensor only under 32,768 cells. "auto"
         lets held-out entries weigh the methods at once, with no Frank-Wolfe fit before them. Those
         that need the dense tensor are tried only if it has at most 300,000 cells, or 4 per entry;
-        or 64 per entry if an axis has an order. A dict, from `Model.settings`, repeats a choice.
+        or 32 per entry if an axis has an order, and 64 if three have. A dict, from
+        `Model.settings`, repeats a choice.
     bounds : (low, high), "auto" or dict, optional
         Keep the model's values within these limits, either of which may be None. "auto" takes
         those at which the values evidently end, such as 0. A dict has one of those for each column

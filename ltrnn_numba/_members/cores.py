@@ -75,16 +75,13 @@ def pilot_box(entries: Entries, centre: Ints) -> Ints:
     return in_box(entries.idx, corner, tuple(sides.tolist()))
 
 
-def _is_sparse(task: Task) -> bool:
-    """Say whether there is no grid, or most of it is missing and not in runs of neighbours."""
-    in_runs = {*task.runs} & {*task.ordered}
-    return not task.room or (2 * len(task.entries) < task.size and not in_runs)
+def _is_a_matrix(task: Task) -> bool:
+    return sum(size > 1 for size in task.shape) <= 2
 
 
 def _is_a_full_table(task: Task) -> bool:
     """Say whether this is a well-filled table or map, on which `Factors` do what cores would."""
-    matrix = sum(size > 1 for size in task.shape) <= 2
-    return matrix and not _is_sparse(task) and (bool(task.ordered) or task.mixed is not None)
+    return _is_a_matrix(task) and not task.sparse and (bool(task.ordered) or task.mixed is not None)
 
 
 def _earlier(request: Request, form: Form) -> terms.Cores | None:
@@ -156,8 +153,8 @@ class Cores(Member):
         return Fit.of(task, self._in_scale(task, term))._replace(state=ensemble)
 
     def needs_pilot(self, task: Task) -> bool:
-        """See `Member`. Where much is known, or gaps come in runs, the grid's fills mostly win."""
-        return not _is_sparse(task)
+        """See `Member`. On a well-filled matrix or along an order, the grid's fills mostly win."""
+        return not task.sparse and (bool(task.ordered) or _is_a_matrix(task))
 
     def sample(self, task: Task, share: float) -> Floats | None:
         """See `Member`. One chain runs on a box, whose size follows from what cores need."""

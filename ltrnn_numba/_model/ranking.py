@@ -11,11 +11,13 @@ from .._base.checks import check_indices
 from .._base.columns import is_frame, named_columns
 from .._types import Floats, Ints, Shape
 from .by_kind import ByKind
-from .labelled import Axis, columns_for
+from .labelled import UNKNOWN, Axis, columns_for
 from .parts import Parts
 from .unknown import values_at
 
 _CELLS_AT_ONCE = 2**18
+# Scores that agree to so many digits of the values' deviation differ only by a solver's error.
+_DIGITS = 3
 
 
 def top(
@@ -43,12 +45,7 @@ def top(
         if len(values) > int(k):
             kept = values >= np.partition(values, -int(k))[-int(k)]
             best, values = best[kept], values[kept]
-        scores = values
-        if len(np.unique(values)) < len(values):  # Bounds and rounding make ties.
-            idx = np.tile(cell, (len(best), 1))
-            idx[:, free] = best
-            scores = values_at(_unbounded(parts), idx)
-        order = np.lexsort((-scores, -values))[: int(k)]
+        order = np.lexsort((*_tie_breaks(parts, cell, free, best, values), -values))[: int(k)]
         best, values = best[order], values[order]
     return [*axes.values()][free].labels[best] if axes else best, values
 
@@ -57,6 +54,20 @@ def _is_constant(parts: Parts, values: Floats) -> bool:
     """Say whether `values` are all the one number that every entry had."""
     exact = parts.report.held_out_error == 0 or not parts.report.objective
     return exact and not np.ptp(values) and values[0] == parts.scale.offset
+
+
+def _tie_breaks(parts: Parts, cell: Ints, free: int, slices: Ints, values: Floats) -> list[Floats]:
+    """Return keys that sort the `slices` whose `values` a bound or rounding has made equal.
+
+    They go by their value before that, and then by their mean over the fixed axes.
+    """
+    if len(np.unique(values)) == len(values):
+        return []
+    unbounded, idx = _unbounded(parts), np.tile(cell, (len(slices), 1))
+    idx[:, free] = slices
+    scores = np.round(values_at(unbounded, idx) / parts.scale.unit, _DIGITS)
+    idx[:, np.arange(len(cell)) != free] = UNKNOWN
+    return [-values_at(unbounded, idx), -scores]
 
 
 def _unbounded(parts: Parts) -> Parts:

@@ -12,7 +12,7 @@ from .._entries.entries import Entries, standardised
 from .._members.cores import Cores, pilot_box
 from .._model.parts import Parts
 from .._task.lattice import Lattice
-from .._task.neighbours import has_an_order
+from .._task.neighbours import count_ordered_axes
 from .._task.request import Context, Request
 from .._task.task import Task
 from .._task.tiles import hold_out
@@ -46,9 +46,10 @@ class _Pilot:
         """The least held-out error of sampled cores; 0 if an axis has an order to exploit."""
         box, request = self._box, self._request
         held_out = hold_out(box, np.random.default_rng(request.seed)).entries
-        if not held_out.size or has_an_order(box):
+        if not held_out.size or count_ordered_axes(box):
             return 0.0
-        task = Task(box, Lattice(box, None, 0), request, held_out[:0], held_out=held_out)
+        task = Task(box, Lattice(box, None, 0), request, held_out[:0], values=box.target)
+        task = replace(task, held_out=held_out)
         smallest = {member.ladder: member for member in [*Cores.propose(task)][::-1]}
         estimates = (replace(member, chains=1).fit(task).estimates for member in smallest.values())
         errors = [math.sqrt(np.mean((fitted - box.target[held_out]) ** 2)) for fitted in estimates]

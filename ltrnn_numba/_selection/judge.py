@@ -8,7 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._members.member import Member
+from .._members.ring.member import RingTerm
 from .._model.scale import Warp
+from .._task.request import AUTO
 from .._task.window import window
 from .bench import Bench, Entrant
 from .budget import LEADING, REACH, Budget
@@ -32,8 +34,11 @@ _FEWEST_CELLS = 100_000
 _AHEAD = 0.97
 # Logarithms that nobody asked for get this share of the budget, or one fit if roots have served.
 _FOR_LOGS = 0.1
-# A pilot has to stay within this multiple of the blend's error.
-_NEAR = 1.1
+# A pilot has to stay within this multiple of the blend's error. Gaps in runs are few, and a small
+# lead on those is often chance, so there it takes the second.
+_NEAR, _CLEAR_LEAD = 1.1, 0.85
+# The search for the ring term's settings flatters it, so it has to gain this share.
+_SEARCHED_GAIN = 0.05
 
 
 class Judge:
@@ -150,6 +155,17 @@ class Judge:
                 votes += math.log(usual_ratio(own, plain, trials.gaps))
         return votes < 0
 
+    def drop_unproven_ring(self) -> None:
+        """On a sparse task, drop a searched ring term that adds little: its refits are slow."""
+        trials = self._trials
+        rings = [k for k, entrant in enumerate(trials.rivals) if entrant.kind is RingTerm]
+        others = [k for k in range(len(trials.rivals)) if k not in rings]
+        if self._task.sparse and self._task.request.smooth == AUTO and rings and others:
+            if gain(trials.evidence().of([rings[0], *others])) < _SEARCHED_GAIN:
+                trials.keep(
+                    [entrant for entrant in trials.entrants if entrant.kind is not RingTerm]
+                )
+
     def on_logarithms(self, share: float = 1.0) -> list[Entrant]:
         """Return the best of each kind on logarithms, within a `share` of the budget.
 
@@ -262,7 +278,9 @@ class Judge:
         if (sample := self._sample(entrant)) is None:
             return True
         ours, blend = np.linalg.norm(sample.misses, axis=1)
-        return bool(ours < _NEAR * blend)
+        return bool(
+            ours < (_CLEAR_LEAD if {*self._task.runs} & {*self._task.ordered} else _NEAR) * blend
+        )
 
     def _behind(self, kind: type | None) -> float:
         """Return the least error of a `kind` over the least of all. 1 if it is used, or new."""

@@ -37,6 +37,8 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
         trials.enter([own for own in heat if own not in trials.entrants and judge.admits(own)])
     if trials.clock.cut and not judge.has_learned():
         trials.enter(map(Entrant, Levels.propose(task) if task.store is None else ()), timed=False)
+    if not required:
+        judge.drop_unproven_ring()
     asked = task.request.kinds or "real"
     named = {*asked.values(), AUTO} if isinstance(asked, dict) else {asked}
     if amounts := named & {"amount", "count"}:

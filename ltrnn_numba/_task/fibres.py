@@ -13,6 +13,8 @@ from .neighbours import Neighbours
 _LOOKUPS = 40_000
 # With fewer entries in a usual fibre, empty ones cannot be told from chance.
 _ENTRIES_PER_FIBRE = 2
+# The variance of those counts over their mean is at most 1 if cells are missing at random.
+_MOST_DISPERSION = 1.5
 # A smaller share of the gaps does not change the error to expect.
 _LEAST_SHARE = 0.03
 # Empty fibres must exceed those that chance leaves by this many standard errors.
@@ -41,6 +43,8 @@ def _empty_beyond_chance(counts: Ints, size: int) -> float:
     """Return the share of fibres with these `counts` that are empty, less that by chance."""
     if not counts.any() or (usual := counts[counts > 0].mean()) < _ENTRIES_PER_FIBRE:
         return 0.0
+    if counts[counts > 0].var() > _MOST_DISPERSION * usual:
+        return 0.0  # Some slices are far busier than others, as in ratings, and that explains it.
     empty, by_chance = float(np.mean(counts == 0)), 0.0
     for _ in range(20):  # The binomial's rate, given the mean of its counts above 0.
         by_chance = (1 - usual * (1 - by_chance) / size) ** size

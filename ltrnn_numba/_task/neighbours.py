@@ -47,8 +47,8 @@ class Neighbours:
         return np.count_nonzero(self._flat[found] == cells, axis=0)
 
 
-def has_an_order(entries: Entries) -> bool:
-    """Say whether, along any axis, near entries are more alike than far ones."""
+def count_ordered_axes(entries: Entries) -> int:
+    """Return the number of axes along which near entries are more alike than far ones."""
     neighbours, unit = Neighbours(entries, np.random.default_rng(0)), np.ptp(entries.target) or 1.0
 
     def squares(axis: int, lag: int) -> float:
@@ -56,4 +56,4 @@ def has_an_order(entries: Entries) -> bool:
         steps = (entries.target[first] - entries.target[second]) / unit
         return float(np.mean(steps**2)) if len(steps) else math.nan
 
-    return any(squares(k, 1) < ORDERED * squares(k, n // 3) for k, n in enumerate(entries.shape))
+    return sum(squares(k, 1) < ORDERED * squares(k, n // 3) for k, n in enumerate(entries.shape))

@@ -13,12 +13,13 @@ from .._model.scale import Scale, Slices, Warp
 from .._types import Bools, Floats, Ints, Shape
 from . import survey, units
 from .lattice import Lattice
-from .neighbours import has_an_order
+from .neighbours import count_ordered_axes
 from .request import AUTO, Context, Request
 from .task import Task
 
-# A grid is built if it is small in any case, or in proportion to the entries.
-_SMALL_GRID, CELLS_PER_ENTRY = 300_000, 64
+# A grid is built if it is small in any case, or in proportion to the entries. In a volume, with
+# three ordered axes, the nearest entry is closer, so it may have more cells for each.
+_SMALL_GRID, CELLS_PER_ENTRY, _CELLS_PER_ENTRY_OF_VOLUME = 300_000, 32, 64
 # With more cells per entry than this, only an axis with an order is worth a list's grid.
 _DENSE = 4
 # A cell of a grid has 3 to this power neighbours.
@@ -53,8 +54,9 @@ class Problem:
         self._listed, self._store = not context.whole, context.store
         if context.store is not None:
             most = 0
-        elif self._listed and most >= size > max(_SMALL_GRID, _DENSE * len(given)):
-            most *= has_an_order(given)
+        elif self._listed and size > max(_SMALL_GRID, _DENSE * len(given)):
+            ordered = size <= _CELLS_PER_ENTRY_OF_VOLUME * len(given) and count_ordered_axes(given)
+            most = _CELLS_PER_ENTRY_OF_VOLUME * len(given) if ordered > 2 else most * bool(ordered)
         self.lattice = lattice = Lattice(
             given, context.axes.keys, min(most, spare // _BYTES_TO_REARRANGE)
         )

@@ -90,6 +90,16 @@ class Task:
         return () if self.time is None else periods(self.grid, self.time)
 
     @functools.cached_property
+    def sparse(self) -> bool:
+        """Whether there is no grid, or most cells are gaps, also next to a known one."""
+        if not self.room or 2 * len(self.entries) >= self.size:
+            return not self.room
+        known = np.zeros(self.shape, bool)
+        known.ravel()[self.places] = True
+        along = (np.moveaxis(known, axis, 0) for axis in self.ordered)
+        return all(2 * np.count_nonzero(x[1:] & x[:-1]) < len(self.entries) for x in along)
+
+    @functools.cached_property
     def estimates(self) -> dict[object, float]:
         """The work that members have estimated on it, since some must look at the gaps for that."""
         return {}

@@ -29,6 +29,8 @@ _MOST_ALIKE = 3
 _FEWEST_TILES = 20
 # Whole fibres stay whole as long as so many are held out.
 _FEWEST_FIBRES = 2
+# The weight of a fibre with no empty one near it, where one amid empty ones has 1.
+_FAR_FROM_GAPS = 0.02
 # Runs count as longer than chance by this many standard errors.
 _SURE = 3
 # A gap that runs over this share of an axis is taken for a whole fibre.
@@ -119,8 +121,28 @@ def choose_held_out(
         return np.sort(rng.choice(len(entries), wanted, replace=False))
     sizes = np.bincount(tiles := numbers(fitting))
     order, chosen = rng.permutation(len(sizes)), np.zeros(len(sizes), bool)
+    if _whole_axes(fitting, entries.shape):
+        # Empty fibres often lie together, where the values are unlike those elsewhere.
+        chances = np.bincount(tiles, _emptiness_around(entries, fitting)) / sizes
+        order = np.argsort(rng.exponential(size=len(sizes)) / chances)
     chosen[order[: np.searchsorted(np.cumsum(sizes[order]), wanted) + 1]] = True
     return np.flatnonzero(chosen[tiles])
+
+
+def _whole_axes(tile: Sequence[int], shape: Shape) -> list[int]:
+    """Return the axes along which `tile` spans whole fibres."""
+    return [k for k, side in enumerate(tile) if 1 < side == shape[k] and has_fibres(shape)]
+
+
+def _emptiness_around(entries: Entries, tile: Shape) -> Floats:
+    """Return for each entry by what share a tile twice as large is emptier than a usual one."""
+    sides = np.minimum(np.multiply(tile, 2), entries.shape)
+    numbers = tile_ranks(entries, tuple(sides.tolist()))
+    cells = np.minimum(sides, entries.shape - entries.idx // sides * sides).prod(
+        axis=1, dtype=float
+    )
+    empty = 1 - np.bincount(numbers)[numbers] / cells
+    return np.maximum(empty - np.median(empty), _FAR_FROM_GAPS)
 
 
 def tile_ranks(entries: Entries, tile: Shape) -> Ints:
@@ -138,8 +160,7 @@ def fitting_tile(
     A side that spans a whole fibre shrinks last, since the rest of a fibre gives its cells away.
     """
     tile, shape = list(tile) if wanted else [1] * len(tile), entries.shape
-    whole = [k for k, side in enumerate(tile) if 1 < side == shape[k] and has_fibres(shape)]
-    kept = min(whole, key=shape.__getitem__, default=None)
+    kept = min(_whole_axes(tile, shape), key=shape.__getitem__, default=None)
     while max(tile) > 1:
         others = [k for k, side in enumerate(tile) if side > 1 and k != kept]
         enough = _FEWEST_TILES if others else _FEWEST_FIBRES
