@@ -5,7 +5,7 @@ import ltrnn_numba
 project, release = "ltrnn_numba", ltrnn_numba.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 root_doc = "docs/index"
-include_patterns = ["docs/**", "notebooks/*.ipynb"]
+include_patterns = ["docs/**", "notebooks/*.ipynb", "CHANGELOG.md"]
 exclude_patterns = [".*", "build"]
 
 default_role = "literal"

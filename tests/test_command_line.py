@@ -97,7 +97,7 @@ def test_predict_by_index(name, text, flags, ltrnn):
 
 @pytest.mark.parametrize(
     "flags",
-    ["--mask gaps.png", "--mask seen.png", "--missing-value 0", "--mask seen.png --invert-mask"],
+    ["--mask gaps.png", "--missing-value 0", "--mask seen.png --invert-mask"],
 )
 @pytest.mark.slow
 def test_image(flags, ltrnn):

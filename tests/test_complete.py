@@ -155,7 +155,10 @@ def test_automatic_reshape_handles_prime_lengths():
     smooth = field((113, 113), 6)
     for image in (texture, smooth):
         data = entries(image, datasets.random_mask(image.shape, 0.8))
-        errors = [metrics.rse(image, solve(*data, reshape=r).to_dense()) for r in ("auto", None)]
+        errors = [
+            metrics.rse(image, solve(*data, terms=None, reshape=r).to_dense())
+            for r in ("auto", None)
+        ]
         assert errors[0] <= 1.02 * errors[1]
 
 
@@ -163,7 +166,7 @@ def test_automatic_reshape_handles_prime_lengths():
 def test_automatic_reshape_helps_a_real_cube():
     cube = datasets.indian_pines()[:61, :67, :53]
     data = entries(cube, datasets.random_mask(cube.shape, 0.97))
-    split, plain = (solve(*data, reshape=reshape) for reshape in ("auto", None))
+    split, plain = (solve(*data, terms=None, reshape=reshape) for reshape in ("auto", None))
     assert len(split.reshape) > 3
     assert metrics.rse(cube, split.to_dense()) < metrics.rse(cube, plain.to_dense())
 

@@ -41,7 +41,7 @@ def model():
 
 @slow
 def test_planted_cores_are_found_with_no_tuning(model):
-    assert members(model) == {"cores"} and "sampled cores" in repr(model)
+    assert members(model) == {"cores"} and "Bayesian" in repr(model)
     assert rms(model.predict(CELLS) - TRUTH[:1000]) < 0.06
     assert rms(model.predict(CELLS) - VALS[:1000]) == pytest.approx(model.held_out_error, rel=0.15)
     low, high = model.interval(CELLS)
@@ -209,7 +209,7 @@ def test_a_list_of_ones_is_ranked_against_absent_cells():
 
 def test_the_ring_term_alone_objects_to_a_list_of_ones():
     with pytest.warns(UserWarning, match="the model is 1 everywhere"):
-        solve(IDX, np.ones(len(IDX)), SHAPE)
+        solve(IDX, np.ones(len(IDX)), SHAPE, terms=None)
 
 
 @pytest.mark.parametrize("seconds", [1e-4, 0.05])

@@ -230,7 +230,8 @@ def test_a_lossy_codec_of_zarr_is_named(command):
     )
     array[...] = holed(DOME, -9999)
     flags = f"--missing-value -9999 --mask {_mask()} --bounds 1e7,2e7 {ROUGH}"
-    said = command(f"complete in.zarr -o out.zarr {flags}")
+    assert "--lossy" in command(f"complete in.zarr -o out.zarr {flags}", fails=True)
+    said = command(f"complete in.zarr -o out.zarr {flags} --lossy")
     assert "observed values of data changed" in said and "delta" in said
 
 

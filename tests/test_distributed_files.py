@@ -61,7 +61,9 @@ def test_parquet_parts_give_the_model_of_one_file(on_cluster, command):
 def test_a_folder_per_key_and_workers_of_its_own(command):
     table = ratings().drop(columns="timestamp")
     table.to_parquet("parts", partition_cols=["item"])
-    assert not command("complete parts --model model.npz --workers 2 --keys user,item -q")
+    assert not command(
+        "complete parts --model model.npz --workers 2 --keys user,item --terms none -q"
+    )
     assert load("model.npz").shape == (120, 40) and load("model.npz").converged
 
 
@@ -157,7 +159,7 @@ def test_an_output_that_is_cut_short_replaces_nothing(tmp_path, how, request):
         "-Wignore:resource_tracker",
         "-m",
         "ltrnn_numba",
-        *"complete in.zarr -o out.zarr --workers 1".split(),
+        *"complete in.zarr -o out.zarr --workers 1 --overwrite".split(),
     ]
     options = {"stderr": subprocess.PIPE, "text": True, "start_new_session": True}
     with subprocess.Popen(line, cwd=tmp_path, **options) as process:

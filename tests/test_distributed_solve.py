@@ -59,7 +59,7 @@ def test_a_given_beta_gives_the_model_of_one_process(client, options):
 @slow
 def test_a_chosen_beta_is_as_good_and_has_intervals(client, tmp_path):
     given, cells, truth = noisy()
-    one, two = solve(*given), distributed.solve(*chunked(*given, 20_000))
+    one, two = solve(*given, terms=None), distributed.solve(*chunked(*given, 20_000), terms=None)
     errors = [np.std(own.predict(cells) - truth) for own in (one, two)]
     assert two.converged and errors[1] == pytest.approx(errors[0], rel=0.02)
     assert two.held_out_error == pytest.approx(one.held_out_error, rel=0.02)
@@ -137,7 +137,7 @@ def test_bad_entries_get_the_message_of_one_process(client, idx, vals):
 @pytest.mark.parametrize("name", ["kinds", "smooth", "reshape", "sooth"])
 def test_an_option_that_cannot_be_honoured_is_named(name):
     with pytest.raises((ValueError, TypeError), match=name):
-        distributed.solve(IDX, VALS, SHAPE, **{name: "auto"})
+        distributed.solve(IDX, VALS, SHAPE, **{name: "angle" if name == "kinds" else "auto"})
 
 
 @slow
@@ -151,7 +151,9 @@ def test_fewer_entries_than_workers_and_odd_scales(client, vals):
 @slow
 def test_an_empty_slice_is_warned_of_and_bounds_are_found(client):
     with pytest.warns(UserWarning, match="1 of 15 on axis 0"):
-        model = distributed.solve(IDX, np.maximum(VALS, 0), (15, *SHAPE[1:]), bounds="auto")
+        model = distributed.solve(
+            IDX, np.maximum(VALS, 0), (15, *SHAPE[1:]), bounds="auto", terms=None
+        )
     assert model.to_dense().min() == 0
 
 
@@ -191,12 +193,14 @@ def test_only_rows_of_factors_travel_and_each_worker_gets_its_own(client, monkey
     given, _, _ = noisy((600, 50))
     lengths = set()
     spy_on_exchanges(monkeypatch, lambda _, *both: lengths.update(map(len, arrays_in(both))))
-    distributed.solve(*chunked(*given, 3000))
+    distributed.solve(*chunked(*given, 3000), terms=None)
     assert 250 < max(lengths) < 400
 
 
 @slow
-@pytest.mark.parametrize("options", [{}, {"beta": 100, "method": "paper", "tol": 0.02}])
+@pytest.mark.parametrize(
+    "options", [{"terms": None}, {"beta": 100, "method": "paper", "tol": 0.02}]
+)
 def test_a_loss_at_any_kind_of_step_changes_nothing(client, monkeypatch, options):
     calm, seen, crews = distributed.solve(IDX, VALS, SHAPE, **options), [], {}
 
@@ -218,7 +222,7 @@ def test_a_loss_at_any_kind_of_step_changes_nothing(client, monkeypatch, options
 @slow
 def test_a_killed_worker_and_an_added_one(client, monkeypatch):
     given = chunked(*noisy()[0], 20_000)
-    calm, crews = distributed.solve(*given), {}
+    calm, crews = distributed.solve(*given, terms=None), {}
     spy_on_exchanges(monkeypatch, lambda crew, *_: crews.update({crew: len(crew)}))
 
     def meddle(step):

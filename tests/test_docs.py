@@ -64,7 +64,7 @@ def test_the_example_of_a_member_earns_weight(examples):
         filled, model = ltrnn_numba.complete(holed, return_model=True)
     finally:
         LIBRARY.pop()
-    assert "a running median" in repr(model)
+    assert "median" in model.methods
     assert rms((filled - level)[gaps]) < 0.8 * rms((ltrnn_numba.complete(holed) - level)[gaps])
 
 

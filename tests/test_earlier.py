@@ -28,7 +28,9 @@ def test_a_saved_model_gives_the_same_values_and_intervals(name, tmp_path):
     (model := load(KEPT / f"{name}.npz")).save(tmp_path / "again.npz")
     for own in (model, load(tmp_path / "again.npz")):
         assert_allclose(own.predict(cells), expected["values"], rtol=1e-9, atol=1e-9)
-        assert own.settings["terms"] == expected["terms"] and repr(own) == repr(model)
+        assert own.settings["terms"] == (expected["terms"] or {"center": True}) and repr(
+            own
+        ) == repr(model)
         if "limits" in expected:
             assert_allclose(own.interval(cells), expected["limits"], rtol=1e-9, atol=1e-9)
 
@@ -41,7 +43,7 @@ def test_settings_can_be_passed_back(name):
     file = KEPT / f"{name}.npz"
     settings = load(file).settings if file.exists() else {"terms": expected["terms"]}
     filled, model = complete(given, return_model=True, **settings)
-    assert model.settings["terms"] == expected["terms"]
+    assert model.settings["terms"] == (expected["terms"] or {"center": True})
     assert rms(np.asarray(filled) - truth) < 1.1 * expected["error"]
     theirs = rms(expected["values"] - truth[tuple(cells.T)])
     assert rms(model.predict(cells) - expected["values"]) < 0.4 * theirs

@@ -214,7 +214,7 @@ def test_with_beta_or_without_terms_the_model_is_the_ring_term_alone():
     for options in ({"beta": 20}, {"terms": None}):
         _, model = complete(holed, return_model=True, bounds=None, **options)
         known = ~np.isnan(holed)
-        assert model.settings["terms"] is None and len(model.components) == len(model.ranks)
+        assert model.ring is model and len(model.components) == len(model.ranks)
         assert model.objective == pytest.approx(np.sum((model.to_dense() - holed)[known] ** 2) / 2)
 
 

@@ -147,18 +147,15 @@ def test_options_by_variable():
 
 @pytest.mark.parametrize("paint", [0, [255, 0, 0]])
 @pytest.mark.slow
-def test_a_mask_that_is_true_at_the_gaps_gets_a_warning(paint):
+def test_a_mask_that_is_true_at_the_gaps_is_refused(paint):
     picture = (128 + 30 * field((12, 12, 3), (2, 2, 0))).astype(np.uint8)
     picture[scratches := np.indices((12, 12)).sum(axis=0) % 5 == 0] = paint
-    with pytest.warns(UserWarning, match="observed looks inverted"):
+    with pytest.raises(ValueError, match="observed looks inverted"):
         complete(picture, scratches, terms=None)
     assert complete(picture, ~scratches, terms=None)[scratches].std() > 5
 
 
-def test_a_mask_that_is_true_at_each_nan_gets_it_too():
+def test_a_mask_that_is_true_at_each_nan_is_refused():
     values = np.array([1, np.nan, 3, 4, np.nan, 6])
-    with (
-        pytest.warns(UserWarning, match="inverted"),
-        pytest.raises(ValueError, match="no observed"),
-    ):
+    with pytest.raises(ValueError, match="inverted"):
         complete(values, np.isnan(values))

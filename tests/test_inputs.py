@@ -191,7 +191,7 @@ def test_empty_slice_is_kept_and_explained():
     observed = OBSERVED.copy()
     observed[:, 6] = False
     with pytest.warns(UserWarning, match=r"1 of 7 on axis 1 \(first: index 6\).*the mean"):
-        model = solve(*entries(TENSOR, observed))
+        model = solve(*entries(TENSOR, observed), terms=None)
     np.testing.assert_allclose(model.to_dense()[:, 6], TENSOR[observed].mean())
 
 
@@ -202,7 +202,7 @@ def test_vast_shape_takes_little_memory(shape):
     rng = np.random.default_rng(0)
     idx, vals = rng.integers(0, shape, (10**4, len(shape))), rng.normal(3, 1, 10**4)
     tracemalloc.start()
-    model = solve(idx, vals, shape)
+    model = solve(idx, vals, shape, terms=None)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 500e6

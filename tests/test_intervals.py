@@ -12,7 +12,6 @@ import scipy.io
 
 from ltrnn_numba import complete, datasets, load, plots, read, solve
 from ltrnn_numba._cli.main import main
-from ltrnn_numba._members.library import LIBRARY
 
 from . import gappy
 from .problems import entries, field, low_rank, rms, sensors
@@ -136,8 +135,7 @@ def test_the_summary_speaks_plainly(mixed):
     text = " ".join(repr(model).split())
     assert f"missing {100 * GAPS.mean():.3g}% of the cells, in runs of about 3 along axis 0" in text
     assert f"{model.held_out_error:.4g} (RMSE, in the data's units)" in text
-    words = {kind.__name__.lower(): kind.words for kind in LIBRARY}
-    named = [words[own["kind"]] in text for own in model.settings["terms"]["fills"]]
+    named = [name in text for name in model.methods]
     assert named and all(named) and "no better" not in text
     assert ("the units are mixed" in text) == mixed
     line = min(rms((x - truth)[GAPS]) for x in gappy.simple_fills(np.where(GAPS, np.nan, truth)))

@@ -133,7 +133,7 @@ def test_a_model_that_the_command_saved_works_by_label(command, model):
 
 def test_the_command_predicts_from_a_frames_model_and_takes_new_keys(command, model):
     late = RATINGS.user.isin(["u3", "u17"]) | (RATINGS.film == 15)
-    solve(RATINGS[~late][KEYS], RATINGS.stars[~late]).save("old.npz")
+    solve(RATINGS[~late][KEYS], RATINGS.stars[~late], terms=None).save("old.npz")
     RATINGS.to_csv("ratings.csv", index=False)
     command("complete ratings.csv --model new.npz --warm-start old.npz")
     assert np.std(load("new.npz").to_dense() - TRUTH) < 0.12

@@ -85,7 +85,7 @@ def test_second_process_compiles_nothing():
 @pytest.mark.slow
 def test_threads_solve_at_once_and_leave_blas_as_it_was():
     problems = [entries(*low_rank((32, 33, 34), noise=0.1, seed=seed)) for seed in range(4)]
-    alone = [solve(*problem).to_dense() for problem in problems]
+    alone = [solve(*problem, terms=None).to_dense() for problem in problems]
     before = threadpool_info()
     barrier = threading.Barrier(4, timeout=60)
 

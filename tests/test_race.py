@@ -111,8 +111,6 @@ def test_covariances_of_the_first_fold_do_not_flatter_the_ring_term_on_the_next(
 class Mirror(GridFill):
     """A member that no release has: the cell at the other end of `axis`."""
 
-    words = "the mirror image"
-
     axis: int
 
     @classmethod
@@ -136,7 +134,7 @@ def test_a_new_member_takes_one_class_and_one_line(tmp_path):
     finally:
         LIBRARY.remove(Mirror)
     model.save(tmp_path / "model.npz")
-    assert "the mirror image" in repr(load(tmp_path / "model.npz"))
+    assert "mirror" in load(tmp_path / "model.npz").methods
     assert rms((filled - truth)[~observed]) < 0.3
 
 
@@ -189,21 +187,21 @@ def test_plain_solve_warns_when_it_has_learned_little(values):
     if values == "levels":
         vals = 0.1 * vals + sum(rng.normal(size=n)[idx[:, k]] for k, n in enumerate(shape))
     with pytest.warns(UserWarning, match="learned little.*terms='auto'"):
-        plain = solve(idx, vals, shape)
-    assert plain.settings["terms"] is None
+        plain = solve(idx, vals, shape, terms=None)
+    assert plain.ring is plain
     assert solve(idx, vals, shape, terms="auto").held_out_error < 1.05 * plain.held_out_error
 
 
 @pytest.mark.filterwarnings("error")
 def test_plain_solve_is_quiet_about_a_noisy_low_rank():
-    assert solve(*entries(*low_rank((20, 21, 22), noise=0.7))).converged
+    assert solve(*entries(*low_rank((20, 21, 22), noise=0.7)), terms=None).converged
 
 
 def test_the_summary_explains_a_gap_above_the_objective():
     model = solve(*entries(*low_rank()))
     assert model.converged and model.gap > model.objective
     assert "Converged means that the gap is small beside" in repr(model)
-    assert "Converged means" not in repr(solve(*entries(*low_rank(noise=0.3))))
+    assert "Converged means" not in repr(solve(*entries(*low_rank(noise=0.3)), terms=None))
 
 
 def test_the_summary_says_when_the_solvers_figures_are_not_the_models():

@@ -85,6 +85,9 @@ def load_table(name, kind):
     frame = frame.reset_index() if frame.index.name else frame
     if "site" not in frame:
         return File(from_list(frame.to_numpy(float), 0))
+    if "value" in frame:  # A grid with coordinates.
+        grid = frame.astype(float).pivot(index="site", columns="axis1", values="value")
+        return File(grid.to_numpy(), grid.index.tolist())
     assert [*frame.columns[1:]] == [f"v{k}" for k in range(frame.shape[1] - 1)]
     if kind in ("csv", "tsv"):
         assert not frame.site.str.match("[-=+@]").any()
@@ -153,6 +156,7 @@ def check(source, target, values, keys, command):
     old = save(f"in.{source}", values, keys)
     flags = f"--missing-value {MARK} {ROUGH}" + " --variable v" * (old.other is not None)
     flags += " --keys site" * (source in ("csv", "xlsx", "parquet"))
+    flags += " --lossy" * (target in ("png", "jpg", "bmp", "webp"))
     said = command(f"complete in.{source} -o out.{target} {flags}")
     new, dropped = load(f"out.{target}"), "".join(re.findall("does not keep (.*)", said))
     assert sorted(os.listdir()) == [f"in.{source}", f"out.{target}"]

@@ -82,14 +82,12 @@ def files_up_to(size):
 
 
 def fill_the_disk_after_the_fit(monkeypatch, size):
-    drafting = cli.drafting
-
     @contextmanager
-    def short_of_room():
-        with files_up_to(size), drafting() as drafts:
+    def short_of_room(sources):
+        with files_up_to(size), Drafts(sources) as drafts:
             yield drafts
 
-    monkeypatch.setattr(cli, "drafting", short_of_room)
+    monkeypatch.setattr(cli, "Drafts", short_of_room)
 
 
 def assert_fails_and_changes_nothing(command, line, output):
@@ -186,7 +184,7 @@ def test_no_output_is_replaced_unless_all_are(command, monkeypatch):
     line = (
         "complete in.npy -o out.npy --interval 0.9 --model model.npz --plot plot.png --terms none"
     )
-    assert_fails_and_changes_nothing(command, line, "plot.png")
+    assert_fails_and_changes_nothing(command, f"{line} --overwrite", "plot.png")
 
 
 @pytest.mark.parametrize("failing", range(3))

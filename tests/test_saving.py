@@ -3,6 +3,7 @@
 import itertools
 import json
 import pickle
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -56,9 +57,10 @@ def test_same_predictions_in_a_new_process(saved):
 @pytest.mark.parametrize(
     ("version", "kind"),
     [
-        *itertools.product(range(1, archive.VERSION + 1), ["reshaped", "isotropic", "long"]),
-        *itertools.product(range(2, archive.VERSION + 1), ["terms"]),
-        *itertools.product(range(3, archive.VERSION + 1), ["kinds", "mirror", "logs"]),
+        *itertools.product((1, 2, 3), ["reshaped", "isotropic", "long"]),
+        *itertools.product((2, 3), ["terms"]),
+        *itertools.product((3,), ["kinds", "mirror", "logs"]),
+        *itertools.product(range(4, archive.VERSION + 1), ["default"]),
     ],
 )
 def test_every_released_format_opens(version, kind):
@@ -68,6 +70,38 @@ def test_every_released_format_opens(version, kind):
     assert (model.beta, model.n_iter) == (expected["beta"], expected["n_iter"])
     if version > 1:
         np.testing.assert_allclose(model.interval(expected["idx"]), expected["limits"], atol=1e-8)
+
+
+def test_a_saved_default_model_opens_with_its_ring_term():
+    model, expected = (
+        load(KEPT / "v4_default.npz"),
+        json.loads((KEPT / "v4_default.json").read_text()),
+    )
+    np.testing.assert_allclose(model.ring.predict(expected["idx"]), expected["ring"], atol=1e-8)
+    assert model.methods == expected["methods"] and model.gap == model.ring.gap
+
+
+def test_a_blend_of_version_3_names_its_methods():
+    model = load(KEPT / "v3_cores.npz")
+    assert any("Bayesian" in name for name in model.methods) and model.ring is None
+    assert sum(model.methods.values()) == pytest.approx(1)
+
+
+@pytest.mark.parametrize("compression", [zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED])
+def test_a_file_that_claims_far_more_than_it_holds_is_refused_unread(compression, saved, tmp_path):
+    with np.load(saved) as old, zipfile.ZipFile(tmp_path / "swollen.npz", "w", compression) as new:
+        for name in old:
+            with new.open(f"{name}.npy", "w") as file:
+                if name != "term_0/factor_0_0":
+                    np.lib.format.write_array(file, old[name])
+                    continue
+                header = {"descr": "<f8", "fortran_order": False, "shape": (2**23,)}
+                np.lib.format.write_array_header_1_0(file, header)
+                file.write(bytes(2**26 if compression else 8))
+        np.savez_compressed(tmp_path / "compressed.npz", **old)
+    with pytest.raises(ValueError, match="far more than the file holds"):
+        load(tmp_path / "swollen.npz")
+    assert np.array_equal(load(tmp_path / "compressed.npz").to_dense(), load(saved).to_dense())
 
 
 def test_a_saved_model_of_cores_opens_with_its_labels():

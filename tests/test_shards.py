@@ -13,7 +13,7 @@ from .problems import entries, field, low_rank
 
 TENSOR, OBSERVED = low_rank((14, 12, 9, 5), rank=2, missing=0.5, noise=0.3)
 CASES = {
-    "chosen beta": (TENSOR, {}),
+    "chosen beta": (TENSOR, {"terms": None}),
     "given beta": (TENSOR, {"beta": 250}),
     "paper": (TENSOR, {"beta": 100, "method": "paper", "tol": 0.01}),
     "smooth": (field(TENSOR.shape, 1.5), {"smooth": (2, 2, 2, 0)}),

@@ -1,15 +1,17 @@
-"""The choice of beta, warm starts, and the ways to watch and stop a run."""
+"""The paper's model alone: the choice of beta, warm starts, and watching and stopping a run."""
 
+import functools
 import pickle
 
 import numpy as np
 import pytest
 
 import ltrnn_numba
-from ltrnn_numba import ConvergenceWarning, Interrupted, datasets, metrics, solve
+from ltrnn_numba import ConvergenceWarning, Interrupted, datasets, metrics
 
 from .problems import entries, field, low_rank
 
+solve = functools.partial(ltrnn_numba.solve, terms=None)
 NOISY = low_rank((20, 22, 18), rank=2, missing=0.6, noise=0.7)
 CLEAN = low_rank((20, 22, 18), rank=2)[0]
 

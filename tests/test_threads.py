@@ -51,7 +51,10 @@ def test_free_cores_are_those_that_others_left(user, nice, seconds, expected, mo
         return io.BytesIO("".join([others, *rows, "intr 5\n"]).encode())
 
     system = SimpleNamespace(
-        sched_getaffinity=lambda _: range(4), nice=lambda _: 0, sysconf=lambda _: 100
+        sched_getaffinity=lambda _: range(4),
+        getpriority=lambda *_: 0,
+        PRIO_PROCESS=0,
+        sysconf=lambda _: 100,
     )
     clocks = SimpleNamespace(monotonic=lambda: now.clock, process_time=lambda: now.own)
     for name, own in {"open": stat, "os": system, "time": clocks}.items():
@@ -92,7 +95,7 @@ def test_the_load_changes_no_bit_and_a_fit_no_setting(free):
     before = numba.get_num_threads(), dict(os.environ), threadpool_info()
     for cores in (None, 1):
         free(cores)
-        found.append(solve(*data).to_dense())
+        found.append(solve(*data, terms=None).to_dense())
         assert threads._this.share == (cores or before[0])
     assert np.array_equal(*found)
     assert (numba.get_num_threads(), dict(os.environ), threadpool_info()) == before

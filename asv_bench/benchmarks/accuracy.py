@@ -17,7 +17,7 @@ def complete_and_repeat(array, observed):
 
 
 def plain(array, observed):
-    return timed(solve, *entries(array, observed))[0].to_dense()
+    return timed(solve, *entries(array, observed), terms=None)[0].to_dense()
 
 
 class Volumes(Figures):

@@ -45,7 +45,7 @@ def part(shape, count, k):
     return np.column_stack(np.unravel_index(flat, shape)), vals + rng.normal(0, 0.3, len(flat))
 
 
-_LIMIT = {"max_iter": 2} if QUICK else {}
+_LIMIT = {"terms": None} | ({"max_iter": 2} if QUICK else {})
 
 
 class Planted:
@@ -90,7 +90,7 @@ def workers(count, **options):
     """Return the client of so many workers, which have loaded their kernels."""
     client = local_client(n_workers=count, threads_per_worker=1, **options)
     if not QUICK:
-        timed(distributed.solve, *Planted((20,) * 4, 32_000).on(client))
+        timed(distributed.solve, *Planted((20,) * 4, 32_000).on(client), terms=None)
     return client
 
 
@@ -141,7 +141,7 @@ class AgainstOneProcess(Figures):
     def setup_cache(self):
         def measure(case):
             planted = Planted(*CASES[case])
-            local, alone = timed(solve, *planted.here())
+            local, alone = timed(solve, *planted.here(), terms=None)
             with workers(2) as client, Traffic() as traffic:
                 model, two = timed(distributed.solve, *planted.on(client), **_LIMIT)
             with workers(1) as client:
@@ -181,9 +181,9 @@ class Upheaval(Figures):
             planted = Planted(*CASES["60^4, 2e6"])
             with workers(2) as client:
                 given = planted.on(client)
-                calm, usual = timed(distributed.solve, *given)
+                calm, usual = timed(distributed.solve, *given, terms=None)
                 with Traffic() as traffic:
-                    model, seconds = timed(distributed.solve, *given, callback=meddle)
+                    model, seconds = timed(distributed.solve, *given, terms=None, callback=meddle)
             return planted.error(model) / planted.error(calm), seconds, usual, traffic.largest_crew
 
         return self.collect(measure)
@@ -235,7 +235,13 @@ class ClientMemory(Figures):
         def peak(client, count, max_rank):
             given = Planted((60,) * 4, count).on(client)
             tracemalloc.start()
-            timed(distributed.solve, *given, max_rank=max_rank, max_iter=2 if QUICK else None)
+            timed(
+                distributed.solve,
+                *given,
+                terms=None,
+                max_rank=max_rank,
+                max_iter=2 if QUICK else None,
+            )
             most = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
             return most / 1e6

@@ -36,7 +36,9 @@ def compile_kernels():
     volume = np.cumsum(np.random.default_rng(0).normal(size=(3, 200, 200)), 1).cumsum(2)
     timed(complete, volume, datasets.random_mask(volume.shape, 0.8))
     timed(complete, volume, np.add.outer(np.arange(200), np.arange(200)) % 50 > 3)
-    model, _ = timed(solve, *entries(tensor, observed), beta=99, method="paper", max_iter=40)
+    model, _ = timed(
+        solve, *entries(tensor, observed), terms=None, beta=99, method="paper", max_iter=40
+    )
     model.predict([[0, 0, 0]])
 
 

@@ -56,7 +56,7 @@ class Lists(Figures):
     params = [
         LISTS,
         [
-            *("over anchor", "seconds", "largest over smallest", "over plain solve"),
+            *("over anchor", "seconds", "largest over smallest", "over the ring term alone"),
             *("true over held-out error", "warned of that", "covered at 0.9"),
         ],
     ]
@@ -73,7 +73,7 @@ class Lists(Figures):
                 timed(solve, *given, **AS_IN_THE_SUITE, seed=k)[0] for k in (1, 2)[QUICK * 2 :]
             ]
             scores = [score(own.predict(idx)) for own in (model, *others)]
-            plain = score(timed(solve, *given, duplicates="mean")[0].predict(idx))
+            plain = score(timed(solve, *given, terms=None, duplicates="mean")[0].predict(idx))
             low, high = model.interval(idx)
             return (
                 *(scores[0], seconds, max(scores) / min(scores), scores[0] / plain),

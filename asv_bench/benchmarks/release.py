@@ -1,4 +1,4 @@
-"""The working tree beside the last release, and in other builds. Each has its own process."""
+"""The working tree beside a release, and in other builds. Each has its own process."""
 
 import io
 import json
@@ -41,10 +41,12 @@ def task(case):
     if case == "20^5":
         tensor, observed = data.synthetic("5D")
         given = data.entries(tensor, observed)
-        return lambda: solve(*given), lambda model: metrics.rse(tensor, model.to_dense())
+        return lambda: solve(*given, terms=None), lambda model: metrics.rse(
+            tensor, model.to_dense()
+        )
     idx, vals, shape = scale.planted(500, 20_100_000, 1)
     held = 100_000
-    return lambda: solve(idx[held:], vals[held:], shape), lambda model: metrics.rse(
+    return lambda: solve(idx[held:], vals[held:], shape, terms=None), lambda model: metrics.rse(
         vals[:held], model.predict(idx[:held])
     )
 
@@ -52,7 +54,7 @@ def task(case):
 def report(case):
     """Print the score and the least seconds of two to four runs, or of one that takes minutes."""
     tensor, observed = data.synthetic("4D")
-    solve(*data.entries(tensor, observed))  # It compiles what such a long run needs.
+    solve(*data.entries(tensor, observed), terms=None)  # It compiles what such a long run needs.
     call, score = task(case)
     runs = [timed(call)]
     while len(runs) < 4 and sum(seconds for _, seconds in runs) < (120 if len(runs) < 2 else 3):
@@ -60,11 +62,11 @@ def report(case):
     print(json.dumps([score(runs[0][0]), min(seconds for _, seconds in runs)]))
 
 
-def unpack(folder):
-    """Put the release's package in `folder`."""
-    done = subprocess.run(["git", "archive", RELEASE, "ltrnn_numba"], cwd=ROOT, capture_output=True)
+def unpack(folder, release=RELEASE):
+    """Put the package of a `release` in `folder`."""
+    done = subprocess.run(["git", "archive", release, "ltrnn_numba"], cwd=ROOT, capture_output=True)
     if done.returncode:
-        raise NoDataError(f"this checkout lacks the commit {RELEASE}")
+        raise NoDataError(f"this checkout lacks the commit {release}")
     with tarfile.open(fileobj=io.BytesIO(done.stdout)) as archive:
         archive.extractall(folder, filter="data")
 
@@ -83,7 +85,7 @@ def output(code, package, **variables):
 
 
 class AgainstRelease(Figures):
-    """With no options, but for lists, which have those of the suite."""
+    """With no options; but lists have those of the suite, and planted tensors ``terms=None``."""
 
     params = [
         [

@@ -38,7 +38,7 @@ class TenTimesTheEntries(Figures):
     def setup_cache(self):
         def cost(count):
             given = planted(16 if QUICK else 60, count, 8)
-            options = {"max_rank": 8, "max_iter": 6}
+            options = {"terms": None, "max_rank": 8, "max_iter": 6}
             times = [step.time for step in timed(solve, *given, **options)[0].history]
             return np.array([np.median(np.diff(times)), traced(*given, **options)[1]])
 
@@ -104,7 +104,7 @@ class Memory(Figures):
         def measure(name):
             array, ring = data.load(name)
             observed = datasets.random_mask(array.shape, 0.9)
-            model, peak = traced(*data.entries(array, observed), reshape=ring)
+            model, peak = traced(*data.entries(array, observed), terms=None, reshape=ring)
             bases = sum(part.U.nbytes + part.V.nbytes for part in model.components)
             per_entry = (peak - bases) / observed.sum()
             return per_entry, per_entry / (48 * len(model.ranks) + 64)

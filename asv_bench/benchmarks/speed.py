@@ -23,7 +23,7 @@ class Synthetic(Figures):
     def setup_cache(self):
         def measure(case):
             tensor, observed = data.synthetic(case)
-            model, seconds = timed(solve, *entries(tensor, observed))
+            model, seconds = timed(solve, *entries(tensor, observed), terms=None)
             return metrics.rse(tensor, model.to_dense()), seconds
 
         return self.collect(measure)
@@ -55,7 +55,7 @@ class AgainstPaper(Figures):
             array, observed, ring = problem(name)
             given = entries(array, observed)
             options = {"reshape": ring, "center": True, "tol": 0}
-            options["beta"] = timed(solve, *given, reshape=ring)[0].beta or 1.0
+            options["beta"] = timed(solve, *given, terms=None, reshape=ring)[0].beta or 1.0
             slow, _ = timed(solve, *given, method="paper", max_time=1 if QUICK else 60, **options)
             goal = min(step.objective for step in slow.history)
             fast, _ = timed(solve, *given, callback=lambda step: step.objective <= goal, **options)
@@ -84,7 +84,9 @@ def cp_progress(array, observed, rank):
 def solve_to(goal, array, observed, most, **options):
     """Return the seconds of the shortest `solve` that reaches `goal` dB, or NaN."""
     for rounds in range(1, most + 1):
-        early, seconds = timed(solve, *entries(array, observed), max_iter=rounds, **options)
+        early, seconds = timed(
+            solve, *entries(array, observed), terms=None, max_iter=rounds, **options
+        )
         if psnr(array, observed, early.to_dense()) >= goal:
             return seconds
     return math.nan
@@ -114,7 +116,9 @@ class AgainstTensorLy(Figures):
             goal = end[0] - 0.1
             figures = [*end, min(s for points in runs for db, s in points if db >= goal)]
             for reshape in (None, ring):
-                model, seconds = timed(solve, *entries(array, observed), reshape=reshape)
+                model, seconds = timed(
+                    solve, *entries(array, observed), terms=None, reshape=reshape
+                )
                 quality = psnr(array, observed, model.to_dense())
                 most = model.n_iter if quality >= goal else 0
                 figures += quality, seconds, solve_to(goal, array, observed, most, reshape=reshape)
@@ -142,7 +146,9 @@ class AutomaticBeta(Figures):
 
             def run(**options):
                 given = entries(noisy, observed)
-                model, seconds = timed(solve, *given, reshape=ring, center=True, **options)
+                model, seconds = timed(
+                    solve, *given, terms=None, reshape=ring, center=True, **options
+                )
                 return psnr(array, observed, model.to_dense()), seconds, model.beta
 
             quality, seconds, beta = run()

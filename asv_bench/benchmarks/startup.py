@@ -23,7 +23,7 @@ TINY_SOLVE = """
 import numpy as np, ltrnn_numba
 tensor = np.einsum("i,j,k->ijk", *[np.arange(1.0, 9)] * 3)
 observed = np.random.default_rng(0).random(tensor.shape) < 0.5
-ltrnn_numba.solve(np.argwhere(observed), tensor[observed], tensor.shape)
+ltrnn_numba.solve(np.argwhere(observed), tensor[observed], tensor.shape, terms=None)
 """
 LARGE_SOLVE = TINY_SOLVE.replace("1.0, 9", "1.0, 51")
 COMMANDS = {

@@ -33,7 +33,9 @@ def beta(record, args):
 
         def measure(tensor=tensor, observed=observed, **options):
             given = data.entries(tensor, observed)
-            model, seconds = timed(solve, *given, center=False, max_time=args.budget, **options)
+            model, seconds = timed(
+                solve, *given, terms=None, center=False, max_time=args.budget, **options
+            )
             error = metrics.rse(tensor, model.to_dense())
             return {"beta": model.beta, "RSE": error, "seconds": seconds, "status": model.status}
 
@@ -62,7 +64,9 @@ class Case:
 
     def latent(self, **options):
         given = data.entries(self.array, self.observed)
-        model, seconds = timed(solve, *given, center=True, max_time=self.limit, **options)
+        model, seconds = timed(
+            solve, *given, terms=None, center=True, max_time=self.limit, **options
+        )
         size = metrics.ssdi(model, self.observed.sum()) / 1e6
         figures = {"seconds": seconds, "SSDI": size, "beta": model.beta, "status": model.status}
         return model.to_dense(), figures

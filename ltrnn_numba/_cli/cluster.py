@@ -196,7 +196,7 @@ def _write(
             expect(not lost and (not moved or why_lossy(arrays[name])), name)
             if moved:
                 what = f"{moved:,} observed values of {name}"
-                report_loss(what, None, why_lossy(arrays[name]), args.lossy)
+                report_loss(what, why_lossy(arrays[name]), args.lossy)
 
     return check
 

@@ -21,6 +21,8 @@ from .tables.numbers import LineOf, is_number
 from .tables.times import with_calendar_joined, with_times_joined
 from .text import read_text
 
+_CUSTOMARY_BASES = {".csv": 0, ".tsv": 0, ".tns": 1}
+
 
 class Cells(NamedTuple):
     """The cells `idx`, (m, N), and how to write each back as it was listed."""
@@ -57,7 +59,7 @@ def read_cells(
             _check_width(rows.shape[1], len(shape), line_of)
             numbers = rows[:, : len(shape)]
         if base is None:
-            base = _guess_base(path, numbers, shape, 0 if table and usual is None else usual)
+            base = _guess_base(path, numbers, shape, usual)
         return _indexed(to_indices(numbers, line_of, base, shape), base, headings)
 
 
@@ -67,9 +69,13 @@ def _check_width(width: int, order: int, line_of: LineOf) -> None:
 
 
 def _guess_base(path: Path, numbers: Floats, shape: Shape, usual: int | None) -> int:
-    """Return the base that the indices show, or else the `usual` one if that is known."""
-    base = 0 if not numbers.all() else 1 if (numbers == shape).any() else usual
-    if base is None:
+    """Return the base that the indices show, or the model's `usual` one, or the format's."""
+    customary = next(
+        (x for suffix, x in _CUSTOMARY_BASES.items() if suffix in path.name.lower()), None
+    )
+    shown = 0 if not numbers.all() else 1 if (numbers == shape).any() else None
+    base = next((x for x in (shown, usual, customary) if x is not None), None)
+    if base is None or (shown == 1 and usual == 0):  # An index at the end may just be wrong.
         raise ValueError("its indices could count from 0 or from 1; pass --base 0 or --base 1")
     warn(f"{path}: indices are read as counting from {base}; --base says otherwise")
     return base

@@ -36,12 +36,12 @@ def _compare(back: Contents, filled: Filled, name: str, lossy: str) -> None:
     expect(lossy or not wrong.any(), name)
     if (moved := wrong & ~filled.changed).any():
         most = np.abs(values[moved].astype(float) - filled.array[moved]).max()
-        report_loss(f"{moved.sum():,} observed values of {name}", most, lossy, filled.may_be_lossy)
+        cause = f"{lossy}, which moves them by up to {most:.3g}"
+        report_loss(f"{moved.sum():,} observed values of {name}", cause, filled.may_be_lossy)
 
 
-def report_loss(what: str, most: float | None, cause: str, allowed: bool) -> None:
-    """Warn that `what` changed by at `most` so much, if that is `allowed`; else raise."""
-    extent = "" if most is None else f", by up to {most:.3g},"
+def report_loss(what: str, cause: str, allowed: bool) -> None:
+    """Warn that `what` changed, if that is `allowed`; else raise."""
     if not allowed:
-        raise ValueError(f"{what} would change{extent} since {cause}; write .nc, or pass --lossy")
-    warn(f"{what} changed{extent} since {cause}; .npy holds them exactly")
+        raise ValueError(f"{what} would change, since {cause}; use another format, or pass --lossy")
+    warn(f"{what} changed, since {cause}")

@@ -93,7 +93,7 @@ def check_writable(path: Path, sources: list[Contents], wishes: Wishes) -> None:
         )
     if format.rehearsed or (format.names and path.exists()):
         _rehearse(path, format, sources, wishes)
-    _say_what_is_dropped(path, format, sources)
+    _say_what_is_dropped(path, format, sources, wishes.lossy)
 
 
 def _rehearse(path: Path, format: Format, sources: list[Contents], wishes: Wishes) -> None:
@@ -101,12 +101,15 @@ def _rehearse(path: Path, format: Format, sources: list[Contents], wishes: Wishe
     results, names = [], list[str]()
     for source in sources:
         values, known = values_and_known(source.dense("last"))
-        left = ~known if source.wanted is None else ~known & ~source.wanted
+        left = np.zeros_like(known) if source.wanted is None else ~known & ~source.wanted
         limits = (values, values) if wishes.limits and format.holds_limits else ()
         flagged = wishes.flags and format.holds_flags
         results.append(
             Filled(source, values, ~known & ~left, left, limits, source.raw, flagged, wishes.lossy)
         )
+
+    if format.gaps_are_nan and not format.is_native(path, sources[0]):
+        results = [*map(_with_nan, results)]
 
     def writer(draft: Path) -> Check:
         _written(format, results, draft)
@@ -121,9 +124,13 @@ def _rehearse(path: Path, format: Format, sources: list[Contents], wishes: Wishe
         check_contents_kept(path, names)
 
 
-def _say_what_is_dropped(path: Path, format: Format, sources: list[Contents]) -> None:
+def _say_what_is_dropped(path: Path, format: Format, sources: list[Contents], lossy: bool) -> None:
     source, written = sources[0], {own.name for own in sources}
     native = format.is_native(path, source)
+    if not (native or lossy) and (digits := source.besides.get("digits")):
+        raise ValueError(
+            f"cannot write {path}: it would lose {digits}; keep the input's format, or pass --lossy"
+        )
     dropped = [
         text
         for kind, text in {k: x for own in sources for k, x in own.besides.items()}.items()

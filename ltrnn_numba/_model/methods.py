@@ -32,7 +32,7 @@ _LIKELIHOODS = {"binary": " (probit)", "count": " (Poisson)"}
 def method_name(kind: str, settings: Mapping[str, Any]) -> str:
     """Return the name of the method of this `kind` with these `settings`."""
     if kind not in ("cores", "linkedcores"):
-        return _NAMES[kind]
+        return _NAMES.get(kind, kind)
     name = "Bayesian CP" if settings["diagonal"] else "Bayesian tensor ring"
     name = name if settings["rank"] else _NAMES["levels"]
     return name + _LIKELIHOODS.get(settings.get("link", ""), "")

@@ -8,12 +8,11 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from .._base.cells import ranks
-from .._base.memory import require_memory
 from .._kernels import cores as kernels
 from .._kernels.lanes import aligned, padded
 from .._kernels.threads import thread_count
 from .._types import Floats, Ints, Shape
-from .protocol import Arrays, Fields, require, stored_keys
+from .protocol import Arrays, Fields, require, require_dense, stored_keys
 
 LINKS = ("real", "binary", "count")
 """The likelihoods, in the order of the kernels' numbers for them."""
@@ -155,8 +154,7 @@ class Cores:
 
     def dense(self) -> Floats:
         """Return every cell."""
-        what = f"a dense array of shape {self.shape}"
-        require_memory(8 * math.prod(self.shape), what, "predict only the cells you need")
+        require_dense(self.shape)
         out = np.empty(math.prod(self.shape))
         for start in range(0, out.size, 16 * _CELLS_AT_ONCE):
             cells = np.arange(start, min(start + 16 * _CELLS_AT_ONCE, out.size))

@@ -1,10 +1,12 @@
 """What a model asks of each of its terms."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from .._base.memory import require_memory
 from .._types import Floats, Ints, Shape
 
 Fields = dict[str, Any]
@@ -39,6 +41,12 @@ def require(condition: object, cause: str) -> None:
     """Refuse a stored model unless `condition` holds."""
     if not condition:
         raise ValueError(cause)
+
+
+def require_dense(shape: Shape, cells: int | None = None) -> None:
+    """Raise unless an array of `shape` fits in memory. With padding it has more `cells`."""
+    size = 8 * (cells or math.prod(shape))
+    require_memory(size, f"a dense array of shape {shape}", "predict only the cells you need")
 
 
 def folder(members: Arrays, name: str) -> Arrays:

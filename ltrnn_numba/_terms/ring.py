@@ -8,7 +8,6 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base.checks import check_shape
-from .._base.memory import require_memory
 from .._covariance.roots import Prior
 from .._covariance.smoothing import Smoothing, check_smoothing
 from .._factors.pairs import Pair, block, zeros
@@ -17,7 +16,7 @@ from .._kernels.cells import add_all_cells, add_cells
 from .._kernels.threads import threads_for
 from .._layout import FLAT, Layout, make_layout
 from .._types import Floats, Ints, Shape
-from .protocol import Arrays, Fields, require, stored_floats, stored_keys
+from .protocol import Arrays, Fields, require, require_dense, stored_floats, stored_keys
 
 _CELLS_AT_ONCE = 2**20
 
@@ -77,11 +76,7 @@ class Ring:
         flat = modes[0].axis == FLAT
         room = [math.prod(m.size for m in modes if m.axis == k) for k in range(len(shape))]
         room = [math.prod(shape)] if flat else room
-        require_memory(
-            8 * math.prod(room),
-            f"a dense array of shape {shape}",
-            "predict only the cells you need",
-        )
+        require_dense(shape, math.prod(room))
         out = np.zeros(room)
         strides = [stride // out.itemsize for stride in out.strides]
         with threads_for(shape):

@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from .._types import Floats, Ints, Shape
-from .protocol import Arrays, Fields, require, stored_floats
+from .protocol import Arrays, Fields, require, require_dense, stored_floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,7 @@ class Table:
 
     def dense(self) -> Floats:
         """Return every cell."""
+        require_dense(self.shape)
         return np.broadcast_to(self.values, self.shape).copy()
 
     def weighted(self, weight: float) -> "Table":

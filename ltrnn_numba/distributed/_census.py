@@ -20,7 +20,7 @@ class Census:
     """
 
     def __init__(self, shape: Shape, summaries: list[Summary]) -> None:
-        self.shape = shape
+        self.shape, self._tile_counts = shape, dict[Shape, int]()
         sizes = np.array([own.size for own in summaries])
         self._count, self._run_ends = int(sizes.sum()), np.sum([x.run_ends for x in summaries], 0)
         self._ends = []
@@ -69,7 +69,13 @@ class Census:
         mean = self._mean if request.center else 0.0
         spread = math.sqrt(self._variance + (self._mean - mean) ** 2) or 1.0
         wanted = held_out_count(len(self), self.runs()) if request.beta is None else 0
-        tile = fitting_tile(self.runs(), self, wanted, lambda x: shards.sum(Share.tiles, x))
+
+        def count(tile: Shape) -> int:
+            if tile not in self._tile_counts:  # After a first fit the workers can no longer tell.
+                self._tile_counts[tile] = shards.sum(Share.tiles, tile)
+            return self._tile_counts[tile]
+
+        tile = fitting_tile(self.runs(), self, wanted, count)
         salt = np.random.default_rng(request.seed).integers(2**63, size=1 + len(self.shape)) | 1
         return Preparation(peak_of(self._ends), mean, spread, tile, wanted / len(self), salt)
 

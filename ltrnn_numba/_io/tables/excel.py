@@ -10,9 +10,9 @@ from typing import Any
 
 from ..._base.atomic import Check, expect
 from ..._base.memory import require_memory
-from ..._base.warn import warn
 from ..._extras import require
 from ..contents import Contents, Hints, decoding
+from ..read_back import report_loss
 from .body import find_body
 from .sheets import opened, read_sheet
 from .table import table_contents
@@ -56,7 +56,7 @@ def read_excel(path: Path, hints: Hints) -> list[Contents]:
     raise error
 
 
-def write_fresh(path: Path, columns: list[tuple[str, Any]]) -> Check:
+def write_fresh(path: Path, columns: list[tuple[str, Any]], may_be_lossy: bool) -> Check:
     """Write one sheet with these headings and cells."""
     openpyxl = require("openpyxl", "tables")
     book = openpyxl.Workbook(write_only=True)
@@ -80,7 +80,7 @@ def write_fresh(path: Path, columns: list[tuple[str, Any]]) -> Check:
         with suppress(Exception):  # Left open, it would fail again aloud when it is collected.
             sheet.close()
         raise
-    return lambda: _compare(path, columns)
+    return lambda: _compare(path, columns, may_be_lossy)
 
 
 def _is_blank(value: Any) -> bool:
@@ -92,7 +92,7 @@ def _rows(columns: list[tuple[str, Any]]) -> Iterator[Sequence[Any]]:
     yield from zip(*(own.tolist() for _, own in columns), strict=True)
 
 
-def _compare(path: Path, columns: list[tuple[str, Any]]) -> None:
+def _compare(path: Path, columns: list[tuple[str, Any]], may_be_lossy: bool) -> None:
     altered = []
     with opened(path) as book:
         back = book.worksheets[0].iter_rows(values_only=True, max_col=len(columns))
@@ -103,7 +103,8 @@ def _compare(path: Path, columns: list[tuple[str, Any]]) -> None:
                 else:
                     expect(found is None if _is_blank(meant) else found == meant, "a cell")
     if altered:
-        warn(f"{len(altered):,} texts like {altered[0][:40]!r} changed: no sheet can hold them")
+        texts = f"{len(altered):,} texts like {altered[0][:40]!r}"
+        report_loss(texts, "no sheet can hold them", may_be_lossy)
 
 
 def names_in(path: Path) -> list[str]:

@@ -103,7 +103,7 @@ def write_excel(path: Path, filled: Filled) -> Check:
     """Write a workbook."""
     if keeps_workbook(path, filled.source):
         return patch(path, edits_for(filled))
-    return excel.write_fresh(path, _columns(filled))
+    return excel.write_fresh(path, _columns(filled), filled.may_be_lossy)
 
 
 def check_parquet(path: Path, source: Contents, extras: int) -> None:
