@@ -73,7 +73,7 @@ def test_a_chosen_beta_is_as_good_and_has_intervals(client, tmp_path):
 def test_whole_fibres_are_held_out_as_such(client):
     tensor, _ = low_rank((40, 30, 25), rank=2, missing=0.5, noise=0.3)
     observed = np.broadcast_to(np.random.default_rng(0).random((40, 30, 1)) < 0.6, tensor.shape)
-    model = distributed.solve(*chunked(*entries(tensor, observed), 5000))
+    model = distributed.solve(*chunked(*entries(tensor, observed), 5000), terms=None)
     assert "whole fibres along axis 2" in repr(model)
     error = np.sqrt(np.mean((model.to_dense() - tensor)[~observed] ** 2))
     assert model.held_out_error == pytest.approx(error, rel=0.3)

@@ -102,7 +102,7 @@ def assert_fails_and_changes_nothing(command, line, output):
 @pytest.mark.slow
 def test_a_disk_that_fills_up_or_loses_the_end_of_a_file(source, output, command):
     SOURCES[source](source)
-    command(line := f"complete {source} {output} {ROUGH}")
+    command(line := f"complete {source} {output} {ROUGH} --lossy")
     size = largest(target := Path(output.split()[1])).stat().st_size
     for room in (0, 40, size // 3, 2 * size // 3, size - 20):
         with pytest.MonkeyPatch.context() as patch:

@@ -156,15 +156,15 @@ class Judge:
         return votes < 0
 
     def drop_unproven_ring(self) -> None:
-        """On a sparse task, drop a searched ring term that adds little: its refits are slow."""
-        trials = self._trials
+        """On a sparse task, drop a searched ring term that neither leads nor adds much."""
+        trials, errors = self._trials, self._errors()
         rings = [k for k, entrant in enumerate(trials.rivals) if entrant.kind is RingTerm]
         others = [k for k in range(len(trials.rivals)) if k not in rings]
-        if self._task.sparse and self._task.request.smooth == AUTO and rings and others:
-            if gain(trials.evidence().of([rings[0], *others])) < _SEARCHED_GAIN:
-                trials.keep(
-                    [entrant for entrant in trials.entrants if entrant.kind is not RingTerm]
-                )
+        if not (self._task.sparse and self._task.request.smooth == AUTO and rings and others):
+            return
+        leads = min(errors, key=errors.__getitem__).kind is RingTerm
+        if not leads and gain(trials.evidence().of([rings[0], *others])) < _SEARCHED_GAIN:
+            trials.keep([entrant for entrant in trials.entrants if entrant.kind is not RingTerm])
 
     def on_logarithms(self, share: float = 1.0) -> list[Entrant]:
         """Return the best of each kind on logarithms, within a `share` of the budget.
