@@ -126,6 +126,16 @@ def test_many_noisy_entries_of_another_kind_are_raced(tensor):
     assert errors[0] < 0.7 * errors[1] and model.methods != model.ring.methods
 
 
+@pytest.mark.slow
+def test_few_neighbours_among_many_sparse_entries_show_no_order(no_race):
+    rng, shape = np.random.default_rng(0), (70,) * 4
+    idx = np.column_stack(np.unravel_index(rng.choice(70**4, 400_000, replace=False), shape))
+    left, right = rng.normal(size=(2, 70, 70))
+    truth = left[idx[:, 0], idx[:, 1]] * right[idx[:, 2], idx[:, 3]]
+    model = solve(idx[1000:], (truth + rng.normal(0, 0.1, len(idx)))[1000:], shape)
+    assert rms(model.predict(idx[:1000]) - truth[:1000]) < 0.03
+
+
 def test_a_warm_start_goes_on_with_both_fits(model):
     more = entries(TRUTH, KNOWN | datasets.random_mask(TRUTH.shape, 0.9, seed=1))
     warm = solve(*more, warm_start=model)

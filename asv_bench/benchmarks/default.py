@@ -10,11 +10,11 @@ from ltrnn_numba import complete, datasets, metrics, solve
 
 from . import data, peers, release, scale, tensors
 from .data import LISTS, QUICK, RING_SHAPES, NoDataError
-from .harness import Figures, compile_kernels, timed
+from .harness import Figures, timed
 
 # The last release in which `solve` fitted the paper's model alone by default.
 RELEASE = "ea44bcf"
-CP_RANKS, CP_ITERATIONS = (2, 3, 4, 6, 9, 12, 18, 24, 36), 500
+CP_RANKS, CP_ITERATIONS = (3, 6, 12, 24), 300
 
 
 def in_new_process(package, function, *args):
@@ -93,12 +93,12 @@ def cost(case):
         solve(*data.entries(tensor, datasets.random_mask(tensor.shape, 0.5)))  # It compiles.
         call, score = _planted(name, float(noise or 0))
     else:
-        compile_kernels()
         call, score = release.task(case)
+        timed(call)  # It compiles.
     result, seconds = timed(call)
     first, times = score(result), [seconds]
     del result
-    while len(times) < 7 and sum(times) < 12:
+    while len(times) < 12 and sum(times) < 4:
         times.append(timed(call)[1])
     return first, min(times), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
@@ -121,9 +121,12 @@ class DefaultCost(Figures):
                 raise NoDataError("compiling the release is not quick")
             if case in RING_SHAPES:
                 data.load(case)
-            ours, theirs = (
-                in_new_process(package, cost, case) for package in (release.ROOT, folder)
-            )
+            # The machine's speed drifts, so the two sides take turns, unless a run is long.
+            runs = [[in_new_process(package, cost, case)] for package in (release.ROOT, folder)]
+            for _ in range(2 * (runs[1][0][1] < 4)):
+                for earlier, package in zip(runs, (release.ROOT, folder), strict=True):
+                    earlier.append(in_new_process(package, cost, case))
+            ours, theirs = (np.min(side, axis=0) for side in runs)
             return ours[0], theirs[0], ours[1], ours[1] / theirs[1], ours[2] / theirs[2]
 
         with tempfile.TemporaryDirectory() as folder:

@@ -27,6 +27,8 @@ _MANY_ENTRIES = 100_000
 _MOST_KURTOSIS = 3.5
 SHARE_OF_TIME = 0.5
 """The share of `max_time` that the paper's model gets if other methods may need the rest."""
+# An axis counts as ordered only by so many standard errors.
+_SURE = 4.0
 # A pilot has learned nothing if its error is above this share of the values' deviation.
 _NOTHING_LEARNED = 0.9
 
@@ -46,7 +48,7 @@ class _Pilot:
         """The least held-out error of sampled cores; 0 if an axis has an order to exploit."""
         box, request = self._box, self._request
         held_out = hold_out(box, np.random.default_rng(request.seed)).entries
-        if not held_out.size or count_ordered_axes(box):
+        if not held_out.size or count_ordered_axes(box, _SURE):
             return 0.0
         task = Task(box, Lattice(box, None, 0), request, held_out[:0], values=box.target)
         task = replace(task, held_out=held_out)

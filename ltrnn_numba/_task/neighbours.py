@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base.cells import strides
 from .._entries.entries import Entries
-from .._types import Ints
+from .._types import Floats, Ints
 from .survey import ORDERED
 
 # Enough for a few hundred pairs at 99% missing.
@@ -47,13 +47,21 @@ class Neighbours:
         return np.count_nonzero(self._flat[found] == cells, axis=0)
 
 
-def count_ordered_axes(entries: Entries) -> int:
-    """Return the number of axes along which near entries are more alike than far ones."""
+def count_ordered_axes(entries: Entries, standard_errors: float = 0.0) -> int:
+    """Return the number of axes along which near entries are more alike than far ones.
+
+    The difference must exceed so many `standard_errors`, since sparse entries have few pairs.
+    """
     neighbours, unit = Neighbours(entries, np.random.default_rng(0)), np.ptp(entries.target) or 1.0
 
-    def squares(axis: int, lag: int) -> float:
+    def squares(axis: int, lag: int) -> Floats:
         first, second, _ = neighbours.pairs(axis, lag)
-        steps = (entries.target[first] - entries.target[second]) / unit
-        return float(np.mean(steps**2)) if len(steps) else math.nan
+        return ((entries.target[first] - entries.target[second]) / unit) ** 2
 
-    return sum(squares(k, 1) < ORDERED * squares(k, n // 3) for k, n in enumerate(entries.shape))
+    def is_ordered(near: Floats, far: Floats) -> bool:
+        if not (len(near) and len(far)):
+            return False
+        error = np.append(near, far).std() * math.sqrt(1 / len(near) + 1 / len(far))
+        return bool(near.mean() < min(ORDERED * far.mean(), far.mean() - standard_errors * error))
+
+    return sum(is_ordered(squares(k, 1), squares(k, n // 3)) for k, n in enumerate(entries.shape))
