@@ -67,19 +67,13 @@ class Scale:
             out *= self.unit
             out += self.offset
         else:
-            centre, spread, power, *_, floor = self._at(idx, out.ndim)
+            centre, spread, power, low, high, floor = self._at(idx, out.ndim)
             out *= spread
             out += centre
             out *= np.where(power > 1, np.maximum(out, 0.0), 1.0)
             if (power == 0).any():
                 np.exp(np.minimum(out, _LARGEST_LOG), out=out, where=power == 0)
             out += floor
-        return self.clip(out, idx)
-
-    def clip(self, out: Floats, idx: Ints | None) -> Floats:
-        """Keep values within their limits, in place."""
-        if self.slices is not None:
-            *_, low, high, _ = self._at(idx, out.ndim)
             np.clip(out, low, high, out=out)
         return out if self.bounds is None else np.clip(out, *self.bounds, out=out)
 

@@ -44,7 +44,7 @@ def blend(
             t.weighted(share) for share, fit in shares for t in fit.terms() if t.kind != Ring.kind
         ]
         return (ring, *others), report, run
-    values = _in_scale(problem.scaled(recipe.warp)[0], *_mean(trials, recipe, fits))
+    values = _in_scale(problem.scaled(recipe.warp)[0], _mean(trials, recipe, fits))
     rest = Table(values.shape, values - ring.dense() if any(ring.ranks) else values)
     return (ring, rest), report, run
 
@@ -67,10 +67,10 @@ def _ring(
     return ring.weighted(share), run.result[1], run
 
 
-def _mean(trials: Trials, recipe: Recipe, fits: list[Fit]) -> tuple[Floats, Floats]:
-    """Return the weighted mean of `fits` at every cell, and that of what their bounds cut off.
+def _mean(trials: Trials, recipe: Recipe, fits: list[Fit]) -> Floats:
+    """Return the weighted mean of `fits` at every cell, in the caller's units.
 
-    Both are in the caller's units.
+    An upper bound that the caller gave cuts only that mean, which `Model.top` ranks beyond it.
     """
     problem, lattice = trials.problem, trials.problem.lattice
     everywhere = ... if lattice.plain else lattice.everywhere()
@@ -78,26 +78,21 @@ def _mean(trials: Trials, recipe: Recipe, fits: list[Fit]) -> tuple[Floats, Floa
     shares = [recipe.weights.share(k, strata) for k in range(len(fits))]
     # The mean of mixed units can be vast beside a slice's own values, and would round them away.
     origin = problem.scaled(Warp.NONE)[0].offset if problem.mixed is None else 0.0
-    total, excess = np.zeros((2, *problem.entries.shape))
+    total, bounds = np.zeros(problem.entries.shape), problem.task.request.bounds
     for entrant, fit, share in zip(recipe.entrants, fits, shares, strict=True):
-        scale, weight = problem.scaled(entrant.warp)[0], share / sum(shares)
-        unbounded = scale.unbounded().restore(fit.dense(), None)
-        values = scale.clip(unbounded.copy(), None)
-        total += weight * (values - origin)
-        excess += weight * (unbounded - values)
-    return total + origin, excess
+        scale = problem.scaled(entrant.warp)[0]
+        if isinstance(bounds, tuple) and bounds[1] is not None:
+            # One member that overshoots far must not lift the others.
+            scale = replace(scale, bounds=(bounds[0], bounds[1] + scale.unit / 2))
+        total += share / sum(shares) * (scale.restore(fit.dense(), None) - origin)
+    return total + origin
 
 
-def _in_scale(scale: Scale, mean: Floats, excess: Floats) -> Floats:
-    """Return `mean` in the terms' units.
-
-    What is on a bound goes beyond it: by the `excess`, which ranks such cells for `Model.top`, and
-    by a hair, so that rounding leaves it on the bound.
-    """
+def _in_scale(scale: Scale, mean: Floats) -> Floats:
+    """Return `mean` in the terms' units. What is on a bound goes a hair beyond, to stay on it."""
     values = scale.apply(mean, None)
     for step in (-_HAIR, _HAIR):
-        on_bound = scale.restore(values + step, None) == scale.restore(values + 2 * step, None)
-        if step > 0 and on_bound.any():
-            np.copyto(values, scale.apply(mean + excess.clip(0, scale.unit), None), where=on_bound)
-        values += step * on_bound
+        values += step * (
+            scale.restore(values + step, None) == scale.restore(values + 2 * step, None)
+        )
     return values
