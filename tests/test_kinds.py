@@ -272,9 +272,10 @@ class TestBounds:
             filled = complete(truth.mask(GAPS[:, :2]), bounds=(0, 11))
         assert filled["pressure"].min() > 1000 and filled["temp"][GAPS[:, 0]].max() == 11
 
-    def test_those_given_by_name_that_most_values_break_are_refused(self):
-        with pytest.raises(ValueError, match="column 'temp' lie outside the bounds"):
-            complete(TABLE[["temp", "sun"]][:60], bounds={"temp": (None, 0)})
+    def test_those_given_by_name_hold_all_the_same(self):
+        with pytest.warns(UserWarning, match="cut to those all the same"):
+            filled = complete(TABLE[["temp", "sun"]][:60], bounds={"temp": (None, 0)})
+        assert (filled["temp"][GAPS[:60, 0]] == 0).all()
 
     def test_they_may_be_wider_than_the_values_show(self):
         falling = np.append(np.arange(40.0, 0, -1), [np.nan] * 6)

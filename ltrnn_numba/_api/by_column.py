@@ -102,7 +102,7 @@ def _positions(key: Any, axes: Axes, shape: Shape, option: str) -> list[int]:
 
 
 def within_reason(entries: Entries, options: Options, axes: Axes) -> tuple[Options, Axes]:
-    """Refuse a column's bounds if most of its values break them. Common ones then skip it."""
+    """Warn of bounds that most values of a column break. If they suit others, it gets its own."""
     bounds, values = options.bounds, entries.target
     if not isinstance(bounds, tuple | dict) or (
         isinstance(bounds, tuple) and not _outside(values, bounds)
@@ -124,7 +124,8 @@ def within_reason(entries: Entries, options: Options, axes: Axes) -> tuple[Optio
     text = f"most values of {heading} lie outside the bounds {limits[broken[0]]}"
     text += f", as do those of {len(broken) - 1} more" * (len(broken) > 1)
     if isinstance(bounds, dict):
-        raise ValueError(f"{text}, so its fills would be cut to the wrong range; correct bounds")
+        warn(f"{text}, and the fills are cut to those all the same")
+        return options, axes
     warn(f"{text}, so those do not apply there; give bounds by column, as a dict")
     own = ByPosition({k: AUTO if k in broken else bounds for k in range(len(rows))})
     return replace(options, bounds=own), named
