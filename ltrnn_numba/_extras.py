@@ -6,7 +6,6 @@ from typing import Any
 _DISTRIBUTIONS = {
     "PIL": "pillow",
     "skimage": "scikit-image",
-    "dateutil": "python-dateutil",
     "distributed": "dask distributed",
 }
 

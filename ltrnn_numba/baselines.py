@@ -15,11 +15,12 @@ from numpy.typing import ArrayLike
 
 from . import _admm
 from ._api.complete import complete
-from ._api.containers import unpack
+from ._api.containers import Array
 from ._api.options import Options
 from ._base.blas import single_threaded_blas
 from ._base.memory import require_memory
 from ._cp import Cp
+from ._data.hints import Hints
 from ._entries.entries import entries_of, standardised
 from ._types import Bools, Floats
 
@@ -27,7 +28,8 @@ __all__ = ["cp_als", "ffw_tensor", "halrtc", "silrtc_tt", "tnn", "trnnm"]
 
 
 def _checked(array: Any, observed: ArrayLike | None) -> tuple[Any, Bools]:
-    values, known = unpack(array, observed)
+    data = Array(array).dataset(observed, None, Hints(missing=()))
+    values, known = data.values, data.observed
     if values.ndim < 2 or not known.any() or (np.isinf(values) & known).any():
         raise ValueError("array needs two axes or more, and observed cells that are all finite")
     return values, known

@@ -6,8 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._api.containers import axes_of, mask_for, opened, unpack
+from ._api.containers import Array, axes_of, mask_for
+from ._api.frames import Frame
 from ._base.checks import check_level
+from ._data.axes import Axes
+from ._data.frames import library_of
+from ._data.hints import Hints
+from ._data.marks import customary_gaps
 from ._extras import require
 from ._model.model import Model, parts_of
 from ._pictures import Estimates, draw_fill
@@ -120,13 +125,25 @@ def fill(array: Any, model: Model, *, where: ArrayLike | None = None, level: flo
     matplotlib.figure.Figure
     """
     check_level(level)
-    values, known = unpack(array := opened(array), None)
+    values, wanted, axes = _as_filled(array, True if where is None else where)
     if values.shape != model.shape:
         raise ValueError(f"array has shape {values.shape}, but the model has {model.shape}")
-    wanted = mask_for(array, values.shape, True if where is None else where, "where")
-    values, axes = np.where(known, values, np.nan), axes_of(array)
     columns = list(axes.headings) if axes.columns == 1 else []
-    return draw_fill(values, Estimates(model, wanted, level), list(axes.labels), columns)
+    labels = [axis.labels for axis in axes.each]
+    return draw_fill(values, Estimates(model, wanted, level), labels, columns)
+
+
+def _as_filled(array: Any, where: Any) -> tuple[Any, Any, Axes]:
+    """Return the numbers of `array` with NaN at the gaps, the mask `where`, and their axes."""
+    if library_of(array) is None:
+        values, known, axes = (container := Array(array)).values, container.known, axes_of(array)
+        wanted = mask_for(array, values.shape, where, "where")
+    else:
+        values, axes = (frame := Frame(array)).matrix()
+        wanted = frame.mask(where, "where")[:, [column.place for column in frame.numeric]]
+        known, wanted = values == values, wanted.reshape(values.shape)
+    marked = customary_gaps(values, known, Hints())[0]
+    return np.where(known & ~marked, values, np.nan), wanted, axes
 
 
 def slices(arrays: Mapping[str, ArrayLike], *, index: tuple[Any, ...] | None = None) -> Any:

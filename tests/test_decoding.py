@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ltrnn_numba import complete, load, read
 from ltrnn_numba._base.packing import Packing
-from ltrnn_numba._io.contents import Hints
+from ltrnn_numba._data.hints import Hints
 from ltrnn_numba._io.reading import read_arrays
 from ltrnn_numba._io.stores.labelled import netcdf_library
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from ltrnn_numba._base.atomic import Drafts
+from ltrnn_numba._data.hints import Hints
 from ltrnn_numba._io import writing
-from ltrnn_numba._io.contents import Filled, Hints
+from ltrnn_numba._io.contents import Filled
 from ltrnn_numba._io.reading import read_arrays
 
 WIDE = "".join(f"{k + 9}/01/2024;{k}:00;{k},5;{k % 3 or ''};-{k}\n" for k in range(10))

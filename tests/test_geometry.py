@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.ndimage import gaussian_filter
 
 from ltrnn_numba import complete, load, solve
-from ltrnn_numba._base.axes import goes_round
+from ltrnn_numba._data.axes import goes_round
 
 from .problems import entries, field, rms
 

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 
 from ltrnn_numba import complete
 from ltrnn_numba._api.long_gaps import limits_of, too_long
-from ltrnn_numba._base.axes import Axes
+from ltrnn_numba._data.axes import Axes
 
 HOURS = pd.date_range("2024-03-01", periods=80, freq="h")
 SERIES = pd.Series(np.sin(np.arange(80) / 9), HOURS)

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ltrnn_numba import read, solve
-from ltrnn_numba._io.tables import keys
+from ltrnn_numba._data import keys
 from ltrnn_numba.metrics import rse
 
 TNS = "1 1 1 1.5\n2 3 1 0\n1 2 2 -2.25\n"

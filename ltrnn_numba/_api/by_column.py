@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._base.axes import Axes
 from .._base.cells import by_slice
 from .._base.warn import warn
+from .._data.axes import Axes
 from .._entries.entries import Entries
 from .._kinds.library import ByPosition
 from .._task.request import AUTO
@@ -50,9 +50,8 @@ def placed(
         if not own or [*own] == [axes.name]:
             found[option] = own.get(axes.name, usual)
             continue
-        axes = axes._replace(
-            columns=_axis_of(own, axes, shape, option, any(map(_is_placed, found.values())))
-        )
+        settled = any(map(_is_placed, found.values()))
+        axes = axes.with_columns(_axis_of(own, axes, shape, option, settled), len(shape))
         named = {k: x for key, x in own.items() for k in _positions(key, axes, shape, option)}
         every = dict.fromkeys(range(shape[axes.columns or 0]), usual) if usual != AUTO else {}
         found[option] = ByPosition(every | named)
@@ -82,8 +81,8 @@ def _axis_of(option: dict[Any, Any], axes: Axes, shape: Shape, name: str, settle
         )
     first = len(shape) - 1 if axes.columns is None else axes.columns
     if not settled and all(isinstance(key, str) for key in option):
-        for axis in (first, *range(len(axes.labels))):
-            labels = axes.labels[axis] if axes.labels else None
+        for axis in (first, *range(len(axes.each))):
+            labels = axes.each[axis].labels if axes.each else None
             if labels is not None and next(iter(option)) in labels:
                 return axis
     return first
@@ -119,7 +118,7 @@ def within_reason(entries: Entries, options: Options, axes: Axes) -> tuple[Optio
     broken = [k for k, own in enumerate(limits) if _outside(values[rows[k]], own) > 0.5]
     if not broken or (isinstance(bounds, tuple) and len(broken) == len(rows)):
         return options, axes
-    named = axes._replace(columns=axis)
+    named = axes.with_columns(axis, len(entries.shape))
     heading = named.heading(None if axis is None else broken[0])
     text = f"most values of {heading} lie outside the bounds {limits[broken[0]]}"
     text += f", as do those of {len(broken) - 1} more" * (len(broken) > 1)

@@ -4,13 +4,16 @@ from typing import Any, Literal, overload
 
 from numpy.typing import ArrayLike
 
+from .._data.frames import library_of
+from .._data.hints import Hints, checked_marks
 from .._task.request import AUTO
-from .containers import is_dataset
-from .dataset import complete_dataset
-from .job import Job, Needs
+from .containers import Array, is_dataset
+from .frames import Frame
+from .job import Needs
 from .long_gaps import limits_of
 from .options import Options, check_names
 from .together import fill_each
+from .variables import complete_dataset
 
 
 @overload
@@ -20,6 +23,9 @@ def complete(
     *,
     where: ArrayLike | None = None,
     max_gap: Any = None,
+    keys: Any = None,
+    step: Any = None,
+    missing_value: Any = None,
     return_model: Literal[False] = False,
     **options: Any,
 ) -> Any: ...
@@ -32,6 +38,9 @@ def complete(
     *,
     where: ArrayLike | None = None,
     max_gap: Any = None,
+    keys: Any = None,
+    step: Any = None,
+    missing_value: Any = None,
     return_model: Literal[True],
     **options: Any,
 ) -> tuple[Any, Any]: ...
@@ -43,6 +52,9 @@ def complete(
     *,
     where: ArrayLike | None = None,
     max_gap: Any = None,
+    keys: Any = None,
+    step: Any = None,
+    missing_value: Any = None,
     return_model: bool = False,
     **options: Any,
 ) -> Any:
@@ -53,14 +65,14 @@ def complete(
 
     Parameters
     ----------
-    array : array_like, masked array, xarray.DataArray or Dataset, frame or series
+    array : array_like, masked array, xarray.DataArray or Dataset, pyttb.tensor, frame or series
         Any number of axes. NaN, null and masked cells are gaps, as are those that equal a
         DataArray's ``_FillValue`` or ``missing_value``, or lie outside its ``valid_range``.
-        Coordinates and a frame's index say where the slices lie, and the levels of a MultiIndex
-        are axes. A frame is from pandas, polars or Arrow. A column of times, and one of stations
-        beside it, count as its index would. Its text and categories are classes, which are filled
-        too; names and remarks are left as they are. A Dataset's gridded variables are filled,
-        together where that helps; coordinates, flags and masks are left as they are.
+        Coordinates say where the slices lie. A frame is from pandas, polars or Arrow, and is read
+        as the command reads a table, with its index as the first columns. Its text and categories
+        are classes, which are filled too; names, remarks and columns with no value are left as
+        they are. A Dataset's gridded variables are filled, together where that helps;
+        coordinates, flags and masks are left as they are.
     observed : array_like of bool, optional
         True where a cell is known, so False marks further gaps. That is the opposite of a masked
         array's mask, and of the command's ``--mask``. It broadcasts to `array` by NumPy's rule or,
@@ -73,6 +85,16 @@ def complete(
         Gaps that are longer along time stay gaps, whole. It is a count of cells or a duration:
         twelve missing hourly cells are 12 long, or "12h". With no labels, time is the first axis.
         A dict gives a limit by axis, and a gap that passes any of them stays.
+    keys : label or list of labels, optional
+        The columns, or levels of the index, that say which cell a row of a frame is, such as its
+        time and its station. Each is an axis. By default they are inferred; ``()`` takes none.
+    step : str, timedelta or number, optional
+        The step of a frame's time, such as "1h" or "1 month"; or a number, if the times are numbers.
+        Each row counts for the nearest step and keeps its own stamp. Absent rows are added. By
+        default stamps that scatter closely around a step count for it, and no row is added.
+    missing_value : float, str or list of them, optional
+        The numbers, or in a frame's text the words, that mark a gap. By default a customary mark
+        such as -9999 is a gap where it lies far outside its column; ``()`` takes none.
     return_model : bool
         Also return the `Model`, which is then fitted even if there are no gaps.
     **options
@@ -98,11 +120,23 @@ def complete(
     """
     check_names(options, "complete")
     checked, limits, needs = options_for(options), limits_of(max_gap), Needs(return_model)
-    filled: Any
+    keys = (
+        keys
+        if keys is None or isinstance(keys, list | tuple)
+        else list(keys)
+        if hasattr(keys, "tolist")
+        else [keys]
+    )
+    hints = Hints(keys=keys, missing=checked_marks(missing_value), step=step, frame=True)
     if is_dataset(array):
-        filled, model = complete_dataset(array, observed, where, checked, limits, needs)
+        filled, model = complete_dataset(array, observed, where, hints, checked, limits, needs)
     else:
-        ((filled, model),) = fill_each([Job(array, observed, where, checked, limits)], [], needs)
+        container = Array(array) if library_of(array) is None else Frame(array)
+        job = container.job(observed, where, hints, checked, limits)
+        result = None if job is None else next(fill_each([job], [], needs))
+        if result is None and return_model:
+            raise ValueError("array has no observed cell; at least one is needed")
+        filled, model = container.refill(result), result and result.model
     return (filled, model) if return_model else filled
 
 

@@ -1,4 +1,4 @@
-"""Take the numbers out of the caller's array, and put the result back in the same kind."""
+"""Arrays and DataArrays as datasets, and copies of them with their gaps filled."""
 
 import sys
 from collections.abc import Callable
@@ -6,32 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import broadcast_mask, cast, looks_inverted, matching, values_and_known
-from .._base.axes import Axes
+from .._base.arrays import (
+    broadcast_mask,
+    cast,
+    check_not_inverted,
+    is_pyttb_tensor,
+    is_sparse,
+    matching,
+    values_and_known,
+)
 from .._base.packing import ENCODING, Packing, RangeCounts
 from .._base.variables import holds_classes
 from .._base.warn import warn
-from .._types import Bools, Floats, Shape
-from .coordinates import axes_of_data_array
-from .frames.frame import Frame, library_of
+from .._data import marks, of_pandas, of_xarray
+from .._data.axes import Axes
+from .._data.dataset import Dataset
+from .._data.hints import Hints
+from .._types import Bools, Shape
+from .job import Job, Result
+from .long_gaps import Limit
 from .options import Options
 
 
 def _is(array: Any, module: str, name: str) -> bool:
     """Test a type without importing its library."""
     return module in sys.modules and isinstance(array, getattr(sys.modules[module], name))
-
-
-def opened(array: Any, options: Options | None = None) -> Any:
-    """Return a `Frame` for a frame, with its classes if the `options` allow; else `array`."""
-    if library_of(array) is None:
-        return array
-    if options is None or options.kinds is None:
-        return Frame(array)
-    frame = Frame(array, options.kinds)
-    numeric = (*frame.shape[:1], frame.numeric)
-    tied = 0 < frame.numeric < len(frame.used) and options.chosen_shape(numeric) == numeric
-    return Frame(array) if tied else frame
 
 
 def is_dataset(array: Any) -> bool:
@@ -57,84 +56,119 @@ def packing_of(array: Any, notes: list[str], count: Callable[[Packing], RangeCou
     return packing
 
 
-def _packing(array: Any, notes: list[str]) -> Packing:
-    return packing_of(array, notes, lambda packing: packing.count_in_range(array.values))
+def axes_of(array: Any) -> Axes:
+    """Return what the labels of `array` say."""
+    return of_xarray.axes_of(array) if is_data_array(array) else Axes()
 
 
-def unpack(array: Any, observed: Any, aloud: bool = False) -> tuple[Any, Bools]:
-    """Return the values of `array`, and where they are known. A frame must be `opened`."""
-    if hasattr(array, "nnz"):
-        raise TypeError("array is sparse; pass its stored entries to solve(idx, vals, shape)")
-    values, known = values_and_known(array.values if isinstance(array, Frame) else array)
-    notes: list[str] = []
-    if is_data_array(array) and not (packing := _packing(array, notes)).plain:
-        values, known = values_and_known(packing.unpack(values, notes))
-    for note in notes if aloud else ():
-        warn(f"in {array.name or 'array'}, {note}")
-    if observed is not None:
-        seen = mask_for(array, values.shape, observed, "observed")
-        if aloud and looks_inverted(values, known & seen, known & ~seen):
-            raise ValueError(
-                "observed looks inverted: array is blank where it is True, and varies elsewhere. "
-                "If it marks the gaps, pass ~observed. If the known cells really have a single "
-                "value, put NaN in the gaps"
-            )
-        known &= seen
-    return values, known
+def declared_by(array: Any) -> dict[int | None, str]:
+    """Return the kind that `array` itself declares, under None."""
+    if is_data_array(array) and holds_classes(array.attrs):
+        return {None: "class"}
+    return {None: "binary"} if getattr(getattr(array, "dtype", None), "kind", "") == "b" else {}
 
 
 def mask_for(array: Any, shape: Shape, mask: Any, name: str) -> Bools:
     """Return the argument `name` as one boolean for each of the values of `array`, of `shape`."""
-    if isinstance(array, Frame):
-        mask = array.covering(mask, name)
-    elif is_data_array(array) and is_data_array(mask):
+    if is_data_array(array) and is_data_array(mask):
         with matching(name):
             mask = mask.reindex_like(array).broadcast_like(array).transpose(*array.dims)
-    return broadcast_mask(mask, shape, name)
+    return broadcast_mask(mask.data if is_pyttb_tensor(mask) else mask, shape, name)
 
 
-def axes_of(array: Any) -> Axes:
-    """Return what the labels of `array` say."""
-    if isinstance(array, Frame):
-        return array.axes
-    return axes_of_data_array(array) if is_data_array(array) else Axes()
+class Array:
+    """The `values` of an array, a masked array, a DataArray or a pyttb tensor, where `known`."""
 
+    def __init__(self, array: Any) -> None:
+        if is_sparse(array):
+            raise TypeError("array is sparse; pass its stored entries to solve(idx, vals, shape)")
+        self._given, self._packing, self._notes = array, None, list[str]()
+        # xarray keeps pandas' nullable dtypes.
+        self._nullable = is_data_array(array) and not isinstance(array.dtype, np.dtype)
+        if self._nullable:
+            array = array.copy(data=array.data.to_numpy(np.float64, na_value=np.nan))
+        self._array = array
+        self.values, self.known = values_and_known(array.data if is_pyttb_tensor(array) else array)
+        if is_data_array(array):
+            packing = packing_of(array, self._notes, lambda x: x.count_in_range(array.values))
+            if not packing.plain:
+                self._packing = packing
+                self.values, self.known = values_and_known(packing.unpack(self.values, self._notes))
+        self._flags = packing.flags if is_data_array(array) else []
 
-def declared_by(array: Any) -> dict[Any, str]:
-    """Return the kinds that `array` itself declares, by column or under None for all."""
-    if isinstance(array, Frame):
-        return {k if len(array.shape) > 1 else None: own for k, own in array.declared.items()}
-    if is_data_array(array) and holds_classes(array.attrs):
-        return {None: "class"}
-    return {None: "binary"} if getattr(array, "dtype", None) == np.dtype(bool) else {}
-
-
-def repack(
-    array: Any, values: Any, gaps: Bools, fill: Floats | None, left: Bools | None = None
-) -> Any:
-    """Return a copy of `array`, whose `values` get those of `fill` at the `gaps`.
-
-    The cells that are `left` stay gaps. `fill` may be overwritten.
-    """
-    if is_data_array(array) and not (packing := _packing(array, [])).plain:
-        name = str(array.name or "array")
-        filled = packing.repack(array.values, values if fill is None else fill, gaps, name)
-    elif fill is None:
-        filled = np.array(values)
-    else:
-        same = fill.dtype == values.dtype and fill.flags.c_contiguous
-        filled, kept = (
-            fill if same else np.ascontiguousarray(cast(fill, values.dtype)),
-            np.flatnonzero(~gaps),
+    def dataset(self, observed: Any, where: Any, hints: Hints, classes: bool = False) -> Dataset:
+        """Return the array with the gaps that the arguments mark. It may be known to hold `classes`."""
+        array, values, known = self._array, self.values, self.known.copy()
+        if hints.keys is not None or hints.step is not None:
+            raise ValueError(
+                f"{'step' if hints.keys is None else 'keys'} is for a frame or a series, which array is not"
+            )
+        if len(hints.marks) < len(hints.missing or ()):
+            raise ValueError("missing_value must hold numbers, since array has no text")
+        if observed is not None:
+            seen = mask_for(array, values.shape, observed, "observed")
+            check_not_inverted(values, known & seen, known & ~seen)
+            known &= seen
+        ignored = known & marks.equal_to(values, self._flags) if self._flags else None
+        declared, notes, counts = declared_by(self._given), [*self._notes], ""
+        known &= ~marks.equal_to(values, hints.marks)
+        if not (classes or declared or values.dtype == np.uint8):  # That is a picture's dtype.
+            readings = known if ignored is None else known & ~ignored
+            gaps, counts, more = marks.customary_gaps(values, readings, hints)
+            known, notes = known & ~gaps, notes + more
+        for note in notes:
+            warn(f"in {getattr(array, 'name', None) or 'array'}, {note}")
+        data = Dataset(
+            values.shape,
+            values,
+            known,
+            axes_of(array),
+            ignored=ignored,
+            declared=declared,
+            marks=counts,
         )
-        filled.reshape(-1)[kept] = values.reshape(-1)[kept]
-    if left is not None and filled.dtype.kind == "f":
-        filled[left] = np.nan
-    if is_data_array(array):
-        return _unpacked_if_need_be(array.copy(data=filled))
-    if isinstance(array, Frame):
-        return array.refill(gaps if left is None else gaps | left, filled)
-    return np.ma.masked_array(filled, left) if left is not None and np.ma.isMA(array) else filled
+        return data if where is None else data.within(mask_for(array, values.shape, where, "where"))
+
+    def job(
+        self, observed: Any, where: Any, hints: Hints, options: Options, limits: dict[Any, Limit]
+    ) -> Job:
+        """Return the job of filling the array."""
+        return Job(self.dataset(observed, where, hints, options.kinds == "class"), options, limits)
+
+    def refill(self, result: Result | None) -> Any:
+        """Return a copy of the array with the values of `result`, which may be overwritten."""
+        assert result is not None
+        array, (fill, gaps, left, _) = self._array, result
+        if self._packing is not None:
+            name = str(array.name or "array")
+            filled = self._packing.repack(
+                array.values, self.values if fill is None else fill, gaps, name
+            )
+        else:
+            filled = with_fills(self.values, fill, gaps)
+        if filled.dtype.kind == "f":
+            filled[left] = np.nan
+        if self._nullable:
+            series = sys.modules["pandas"].Series(self._given.data)
+            return self._given.copy(
+                data=of_pandas.with_numbers(series, gaps | left, filled[gaps | left]).array
+            )
+        if is_data_array(array):
+            return _unpacked_if_need_be(array.copy(data=filled))
+        if is_pyttb_tensor(array):
+            return type(array)(np.asfortranarray(filled))
+        return np.ma.masked_array(filled, left) if left.any() and np.ma.isMA(array) else filled
+
+
+def with_fills(values: Any, fill: Any, gaps: Bools) -> Any:
+    """Return a copy of `values` with those of `fill` at the `gaps`. `fill` may be overwritten."""
+    if fill is None:
+        return np.array(values)
+    same = fill.dtype == values.dtype and fill.flags.c_contiguous
+    filled = fill if same else np.ascontiguousarray(cast(np.where(gaps, fill, 0), values.dtype))
+    kept = np.flatnonzero(~gaps)
+    filled.reshape(-1)[kept] = values.reshape(-1)[kept]
+    return filled
 
 
 def _unpacked_if_need_be(array: Any) -> Any:

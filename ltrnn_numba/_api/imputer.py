@@ -1,17 +1,23 @@
 """A scikit-learn transformer that fills a table's rows from what other rows showed."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.impute import MissingIndicator
 from sklearn.utils import validation
 
-from .._base.axes import Axes
 from .._base.blas import single_threaded_blas
 from .._base.memory import require_memory
 from .._base.timeline import Timeline
 from .._base.warn import warn
+from .._data import marks
+from .._data.axes import Axes
+from .._data.frames import is_frame, library_of
+from .._data.hints import Hints, checked_marks
+from .._data.rules import Constraints, centre_and_spread
 from .._entries.entries import entries_of
 from .._kinds.kind import Column, Kind
 from .._kinds.library import KINDS, kind_of
@@ -19,10 +25,12 @@ from .._selection.meaning import bounds_of, for_column
 from .._selection.new_rows import learn
 from .._types import Floats
 from .by_column import placed, within_reason
-from .frames.texts import Texts
+from .imputer_table import Classes
 from .options import Options
 
 _CELLS_AT_ONCE = 2**17
+# Positive values whose last decile is this many times their first are fitted as logarithms.
+_DECADES = 30.0
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -41,6 +49,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     kinds : str, dict or None
         What the columns hold, as for `solve`, except "total": that needs the rows around a gap.
         A frame's text and categories are classes. With text, the result is a frame.
+    missing_value : float or list of float, optional
+        The numbers that mark a gap, besides NaN. By default a customary mark such as -9999 does
+        where it lies far outside its column in `fit`; ``()`` takes none.
     add_indicator : bool
         Add a column that is 1 at the gaps, for each column that had any in `fit`.
     seed : int or None
@@ -64,20 +75,18 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     __module__ = "ltrnn_numba"
 
-    # What a pickle from before these options lacks.
-    kinds, add_indicator, indicator_, _texts = "auto", False, None, Texts()
-    _kinds: tuple[Kind, ...] = ()
-
     def __init__(
         self,
         *,
         bounds: Any = "auto",
         kinds: Any = "auto",
+        missing_value: Any = None,
         add_indicator: bool = False,
         seed: int | None = 0,
     ) -> None:
         self.bounds = bounds
         self.kinds = kinds
+        self.missing_value = missing_value
         self.add_indicator = add_indicator
         self.seed = seed
 
@@ -89,33 +98,73 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def _table(self, X: Any, fitting: bool) -> Any:
         checks = {"dtype": [np.float64, np.float32], "ensure_all_finite": "allow-nan"}
-        if self._texts.levels:
+        if is_frame(X) and (self._classes.labels or not hasattr(X, "iloc")):
             validation.validate_data(self, X, reset=fitting, skip_check_array=True)
-            return validation.check_array(self._texts.numbers(X), **checks)
+            numbers = self._classes.numbers(X)
+            single = {*map(str, getattr(X, "dtypes", [None]))} == {"Float32"}
+            return validation.check_array(numbers.astype("f4") if single else numbers, **checks)
+        if self._classes.labels:
+            raise TypeError("X must be a frame, as in fit, since it holds text")
         X = np.ma.filled(X.astype(float), np.nan) if np.ma.isMaskedArray(X) else X
         return validation.validate_data(self, X, reset=fitting, copy=not fitting, **checks)
+
+    def _learn_marks(self, table: Floats, coded: list[int]) -> None:
+        """Keep what tells each column's marks from its readings, and make gaps of the marks."""
+        hints = Hints(missing=checked_marks(self.missing_value), frame=True)
+        if len(hints.marks) < len(hints.missing or ()):
+            raise ValueError("missing_value must hold numbers; mark gaps in text with None")
+        self._marks = marks.marks_by_column(table, hints, coded)
+        self._marks = [[] if k in self._classes.labels else x for k, x in enumerate(self._marks)]
+        self._ranges: dict[int, marks.Extremes] = {}
+        before = table.copy()
+        self._hide_marks(table)
+        if hints.missing is None:
+            readings = {k: x[x == x] for k, x in enumerate(table.T) if k not in coded}
+            self._ranges = {k: marks.Extremes.of_readings(x) for k, x in readings.items() if len(x)}
+            if len(marked := before[np.isnan(table) & ~np.isnan(before)]):
+                warn(f"in X, {marks.taken_as_gaps(marks.counted(Counter(marked.tolist())), hints)}")
+
+    def _hide_marks(self, table: Floats) -> None:
+        """Make gaps of the marks. A new one counts by what `fit` saw, and not by the other rows."""
+        for k, column in enumerate(table.T):
+            found = self._marks[k] + (
+                self._ranges[k].marks_among(column) if k in self._ranges else []
+            )
+            column[marks.equal_to(column, found)] = np.nan
 
     def fit(self, X: Any, y: Any = None) -> "Imputer":
         """Learn from `X`, (n, p), which may have gaps itself. `y` is ignored."""
         options = Options(bounds=self.bounds, kinds=self.kinds, seed=self.seed)
         if not isinstance(self.add_indicator, bool | np.bool_):
             raise TypeError(f"add_indicator must be True or False, got {self.add_indicator!r}")
-        self._texts = Texts() if options.kinds is None else Texts.of(X)
+        self._classes = Classes() if options.kinds is None else Classes.of(X)
         table = self._table(X, True).astype(float)
+        labels = [x.label for x in library_of(X).columns_of(X)] if is_frame(X) else None
+        axes = Axes().changed(1, 2, role="variable", labels=labels)
+        options = placed(options, axes, table.shape, self._classes.declared)[0]
+        self._learn_marks(
+            table, [k for k in range(table.shape[1]) if for_column(options.kinds, k) == "class"]
+        )
         if not (known := ~np.isnan(table)).any():
             raise ValueError("X has no observed cell; at least one is needed")
-        axes = Axes(labels=[None, getattr(X, "columns", None)], columns=1)
         if len(empty := np.flatnonzero(~known.any(axis=0))):
             names = ", ".join(str(axes.headings[k] if axes.headings else k) for k in empty.tolist())
             warn(f"these columns of X have no value, so their gaps get 0: {names}")
-        options = placed(options, axes, table.shape, self._texts.declared)[0]
         options = within_reason(entries_of(table, known), options, axes)[0]
         found = [_meaning(own, k, options, axes) for k, own in enumerate(table.T)]
         self._kinds, self._low, self._high = (np.array(own) for own in zip(*found, strict=True))  # type: ignore[assignment]
+        numeric = np.array([kind.ordinal for kind in self._kinds])
+        self._constraints = Constraints.of(table, numeric)
+        self._logged = (
+            numeric & [_spans_decades(x[x == x]) for x in table.T] & (options.kinds is not None)
+        )
+        self._high = np.where(
+            self._logged, np.minimum(self._high, _DECADES * np.fmax.reduce(table)), self._high
+        )
         channels = self._channels(table)
         known, width = ~np.isnan(channels), channels.shape[1]
         require_memory(800 * width**2, f"relating {width:,} columns", "use complete")
-        self._centre, self._spread = np.array([_scale(own[own == own]) for own in channels.T]).T
+        self._centre, self._spread = np.array([*map(centre_and_spread, channels.T)]).T
         with single_threaded_blas():
             rng = np.random.default_rng(options.seed)
             self._blend = learn(self._standard(channels), known, self._widths, rng)
@@ -130,6 +179,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return np.array([own.width or 1 for own in self._kinds])
 
     def _channels(self, table: Floats) -> Floats:
+        if self._logged.any():  # A value that has no logarithm says nothing of the others.
+            table, amounts = table.copy(), table[:, self._logged]
+            table[:, self._logged] = np.log(np.where(amounts > 0, amounts, np.nan))
         if not any(own.width for own in self._kinds):
             return table
         rows = np.arange(len(table))
@@ -139,6 +191,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return np.hstack([*parts])
 
     def _values(self, channels: Floats) -> Floats:
+        logs = np.repeat(self._logged, self._widths)
+        channels[:, logs] = np.exp(np.minimum(channels[:, logs], np.log(np.finfo(float).max)))
         if all(own.idle for own in self._kinds):
             return channels
         parts, rows = (
@@ -154,7 +208,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def transform(self, X: Any) -> Any:
         """Return a copy of `X`, (m, p), with its gaps filled and its other cells unchanged."""
         validation.check_is_fitted(self, "_blend")
-        table = self._table(X, False)
+        self._hide_marks(table := self._table(X, False))
+        bounds = np.array([self._low, self._high])
+        whole = [
+            k for k, x in enumerate(self._kinds) if x.declared and x.name in ("count", "binary")
+        ]
         flags = self.indicator_ and self.indicator_.transform(table)
         gappy = np.flatnonzero(np.isnan(table).any(axis=1))
         step = max(256, _CELLS_AT_ONCE // table.shape[1])
@@ -165,10 +223,15 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 fills = self._values(self._centre + self._spread * fills).clip(
                     self._low, self._high
                 )
-                table[at] = np.where(np.isnan(table[at]), fills, table[at])
+                fills = np.where(gaps := np.isnan(table[at]), fills, table[at])
+                table[at] = self._constraints.enforce(fills, gaps, bounds, whole)
         table = table if flags is None else np.hstack([table, flags])
-        if self._texts.levels:  # An array could hold text only as objects.
-            return self._texts.restored(table, X, self.get_feature_names_out())
+        if self._classes.labels:  # An array could hold text only as objects.
+            asked = getattr(self, "_sklearn_output_config", {}).get(
+                "transform", get_config()["transform_output"]
+            )
+            library = None if asked == "default" else asked
+            return self._classes.restored(table, X, [*self.get_feature_names_out()], library)
         return table
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
@@ -195,9 +258,9 @@ def _meaning(values: Floats, at: int, options: Options, axes: Axes) -> tuple[Kin
     return Kind() if kind.idle else kind, *bounds_of(kind, column, bounds)
 
 
-def _scale(values: Floats) -> tuple[float, float]:
-    """Return a column's centre and spread."""
-    if not len(values) or values.min() == values.max():
-        return values[:1].sum(), 0.0
-    peak = np.abs(values).max()  # Squares of the values themselves might overflow.
-    return peak * np.mean(values / peak), peak * np.std(values / peak)
+def _spans_decades(values: Floats) -> bool:
+    """Say whether `values` are positive amounts, whose logarithms are the more symmetric."""
+    if len(values) < 20 or values.min() <= 0:
+        return False
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
+    return bool(high > _DECADES * low and high - middle > 2 * (middle - low))

@@ -1,22 +1,25 @@
-"""One array that `complete` is to fill: what it holds, its fit, and the result."""
+"""One dataset that `complete` is to fill: its fit, and the values of its gaps."""
 
+import math
 import time
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.axes import Axes
-from .._base.cells import cells_of
-from .._entries.entries import entries_of
-from .._model.codings import Part
+from .._base.cells import cells_of, distinct
+from .._data.dataset import Dataset
+from .._entries.entries import Entries, entries_of
+from .._model.codings import Lookup
 from .._model.model import Model
 from .._model.parts import Parts
 from .._selection.model import check_kinds
 from .._selection.plain import Outcome
-from .._task.request import Context, Tried
+from .._selection.row_rules import with_row_rules
+from .._task.request import AUTO, Context, Tried
+from .._types import Bools, Floats, Ints
 from .by_column import placed, within_reason
-from .containers import Frame, axes_of, declared_by, mask_for, opened, repack, unpack
 from .long_gaps import Limit, too_long
 from .notices import conclude, empty_slices
 from .options import Options
@@ -33,65 +36,133 @@ class Needs(NamedTuple):
     error: bool = False
 
 
-class Job:
-    """The `values` of an array, where they are `known`, and the `gaps` that are to be filled.
+class View(NamedTuple):
+    """The matrix that a frame's model shows: the frame's `values`, with NaN at the gaps.
 
-    A file gives the `axes` that labels would.
+    Each has the row-major number of its cell in the dataset among the `positions`, or else -1.
+    """
+
+    positions: Ints
+    values: Floats
+
+
+class Result(NamedTuple):
+    """The `values` for the `gaps` of a dataset, in its shape; its gaps that are `left`; the model."""
+
+    values: Floats | None
+    gaps: Bools
+    left: Bools
+    model: Model | None
+
+
+class Job:
+    """A dataset as it is to be fitted, `data`, with its `options`.
+
+    Its model describes the dataset that was `given`, or else a `view` of that.
     """
 
     def __init__(
         self,
-        array: Any,
-        observed: Any,
-        where: Any,
+        given: Dataset,
         options: Options,
         limits: dict[Any, Limit],
-        axes: Axes | None = None,
+        view: View | None = None,
+        unused: Sequence[Any] = (),
     ) -> None:
-        began, self._array = time.perf_counter(), opened(array, options)
-        self.values, self.known = unpack(self._array, observed, aloud=True)
-        shape, unused = self.values.shape, getattr(self._array, "unused", ())
-        self.options, self.axes = placed(
-            options, axes or axes_of(self._array), shape, declared_by(self._array), unused
-        )
-        self.wanted = None if where is None else mask_for(self._array, shape, where, "where")
-        if limits and (long := too_long(~self.known, limits, self.axes)).any():
-            self.wanted = ~long if self.wanted is None else self.wanted & ~long
-        self.gaps = ~self.known if self.wanted is None else ~self.known & self.wanted
-        # A frame's model is of its numbers, so that their positions do not depend on its text.
-        numeric = self._array.numeric if isinstance(self._array, Frame) else 0
-        self._shown = (shape[0], numeric) if numeric and len(shape) > 1 else shape
+        began, self._given, self._view = time.perf_counter(), given, view
+        data, self._positions = given, None
+        if given.succession is not None and _may_merge_axes(given, options, limits):
+            data, self._positions = given.in_succession()
+        self.options, axes = placed(options, data.axes, data.shape, data.declared, unused)
+        if limits and data.cells is not None:
+            raise ValueError("max_gap needs a time or a grid, and this table is a sparse list")
+        if limits and (long := too_long(~data.observed, limits, axes, data.present)).any():
+            data = data.wanting(~long)
+        self.data = replace(data, axes=axes)
+        self.gaps = self.data.gaps
         self._spent = time.perf_counter() - began
 
+    def _entries(self) -> Entries:
+        data = self.data
+        if data.cells is None:
+            return entries_of(data.values, data.readings)
+        listed = data.cells[data.readings], data.values[data.readings]
+        return Entries(data.shape, *distinct(*listed, data.shape, self.options.duplicates))
+
+    @property
+    def _where(self) -> Bools | None:
+        """The cells for which the settings are chosen: none that a table has no row for."""
+        data = self.data
+        masks = (data.wanted, data.present, None if data.ignored is None else ~data.ignored)
+        found = [mask for mask in masks if mask is not None and data.cells is None]
+        return np.logical_and.reduce(found) if found else None
+
     def fit(self, needs: Needs, folds: Sequence[Tried] = ()) -> Outcome:
-        """Fit the array by itself. It holds the cells of any `folds` out first."""
-        started, entries = time.perf_counter() - self._spent, [entries_of(self.values, self.known)]
+        """Fit the dataset by itself. It holds the cells of any `folds` out first."""
+        started, entries, where = time.perf_counter() - self._spent, [self._entries()], self._where
         if not len(entries[0]):
             raise ValueError("array has no observed cell; at least one is needed")
-        options, self.axes = within_reason(entries[0], self.options, self.axes)
-        options.inherit(self._shown)
-        headings = self.axes.headings if self.axes.columns == 1 else ()
-        self._empty = (
-            empty_slices(entries[0], self.wanted, headings),
-            options.smooth,
-            bool(headings),
-        )
+        options, axes = within_reason(entries[0], self.options, self.data.axes)
+        self.options, self.data = options, replace(self.data, axes=axes)
+        options.inherit(self._given.shape if self._view is None else self._view.values.shape)
+        self._empty = empty_slices(entries[0], where, axes), options.smooth, axes.columns
         described = needs.model or needs.error or bool(folds)
-        context = Context(self.axes, self.wanted, True, described, needs.model, folds=folds)
+        context = Context(axes, where, self.data.cells is None, described, needs.model, folds=folds)
         return fit_entries(entries, options, started, context)
 
-    def finish(self, parts: Parts | None) -> tuple[Any, Model | None]:
-        """Return the array as it came, with the values of `parts` in its gaps, and their model."""
-        gaps, left = self.gaps, None if self.wanted is None else ~self.known & ~self.wanted
+    def finish(self, parts: Parts | None) -> Result:
+        """Return the values of `parts` at the gaps, and their model."""
+        data, values, model = self.data, None, None
         if parts is None:
-            check_kinds(entries_of(self.values, self.known), self.options, Context(self.axes))
-            return repack(self._array, self.values, gaps, None, left), None
-        shown, count = parts, int(np.count_nonzero(self.known[..., : self._shown[-1]]))
-        if self._shown != gaps.shape:
-            shown = parts.through(Part(self._shown, (0, 0)))
-        model = conclude(shown, count, *self._empty)
-        if np.count_nonzero(gaps) > _FEW_GAPS * gaps.size:
-            return repack(self._array, self.values, gaps, parts.dense(), left), model
-        fill = np.zeros(gaps.shape)
-        fill[gaps] = parts.at(cells_of(gaps))
-        return repack(self._array, self.values, gaps, fill, left), model
+            check_kinds(self._entries(), self.options, Context(data.axes, whole=data.cells is None))
+        else:
+            parts = parts._replace(account=parts.account._replace(marks=data.marks))
+            if parts.report.status != "interrupted":
+                values = self._values(parts)
+                parts, values = with_row_rules(parts, values, data, self.options)
+            model = conclude(*self._shown(parts), *self._empty)
+        gaps = self.gaps
+        if (positions := self._positions) is not None:
+            gaps = gaps.ravel()[positions] & (positions >= 0)
+            values = None if values is None else values.ravel()[positions]
+        return Result(values, gaps, ~self._given.observed & ~gaps, model)
+
+    def _values(self, parts: Parts) -> Floats:
+        gaps, cells = self.gaps, self.data.cells
+        if cells is None and np.count_nonzero(gaps) > _FEW_GAPS * gaps.size:
+            return parts.dense()
+        values = np.zeros(gaps.shape)
+        values[gaps] = parts.at(cells_of(gaps) if cells is None else cells[gaps])
+        return values
+
+    def _shown(self, parts: Parts) -> tuple[Parts, int]:
+        """Return `parts` as a model of the caller's own cells, and how many of those are known."""
+        positions, values = self._positions, np.array(np.nan)
+        count = int(np.count_nonzero(self.data.observed))
+        if self._view is not None:
+            viewed, values = self._view
+            count = int(np.count_nonzero(values == values))
+            positions = (
+                viewed if positions is None else np.where(viewed < 0, -1, positions.ravel()[viewed])
+            )
+        if positions is None or _is_identity(positions, parts.shape):
+            return parts, count
+        terms = parts.choices.terms and {"inner": list(parts.shape)} | parts.choices.terms
+        parts = parts._replace(choices=parts.choices._replace(terms=terms))
+        return parts.through(Lookup.of(positions, values, parts.shape)), count
+
+
+def _may_merge_axes(data: Dataset, options: Options, limits: dict[Any, Limit]) -> bool:
+    """Say whether no option refers to the axes that are parts of one time."""
+    free = all(setting in (None, AUTO) for setting in (options.smooth, options.reshape, options.d))
+    repeated = isinstance(options.terms, dict) and options.terms.get("shape") != list(data.shape)
+    reordered = data.succession is not None and len(data.succession.axes) == 1
+    return reordered or (
+        options.terms is not None and (free or repeated) and limits.keys() <= {None, "time"}
+    )
+
+
+def _is_identity(positions: Ints, shape: tuple[int, ...]) -> bool:
+    return positions.shape == shape and np.array_equal(
+        positions.ravel(), np.arange(math.prod(shape))
+    )

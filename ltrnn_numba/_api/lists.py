@@ -5,14 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import stored_entries
-from .._base.axes import Axes
+from .._base.arrays import is_sparse, stored_entries
 from .._base.cells import RepeatedCell, sortable
-from .._base.columns import factorised, is_frame, named_columns
 from .._base.labels import Labels, Origin
 from .._base.warn import warn
+from .._data.axes import Axes, Axis
+from .._data.frames import is_frame, named_columns
 from .._entries.entries import Entries, make_entries
-from .._model.labelled import Axis, axes_of, columns_for
+from .._model.labelled import LabelledAxis, axes_of, columns_for
 from .._model.model import Model, parts_of
 from .._types import Floats, Shape
 from .options import Options
@@ -39,7 +39,7 @@ class Listed(NamedTuple):
         """Return the labels, if `options` may name any."""
         named = isinstance(options.kinds, dict) or isinstance(options.bounds, dict)
         axes = axes_of(self.origin) if named else {}
-        return Axes(labels=[own.labels.tolist() for own in axes.values()], names=[*axes])
+        return Axes(tuple(Axis(name=k, labels=x.labels.tolist()) for k, x in axes.items()))
 
     def entries(self, duplicates: str) -> Entries:
         """Check them, and return them as `Entries` whose target is the values."""
@@ -57,7 +57,7 @@ class Listed(NamedTuple):
 
 def listed(idx: Any, vals: Any, shape: Any, start: Model | None) -> Listed:
     """Return the first arguments of `solve` as indices. Labels keep their places in `start`."""
-    if hasattr(idx, "nnz"):
+    if is_sparse(idx):
         if vals is not None or shape is not None:
             raise TypeError(
                 "idx is a sparse array, which has its own vals and shape; pass it alone"
@@ -86,11 +86,11 @@ def _by_label(frame: Any, vals: Any, start: Model | None) -> Listed:
         columns = dict(zip(old, columns_for(old, frame, "idx"), strict=True))
     axes, idx = [], np.empty((len(frame), len(columns)), np.int64)
     for k, (name, column) in enumerate(columns.items()):
-        labels, codes = factorised(column)
-        if (blank := np.array([own is None for own in labels])[codes]).any():
-            raise ValueError(f"idx has no label in column {name!r}, row {np.argmax(blank)}")
-        axes.append(old[name].extended(labels) if old else Axis.of(labels))
-        idx[:, k] = axes[k].find(labels)[codes]
+        if column.empty:
+            raise ValueError(f"idx has no label in column {name!r}, row {np.argmax(column.nulls)}")
+        labels = [*column.factorised[1]]
+        axes.append(old[name].extended(labels) if old else LabelledAxis.of(labels, column.levels))
+        idx[:, k] = axes[k].slices(column)
     heading = getattr(vals, "name", None)
     named = Labels((*columns, str(heading or "value")), tuple(own.keys for own in axes))
     origin = Origin(named, types=tuple(own.type for own in axes))

@@ -1,18 +1,15 @@
 """The option `max_gap`: which gaps are too long to fill."""
 
-import datetime
 import math
 import numbers
-import re
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.axes import Axes, seconds_in
 from .._base.timeline import Timeline
+from .._data.axes import Axes, Axis, duration_in_seconds
 from .._types import Bools
 
-_SPAN = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([a-zA-Z]+)")
 # Times are rounded, so a gap may be this share of a step over its limit.
 _SLACK = 1e-3
 
@@ -32,15 +29,9 @@ def limits_of(max_gap: Any) -> dict[Any, Limit]:
 
 def _limit(given: Any) -> Limit:
     limit = None
-    if isinstance(given, np.timedelta64):
-        if np.datetime_data(given)[0] not in ("Y", "M", "generic"):
-            limit = Limit(float(given / np.timedelta64(1, "s")), True)
-    elif isinstance(given, datetime.timedelta):
-        limit = Limit(given.total_seconds(), True)
-    elif isinstance(given, str) and given.strip() and not _SPAN.sub("", given).strip():
-        parts = [(float(count), seconds_in(unit)) for count, unit in _SPAN.findall(given)]
-        limit = Limit(sum(count * (unit or math.nan) for count, unit in parts), True)
-    elif isinstance(given, numbers.Real) and not isinstance(given, bool):
+    if (seconds := duration_in_seconds(given)) is not None:
+        limit = Limit(seconds, True)
+    elif isinstance(given, numbers.Real) and not isinstance(given, bool | np.timedelta64):
         limit = Limit(float(given)) if given == math.inf or float(given).is_integer() else None
     if limit is None or not limit.length >= 0:
         raise ValueError(
@@ -63,23 +54,32 @@ def applying(limits: dict[Any, Limit], variables: list[Axes]) -> list[dict[Any, 
     return [{k: x for k, x in limits.items() if k in strays or has(own, k)} for own in variables]
 
 
-def too_long(gaps: Bools, limits: dict[Any, Limit], axes: Axes) -> Bools:
-    """Say which `gaps` run further than the limit along any axis that has one."""
+def too_long(
+    gaps: Bools, limits: dict[Any, Limit], axes: Axes, present: Bools | None = None
+) -> Bools:
+    """Say which `gaps` run further than the limit along any axis that has one.
+
+    A count of cells leaves out those that are not `present` in a table.
+    """
     found = np.zeros(gaps.shape, bool)
     for key, limit in limits.items() if gaps.size else ():
-        axis = axis_named(key, axes, gaps.ndim)
-        time = axes.time if axes.time and axes.time.axis == axis else None
-        if limit.timed and not (time and time.seconds):
+        k = axis_named(key, axes, gaps.ndim)
+        axis = axes.each[k] if axes.each else Axis()
+        if limit.timed and not axis.unit_seconds:
             raise ValueError(
-                f"max_gap is a duration, but axis {axis} has no times; give a count of cells"
+                f"max_gap is a duration, but axis {k} has no times; give a count of cells"
             )
-        line = Timeline.along(
-            gaps.shape, axis, axes.keys[axis] if axes.keys else (), time and time.level
-        )
-        along = gaps.ravel()[line.cells]
+        level = axis.time_level if axis.role == "time" else None
+        line = Timeline.along(gaps.shape, k, axis.coordinates, level)
         if not limit.timed:
-            line = line._replace(times=np.arange(len(along), dtype=float))
-        most = limit.length / (time.seconds if limit.timed and time and time.seconds else 1.0)
+            cells = line.cells if present is None else line.cells[present.ravel()[line.cells]]
+            series = np.empty(gaps.size, np.int64)
+            series[line.cells] = np.cumsum(line.starts)
+            line = Timeline(
+                cells, np.arange(len(cells), dtype=float), np.diff(series[cells], prepend=0) > 0
+            )
+        along = gaps.ravel()[line.cells]
+        most = limit.length / (axis.unit_seconds if limit.timed and axis.unit_seconds else 1.0)
         found.ravel()[line.cells] |= along & (_lengths(line, along) > most + _SLACK * line.step)
     return found
 
@@ -96,13 +96,13 @@ def _lengths(line: Timeline, gaps: Bools) -> Any:
 
 def axis_named(key: Any, axes: Axes, order: int) -> int:
     """Return the axis that a `key` of the option names. None stands for the time."""
-    if key is None or (key == "time" and key not in axes.names and axes.time):
+    if key is None or (key == "time" and key not in axes.names and axes.time is not None):
         if axes.time is None and order > 1 and axes.names and axes.columns is None:
             names = ", ".join(map(str, axes.names))
             raise ValueError(
                 f"max_gap runs along time, which is none of {names}; give a dict by axis"
             )
-        return axes.time.axis if axes.time else 0
+        return axes.time or 0
     if key in axes.names:
         return [*axes.names].index(key)
     if isinstance(key, numbers.Integral) and -order <= int(key) < order:

@@ -1,12 +1,12 @@
 """What a run tells its caller besides the model."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._base.warn import warn
 from .._covariance.smoothing import Smoothing, smoothed_axes
+from .._data.axes import Axes
 from .._entries.entries import Outline
 from .._model.model import Model, parts_of
 from .._model.parts import Parts
@@ -42,7 +42,7 @@ class Interrupted(KeyboardInterrupt):
         return "the model so far is this exception's .model (at a prompt: sys.last_value.model)"
 
 
-def empty_slices(entries: Outline, where: Bools | None, columns: Sequence[Any]) -> dict[int, str]:
+def empty_slices(entries: Outline, where: Bools | None, axes: Axes) -> dict[int, str]:
     """Describe, per axis, the slices that are to be filled and hold no observation."""
     found = {}
     for axis, size in enumerate(entries.shape):
@@ -52,12 +52,14 @@ def empty_slices(entries: Outline, where: Bools | None, columns: Sequence[Any]) 
             seen = np.union1d(seen, np.flatnonzero(~wanted))
         if len(seen) < size:
             first = int(np.count_nonzero(seen == np.arange(len(seen))))
-            name = f"column {columns[first]!r}" if columns and axis == 1 else f"index {first}"
+            name = f"index {first}"
+            if axes.each and (labels := axes.each[axis].labels) is not None:
+                name = axes.heading(first) if axis == axes.columns else f"{name}, {labels[first]}"
             found[axis] = f"{size - len(seen)} of {size} on axis {axis} (first: {name})"
     return found
 
 
-def _is_ordered(parts: Parts, axis: int, smooth: Any, frame: bool) -> bool:
+def _is_ordered(parts: Parts, axis: int, smooth: Any, columns: int | None) -> bool:
     """Say whether an empty slice of `axis` is filled from its neighbours, or as `smooth` asks."""
     if isinstance(smooth, Smoothing) and axis in smooth.covariances:
         return True
@@ -69,7 +71,7 @@ def _is_ordered(parts: Parts, axis: int, smooth: Any, frame: bool) -> bool:
     elif recipe:
         ordered |= axis in parts.account.ordered
     # A frame's columns are sensors until shown otherwise, and nothing can show that.
-    return ordered and not (frame and axis == 1)
+    return ordered and axis != columns
 
 
 def warn_if_little_was_learned(model: Model) -> None:
@@ -84,9 +86,14 @@ def warn_if_little_was_learned(model: Model) -> None:
         )
 
 
-def conclude(parts: Parts, count: int, empty: dict[int, str], smooth: Any, frame: bool) -> Model:
-    """Return the model of `count` entries with these `empty` slices, after any warnings."""
-    blind = (text for axis, text in empty.items() if not _is_ordered(parts, axis, smooth, frame))
+def conclude(
+    parts: Parts, count: int, empty: dict[int, str], smooth: Any, columns: int | None
+) -> Model:
+    """Return the model of `count` entries with these `empty` slices, after any warnings.
+
+    The variables lie along the axis `columns`.
+    """
+    blind = (text for axis, text in empty.items() if not _is_ordered(parts, axis, smooth, columns))
     account = parts.account._replace(entries=count, empty=", ".join(blind))
     model = Model(parts._replace(account=account))
     if model.status == "interrupted":

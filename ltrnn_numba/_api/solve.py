@@ -76,7 +76,8 @@ def solve(
     idx : array_like of int, (n, N), a frame of labels, or a sparse array
         One observed cell per row, counted from 0, or the tuple that `numpy.nonzero` gives. With no
         `shape`, a pandas, polars or Arrow frame has a column of labels for each axis: see
-        `Model.labels`. A SciPy or pydata sparse array comes alone, and stores the observed cells.
+        `Model.labels`. A sparse array of SciPy, pydata or pyttb comes alone, and stores
+        the observed cells.
     vals : array_like of float, (n,)
         The value of each cell. A 0 is an observation like any other. If all are 1, as for
         purchases, the model ranks those cells against a sample of the others.
@@ -192,8 +193,7 @@ def solve_with(given: Listed, plan: Plan, context: Context | None = None) -> Mod
     options.inherit(shape)
     if context is None or not context.whole:
         entries = [against_absent(entries.pop(), options)]
-    headings = axes.headings if axes.columns == 1 else ()
-    count, empty = len(entries[0]), empty_slices(entries[0], context and context.where, headings)
+    count, empty = len(entries[0]), empty_slices(entries[0], context and context.where, axes)
     if paper is None:
         parts = fit_entries(entries, options, started, context).parts
     else:
@@ -209,7 +209,7 @@ def solve_with(given: Listed, plan: Plan, context: Context | None = None) -> Mod
                 context,
             )
     smooth = options.smooth
-    model = conclude(parts._replace(origin=given.origin), count, empty, smooth, bool(headings))
+    model = conclude(parts._replace(origin=given.origin), count, empty, smooth, axes.columns)
     if plain and options.terms is None:
         warn_if_little_was_learned(model)
     return model

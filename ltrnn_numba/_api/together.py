@@ -8,17 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base.axes import Axes
 from .._base.memory import memory_left
+from .._data.axes import Axes
 from .._entries.entries import entries_of
 from .._kinds.library import ByPosition
 from .._model.codings import Part
-from .._model.model import Model
 from .._model.parts import Parts
 from .._selection.contest import paired, wins
 from .._selection.plain import Outcome
 from .._task.request import AUTO, Context, Tried
-from .job import Job, Needs
+from .job import Job, Needs, Result
 from .solve import fit_entries
 
 # A partner is known in this share of a variable's gaps, and their changes are this correlated on
@@ -42,14 +41,14 @@ def naming(name: Any) -> Iterator[None]:
 
 def fill_each(
     jobs: Sequence[Job], others: Sequence[Job], needs: Needs, named: bool = False
-) -> Iterator[tuple[Any, Model | None]]:
+) -> Iterator[Result]:
     """Yield what each of the `jobs` finishes with. The `others` have no gaps, but may help.
 
     An error says which job it is about if they are `named`.
     """
     joint: dict[Job, Outcome] = {}
     for job in jobs:
-        with naming(job.axes.name if named else None):
+        with naming(job.data.axes.name if named else None):
             if not job.gaps.any() and not needs.model:
                 yield job.finish(None)
                 continue
@@ -57,7 +56,7 @@ def fill_each(
                 joint = _fit_together(team, needs) | joint
             shared = joint.pop(job, None)
             alone = job.fit(needs, shared.tried if shared else ())
-            if shared and wins(*paired(shared.tried, alone.tried, job.values.shape)):
+            if shared and wins(*paired(shared.tried, alone.tried, job.data.values.shape)):
                 yield job.finish(_as_one_of(shared, alone.parts))
             else:
                 yield job.finish(alone.parts)
@@ -67,34 +66,44 @@ def _may_join(job: Job) -> bool:
     options = job.options
     free = options.terms == AUTO and options.leaves_the_ring_open(False) and not options.max_time
     whole = not isinstance(options.kinds, dict) and not isinstance(options.bounds, dict)
-    return free and whole and options.kinds != "class" and job.axes.columns is None
+    return free and whole and options.kinds != "class" and job.data.axes.columns is None
 
 
 def _link(job: Job, other: Job) -> float:
     """Return how alike two variables change from cell to cell, if `other` is known in the gaps."""
-    shape, best = job.values.shape, 0.0
-    if not (job.axes.names and job.axes.names == other.axes.names and _may_join(other)):
+    shape, best = job.data.values.shape, 0.0
+    if not (
+        job.data.axes.names and job.data.axes.names == other.data.axes.names and _may_join(other)
+    ):
         return best
-    if shape != other.values.shape or not job.gaps.any() or other.known[job.gaps].mean() < _COVERS:
+    if (
+        shape != other.data.values.shape
+        or not job.gaps.any()
+        or other.data.readings[job.gaps].mean() < _COVERS
+    ):
         return best
-    places = np.random.default_rng(0).choice(job.values.size, min(job.values.size, _SAMPLE), False)
+    places = np.random.default_rng(0).choice(
+        job.data.values.size, min(job.data.values.size, _SAMPLE), False
+    )
     cells = np.unravel_index(places, shape)
     for axis in range(len(shape)):
         beside = tuple(np.minimum(own + (k == axis), shape[k] - 1) for k, own in enumerate(cells))
-        both = np.all([x.known[at] for x in (job, other) for at in (cells, beside)], axis=0)
+        both = np.all([x.data.readings[at] for x in (job, other) for at in (cells, beside)], axis=0)
         with np.errstate(all="ignore"):  # A constant or an infinity gives NaN, which is no link.
             changes = np.array(
-                [(x.values[beside] * 1.0 - x.values[cells])[both] for x in (job, other)]
+                [(x.data.values[beside] * 1.0 - x.data.values[cells])[both] for x in (job, other)]
             )
             if both.sum() >= _FEWEST_PAIRS:
                 changes /= np.abs(changes).max(axis=1, keepdims=True)
                 best = float(np.fmax(best, abs(np.corrcoef(changes)[0, 1])))
-    return 0.0 if best > _LINKED and np.isinf(other.values[other.known]).any() else best
+    return (
+        0.0 if best > _LINKED and np.isinf(other.data.values[other.data.readings]).any() else best
+    )
 
 
 def _team(job: Job, everyone: list[Job]) -> list[Job]:
     """Return `job`, its best partners, and theirs, as far as there is room."""
-    team, most = [job], min(_MOST, memory_left() // (_BYTES_PER_CELL * job.values.size))
+    team, most = [job], min(_MOST, memory_left() // (_BYTES_PER_CELL * job.data.values.size))
     for member in team if _may_join(job) else ():
         links = {own: _link(member, own) for own in everyone if own is not member}
         best = sorted(links, key=links.__getitem__, reverse=True)[:_PARTNERS]
@@ -107,10 +116,10 @@ def _team(job: Job, everyone: list[Job]) -> list[Job]:
 def _fit_together(team: list[Job], needs: Needs) -> dict[Job, Outcome]:
     """Fit the variables as the slices of a last axis, and return each one's part of that."""
     first, started = team[0], time.perf_counter()
-    shape, order = first.values.shape, first.values.ndim
+    shape, order = first.data.values.shape, first.data.values.ndim
     values, known, gaps = (
-        np.stack([getattr(own, name) for own in team], axis=-1)
-        for name in ("values", "known", "gaps")
+        np.stack([getattr(own.data, name) for own in team], axis=-1)
+        for name in ("values", "readings", "gaps")
     )
 
     def by_variable(name: str) -> Any:
@@ -119,11 +128,8 @@ def _fit_together(team: list[Job], needs: Needs) -> dict[Job, Outcome]:
         return own[0] if same else ByPosition(enumerate(own))
 
     options = replace(first.options, kinds=by_variable("kinds"), bounds=by_variable("bounds"))
-    keys, labels = (
-        [*(first.axes.keys or [[]] * order), []],
-        [*[None] * order, [x.axes.name for x in team]],
-    )
-    axes = Axes(keys, labels, columns=order, time=first.axes.time, circle=first.axes.circle)
+    labels = [job.data.axes.name for job in team]
+    axes = Axes(first.data.axes.each).changed(order, order + 1, role="variable", labels=labels)
     context = Context(axes, gaps, certified=needs.model, mixed=True)
     parts, tried = fit_entries([entries_of(values, known)], options, started, context)
     if parts.report.status == "interrupted":
@@ -132,7 +138,7 @@ def _fit_together(team: list[Job], needs: Needs) -> dict[Job, Outcome]:
     for k, job in enumerate(team):
         own = [(fold, fold.idx[:, -1] == k) for fold in tried]
         folds = [Tried(x.idx[at, :-1], x.gaps[at], x.misses[at]) for x, at in own if at.any()]
-        names = ", ".join(str(other.axes.name) for other in team if other is not job)
+        names = ", ".join(str(other.data.axes.name) for other in team if other is not job)
         account = parts.account._replace(chosen=f"{parts.account.chosen}; together with {names}")
         variable = parts.through(Part(shape, (*[0] * order, k)))
         found[job] = Outcome(variable._replace(account=account), folds)

@@ -1,7 +1,9 @@
 """Plain and masked arrays: their gaps, masks over them, and their dtypes."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from decimal import Decimal
 from typing import IO, Any
 
 import numpy as np
@@ -24,8 +26,20 @@ def values_and_known(array: Any) -> tuple[Any, Bools]:
     return values, known
 
 
+def is_sparse(array: Any) -> bool:
+    """Say whether `array` stores only some cells. pyttb's dense tensors count theirs too."""
+    return hasattr(type(array), "nnz") and not is_pyttb_tensor(array)
+
+
+def is_pyttb_tensor(array: Any) -> bool:
+    """Say whether `array` is a dense tensor of pyttb."""
+    return isinstance(array, getattr(sys.modules.get("pyttb"), "tensor", ()))
+
+
 def stored_entries(sparse: Any) -> tuple[Ints, Any]:
-    """Return the cells that a SciPy or pydata sparse array stores, (n, N), and their values."""
+    """Return the cells that a SciPy, pydata or pyttb sparse array stores, (n, N), and values."""
+    if hasattr(sparse, "subs"):
+        return sparse.subs.reshape(-1, len(sparse.shape)), sparse.vals.ravel()
     stored = sparse.tocoo() if hasattr(sparse, "toarray") else sparse.asformat("coo")
     return np.column_stack(tuple(stored.coords)), stored.data
 
@@ -40,6 +54,16 @@ def looks_inverted(values: Any, kept: Bools, hidden: Bools) -> bool:
         return any((own != own[:1]).any() for own in parts)
 
     return not 0 < np.count_nonzero(kept) <= 2 * colours and not varies(kept) and varies(hidden)
+
+
+def check_not_inverted(values: Any, kept: Bools, hidden: Bools) -> None:
+    """Raise if the argument `observed`, which leaves the `kept` cells, looks inverted."""
+    if looks_inverted(values, kept, hidden):
+        raise ValueError(
+            "observed looks inverted: array is blank where it is True, and varies elsewhere. "
+            "If it marks the gaps, pass ~observed. If the known cells really have a single "
+            "value, put NaN in the gaps"
+        )
 
 
 def broadcast_mask(mask: Any, shape: tuple[int, ...], name: str) -> Bools:
@@ -91,3 +115,10 @@ def cast(values: Floats, dtype: Any) -> Any:
     # The largest 64-bit integers round up as floats.
     top = limits.max if dtype.itemsize < 8 else np.nextafter(float(limits.max), 0)
     return np.rint(values).clip(limits.min, top).astype(dtype)
+
+
+def decimals(values: Floats, scale: int, precision: int | None = None) -> list[Decimal]:
+    """Return `values` with `scale` digits after the point, cut to `precision` digits in all."""
+    top = Decimal("inf") if precision is None else Decimal((0, (9,) * precision, -scale))
+    rounded = (Decimal(f"{value:.{max(scale, 0)}f}") for value in values.tolist())
+    return [max(min(value, top), top.copy_negate()) for value in rounded]

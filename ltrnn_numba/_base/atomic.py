@@ -92,11 +92,21 @@ def _denied_by(sources: Iterable[Path]) -> int:
     return sum(bits for read, bits in classes if not all(mode & read for mode in modes))
 
 
+def _given_to_group(draft: Path, group: int, mode: int) -> int:
+    """Give a `draft` to the `group` of its target, and return its `mode`: less, if that fails."""
+    try:
+        if draft.stat().st_gid != group:
+            os.chown(draft, -1, group)
+    except OSError:  # The rights of that group must not pass to another.
+        return mode & ~stat.S_IRWXG | (mode & stat.S_IRWXO) << 3 & mode
+    return mode
+
+
 class Drafts:
     """Files and folders that replace their targets when the block ends: all of them, or none.
 
     A draft lies in a folder that only its owner may enter, and no signal but SIGKILL leaves it
-    behind. An output keeps the mode of its target; a new one is as private as its `sources`.
+    behind. An output keeps the mode and group of its target; a new one is as private as its `sources`.
     """
 
     def __init__(self, sources: Iterable[Path] = ()) -> None:
@@ -153,6 +163,8 @@ class Drafts:
         mode = replaced.stat().st_mode if replaced else part.stat().st_mode & ~self._denied
         with nullcontext() if part.is_dir() else part.open("rb+") as file:
             with suppress(PermissionError):  # Some file systems have no modes.
+                if replaced and hasattr(os, "chown"):
+                    mode = _given_to_group(part, replaced.stat().st_gid, mode)
                 part.chmod(stat.S_IMODE(mode))
             os.fsync(file.fileno()) if file else _sync_folder(part)
 

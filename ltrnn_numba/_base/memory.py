@@ -44,7 +44,9 @@ def _caps() -> dict[str, int]:
 
     kinds = {"VmSize": resource.RLIMIT_AS, "VmData": resource.RLIMIT_DATA}
     caps = {name: resource.getrlimit(own)[0] for name, own in kinds.items()}
-    return {"RssAnon": _machine_limit()} | {name: cap for name, cap in caps.items() if cap > 0}
+    return {"RssAnon": _machine_limit()} | {
+        name: cap for name, cap in caps.items() if 0 < cap < 2**63 - 1
+    }
 
 
 def memory_limit() -> int:

@@ -1,6 +1,7 @@
 """The one decoder: between stored numbers and values, by the attributes of the CF conventions."""
 
 import copy
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -21,6 +22,7 @@ _CLEARANCE = 1e-6
 # Values outside a valid range are flags or rare faults, unless they are more than this share of all
 # and take more than so many distinct numbers.
 _RARE, _MOST_FLAGS = 0.05, 16
+_UNITLESS = re.compile("class|categor|flag|code|type|bit|index|level|less|mask")
 
 
 def text_of(value: Any) -> str:
@@ -43,6 +45,20 @@ def _numbers(value: Any) -> Any:
 def names_a_mark(name: Any) -> bool:
     """Say whether the attribute `name` holds marks for a gap."""
     return str(name).lower().replace("_", "") in _MARK_NAMES
+
+
+def flag_codes(attrs: Mapping[str, Any]) -> list[float]:
+    """Return the `flag_values` of a measurement, such as sea ice with codes for land and coast.
+
+    A variable is one if it has a physical unit, or a valid range that leaves out all of its flags.
+    """
+    flags = _numbers(attrs.get("flag_values"))
+    limits = [*_numbers(attrs.get("valid_range")), *_numbers(attrs.get("valid_min"))] or [-np.inf]
+    top = max([*_numbers(attrs.get("valid_range")), *_numbers(attrs.get("valid_max"))] or [np.inf])
+    outside = ((flags < min(limits)) | (flags > top)).all()
+    unit = text_of(attrs.get("units", "")).strip().lower()
+    physical = unit not in ("", "1", "-", "none", "n/a", "na") and not _UNITLESS.search(unit)
+    return flags.tolist() if outside or physical else []
 
 
 class RangeCounts(NamedTuple):
@@ -91,6 +107,7 @@ class Packing:
         self.marks = [x for own in filter(names_a_mark, attrs) for x in self._held(attrs[own])]
         self.shunned: list[Any] = []  # No gaps here, but gaps once saved.
         self.valid = self._range(attrs)
+        self.flags = flag_codes(attrs)  # They are no gaps, though outside the valid range.
 
     @classmethod
     def once_saved(
@@ -214,7 +231,7 @@ class Packing:
                 gaps |= raw == mark
         if self.ranged:
             low, high = np.array(self.valid, float)
-            if (invalid := ~gaps & ((raw < low) | (raw > high))).any():
+            if (invalid := ~gaps & ((raw < low) | (raw > high)) & ~np.isin(raw, self.flags)).any():
                 notes.append(
                     f"{invalid.sum():,} values are outside its valid range, so they are gaps"
                 )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from .packing import text_of
+from .packing import flag_codes, text_of
 
 # Attributes that name the variables which describe another.
 _DESCRIBERS = "coordinates bounds climatology grid_mapping cell_measures ancillary_variables"
@@ -31,8 +31,8 @@ def named_in(attrs: Mapping[str, Any], attribute: str) -> list[str]:
 
 
 def holds_classes(attrs: Mapping[str, Any]) -> bool:
-    """Say whether a variable's numbers are codes, which have no order."""
-    return any(key in attrs for key in _FLAGS)
+    """Say whether all of a variable's numbers are codes, which have no order."""
+    return any(key in attrs for key in _FLAGS) and not flag_codes(attrs)
 
 
 def _is_place(name: Any, attrs: Mapping[str, Any]) -> bool:

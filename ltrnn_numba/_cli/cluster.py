@@ -10,14 +10,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._api.dataset import by_variable
 from .._api.growth import for_labels
+from .._api.variables import by_variable
 from .._base.atomic import Check, Drafts, expect
 from .._base.cells import RepeatedCell
 from .._base.labels import Origin
 from .._base.warn import warn
 from .._extras import require
-from .._io.contents import Contents, Hints
+from .._io.contents import Contents
 from .._io.read_back import report_loss
 from .._io.reading import only, reading
 from .._io.replacing import check_contents_kept
@@ -31,7 +31,7 @@ from ..distributed._solve import checked_plan
 from ..distributed._windows import NothingObserved
 from .complete import labelled, options_of, save_model, saving_on_interrupt
 from .console import say
-from .gaps import file_and_variable, find_mask, fitted_masks, inputs_of
+from .gaps import file_and_variable, find_mask, fitted_masks, hints_of, inputs_of
 from .outputs import check_outputs
 
 Report = Callable[[str], None]
@@ -45,12 +45,12 @@ def run(args: Namespace) -> None:
     report: Report = (lambda _: None) if args.quiet else say
     suffix = args.input.suffix.lower()
     if is_store(args.input) or suffix in (".zarr", *_NETCDF):
-        _refuse(args, "model plot interval keys values base flags max_gap", "a grid")
+        _refuse(args, "model plot interval keys values base flags max_gap step", "a grid")
         _fill_grid(args, "NetCDF" if suffix in _NETCDF else "Zarr", report)
     elif args.input.is_dir() or suffix in _PARQUET or not args.input.exists():
         _refuse(
             args,
-            "output plot interval where mask invert_mask variable base flags max_gap kind",
+            "output plot interval where mask invert_mask variable base flags max_gap kind step",
             "a table",
         )
         _fit_table(args, report)
@@ -103,7 +103,7 @@ def _fit_table(args: Namespace, report: Report) -> None:
     checked_plan(options := options_of(args) | unchosen | {"progress": not args.quiet})
     if not args.input.exists() and not any(own in str(args.input) for own in "*?["):
         args.input.stat()  # It raises the usual error, before a cluster starts.
-    hints = Hints(keys=args.keys, values=args.values, missing=args.missing_value)
+    hints = hints_of(args)
     with _client(args) as client:
         idx, vals, labels, layout = _tables.read_parts(client, args.input, hints, not args.quiet)
         shape, started = tuple(map(len, labels.keys)), time.perf_counter()
@@ -131,7 +131,7 @@ def _fit_table(args: Namespace, report: Report) -> None:
 def _fill_grid(args: Namespace, format: str, report: Report) -> None:
     if not args.output or args.output.suffix.lower() != ".zarr":
         raise ValueError("a cluster writes a Zarr store: give -o OUTPUT.zarr")
-    if words := [own for own in args.missing_value if isinstance(own, str)]:
+    if words := [own for own in hints_of(args).missing or () if isinstance(own, str)]:
         raise ValueError(f"--missing-value must be a number for a grid, got {words[0]!r}")
     if args.invert_mask and args.mask is None:
         raise ValueError("--invert-mask needs --mask")
@@ -148,7 +148,7 @@ def _fill_grid(args: Namespace, format: str, report: Report) -> None:
     for own in found:
         if own.classes:
             raise ValueError(f"{own.name} holds classes, which a cluster does not fill")
-        own.packing = own.packing and own.packing.with_marks(args.missing_value)
+        own.packing = own.packing and own.packing.with_marks(hints_of(args).marks)
     marks, wheres = (_masks(args, flag, source, found) for flag in ("mask", "where"))
     seens = [own if own is None or args.invert_mask else ~own for own in marks]
     started = time.perf_counter()
@@ -159,7 +159,9 @@ def _fill_grid(args: Namespace, format: str, report: Report) -> None:
         for own, seen, where in zip(found, seens, wheres, strict=True):
             report(f"read {args.input}: {format}, {own.name}, shape {own.shape}")
             try:
-                if (raw := _grids.filled_variable(own, seen, where, each[own.name])) is not None:
+                if (
+                    raw := _grids.filled_variable(own, seen, where, each[own.name], hints_of(args))
+                ) is not None:
                     changed[str(own.name)] = _Change(own, seen, where, raw)
             except NothingObserved:
                 if len(found) == 1:

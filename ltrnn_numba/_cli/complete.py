@@ -12,7 +12,7 @@ import numpy as np
 from .. import plots
 from .._api.by_column import BY_NAME
 from .._api.complete import options_for
-from .._api.dataset import by_variable
+from .._api.containers import with_fills
 from .._api.growth import for_labels
 from .._api.job import Job, Needs
 from .._api.lists import Listed
@@ -22,6 +22,7 @@ from .._api.options import Options
 from .._api.plan import Plan
 from .._api.solve import solve_with
 from .._api.together import fill_each, naming
+from .._api.variables import by_variable
 from .._base.arrays import cast
 from .._base.atomic import Drafts
 from .._base.labels import Origin
@@ -42,6 +43,8 @@ _OPTIONS = "beta smooth reshape duplicates max_rank max_iter max_time tol seed"
 def run(args: Namespace) -> None:
     """Fill the gaps of the input and write what was asked for."""
     outputs = checked_outputs(args)
+    if args.step is not None and args.duplicates == "error":
+        args.duplicates = "mean"  # Several rows may count for one step.
     options, limits = options_for(options_of(args)), limits_of(_by_axis(args.max_gap or ()))
     found = read_input(args, whole := list[Contents]())
     check_size(found, args)
@@ -170,13 +173,16 @@ def _fits(
         yield None, solve_with(Listed(*only.observed(), only.shape), Plan(each[0]), context)
         return
     jobs, needs = [], Needs(bool(args.model or args.plot or args.interval), not args.quiet)
+    stored = []
     own_limits = [*applying(limits, [own.axes for own in found]), *[{}] * len(whole)]
     for own, its, limit in zip([*found, *whole], each, own_limits, strict=True):
         with naming(own.name if len(found) > 1 else None):
-            jobs.append(Job(own.dense(args.duplicates), None, own.wanted, its, limit, own.axes))
+            jobs.append(Job(data := own.dataset(args.duplicates), its, limit))
+            stored.append(data.values)
     results = fill_each(jobs[: len(found)], jobs[len(found) :], needs, named=len(found) > 1)
-    for contents, job, (filled, model) in zip(found, jobs, results, strict=False):
-        filled = np.ma.getdata(filled)
-        ends = _limits(model, filled, job.gaps, args.interval) if model and args.interval else ()
-        left = ~job.known & ~job.gaps
-        yield Filled(contents, filled, job.gaps, left, ends, None, args.flags, args.lossy), model
+    for contents, values, (fill, gaps, left, model) in zip(found, stored, results, strict=False):
+        filled = with_fills(values, fill, gaps)
+        if filled.dtype.kind == "f":
+            filled[left] = np.nan
+        ends = _limits(model, filled, gaps, args.interval) if model and args.interval else ()
+        yield Filled(contents, filled, gaps, left, ends, None, args.flags, args.lossy), model

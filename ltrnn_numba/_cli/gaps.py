@@ -8,12 +8,29 @@ from typing import Any
 
 from .._base.arrays import looks_inverted, values_and_known
 from .._base.warn import warn
-from .._io.contents import Contents, Hints
+from .._data.hints import Hints
+from .._io.contents import Contents
 from .._io.masks import laid_over
 from .._io.reading import announce, only, read_arrays, with_gaps
 from .._io.tables.findings import with_a_basis
 from .._io.tiff.gdal import beside
 from .._types import Bools
+
+
+def hints_of(args: Namespace) -> Hints:
+    """Return what the flags say of how to read the input."""
+    kinds, given = dict(args.kind or ()), args.missing_value
+    return Hints(
+        args.base,
+        args.variable,
+        args.keys,
+        args.values,
+        missing=[mark for mark in given if mark != "none"] if given else None,
+        named=[name for name in (*kinds, *dict(getattr(args, "bounds", None) or ())) if name],
+        classes=[name for name, kind in kinds.items() if kind == "class"],
+        step=args.step,
+        duplicates=getattr(args, "duplicates", "error"),
+    )
 
 
 def read_input(args: Namespace, whole: list[Contents] | None = None) -> list[Contents]:
@@ -23,11 +40,7 @@ def read_input(args: Namespace, whole: list[Contents] | None = None) -> list[Con
     """
     if args.invert_mask and args.mask is None:
         raise ValueError("--invert-mask needs --mask")
-    kinds = {name: kind for name, kind in args.kind or () if name}
-    classes = [name for name, kind in kinds.items() if kind == "class"]
-    hints = Hints(
-        args.base, args.variable, args.keys, args.values, args.missing_value, [*kinds], classes
-    )
+    hints = hints_of(args)
     found = read_arrays(args.input, hints)
     masks = {str(args.mask), str(getattr(args, "where", None))}
     found = [own for own in found if own.name not in masks or own.name is None] or found
@@ -89,11 +102,11 @@ def find_mask(name: Path, flag: str, source: Contents, base: int | None) -> Cont
     """Read a file, a variable of the input, or FILE:VARIABLE."""
     file, variable = file_and_variable(name)
     if variable is not None:
-        return only(read_arrays(file, Hints(base, variable)))
+        return only(read_arrays(file, Hints(base, variable, missing=())))
     if name.exists() or source.name is None:
-        return only(read_arrays(name, Hints(base)))
+        return only(read_arrays(name, Hints(base, missing=())))
     try:
-        return only(read_arrays(source.path, Hints(base, name.as_posix())))
+        return only(read_arrays(source.path, Hints(base, name.as_posix(), missing=())))
     except ValueError as error:
         raise ValueError(f"--{flag} {name} is no file, and {error}") from None
 

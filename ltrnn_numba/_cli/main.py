@@ -65,7 +65,7 @@ def _length(text: str) -> int | str:
     return int(text) if text.isdecimal() else text
 
 
-def _mark(text: str) -> float | str:
+def _number_or_word(text: str) -> float | str:
     try:
         return float(text)
     except ValueError:
@@ -104,14 +104,17 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--invert-mask", action=argparse.BooleanOptionalAction, help=about)
     add(
         "--missing-value",
-        type=_mark,
+        type=_number_or_word,
         action="append",
         default=[],
         metavar="X",
-        help="treat this number or word as a gap; may be repeated",
+        help="treat this number or word as a gap; may be repeated. By default a mark like -9999 is one "
+        "if it is far from all other values; none takes it as data",
     )
     add("--variable", metavar="NAME", help="the one array, or a workbook's sheet, to take")
     add("--keys", type=_headings, metavar="A,B", help="a table's key columns, by heading or number")
+    about = "the step of a table's time, such as 1h; rows that are absent are added"
+    add("--step", type=_number_or_word, metavar="STEP", help=about)
     add("--values", type=_headings, metavar="C,D", help="a table's columns to fill")
     about = f"what a column or variable holds, or all: {', '.join(sorted(KINDS))}, auto or none"
     add("--kind", type=_named(_kind), action="append", metavar="[NAME=]KIND", help=about)

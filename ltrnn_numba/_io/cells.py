@@ -9,16 +9,16 @@ import numpy as np
 from .._base.checks import check_indices
 from .._base.labels import Labels
 from .._base.warn import warn
+from .._data.columns import Column, joined
+from .._data.keys import order_keys
+from .._data.numbers import Locator, is_number
+from .._data.times import with_calendar_joined, with_times_joined
 from .._types import Floats, Ints, Shape
 from .coordinates import parse_rows, to_indices
 from .reading import reading
 from .stores.npy import load_array
 from .tables.body import find_body
-from .tables.columns import Column
 from .tables.delimited import split
-from .tables.keys import order_keys
-from .tables.numbers import LineOf, is_number
-from .tables.times import with_calendar_joined, with_times_joined
 from .text import read_text
 
 _CUSTOMARY_BASES = {".csv": 0, ".tsv": 0, ".tns": 1}
@@ -50,22 +50,22 @@ def read_cells(
         headings, table = None, any(x in path.name.lower() for x in (".csv", ".tsv"))
         if table or any(own in text for own in (",", ";", "::")):
             columns = find_body(split(text)[0], []).columns
-            _check_width(len(columns), len(shape), line_of := columns[0].line_of)
+            _check_width(len(columns), len(shape), locate := columns[0].locate)
             if columns[0].heading is not None:
                 headings = (*(own.name for own in columns[: len(shape)]), "value")
             numbers = np.column_stack([own.numbers(None)[0] for own in columns[: len(shape)]])
         else:
-            rows, line_of = parse_rows(text)
-            _check_width(rows.shape[1], len(shape), line_of)
+            rows, locate = parse_rows(text)
+            _check_width(rows.shape[1], len(shape), locate)
             numbers = rows[:, : len(shape)]
         if base is None:
             base = _guess_base(path, numbers, shape, usual)
-        return _indexed(to_indices(numbers, line_of, base, shape), base, headings)
+        return _indexed(to_indices(numbers, locate, base, shape), base, headings)
 
 
-def _check_width(width: int, order: int, line_of: LineOf) -> None:
+def _check_width(width: int, order: int, locate: Locator) -> None:
     if width not in (order, order + 1):
-        raise ValueError(f"line {line_of(0)} has {width} fields, but the model has {order} axes")
+        raise ValueError(f"{locate(0)} has {width} fields, but the model has {order} axes")
 
 
 def _guess_base(path: Path, numbers: Floats, shape: Shape, usual: int | None) -> int:
@@ -94,21 +94,26 @@ def _columns(text: str) -> list[Column]:
     rows = body.rows.tolist() if body.header is None else [body.header, *body.rows.tolist()]
     lines = sheet.lines[rows]
     return [
-        Column(None, own.place, [sheet.columns[own.place][k] for k in rows], lines.item)
+        Column(
+            None,
+            own.place,
+            [sheet.columns[own.place][k] for k in rows],
+            lambda k: f"line {lines[k]}",
+        )
         for own in body.columns
     ]
 
 
 def _by_label(path: Path, text: str, labels: Labels) -> Cells:
     columns = _columns(text)
-    if (joined := _with_the_models_time(columns, labels)) is None:
+    if (keys := _with_the_models_time(columns, labels)) is None:
         idx = _indices(path, columns, labels)
         return Cells(idx, labels, idx)
-    idx = _indices(path, joined, labels)
-    parts = [part for own in joined for part in own.parts]
-    keys, shown = zip(*(own.coded[::-1] for own in parts), strict=True)
+    idx = _indices(path, keys, labels)
+    parts = [part for own in keys for part in own.parts]
+    spellings, shown = zip(*(own.coded[::-1] for own in parts), strict=True)
     headings = (*(own.name for own in parts), (labels.headings or ("value",))[-1])
-    return Cells(idx, Labels(headings, tuple(map(tuple, keys))), np.column_stack(shown))
+    return Cells(idx, Labels(headings, tuple(map(tuple, spellings))), np.column_stack(shown))
 
 
 def _with_the_models_time(columns: list[Column], labels: Labels) -> list[Column] | None:
@@ -121,14 +126,18 @@ def _with_the_models_time(columns: list[Column], labels: Labels) -> list[Column]
     if len(columns[0]) <= headed:
         return None
     named = [
-        Column(name, own.place, own.cells[headed:], lambda row, x=own: x.line_of(row + headed))  # type: ignore[misc]
+        Column(name, own.place, own.cells[headed:], lambda row, x=own: x.locate(row + headed))  # type: ignore[misc]
         for own, name in zip(columns, first if headed else spread, strict=False)
     ]
-    for join in (with_calendar_joined, with_times_joined):
+    for join in (with_calendar_joined, with_times_joined, _all_joined):
         found = {own.name.lower(): own for own in join(named)}
         if all(own.lower() in found for own in wanted) and len(found) < len(named):
             return [found[own.lower()] for own in wanted]
     return None
+
+
+def _all_joined(columns: list[Column]) -> list[Column]:
+    return [joined(columns, " ".join(["{}"] * len(columns)))]
 
 
 def _indices(path: Path, columns: list[Column], labels: Labels) -> Ints:
@@ -142,12 +151,12 @@ def _indices(path: Path, columns: list[Column], labels: Labels) -> Ints:
     elif header:
         columns = [columns[names.index(heading)] for heading in wanted]
     else:
-        _check_width(len(columns), order, columns[0].line_of)
+        _check_width(len(columns), order, columns[0].locate)
         known = any(
             _find(label, keys) >= 0 for label, keys in zip(first, labels.keys, strict=False)
         )
         if header := not known and len(columns[0]) > 1 and not any(map(is_number, first)):
-            warn(f"{path}: line {columns[0].line_of(0)}, {', '.join(first)}, is taken for a header")
+            warn(f"{path}: {columns[0].locate(0)}, {', '.join(first)}, is taken for a header")
     indices = []
     for column, keys in zip(columns, labels.keys, strict=False):
         places, (codes, spellings) = {key: k for k, key in enumerate(keys)}, column.coded
@@ -156,8 +165,8 @@ def _indices(path: Path, columns: list[Column], labels: Labels) -> Ints:
             label = spellings[code]
             lookup[code] = places[label] if label in places else _find(label, keys)
             if lookup[code] < 0:
-                line = column.line_of_code(code)
-                raise ValueError(f"line {line}: the model has no key {label!r} in that column")
+                line = column.locate_code(code)
+                raise ValueError(f"{line}: the model has no key {label!r} in that column")
         indices.append(lookup[codes[header:]])
     return np.column_stack(indices)
 
@@ -165,7 +174,7 @@ def _indices(path: Path, columns: list[Column], labels: Labels) -> Ints:
 def _find(label: str, keys: tuple[str, ...]) -> int:
     """Return the place of `label` in `keys`, in any spelling of the same number or date, or -1."""
     try:
-        *known, wanted = order_keys([*keys, label], int, []).ranks.tolist()
+        *known, wanted = order_keys([*keys, label], str).ranks.tolist()
     except ValueError:
         return -1
     if wanted in known or not is_number(label):

@@ -10,11 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.arrays import values_and_known
-from .._base.axes import Axes, Time
 from .._base.cells import cells_of, distinct
 from .._base.labels import Labels
 from .._base.memory import require_memory
 from .._base.packing import Packing
+from .._data.axes import Axes, Axis
+from .._data.dataset import Dataset
+from .._data.marks import equal_to
+from .._data.schema import Schema
 from .._types import Bools, Floats, Ints, Shape
 
 MOST_DENSE_AXES = 64 if np.lib.NumpyVersion(np.__version__) >= "2.0.0" else 32
@@ -22,34 +25,6 @@ MOST_DENSE_AXES = 64 if np.lib.NumpyVersion(np.__version__) >= "2.0.0" else 32
 MOST_AXES = 124
 FILLED = "_filled"
 """What the name of a column, a variable or a file of flags ends in."""
-
-
-class Hints(NamedTuple):
-    """What the user says where a file does not. `missing` has numbers or words for a gap.
-
-    `named` has the columns or variables that were given a kind, and `classes` those of classes.
-    """
-
-    base: int | None = None
-    variable: str | None = None
-    keys: Sequence[str] | None = None
-    values: Sequence[str] | None = None
-    missing: Sequence[float | str] = ()
-    named: Sequence[str] = ()
-    classes: Sequence[str] = ()
-
-    @property
-    def marks(self) -> list[float]:
-        """The numbers that mark a gap."""
-        return [own for own in self.missing if not isinstance(own, str)]
-
-    @property
-    def words(self) -> frozenset[str]:
-        """The words that mark a gap in a table. Infinity is one, as no cell may hold it."""
-        words = {own for own in self.missing if isinstance(own, str)}
-        for sign in {"-" * (own < 0) for own in self.marks if math.isinf(own)}:
-            words |= {sign + own for own in ("inf", "Inf", "INF", "Infinity")}
-        return frozenset(words)
 
 
 class Positions(NamedTuple):
@@ -87,20 +62,29 @@ class Contents:
     classes: bool = False  # Whether the values are codes, which have no order.
     besides: dict[str, str] = field(default_factory=dict)
     others: Sequence[str] = ()  # The names of all the file's variables.
-    time: Time | None = None
-    circle: int | None = None  # An axis of longitudes that go round the globe.
+    roles: tuple[Axis, ...] = ()  # What the file says of each axis of a grid.
+    schema: Schema | None = None  # What a table's columns are.
+    flags: Sequence[float] = ()  # Stored numbers that are codes, such as for land, and no readings.
+    marks: str = ""  # How many cells held a customary mark for a gap.
     positions: dict[int, Positions] = field(default_factory=dict)  # By axis, for a conversion.
 
     @property
     def axes(self) -> Axes:
         """What the file says of its axes."""
-        keys = [[] if own is None else [own] for own in self.coordinates] or None
-        labels, name, columns = self.labels.keys if self.labels else (), self.name, None
-        if self.format == "wide table" and not (self.time and self.time.axis == len(labels) - 1):
-            columns = len(labels) - 1
-        elif self.format == "long-form table":
-            name = self.header.layout.values[0].name
-        return Axes(keys, labels, self.dims or (), columns, self.time, self.circle, name)
+        if self.schema is not None:
+            return self.schema.axes
+        plain = Axes.at([[] if own is None else [own] for own in self.coordinates]).each
+        return Axes(self.roles or plain, self.name)
+
+    def dataset(self, duplicates: str) -> Dataset:
+        """Return the whole array as the fit takes it."""
+        values, known = values_and_known(self.dense(duplicates))
+        if self.schema is not None:
+            data = self.schema.dataset(values, known)
+        else:
+            ignored = equal_to(self.raw, self.flags) if self.flags else None
+            data = Dataset(self.shape, values, known, self.axes, ignored=ignored, marks=self.marks)
+        return data if self.wanted is None else data.within(self.wanted)
 
     @property
     def values(self) -> Any:

@@ -9,13 +9,14 @@ import numpy as np
 
 from .._base.atomic import Check
 from .._base.memory import require_memory
+from .._data.headings import CALENDAR, words
+from .._data.hints import Hints
+from .._data.layout import are_timestamps
+from .._data.numbers import Locator, is_number, parse_numbers
 from .._types import Floats, Ints, Shape
-from .contents import Contents, Filled, Hints, require_room, sparse_contents
+from .contents import Contents, Filled, require_room, sparse_contents
 from .tables.delimited import parse_table
-from .tables.headings import CALENDAR, words
-from .tables.layout import are_timestamps
 from .tables.long import every_cell
-from .tables.numbers import LineOf, is_number, parse_numbers
 from .text import read_text, write_text
 
 _BYTES_PER_FIELD = 120
@@ -41,13 +42,13 @@ def read_coordinates(path: Path, hints: Hints) -> list[Contents]:
     free = ".tns" not in path.name.lower()
     if free and (not listed or hints.keys or hints.values or hints.words):
         return [parse_table(saved, hints, notes)]
-    rows, line_of = parse_rows(text)
+    rows, locate = parse_rows(text)
     if free and hints.base is None and _is_table(rows, text[: first.start()]):
         del rows
         return [parse_table(saved, hints, notes)]
     if rows.shape[1] < 2:
-        raise ValueError(f"line {line_of(0)} has one field; it needs indices and then a value")
-    return [_listed("FROSTT", rows, line_of, None, hints.base)]
+        raise ValueError(f"{locate(0)} has one field; it needs indices and then a value")
+    return [_listed("FROSTT", rows, locate, None, hints.base)]
 
 
 def _is_table(rows: Floats, comments: str) -> bool:
@@ -59,20 +60,21 @@ def _is_table(rows: Floats, comments: str) -> bool:
     return bool(stamped or np.any(rows[:, :-1] % 1, axis=1).mean() > 0.5)
 
 
-def parse_rows(text: str, start: int = 0) -> tuple[Floats, LineOf]:
+def parse_rows(text: str, start: int = 0) -> tuple[Floats, Locator]:
     """Return the numbers from `start` on, one row per line, and a way to find a row's line."""
 
-    def line_of(row: int) -> int:
+    def locate(row: int) -> str:
         for _, match in zip(range(row + 1), _CONTENT.finditer(text, start), strict=False):
             at = match.start()
-        return text.count("\n", 0, at) + 1
+        line = text.count("\n", 0, at) + 1
+        return f"line {line}"
 
     if not _CONTENT.search(text, start):
         raise ValueError("it has no entries")
     try:
         rows = np.loadtxt(io.StringIO(text[start:].replace("%", "#")), ndmin=2)
         if not np.isinf(rows).any():
-            return rows, line_of
+            return rows, locate
     except ValueError:
         pass  # The slow way reads more notations, and can name the line.
     size = _BYTES_PER_FIELD * (
@@ -83,14 +85,13 @@ def parse_rows(text: str, start: int = 0) -> tuple[Floats, LineOf]:
     for row, fields in enumerate(lines):
         if len(fields) != len(lines[0]):
             raise ValueError(
-                f"line {line_of(row)} has {len(fields)} fields, "
-                f"where line {line_of(0)} has {len(lines[0])}"
+                f"{locate(row)} has {len(fields)} fields, where {locate(0)} has {len(lines[0])}"
             )
-    columns = [parse_numbers(cells, line_of)[0] for cells in zip(*lines, strict=True)]
-    return np.column_stack(columns), line_of
+    columns = [parse_numbers(cells, locate)[0] for cells in zip(*lines, strict=True)]
+    return np.column_stack(columns), locate
 
 
-def to_indices(numbers: Floats, line_of: LineOf, base: int, shape: Shape | None) -> Ints:
+def to_indices(numbers: Floats, locate: Locator, base: int, shape: Shape | None) -> Ints:
     """Return `numbers`, (n, N), which count from `base`, as indices from 0 inside `shape`."""
     limits = np.minimum(np.array(shape or 2**53, float), 2.0**53 - 1)
     good = (numbers == np.floor(numbers)) & (numbers >= base) & (numbers - base < limits)
@@ -98,22 +99,20 @@ def to_indices(numbers: Floats, line_of: LineOf, base: int, shape: Shape | None)
         row = int(np.argmin(good.all(axis=1)))
         cell = " ".join(f"{number:.16g}" for number in numbers[row])
         inside = f" inside shape {shape}" if shape else ""
-        raise ValueError(
-            f"line {line_of(row)}: {cell} is not a cell{inside}, with indices from {base}"
-        )
+        raise ValueError(f"{locate(row)}: {cell} is not a cell{inside}, with indices from {base}")
     return numbers.astype(np.int64) - base
 
 
 def _listed(
-    name: str, rows: Floats, line_of: LineOf, shape: Shape | None, base: int | None
+    name: str, rows: Floats, locate: Locator, shape: Shape | None, base: int | None
 ) -> Contents:
     numbers, notes = rows[:, :-1], []
     if base is None:
         base = int(numbers.all())
         if not base:
-            line = line_of(int(np.argmin(numbers.all(axis=1))))
-            notes.append(f"line {line} has an index 0, so the whole file is read as 0-based")
-    idx = to_indices(numbers, line_of, base, shape)
+            line = locate(int(np.argmin(numbers.all(axis=1))))
+            notes.append(f"{line} has an index 0, so the whole file is read as 0-based")
+    idx = to_indices(numbers, locate, base, shape)
     shape = shape or tuple(int(column.max()) + 1 for column in idx.T)
     return Contents(name, shape, entries=(idx, rows[:, -1].copy()), base=base, notes=notes)
 
@@ -128,13 +127,13 @@ def _sptensor(text: str, base: int | None) -> Contents:
         raise ValueError(
             "the three lines after 'sptensor' must be the order, the sizes and the count"
         )
-    rows, line_of = parse_rows(text, header[-1].end())
+    rows, locate = parse_rows(text, header[-1].end())
     if rows.shape != (count, order + 1):
         raise ValueError(
-            f"its header promises {count} entries of {order + 1} fields, but from line "
-            f"{line_of(0)} there are {len(rows)} of {rows.shape[1]}"
+            f"its header promises {count} entries of {order + 1} fields, but from "
+            f"{locate(0)} there are {len(rows)} of {rows.shape[1]}"
         )
-    return _listed("sptensor", rows, line_of, shape, base)
+    return _listed("sptensor", rows, locate, shape, base)
 
 
 def _matrix_market(text: str) -> Contents:
@@ -147,15 +146,15 @@ def _matrix_market(text: str) -> Contents:
     if sizes is None:
         raise ValueError("it has no line of sizes")
     # SciPy would read 1,5 as 1, so it is given only what has been checked.
-    rows, line_of = parse_rows(text, sizes.end())
+    rows, locate = parse_rows(text, sizes.end())
     fields = 1 if "array" in banner.lower() else 2 if "pattern" in banner.lower() else 3
     if rows.shape[1] != fields:
-        raise ValueError(f"line {line_of(0)} has {rows.shape[1]} fields, not {fields}")
+        raise ValueError(f"{locate(0)} has {rows.shape[1]} fields, not {fields}")
     claimed = [int(own) for own in sizes[1].split() if own.isdigit() and own.isascii()]
     if len(claimed) != 2 + (fields > 1) or len(claimed) != len(sizes[1].split()):
         raise ValueError(f"its line of sizes, {sizes[1][:40]!r}, does not fit its first line")
     if fields > 1:
-        to_indices(rows[:, :2], line_of, 1, tuple(claimed[:2]))
+        to_indices(rows[:, :2], locate, 1, tuple(claimed[:2]))
         if claimed[2] != len(rows):
             raise ValueError(f"its header promises {claimed[2]} entries, but there are {len(rows)}")
     else:

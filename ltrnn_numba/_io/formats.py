@@ -30,6 +30,7 @@ class Format(NamedTuple):
     gaps_are_nan: bool = True
     rehearsed: bool = True  # Whether a draft is tried before the fit. Else `check` knows all.
     folder: bool = False
+    text: bool = False
     names: Callable[[Path], Iterable[str]] | None = (
         None  # Lists what a file of several parts holds.
     )
@@ -72,6 +73,7 @@ _FORMATS = (
         delimited.read_delimited,
         writers.write_delimited,
         writers.keeps_dialect,
+        text=True,
         **_TABLE,
     ),
     Format(
@@ -144,6 +146,7 @@ _FORMATS = (
         coordinates.read_coordinates,
         _write_text,
         lambda path, source: source.base is not None or writers.keeps_dialect(path, source),
+        text=True,
         **_LIST,
     ),
     Format(
@@ -152,6 +155,7 @@ _FORMATS = (
         coordinates.write_matrix_market,
         _source_in("MatrixMarket"),
         coordinates.check_matrix,
+        text=True,
         **_LIST,
     ),
     Format(

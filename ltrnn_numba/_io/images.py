@@ -10,10 +10,11 @@ import numpy as np
 from .._base.arrays import cast
 from .._base.atomic import Check, every, write_bytes
 from .._base.warn import warn
+from .._data.hints import Hints
 from .._extras import require
 from .._types import Shape
 from . import read_back
-from .contents import Contents, Filled, Hints, decoding, dense_contents, require_room
+from .contents import Contents, Filled, decoding, dense_contents, require_room
 
 _DEEP_FORMATS = (".png", ".tif", ".tiff")
 _ALPHA_FORMATS = (".png", ".tif", ".tiff", ".webp")

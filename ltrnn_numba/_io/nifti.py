@@ -7,9 +7,10 @@ import numpy as np
 
 from .._base.atomic import Check
 from .._base.packing import Packing
+from .._data.hints import Hints
 from .._extras import require
 from . import read_back
-from .contents import Contents, Filled, Hints, decoding, dense_contents, require_room
+from .contents import Contents, Filled, decoding, dense_contents, require_room
 
 
 def read_nifti(path: Path, hints: Hints) -> list[Contents]:
@@ -24,6 +25,7 @@ def read_nifti(path: Path, hints: Hints) -> list[Contents]:
     contents = dense_contents("NIfTI", raw, header=volume)
     scaling = {"scale_factor": volume.dataobj.slope, "add_offset": volume.dataobj.inter}
     contents.decode(Packing(contents.array.dtype, scaling))
+    contents.classes = volume.header.get_intent()[0] in ("label", "neuroname")
     contents.besides["header"] = "its affine and header"
     return [contents]
 

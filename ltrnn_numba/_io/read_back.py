@@ -9,7 +9,8 @@ import numpy as np
 from .._base.arrays import values_and_known
 from .._base.atomic import Check, expect
 from .._base.warn import warn
-from .contents import Contents, Filled, Hints
+from .._data.hints import Hints
+from .contents import Contents, Filled
 
 Reader = Callable[[Path, Hints], list[Contents]]
 

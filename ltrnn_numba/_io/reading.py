@@ -1,16 +1,18 @@
 """Read any supported file, and find the array in it."""
 
-import numbers
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
+import numpy as np
+
+from .._base.arrays import values_and_known
 from .._base.warn import warn
+from .._data import marks
+from .._data.hints import Hints, checked_marks
 from .._types import Floats, Ints, Shape
-from . import marks
-from .contents import MOST_AXES, Contents, Hints
+from .contents import MOST_AXES, Contents
 
 
 @contextmanager
@@ -33,16 +35,43 @@ def read_arrays(path: Path, hints: Hints) -> list[Contents]:
         found = format_of(path).read(path, hints)
         for contents in found:
             contents.path, table = path, contents.labels is not None
-            if not table and (hints.keys or hints.values or len(hints.marks) < len(hints.missing)):
+            if not table and (
+                hints.keys or hints.values or len(hints.marks) < len(hints.missing or ())
+            ):
                 raise ValueError(
                     "it is no table, so it has no columns to name and no words for gaps"
                 )
+            if not table and hints.step is not None:
+                raise ValueError("it is no table, so --step has no rows to add")
             if sum(size > 1 for size in contents.shape) > MOST_AXES:
                 raise ValueError(f"it has {len(contents.shape)} axes, and the limit is {MOST_AXES}")
             if hints.marks:
-                contents.notes += marks.marks_among_values(contents, hints.marks)
                 contents.hide_marked(hints.marks)
+            coded = contents.classes or bool({None, contents.name} & {*hints.classes})
+            if not (table or coded or contents.format == "image"):
+                _hide_customary_marks(contents, hints)
     return found
+
+
+def _hide_customary_marks(contents: Contents, hints: Hints) -> None:
+    """Make gaps of numbers like -9999, unless the user names the marks; and point out any others."""
+    values, known = values_and_known(contents.values)
+    stored = values if contents.raw is None else np.asarray(contents.raw)
+    known &= ~marks.equal_to(stored, contents.flags)
+    gaps, contents.marks, notes = marks.customary_gaps(stored, known, hints)
+    contents.notes += notes
+    if contents.marks:
+        contents.hide_marked(np.unique(stored[gaps]).tolist())
+
+
+def _check_finite(contents: Contents) -> None:
+    values, known = values_and_known(contents.values)
+    if (infinite := np.isinf(values) & known).any():
+        cells = np.argwhere(infinite) if contents.entries is None else contents.entries[0][infinite]
+        raise ValueError(
+            f"cell {cells[0].tolist()} is infinite; mark gaps with NaN, or pass "
+            f"--missing-value {values[infinite][0]}"
+        )
 
 
 def with_gaps(found: list[Contents]) -> list[Contents]:
@@ -62,8 +91,8 @@ def only(found: list[Contents]) -> Contents:
 def announce(contents: Contents) -> None:
     """Check the values, once all gaps are marked, and warn of what had to be guessed."""
     with reading(contents.path):
-        marks.check_finite(contents)
-    for note in filter(None, [*contents.notes, marks.suspect_marks(contents)]):
+        _check_finite(contents)
+    for note in contents.notes:
         warn(f"{contents.path}: {note}")
 
 
@@ -73,16 +102,6 @@ def _names(names: str | Sequence[str] | None, argument: str) -> list[str] | None
     if not isinstance(names, Sequence) or not all(isinstance(own, str) for own in names):
         raise TypeError(f"{argument} must be a heading or a list of headings, got {names!r:.80}")
     return list(names)
-
-
-def _marks(marks: Any) -> list[float | str]:
-    several = isinstance(marks, Iterable) and not isinstance(marks, str | bytes | Mapping)
-    found = [] if marks is None else list(marks) if several else [marks]
-    if not all(isinstance(own, numbers.Real | str) for own in found):
-        raise TypeError(
-            f"missing_value must be a number, a word or a list of them, got {marks!r:.80}"
-        )
-    return found
 
 
 def read(
@@ -111,7 +130,8 @@ def read(
         The headings of a table's key columns, and of its columns of values. Each key is an axis,
         and several columns of values make one more. By default they are found from the cells.
     missing_value : float, str or list of them, optional
-        The numbers, or in a table the words, that mark a gap.
+        The numbers, or in a table the words, that mark a gap. By default a customary mark such as
+        -9999 is a gap where it lies far outside the other values; ``()`` takes none.
 
     Returns
     -------
@@ -130,7 +150,7 @@ def read(
     if base not in (None, 0, 1):
         raise ValueError(f"base must be 0, 1 or None, got {base!r}")
     named = _names(keys, "keys"), _names(values, "values")
-    hints = Hints(base, variable, *named, _marks(missing_value))
+    hints = Hints(base, variable, *named, checked_marks(missing_value))
     found = read_arrays(Path(path), hints)
     # Without named axes, a file's arrays need not be measurements, and gaps single none out.
     contents = only(with_gaps(found) if found[0].dims else found)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._base.arrays import values_and_known
-from .contents import FILLED, Hints
+from .._data.hints import Hints
+from .contents import FILLED
 from .formats import format_of
 from .reading import read_arrays
 

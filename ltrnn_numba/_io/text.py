@@ -8,16 +8,13 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from charset_normalizer import from_bytes
+
 from .._base.atomic import Check, expect
 from .._base.memory import memory_left, require_memory
 
-# UTF-32 comes first because its mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
+# Among all code pages, a small table is too little evidence. Only its labels differ between them.
+_ENCODINGS = "utf_8 utf_16_le utf_16_be utf_32_le utf_32_be cp1252 latin_1".split()
 # Bytes of memory that a byte of text takes while it is parsed.
 _GROWTH = 16
 # Bytes that a code page does not define come back as they were.
@@ -36,18 +33,6 @@ class Text(NamedTuple):
     def saved(self) -> str:
         """Return the text that `write_text` turns into the same bytes. It has the same lines."""
         return self.data.decode(self.encoding, _KEEP)
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    even, odd = data[0:400:2], data[1:400:2]
-    if odd.count(0) > len(odd) / 2 and even.count(0) < len(even) / 4:
-        return "utf-16-le"
-    if even.count(0) > len(even) / 2 and odd.count(0) < len(odd) / 4:
-        return "utf-16-be"
-    return "utf-8"
 
 
 def plain_spaces(text: str) -> str:
@@ -79,19 +64,12 @@ def read_text(path: Path, notes: list[str]) -> Text:
     if data.startswith(b"\x1f\x8b"):
         data = _unzipped(data, memory_left() // _GROWTH)
         require_memory(_GROWTH * len(data), f"reading only the start of {path}", advice)
-    encoding = _encoding(data)
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        if encoding != "utf-8":
-            raise ValueError(f"line {line} is not valid {encoding}") from None
-        # Only labels can differ between code pages. Numbers are the same in all of them.
-        encoding = "cp1252"
-        text = codecs.decode(data.removeprefix(codecs.BOM_UTF8), encoding, "backslashreplace")
-        notes.append(f"line {line} is not UTF-8, so labels are read as Windows-1252")
-    if "\0" in text:
+    # A table is mostly digits and punctuation, which the usual threshold takes for disorder.
+    found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
+    if found is None or "\0" in (text := str(found).removeprefix(FALSE_MARK)):
         raise ValueError("it is not a text file")
+    if not (encoding := found.encoding).startswith("utf"):
+        notes.append("it is not UTF-8, so labels are read as Windows-1252")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
     return Text(plain_spaces(text).rstrip("\x1a"), data, encoding)

@@ -13,6 +13,7 @@ import numpy as np
 from .._base.arrays import values_and_known
 from .._base.atomic import Check, Drafts
 from .._base.warn import warn
+from .._data.digits import rounded_like
 from . import images
 from .contents import FILLED, MOST_DENSE_AXES, Contents, Filled
 from .formats import Format, format_of
@@ -77,7 +78,7 @@ def check_writable(path: Path, sources: list[Contents], wishes: Wishes) -> None:
             if len(own.shape) > MOST_DENSE_AXES:
                 raise ValueError(f"an array can have {MOST_DENSE_AXES} axes; give only --model")
             format.check(path, own, extras)
-            if flags and (taken := [x for x in own.axes.headings if x.endswith(FILLED)]):
+            if flags and (taken := [x for x in own.axes.headings if str(x).endswith(FILLED)]):
                 raise ValueError(f"its column {taken[0]!r} has flags already; drop it, or --flags")
         cells = sum(math.prod(own.shape) for own in sources)
         size = (1 + extras) * format.bytes_per_cell * cells
@@ -184,6 +185,7 @@ def _flags_of(filled: Filled, path: Path) -> Filled:
 def write(drafts: Drafts, path: Path, results: list[Filled]) -> None:
     """Draft `results` and their extras, with all that the format can keep of their source."""
     format, flagged = _format(path), results[0].flagged
+    results = [*map(_with_fewer_digits, results)] if format.text else results
     for own in flag_paths(path, results[0].source) if flagged else ():
         drafts.write(own, functools.partial(_written, _format(own), [_flags_of(results[0], own)]))
         results = [results[0]._replace(flagged=False)]
@@ -205,3 +207,19 @@ def write(drafts: Drafts, path: Path, results: list[Filled]) -> None:
 
 def _written(format: Format, results: list[Filled], draft: Path) -> Check:
     return format.write(draft, results if format.holds_several else results[0])
+
+
+def _with_fewer_digits(filled: Filled) -> Filled:
+    """Return `filled` with its fills, and their limits, rounded column by column."""
+    if filled.array.dtype != np.float64:
+        return filled
+    width = 1 if filled.source.axes.columns is None else filled.array.shape[-1]
+    arrays = [array.copy().reshape(-1, width) for array in (filled.array, *filled.limits)]
+    changed, known = (
+        x.reshape(-1, width) for x in (filled.changed, ~filled.changed & ~filled.left)
+    )
+    for k in np.flatnonzero(changed.any(axis=0)).tolist():
+        for array in arrays:
+            array[changed[:, k], k] = rounded_like(array[changed[:, k], k], array[known[:, k], k])
+    array, *limits = (x.reshape(filled.array.shape) for x in arrays)
+    return filled._replace(array=array, limits=tuple(limits))

@@ -35,7 +35,7 @@ def _checksum() -> int:
 class _Cache:
     """Numba's disk `cache` of one kernel, which calls `missed` if it has to be compiled.
 
-    It loads without setting up the compiler, and a full disk is no error.
+    It loads without setting up the compiler, and neither a full disk nor a damaged file is an error.
     """
 
     def __init__(self, cache: Any, missed: Callable[[], None]) -> None:
@@ -51,9 +51,11 @@ class _Cache:
     def load_overload(self, *args: Any) -> Any:
         # The public method first imports all that Numba can compile, which takes 0.3 s.
         load = getattr(self._cache, "_load_overload", self._cache.load_overload)
-        with suppress(OSError):
+        try:
             if (found := load(*args)) is not None:
                 return found
+        except Exception:  # Unpickling a file that is cut short can raise anything.
+            self._forget()
         return self._missed()
 
     def save_overload(self, *args: Any) -> None:
@@ -61,12 +63,17 @@ class _Cache:
             self._cache.save_overload(*args)
         except OSError:
             # The index is saved first, and may now name the code of an older source.
-            with suppress(OSError):
-                os.unlink(self._cache._cache_file._index_path)  # noqa: SLF001
+            self._forget()
+
+    def _forget(self) -> None:
+        with suppress(OSError):
+            os.unlink(self._cache._cache_file._index_path)  # noqa: SLF001
 
 
 def cached(function: Any, parallel: bool, missed: Callable[[], None]) -> Any:
     """Return a kernel that compiles at its first call, unless the disk has it."""
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        raise RuntimeError("ltrnn_numba's kernels run only compiled; unset NUMBA_DISABLE_JIT")
     flags = _FLAGS | {"parallel": dict(_ONLY_PRANGE) if parallel else False}
     try:
         compiled = numba.njit(cache=True, **flags)(function)

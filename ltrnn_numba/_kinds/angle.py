@@ -15,6 +15,8 @@ _AS_OFTEN, _BESIDE = 0.4, (1, 2, 3, 4)
 _AS_SHORT = 3.0
 # Each value is missed by the one before it by at most this share of the miss by any other.
 _ALIKE = 0.75
+# For each crossing, it stays so often on its rarer side. A smooth one never turns by so many degrees.
+_STAYS, _SMOOTH = 0.05, 20.0
 
 
 def _turn(degrees: Floats) -> Floats:
@@ -55,7 +57,18 @@ class Angle(Kind):
         values, first = series[column.places >= 0], series[column.pairs[0]]
         steps = series[column.pairs[1]] - first
         turns, jumps = _turn(steps), np.abs(steps) > 270
-        if jumps.sum() < _FEWEST_CROSSINGS or len(np.unique(values)) < _FEWEST_VALUES:
+        # Spikes leave the usual side and come straight back. A bearing also stays on the other.
+        sides = np.array([first, first + steps]) > 180
+        stays = min(np.count_nonzero(sides.all(axis=0)), np.count_nonzero(~sides.any(axis=0)))
+        if (
+            not jumps.any()
+            or len(np.unique(values)) < _FEWEST_VALUES
+            or stays < _STAYS * jumps.sum()
+        ):
+            return None
+        if np.abs(turns).max() < _SMOOTH:  # A track across the date line needs only one crossing.
+            return replace(cls.of(column), declared=False)
+        if jumps.sum() < _FEWEST_CROSSINGS:
             return None
         usual, far = np.abs(turns).mean(), np.random.default_rng(0).permutation(values)
         beside = [

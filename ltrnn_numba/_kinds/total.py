@@ -14,6 +14,8 @@ _FEWEST_RISES, _RISES_PER_RESET = 15, 5
 _FEWEST_STEPS = 8
 # Where no step is expected, this share of the mean one spreads a rise evenly.
 _TRICKLE = 1e-6
+# A fall is the rounding of a reading if it is under this share of the usual rise.
+_HAIR = 0.25
 
 
 def _nothing() -> np.ndarray:
@@ -25,6 +27,23 @@ def _spans(column: Column) -> Floats:
     assert column.line is not None
     line, (first, second) = column.line(), column.pairs
     return np.maximum((line.times[second] - line.times[first]) / line.step, 1e-3)
+
+
+def _readings(column: Column) -> Floats:
+    """Return the column's series. One that is a hair below the reading before is level with it."""
+    (first, second), series = column.pairs, column.series
+    steps = series[second] - series[first]
+    rises = (steps / _spans(column))[steps > 0]
+    hairs = (steps < 0) & (-steps < _HAIR * (np.median(rises) if len(rises) else 0.0))
+    if _RISES_PER_RESET * hairs.sum() > len(rises):  # So many falls are those of a trend.
+        return series
+    # Between resets, and within a series, each reading is at least the greatest so far.
+    restarts = np.ones(len(series), bool)
+    restarts[second[(steps >= 0) | hairs]] = False
+    known = np.flatnonzero(~np.isnan(series))
+    for run in np.split(known, np.flatnonzero(restarts[known])) if hairs.any() else ():
+        series[run] = np.maximum.accumulate(series[run])
+    return series
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +64,7 @@ class Total(Kind):
     @classmethod
     def breaks(cls, column: Column) -> Bools:
         """See `Kind`. A reset is a fall by half, or to what the time since allows from 0."""
-        (first, second), spans, series = column.pairs, _spans(column), column.series
+        (first, second), spans, series = column.pairs, _spans(column), _readings(column)
         before, after = series[first], series[second]
         fastest = np.max((after - before) / spans, initial=0.0)
         reset = (after >= 0) & (after <= np.maximum(before / 2, fastest * spans))
@@ -57,14 +76,14 @@ class Total(Kind):
     def of(cls, column: Column) -> Kind:
         """See `Kind`."""
         assert column.line is not None
-        return cls(True, len(column.pairs[0]) > 0, column.series, *column.line())
+        return cls(True, len(column.pairs[0]) > 0, _readings(column), *column.line())
 
     @classmethod
     def inferred(cls, column: Column) -> Kind | None:
         """See `Kind`. Whether its steps serve better is for held-out cells to say."""
         if column.line is None or not column.timed or (column.places >= 0).all():
             return None
-        (first, second), series = column.pairs, column.series
+        (first, second), series = column.pairs, _readings(column)
         before, after = series[first], series[second]
         rises, falls = np.sum(after > before), after < before
         if rises < max(_FEWEST_RISES, _RISES_PER_RESET * falls.sum()):
@@ -105,7 +124,7 @@ class Total(Kind):
             run[after] > run[before], run[after] - run[before], np.inf
         )
         between = np.minimum(last + share.clip(0, 1) * (coming - last), coming)
-        floor = 0.0 if np.nanmin(readings, initial=0.0) == 0 else -np.inf
+        floor = self._floor
         # Across a reset it counts back from the next reading, for as long as that stays above 0.
         rest = np.where((back >= floor) | (before < 0), np.maximum(back, floor), onward)
         rest = np.where(np.isnan(rest), np.nansum(readings) / max(known.sum(), 1), rest)
@@ -114,6 +133,11 @@ class Total(Kind):
         values = np.empty(len(run))
         values[line.cells] = np.where(last <= coming, between, rest)
         return values
+
+    @property
+    def _floor(self) -> float:
+        """0, unless some reading is negative."""
+        return 0.0 if np.nanmin(self.readings, initial=0.0) == 0 else -np.inf
 
     def _around(self, before: Ints, after: Ints) -> Floats:
         places = np.array([before, after])
@@ -124,7 +148,7 @@ class Total(Kind):
         line, around = Timeline(self.cells, self.times, self.starts), np.empty((2, len(self.cells)))
         around[:, line.cells] = self._around(*line.neighbours(~np.isnan(self.readings)))
         last, coming = np.where(around[0] > around[1], np.nan, around)[:, cells]
-        return np.array([np.fmax(low, last), np.fmin(high, coming)])
+        return np.array([np.fmax(low, last).clip(self._floor), np.fmin(high, coming)])
 
     def without(self, cells: Ints) -> Kind:
         """See `Kind`."""

@@ -24,9 +24,9 @@ from .._terms.ring import Ring
 from .._terms.table import Table
 from .._types import Shape
 from .by_kind import ByKind
-from .codings import Coding, Mirror, Part
+from .codings import Coding, Corrected, Lookup, Mirror, Part
 from .doubt import Doubt
-from .labelled import Axis
+from .labelled import LabelledAxis
 from .migrations import MIGRATIONS
 from .parts import Account, Choices, Parts
 from .rescaled import Rescaled
@@ -36,7 +36,9 @@ VERSION = 4
 # `write` compresses nothing. A model that was compressed later still expands by less than this.
 _MOST_EXPANSION, _SMALL_ANYWAY = 20, 2**25
 _KINDS: dict[str, type[Term]] = {own.kind: own for own in (Ring, Table, Edges, Cores, Rescaled)}
-_CODINGS: dict[str, type[Coding]] = {ByKind.kind: ByKind, Mirror.kind: Mirror, Part.kind: Part}
+_CODINGS: dict[str, type[Coding]] = {
+    coding.kind: coding for coding in (ByKind, Corrected, Lookup, Mirror, Part)
+}
 
 
 def _stored(parts: Parts, members: dict[str, Any], prefix: str = "") -> Fields:
@@ -168,7 +170,7 @@ def _origin(header: Fields, shape: Shape) -> Origin:
     labels = Labels(headings and tuple(map(str, headings)), tuple(tuple(map(str, k)) for k in keys))
     types = header.get("types") and tuple(header["types"])
     for own, type in zip(labels.keys, types, strict=True) if types else ():
-        require(Axis(own, type).is_sound, "its labels are not of their type")
+        require(LabelledAxis(own, type).is_sound, "its labels are not of their type")
     return Origin(labels, header["base"], types)
 
 

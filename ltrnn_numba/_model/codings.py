@@ -1,5 +1,7 @@
 """Between the caller's tensor and the one that the terms make up, where those differ."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Protocol
 
@@ -147,3 +149,114 @@ class Mirror:
         square = shape == inner == (shape[0], shape[0])
         require(square and ((pairs >= 0) & (pairs < shape[0] ** 2)).all(), "it is not symmetric")
         return cls(shape, pairs, stored_floats(arrays, "values", len(pairs)))
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """Each cell is the inner cell with the row-major number that it has in `positions`.
+
+    So a frame's rows find their times and stations. A cell at ``~k`` is ``constants[k]`` instead.
+    """
+
+    kind: ClassVar[str] = "lookup"
+    positions: Ints
+    constants: Floats
+    inner: Shape
+
+    @classmethod
+    def of(cls, positions: Ints, values: Any, inner: Shape) -> "Lookup":
+        """Return the coding in which cells with negative `positions` have their own `values`."""
+        positions, outside = positions.copy(), positions < 0
+        constants, places = np.unique(
+            np.broadcast_to(values, outside.shape)[outside], return_inverse=True
+        )
+        positions[outside] = ~places
+        return cls(positions, constants.astype(float), inner)
+
+    @property
+    def shape(self) -> Shape:
+        """See `Coding`."""
+        return self.positions.shape
+
+    def _looked_up(self, positions: Ints, values: Callable[[Ints], Any]) -> Floats:
+        inside = positions >= 0
+        found = np.asarray(values(np.column_stack(np.unravel_index(positions[inside], self.inner))))
+        out = np.empty((*found.shape[:-1], len(positions)))
+        out[..., inside], out[..., ~inside] = found, self.constants[~positions[~inside]]
+        return out
+
+    def at(self, inner: Tensor, idx: Ints) -> Floats:
+        """See `Coding`."""
+        return self._looked_up(self.positions[tuple(idx.T)], inner.at)
+
+    def dense(self, inner: Tensor) -> Floats:
+        """See `Coding`."""
+        return self._looked_up(self.positions.ravel(), inner.at).reshape(self.shape)
+
+    def interval(self, inner: Tensor, idx: Ints, level: float) -> tuple[Floats, Floats]:
+        """See `Coding`."""
+        low, high = self._looked_up(
+            self.positions[tuple(idx.T)], lambda x: inner.interval(x, level)
+        )
+        return low, high
+
+    def without(self, idx: Ints) -> "Lookup":
+        """See `Coding`."""
+        return self
+
+    def stored(self) -> tuple[Fields, Arrays]:
+        """See `Coding`."""
+        return {}, {"positions": self.positions.ravel(), "constants": self.constants}
+
+    @classmethod
+    def restored(cls, shape: Shape, inner: Shape, fields: Fields, arrays: Arrays) -> "Lookup":
+        """See `Coding`."""
+        positions, constants = (
+            arrays["positions"].astype(np.int64),
+            arrays["constants"].astype(float),
+        )
+        within = (positions >= -constants.size) & (positions < math.prod(inner))
+        require(positions.size == math.prod(shape) and within.all(), "its lookup is out of range")
+        return cls(positions.reshape(shape), constants.ravel(), inner)
+
+
+@dataclass(frozen=True, eq=False)
+class Corrected:
+    """The `cells` with these rising row-major numbers have the `values` that a table's rules give."""
+
+    kind: ClassVar[str] = "corrected"
+    shape: Shape
+    cells: Ints
+    values: Floats
+
+    def at(self, inner: Tensor, idx: Ints) -> Floats:
+        """See `Coding`."""
+        numbers = np.ravel_multi_index(tuple(idx.T), self.shape)
+        places = np.searchsorted(self.cells, numbers).clip(max=len(self.cells) - 1)
+        return np.where(self.cells[places] == numbers, self.values[places], inner.at(idx))
+
+    def dense(self, inner: Tensor) -> Floats:
+        """See `Coding`."""
+        np.put(out := inner.dense(), self.cells, self.values)
+        return out
+
+    def interval(self, inner: Tensor, idx: Ints, level: float) -> tuple[Floats, Floats]:
+        """See `Coding`."""
+        (low, high), values = inner.interval(idx, level), self.at(inner, idx)
+        return np.minimum(low, values), np.maximum(high, values)
+
+    def without(self, idx: Ints) -> "Corrected":
+        """See `Coding`."""
+        return self
+
+    def stored(self) -> tuple[Fields, Arrays]:
+        """See `Coding`."""
+        return {}, {"cells": self.cells, "values": self.values}
+
+    @classmethod
+    def restored(cls, shape: Shape, inner: Shape, fields: Fields, arrays: Arrays) -> "Corrected":
+        """See `Coding`."""
+        cells = arrays["cells"].astype(np.int64).ravel()
+        within = len(cells) and ((cells >= 0) & (cells < math.prod(shape))).all()
+        require(bool(within) and shape == inner, "its corrections are out of range")
+        return cls(shape, cells, stored_floats(arrays, "values", len(cells)))

@@ -59,7 +59,7 @@ def components_of(parts: Parts) -> tuple[Component, ...]:
     if not plain:
         values = parts.dense()
         rest = _factored(ring.layout, values - (ring.dense() * scale.unit + scale.offset))
-        if live := np.count_nonzero(rest.s > _ROUNDING * np.abs(values).max()):
+        if live := np.count_nonzero(rest.s > _ROUNDING * np.nanmax(np.abs(values))):
             components.append(
                 rest._replace(U=rest.U[:, :live], s=rest.s[:live], V=rest.V[:, :live])
             )
@@ -80,6 +80,7 @@ def _unfolded(ring: Ring, k: int, unit: float) -> Component:
 
 def _factored(layout: Layout, tensor: Floats) -> Component:
     """Return the SVD of `tensor` in the first unfolding of `layout`."""
+    tensor = np.nan_to_num(tensor)  # A frame's empty column has no values.
     idx = np.ascontiguousarray(np.argwhere(tensor))
     halves = layout.unfoldings[0][:2]
     (rows, row), (cols, col) = (

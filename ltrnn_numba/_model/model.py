@@ -12,13 +12,13 @@ from numpy.typing import ArrayLike
 
 from .._base.atomic import Drafts
 from .._base.checks import check_indices, check_level
-from .._base.columns import is_frame, named_columns
 from .._covariance.smoothing import Smoothing
+from .._data.frames import is_frame, named_columns
 from .._solvers.report import PathPoint, Step
 from .._types import Floats, Ints, Shape
 from . import archive, ranking
 from .components import Component, components_of
-from .labelled import Axis, axes_of, columns_for
+from .labelled import LabelledAxis, axes_of, columns_for
 from .methods import method_weights
 from .parts import Parts
 from .summary import gap_in_words, plain_words, ring_share
@@ -132,7 +132,7 @@ class Model:
         return {name: axis.labels for name, axis in self._axes.items()} or None
 
     @functools.cached_property
-    def _axes(self) -> dict[str, Axis]:
+    def _axes(self) -> dict[str, LabelledAxis]:
         return axes_of(self._parts.origin)
 
     def _cells(self, idx: Any) -> Ints:

@@ -35,6 +35,8 @@ class Account(NamedTuple):
     chosen: str = ""  # The members that have a weight, if there was a race.
     ordered: Shape = ()  # The axes along which those fill an empty slice from its neighbours.
     kinds: str = ""  # What the values were taken to mean.
+    marks: str = ""  # The cells that held a customary mark for a gap.
+    rules: str = ""  # The fills that the rules of a table's rows have changed.
 
 
 class Parts(NamedTuple):

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from .._base.arrays import stored_entries
+from .._base.arrays import is_sparse, stored_entries
 from .._base.checks import check_indices
-from .._base.columns import is_frame, named_columns
+from .._data.frames import is_frame, named_columns
 from .._types import Floats, Ints, Shape
 from .by_kind import ByKind
-from .labelled import UNKNOWN, Axis, columns_for
+from .labelled import UNKNOWN, LabelledAxis, columns_for
 from .parts import Parts
 from .unknown import values_at
 
@@ -21,7 +21,7 @@ _DIGITS = 3
 
 
 def top(
-    parts: Parts, axes: dict[str, Axis], fixed: Any, k: Any, exclude: Any
+    parts: Parts, axes: dict[str, LabelledAxis], fixed: Any, k: Any, exclude: Any
 ) -> tuple[Any, Floats]:
     """See `Model.top`. The model has these labelled `axes`, if any."""
     if isinstance(k, bool) or not isinstance(k, numbers.Integral):
@@ -76,7 +76,7 @@ def _unbounded(parts: Parts) -> Parts:
     return parts._replace(scale=parts.scale.unbounded(), codings=tuple(codings))
 
 
-def _fibre(fixed: Any, axes: dict[str, Axis], shape: Shape) -> tuple[Ints, int]:
+def _fibre(fixed: Any, axes: dict[str, LabelledAxis], shape: Shape) -> tuple[Ints, int]:
     """Return a cell with the `fixed` indices, and the axis that is left."""
     if not isinstance(fixed, Mapping):
         raise TypeError(f"fixed must be a dict from axes to their labels, got {fixed!r:.80}")
@@ -104,10 +104,12 @@ def _fibre(fixed: Any, axes: dict[str, Axis], shape: Shape) -> tuple[Ints, int]:
     return np.array([found.get(axis, 0) for axis in range(len(shape))], np.int64), free
 
 
-def _passed_over(exclude: Any, axes: dict[str, Axis], shape: Shape, cell: Ints, free: int) -> Ints:
+def _passed_over(
+    exclude: Any, axes: dict[str, LabelledAxis], shape: Shape, cell: Ints, free: int
+) -> Ints:
     """Return the slices of the `free` axis that `exclude` lists in the fibre of `cell`."""
-    if hasattr(exclude, "nnz"):
-        if exclude.shape != shape:
+    if is_sparse(exclude):
+        if tuple(exclude.shape) != shape:
             raise ValueError(f"exclude has shape {exclude.shape}, but the model has {shape}")
         exclude = stored_entries(exclude)[0]
     if not (axes and is_frame(exclude)):
@@ -123,4 +125,4 @@ def _passed_over(exclude: Any, axes: dict[str, Axis], shape: Shape, cell: Ints, 
     for axis, name in enumerate(names):
         if axis != free and name in columns:
             rows &= axes[name].slices(columns[name]) == cell[axis]
-    return axes[names[free]].slices(columns[names[free]][rows])
+    return axes[names[free]].slices(columns[names[free]])[rows]

@@ -15,10 +15,14 @@ def plain_words(parts: Parts) -> dict[str, str]:
     account, error, rows = parts.account, parts.report.held_out_error, {}
     if account.entries:
         rows["missing"] = _missing(account, parts.shape)
+    if account.marks:
+        rows["marks"] = f"{account.marks}, taken as gaps"
     smoothed = parts.ring.prior.smoothing is not None
     rows["chosen"] = account.chosen or RING + ", smoothed" * smoothed
     if account.kinds:
         rows["kinds"] = account.kinds
+    if account.rules:
+        rows["rules"] = account.rules
     if error is not None:
         rows["held-out error"] = _error(error, account)
     if account.empty:

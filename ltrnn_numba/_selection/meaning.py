@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .._base.axes import Axes
 from .._base.timeline import Timeline
+from .._data.axes import Axes
 from .._entries.entries import Entries
 from .._kinds.classes import Class
 from .._kinds.kind import Column, Kind
@@ -56,7 +56,7 @@ class Meaning:
         axes = [axis for axis in range(len(cell)) if axis != self.axis]
         if len(axes) != 1:
             return f"cell {[cell[axis] for axis in axes]}"
-        at, labels = cell[axes[0]], self._axes.labels[axes[0]] if self._axes.labels else None
+        at, labels = cell[axes[0]], self._axes.each[axes[0]].labels if self._axes.each else None
         label = str(at if labels is None else labels[at])
         return f"row {at}" + f" ({label})" * (label != str(at))
 
@@ -143,13 +143,13 @@ def _column_axis(problem: Problem, request: Request, axes: Axes) -> int | None:
         return None
     axis = problem.channels if order == 2 and problem.gridded else problem.mixed
     axis = None if axis is None else problem.lattice.owners[axis]
-    return None if axes.time and axis == axes.time.axis else axis
+    return None if axis == axes.time else axis
 
 
 def _timeline(shape: Shape, columns: int | None, axes: Axes) -> Callable[[], Timeline]:
     own = tuple(1 if k == columns else size for k, size in enumerate(shape))
     axis, level = next((k for k, size in enumerate(own) if size > 1), 0), None
-    if axes.time is not None and axes.time.axis != columns:
-        axis, level = axes.time[:2]
-    levels = axes.keys[axis] if axes.keys and axis != columns else ()
+    if axes.time is not None:
+        axis, level = axes.time, axes.each[axes.time].time_level
+    levels = axes.each[axis].coordinates if axes.each and axis != columns else ()
     return functools.cache(lambda: Timeline.along(own, axis, levels, level))

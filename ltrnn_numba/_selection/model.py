@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.axes import Axes
+from .._data.axes import Axes
 from .._entries.entries import Entries
 from .._kinds.library import KINDS
 from .._model.codings import Mirror
@@ -117,9 +117,11 @@ class _Fit:
         if stages and stages[-1].entries is not self._given and not terms["mirror"]:
             terms["inner"] = list(stages[-1].entries.shape)
         elif not stages and problem.lattice.plain:
-            context = context._replace(axes=context.axes._replace(keys=None, circle=None))
-        if not stages and self._request.kinds is None:
-            context = context._replace(axes=Axes(context.axes.keys))
+            context = context._replace(
+                axes=Axes(
+                    tuple(x._replace(coordinates=(), circular=False) for x in context.axes.each)
+                )
+            )
         return with_context(terms, context, self._given.shape)
 
     def totals_matter(self, outcome: Outcome) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.axes import Axes, Time
+from .._data.axes import Axes
 from .._members.cores import LinkedCores
 from .._members.library import LIBRARY
 from .._members.member import Fit, Member
@@ -85,8 +85,10 @@ def as_settings(recipe: Recipe, grid: bool) -> dict[str, Any]:
 
 def with_context(settings: dict[str, Any], context: Context, shape: Shape) -> dict[str, Any]:
     """Return `settings` with the `context` of an array of `shape`."""
-    (axes, where), keys = context[:2], context.axes.keys
-    named = {"columns": axes.columns, "time": axes.time and list(axes.time), "circle": axes.circle}
+    (axes, where), keys = context[:2], context.axes.coordinates
+    axis = None if axes.time is None else axes.each[axes.time]
+    time = axis and [axes.time, axis.time_level, axis.unit_seconds]
+    named = {"columns": axes.columns, "time": time, "circle": axes.circle}
     settings = {name: own for name, own in settings.items() if name not in named}
     return copy.deepcopy(settings) | {
         **{name: own for name, own in named.items() if own is not None},
@@ -165,7 +167,13 @@ def _context(settings: dict[str, Any], shape: Shape) -> Context:
     named = (time and time[0], columns, circle)
     if any(axis is not None and axis not in range(len(shape)) for axis in named):
         raise ValueError("it names an axis that the data lacks")
-    found = Axes(keys or None, columns=columns, time=time and Time(*time), circle=circle)
+    found = Axes.at(keys).with_columns(columns, len(shape))
+    if time:
+        found = found.changed(
+            time[0], len(shape), role="time", time_level=time[1], unit_seconds=time[2]
+        )
+    if circle is not None:
+        found = found.changed(circle, len(shape), role="space", circular=True)
     return Context(found, where and _mask(where, shape), whole)
 
 

@@ -41,9 +41,12 @@ def _sorted(shape: Shape, idx: Ints, values: Floats, sources: Ints) -> tuple[Ent
 
 def _without_keys(context: Context, axis: int, order: int) -> Context:
     """Return `context` for `order` axes, with nothing known of the slices of `axis`."""
-    keys = context.axes.keys
-    keys = keys and [keys[k] if k != axis and k < len(keys) else [] for k in range(order)]
-    return context._replace(axes=context.axes._replace(keys=keys, labels=()))
+    axes = (
+        context.axes.changed(axis, order, coordinates=(), labels=None)
+        if axis < order
+        else context.axes
+    )
+    return context._replace(axes=axes)
 
 
 def in_channels(coding: ByKind, meaning: Meaning, context: Context) -> Stage:
@@ -71,15 +74,17 @@ def in_channels(coding: ByKind, meaning: Meaning, context: Context) -> Stage:
     inner = _without_keys(context, axis, len(shape))
     # Channels on an axis of their own share a unit. The steps of meters may still differ in theirs.
     mixed = coding.axis is not None or (None if coding.kinds[0].ordinal else False)
-    inner = inner._replace(axes=inner.axes._replace(columns=coding.axis), where=where, mixed=mixed)
+    inner = inner._replace(
+        axes=inner.axes.with_columns(coding.axis, len(shape)), where=where, mixed=mixed
+    )
     return Stage(coding, entries, inner, tied)
 
 
 def wrapped(entries: Entries, context: Context) -> Stage | None:
     """Repeat each end of a circle beyond the other, if a gap is near them."""
-    if (axis := context.axes.circle) is None or not context.axes.keys:
+    if (axis := context.axes.circle) is None or not context.axes.each[axis].coordinates:
         return None
-    places, size = context.axes.keys[axis][0], entries.shape[axis]
+    places, size = context.axes.each[axis].coordinates[0], entries.shape[axis]
     closed = abs((places[-1] - places[0] + 180) % 360 - 180) < 0.1 * 360 / size
     period = size - int(closed)
     more = min(_OVERLAP + int(_OVERLAP_SHARE * size), period // 2)

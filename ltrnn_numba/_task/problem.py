@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base.cells import by_slice, strides
 from .._base.memory import fit_overhead, memory_left
+from .._data.axes import Axes
 from .._entries.entries import Entries, standardised
 from .._model.scale import Scale, Slices, Warp
 from .._types import Bools, Floats, Ints, Shape
@@ -19,13 +20,38 @@ from .task import Task
 
 # A grid is built if it is small in any case, or in proportion to the entries. In a volume, with
 # three ordered axes, the nearest entry is closer, so it may have more cells for each.
-_SMALL_GRID, CELLS_PER_ENTRY, _CELLS_PER_ENTRY_OF_VOLUME = 300_000, 32, 64
+SMALL_GRID, CELLS_PER_ENTRY, _CELLS_PER_ENTRY_OF_VOLUME = 300_000, 32, 64
 # With more cells per entry than this, only an axis with an order is worth a list's grid.
 _DENSE = 4
 # A cell of a grid has 3 to this power neighbours.
 MOST_AXES = 8
 # What a grid's hold-out and leanest member need per cell, and what rearranging it does.
 _BYTES_PER_CELL, _BYTES_TO_REARRANGE = 100, 500
+
+
+def _mixed_axis(
+    given: Entries, cells: Ints, lattice: Lattice, context: Context
+) -> tuple[int | None, bool]:
+    """Return the lattice's axis whose slices are in different units, and whether that is a guess."""
+    columns, values = context.axes.columns, given.target
+    if columns is not None and context.mixed is not False and lattice.owners.count(columns) == 1:
+        axis = lattice.owners.index(columns)
+        groups = [values[rows] for rows in by_slice(cells[:, axis], lattice.shape[axis])]
+        if context.mixed or not units.share_a_unit(groups):
+            return axis, False
+    # The slices of a list of counts differ in size, and not in their unit.
+    if context.mixed is False or (not context.whole and units.are_counts(values)):
+        return None, False
+    guess = units.mixed_axis(cells, values, lattice.shape)
+    return guess, guess is not None
+
+
+def _time_axis(lattice: Lattice, axes: Axes) -> int | None:
+    """Return the lattice's axis that the caller's labels call the time."""
+    if axes.time is None:
+        return None
+    levels = [k for k, owner in enumerate(lattice.owners) if owner == axes.time]
+    return levels[min(axes.each[axes.time].time_level, len(levels) - 1)]
 
 
 class Problem:
@@ -41,6 +67,8 @@ class Problem:
         Which of the given entries those are.
     mixed : int or None
         The lattice's axis whose slices are in different units.
+    units_are_guessed : bool
+        Whether only the spreads of its slices say so, and no names of variables.
     gridded : bool
         Whether the lattice may be held as a dense array.
     """
@@ -50,27 +78,22 @@ class Problem:
     ) -> None:
         size, left = math.prod(given.shape), memory_left()
         spare = max(left - fit_overhead(), left // 8) if len(given.shape) <= MOST_AXES else 0
-        most = max(_SMALL_GRID, CELLS_PER_ENTRY * len(given), size * context.whole)
+        most = max(SMALL_GRID, CELLS_PER_ENTRY * len(given), size * context.whole)
         self._listed, self._store = not context.whole, context.store
         if context.store is not None:
             most = 0
-        elif self._listed and size > max(_SMALL_GRID, _DENSE * len(given)):
+        elif self._listed and size > max(SMALL_GRID, _DENSE * len(given)):
             ordered = size <= _CELLS_PER_ENTRY_OF_VOLUME * len(given) and count_ordered_axes(given)
             most = _CELLS_PER_ENTRY_OF_VOLUME * len(given) if ordered > 2 else most * bool(ordered)
         self.lattice = lattice = Lattice(
-            given, context.axes.keys, min(most, spare // _BYTES_TO_REARRANGE)
+            given, context.axes.coordinates, min(most, spare // _BYTES_TO_REARRANGE)
         )
         self.gridded = size <= min(most, spare // _BYTES_PER_CELL)
         self._room = spare / math.prod(lattice.shape) if self.gridded else 0.0
         self._where, self._request, self._roots_of_zero = context.where, request, roots_of_zero
         cells = lattice.cells(given.idx)
-        self.mixed = None
-        if context.mixed is None:
-            # The slices of a list of counts differ in size, and not in their unit.
-            if not (self._listed and units.are_counts(given.target)):
-                self.mixed = units.mixed_axis(cells, given.target, lattice.shape)
-        elif context.mixed and context.axes.columns is not None:
-            self.mixed = lattice.owners.index(context.axes.columns)
+        self.mixed, self.units_are_guessed = _mixed_axis(given, cells, lattice, context)
+        self._time = _time_axis(lattice, context.axes)
         self.kept = kept = np.ones(len(given), bool)
         for own in self._slices(cells):
             kept[own] = ~units.spikes(given.target[own])
@@ -119,6 +142,7 @@ class Problem:
         scale, entries = self.scaled(Warp.NONE)
         task = Task(entries, self.lattice, self._request, self.places, self._room)
         task = replace(task, listed=self._listed, values=self.entries.target, scale=scale)
+        task = replace(task, labelled_time=self._time)
         if not self.gridded:
             return replace(task, mixed=self.mixed, skewed=skewed, store=self._store)
         axes = survey.ordered_axes(task.grid.values)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
-from .._base.axes import Axes
+from .._data.axes import Axes
 from .._entries.entries import Outline
 from .._model.model import Model, parts_of
 from .._model.scale import Scale

@@ -30,6 +30,8 @@ class Task:
         The axes that have an order, along which gaps come in runs, and along which most are whole.
     mixed : int or None
         The axis whose slices were in different units.
+    labelled_time : int or None
+        The axis that the caller's labels call the time.
     skewed : bool
         Whether the values had a long upper tail.
     listed : bool
@@ -54,6 +56,7 @@ class Task:
     runs: Shape = ()
     fibres: Shape = ()
     mixed: int | None = None
+    labelled_time: int | None = None
     skewed: bool = False
     listed: bool = False
     values: Floats = field(default_factory=lambda: np.empty(0))
@@ -81,7 +84,9 @@ class Task:
 
     @property
     def time(self) -> int | None:
-        """The longest axis that has an order."""
+        """The axis of time, if it has an order; or else the longest axis that has one."""
+        if self.labelled_time in self.ordered:
+            return self.labelled_time
         return max(self.ordered, key=self.shape.__getitem__, default=None)
 
     @functools.cached_property

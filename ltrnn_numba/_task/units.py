@@ -63,6 +63,20 @@ def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
     return min(evidence, key=lambda k: shape[k] if table else -evidence[k], default=None)
 
 
+def share_a_unit(groups: list[Floats]) -> bool:
+    """Say whether the values of several variables show that all are in one unit.
+
+    Their spreads must be alike, and their levels too. Those with few values have only a level.
+    """
+    groups = [values[:: 1 + len(values) // _SAMPLE] for values in groups if len(values)]
+    low, middle, high = np.array([*map(_deciles, groups)]).T
+    spreads = (high - low)[[len(values) >= _FEWEST_SLICES for values in groups]]
+    if 2 * len(spreads) <= len(groups) or spreads.max() >= _MIXED * spreads.min():
+        return len(groups) < 2
+    usual = np.median(spreads)
+    return bool(np.ptp(middle) < _JUMP * usual and (high - low).max() < _MIXED * usual)
+
+
 def _is_continuous(cells: Ints, values: Floats, shape: Shape, axis: int) -> bool:
     """Say whether each slice of `axis` is like the next, cell by cell, as their sizes drift."""
     if shape[axis] < _FEWEST_SLICES or math.prod(shape) > _FEWEST_SLICES * len(values):

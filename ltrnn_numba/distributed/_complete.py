@@ -10,13 +10,15 @@ import numpy as np
 from .._api.by_column import BY_NAME
 from .._api.complete import options_for
 from .._api.containers import axes_of, declared_by, is_data_array, is_dataset, packing_of
-from .._api.dataset import by_variable, variables_to_fill
 from .._api.options import Options, check_names
 from .._api.together import naming
+from .._api.variables import by_variable, variables_to_fill
 from .._base.arrays import broadcast_mask, matching, padded_shape, values_and_known
 from .._base.checks import as_numbers
 from .._base.packing import Packing, RangeCounts
 from .._base.warn import warn
+from .._data.hints import Hints, checked_marks
+from .._data.marks import Extremes, counted, taken_as_gaps
 from .._task.request import AUTO
 from .._types import Bools, Floats
 from ._windows import NothingObserved, filled
@@ -26,7 +28,14 @@ _OF_THE_WHOLE = "return_model beta warm_start callback max_time max_gap"
 _KINDS = (None, AUTO, "real", "amount")
 
 
-def complete(array: Any, observed: Any = None, *, where: Any = None, **options: Any) -> Any:
+def complete(
+    array: Any,
+    observed: Any = None,
+    *,
+    where: Any = None,
+    missing_value: Any = None,
+    **options: Any,
+) -> Any:
     """Return a lazy copy of a chunked `array` with its gaps filled.
 
     The call reads the array once, on the current `distributed.Client`, to find its gaps. Without
@@ -40,6 +49,8 @@ def complete(array: Any, observed: Any = None, *, where: Any = None, **options: 
         Gaps are as for `ltrnn_numba.complete`.
     observed, where : array_like of bool, optional
         As for `ltrnn_numba.complete`. They may be chunked too.
+    missing_value : float or list of float, optional
+        As for `ltrnn_numba.complete`. Finding the customary marks reads the array once more.
     **options
         Those of `ltrnn_numba.complete` that can hold for each block. That rules out `beta`,
         `callback`, `max_gap`, `max_time`, `return_model`, `warm_start`, a shape for `reshape`,
@@ -57,19 +68,22 @@ def complete(array: Any, observed: Any = None, *, where: Any = None, **options: 
     ValueError, TypeError
         If an argument is wrong, or an option cannot be honoured. The message names it.
     """
-    checked = block_options(options)
+    checked, hints = block_options(options), Hints(missing=checked_marks(missing_value), frame=True)
+    if len(hints.marks) < len(hints.missing or ()):
+        raise ValueError("missing_value must hold numbers, since array has no text")
     if not is_dataset(array):
         return _complete(
             array,
             observed,
             where,
+            hints,
             for_variable(checked, getattr(array, "name", None) if is_data_array(array) else None),
         )
     result, own = array.copy(), by_variable(checked, list(array.data_vars))
     for name, seen, wanted in variables_to_fill(array, observed, where):
         try:
             with naming(name):
-                result[name] = _complete(array[name], seen, wanted, own[name]).variable
+                result[name] = _complete(array[name], seen, wanted, hints, own[name]).variable
         except NothingObserved:
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
     return result
@@ -107,7 +121,7 @@ def for_variable(options: Options, name: Any) -> Options:
     return by_variable(options, [name])[name]
 
 
-def _complete(array: Any, observed: Any, where: Any, options: Options) -> Any:
+def _complete(array: Any, observed: Any, where: Any, hints: Hints, options: Options) -> Any:
     labelled = is_data_array(array)
     data = _chunked(array.data if labelled else array)
     if options.smooth not in (None, AUTO) and len(options.smooth) != data.ndim:
@@ -119,11 +133,20 @@ def _complete(array: Any, observed: Any, where: Any, options: Options) -> Any:
     seen = True if observed is None else _mask(observed, array, data, "observed")
     wanted = None if where is None else _mask(where, array, data, "where")
     packing = _packing(array, data) if labelled else Packing(data.dtype, {})
+    name = str(array.name if labelled and array.name else "array")
+    packing = with_customary_marks(packing.with_marks(hints.marks), data, seen, hints, name)
     encoding = array.encoding if labelled else {}
     single = data.dtype.kind == "f" and data.dtype.itemsize <= 4
     floats = np.empty(0, np.float32 if single else np.float64)
     holed = da.map_blocks(_holed, data, seen, packing=packing, kind=floats.dtype, meta=floats)
-    fill = filled(holed, wanted, axes_of(array).keys, options)
+    region = wanted
+    if packing.flags:
+        readings = ~da.isin(data, packing.flags)
+        holed, region = (
+            da.where(readings, holed, np.nan),
+            readings if wanted is None else wanted & readings,
+        )
+    fill = filled(holed, region, axes_of(array).coordinates, options)
     if fill is None and wanted is None:
         return array.copy(data=data) if labelled else data
     stored = np.dtype(encoding.get("dtype", data.dtype))
@@ -184,6 +207,26 @@ def count_in_range(packing: Packing, data: Any) -> RangeCounts:
     return RangeCounts.of_chunks(dask.compute(*map(count, data.to_delayed().ravel())))
 
 
+def with_customary_marks(
+    packing: Packing, data: Any, seen: Any, hints: Hints, name: str
+) -> Packing:
+    """Return `packing` with the marks like -9999 in a Dask array, unless the user names its marks."""
+    if hints.missing is not None or data.dtype.itemsize < 2:
+        return packing
+    chunks = data.to_delayed().ravel()
+    masks = seen.to_delayed().ravel() if isinstance(seen, da.Array) else [seen] * len(chunks)
+    found = (dask.delayed(_extremes)(*pair, packing) for pair in zip(chunks, masks, strict=True))
+    extremes = Extremes.of_chunks(dask.compute(*found))
+    if marks := extremes.marks():
+        warn(f"in {name}, {taken_as_gaps(counted({x: extremes.counts[x] for x in marks}), hints)}")
+    return packing.with_marks(marks)
+
+
+def _extremes(chunk: Any, seen: Any, packing: Packing) -> Extremes:
+    stored = np.ma.getdata(chunk)
+    return Extremes.of(stored[_known(chunk, seen, packing)[1] & ~np.isin(stored, packing.flags)])
+
+
 def _packing(array: Any, data: Any) -> Packing:
     packing = packing_of(array, notes := list[str](), lambda found: count_in_range(found, data))
     for note in notes:
@@ -208,8 +251,8 @@ def _restored(
     chunk: Any, seen: Any, fill: Floats, packing: Packing, saved: Any, stored: Any, masked: bool
 ) -> Any:
     """Return `chunk` with the `fill` in its gaps. Where that is NaN they stay gaps."""
-    left = np.isnan(fill)
-    gaps = ~_known(chunk, seen, packing)[1] & ~left
+    unknown = ~_known(chunk, seen, packing)[1]
+    left, gaps = unknown & np.isnan(fill), unknown & ~np.isnan(fill)
     if saved is not None:  # Saving would wrap around what the `stored` integers cannot hold.
         fill = saved.unpack(
             saved.repack(np.zeros(gaps.shape, stored), fill, gaps, "array"), []

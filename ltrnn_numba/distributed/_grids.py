@@ -8,12 +8,11 @@ import numpy as np
 from .._api.options import Options
 from .._base.arrays import values_and_known
 from .._base.packing import Packing
-from .._base.warn import warn
+from .._data.hints import Hints
 from .._io.contents import Contents
-from .._io.marks import suspect_marks
 from .._io.masks import laid_over
 from .._types import Bools, Floats
-from ._complete import count_in_range, spread_over
+from ._complete import count_in_range, spread_over, with_customary_marks
 from ._windows import filled
 
 
@@ -42,17 +41,23 @@ def mask_over(mask: Contents, contents: Contents) -> Any:
     return spread_over(marked, raw, "the mask")
 
 
-def filled_variable(contents: Contents, seen: Any, where: Any, options: Options) -> Any:
+def filled_variable(
+    contents: Contents, seen: Any, where: Any, options: Options, hints: Hints
+) -> Any:
     """Return the lazy numbers to store for `contents`, or None if it has no gap to fill."""
     raw, packing, seen = contents.raw, contents.packing, True if seen is None else seen
     assert packing is not None
     if packing.ranged:
         count_in_range(packing, raw).check(str(contents.name))
-    middle = raw.blocks[tuple(count // 2 for count in raw.numblocks)].compute()
-    if note := suspect_marks(Contents("", middle.shape, packing.unpack(middle, []))):
-        warn(f"{contents.path}: {note}")
+    contents.packing = packing = with_customary_marks(packing, raw, seen, hints, str(contents.name))
     holed = da.map_blocks(_holed, raw, seen, packing, meta=np.empty(0))
-    keys = [[] if own is None else [own] for own in contents.coordinates] or None
+    if packing.flags:
+        readings = ~da.isin(raw, packing.flags)
+        holed, where = (
+            da.where(readings, holed, np.nan),
+            readings if where is None else where & readings,
+        )
+    keys = contents.axes.coordinates
     if (fill := filled(holed, where, keys, options)) is None:
         return None
     more = packing, str(contents.name)

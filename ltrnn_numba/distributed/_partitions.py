@@ -7,7 +7,6 @@ from typing import Any
 
 import dask.array as da
 import numpy as np
-from distributed import futures_of
 
 from .._base.checks import as_numbers, check_indices, check_values
 from .._types import Floats, Ints, Shape
@@ -25,11 +24,36 @@ def _as_array(data: Any, name: str) -> Any:
     return data if isinstance(data, da.Array) else da.from_array(as_numbers(data, name))
 
 
+def _computed_together(columns: list[Any]) -> list[Any]:
+    """Return the columns of a Dask frame as selections from one frame that is computed once.
+
+    Dask optimises each collection by itself, and a shuffle keeps no order of rows. So columns that
+    are computed apart need not have their rows in the same order.
+    """
+    lazy = [k for k, own in enumerate(columns) if hasattr(own, "to_dask_array")]
+    if len(lazy) < 2 or len({columns[k].npartitions for k in lazy}) > 1:
+        return columns
+    import dask.dataframe as dd
+
+    frames = [columns[k] if columns[k].ndim > 1 else columns[k].to_frame() for k in lazy]
+    names = [[f"{k}_{j}" for j in range(len(x.columns))] for k, x in enumerate(frames)]
+    renamed = (
+        x.rename(columns=dict(zip(x.columns, new, strict=True)))
+        for x, new in zip(frames, names, strict=True)
+    )
+    joint = dd.concat([*renamed], axis=1, ignore_unknown_divisions=True).persist()
+    parts = {
+        k: joint[new if columns[k].ndim > 1 else new[0]] for k, new in zip(lazy, names, strict=True)
+    }
+    return [parts.get(k, own) for k, own in enumerate(columns)]
+
+
 def _aligned(client: Any, idx: Any, vals: Any, order: int) -> list[Any]:
     """Return `vals` and the columns of `idx`, computed, with whole rows in the same chunks."""
     separate = isinstance(idx, tuple | list) and all(hasattr(own, "ndim") for own in idx)
     lazy = separate and any(hasattr(own, "dask") for own in idx)
     parts = idx if lazy or (separate and isinstance(idx, tuple)) else [idx]
+    vals, *parts = _computed_together([vals, *parts])
     arrays = [_as_array(vals, "vals"), *(_as_array(own, "idx") for own in parts)]
     if not all(0 < own.ndim < 3 for own in arrays):
         shapes = ", ".join(str(own.shape) for own in arrays[1:])
@@ -96,8 +120,7 @@ class Partitions:
     def __init__(self, client: Any, idx: Any, vals: Any, shape: Shape) -> None:
         self._client, self.shape = client, shape
         arrays = _aligned(client, idx, vals, len(shape))
-        # A future's key is the name of its array, then the place of its chunk.
-        blocks = [sorted(futures_of(own), key=lambda future: future.key[1:]) for own in arrays]
+        blocks = [client.compute([*own.to_delayed(optimize_graph=False).ravel()]) for own in arrays]
         sizes = np.array(arrays[0].chunks[0])
         self._sizes, self._firsts = sizes[sizes > 0], (np.cumsum(sizes) - sizes)[sizes > 0]
         blocks = [[own[k] for k in np.flatnonzero(sizes)] for own in blocks]

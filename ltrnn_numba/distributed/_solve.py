@@ -14,6 +14,7 @@ from .._api.plan import Plan, plan_for
 from .._base.blas import single_threaded_blas
 from .._base.cells import RepeatedCell
 from .._base.checks import check_shape
+from .._data.axes import Axes
 from .._kernels.threads import at_most_threads
 from .._members.ring.candidates import Candidates
 from .._members.ring.choice import final_fit
@@ -86,7 +87,7 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
                 parts = _by_default(data, for_paper, request, started)
             else:
                 parts = fit_cores(*data, request, started) or _fit(*data, request, started)
-    return conclude(parts, len(census), empty_slices(census, None, ()), request.smooth, False)
+    return conclude(parts, len(census), empty_slices(census, None, Axes()), request.smooth, None)
 
 
 def checked_plan(options: dict[str, Any], shape: Sequence[int] | None = None) -> Plan:

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base.labels import Labels
 from .._base.warn import warn
-from .._io.contents import Hints
+from .._data.hints import Hints
 from .._io.reading import reading
 from .._io.tables import parts
 from ._cluster import gather, returning_errors

@@ -12,9 +12,9 @@ import numpy as np
 from .._api.notices import ConvergenceWarning
 from .._api.options import Options
 from .._base.arrays import cast
-from .._base.axes import Axes
 from .._base.blas import single_threaded_blas
 from .._base.warn import warn
+from .._data.axes import Axes
 from .._entries.entries import entries_of
 from .._kernels.threads import at_most_threads
 from .._kinds.kind import Column
@@ -39,7 +39,7 @@ def _fit(values: Floats, options: Options, keys: Keys | None, where: Bools | Non
         kind_of(
             Column(entries.target, entries.idx[:, 0]), "amount", "the array", lambda _: "a cell"
         )
-    context = Context(Axes(keys), where, described=False, certified=False)
+    context = Context(Axes.at(keys), where, described=False, certified=False)
     with at_most_threads(1), single_threaded_blas():
         parts = fit_terms([entries], options, time.perf_counter(), context).parts
         if parts.report.status != "converged":

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..._base.atomic import Check, copy_file, every
+from ..._data.hints import Hints
 from ..._extras import require
 from ..._types import Bools
 from .. import read_back
-from ..contents import Contents, Filled, Hints, decoding
+from ..contents import Contents, Filled, decoding
 from .variables import (
     Variable,
     expect_kept,

@@ -12,8 +12,9 @@ import numpy as np
 
 from ..._base.atomic import Check, copy_file, every, expect, write_bytes
 from ..._base.memory import require_memory
+from ..._data.hints import Hints
 from .. import read_back
-from ..contents import Contents, Filled, Hints, decoding
+from ..contents import Contents, Filled, decoding
 from . import hdf5
 from .variables import Variable, load_variables, named_arrays
 

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.atomic import Check, copy_file, every
+from ..._data.hints import Hints
 from ..._extras import require
 from .. import read_back
-from ..contents import Contents, Filled, Hints, decoding
+from ..contents import Contents, Filled, decoding
 from . import hdf5, labelled
 from .classic import end_of_values
 from .variables import Variable, expect_kept, flag_attributes, load_variables, named_arrays

@@ -13,8 +13,9 @@ from ..._base.arrays import claimed_by
 from ..._base.atomic import Check, every, expect
 from ..._base.checks import check_indices, check_shape, check_values
 from ..._base.labels import MODEL_HEADER
+from ..._data.hints import Hints
 from .. import read_back
-from ..contents import Contents, Filled, Hints, decoding, dense_contents, require_room
+from ..contents import Contents, Filled, decoding, dense_contents, require_room
 from . import sparse
 from .variables import Variable, load_variables, named_arrays
 

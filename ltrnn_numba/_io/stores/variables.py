@@ -9,16 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.atomic import expect
-from ..._base.axes import goes_round, time_axis
 from ..._base.memory import require_memory
-from ..._base.packing import Packing, names_a_mark, text_of
+from ..._base.packing import Packing, flag_codes, names_a_mark, text_of
 from ..._base.variables import gridded, holds_classes, is_mask, named_in
+from ..._data.axes import Axis, described
+from ..._data.hints import Hints
+from ..._data.marks import is_customary
 from ..._types import Floats, Shape
 from ..contents import (
     FILLED,
     Contents,
     Filled,
-    Hints,
     Positions,
     decoding,
     dense_contents,
@@ -26,7 +27,6 @@ from ..contents import (
     room_for,
     sparse_contents,
 )
-from ..marks import is_usual
 
 
 class Variable(NamedTuple):
@@ -42,7 +42,7 @@ class Variable(NamedTuple):
 
 def with_storage_mark(attrs: Mapping[str, Any], blank: Any) -> dict[str, Any]:
     """Return `attrs` with the value of a cell that was never written as a mark, if it is one."""
-    marks = np.asarray(blank).dtype.kind in "iuf" and is_usual(float(blank))
+    marks = np.asarray(blank).dtype.kind in "iuf" and is_customary(float(blank))
     return (
         {**attrs, "_FillValue": blank} if marks and not any(map(names_a_mark, attrs)) else {**attrs}
     )
@@ -142,11 +142,13 @@ def _load(format: str, variables: Mapping[str, Variable], name: str) -> Contents
     for axis, (dim, at) in enumerate(zip(variable.dims or (), places, strict=False)):
         found = _axis(variables, name, dim, variable.shape[axis])
         attrs = {} if found is None or at is None else found.attrs
-        contents.time = contents.time or time_axis(axis, dim, attrs)
+        contents.roles += (
+            described(Axis(name=dim, coordinates=[] if at is None else [at]), attrs),
+        )
         if at is not None:
             units = {key: text_of(attrs[key]) for key in ("units", "calendar") if key in attrs}
             contents.positions[axis] = Positions(dim, at, units)
-        contents.circle = axis if goes_round(dim, attrs, at) else contents.circle
+    contents.flags = flag_codes(variable.attrs)
     contents.decode(Packing(contents.array.dtype, variable.attrs))
     contents.notes = [f"in {name}, {note}" for note in contents.notes]
     if any(own is not None for own in places):

@@ -17,9 +17,10 @@ import numpy as np
 
 from ..._base.atomic import Check, copy_file, every
 from ..._base.memory import addresses_are_capped
+from ..._data.hints import Hints
 from ..._extras import require
 from .. import read_back
-from ..contents import Contents, Filled, Hints, decoding
+from ..contents import Contents, Filled, decoding
 from . import labelled
 from .variables import (
     Variable,

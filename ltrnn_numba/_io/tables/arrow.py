@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.dates import spell_duration, without_midnight
 from ..._base.memory import addresses_are_capped
+from ..._data.columns import Column
+from ..._data.dates import spell_duration, without_midnight
+from ..._data.keys import clean
 from ..._extras import require
 from ..._types import Floats, Ints
-from .columns import Column
-from .keys import clean
 
 _SAMPLE = 200
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
@@ -52,7 +52,7 @@ def plain(column: Any) -> Any:
     return array if (kind := workable(array.type)) == array.type else array.cast(kind)
 
 
-def _frequency(field: Any) -> str | None:
+def frequency_of(field: Any) -> str | None:
     """Return the frequency of a column of pandas' periods, whether pandas is loaded or not."""
     if getattr(field.type, "extension_name", None) == "pandas.period":
         return field.type.freq
@@ -106,9 +106,10 @@ class _Typed(Column):
 
     def __init__(self, field: Any, place: int, array: Any, words: Set[str]) -> None:
         heading = "" if field.name.startswith("__index_") else field.name
-        super().__init__(heading, place, (), lambda row: row + 1, words)
-        self._array, self._frequency = array, _frequency(field)
+        super().__init__(heading, place, (), lambda row: f"line {row + 1}", words)
+        self._array, self._frequency = array, frequency_of(field)
         self._numeric = is_number(array.type) and not self._frequency
+        self.whole = library().types.is_integer(array.type)
 
     def __len__(self) -> int:
         return len(self._array)
@@ -118,10 +119,14 @@ class _Typed(Column):
         return self._array.dictionary_encode(null_encoding="encode")
 
     @cached_property
+    def codes(self) -> Ints:
+        """See `Column`."""
+        return self._encoded.indices.to_numpy().astype(np.int64)
+
+    @cached_property
     def coded(self) -> tuple[Ints, list[str]]:
         """See `Column`."""
-        codes = self._encoded.indices.to_numpy().astype(np.int64)
-        return codes, _spellings(self._encoded.dictionary, self._frequency)
+        return self.codes, _spellings(self._encoded.dictionary, self._frequency)
 
     @property
     def distinct(self) -> int:

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.dates import is_datelike
+from ..._data.columns import Column, kind_of
+from ..._data.dates import is_datelike
+from ..._data.headings import KEY, YEAR, words
+from ..._data.keys import clean
+from ..._data.numbers import is_missing, is_number, is_quantity, plain
 from ..._types import Ints
-from .columns import Column, kind_of
-from .headings import KEY, YEAR, words
-from .keys import clean
-from .numbers import is_missing, is_number, is_quantity, plain
 
 _SAMPLE, _MOST_ABOVE, _MOST_BELOW = 60, 500, 100
 _UNIT = re.compile(
@@ -282,5 +282,5 @@ def _columns(
     for place, (heading, own) in enumerate(zip(headings, sheet.columns, strict=True)):
         cells = own[rows[0] : rows[-1] + 1] if together else [*map(own.__getitem__, rows)]
         if heading or any(map(str.strip, cells)):
-            columns.append(Column(heading, place, cells, lambda row: int(lines[row]), gaps))
+            columns.append(Column(heading, place, cells, lambda row: f"line {lines[row]}", gaps))
     return columns

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.memory import require_memory
-from ..contents import Contents, Hints
+from ..._data.hints import Hints
+from ..._data.numbers import is_number
+from ..contents import Contents
 from ..text import Text, read_text
 from .body import Body, Sheet, find_body
-from .numbers import is_number
 from .table import table_contents
 
 # In order of preference: a comma may also be a decimal mark.

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.arrays import values_and_known
-from ..._types import Bools, Floats, Ints
+from ..._data.added_rows import AddedRows, added_rows
+from ..._data.columns import Column
+from ..._types import Bools, Floats
 from ..contents import FILLED, Contents, Filled
-from .columns import Column
 from .table import Table
 
 
@@ -21,8 +22,8 @@ class Edits(NamedTuple):
         The fills of the value columns, and NaN where a cell stays as it is.
     left : ndarray of bool, (rows, V)
         The gaps that stay gaps, however the table marks them.
-    added : ndarray, (added rows, K)
-        For each cell that a long table did not list, a row that has each of its keys.
+    added : AddedRows
+        Those for the cells that the table did not list.
     extras : list of (str, ndarray)
         The heading and the cells, (rows,), of each further column: any limits, then any flags.
     """
@@ -30,7 +31,7 @@ class Edits(NamedTuple):
     table: Table
     values: Floats
     left: Bools
-    added: Ints
+    added: AddedRows
     extras: list[tuple[str, Floats]]
 
     def cell(self, k: int, value: float) -> float | str:
@@ -40,7 +41,7 @@ class Edits(NamedTuple):
 
     def whole(self, column: Column) -> Any:
         """Return all of `column`: numbers for values, and else its cells, or None."""
-        keys, values = self.table.layout
+        values = self.table.layout.values
         if column in values:
             own, old = self.values[:, values.index(column)].copy(), self.table.numbers
             np.copyto(
@@ -50,44 +51,38 @@ class Edits(NamedTuple):
             texts = np.array([*column.classes, None], object)
             return texts[np.nan_to_num(own, nan=-1).astype(int)] if column.classes else own
         cells = np.array(column.coded[1], object)[column.coded[0]]
-        more = (
-            cells[self.added[:, keys.index(column)]] if column in keys else [None] * len(self.added)
-        )
-        return np.concatenate([cells, more])
+        rows = self.added.examples.get(column)
+        more = [None] * len(self.added.cells) if rows is None else cells[rows]
+        return np.concatenate([cells, np.array(self.added.stamps.get(column, more), object)])
 
     def fresh(self) -> Iterator[tuple[str, Any]]:
         """Yield the heading and `whole` of every column, for a file of another format."""
-        yield from ((column.name, self.whole(column)) for column in self.table.columns)
-        yield from self.extras
+        order = self.added.order(len(self.table.numbers))
+        yield from ((column.name, self.whole(column)[order]) for column in self.table.columns)
+        yield from ((heading, cells[order]) for heading, cells in self.extras)
 
 
 def size_of(source: Contents, extras: int) -> tuple[int, int]:
     """Return the rows and the columns of the table that `source` will be written as."""
     table = source.header
-    if isinstance(table, Table) and (len(table.layout.values) > 1 or not table.layout.keys):
-        return len(table.numbers), len(table.columns) + extras * len(table.layout.values)
     wanted = np.broadcast_to(True if source.wanted is None else source.wanted, source.shape)
     if not isinstance(table, Table):
         known = values_and_known(source.dense("last"))[1]
         return int(np.count_nonzero(known | wanted)), len(source.shape) + 1 + extras
-    unlisted = wanted & table.exists
-    unlisted[tuple(table.idx.T)] = False
-    return len(table.numbers) + int(np.count_nonzero(unlisted)), len(table.columns) + extras
+    added = np.count_nonzero(table.unlisted() & (_by_row(table, wanted) | (table.step is not None)))
+    return len(table.numbers) + int(added), len(table.columns) + extras * len(table.layout.values)
+
+
+def _by_row(table: Table, cells: Bools) -> Bools:
+    return np.asarray(cells.any(axis=-1)) if table.wide else cells
 
 
 def edits_for(filled: Filled) -> Edits:
     """Return the changes that put the fills into the table that they came from."""
     table: Table = filled.source.header
-    idx, width = table.idx, len(table.layout.values)
-    added = np.empty((0, len(table.layout.keys)), np.int64)
-    if width == 1 and table.layout.keys:
-        unlisted = filled.changed & table.exists
-        unlisted[tuple(idx.T)] = False
-        cells = np.argwhere(unlisted)
-        examples = (np.unique(own, return_index=True)[1] for own in idx.T)
-        added = np.column_stack([rows[own] for rows, own in zip(examples, cells.T, strict=True)])
-        added = added[:, table.axis_of]
-        idx = np.concatenate([idx, cells])
+    # A step adds its rows even if they stay gaps.
+    added = added_rows(table, _by_row(table, filled.changed) | (table.step is not None))
+    idx, width = np.concatenate([table.idx, added.cells]), len(table.layout.values)
 
     def at_rows(array: Any) -> Any:
         return array[tuple(idx.T)].reshape(len(idx), width)

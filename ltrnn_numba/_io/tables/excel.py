@@ -10,8 +10,9 @@ from typing import Any
 
 from ..._base.atomic import Check, expect
 from ..._base.memory import require_memory
+from ..._data.hints import Hints
 from ..._extras import require
-from ..contents import Contents, Hints, decoding
+from ..contents import Contents, decoding
 from ..read_back import report_loss
 from .body import find_body
 from .sheets import opened, read_sheet

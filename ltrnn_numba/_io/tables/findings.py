@@ -5,22 +5,20 @@ from itertools import compress
 import numpy as np
 
 from ..._base.arrays import values_and_known
+from ..._data.columns import Column
+from ..._data.hints import Hints
+from ..._data.layout import Layout
+from ..._data.numbers import split_footnote
+from ..._data.schema import some_of
 from ..._types import Bools, Floats
 from ..contents import Contents
-from .columns import Column
-from .layout import FLAGS, Layout
-from .numbers import split_footnote
 
 # Beyond this, a float holds only some of the whole numbers.
 _EXACT = 2**53
 
 
-def _some(names: list[str]) -> str:
-    return ", ".join(names if len(names) < 7 else (*names[:2], "...", names[-1]))
-
-
 def _listed(columns: list[Column]) -> str:
-    return _some([own.name for own in columns])
+    return some_of([own.name for own in columns])
 
 
 def describe(columns: list[Column], layout: Layout) -> str:
@@ -36,14 +34,14 @@ def describe(columns: list[Column], layout: Layout) -> str:
 
 def check_footnotes(contents: Contents, values: list[Column]) -> None:
     """Say that numbers have footnotes. Marks on every number of a column may be its units."""
-    timed = len(values) > 1 and contents.coordinates[-1] is not None
+    timed = len(values) > 1 and contents.axes.time == len(contents.shape) - 1
     noted = [own for own in values if own.noted]
     for column in noted:
         marks = {split_footnote(own)[1].strip() for own in column.noted}
         if len(marks) > 1 and not timed and {*map(str.strip, column.sample)} <= {*column.noted}:
             raise ValueError(
                 f"the values of {column.name} end in {' or '.join(sorted(marks)[:3])}, which may "
-                f"be units; write them in one unit, or {FLAGS}"
+                f"be units; write them in one unit, or {Hints().advice}"
             )
     if noted:
         contents.notes.append(
@@ -68,32 +66,20 @@ def note_the_rest(
         contents.besides["digits"] = "the last digits of its whole numbers above 2**53"
 
 
-def _empty_slices(contents: Contents, axis: int) -> Bools:
-    """Say which slices of a wide table have no value, and lie between no two that have."""
-    known, places = values_and_known(contents.values)[1], contents.coordinates[axis]
+def _seen(contents: Contents, axis: int) -> Bools:
+    """Say which slices of `axis` have a value."""
+    known = values_and_known(contents.values)[1]
     if contents.entries is None:
-        seen = np.moveaxis(known, axis, 0).reshape(contents.shape[axis], -1).any(axis=1)
-    else:
-        seen = np.bincount(contents.entries[0][known, axis], minlength=contents.shape[axis]) > 0
-    if places is not None and seen.any():
-        return (places < places[seen].min()) | (places > places[seen].max())
-    return np.asarray(~seen & seen.any())
+        return np.asarray(np.moveaxis(known, axis, 0).reshape(contents.shape[axis], -1).any(axis=1))
+    return np.bincount(contents.entries[0][known, axis], minlength=contents.shape[axis]) > 0
 
 
 def with_a_basis(contents: Contents) -> Bools | None:
-    """Say which cells of a wide table can be filled, if some cannot, and note what has no value.
-
-    An empty column has no scale, so it stays empty. An empty row gets what the columns say.
-    """
-    if contents.format != "wide table" or not contents.labels:
+    """Say which cells of a wide table can be filled, if some cannot, and note what has no value."""
+    if (schema := contents.schema) is None or not schema.wide:
         return None
-    *rows, columns = contents.labels.keys
-    for axis, keys in enumerate(rows):
-        named = contents.coordinates[axis] is None and contents.header.layout.keys
-        if named and (names := [*compress(keys, _empty_slices(contents, axis))]):
-            contents.notes.append(f"there is no value for {_some(names)}: any fill is a guess")
-    if not (empty := _empty_slices(contents, len(rows))).any():
-        return None
-    names = [*compress(columns, empty)]
-    contents.notes.append(f"there is no value in {_some(names)}, which will stay empty")
-    return np.broadcast_to(~empty, contents.shape)
+    for k, axis in enumerate(schema.axes.each[: len(schema.keys)]):
+        if not axis.coordinates and (names := [*compress(axis.labels or (), ~_seen(contents, k))]):
+            contents.notes.append(f"there is no value for {some_of(names)}: any fill is a guess")
+    empty = schema.empty_columns(_seen(contents, len(contents.shape) - 1), contents.notes)
+    return np.broadcast_to(~empty, contents.shape) if empty.any() else None

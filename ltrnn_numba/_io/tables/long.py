@@ -11,10 +11,10 @@ import numpy as np
 
 from ..._base.arrays import cast
 from ..._base.labels import Labels
+from ..._data.keys import protect
 from ..._extras import require
 from ..._types import Floats, Ints
 from ..contents import Contents, Filled, Positions
-from .keys import protect
 
 _ROWS_AT_ONCE = 2**16
 

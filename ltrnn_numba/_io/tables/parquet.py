@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,10 +12,13 @@ from ..._base.arrays import cast
 from ..._base.atomic import Check, expect
 from ..._base.memory import addresses_are_capped, require_memory
 from ..._base.warn import warn
+from ..._data.columns import Column
+from ..._data.dates import EPOCH, parse_dates
+from ..._data.hints import Hints
+from ..._extras import require
 from ..._types import Floats
-from ..contents import Contents, Hints, decoding
-from .arrow import columns_of, library, plain, workable
-from .columns import Column
+from ..contents import Contents, decoding
+from .arrow import columns_of, frequency_of, library, plain, workable
 from .edits import Edits
 from .table import table_contents
 
@@ -89,10 +93,11 @@ def _as_type(values: Floats, kind: Any) -> Any:
 
 def patch(path: Path, edits: Edits) -> Check:
     """Write the table that `edits` are for, with its schema and compression."""
-    arrow, (keys, values) = library(), edits.table.layout
+    arrow, values = library(), edits.table.layout.values
     table, compression = edits.table.medium
-    rows, more = np.arange(len(table)), len(edits.added)
-    examples = {own.place: added for own, added in zip(keys, edits.added.T, strict=True)}
+    rows, more = np.arange(len(table)), len(edits.added.cells)
+    examples = {column.place: rows for column, rows in edits.added.examples.items()}
+    stamps = {column.place: cells for column, cells in edits.added.stamps.items()}
     fills = {own.place: filled for own, filled in zip(values, edits.values.T, strict=True)}
     classes = {own.place: own for own in values if own.classes}
     for place, field in enumerate(schema := table.schema):
@@ -105,6 +110,10 @@ def patch(path: Path, edits: Edits) -> Check:
             array = _cast(
                 _cast(array, workable(array.type)).take(arrow.array(taken, mask=taken < 0)),
                 array.type,
+            )
+        if place in stamps:
+            array = arrow.chunked_array(
+                [*array[: len(rows)].chunks, _stamps(stamps[place], schema[place])]
             )
         if place in classes:
             array = _with_classes(array, classes[place], fills[place])
@@ -122,8 +131,25 @@ def patch(path: Path, edits: Edits) -> Check:
     table = arrow.Table.from_arrays(arrays, schema=schema)
     for heading, limit in edits.extras:
         table = table.append_column(heading, arrow.array(limit, mask=np.isnan(limit)))
+    if more and edits.table.step is not None:
+        order = edits.added.order(len(rows))
+        arrays = [_cast(_cast(x, workable(x.type)).take(order), x.type) for x in table.columns]
+        table = arrow.Table.from_arrays(arrays, schema=table.schema)
     more_codecs = {heading: next(iter(compression.values())) for heading, _ in edits.extras}
     return _written(path, table, compression=more_codecs | compression)
+
+
+def _stamps(texts: list[str], field: Any) -> Any:
+    """Return times that are spelt as `columns_of` spells those of this `field`, in its type."""
+    arrow, kind = library(), field.type
+    if frequency := frequency_of(field):
+        ordinals = [require("pandas", "demo").Period(text, frequency).ordinal for text in texts]
+        return arrow.array(ordinals, "int64").cast(kind)
+    if arrow.types.is_duration(kind) or arrow.types.is_time(kind):
+        spans = [timedelta(seconds=seconds) for seconds in parse_dates(texts).tolist()]  # type: ignore[union-attr]
+        cells = spans if arrow.types.is_duration(kind) else [(EPOCH + x).time() for x in spans]
+        return arrow.array(cells, kind)
+    return arrow.array(texts).cast(kind)
 
 
 def _with_classes(array: Any, column: Column, fills: Floats) -> Any:

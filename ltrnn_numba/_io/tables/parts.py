@@ -9,14 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.packing import Packing
+from ..._data.hints import Hints
+from ..._data.layout import find_layout
+from ..._data.marks import equal_to, marks_by_column
+from ..._data.schema import key_order
 from ..._extras import require
 from ..._types import Floats, Ints
-from ..contents import Hints, decoding
+from ..contents import decoding
 from .arrow import columns_of, plain, typed
 from .findings import describe
-from .layout import FLAGS, find_layout
-from .table import key_axis
 
 # A task reads row groups until it has so many rows. The layout is found on so many of each piece.
 _ROWS_AT_ONCE, _SAMPLE_ROWS = 2**21, 20_000
@@ -86,11 +87,11 @@ def find_roles(pieces: list[Piece], hints: Hints) -> Roles:
     with decoding("Parquet"):
         heads = [own.fragment.scanner(own.schema).head(_SAMPLE_ROWS) for own in pieces]
         table, notes = require("pyarrow", "tables").concat_tables(heads), list[str]()
-    layout = find_layout(
-        columns := columns_of(table, hints.words, False), hints.keys, hints.values, notes
-    )
+    layout = find_layout(columns := columns_of(table, hints.words, False), hints, notes)
     if len(layout.values) > 1 or not layout.keys:
-        raise ValueError(f"a cluster takes a table with keys and one column of values; {FLAGS}")
+        raise ValueError(
+            f"a cluster takes a table with keys and one column of values; {Hints().advice}"
+        )
     *keys, value = (table.column_names[own.place] for own in (*layout.keys, *layout.values))
     return Roles(keys, value, describe(columns, layout), notes)
 
@@ -101,7 +102,9 @@ def distinct_keys(piece: Piece, keys: list[str]) -> list[Any]:
         found = [plain(column).unique() for column in piece.read(keys).columns]
         for name, cells in zip(keys, found, strict=True):
             if cells.is_null(nan_is_null=True).true_count:
-                raise ValueError(f"a row has an empty key (in {name}); {FLAGS} if it is none")
+                raise ValueError(
+                    f"a row has an empty key (in {name}); {Hints().advice} if it is none"
+                )
     return found
 
 
@@ -112,9 +115,9 @@ def united(
     arrow, notes, lookups, labels = require("pyarrow", "tables"), list[str](), [], []
     for name, parts in zip(keys, zip(*found, strict=True), strict=True):
         cells = arrow.concat_arrays(parts).unique()
-        axis = key_axis(typed(schema.field(name), cells), None, notes)
+        axis = key_order(typed(schema.field(name), cells), None, Hints(), notes)
         lookups.append(Key(cells, axis.ranks))
-        labels.append(axis.labels)
+        labels.append(tuple(axis.labels))
     return lookups, labels, notes
 
 
@@ -125,11 +128,7 @@ def read_piece(piece: Piece, roles: Roles, lookups: list[Key], hints: Hints) -> 
         table = piece.read([*roles.keys, roles.value])
         value = table.select([roles.value]).replace_schema_metadata()
         vals = columns_of(value, hints.words)[0].numbers(None)[0]
-    # The marks are compared in the file's precision.
-    stored = vals.astype(np.float32) if value.schema[0].type == "float32" else vals
-    known = (
-        ~np.isnan(vals) & ~Packing(stored.dtype, {}).with_marks(hints.marks).unpack(stored, []).mask
-    )
+    known = ~np.isnan(vals) & ~equal_to(vals, marks_by_column(vals[:, None], hints)[0])
     idx = [
         key.ranks[place(plain(table[name]), key.cells).to_numpy()[known]]
         for name, key in zip(roles.keys, lookups, strict=True)

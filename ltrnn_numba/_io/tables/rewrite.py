@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from ..._base.atomic import Check, every, expect
+from ..._data.keys import protect
+from ..._data.numbers import is_missing
 from ..._types import Floats
 from ..text import FALSE_MARK, plain_lines, write_text
 from .delimited import Delimited, is_plain, records
 from .edits import Edits
-from .keys import protect
-from .numbers import is_missing
 
 _ROWS_AT_ONCE = 2**16
 _LINE = re.compile(r"[^\r\n]*(?:\r\n|\r|\n)|[^\r\n]+")
@@ -119,12 +119,16 @@ def _edited(edits: Edits) -> Iterator[str]:
         after = width + (lines.delimiter == " " and fields[0].strip("\ufeff ") == "#")
         fields[after:after] = [lines.quoted(protect(name)) for name, _ in edits.extras]
         lines.replace(medium.body.header, fields)
-    last = lines.span(rows[-1]).stop
-    yield from _in_blocks(itertools.islice(lines.lines, last))
-    if len(edits.added) and not "".join(lines.lines[lines.span(rows[-1])]).endswith(("\r", "\n")):
-        yield lines.end
-    yield from _in_blocks(_added(lines, edits, rows))
-    yield from lines.lines[last:]
+    last, start = lines.span(rows[-1]), 0
+    added = _added(lines, edits, rows)
+    for before, count in zip(*np.unique(edits.added.before, return_counts=True), strict=True):
+        stop = lines.span(rows[before]).start if before < len(rows) else last.stop
+        yield from _in_blocks(iter(lines.lines[start:stop]))
+        if stop == last.stop and not "".join(lines.lines[last]).endswith(("\r", "\n")):
+            yield lines.end
+        yield from _in_blocks(itertools.islice(added, count))
+        start = stop
+    yield from _in_blocks(itertools.islice(lines.lines, start, None))
 
 
 def _text(edits: Edits, k: int, value: float) -> str:
@@ -147,26 +151,31 @@ def _in_blocks(lines: Iterator[str]) -> Iterator[str]:
 
 
 def _added(lines: _Lines, edits: Edits, rows: list[int]) -> Iterator[str]:
-    """Yield a line for each cell that a long table did not list, with its keys spelt as there."""
-    table, count = edits.table, len(rows)
-    keys = []
-    for column, examples in zip(table.layout.keys, edits.added.T, strict=True):
-        keys.append(np.empty(count, object))
+    """Yield a line for each row that the table lacked, with its keys spelt as there."""
+    table, count, added = edits.table, len(rows), edits.added
+    keys = {}
+    for column, examples in added.examples.items():
+        keys[column] = np.empty(count, object)
         for at in np.unique(examples).tolist():
-            keys[-1][at] = lines.fields(rows[at])[column.place]
+            keys[column][at] = lines.fields(rows[at])[column.place]
     first, after = table.columns[0], table.columns[-1].place + 1
     width = max(len(lines.fields(rows[-1])) - len(edits.extras), after)
-    for start in range(0, len(edits.added), _ROWS_AT_ONCE):
-        added = edits.added[start : start + _ROWS_AT_ONCE]
-        part = np.s_[count + start : count + start + len(added)]
-        columns: list[list[str]] = [lines.numbers(np.full(len(added), np.nan), ".")] * width
+    for start in range(0, len(added.cells), _ROWS_AT_ONCE):
+        some = slice(start, min(start + _ROWS_AT_ONCE, len(added.cells)))
+        part = slice(count + some.start, count + some.stop)
+        blank = lines.numbers(np.full(some.stop - start, np.nan), ".")
+        columns: list[list[str]] = [blank] * width
         if first.distinct == count:  # Row names must stay distinct.
             columns[first.place] = [*map(str, range(part.start + 1, part.stop + 1))]
-        for column, spellings, examples in zip(table.layout.keys, keys, added.T, strict=True):
-            columns[column.place] = spellings[examples].tolist()
-        columns[table.layout.values[0].place] = [
-            _fill(lines, edits, 0, x) for x in edits.values[part, 0]
-        ]
+        for column, spellings in keys.items():
+            columns[column.place] = spellings[added.examples[column][some]].tolist()
+        for column, stamps in added.stamps.items():
+            columns[column.place] = [*map(lines.quoted, stamps[some])]
+        for k, column in enumerate(table.layout.values):
+            fills = edits.values[part, k].tolist()
+            columns[column.place] = [
+                _fill(lines, edits, k, x) if x == x else blank[0] for x in fills
+            ]
         columns[after:after] = [lines.numbers(x[part], table.points[0]) for _, x in edits.extras]
         yield from (lines.delimiter.join(row) + lines.end for row in zip(*columns, strict=True))
 
@@ -201,8 +210,15 @@ def _compare(path: Path, edits: Edits) -> None:
                     expect(cell.strip().replace(",", ".") == text, "a fill")
                 cells[places[k]] = was[places[k]]
 
+    def take_added(before: int) -> None:
+        for more in range(*firsts[before : before + 2]):
+            take_fills(count + more, added := next(new, []), added)
+
     at, row = next(rows)
+    firsts = np.searchsorted(edits.added.before, np.arange(count + 2)).tolist()
     for k, was in enumerate(itertools.islice(old, len(medium.lines))):
+        if k == row:
+            take_added(at)
         cells = next(new, [])
         if k == row:
             if len(was) < width <= len(cells):  # A short row was padded.
@@ -213,7 +229,7 @@ def _compare(path: Path, edits: Edits) -> None:
             del cells[start : start + len(edits.extras)]
         expect(_same(was, cells), f"line {medium.lines[k]} of its source")
         if k == row:
-            for more in range(count, len(filled)) if at == count - 1 else ():
-                take_fills(more, added := next(new, []), added)
+            if at == count - 1:
+                take_added(count)
             at, row = next(rows, (at, -1))
     expect(not any(map(any, new)), "its end")

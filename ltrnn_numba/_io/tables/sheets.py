@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..._base.dates import spell_duration, without_midnight
 from ..._base.memory import require_memory
+from ..._data.dates import spell_duration, without_midnight
 from ..._extras import require
 from ..contents import decoding
 from ..text import plain_spaces

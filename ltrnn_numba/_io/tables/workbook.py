@@ -14,6 +14,9 @@ import numpy as np
 
 from ..._base.atomic import Check, expect
 from ..._base.warn import warn
+from ..._data.columns import Column
+from ..._data.dates import DAY, parse_dates
+from ..._data.numbers import is_number
 from ..._types import Ints
 from . import sheets
 from .body import Body
@@ -52,20 +55,35 @@ class _Sheet:
         return self._rows[line]
 
     def _add_rows(self) -> None:
-        added, lines = self._edits.added.tolist(), self.lines
+        added, lines = self._edits.added, self.lines
+        count = len(added.cells)
         below = (line for line in self._found if line > self._last)
-        if added and (
-            self._last + len(added) > MOST_ROWS or any(self._row(x).width for x in below)
-        ):
-            warn(f"the sheet has no room for the {len(added):,} cells that it lacks; write CSV")
+        if count and (self._last + count > MOST_ROWS or any(self._row(x).width for x in below)):
+            warn(f"the sheet has no room for the {count:,} rows that it lacks; write CSV")
             return
-        for examples in added:
+        for k in range(count):
             lines.append(lines[-1] + 1)
-            for column, example in zip(self._edits.table.layout.keys, examples, strict=True):
+            for column, examples in added.examples.items():
+                example = examples[k]
                 # A merged cell has its value in its first row.
                 above = (self._row(x).cells.get(column.place) for x in range(lines[example], 0, -1))
                 own, inside = next(cell for cell in above if cell and cell[1])
                 self._row(lines[-1]).cells[column.place] = own, sheets.FORMULA.sub("", inside)
+                if column in added.stamps:
+                    self._put_stamp(lines[-1], column, example, added.stamps[column][k])
+
+    def _put_stamp(self, line: int, column: Column, example: int, stamp: str) -> None:
+        """Make a `stamp` of the copy of the row `example`. A sheet stores a time as its days."""
+        row = self._row(line)
+        attributes, content = row.cells[column.place]
+        stored = re.search(r"v>([^<]+)<", content)
+        if not stored or re.search(r"""\st=["'](?!n["'])""", attributes):
+            row.put(column.place, stamp)
+        elif is_number(stamp):
+            row.put(column.place, float(stamp))
+        else:
+            old, new = parse_dates([column.cells[example], stamp])  # type: ignore[misc]
+            row.put(column.place, float(stored[1]) + (new - old) / DAY)
 
     def _put_fills(self) -> np.ndarray:
         """Return the fills that found a cell, and NaN elsewhere."""

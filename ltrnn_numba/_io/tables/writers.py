@@ -6,13 +6,13 @@ from typing import Any
 
 from ..._base.atomic import Check
 from ..._base.memory import require_memory
+from ..._data.keys import protect
 from ..._extras import require
 from ..contents import Contents, Filled
 from ..text import write_text
 from . import excel, long, parquet
 from .delimited import Delimited
 from .edits import edits_for, size_of
-from .keys import protect
 from .rewrite import rewrite
 from .sheets import MOST_COLUMNS, MOST_ROWS
 from .table import Table

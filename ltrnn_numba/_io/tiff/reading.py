@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from ..._data.hints import Hints
 from ..._extras import require
 from ..._types import Bools, Shape
 from .. import images
-from ..contents import Contents, Hints, Positions, decoding, dense_contents, require_room
+from ..contents import Contents, Positions, decoding, dense_contents, require_room
 from . import gdal
 
 _ORIENTATION, _PLACING = 274, (33550, 33922, 34264)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.atomic import Check, copy_file, every, expect
+from ..._data.hints import Hints
 from ..._extras import require
 from .. import images, read_back
-from ..contents import FILLED, Contents, Filled, Hints
+from ..contents import FILLED, Contents, Filled
 from .reading import PALETTE, RGB, YCBCR, Tiff, masks_of, opened, read_tiff, stack_of
 
 # None, LZW, Deflate twice, PackBits, LZMA and Zstandard. Any other may change observed values.

@@ -2,20 +2,23 @@
 
 import re
 import zoneinfo
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
-from ..._base.dates import MONTH_NAMES, START, parse_dates
-from ..._types import Bools, Floats, Ints
+from .._types import Bools, Floats, Ints
+from .axes import Axes, Axis
 from .columns import Column, cell_numbers, joined
+from .dataset import Succession
+from .dates import EPOCH, MONTH_NAMES, parse_dates
 from .headings import CALENDAR, words
-from .keys import Axis
+from .keys import KeyOrder
 
 _CLOCK = re.compile(r"\d\d?[:h]\d\d.*|\d\d?\.\d\d\.00")
 _CHAIN = ("year", "month", "day", "hour", "minute", "second")
+_COARSE_TO_FINE = "year quarter month week date doy day clock hour minute second".split()
 _FORMS = ("{}", "-{:0>2}", "-{:0>2}", " {:0>2}", ":{:0>2}", ":{:0>2}")
 _SECONDS = {"date": 1, "clock": 1, "hour": 3600, "minute": 60, "second": 1}
 _MOST = {"year": 9999, "quarter": 4, "month": 12, "day": 31, "week": 53, "doy": 366, "hour": 24}
@@ -105,12 +108,20 @@ def _is_clock(column: Column) -> bool:
     return bool(column.sample and _CLOCK.fullmatch(column.sample[0].strip()))
 
 
-def with_times_joined(keys: list[Column]) -> list[Column]:
-    """Return `keys` with a time that is spread over several columns, in any way, as one."""
+def with_times_joined(keys: list[Column], by_month: bool = False) -> list[Column]:
+    """Return `keys` with a time that is spread over several columns, in any way, as one.
+
+    A year and a month stay apart, unless the time is to go `by_month`.
+    """
     keys = with_calendar_joined(keys)
     dates = sorted((own for own in keys if own.kind == "date"), key=_is_clock)
     clocks = [own for own in keys if words(own.heading) == "time" and own not in dates[:1]]
     hours = [own for own in keys if words(own.heading) == "hour" and own not in dates]
+    months = [own for role, own in _parts(keys).items() if role in ("year", "month")]
+    if by_month and not dates and len(months) == 2 == len(_parts(keys)):
+        found = _parts(months)
+        labels = [[f"{x:.0f}" for x in _numbers(k, found[k].coded[1])] for k in ("year", "month")]
+        return _replaced(keys, months, joined([found["year"], found["month"]], "{}-{:0>2}", labels))
     if len(dates) == 1 and hours:
         parts, form = [*dates, hours[-1]], "{} {}:00"
     else:
@@ -121,41 +132,81 @@ def with_times_joined(keys: list[Column]) -> list[Column]:
     try:
         if parse_dates(time.coded[1][:100]) is None:
             return keys
-    except (ValueError, ImportError):
+    except ValueError:
         pass  # They are dates, in an order that the whole column may settle.
     return _replaced(keys, parts, time)
 
 
-def within_record(keys: list[Column], axes: list[Axis], idx: Ints) -> Bools:
-    """Say which combinations of `keys` name a time that exists, from the first row's to the last's.
-
-    The result broadcasts over their `axes`. Each row is at `idx`, (rows, K).
-    """
-    roles = {keys.index(own): role for role, own in _parts(keys).items()}
-    for k, own in enumerate(keys):
-        if own.kind == "date" and axes[k].coordinates is not None:
-            roles[k] = "clock" if _is_clock(own) else "date"
-    named = [*roles.values()]
-    if len(named) < 2 or len({*named}) < len(named) or ("year" in named) == ("date" in named):
-        return np.ones((), bool)
-    if "day" in named and "month" not in named:  # The day of something else.
-        return np.ones((), bool)
-    parts = {}
-    for k, role in roles.items():
-        numbers = (
-            axes[k].coordinates if role in ("date", "clock") else _numbers(role, axes[k].labels)
+def _role_of_headings(labels: Sequence[Any], roles: Collection[str]) -> tuple[str, Floats] | None:
+    """Return the part of a time that a wide table's headings are, beside keys with these `roles`."""
+    names = [str(label).strip() for label in labels]
+    if all(map(_CLOCK.fullmatch, names)) and (seconds := parse_dates(names)) is not None:
+        return ("clock", seconds) if "date" in roles else None
+    finer = {("year",): ("month", "quarter"), ("date",): ("hour",), ("year", "month"): ("day",)}
+    for role in finer.get(tuple(sorted(roles, key=_COARSE_TO_FINE.index)), ()):
+        numbers = _numbers(
+            role, [re.sub(r"(?i)^(h|hour|d|day|m)[ _]?(?=\d)", "", x) for x in names]
         )
-        parts[role] = np.reshape(numbers, [-1 if k == j else 1 for j in range(len(keys))])  # type: ignore[arg-type]
-    moments = _moments(parts)
-    listed = moments[tuple((idx * (np.array(moments.shape) > 1)).T)]
-    if np.isnan(listed).any():
-        return np.ones((), bool)
-    return (moments >= listed.min()) & (moments <= listed.max())
+        named = role == "month" and not any(map(str.isdigit, "".join(names)))
+        whole = len(names) == _MOST[role] and (role != "quarter" or names[0].startswith("Q"))
+        if (named or whole) and (np.diff(numbers) > 0).all():
+            return role, numbers
+    return None
+
+
+def calendar_of(keys: list[Column], axes: Axes, idx: Ints) -> tuple[Bools, Succession | None]:
+    """Return the combinations of `keys` within the record, and the axes that are parts of one time.
+
+    The first broadcasts over the axes of the keys, on which each row is at `idx`, (rows, K).
+    """
+    found = {
+        keys.index(key): (
+            role,
+            _numbers(role, [*map(str, axes.each[keys.index(key)].labels or ())]),
+        )
+        for role, key in _parts(keys).items()
+    }
+    for k, key in enumerate(keys):
+        if key.kind == "date" and axes.each[k].coordinates:
+            found[k] = "clock" if _is_clock(key) else "date", axes.each[k].coordinates[0]
+    everywhere, roles = np.ones((), bool), [role for role, _ in found.values()]
+    if len({*roles}) < len(roles) or {"year", "date"} <= {*roles}:
+        return everywhere, None
+    order = len(axes.each)
+    if found and axes.columns is not None:
+        if headed := _role_of_headings(axes.headings, roles):
+            found[order - 1] = headed
+    if len(found) < 2:
+        return everywhere, None
+    parts = {
+        role: x.reshape([-1 if k == j else 1 for j in range(order)])
+        for k, (role, x) in found.items()
+    }
+    # With no month, a day is that of something else.
+    if exact := bool({"year", "date"} & parts.keys()) and ("month" in parts or "day" not in parts):
+        moments = _moments(parts) + np.zeros(
+            np.broadcast_shapes(*(x.shape for x in parts.values()))
+        )
+        by_row = moments[..., 0] if order > len(keys) else moments
+        listed = by_row[tuple((idx * (np.array(by_row.shape) > 1)).T)]
+        exact = not np.isnan(listed).any() and len(
+            np.unique(moments[moments == moments])
+        ) == np.count_nonzero(moments == moments)
+    if not exact:  # The calendar is unknown, but each part still divides the one above it.
+        moments = np.zeros((1,) * order)
+        for role in sorted(parts, key=_COARSE_TO_FINE.index):
+            ranks = np.argsort(np.argsort(parts[role], axis=None)).reshape(parts[role].shape)
+            moments = moments * ranks.size + ranks
+    merged = tuple(sorted(found))
+    places = moments.reshape([moments.shape[k] for k in merged])
+    along = Axis("time", "time", unit_seconds=1.0 if exact else None)
+    exists = (by_row >= listed.min()) & (by_row <= listed.max()) if exact else everywhere
+    return exists, Succession(merged, places, along)
 
 
 def _clocks_go_back(times: Floats) -> bool:
     """Say whether the clocks of some place show each of `times`, in seconds, twice."""
-    moments = [START + timedelta(seconds=own) for own in times.tolist()]
+    moments = [EPOCH + timedelta(seconds=own) for own in times.tolist()]
     zones = map(zoneinfo.ZoneInfo, sorted(zoneinfo.available_timezones()))
     return any(
         all(zone.utcoffset(own) > zone.utcoffset(own.replace(fold=1)) for own in moments)  # type: ignore[operator]
@@ -163,7 +214,7 @@ def _clocks_go_back(times: Floats) -> bool:
     )
 
 
-def with_both_hours(axis: Axis, others: list[Axis], notes: list[str]) -> Axis:
+def with_both_hours(axis: KeyOrder, others: list[KeyOrder], notes: list[str]) -> KeyOrder:
     """Return an `axis` of local times with a slice more for each that the clocks repeat.
 
     Its ranks and those of the `others` place each row. Any other repeat leaves it as it is.
@@ -188,4 +239,4 @@ def with_both_hours(axis: Axis, others: list[Axis], notes: list[str]) -> Axis:
     labels = tuple(axis.labels[k] for k in axis.ranks[first].tolist())
     label = axis.labels[axis.ranks[again].min()]
     notes.append(f"{label} comes twice, as when the clocks go back, so each has its own values")
-    return Axis(ranks, labels, places)
+    return KeyOrder(ranks, labels, places, True)

@@ -6,10 +6,11 @@ from typing import Any
 
 from .._base.variables import gridded, holds_classes
 from .._base.warn import warn
+from .._data.hints import Hints
 from .._kinds.library import ByPosition
 from .._task.request import AUTO
 from .by_column import BY_NAME, unknown
-from .containers import axes_of, is_dataset
+from .containers import Array, axes_of, is_dataset
 from .job import Job, Needs
 from .long_gaps import Limit, applying
 from .options import Options
@@ -20,26 +21,29 @@ def complete_dataset(
     dataset: Any,
     observed: Any,
     where: Any,
+    hints: Hints,
     options: Options,
     limits: dict[Any, Limit],
     needs: Needs,
 ) -> tuple[Any, Any]:
     """Return a copy in which the variables with gaps are filled, and their models."""
-    jobs, others = list[Job](), list[Job]()
+    jobs, others, arrays = list[Job](), list[Job](), dict[Any, Array]()
     own_options = by_variable(options, list(dataset.data_vars))
     named = options.kinds if isinstance(options.kinds, dict) else ()
     found = list(variables_to_fill(dataset, observed, where, named, options.kinds is not None))
     own_limits = applying(limits, [axes_of(dataset[name]) for name, *_ in found])
     for (name, seen, wanted), limit in zip(found, own_limits, strict=True):
         with naming(name):
-            job = Job(dataset[name], seen, wanted, own_options[name], limit)
-        if job.known.any():
-            (others if job.known.all() else jobs).append(job)
+            arrays[name] = Array(dataset[name])
+            job = arrays[name].job(seen, wanted, hints, own_options[name], limit)
+        if job.data.observed.any():
+            (others if job.data.observed.all() else jobs).append(job)
         else:
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
     filled, models = dataset.copy(deep=True), {}
-    for job, (own, model) in zip(jobs, fill_each(jobs, others, needs, named=True), strict=True):
-        filled[job.axes.name], models[job.axes.name] = own.variable, model
+    for job, result in zip(jobs, fill_each(jobs, others, needs, named=True), strict=True):
+        name = job.data.axes.name
+        filled[name], models[name] = arrays[name].refill(result).variable, result.model
     return filled, models
 
 
@@ -69,10 +73,8 @@ def variables_to_fill(
 
     With none of those, the variables that hold `classes` may be what is to be filled.
     """
-    axes = {
-        name: own for name, own in dataset.indexes.items() if dataset[name].dtype.kind not in "SU"
-    }
-    axes = {name: own for name, own in axes.items() if own.inferred_type != "string"}
+    indexes = {dim: dataset[dim].to_index() for dim in dataset.dims if dim in dataset.coords}
+    axes = {dim: x for dim, x in indexes.items() if x.inferred_type not in ("string", "bytes")}
     variables = {name: own.variable for name, own in dataset.data_vars.items()}
     masks = {"observed": observed, "where": where}
     found = [*dict.fromkeys([*gridded(variables, axes), *named])]

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
-from ..._types import Floats
+from .._types import Floats
 
-LineOf = Callable[[int], int]
-"""Gives the line of the file that holds a row."""
+Locator = Callable[[int], str]
+"""Says where a row is, for a message: "line 7" of a file, or "row 5" of a frame."""
 
 _MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "<na>", "\\n"}
 _MISSING |= {"missing", "no data", "nodata", "n/d", "?", "x", ":", "\u2013", "\u2014", "\u2026"}
@@ -82,7 +82,7 @@ def evident_point(cells: Iterable[str]) -> str | None:
 
 def parse_numbers(
     cells: Sequence[str],
-    line_of: LineOf,
+    locate: Locator,
     point: str | None = None,
     commas: bool = False,
     noted: list[str] | None = None,
@@ -106,10 +106,10 @@ def parse_numbers(
         if noted is not None:
             bare = [split_footnote(cell)[0] for cell in trimmed]
             noted[:] = [cell for cell, number in zip(trimmed, bare, strict=True) if cell != number]
-        values, own = _parse_slowly(bare, line_of, point, commas)
+        values, own = _parse_slowly(bare, locate, point, commas)
     if np.isinf(values).any():
         at = int(np.argmax(np.isinf(values)))
-        raise ValueError(f"line {line_of(at)}: the value {cells[at].strip()!r} is not finite")
+        raise ValueError(f"{locate(at)}: the value {cells[at].strip()!r} is not finite")
     return values, own
 
 
@@ -129,7 +129,7 @@ def _looks_grouped(numbers: list[str]) -> bool:
 
 
 def _parse_slowly(
-    cells: list[str], line_of: LineOf, point: str | None, commas: bool
+    cells: list[str], locate: Locator, point: str | None, commas: bool
 ) -> tuple[Floats, str | None]:
     values = dict.fromkeys(cells, np.nan)
     numbers = [cell for cell in values if not is_missing(cell)]
@@ -140,7 +140,7 @@ def _parse_slowly(
     fitting = [mark for mark, cell in misfit.items() if cell is None]
 
     def fail(cell: str, cause: str) -> ValueError:
-        return ValueError(f"line {line_of(cells.index(cell))}: the value {cell[:40]!r} {cause}")
+        return ValueError(f"{locate(cells.index(cell))}: the value {cell[:40]!r} {cause}")
 
     if not fitting:
         if word := next((cell for cell in numbers if not is_number(cell)), None):

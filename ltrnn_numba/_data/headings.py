@@ -1,6 +1,8 @@
 """What a heading says of its column. The cells decide first, and these break ties."""
 
+import functools
 import re
+from typing import Any
 
 _TIMES = r"date|time|date ?time|time ?stamp|ts|epoch|unix ?time|created( at)?|updated( at)?"
 STAMP = re.compile(_TIMES)
@@ -31,7 +33,13 @@ CALENDAR = {role: re.compile(names) for role, names in _CALENDAR.items()}
 YEAR = re.compile(r"(1[5-9]|2[0-4])\d\d")
 
 
+@functools.lru_cache(2**12)
 def words(heading: str | None) -> str:
     """Return `heading` in lower case, with spaces between its words and without its unit."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", heading or "")
     return re.sub(r"(?<=.) ?[(\[].*", "", spaced).strip().lower()
+
+
+def called(column: Any, pattern: re.Pattern[str]) -> bool:
+    """Say whether the heading of `column` matches `pattern`."""
+    return column.heading is not None and bool(pattern.fullmatch(words(column.heading)))

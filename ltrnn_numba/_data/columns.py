@@ -5,16 +5,19 @@ import re
 from collections import defaultdict
 from collections.abc import Sequence, Set
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from ..._base.dates import is_datelike
-from ..._types import Floats, Ints
-from .keys import clean
-from .numbers import LineOf, is_missing, is_number, is_quantity, parse_numbers
+from .._types import Floats, Ints
+from .dates import is_datelike, parse_compact, parse_dates
+from .keys import KeyOrder, clean, order_keys
+from .numbers import Locator, is_missing, is_number, is_quantity, parse_numbers
 
-_SAMPLE = 200
+SAMPLE = 200
 _FRACTION = re.compile(r"[.,]\d*[1-9]")
+# In a column of numbers these mark a gap, but each could as well name a class.
+_COULD_BE_A_CLASS = ("none", "nil", "x", "mm", "-")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
 
@@ -36,21 +39,27 @@ class Column:
     """The `cells` under `heading`, at `place` among the file's columns, counted from 0.
 
     The heading is None if the table has no header. The user's `words` stand for no value.
+    This class has a file's text. Its subclasses have typed cells, and spell them only on demand.
     """
+
+    is_index = False
+    """Whether it is a level of a frame's index, which never holds values."""
+    whole = False
+    """Whether its type holds only whole numbers."""
 
     def __init__(
         self,
         heading: str | None,
         place: int,
         cells: Sequence[str],
-        line_of: LineOf,
+        locate: Locator,
         words: Set[str] = frozenset(),
     ) -> None:
-        self.heading, self.place, self.cells, self.line_of = heading, place, cells, line_of
+        self.heading, self.place, self.cells, self.locate = heading, place, cells, locate
         self.words = words
         self.parts: list[Column] = [self]  # The file's own columns that make it up.
         self.noted: list[str] = []  # The numbers with a footnote, once they are read.
-        self.classes: list[str] = []  # The texts that its numbers stand for, if it holds those.
+        self.classes: list[Any] = []  # The labels that its numbers stand for, if it holds those.
 
     def _is_gap(self, cell: str) -> bool:
         return is_missing(cell) or cell.strip() in self.words
@@ -62,6 +71,16 @@ class Column:
     def name(self) -> str:
         """The heading, or else the column's number."""
         return self.heading or f"column {self.place + 1}"
+
+    @property
+    def label(self) -> Any:
+        """What the caller's options call it."""
+        return self.name
+
+    @property
+    def codes(self) -> Ints:
+        """A number for each distinct cell, from 0."""
+        return self.coded[0]
 
     @cached_property
     def coded(self) -> tuple[Ints, list[str]]:
@@ -75,15 +94,15 @@ class Column:
         """The number of spellings."""
         return len(self.coded[1])
 
-    def line_of_code(self, code: int) -> int:
-        """Return the first line with this spelling."""
-        return self.line_of(int(np.argmax(self.coded[0] == code)))
+    def locate_code(self, code: int) -> str:
+        """Say where this spelling first stands."""
+        return self.locate(int(np.argmax(self.coded[0] == code)))
 
     @cached_property
     def sample(self) -> list[str]:
         """Some cells that have a value, from all over the column."""
-        for cells in (self.cells[:: 1 + len(self) // _SAMPLE], self.cells):
-            if found := [*itertools.islice(itertools.filterfalse(self._is_gap, cells), _SAMPLE)]:
+        for cells in (self.cells[:: 1 + len(self) // SAMPLE], self.cells):
+            if found := [*itertools.islice(itertools.filterfalse(self._is_gap, cells), SAMPLE)]:
                 return found
         return []
 
@@ -110,10 +129,34 @@ class Column:
         """Whether there are numbers that are not whole."""
         return any(_FRACTION.search(own) and not _GROUPED.fullmatch(own) for own in self.sample)
 
+    @property
+    def has_text(self) -> bool:
+        """Whether some cell is neither a plain number nor a gap."""
+        return not all(is_number(cell) or self._is_gap(cell) for cell in self.coded[1])
+
     def take_as_classes(self) -> None:
         """Have a column of text count as values: each text's place among its `classes`."""
-        self.classes = sorted({own for own in self.coded[1] if not self._is_gap(own)})
+
+        def is_gap(cell: str) -> bool:
+            # A file marks its gaps in one way. If that is an empty cell, every word is a class.
+            marks = not self.empty and is_missing(cell) and cell.lower() not in _COULD_BE_A_CLASS
+            return marks or not cell or cell in self.words
+
+        self.classes = sorted({cell for cell in self.coded[1] if not is_gap(cell)})
         vars(self).update(kind="number", gappy=True, fractional=False)
+
+    def order(self, point: str | None = None, as_text: bool = False) -> KeyOrder:
+        """Return the column as a key, with the slice of each row as its ranks."""
+        codes, spellings = self.coded
+        order = order_keys(spellings, self.locate_code, point, as_text)
+        return order._replace(ranks=order.ranks[codes])
+
+    def local_times(self) -> Floats | None:
+        """Return what the clocks showed in each row, in seconds, if the cells are dates."""
+        codes, spellings = self.coded
+        seconds = parse_dates(spellings, local=True)
+        seconds = parse_compact(spellings) if seconds is None else seconds
+        return None if seconds is None else seconds[codes]
 
     def class_numbers(self) -> Floats:
         """Return those values."""
@@ -134,12 +177,12 @@ class Column:
         cells = (
             ["" if x.strip() in self.words else x for x in self.cells] if self.words else self.cells
         )
-        return parse_numbers(cells, self.line_of, point, commas, self.noted)
+        return parse_numbers(cells, self.locate, point, commas, self.noted)
 
     def _numbers_by_spelling(self, point: str | None, commas: bool) -> tuple[Floats, str | None]:
         codes, spellings = self.coded
         spellings = ["" if own in self.words else own for own in spellings]
-        values, own_point = parse_numbers(spellings, self.line_of_code, point, commas, self.noted)
+        values, own_point = parse_numbers(spellings, self.locate_code, point, commas, self.noted)
         return values[codes], own_point
 
 
@@ -150,8 +193,9 @@ def joined(
     spellings = spellings or [own.coded[1] for own in columns]
     cells = (np.array(x, object)[own.coded[0]] for own, x in zip(columns, spellings, strict=True))
     heading = " ".join(own.name for own in columns)
-    whole = Column(heading, columns[0].place, [*map(form.format, *cells)], columns[0].line_of)
+    whole = Column(heading, columns[0].place, [*map(form.format, *cells)], columns[0].locate)
     whole.parts = [part for own in columns for part in own.parts]
+    whole.is_index = any(own.is_index for own in columns)
     return whole
 
 
@@ -161,5 +205,5 @@ def cell_numbers(columns: Sequence[Column], rows: int) -> tuple[Ints, int]:
     for column in columns:
         if count * column.distinct >= 2**62:
             numbers, count = np.unique(numbers, return_inverse=True)[1], rows
-        numbers, count = numbers * column.distinct + column.coded[0], count * column.distinct
+        numbers, count = numbers * column.distinct + column.codes, count * column.distinct
     return numbers, 1 + int(np.count_nonzero(np.diff(np.sort(numbers))))

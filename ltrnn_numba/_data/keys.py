@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.columns import natural
-from ..._base.dates import AmbiguousDate, parse_compact, parse_dates
-from ..._types import Floats, Ints
-from .numbers import LineOf, evident_point, is_number, plain, split_footnote
+from .._types import Floats, Ints
+from .dates import AmbiguousDate, is_datelike, parse_compact, parse_dates
+from .numbers import Locator, evident_point, is_number, plain, split_footnote
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 # A spreadsheet would run a cell that starts with one of these.
@@ -19,12 +18,22 @@ _FORMULA = re.compile(r"'*(?:[\s\x00-\x1f\u200b\ufeff]*[=+\-@]|[\t\r])")
 _HUGE = re.compile(r"[eE][-+]?\d{4}")
 
 
-class Axis(NamedTuple):
-    """The slice of each of some labels, `ranks`, and each slice's label and any place."""
+class KeyOrder(NamedTuple):
+    """The slice of each key, `ranks`, and each slice's label and any coordinate.
+
+    If they are `dated`, the coordinates are seconds.
+    """
 
     ranks: Ints
-    labels: tuple[str, ...]
+    labels: Sequence[Any]
     coordinates: Floats | None
+    dated: bool = False
+
+
+def natural(label: str) -> Any:
+    """Sort s2 before s10."""
+    parts = re.split(r"([0-9]{1,30})", label)
+    return [int(part) if k % 2 else part for k, part in enumerate(parts)], label
 
 
 def protect(label: str) -> str:
@@ -49,7 +58,7 @@ def _numbers(labels: Sequence[str], point: str) -> list[Any] | None:
     return meanings
 
 
-def _as_numbers(labels: Sequence[str], point: str | None, line_of: LineOf) -> list[Any] | None:
+def _as_numbers(labels: Sequence[str], point: str | None, locate: Locator) -> list[Any] | None:
     """Return `labels` as numbers, if they are. `point` is the mark of the file's values."""
     dots, commas = _numbers(labels, "."), _numbers(labels, ",")
     if dots is None or commas is None or dots == commas:
@@ -58,7 +67,7 @@ def _as_numbers(labels: Sequence[str], point: str | None, line_of: LineOf) -> li
     if point is None and (differ := _ranks(dots) != _ranks(commas)).any():
         at = next(k for k in np.flatnonzero(differ).tolist() if dots[k] != commas[k])
         raise ValueError(
-            f"line {line_of(at)}: the key {labels[at]!r} may have a decimal or a thousands mark; "
+            f"{locate(at)}: the key {labels[at]!r} may have a decimal or a thousands mark; "
             "save it without grouping"
         )
     return commas if point == "," else dots
@@ -76,7 +85,9 @@ def _weekdays(labels: Sequence[str]) -> list[int] | None:
     return None if -1 in found else found
 
 
-def _ranks(meanings: Sequence[Any]) -> Ints:
+def _ranks(meanings: Any) -> Ints:
+    if isinstance(meanings, np.ndarray):
+        return np.unique(meanings, return_inverse=True)[1]
     order = sorted(range(len(meanings)), key=meanings.__getitem__)
     ranks, rank = [0] * len(order), -1
     for place, k in enumerate(order):
@@ -85,43 +96,40 @@ def _ranks(meanings: Sequence[Any]) -> Ints:
     return np.array(ranks, np.int64)
 
 
-def _dates(labels: Sequence[str], line_of: LineOf, notes: list[str]) -> Floats | None:
+def _dates(labels: Sequence[str], locate: Locator) -> Floats | None:
     try:
         return parse_dates(labels)
     except AmbiguousDate as error:
         raise ValueError(
-            f"line {line_of(error.place)}: the date {labels[error.place]!r} {error}; "
+            f"{locate(error.place)}: the date {labels[error.place]!r} {error}; "
             "write dates as YYYY-MM-DD"
         ) from None
-    except ImportError as error:
-        notes.append(f"keys like {labels[0]!r} are sorted as text; to read them as dates, {error}")
-        return None
 
 
 def order_keys(
     labels: Sequence[str],
-    line_of: LineOf,
-    notes: list[str],
+    locate: Locator,
     point: str | None = None,
     as_text: bool = False,
-) -> Axis:
+) -> KeyOrder:
     """Return the axis of `labels`. Those that mean the same share a slice, unless `as_text`."""
     meanings: Any = None
     places: Floats | None = None
+    dated = False
     if not as_text and not _is_outline(labels):
-        if meanings := _as_numbers(labels, point, line_of):
-            places = parse_compact(labels)
+        if meanings := _as_numbers(labels, point, locate):
+            dated = (places := parse_compact(labels)) is not None
             places = np.array([float(x) for x, _ in meanings]) if places is None else places
-        elif (places := _dates(labels, line_of, notes)) is not None:
-            meanings = places.tolist()
-    ranks = _ranks(meanings or _weekdays(labels) or [*map(natural, labels)])
+        elif (places := _dates(labels, locate)) is not None:
+            meanings, dated = places, is_datelike(labels[0])
+    ranks = _ranks(_weekdays(labels) or [*map(natural, labels)] if meanings is None else meanings)
     first = np.unique(ranks, return_index=True)[1]
     finite = places is not None and np.abs(places).max() < 1e150
     coordinates = places[first] if places is not None and finite else None
-    return Axis(ranks, tuple(labels[k] for k in first.tolist()), coordinates)
+    return KeyOrder(ranks, tuple(labels[k] for k in first.tolist()), coordinates, dated)
 
 
-def lookalikes(labels: tuple[str, ...]) -> tuple[str, str] | None:
+def lookalikes(labels: Sequence[str]) -> tuple[str, str] | None:
     """Return two labels that differ only in case, width or a final full stop, if there are any."""
     seen: dict[str, str] = {}
     for label in labels:

@@ -1,1 +1,0 @@
-"""Frames and series of pandas, polars and Arrow."""

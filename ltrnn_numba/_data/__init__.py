@@ -1,0 +1,1 @@
+"""One description of the data, whichever way it came in: its columns, schema, axes and cells."""

@@ -1,0 +1,137 @@
+"""The data as every way in hands it to the fit."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._types import Bools, Floats, Ints, Shape
+from .axes import Axes, Axis
+
+# So many cells outside the wanted region, all with one value, are a background.
+_FEWEST_FOR_BACKGROUND = 8
+
+
+class Succession(NamedTuple):
+    """The slices of some `axes` follow each other, as the months of one year and the next do.
+
+    `places` has the shape of those axes, with NaN where there is no such time. `along` describes
+    the single axis that they make up.
+    """
+
+    axes: Shape
+    places: Floats
+    along: Axis
+
+
+class RowFacts(NamedTuple):
+    """What a table's other columns say of its rows. Each array has a cell for each row-major row.
+
+    `groups` are the codes of labels that recur, such as a subject's, and -1 where unknown. `times`
+    is what the clock showed, in seconds. The values of the columns in `whole` are whole numbers.
+    """
+
+    groups: Sequence[Ints] = ()
+    times: Floats | None = None
+    whole: Sequence[int] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """A tensor of `shape` with gaps: dense, or as a list of its `cells`.
+
+    Attributes
+    ----------
+    values, observed : ndarray, and ndarray of bool
+        Of `shape`; or (n,) for a list, whose `cells` are (n, N). So are the other masks.
+    wanted : ndarray of bool, or None
+        The gaps to fill, if not all are.
+    ignored : ndarray of bool, or None
+        Observed cells that are no readings, such as land on a map of the sea. They stay as they are.
+    present : ndarray of bool, or None
+        The cells that have a row in the table, if not all do.
+    declared : dict
+        The kinds that the data itself declares, by the position of a column, or under None.
+    marks : str
+        How many cells held a customary mark for a gap.
+    rows : RowFacts or None
+        Only for a table.
+    """
+
+    shape: Shape
+    values: Any
+    observed: Bools
+    axes: Axes
+    wanted: Bools | None = None
+    cells: Ints | None = None
+    ignored: Bools | None = None
+    present: Bools | None = None
+    declared: Mapping[int | None, str] = field(default_factory=dict)
+    marks: str = ""
+    rows: RowFacts | None = None
+    succession: Succession | None = None
+
+    @property
+    def readings(self) -> Bools:
+        """The observed cells that the fit learns from."""
+        return self.observed if self.ignored is None else self.observed & ~self.ignored
+
+    @property
+    def gaps(self) -> Bools:
+        """The cells to fill."""
+        return ~self.observed if self.wanted is None else ~self.observed & self.wanted
+
+    def wanting(self, wanted: Bools) -> "Dataset":
+        """Return the data with only those of its gaps to fill that are `wanted`."""
+        return replace(self, wanted=wanted if self.wanted is None else wanted & self.wanted)
+
+    def within(self, region: Bools) -> "Dataset":
+        """Return the data with the gaps of a `region` to fill. One value all around it is none."""
+        outside, inside = self.readings & ~region, self.values[self.readings & region]
+        background = self.values[outside]
+        plain = len(background) >= _FEWEST_FOR_BACKGROUND and (background == background[0]).all()
+        if not (plain and len(inside) and (inside != background[0]).any()):
+            return self.wanting(region)
+        ignored = outside if self.ignored is None else outside | self.ignored
+        return replace(self, ignored=ignored).wanting(region)
+
+    def in_succession(self) -> tuple["Dataset", Ints]:
+        """Return the data with its `succession` as one axis, and where each cell has gone.
+
+        That is its row-major number there, or -1 for a time that does not exist.
+        """
+        assert self.succession is not None
+        (first, *others), places, along = self.succession
+        order = np.argsort(places, axis=None, kind="stable")[: np.count_nonzero(places == places)]
+        merged = (first, *others)
+
+        def laid_out(array: Any, shape: Shape = self.shape) -> Any:
+            moved = np.moveaxis(np.broadcast_to(array, shape), merged, range(len(merged)))
+            taken = moved.reshape(places.size, *moved.shape[len(merged) :])[order]
+            return np.ascontiguousarray(np.moveaxis(taken, 0, first))
+
+        sources = laid_out(np.arange(size := math.prod(self.shape)).reshape(self.shape))
+        positions = np.full(size, -1)
+        positions[sources.ravel()] = np.arange(sources.size)
+        along = along._replace(coordinates=[places.ravel()[order]])
+        each = [along if k == first else x for k, x in enumerate(self.axes.each) if k not in others]
+        rows = self.rows
+        if rows is not None:
+            width = 1 if self.axes.columns is None else self.shape[-1]
+            of_rows = sources.ravel()[::width] // width
+            times = None if rows.times is None else rows.times[of_rows]
+            rows = rows._replace(groups=[codes[of_rows] for codes in rows.groups], times=times)
+        masks = {name: getattr(self, name) for name in ("wanted", "ignored", "present")}
+        data = replace(
+            self,
+            shape=sources.shape,
+            values=laid_out(self.values),
+            observed=laid_out(self.observed),
+            axes=self.axes._replace(each=tuple(each)),
+            rows=rows,
+            succession=None,
+            **{name: mask if mask is None else laid_out(mask) for name, mask in masks.items()},
+        )
+        return data, positions.reshape(self.shape)
