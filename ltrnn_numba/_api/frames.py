@@ -72,6 +72,13 @@ class Frame:
         seen = None if observed is None else self.mask(observed, "observed")
         wanted = None if where is None else self.mask(where, "where")
         hints = _with_options(hints, options, self.columns[0].label if self._is_series else None)
+        for column in (x for x in self.columns if x.type in ("text", "category") and x.kind == "text"):
+            kind = options.kinds.get(column.label) if type(options.kinds) is dict else None
+            if kind not in (None, AUTO, "class", "real"):
+                raise ValueError(
+                    f"kinds: column {column.label!r} is declared {kind!r}, but holds {column.type}; "
+                    "it can be 'class', or 'real' to be left as it is"
+                )
         self._original, self._kept = self._table, self._rows_with_content()
         self._schema = schema = self._schema_for(seen, hints)
         if not _fits(options, schema.shape) and hints.keys is None and hints.step is None:

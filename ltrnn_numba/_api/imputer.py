@@ -219,7 +219,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         with single_threaded_blas():
             for at in (gappy[start : start + step] for start in range(0, len(gappy), step)):
                 rows = self._standard(self._channels(table[at]))
-                fills = sum(weight * fill(rows) for weight, fill in self._blend)
+                # The last bits of a matrix product depend on the other rows, and no fill may.
+                fills = np.round(sum(weight * fill(rows) for weight, fill in self._blend), 10)
                 fills = self._values(self._centre + self._spread * fills).clip(
                     self._low, self._high
                 )

@@ -48,7 +48,7 @@ def find_layout(columns: list[Column], hints: Hints, notes: list[str]) -> Layout
         if not hints.frame:
             raise ValueError(f"{error}; {hints.advice}") from None
         # What could be a file's list of entries is a frame of plain rows.
-        return _checked(Layout([], [own for own in columns if is_numeric(own)]), hints)
+        return _checked(Layout([], [own for own in columns if is_numeric(own)]), hints, columns)
     keys = _named(columns, hints.keys or (), hints.option("keys"), hints.frame)
     values = _named(columns, hints.values or (), hints.option("values"), hints.frame)
     if both := [own.name for own in keys if own in values]:
@@ -62,11 +62,12 @@ def find_layout(columns: list[Column], hints: Hints, notes: list[str]) -> Layout
     return _checked(Layout(keys, values), hints)
 
 
-def _checked(layout: Layout, hints: Hints) -> Layout:
+def _checked(layout: Layout, hints: Hints, columns: Sequence[Column] = ()) -> Layout:
     if layout.values:
         return layout
     if hints.frame:
-        raise TypeError("array has no numbers or classes to fill, besides its keys")
+        column = f": its column {columns[-1].label!r} holds neither" if columns else ""
+        raise TypeError(f"array has no numbers or classes to fill besides its keys{column}")
     raise ValueError(f"it has no column of numbers besides its keys; {hints.advice}")
 
 

@@ -76,7 +76,7 @@ class Extremes(NamedTuple):
 
     def _is_mark(self, mark: float, count: int) -> bool:
         if not self.others:
-            return mark <= -_SMALL
+            return -HUGE < mark <= -_SMALL
         if abs(mark) > HUGE:  # Readings may be as large, but then they all are.
             return abs(mark) > 1e6 * max(-self.low, self.high)
         distance, span = self.low - mark if mark < 0 else mark - self.high, self.high - self.low

@@ -144,10 +144,14 @@ class TypedColumn(Column):
             return kinds.get(self.type, "number")
         kind, count = super().kind, np.count_nonzero(~self.nulls)
         measured = self.fractional or (self.empty and 2 * self.distinct > count)
-        usable = super().gappy or not self.has_text  # With no gap, a stray word does no harm.
+        usable = self._spells_a_gap or not self.has_text  # With no gap, a stray word does no harm.
         return (
             "text" if kind == "empty" or (kind == "number" and not (measured and usable)) else kind
         )
+
+    @property
+    def _spells_a_gap(self) -> bool:
+        return any(map(self._is_gap, self.coded[1]))
 
     @cached_property
     def empty(self) -> bool:
@@ -157,7 +161,7 @@ class TypedColumn(Column):
     @cached_property
     def gappy(self) -> bool:
         """See `Column`."""
-        return super().gappy if self.values is None and self.kind == "number" else self.empty
+        return self._spells_a_gap if self.values is None and self.kind == "number" else self.empty
 
     @cached_property
     def fractional(self) -> bool:

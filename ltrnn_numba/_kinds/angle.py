@@ -58,15 +58,18 @@ class Angle(Kind):
         steps = series[column.pairs[1]] - first
         turns, jumps = _turn(steps), np.abs(steps) > 270
         # Spikes leave the usual side and come straight back. A bearing also stays on the other.
-        sides = np.array([first, first + steps]) > 180
-        stays = min(np.count_nonzero(sides.all(axis=0)), np.count_nonzero(~sides.any(axis=0)))
+        ends = np.array([first, first + steps])
+        stays = min(np.count_nonzero(side.all(axis=0)) for side in (ends < 90, ends > 270))
         if (
             not jumps.any()
             or len(np.unique(values)) < _FEWEST_VALUES
             or stays < _STAYS * jumps.sum()
         ):
             return None
-        if np.abs(turns).max() < _SMOOTH:  # A track across the date line needs only one crossing.
+        # A track across the date line needs only one crossing, by a step like its others.
+        speeds = np.abs(turns) / (column.pairs[1] - column.pairs[0])
+        onward = abs(np.mean(np.sign(turns))) > 0.5 and speeds.max() < _SMOOTH
+        if onward and speeds[jumps].max() <= _AS_SHORT * np.median(speeds):
             return replace(cls.of(column), declared=False)
         if jumps.sum() < _FEWEST_CROSSINGS:
             return None

@@ -15,6 +15,7 @@ from .rows import GaussianRows
 from .seasons import Seasons
 from .series import Series
 from .simple import Line, Means, Nearest
+from .splines import Splines
 from .stencil import Stencil
 from .texture import Texture
 from .trees import Trees
@@ -24,6 +25,7 @@ LIBRARY: list[type[Member]] = [
     Means,
     Line,
     Nearest,
+    Splines,
     Levels,
     Series,
     Memory,

@@ -12,6 +12,8 @@ from .._types import Bools, Floats
 
 # A row with less chance of a kind teaches it nothing.
 _UNLIKELY = 1e-9
+# Columns with an exact link, like the indicators of classes, would make a covariance singular.
+_LEAST_VARIANCE = 1e-7
 
 
 class Mixture(NamedTuple):
@@ -106,7 +108,8 @@ def improve(mixture: Mixture, rows: Rows, prior: Floats, strength: float) -> tup
         means.append(own[at] @ view.filled / count)
         centred = view.filled - means[-1]
         scatter = (centred.T * own[at]) @ centred + view.doubt + strength * prior
-        covariances.append((scatter + scatter.T) / (2 * (count + strength)))
+        floor = _LEAST_VARIANCE * np.eye(len(mean))
+        covariances.append((scatter + scatter.T) / (2 * (count + strength)) + floor)
     better = Mixture(counts / counts.sum(), np.array(means), np.array(covariances))
     return better, view.filled if alone else filled
 

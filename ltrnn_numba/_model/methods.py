@@ -9,6 +9,7 @@ _NAMES = {
     "ringterm": RING,
     "means": "slice means",
     "line": "linear interpolation",
+    "splines": "spline interpolation",
     "nearest": "nearest neighbour",
     "levels": "additive random effects",
     "series": "vector autoregression",

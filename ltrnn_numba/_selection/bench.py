@@ -125,17 +125,20 @@ class Bench:
         timed &= bool(task.held_out.size or (work and not iterative))
         if timed and not clock.allows(work * entrant.first_answer):
             return
-        if entrant.edges:
-            fit = sharpened(task, self.fits[entrant.base].dense())
-        elif iterative:
+        if iterative:
             task = replace(task, started=clock.started, deadline=clock.end - clock.reserve)
-            fit = entrant.member.fit(task, start)
-            clock.cut |= time.perf_counter() > task.deadline
-        else:
-            fit = entrant.member.fit(task, start)
+        try:
+            if entrant.edges:
+                fit = sharpened(task, self.fits[entrant.base].dense())
+            else:
+                fit = entrant.member.fit(task, start)
+        except (np.linalg.LinAlgError, ArithmeticError):
+            return  # A method that fails numerically is left out, like one whose fill is not finite.
+        clock.cut |= iterative and time.perf_counter() > task.deadline
         if work and not iterative:
             clock.note(work, time.perf_counter() - began)
-        if np.isfinite(fit.estimates).all():
+        final = task.room and not task.held_out.size and not iterative
+        if np.isfinite(fit.dense() if final else fit.estimates).all():
             lifts = entrant.warp == Warp.LOG and not entrant.edges and self._positions is None
             self.fits[entrant] = self._lifted(fit, start) if lifts else fit
 

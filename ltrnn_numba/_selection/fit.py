@@ -2,11 +2,14 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from .._entries.entries import Entries
+from .._members.ring.choice import nothing
+from .._members.simple import Means
+from .._task.units import is_noise_even
 from .._members.ring.member import CutShort, RingTerm, Run
 from .._model.parts import Account, Choices, Parts
 from .._model.rescaled import unwrapped
@@ -19,12 +22,48 @@ from .._types import Floats, Shape
 from .assessment import assess
 from .bench import Clock, Entrant
 from .blend import blend
-from .holdout import Fold, hold_out
+from .holdout import FEWEST_ENTRIES, Fold, hold_out
 from .plain import Outcome, fit_plainly
 from .race import race, rerun
 from .recipe import Recipe, as_settings, from_settings, is_version_2, with_context
 from .trials import Trials
 from .weights import Weights, cross_validated, weigh_by_stratum
+
+# Slices in one unit have their means within so many times the largest deviation of any.
+_LEVELS = 3.0
+
+
+class OneUnit(Exception):
+    """Slices were taken to be in mixed units, but their held-out errors are alike."""
+
+
+def with_units_checked(fit: Callable[[Context], Outcome], context: Context) -> Outcome:
+    """Return what `fit` does; or, if held-out cells refute mixed units, what it does with one."""
+    try:
+        return fit(context)
+    except OneUnit:
+        return fit(context._replace(mixed=False))
+
+
+def _has_even_noise(trials: Trials) -> bool:
+    """Say whether the best candidate's residuals are of one size in slices of any spread."""
+    problem, held = trials.problem, trials.held_out
+    residuals = min(trials.misses, key=lambda misses: misses @ misses) * problem.yardsticks[held]
+    assert problem.mixed is not None
+    slices = problem.lattice.cells(problem.entries.idx[held])[:, problem.mixed]
+    scales = problem.scaled(Warp.NONE)[0].slices
+    levelled = scales is not None and np.ptp(scales.centre) < _LEVELS * scales.spread.max()
+    return levelled and is_noise_even(residuals, problem.yardsticks[held], slices)
+
+
+def _slice_means(problem: Problem) -> Parts:
+    """Return each slice's mean. With nothing held out, no other unit's values may shape it."""
+    task, means = problem.task, [Entrant(Means(problem.mixed or 0))]
+    recipe = Recipe(len(task.shape), 0, Warp.NONE, means, Weights(np.ones(1), {}))
+    status = "max_time" if task.request.max_time and len(task.entries) >= FEWEST_ENTRIES else "converged"
+    ring, report = nothing(task.entries, task.request, status, len(task.entries))
+    choices = Choices(as_settings(recipe, problem.gridded), task.request.bounds)
+    return Parts(task.scale, (ring,), report, choices, Account(chosen=recipe.in_words()))
 
 
 def problem_of(given: Entries, request: Request, context: Context) -> Problem:
@@ -59,6 +98,8 @@ def fit_terms(
     problem = problem or problem_of(given[0], request, context)
     try:
         found = fit_on_folds(problem, folds or hold_out(problem, context.folds), started, context)
+        if found is None and problem.mixed is not None:
+            return Outcome(_slice_means(problem), [])
         return found or Outcome(fit_plainly(given, request, started).parts, [])
     except CutShort as cut:
         if cut.run.task.lattice is not problem.lattice:
@@ -82,6 +123,8 @@ def fit_on_folds(
         )
         if not trials.entrants:
             return None
+        if problem.units_are_guessed and not request.max_time and _has_even_noise(trials):
+            raise OneUnit
         recipe, misses = _weighed(trials, context.described)
     else:
         recipe = from_settings(request.terms, problem.entries.shape)[0]

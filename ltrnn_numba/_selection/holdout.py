@@ -17,7 +17,7 @@ from .._types import Bools, Floats, Ints, Shape
 from .copies import Copies
 
 # With fewer entries a fold has no cell to spare.
-_FEWEST_ENTRIES = 8
+FEWEST_ENTRIES = 8
 # A fold takes this share of the entries: more would leave the fit a harder task than the real one.
 # It stops sooner at so many entries. Single cells tell more: one in so many, within these limits.
 _SHARE, _PLENTY, _ONE_IN, _SINGLES = 0.12, 40_000, 20, (1000, 5000)
@@ -34,7 +34,7 @@ class Fold(NamedTuple):
 
 def hold_out(problem: Problem, first: Sequence[Tried] = ()) -> Iterator[Fold]:
     """Yield the folds of `first`, and then others for as long as they can show something new."""
-    if len(problem.entries) < _FEWEST_ENTRIES:
+    if len(problem.entries) < FEWEST_ENTRIES:
         return
     rng, used = np.random.default_rng(problem.task.request.seed), 0
     drawn = _on_grid(problem, rng) if problem.gridded else _in_tiles(problem, rng)

@@ -139,7 +139,8 @@ def _column_axis(problem: Problem, request: Request, axes: Axes) -> int | None:
         return axes.columns
     if isinstance(request.kinds, dict) or isinstance(request.bounds, dict):
         return order - 1
-    if request.kinds != AUTO or order < 2:
+    values = problem.entries.target
+    if request.kinds != AUTO or order < 2 or ((values == 0) | (values == 1)).all():
         return None
     axis = problem.channels if order == 2 and problem.gridded else problem.mixed
     axis = None if axis is None else problem.lattice.owners[axis]

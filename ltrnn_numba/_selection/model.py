@@ -13,7 +13,7 @@ from .._model.parts import Choices
 from .._task.request import AUTO, Context, Request
 from .coded import fit_through, reopened
 from .contest import paired, wins
-from .fit import fit_terms, problem_of
+from .fit import fit_terms, problem_of, with_units_checked
 from .meaning import Meaning
 from .plain import Outcome, fit_plainly
 from .recipe import from_settings, is_ring_alone, is_warped, with_context
@@ -34,10 +34,17 @@ def fit_model(
     if isinstance(request.terms, dict):
         kept = from_settings(request.terms, given[0].shape)[1]
         if context:
-            context = context._replace(whole=context.whole or kept.whole)
+            context = context._replace(whole=context.whole or kept.whole, mixed=context.mixed or kept.mixed)
         else:
             context = kept._replace(certified=request.beta is not None)
-    fit = _Fit(given[0], request, started, context or Context(whole=False))
+    return with_units_checked(
+        lambda context: _fit_meaning(given[0], request, started, context),
+        context or Context(whole=False),
+    )
+
+
+def _fit_meaning(given: Entries, request: Request, started: float, context: Context) -> Outcome:
+    fit = _Fit(given, request, started, context)
     recorded = request.terms if isinstance(request.terms, dict) else {}
     # Whether the steps of a rising column serve better than its values takes a fit of each.
     if not (fit.meaning.meters and request.terms == AUTO) or request.max_time or request.callback:
@@ -47,7 +54,7 @@ def fit_model(
     if not fit.totals_matter(values):
         return values
     steps = fit.run(True)
-    new, old = paired(steps.tried, values.tried, given[0].shape)
+    new, old = paired(steps.tried, values.tried, given.shape)
     better = wins(new, old, fit.meaning.weights(new.idx))
     return steps if better or steps.parts.report.status == "interrupted" else values
 
@@ -122,6 +129,7 @@ class _Fit:
                     tuple(x._replace(coordinates=(), circular=False) for x in context.axes.each)
                 )
             )
+        terms["one_unit"] = problem.mixed is None
         return with_context(terms, context, self._given.shape)
 
     def totals_matter(self, outcome: Outcome) -> bool:

@@ -4,10 +4,13 @@ import itertools
 import math
 from collections.abc import Iterator
 
+import numpy as np
+
 from .._members.levels import Levels
 from .._members.library import LIBRARY
 from .._members.member import Member
 from .._members.ring.member import RingTerm
+from .._members.splines import Splines
 from .._task.request import AUTO
 from .._task.task import Task
 from .._types import Floats
@@ -19,6 +22,8 @@ from .recipe import Recipe
 from .trials import Trials
 
 _MOST_FOLDS = 16
+# Interpolation that leaves over half of the variance shows samples to be all but unrelated.
+_UNRELATED = math.sqrt(0.5)
 
 
 def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
@@ -31,6 +36,8 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
         judge.challenge(own for kind in kinds for own in kind.propose(task))
         return
     queue = _queue(task)
+    if not required and any(own.kind is Splines for own in queue):
+        queue = _on_a_lattice(trials, queue)
     while queue := [own for own in judge.variants() + queue if own not in trials.entrants]:
         heat, queue = judge.next_heat(queue)
         trials.enter([own for own in heat if own.member in required], timed=False)
@@ -49,6 +56,20 @@ def race(trials: Trials, folds: Iterator[Fold], required: list[Member]) -> None:
             break
     if AUTO in named and not amounts and trials.entrants:
         judge.try_logarithms()
+
+
+def _on_a_lattice(trials: Trials, queue: list[Entrant]) -> list[Entrant]:
+    """Return those of `queue` whose errors on a lattice twice as coarse say something of this one.
+
+    The ring term's search would fit its smoothing to that other lattice. And where samples so far
+    apart are all but unrelated, held-out cells favour the mean, so only interpolation is tried.
+    """
+    trials.enter(own for own in queue if own.kind is Splines)
+    truth = trials.problem.task.entries.target[trials.held_out]
+    if trials.entrants and np.linalg.norm(trials.misses, axis=1).min() > _UNRELATED * np.linalg.norm(truth):
+        trials.keep([own for own in trials.entrants if own.kind is Splines] or trials.entrants)
+        return []
+    return [own for own in queue if own.kind is not RingTerm]
 
 
 def rerun(

@@ -73,7 +73,7 @@ def in_channels(coding: ByKind, meaning: Meaning, context: Context) -> Stage:
         where = np.broadcast_to(where.reshape(*where.shape, *[1] * (len(shape) - axis)), shape)
     inner = _without_keys(context, axis, len(shape))
     # Channels on an axis of their own share a unit. The steps of meters may still differ in theirs.
-    mixed = coding.axis is not None or (None if coding.kinds[0].ordinal else False)
+    mixed = coding.axis is not None or (context.mixed if coding.kinds[0].ordinal else False)
     inner = inner._replace(
         axes=inner.axes.with_columns(coding.axis, len(shape)), where=where, mixed=mixed
     )

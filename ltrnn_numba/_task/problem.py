@@ -13,6 +13,7 @@ from .._entries.entries import Entries, standardised
 from .._model.scale import Scale, Slices, Warp
 from .._types import Bools, Floats, Ints, Shape
 from . import survey, units
+from .grid import lattice_steps
 from .lattice import Lattice
 from .neighbours import count_ordered_axes
 from .request import AUTO, Context, Request
@@ -43,7 +44,9 @@ def _mixed_axis(
     if context.mixed is False or (not context.whole and units.are_counts(values)):
         return None, False
     guess = units.mixed_axis(cells, values, lattice.shape)
-    return guess, guess is not None
+    if guess is None and context.whole and len(lattice.shape) == 2:
+        guess = 1 if units.differ_in_magnitude(cells[:, 1], values) else None
+    return guess, guess is not None and context.store is None
 
 
 def _time_axis(lattice: Lattice, axes: Axes) -> int | None:
@@ -145,7 +148,9 @@ class Problem:
         task = replace(task, labelled_time=self._time)
         if not self.gridded:
             return replace(task, mixed=self.mixed, skewed=skewed, store=self._store)
-        axes = survey.ordered_axes(task.grid.values)
+        # Samples on a lattice are meant to be interpolated, however far apart they are.
+        sampled = (k for k, step in enumerate(lattice_steps(self.known)) if step > 1)
+        axes = tuple(sorted({*survey.ordered_axes(task.grid.values), *sampled}))
         lengths = survey.run_lengths(self.gaps, self.known)
         runs = tuple(axis for axis, length in enumerate(lengths) if length > 1)
         described = replace(

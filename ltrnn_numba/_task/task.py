@@ -9,7 +9,7 @@ import numpy as np
 from .._entries.entries import Entries, Outline
 from .._model.scale import Scale
 from .._terms.table import Table
-from .._types import Floats, Ints, Shape
+from .._types import Bools, Floats, Ints, Shape
 from .cycles import periods
 from .grid import Grid
 from .lattice import Lattice
@@ -95,13 +95,18 @@ class Task:
         return () if self.time is None else periods(self.grid, self.time)
 
     @functools.cached_property
+    def known(self) -> Bools:
+        """Which cells of the grid hold an entry, held out or not."""
+        known = np.zeros(self.shape, bool)
+        known.ravel()[self.places] = True
+        return known
+
+    @functools.cached_property
     def sparse(self) -> bool:
         """Whether there is no grid, or most cells are gaps, also next to a known one."""
         if not self.room or 2 * len(self.entries) >= self.size:
             return not self.room
-        known = np.zeros(self.shape, bool)
-        known.ravel()[self.places] = True
-        along = (np.moveaxis(known, axis, 0) for axis in self.ordered)
+        along = (np.moveaxis(self.known, axis, 0) for axis in self.ordered)
         return all(2 * np.count_nonzero(x[1:] & x[:-1]) < len(self.entries) for x in along)
 
     @functools.cached_property

@@ -16,6 +16,8 @@ _MIXED, _SURELY_MIXED, _SHORT = 4.0, 200.0, 32
 # Units jump from one slice to the next, where a trend does not: by this factor in spread, or by
 # so many spreads in level. A long axis, which may cross a horizon, has the second figure.
 _JUMP, _LONG_JUMP = 3.0, 20.0
+# Noise is even if the logarithms of the errors vary by under this share of those of the spreads.
+_EVEN = 0.5
 # So many slices can show that they drift, if one cell in so many is observed.
 _FEWEST_SLICES, _FLOOR = 8, 1e-4
 # A spike is this many times further from the median than the next value, and is one of few.
@@ -42,8 +44,10 @@ def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
     for axis, size in enumerate(shape):
         if not 1 < size <= len(values) / min(_PER_SLICE, len(values) / size**0.5 / 2):
             continue
-        slices = [values[own] for own in by_slice(cells[:, axis], size) if len(own) > 2]
-        if len(slices) < 2:
+        rows = by_slice(cells[:, axis], size)
+        slices, seen = [values[own] for own in rows if len(own) > 2], np.flatnonzero([*map(len, rows)])
+        # The slices between samples on a lattice could have no unit of their own.
+        if len(slices) < 2 or (len(seen) > 3 and np.gcd.reduce(np.diff(seen)) > 1):
             continue
         deciles = np.array([[*_deciles(own), len(own)] for own in slices])
         low, middle, high, counts = deciles[deciles[:, 0] < deciles[:, 2]].T
@@ -75,6 +79,30 @@ def share_a_unit(groups: list[Floats]) -> bool:
         return len(groups) < 2
     usual = np.median(spreads)
     return bool(np.ptp(middle) < _JUMP * usual and (high - low).max() < _MIXED * usual)
+
+
+def is_noise_even(residuals: Floats, spreads: Floats, slices: Ints) -> bool:
+    """Say whether `residuals`, (h,), hardly grow with the `spreads` of their `slices`.
+
+    In mixed units they are in proportion. Under the noise of one instrument they are all alike.
+    """
+    groups = [rows for rows in by_slice(slices, int(slices.max()) + 1) if len(rows) > 2]
+    sizes = np.array([(spreads[rows[0]], np.abs(residuals[rows]).mean()) for rows in groups])
+    if len(groups) < 3 or not (sizes > 0).all():
+        return False
+    spread, error = (np.log(sizes) - np.log(sizes).mean(axis=0)).T
+    return bool(error @ error < _EVEN**2 * (spread @ spread))
+
+
+def differ_in_magnitude(columns: Ints, values: Floats) -> bool:
+    """Say whether the `columns` of a short table lie decades apart, and far more than their rows."""
+    logs, columns = np.log10(np.abs(values[values != 0])), columns[values != 0]
+    counts = np.bincount(columns)
+    if not len(logs) or counts.max() >= _PER_SLICE * 2:
+        return False
+    means = (np.bincount(columns, logs) / np.maximum(counts, 1))[columns]
+    within = np.sum((logs - means) ** 2) / max(len(logs) - np.count_nonzero(counts), 1)
+    return bool(np.ptp(means) > 1 and means.var() > _JUMP**2 / 2 * within and len(logs) > np.count_nonzero(counts))
 
 
 def _is_continuous(cells: Ints, values: Floats, shape: Shape, axis: int) -> bool:
