@@ -110,8 +110,8 @@ def test_where_picks_columns_of_a_frame():
 
 def test_an_empty_column_is_named():
     frame = pd.DataFrame(sensors(60, 12)).add_prefix("s").assign(s5=np.nan)
-    with pytest.warns(UserWarning, match="column 's5'"):
-        complete(frame)
+    with pytest.warns(UserWarning, match="no value in s5, which will stay empty"):
+        assert complete(frame)["s5"].isna().all()
     with pytest.warns(UserWarning, match="axis 1 .first: index 5"):
         complete(frame.to_numpy())
 

@@ -268,3 +268,14 @@ def test_levels_are_found_in_a_shape_too_vast_to_index():
     assert rms(model.predict(idx[2500:]) - levels[idx[2500:, 0]]) < 0.1
     with pytest.raises(MemoryError, match="the limit here is"):
         model.to_dense()
+
+
+@pytest.mark.slow
+def test_slices_of_unlike_spread_share_a_unit_if_their_noise_is_even():
+    rng = np.random.default_rng(0)
+    truth = np.einsum("ia,ja,ka->ijk", *rng.normal(size=(3, 18, 2)))
+    known = rng.random(truth.shape) < 0.35
+    given = np.argwhere(known), truth[known] + rng.normal(0, 0.1, known.sum()), truth.shape
+    model = solve(*given, terms="auto")
+    assert "mixed" not in repr(model) and np.std((model.to_dense() - truth)[~known]) < 0.04
+    assert np.std(solve(*given, **model.settings).to_dense() - model.to_dense()) < 0.02

@@ -266,3 +266,17 @@ def test_a_missing_extra_says_what_to_install(tmp_path):
         tmp_path,
     )
     assert "ltrnn_numba[distributed]" in done.stderr
+
+
+def test_columns_of_a_shuffled_frame_keep_their_rows(client, tmp_path):
+    import dask.dataframe as dd
+    import pandas as pd
+
+    rng = np.random.default_rng(0)
+    cells = rng.permutation(np.argwhere(np.ones((14, 12))))
+    table = pd.DataFrame(cells, columns=["i", "j"]).assign(v=np.sin(cells).prod(axis=1), spare=1)
+    dd.from_pandas(table, npartitions=5).to_parquet(tmp_path, write_index=False)
+    frame = dd.read_parquet(tmp_path).drop_duplicates(["i", "j"])
+    for idx in (frame[["i", "j"]], (frame["i"], frame["j"])):
+        model = distributed.solve(idx, frame["v"], (14, 12), beta=20.0, tol=1e-3)
+        assert np.abs(model.predict(cells) - table["v"]).max() < 0.1

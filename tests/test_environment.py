@@ -1,5 +1,6 @@
 """A fit keeps to the rules of the system, of threadpoolctl and of Dask."""
 
+import os
 import sys
 import threading
 import time
@@ -11,6 +12,7 @@ import threadpoolctl
 
 from ltrnn_numba import solve
 from ltrnn_numba._base import memory
+from ltrnn_numba._base.atomic import Drafts, write_bytes
 from ltrnn_numba._base.blas import single_threaded_blas
 
 from .problems import entries, low_rank, planted_cores, rms, run_python
@@ -128,3 +130,44 @@ def test_a_cluster_improves_on_the_papers_model_by_default():
         model = distributed.solve(idx[:2000], noisy[:2000], shape)
     errors = [rms(own.predict(idx[2000:]) - truth[2000:]) for own in (model, model.ring)]
     assert errors[0] < 0.1 < errors[1] and model.gap == model.ring.gap and np.isfinite(model.gap)
+
+
+SMALL_FIT = """
+import ltrnn_numba, numpy as np
+idx = np.argwhere(np.random.default_rng(0).random((40, 40, 40)) < 0.01)
+print(ltrnn_numba.solve(idx, idx.sum(axis=1), (40, 40, 40), beta=500.0, max_iter=1).objective)
+"""
+
+
+@pytest.mark.slow
+def test_damaged_kernel_files_are_compiled_again(tmp_path):
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_NUM_THREADS": "1"}
+    first = run_python(SMALL_FIT, env=env)
+    damaged = [sorted(tmp_path.rglob(pattern))[k] for k, pattern in enumerate(["*.nbc", "*.nbi"])]
+    for file in damaged:
+        file.write_bytes(file.read_bytes()[:200])
+    assert run_python(SMALL_FIT, env=env) == first
+    assert min(file.stat().st_size for file in damaged) > 200
+
+
+def test_numba_without_its_compiler_is_named():
+    with pytest.raises(AssertionError, match="unset NUMBA_DISABLE_JIT"):
+        run_python(SMALL_FIT, env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
+
+
+def test_the_largest_limit_on_memory_is_none(monkeypatch):
+    resource = pytest.importorskip("resource")
+    monkeypatch.setattr(resource, "getrlimit", lambda _: (2**63 - 1,) * 2)
+    assert not memory.addresses_are_capped()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs groups")
+def test_a_file_that_is_replaced_keeps_its_group(tmp_path):
+    groups = {54321} if os.geteuid() == 0 else {*os.getgroups()} - {os.getegid()}
+    if not groups:
+        pytest.skip("needs a second group")
+    (path := tmp_path / "file").write_bytes(b"old")
+    os.chown(path, -1, min(groups))
+    with Drafts() as drafts:
+        drafts.write(path, lambda draft: write_bytes(draft, b"new"))
+    assert (path.read_bytes(), path.stat().st_gid) == (b"new", min(groups))

@@ -66,11 +66,10 @@ def test_times_as_text(form, place, expected):
     assert rms(filled.to_numpy()[np.argsort(SHUFFLE)] - TRUTH) < 1.5 * rms(expected - TRUTH)
 
 
-@pytest.mark.filterwarnings("ignore:some slices have no observation")
-def test_dates_that_sort_in_two_ways_get_a_warning():
-    days = ["01/02/2024", "02/01/2024", "03/01/2024"]
-    with pytest.warns(UserWarning, match="the day or the month first"):
-        assert complete(pd.Series([1, np.nan, 1], days)).tolist() == [1, 1, 1]
+def test_dates_that_sort_in_two_ways_are_refused():
+    series = pd.Series([1, np.nan, 1], ["01/02/2024", "02/01/2024", "03/01/2024"])
+    with pytest.raises(ValueError, match=r"row 0.*the day or the month first"):
+        complete(series)
 
 
 def stations():

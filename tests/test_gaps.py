@@ -315,3 +315,17 @@ def test_smoothing_is_chosen_on_the_whole_if_a_crop_shows_nothing(shared):
     build, score = runpy.run_path(shared / "data" / "gaps.py")["CASES"]["metro days 70%"]
     given, truth, test = build()
     assert score(complete(given, terms=None), truth, test) < 70
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("steps", [(2, 2, 2), (4, 1, 1), (1, 3, 3)])
+def test_samples_on_a_lattice_are_filled_as_well_as_by_lines(steps):
+    from scipy.interpolate import RegularGridInterpolator
+    from scipy.ndimage import gaussian_filter
+
+    truth = gaussian_filter(np.random.default_rng(1).normal(size=(25, 13, 13)), 2.5, mode="wrap")
+    holed, samples = np.full(truth.shape, np.nan), tuple(np.s_[::step] for step in steps)
+    holed[samples] = truth[samples]
+    places = [np.arange(size)[own] for size, own in zip(truth.shape, samples, strict=True)]
+    lines = RegularGridInterpolator(places, truth[samples])(np.argwhere(np.ones(truth.shape)))
+    assert np.std(complete(holed) - truth) < 1.02 * np.std(lines - truth.ravel())

@@ -312,3 +312,32 @@ def test_any_number_of_classes_comes_back(count, seed):
     kind = Class.of(own := column(values))
     assert kind.width <= 32
     assert_array_equal(kind.decode(kind.encode(own).channels, own.cells), values)
+
+
+class TestShapesThatShowAKind:
+    def test_a_track_that_crosses_its_seam_once_is_an_angle(self):
+        longitude = (170 + np.arange(100) * 0.2 + 180) % 360 - 180
+        assert Angle.inferred(column(longitude)) is not None
+
+    def test_lone_spikes_near_360_make_no_angle(self):
+        values = np.abs(40 * wander(400, 0.95))
+        values[[50, 120, 260, 333]] = 330, 345, 355, 340
+        assert Angle.inferred(column(values)) is None
+
+    @pytest.mark.slow
+    def test_a_meter_may_fall_by_its_last_digit(self):
+        meter = np.cumsum(
+            np.random.default_rng(0).gamma(9, 0.2, 200) * (np.arange(200) % 20 < 9)
+        ).round(1)
+        meter[15] -= 0.1
+        gaps = outages((200,), 4, 0.25) & (np.arange(200) > 20) | (np.arange(200) < 3)
+        filled, model = complete(pd.Series(meter).mask(gaps), return_model=True)
+        assert np.diff(filled[16:]).min() >= 0 and "total" in repr(model)
+        assert model.interval(np.argwhere(gaps))[0].min() >= 0
+
+    @pytest.mark.slow
+    def test_zeros_and_ones_are_binary_in_every_column(self):
+        rng = np.random.default_rng(0)
+        ones = rng.normal(size=(24, 1)) + 2 * rng.normal(size=20) > 0
+        model = solve(*entries(ones * 1.0, rng.random(ones.shape) < 0.5), terms="auto")
+        assert model.to_dense().min() >= 0 and model.to_dense().max() <= 1

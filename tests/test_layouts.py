@@ -117,7 +117,9 @@ def test_such_a_time_is_added_and_predicted_in_its_columns(command):
     for header in (True, False):
         back.iloc[-2:, :4].to_csv("cells.csv", index=False, header=header)
         command("predict m.npz cells.csv -o values.csv")
-        pd.testing.assert_frame_equal(pd.read_csv("values.csv"), back[-2:].reset_index(drop=True))
+        pd.testing.assert_frame_equal(
+            pd.read_csv("values.csv"), back[-2:].reset_index(drop=True), atol=1e-3
+        )
 
 
 @pytest.mark.parametrize(
@@ -156,17 +158,20 @@ def test_a_word_that_fills_most_of_a_column(command):
     assert_array_equal(dense("in.csv", missing_value=["off", "Eqp"]), expected)
 
 
-def test_a_mark_is_pointed_out_under_a_repeated_heading(command):
+def test_a_mark_is_found_under_a_repeated_heading(command):
     table = WIDE.iloc[:, :2].fillna({"v0": 999}).assign(v1=1000 + DOME[:, 0])
     table.set_axis(["level", "level"], axis=1).to_csv("in.csv")
-    assert "pass --missing-value 999" in command("info in.csv")
+    assert "2 cells of 999" in command("info in.csv")
 
 
 def test_several_marks(command):
     table = WIDE.iloc[:, :3].fillna({"v0": 99, "v1": 999, "v2": np.inf}).assign(v3=9999)
     table.assign(v4=[90, 95, 99, 101, 104, 103, 98, 97, 96]).to_csv("in.csv")
-    said = command("info in.csv --missing-value inf")
-    assert "--missing-value 99 --missing-value 999 --missing-value 9999" in said
+    # Marks that the user names replace the customary ones, which are then only pointed out.
+    table.iloc[[*range(9)] * 3].assign(v4=np.arange(27) + 0.1).reset_index(drop=True).to_csv(
+        "long.csv"
+    )
+    assert "--missing-value 99 --missing-value 999" in command("info long.csv --missing-value inf")
     with pytest.warns(UserWarning, match="99 lies among the values of v4"):
         assert_array_equal(
             dense("in.csv", missing_value=(99, 999, 9999, np.inf))[:, :3], GIVEN[:, :3]

@@ -85,7 +85,7 @@ def test_tables_as_people_save_them(text, reading):
 
 
 def test_guesses_are_announced(reading):
-    with pytest.warns(UserWarning, match="line 2 is not UTF-8"):
+    with pytest.warns(UserWarning, match="it is not UTF-8"):
         assert reading("a.csv", CSV.encode("cp1252")) == CSV_READ
     with pytest.warns(UserWarning, match="'Bern' and 'bern' look alike"):
         assert reading("a.csv", CSV + "bern,9,1\n")[2] == (3, 2)

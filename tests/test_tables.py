@@ -189,10 +189,11 @@ def test_parquet_keeps_its_schema(command):
     pd.testing.assert_frame_equal(back.where(frame.notna()), frame, check_freq=False)
 
 
-def test_a_sentinel_is_pointed_out(command):
+def test_a_customary_mark_is_a_gap(command):
     WIDE.to_csv("in.csv", index=False, na_rep="-9999")
-    with pytest.warns(UserWarning, match="pass --missing-value -9999"):
-        read("in.csv")
+    with pytest.warns(UserWarning, match="taken as gaps.*cells of -9999"):
+        assert_array_equal(dense("in.csv"), GIVEN)
+    assert dense("in.csv", missing_value=()).min() == -9999
     command("complete in.csv -o out.npy --missing-value -9.999e3")
     assert_allclose(np.load("out.npy"), TRUTH, atol=0.2)
 

@@ -72,7 +72,9 @@ class Frame:
         seen = None if observed is None else self.mask(observed, "observed")
         wanted = None if where is None else self.mask(where, "where")
         hints = _with_options(hints, options, self.columns[0].label if self._is_series else None)
-        for column in (x for x in self.columns if x.type in ("text", "category") and x.kind == "text"):
+        for column in (
+            x for x in self.columns if x.type in ("text", "category") and x.kind == "text"
+        ):
             kind = options.kinds.get(column.label) if type(options.kinds) is dict else None
             if kind not in (None, AUTO, "class", "real"):
                 raise ValueError(

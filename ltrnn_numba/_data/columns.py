@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Floats, Ints
-from .dates import is_datelike, parse_compact, parse_dates
+from .dates import AmbiguousDate, is_datelike, parse_compact, parse_dates
 from .keys import KeyOrder, clean, order_keys
 from .numbers import Locator, is_missing, is_number, is_quantity, parse_numbers
 
@@ -154,9 +154,16 @@ class Column:
     def local_times(self) -> Floats | None:
         """Return what the clocks showed in each row, in seconds, if the cells are dates."""
         codes, spellings = self.coded
-        seconds = parse_dates(spellings, local=True)
-        seconds = parse_compact(spellings) if seconds is None else seconds
-        return None if seconds is None else seconds[codes]
+        dates, given = [cell for cell in spellings if cell], np.array([*map(bool, spellings)])
+        try:
+            found = parse_dates(dates, local=True)
+        except AmbiguousDate:  # It is an error once the column is a key.
+            return None
+        if (found := parse_compact(dates) if found is None else found) is None:
+            return None
+        seconds = np.full(len(spellings), np.nan)
+        seconds[given] = found
+        return seconds[codes]
 
     def class_numbers(self) -> Floats:
         """Return those values."""

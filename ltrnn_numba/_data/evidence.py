@@ -11,14 +11,14 @@ import numpy as np
 
 from .._types import Floats, Ints
 from .columns import Column, cell_numbers
-from .headings import CODE, KEY, ROW_NUMBER, TIME, called
+from .headings import CODE, KEY, ROW_NUMBER, STATION, TIME, called
 from .hints import Hints
-from .layout import Layout, apart, is_headed_by_a_time, is_numeric
+from .layout import Layout, apart, is_headed_by_a_time, is_numeric, is_steady
 
 COVERED = 0.25
 """Keys make a grid if the rows cover this share of their combinations."""
-# With less, a list of values has at most so many keys whose headings do not say that they are.
-_MOST_UNNAMED_KEYS = 4
+# Keys tell the rows apart by design if chance would repeat them this many times as often.
+_UNLIKELY = 4.0
 # Labels are stations if a row is this much more like the last with its label than like the last.
 _SMOOTHER, _MOST_TRIED = 0.6, 8
 # Text with more gaps than this share is a remark now and then.
@@ -65,25 +65,36 @@ def _told(keys: Sequence[Column]) -> int:
     return cell_numbers(keys, len(keys[0]))[1] if keys else 1
 
 
+def _repeats_by_chance(keys: list[Column]) -> float:
+    """Return how many pairs of rows would share all their `keys` if those were unrelated."""
+    rows = len(keys[0])
+    ties = (np.bincount(key.codes) @ (np.bincount(key.codes) - 1.0) for key in keys)
+    return rows * (rows - 1) / 2 * math.prod(tie / max(rows * (rows - 1), 1) for tie in ties)
+
+
+def _is_a_list(keys: list[Column], values: int) -> bool:
+    """Say whether the headings show a list of entries, such as ``i,j,k,value``."""
+    return values == 1 and all(
+        _is_named(key) and key.kind != "date" and not key.fractional for key in keys
+    )
+
+
 def _needed(keys: list[Column]) -> list[Column]:
-    """Drop the keys that only spread the rows thinly: measurements, or a state beside a time."""
-    timed = any(map(is_time, keys))
-    for key in keys[::-1]:
+    """Drop the `keys` without which the others tell the rows apart, the least likely first."""
+
+    def likelihood(key: Column) -> tuple[bool, ...]:
+        counts_rows = called(key, ROW_NUMBER) and key.kind != "date"
+        return not counts_rows, key.is_index, key.kind == "date", not key.empty, _is_named(key)
+
+    for key in sorted(keys[::-1], key=likelihood):
         rest = [other for other in keys if other is not key]
-        if (
-            not rest
-            or (covers_a_grid(keys) and not key.empty)
-            or (_is_named(key) and not key.empty)
-        ):
-            continue
-        measured = is_numeric(key) and not _is_named(key)
-        if measured or ((timed or key.empty) and _told(rest) == _told(keys)):
+        if rest and key.distinct > 1 and _told(rest) == _told(keys):
             keys = rest
     return keys
 
 
 def _station(time: Column, columns: list[Column], values: list[Column]) -> list[Column]:
-    """Return a column of labels within which the `values` are far smoother in `time`, if any."""
+    """Return a column that names stations: by its heading, or as `values` are smoother within it."""
     labels = (x for x in columns if x.kind == "text" or (called(x, CODE) and x not in values))
     tried = [x for x in labels if not x.empty and 1 < x.distinct <= len(x) / 2][:_MOST_TRIED]
     numbers = [found for x in values[:_MOST_TRIED] if len(found := x.rough())] if tried else []
@@ -92,46 +103,72 @@ def _station(time: Column, columns: list[Column], values: list[Column]) -> list[
     table, ranks = np.column_stack(numbers), time.order().ranks
     in_time = np.argsort(ranks, kind="stable")
     ratios = (roughness(table, np.lexsort([ranks, x.codes]), in_time) for x in tried)
-    return [x for x, ratio in zip(tried, ratios, strict=True) if ratio < _SMOOTHER][:1]
+    pairs = zip(tried, ratios, strict=True)
+    return [x for x, ratio in pairs if ratio < _SMOOTHER or called(x, STATION)][:1]
 
 
-def _are_evident(keys: list[Column], values: int, hints: Hints) -> bool:
-    """Say whether `keys` name the rows. If so, a repeated or empty one is a fault of the table."""
-    timed, named = any(map(is_time, keys)), all(map(_is_named, keys))
-    if any(key.empty for key in keys):
-        return any(key.kind == "date" for key in keys) or (
-            len(keys) > 1 and (timed or named or not hints.frame)
-        )
-    if _told(keys) < len(keys[0]) and hints.duplicates == "error":
+def _is_in_order(time: Column) -> bool:
+    """Say whether the rows that have a date are in its order, as those of a series are."""
+    times = time.local_times()
+    steps = np.diff(times[~np.isnan(times)]) if times is not None else np.zeros(0)
+    return len(steps) > len(time) / 2 and max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.9
+
+
+def _is_a_position(column: Column) -> bool:
+    """Say whether the numbers of `column` only rise or fall, or would do so in even steps."""
+    steps = np.diff(np.unique(column.rough()))
+    return is_steady(column) or (len(steps) > 2 and np.mean(steps == np.median(steps)) > 0.9)
+
+
+def _name_the_rows(keys: list[Column], values: int, hints: Hints) -> bool:
+    """Say whether `keys` evidently name the rows. A repeated or empty one is then a fault."""
+    rows, varying = len(keys[0]), [key for key in keys if key.distinct > 1]
+    repeats, timed = rows - _told(keys), any(map(is_time, keys))
+    if repeats and hints.duplicates == "error" and not (timed and apart(keys)):
         # A file asks what to do with repeated cells. In a frame each row is its own.
-        measured = any(is_numeric(key) and not _is_named(key) for key in keys)
-        if (hints.frame or measured) and not (timed and apart(keys)):
+        return not hints.frame and not any(is_numeric(x) and not _is_named(x) for x in keys)
+    if len(varying) < 2:
+        if any(is_numeric(x) and not (_is_named(x) or _is_a_position(x)) for x in varying):
             return False
-    return covers_a_grid(keys) or (
-        (timed or values == 1) and (named or len(keys) <= _MOST_UNNAMED_KEYS)
+        return not any(x.empty and not (x.kind == "date" and _is_in_order(x)) for x in keys)
+    if rows >= math.prod(key.distinct for key in keys) or _is_a_list(keys, values):
+        return True
+    sparse = values == 1 and not any(is_numeric(x) and not _is_named(x) for x in keys)
+    dense = covers_a_grid(keys) or (not any(key.empty for key in keys) and (timed or sparse))
+    unlikely = _repeats_by_chance(keys) > _UNLIKELY * (1 + repeats * (hints.duplicates == "error"))
+    return dense and (unlikely or (covers_a_grid(keys) and all(map(_is_named, keys))))
+
+
+def _evident_keys(
+    columns: list[Column], keys: list[Column], values: list[Column], hints: Hints
+) -> list[Column]:
+    if not keys:
+        return []
+    if len(keys[0]) < math.prod(x.distinct for x in keys) and not _is_a_list(keys, len(values)):
+        keys = _needed(keys)
+    if not _name_the_rows(keys, len(values), hints):
+        alone = ([x] for x in keys if len(keys) > 1 and is_time(x) and apart([x]))
+        keys = next((time for time in alone if _name_the_rows(time, len(values), hints)), [])
+    times = [key for key in keys if key.distinct > 1]
+    return (
+        keys + _station(times[0], columns, values)
+        if len(times) == 1 and is_time(times[0])
+        else keys
     )
 
 
 def with_evident_keys(columns: list[Column], guess: Layout, hints: Hints) -> Layout:
     """Return the `guess` with only its evident keys. The other numbers are values."""
-    numeric = [x for x in columns if is_numeric(x)]
-    keys = _needed([x for x in guess.keys if not (x in numeric and x.label in hints.named)])
-    if len(keys) == 1 and is_time(keys[0]):
-        keys += _station(keys[0], columns, guess.values)
-    values = {*guess.values, *(x for x in numeric if x.label in hints.named)}
+    numeric = {column for column in columns if is_numeric(column)}
+    named = {column for column in numeric if column.label in hints.named}
+    measured = named | {x for x in numeric if x.gappy and not _is_named(x)}
+    keys = _evident_keys(columns, [x for x in guess.keys if x not in measured], guess.values, hints)
+    values = {*guess.values, *named}
     if not all(map(is_headed_by_a_time, guess.values)):
-        dropped = (x for x in guess.keys if not _is_named(x))
-        values |= {x for x in (*dropped, *(x for x in numeric if x.gappy)) if x in numeric} - {
-            *keys
-        }
-        if keys and not _are_evident(keys, len(values), hints):
-            keys = []
+        values |= {x for x in numeric if x.gappy or (x in guess.keys and not _is_named(x))}
         if len(keys) < 2 and not any(map(is_time, keys)):
             # Among independent rows a year or a region is a covariate. A serial number is none.
-            serial = (
-                x for x in numeric if not x.gappy and (called(x, CODE) or called(x, ROW_NUMBER))
-            )
-            values |= {*numeric} - {*keys, *serial}
-    elif keys and not _are_evident(keys, len(values), hints):
-        keys = []
-    return Layout([x for x in columns if x in keys], [x for x in columns if x in values])
+            values |= {x for x in numeric if not (called(x, CODE) or called(x, ROW_NUMBER))}
+    return Layout(
+        [x for x in columns if x in keys], [x for x in columns if x in values and x not in keys]
+    )

@@ -17,6 +17,9 @@ VALUE = re.compile(r"v|vals?|values?|rating|score|measurement|reading|observatio
 ROW_NUMBER = re.compile(r"|unnamed: 0|index|id|no|row|row id|#|\.\.\.1")
 POSITION = re.compile(r"lat|latitude|lon|long|longitude|elevation|altitude")
 CODE = re.compile(r"(.* )?(id|code)|(user|item|movie|site|station)(id)?")
+STATION = re.compile(
+    r"(.* )?(site|station|sensor|device|logger|subject|patient)( ?(id|no|code|name))?"
+)
 ZONE = re.compile(r"tz( cd)?|time ?zone|utc offset")
 _CALENDAR = {
     "year": "year|yr|yy|yyyy|jahr|ann[eé]e|a[nñ]o|anno",

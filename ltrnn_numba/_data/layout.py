@@ -105,7 +105,7 @@ def _is_remark(column: Column, columns: list[Column]) -> bool:
     return bool(np.mean(column.codes == column.coded[1].index("")) > 0.2)
 
 
-def _is_steady(column: Column) -> bool:
+def is_steady(column: Column) -> bool:
     """Say whether the numbers of `column` only rise, or only fall."""
     steps = np.diff(column.rough())
     return bool(len(steps) and ((steps > 0).all() or (steps < 0).all()))
@@ -125,7 +125,7 @@ def _is_measure(column: Column, columns: list[Column]) -> bool:
         return column.gappy
     if column.distinct <= (len(column) / 2 if len(column) >= _FEW else len(column) - 1):
         return False
-    leads = column is columns[0] and _is_steady(column)
+    leads = column is columns[0] and is_steady(column)
     return not (leads or called(column, KEY) or _is_stepped(column))
 
 
@@ -324,9 +324,7 @@ def _wide_keys(columns: list[Column]) -> list[Column]:
     if apart(keys := _keys_among(labels)):
         return keys
     first = columns[0]
-    if first in candidates and (
-        (called(first, ROW_NUMBER) and apart([first])) or _is_steady(first)
-    ):
+    if first in candidates and ((called(first, ROW_NUMBER) and apart([first])) or is_steady(first)):
         return [first]
     if _is_grid(keys := _keys_among(candidates)):
         return keys

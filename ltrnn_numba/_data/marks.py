@@ -15,6 +15,8 @@ _CUSTOMARY = {
     sign * (10.0**k - less) for k in range(2, 9) for less in (0.01, 0.1, 1) for sign in (-1, 1)
 }
 _CUSTOMARY |= {-200.0, -6999.0, -7777.0, -7999.0, -8888.0, -32767.0, -32768.0, 32767.0, 65535.0}
+# Powers of ten, NetCDF's default fill, and the largest floats of some formats.
+_HUGE_MANTISSAS = ("1.00", "9.99", "9.97", "3.40", "1.70", "1.80")
 # A mark keeps this many times the range of the readings from them; if it stands once, the second.
 # A bearing of 999 is 1.8 ranges beyond 360.
 _FAR, _FAR_IF_ALONE = 1.5, 5.0
@@ -48,7 +50,7 @@ class Extremes(NamedTuple):
             for _ in range(_MOST_MARKS):
                 if not len(values) or not is_customary(float(end := extreme(values))):
                     break
-                counts[float(end)] = np.count_nonzero(values == end)
+                counts[float(end)] = int(np.count_nonzero(values == end))
                 values = values[values != end]
         if not len(values):
             return cls(counts, math.inf, -math.inf, 0)
@@ -78,7 +80,8 @@ class Extremes(NamedTuple):
         if not self.others:
             return -HUGE < mark <= -_SMALL
         if abs(mark) > HUGE:  # Readings may be as large, but then they all are.
-            return abs(mark) > 1e6 * max(-self.low, self.high)
+            usual = count > 1 or f"{abs(mark):.2e}"[:4] in _HUGE_MANTISSAS
+            return usual and abs(mark) > 1e6 * max(-self.low, self.high)
         distance, span = self.low - mark if mark < 0 else mark - self.high, self.high - self.low
         if (
             abs(mark) < _SMALL
@@ -175,7 +178,9 @@ def _suspect(values: Any) -> float | None:
         ranges = _SUSPECT_IF_CUSTOMARY if customary else _SUSPECT
         far = max(low - mark, mark - high) > ranges * (high - low)
         if low < high and (far or (customary and mark < 0 <= low)):
-            return mark
+            # Among a few distinct codes, a far one is just another.
+            if customary or len(np.unique(values[rest][:: 1 + len(values) // 1000])) > _MOST_MARKS:
+                return mark
     return None
 
 

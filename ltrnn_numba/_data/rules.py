@@ -224,7 +224,10 @@ class Constraints(NamedTuple):
             standard = np.nan_to_num((filled[rows] - self.centre) / self.spread)
             moves = np.zeros(standard.shape)
             for coefficients, low, high in zip(*self[:3], strict=True):
-                directions, sums = free[rows] * coefficients, ((standard + moves) * coefficients).sum(axis=1)
+                directions, sums = (
+                    free[rows] * coefficients,
+                    ((standard + moves) * coefficients).sum(axis=1),
+                )
                 usable = ~np.isnan(filled[rows][:, coefficients != 0]).any(axis=1)
                 lengths = (directions**2).sum(axis=1)
                 steps = (

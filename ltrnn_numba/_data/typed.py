@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Bools, Floats, Ints
 from .columns import SAMPLE, Column
-from .dates import spell_duration, without_midnight
+from .dates import is_datelike, spell_duration, without_midnight
 from .keys import KeyOrder, clean
 
 Type = Literal["number", "binary", "time", "duration", "text", "category", "other"]
@@ -142,12 +142,17 @@ class TypedColumn(Column):
         if self.type != "text":
             kinds = {"time": "date", "duration": "date", "category": "text"}
             return kinds.get(self.type, "number")
-        kind, count = super().kind, np.count_nonzero(~self.nulls)
-        measured = self.fractional or (self.empty and 2 * self.distinct > count)
-        usable = self._spells_a_gap or not self.has_text  # With no gap, a stray word does no harm.
-        return (
-            "text" if kind == "empty" or (kind == "number" and not (measured and usable)) else kind
-        )
+        kind, cells = super().kind, (cell for cell in self.coded[1] if cell)
+        if kind == "number":
+            varied = self.empty and 2 * self.distinct > np.count_nonzero(~self.nulls)
+            # A stray word among measurements is an error, but only if there is a gap to fill.
+            usable = (
+                self._spells_a_gap and self.fractional
+                if self.has_text
+                else self.fractional or varied
+            )
+            return kind if usable else "text"
+        return "date" if kind == "date" and all(map(is_datelike, cells)) else "text"
 
     @property
     def _spells_a_gap(self) -> bool:

@@ -8,14 +8,14 @@ import numpy as np
 
 from .._entries.entries import Entries
 from .._members.ring.choice import nothing
-from .._members.simple import Means
-from .._task.units import is_noise_even
 from .._members.ring.member import CutShort, RingTerm, Run
+from .._members.simple import Means
 from .._model.parts import Account, Choices, Parts
 from .._model.rescaled import unwrapped
 from .._model.scale import Warp
 from .._task.problem import Problem
 from .._task.request import AUTO, Context, Request, Tried
+from .._task.units import is_noise_even
 from .._terms.cores import Cores
 from .._terms.protocol import Term
 from .._types import Floats, Shape
@@ -60,7 +60,9 @@ def _slice_means(problem: Problem) -> Parts:
     """Return each slice's mean. With nothing held out, no other unit's values may shape it."""
     task, means = problem.task, [Entrant(Means(problem.mixed or 0))]
     recipe = Recipe(len(task.shape), 0, Warp.NONE, means, Weights(np.ones(1), {}))
-    status = "max_time" if task.request.max_time and len(task.entries) >= FEWEST_ENTRIES else "converged"
+    status = (
+        "max_time" if task.request.max_time and len(task.entries) >= FEWEST_ENTRIES else "converged"
+    )
     ring, report = nothing(task.entries, task.request, status, len(task.entries))
     choices = Choices(as_settings(recipe, problem.gridded), task.request.bounds)
     return Parts(task.scale, (ring,), report, choices, Account(chosen=recipe.in_words()))

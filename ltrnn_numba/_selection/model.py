@@ -34,7 +34,9 @@ def fit_model(
     if isinstance(request.terms, dict):
         kept = from_settings(request.terms, given[0].shape)[1]
         if context:
-            context = context._replace(whole=context.whole or kept.whole, mixed=context.mixed or kept.mixed)
+            context = context._replace(
+                whole=context.whole or kept.whole, mixed=context.mixed or kept.mixed
+            )
         else:
             context = kept._replace(certified=request.beta is not None)
     return with_units_checked(

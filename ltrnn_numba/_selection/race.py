@@ -66,7 +66,9 @@ def _on_a_lattice(trials: Trials, queue: list[Entrant]) -> list[Entrant]:
     """
     trials.enter(own for own in queue if own.kind is Splines)
     truth = trials.problem.task.entries.target[trials.held_out]
-    if trials.entrants and np.linalg.norm(trials.misses, axis=1).min() > _UNRELATED * np.linalg.norm(truth):
+    if trials.entrants and np.linalg.norm(
+        trials.misses, axis=1
+    ).min() > _UNRELATED * np.linalg.norm(truth):
         trials.keep([own for own in trials.entrants if own.kind is Splines] or trials.entrants)
         return []
     return [own for own in queue if own.kind is not RingTerm]

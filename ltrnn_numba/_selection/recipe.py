@@ -174,7 +174,12 @@ def _context(settings: dict[str, Any], shape: Shape) -> Context:
         )
     if circle is not None:
         found = found.changed(circle, len(shape), role="space", circular=True)
-    return Context(found, where and _mask(where, shape), whole, mixed=False if settings.get("one_unit") else None)
+    return Context(
+        found,
+        where and _mask(where, shape),
+        whole,
+        mixed=False if settings.get("one_unit") else None,
+    )
 
 
 def _text(mask: Bools) -> str:

@@ -43,9 +43,10 @@ def _mixed_axis(
     # The slices of a list of counts differ in size, and not in their unit.
     if context.mixed is False or (not context.whole and units.are_counts(values)):
         return None, False
-    guess = units.mixed_axis(cells, values, lattice.shape)
-    if guess is None and context.whole and len(lattice.shape) == 2:
-        guess = 1 if units.differ_in_magnitude(cells[:, 1], values) else None
+    short = (
+        context.whole and len(lattice.shape) == 2 and units.differ_in_magnitude(cells[:, 1], values)
+    )
+    guess = 1 if short else units.mixed_axis(cells, values, lattice.shape)
     return guess, guess is not None and context.store is None
 
 

@@ -45,7 +45,10 @@ def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
         if not 1 < size <= len(values) / min(_PER_SLICE, len(values) / size**0.5 / 2):
             continue
         rows = by_slice(cells[:, axis], size)
-        slices, seen = [values[own] for own in rows if len(own) > 2], np.flatnonzero([*map(len, rows)])
+        slices, seen = (
+            [values[own] for own in rows if len(own) > 2],
+            np.flatnonzero([*map(len, rows)]),
+        )
         # The slices between samples on a lattice could have no unit of their own.
         if len(slices) < 2 or (len(seen) > 3 and np.gcd.reduce(np.diff(seen)) > 1):
             continue
@@ -96,13 +99,17 @@ def is_noise_even(residuals: Floats, spreads: Floats, slices: Ints) -> bool:
 
 def differ_in_magnitude(columns: Ints, values: Floats) -> bool:
     """Say whether the `columns` of a short table lie decades apart, and far more than their rows."""
+    if np.bincount(columns).max() >= 2 * _PER_SLICE or not values.any():
+        return False
     logs, columns = np.log10(np.abs(values[values != 0])), columns[values != 0]
     counts = np.bincount(columns)
-    if not len(logs) or counts.max() >= _PER_SLICE * 2:
-        return False
     means = (np.bincount(columns, logs) / np.maximum(counts, 1))[columns]
     within = np.sum((logs - means) ** 2) / max(len(logs) - np.count_nonzero(counts), 1)
-    return bool(np.ptp(means) > 1 and means.var() > _JUMP**2 / 2 * within and len(logs) > np.count_nonzero(counts))
+    return bool(
+        np.ptp(means) > 1
+        and means.var() > _JUMP**2 / 2 * within
+        and len(logs) > np.count_nonzero(counts)
+    )
 
 
 def _is_continuous(cells: Ints, values: Floats, shape: Shape, axis: int) -> bool:
@@ -201,6 +208,8 @@ def slice_scales(groups: list[Floats], warp: Warp, bounded: bool, of_zero: bool 
             continue
         for k, limit in enumerate((bounded and evident_bounds(values)) or ()):
             row[3 + k] = row[3 + k] if limit is None else limit
+        if bounded and values.min() == values.max():
+            row[3:5] = values[0]
         if warp == Warp.LOG and is_skewed(values):
             row[2], row[5] = 0.0, _floor_of_logs(values)
             row[4] = min(row[4], values.max() + _FURTHEST * np.ptp(values))
