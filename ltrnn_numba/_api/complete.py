@@ -89,7 +89,7 @@ def complete(
         The columns, or levels of the index, that say which cell a row of a frame is, such as its
         time and its station. Each is an axis. By default they are inferred; ``()`` takes none.
     step : str, timedelta or number, optional
-        The step of a frame's time, such as "1h" or "1 month"; or a number, if the times are numbers.
+        The step of a frame's time, such as "1h" or "1 month"; a number, if the times are numbers.
         Each row counts for the nearest step and keeps its own stamp. Absent rows are added. By
         default stamps that scatter closely around a step count for it, and no row is added.
     missing_value : float, str or list of them, optional

@@ -97,12 +97,11 @@ class Array:
         self._flags = packing.flags if is_data_array(array) else []
 
     def dataset(self, observed: Any, where: Any, hints: Hints, classes: bool = False) -> Dataset:
-        """Return the array with the gaps that the arguments mark. It may be known to hold `classes`."""
+        """Return the array with the gaps that the arguments mark. `classes` have no marks."""
         array, values, known = self._array, self.values, self.known.copy()
         if hints.keys is not None or hints.step is not None:
-            raise ValueError(
-                f"{'step' if hints.keys is None else 'keys'} is for a frame or a series, which array is not"
-            )
+            option = "step" if hints.keys is None else "keys"
+            raise ValueError(f"{option} is for a frame or a series, and array is neither")
         if len(hints.marks) < len(hints.missing or ()):
             raise ValueError("missing_value must hold numbers, since array has no text")
         if observed is not None:

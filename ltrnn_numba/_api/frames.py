@@ -14,8 +14,9 @@ from .._data.dataset import Dataset
 from .._data.digits import rounded_like
 from .._data.frames import library_of
 from .._data.hints import Hints
+from .._data.inference import infer_schema
 from .._data.of_xarray import axis_of_index
-from .._data.schema import Schema, infer_schema, some_of
+from .._data.schema import Schema, some_of
 from .._data.typed import TypedColumn
 from .._task.problem import CELLS_PER_ENTRY, SMALL_GRID
 from .._task.request import AUTO
@@ -78,8 +79,8 @@ class Frame:
             kind = options.kinds.get(column.label) if type(options.kinds) is dict else None
             if kind not in (None, AUTO, "class", "real"):
                 raise ValueError(
-                    f"kinds: column {column.label!r} is declared {kind!r}, but holds {column.type}; "
-                    "it can be 'class', or 'real' to be left as it is"
+                    f"kinds: column {column.label!r} is declared {kind!r}, but holds "
+                    f"{column.type}; it can be 'class', or 'real' to be left as it is"
                 )
         self._original, self._kept = self._table, self._rows_with_content()
         self._schema = schema = self._schema_for(seen, hints)
@@ -93,7 +94,7 @@ class Frame:
                 self._per_cell(data, wanted[self._kept][:, places], hints.step is not None)
             )
         notes = schema.notes
-        empty = schema.empty_columns(~np.isnan(schema.numbers).all(axis=0), notes)
+        empty = schema.empty_columns(np.asarray(~np.isnan(schema.numbers).all(axis=0)), notes)
         if empty.any():
             data = data.wanting(np.resize(~empty, data.observed.shape))
         for note in (*notes, *self._lacking(data)):
@@ -105,7 +106,7 @@ class Frame:
         return Job(data, options, limits, self._view(), unused)
 
     def _rows_with_content(self) -> Bools:
-        """Say which rows count. One that has not even a time is blank, as a file's last ones are."""
+        """Say which rows count. One with not even a time is blank, like a file's last ones."""
         times = [
             x for x in (*self._library.index_of(self._table), *self.columns) if x.kind == "date"
         ]

@@ -52,7 +52,7 @@ class Classes(NamedTuple):
         """Return `table` with codes for its text. A text that is new has a code of its own."""
         if not (columns := _columns(table)):
             raise TypeError("X must be a frame, as in fit, since it holds text")
-        found = []
+        found: list[Any] = []
         for column in columns:
             if column.place in self.labels:
                 codes = {label: k for k, label in enumerate(self.labels[column.place])}

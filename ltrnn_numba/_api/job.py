@@ -47,7 +47,7 @@ class View(NamedTuple):
 
 
 class Result(NamedTuple):
-    """The `values` for the `gaps` of a dataset, in its shape; its gaps that are `left`; the model."""
+    """The `values` for the `gaps` of a dataset, the gaps that are `left`, and the `model`."""
 
     values: Floats | None
     gaps: Bools
@@ -120,7 +120,8 @@ class Job:
             if parts.report.status != "interrupted":
                 values = self._values(parts)
                 parts, values = with_row_rules(parts, values, data, self.options)
-            model = conclude(*self._shown(parts), *self._empty)
+            parts, count = self._shown(parts)
+            model = conclude(parts, count, *self._empty)
         gaps = self.gaps
         if (positions := self._positions) is not None:
             gaps = gaps.ravel()[positions] & (positions >= 0)

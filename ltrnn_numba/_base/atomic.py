@@ -106,7 +106,7 @@ class Drafts:
     """Files and folders that replace their targets when the block ends: all of them, or none.
 
     A draft lies in a folder that only its owner may enter, and no signal but SIGKILL leaves it
-    behind. An output keeps the mode and group of its target; a new one is as private as its `sources`.
+    behind. An output keeps its target's mode and group; a new one is as private as its `sources`.
     """
 
     def __init__(self, sources: Iterable[Path] = ()) -> None:

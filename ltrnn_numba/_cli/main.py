@@ -108,8 +108,8 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="X",
-        help="treat this number or word as a gap; may be repeated. By default a mark like -9999 is one "
-        "if it is far from all other values; none takes it as data",
+        help="treat this number or word as a gap; may be repeated. By default a mark like -9999 "
+        "is one if it is far from all other values; none takes it as data",
     )
     add("--variable", metavar="NAME", help="the one array, or a workbook's sheet, to take")
     add("--keys", type=_headings, metavar="A,B", help="a table's key columns, by heading or number")

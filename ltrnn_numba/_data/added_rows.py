@@ -43,7 +43,7 @@ def added_rows(schema: Schema, wanted: Bools) -> AddedRows:
     before = np.full(len(cells), len(idx))
     if schema.step is not None:
         cells, before = _in_place(schema, cells)
-    examples = {}
+    examples: dict[Column, Ints] = {}
     for k, key in enumerate(schema.keys):
         slices, rows = np.unique(idx[:, k], return_index=True)
         nearest = np.searchsorted((slices[1:] + slices[:-1]) / 2, cells[:, k])
@@ -104,7 +104,7 @@ def _is_dates_alone(local: Floats, key: Column) -> bool:
 def _cells(
     part: Column, key: Column, local: Floats | None, rows: Ints, shifts: Floats, by_the_clock: bool
 ) -> list[Any]:
-    """Return the cells at `rows` of a `part` of the time `key`, each later by one of the `shifts`."""
+    """Return the cells at `rows` of a `part` of the time `key`, later by the `shifts`."""
     if not isinstance(part, TypedColumn) or part.type in ("text", "category"):
         return spelt_stamps(part, local, rows, shifts)
     codes, labels = part.factorised

@@ -49,7 +49,7 @@ class Dataset:
     wanted : ndarray of bool, or None
         The gaps to fill, if not all are.
     ignored : ndarray of bool, or None
-        Observed cells that are no readings, such as land on a map of the sea. They stay as they are.
+        Observed cells that are no readings, such as land on a map of the sea. They stay.
     present : ndarray of bool, or None
         The cells that have a row in the table, if not all do.
     declared : dict
@@ -123,7 +123,8 @@ class Dataset:
             of_rows = sources.ravel()[::width] // width
             times = None if rows.times is None else rows.times[of_rows]
             rows = rows._replace(groups=[codes[of_rows] for codes in rows.groups], times=times)
-        masks = {name: getattr(self, name) for name in ("wanted", "ignored", "present")}
+        masks = (self.wanted, self.ignored, self.present)
+        wanted, ignored, present = (None if mask is None else laid_out(mask) for mask in masks)
         data = replace(
             self,
             shape=sources.shape,
@@ -132,6 +133,8 @@ class Dataset:
             axes=self.axes._replace(each=tuple(each)),
             rows=rows,
             succession=None,
-            **{name: mask if mask is None else laid_out(mask) for name, mask in masks.items()},
+            wanted=wanted,
+            ignored=ignored,
+            present=present,
         )
         return data, positions.reshape(self.shape)

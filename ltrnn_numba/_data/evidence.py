@@ -19,6 +19,8 @@ COVERED = 0.25
 """Keys make a grid if the rows cover this share of their combinations."""
 # Keys tell the rows apart by design if chance would repeat them this many times as often.
 _UNLIKELY = 4.0
+# Steps are even, or all go one way, if this share of them do.
+_MOSTLY = 0.9
 # Labels are stations if a row is this much more like the last with its label than like the last.
 _SMOOTHER, _MOST_TRIED = 0.6, 8
 # Text with more gaps than this share is a remark now and then.
@@ -38,7 +40,7 @@ def covers_a_grid(keys: Sequence[Column]) -> bool:
 
 
 def roughness(numbers: Floats, order: Ints, other: Ints) -> float:
-    """Compare the steps between the rows of `numbers`, (rows, V), in an `order` and in an `other`."""
+    """Return the steps between the rows of `numbers` in an `order`, over those in an `other`."""
     sizes = []
     for rows in (order, other):
         steps = np.abs(np.diff(np.where(np.isfinite(numbers), numbers, np.nan)[rows], axis=0))
@@ -48,9 +50,9 @@ def roughness(numbers: Floats, order: Ints, other: Ints) -> float:
 
 
 def holds_classes(column: Column, category: bool) -> bool:
-    """Say whether a frame's text, or a `category`, evidently is classes, and not names or remarks."""
+    """Say whether a frame's text, or a `category`, is classes and not names or remarks."""
     classes = column.distinct - column.empty
-    count = np.count_nonzero(column.codes) if column.empty else len(column)
+    count = int(np.count_nonzero(column.codes)) if column.empty else len(column)
     if not column.empty and not 1 < classes <= min(_MOST_CLASSES, count / 2):
         return False
     return category or (1 < classes <= count / 2 and count >= (1 - _SPARSEST) * len(column))
@@ -69,7 +71,8 @@ def _repeats_by_chance(keys: list[Column]) -> float:
     """Return how many pairs of rows would share all their `keys` if those were unrelated."""
     rows = len(keys[0])
     ties = (np.bincount(key.codes) @ (np.bincount(key.codes) - 1.0) for key in keys)
-    return rows * (rows - 1) / 2 * math.prod(tie / max(rows * (rows - 1), 1) for tie in ties)
+    pairs = max(rows * (rows - 1), 1)
+    return pairs / 2 * math.prod(float(tie) / pairs for tie in ties)
 
 
 def _is_a_list(keys: list[Column], values: int) -> bool:
@@ -94,7 +97,7 @@ def _needed(keys: list[Column]) -> list[Column]:
 
 
 def _station(time: Column, columns: list[Column], values: list[Column]) -> list[Column]:
-    """Return a column that names stations: by its heading, or as `values` are smoother within it."""
+    """Return a column of stations: headed as such, or within which `values` are smoother."""
     labels = (x for x in columns if x.kind == "text" or (called(x, CODE) and x not in values))
     tried = [x for x in labels if not x.empty and 1 < x.distinct <= len(x) / 2][:_MOST_TRIED]
     numbers = [found for x in values[:_MOST_TRIED] if len(found := x.rough())] if tried else []
@@ -111,13 +114,15 @@ def _is_in_order(time: Column) -> bool:
     """Say whether the rows that have a date are in its order, as those of a series are."""
     times = time.local_times()
     steps = np.diff(times[~np.isnan(times)]) if times is not None else np.zeros(0)
-    return len(steps) > len(time) / 2 and max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.9
+    return len(steps) > len(time) / 2 and bool(
+        max(np.mean(steps >= 0), np.mean(steps <= 0)) > _MOSTLY
+    )
 
 
 def _is_a_position(column: Column) -> bool:
     """Say whether the numbers of `column` only rise or fall, or would do so in even steps."""
     steps = np.diff(np.unique(column.rough()))
-    return is_steady(column) or (len(steps) > 2 and np.mean(steps == np.median(steps)) > 0.9)
+    return is_steady(column) or (len(steps) > 2 and np.mean(steps == np.median(steps)) > _MOSTLY)
 
 
 def _name_the_rows(keys: list[Column], values: int, hints: Hints) -> bool:

@@ -105,7 +105,7 @@ def _column(series: Any, place: int) -> TypedColumn:
         )
         keys = ticks.fill_null(0).to_numpy()
         return TypedColumn(name, place, "time", lambda: _factorised(series, keys), elapsed, local)
-    nothing = np.full(len(series), -1), []
+    nothing: Factorised = np.full(len(series), -1), []
     if dtype.is_nested() or dtype == nw.Object:
         return TypedColumn(name, place, "other", lambda: nothing)
     if series.null_count() == len(series) and dtype != nw.String:  # It may have no type at all.

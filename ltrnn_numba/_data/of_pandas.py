@@ -66,8 +66,8 @@ def column_of(series: Any, place: int = 0) -> TypedColumn:
 
 def _seconds(times: Any) -> Floats:
     ticks = times.to_numpy()
-    per_second = np.timedelta64(1, "s") / np.timedelta64(1, np.datetime_data(ticks.dtype)[0])
-    whole, rest = np.divmod(ticks.astype(np.int64), int(per_second))
+    per_second = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[times.unit]
+    whole, rest = np.divmod(ticks.astype(np.int64), per_second)
     return np.where(np.isnat(ticks), np.nan, whole + rest / per_second)
 
 
@@ -98,7 +98,7 @@ def index_of(table: Any) -> list[TypedColumn]:
 
 
 def aligned(mask: Any, table: Any, numeric: list[int]) -> Any:
-    """Match a `mask` with labels to the rows of `table`, and to all its columns or the `numeric`."""
+    """Match a `mask` by its labels to `table`: to all its columns, or to the `numeric` ones."""
     if not hasattr(mask, "reindex_like"):
         return mask
     if mask.ndim < table.ndim:

@@ -14,7 +14,7 @@ _TIME = re.compile(r"(.*_)?(time|date)s?|t", re.IGNORECASE)
 
 
 def _places(level: TypedColumn) -> tuple[Floats | None, bool]:
-    """Return where each slice lies, if the `level` has numbers or times; and whether it has times."""
+    """Return where each slice lies, if the `level` says; and whether it holds times."""
     if level.empty or not len(level) or level.kind not in ("number", "date"):
         return None, False
     if level.type == "number":

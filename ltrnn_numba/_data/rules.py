@@ -218,7 +218,7 @@ class Constraints(NamedTuple):
         return filled
 
     def _project(self, filled: Floats, free: Bools, bounds: Floats) -> None:
-        """Project onto each constraint in turn. No step leads away from a row that keeps them all."""
+        """Project onto each constraint in turn. No step leads away from a valid row."""
         rows = np.flatnonzero(free.any(axis=1))
         for _ in range(_MOST_SWEEPS):
             standard = np.nan_to_num((filled[rows] - self.centre) / self.spread)

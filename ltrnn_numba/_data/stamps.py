@@ -37,14 +37,14 @@ _FIELDS: list[list[_Field]] = [
 
 
 def _tokens(label: str) -> list[str]:
-    """Split `label` into its numbers and words, at the odd places. An offset from UTC stays whole."""
+    """Split `label`, with its numbers and words at the odd places. An offset stays whole."""
     end = offset.start() if (offset := _OFFSET.search(label)) else len(label)
     tokens = _TOKEN.split(label[:end])
     return [*tokens[:-1], tokens[-1] + label[end:]]
 
 
 def _fields_of(labels: Sequence[str], times: Sequence[dt.datetime]) -> dict[int, _Field]:
-    """Return the field that each token of `labels` spells, if it does so at all of their `times`."""
+    """Return the field that each token of `labels` spells at all of their `times`."""
     rows, fields, unused = [*map(_tokens, labels)], {}, _FIELDS[:]
     for place in range(1, min(map(len, rows)), 2):
         for ways in unused:
@@ -86,7 +86,7 @@ def spelt_stamps(column: Column, local: Floats | None, rows: Ints, shifts: Float
 
 
 def shifted(stamp: Any, seconds: float, by_the_clock: bool) -> Any:
-    """Return a date, time or duration that is so many `seconds` later: elapsed, or `by_the_clock`."""
+    """Return a `stamp` that is so many `seconds` later: elapsed, or `by_the_clock`."""
     shift = dt.timedelta(seconds=seconds)
     if hasattr(stamp, "freq") and hasattr(stamp, "start_time"):  # One of pandas' periods.
         return type(stamp)(stamp.start_time + shift, stamp.freq)

@@ -94,7 +94,7 @@ def with_close_stamps_merged(time: KeyOrder, series: Ints, known: Bools) -> KeyO
 
 
 def _nearest_steps(times: Floats, length: float) -> tuple[Ints, Floats]:
-    """Return the step nearest each of `times`, from 0, and the time of every step up to the last."""
+    """Return the step nearest each of `times`, from 0, and the time of every step."""
     mean = np.exp(2j * np.pi * (times % length / length)).mean()
     phase = np.angle(mean) / (2 * np.pi) * length
     # Steps lie at round times, unless the stamps keep to others.
@@ -122,7 +122,7 @@ def _nearest_months(times: Floats, length: int) -> tuple[Ints, Floats]:
     into, left = times - starts(months), starts(months + 1) - times
     at_the_end = np.mean(left <= DAY) > 0.5
     offset = float(np.quantile(left if at_the_end else into, 0.5, method="lower"))
-    nearest = months + np.rint((into - np.median(into)) / _MONTH_SECONDS)
+    nearest: Floats = months.astype(float) + np.rint((into - np.median(into)) / _MONTH_SECONDS)
     ranks, steps = _nearest_steps(nearest, length)
     if at_the_end:
         return ranks, starts(steps + 1) - offset

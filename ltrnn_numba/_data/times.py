@@ -138,7 +138,7 @@ def with_times_joined(keys: list[Column], by_month: bool = False) -> list[Column
 
 
 def _role_of_headings(labels: Sequence[Any], roles: Collection[str]) -> tuple[str, Floats] | None:
-    """Return the part of a time that a wide table's headings are, beside keys with these `roles`."""
+    """Return the part of a time that a wide table's headings are, beside keys of `roles`."""
     names = [str(label).strip() for label in labels]
     if all(map(_CLOCK.fullmatch, names)) and (seconds := parse_dates(names)) is not None:
         return ("clock", seconds) if "date" in roles else None

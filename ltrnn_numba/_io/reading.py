@@ -54,7 +54,7 @@ def read_arrays(path: Path, hints: Hints) -> list[Contents]:
 
 
 def _hide_customary_marks(contents: Contents, hints: Hints) -> None:
-    """Make gaps of numbers like -9999, unless the user names the marks; and point out any others."""
+    """Make gaps of numbers like -9999, unless the user names the marks."""
     values, known = values_and_known(contents.values)
     stored = values if contents.raw is None else np.asarray(contents.raw)
     known &= ~marks.equal_to(stored, contents.flags)

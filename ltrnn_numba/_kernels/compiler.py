@@ -35,7 +35,7 @@ def _checksum() -> int:
 class _Cache:
     """Numba's disk `cache` of one kernel, which calls `missed` if it has to be compiled.
 
-    It loads without setting up the compiler, and neither a full disk nor a damaged file is an error.
+    It loads without setting up the compiler. A full disk or a damaged file is no error.
     """
 
     def __init__(self, cache: Any, missed: Callable[[], None]) -> None:

@@ -15,7 +15,8 @@ _AS_OFTEN, _BESIDE = 0.4, (1, 2, 3, 4)
 _AS_SHORT = 3.0
 # Each value is missed by the one before it by at most this share of the miss by any other.
 _ALIKE = 0.75
-# For each crossing, it stays so often on its rarer side. A smooth one never turns by so many degrees.
+# For each crossing, a bearing stays so often on its rarer side of north. A track turns by less
+# than so many degrees in a step.
 _STAYS, _SMOOTH = 0.05, 20.0
 
 

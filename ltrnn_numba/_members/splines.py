@@ -38,7 +38,7 @@ class Splines(GridFill):
         values = Nearest()(grid._replace(values=grid.values[np.ix_(*seen)]))
         for axis, (slices, places) in enumerate(zip(seen, grid.coordinates, strict=True)):
             if len(slices) < len(places):
-                places = places if (np.diff(places) > 0).all() else np.arange(len(places))
+                places = places if (np.diff(places) > 0).all() else np.arange(len(places)) * 1.0
                 degree = min(self.degree, len(slices) - 1)
                 spline = make_interp_spline(places[slices], values, degree, axis=axis)
                 values = spline(places.clip(*places[slices[[0, -1]]]))

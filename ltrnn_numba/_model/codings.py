@@ -222,7 +222,7 @@ class Lookup:
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
-    """The `cells` with these rising row-major numbers have the `values` that a table's rules give."""
+    """The `cells` with these rising row-major numbers have `values` from a table's rules."""
 
     kind: ClassVar[str] = "corrected"
     shape: Shape

@@ -128,7 +128,7 @@ class LabelledAxis:
             return found
         return (
             self._nearest(value)
-            if self.type == "number" and isinstance(value, numbers.Real)
+            if self.type == "number" and isinstance(value, int | float)
             else UNKNOWN
         )
 

@@ -133,7 +133,7 @@ class Bench:
             else:
                 fit = entrant.member.fit(task, start)
         except (np.linalg.LinAlgError, ArithmeticError):
-            return  # A method that fails numerically is left out, like one whose fill is not finite.
+            return  # It is left out, like a method whose fill is not finite.
         clock.cut |= iterative and time.perf_counter() > task.deadline
         if work and not iterative:
             clock.note(work, time.perf_counter() - began)

@@ -33,7 +33,7 @@ _BYTES_PER_CELL, _BYTES_TO_REARRANGE = 100, 500
 def _mixed_axis(
     given: Entries, cells: Ints, lattice: Lattice, context: Context
 ) -> tuple[int | None, bool]:
-    """Return the lattice's axis whose slices are in different units, and whether that is a guess."""
+    """Return the lattice's axis whose slices differ in unit, and whether that is a guess."""
     columns, values = context.axes.columns, given.target
     if columns is not None and context.mixed is not False and lattice.owners.count(columns) == 1:
         axis = lattice.owners.index(columns)

@@ -98,7 +98,7 @@ def is_noise_even(residuals: Floats, spreads: Floats, slices: Ints) -> bool:
 
 
 def differ_in_magnitude(columns: Ints, values: Floats) -> bool:
-    """Say whether the `columns` of a short table lie decades apart, and far more than their rows."""
+    """Say whether the `columns` of a short table differ in size far more than its rows."""
     if np.bincount(columns).max() >= 2 * _PER_SLICE or not values.any():
         return False
     logs, columns = np.log10(np.abs(values[values != 0])), columns[values != 0]

@@ -210,7 +210,7 @@ def count_in_range(packing: Packing, data: Any) -> RangeCounts:
 def with_customary_marks(
     packing: Packing, data: Any, seen: Any, hints: Hints, name: str
 ) -> Packing:
-    """Return `packing` with the marks like -9999 in a Dask array, unless the user names its marks."""
+    """Return `packing` with the marks like -9999 in a Dask array, unless the user names any."""
     if hints.missing is not None or data.dtype.itemsize < 2:
         return packing
     chunks = data.to_delayed().ravel()

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._data.hints import Hints
+from ..._data.inference import key_order
 from ..._data.layout import find_layout
 from ..._data.marks import equal_to, marks_by_column
-from ..._data.schema import key_order
 from ..._extras import require
 from ..._types import Floats, Ints
 from ..contents import decoding

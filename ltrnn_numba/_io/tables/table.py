@@ -11,7 +11,8 @@ from ..._base.memory import require_memory
 from ..._data.added_rows import added_rows
 from ..._data.columns import Column
 from ..._data.hints import Hints
-from ..._data.schema import Schema, infer_schema
+from ..._data.inference import infer_schema
+from ..._data.schema import Schema
 from ..contents import Contents
 from .findings import check_footnotes, describe, note_the_rest
 
