@@ -84,3 +84,9 @@ def test_values_that_follow_from_a_label_a_date_or_their_neighbours():
     gaps = np.isin(np.arange(150) % 25, [7, 8, 9, 15]) | (np.arange(150) == 31)
     table = truth.mask(gaps[:, None] & (np.arange(6) > 0))
     pd.testing.assert_frame_equal(complete(table).iloc[:, :5], truth.iloc[:, :5], check_exact=True)
+
+
+def test_the_row_of_an_event_is_no_step():
+    hours = np.sort([*range(40), 10.85, 20.2, 20.5])
+    truth = pd.Series(np.sin(hours / 4), pd.Timestamp("2024") + pd.to_timedelta(hours, "h"))
+    assert_allclose(complete(truth.where(hours % 1 == 0)), truth, atol=0.01)

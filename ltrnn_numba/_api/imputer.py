@@ -210,9 +210,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         validation.check_is_fitted(self, "_blend")
         self._hide_marks(table := self._table(X, False))
         bounds = np.array([self._low, self._high])
-        whole = [
-            k for k, x in enumerate(self._kinds) if x.declared and x.name in ("count", "binary")
-        ]
+        whole = [k for k, kind in enumerate(self._kinds) if kind.rounds]
         flags = self.indicator_ and self.indicator_.transform(table)
         gappy = np.flatnonzero(np.isnan(table).any(axis=1))
         step = max(256, _CELLS_AT_ONCE // table.shape[1])

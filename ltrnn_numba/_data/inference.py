@@ -131,7 +131,7 @@ def _layout(table: list[Column], hints: Hints, notes: list[str]) -> Layout:
         column.take_as_classes()
     layout = find_layout(columns, hints, notes)
     guessed = hints.keys is None and hints.values is None
-    if guessed and (hints.frame or any(column.gappy for column in layout.values)):
+    if guessed and (hints.frame or _shows_its_gaps(layout.values, hints)):
         layout = with_evident_keys(columns, layout, hints)
 
     # Beside columns that are times, or in a sparse list, text with no gap only describes the keys.
@@ -145,6 +145,14 @@ def _layout(table: list[Column], hints: Hints, notes: list[str]) -> Layout:
     # Text comes last, so that the positions of the numbers do not depend on it.
     ordered = sorted(columns, key=lambda column: hints.frame and column in classes)
     return Layout([x for x in layout.keys if x not in values], [x for x in ordered if x in values])
+
+
+def _shows_its_gaps(values: list[Column], hints: Hints) -> bool:
+    """Say whether a file's `values` have empty or marked cells. Else its gaps may be unlisted."""
+    if any(column.gappy for column in values):
+        return True
+    columns = (column.rough()[:, None] for column in values)
+    return any(marks.equal_to(x, marks.marks_by_column(x, hints)[0]).any() for x in columns)
 
 
 def _is_worded(column: Column) -> bool:

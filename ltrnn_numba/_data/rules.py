@@ -15,14 +15,15 @@ from .._types import Bools, Floats, Ints
 from .dates import DAY
 
 # Columns are compared in pairs only in a table of up to so many, and first on so many rows.
-_MOST_COLUMNS, _SAMPLE_ROWS = 64, 1000
+_MOST_COLUMNS, _SAMPLE_ROWS = 128, 1000
 # A rule counts if unrelated columns would keep it with a chance of about exp(-_EVIDENCE).
 _EVIDENCE = 12.0
 # A column is a sum of others if they give it to within this share of its deviation, which allows
 # for rounding. With more such columns than this the table has a low rank, which the fit finds.
 _RESIDUAL, _MOST_IDENTITIES = 0.01, 16
-# A column is a step function if this share of its readings equal the one before.
-_UNCHANGED = 0.75
+# A column is a step function if this share of its readings equal the one before. Readings are
+# regular if this share of the times between them differ from the usual one by under the second.
+_MOSTLY, _JITTER = 0.75, 0.1
 _MOST_SWEEPS, _TOLERANCE = 500, 1e-11
 
 
@@ -83,7 +84,7 @@ def _by_steps(values: Floats, timeline: Timeline) -> Floats | None:
     known = np.flatnonzero(~np.isnan(series))
     numbers = np.cumsum(timeline.starts)[known]
     linked, unchanged = np.diff(numbers) == 0, np.diff(series[known]) == 0
-    if linked.sum() < 2 * _EVIDENCE or not _UNCHANGED < unchanged[linked].mean() < 1:
+    if linked.sum() < 2 * _EVIDENCE or not _MOSTLY < unchanged[linked].mean() < 1:
         return None
     by_level = np.lexsort([series[known], numbers])
     returns = (np.diff(series[known][by_level]) == 0) & (np.diff(numbers[by_level]) == 0)
@@ -98,6 +99,30 @@ def _by_steps(values: Floats, timeline: Timeline) -> Floats | None:
         steady & (times[after] - times[before] < limit), series[before], np.nan
     )
     return implied
+
+
+def between_steps(table: Floats, timeline: Timeline) -> Floats:
+    """Return linear interpolation in time for the rows of events, and NaN for all other cells.
+
+    Such a row is empty, and lies between two regular readings that are only one step apart. No
+    held-out reading is like it, and a method that counts rows would take it for a step.
+    """
+    found, series, times = np.full(table.shape, np.nan), table[timeline.cells], timeline.times
+    read = ~np.isnan(series).all(axis=1)
+    steps = np.diff(times[read])[np.diff(np.cumsum(timeline.starts)[read]) == 0]
+    if (
+        len(steps) < _EVIDENCE
+        or np.mean(np.abs(steps - (step := np.median(steps))) < _JITTER * step) < _MOSTLY
+    ):
+        return found
+    before, after = timeline.neighbours(read)
+    spans = np.where(np.minimum(before, after) < 0, np.inf, times[after] - times[before])
+    events = np.flatnonzero(~read & (spans > 0) & (spans < (1 + _JITTER) * step))
+    if len(np.unique(before[events])) < (1 - _MOSTLY) * len(steps):  # With more, it is upsampled.
+        shares = ((times - times[before])[events] / spans[events])[:, None]
+        first, last = series[before[events]], series[after[events]]
+        found[timeline.cells[events]] = first + shares * (last - first)
+    return found
 
 
 def codes_of(values: Floats) -> Ints:

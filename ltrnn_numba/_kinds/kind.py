@@ -108,6 +108,11 @@ class Kind:
         return 0
 
     @property
+    def rounds(self) -> bool:
+        """Whether it rounds its fills to whole numbers."""
+        return self.declared and self.name in ("count", "binary")
+
+    @property
     def idle(self) -> bool:
         """Whether it changes nothing."""
         return type(self) is Kind

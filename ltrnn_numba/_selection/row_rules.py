@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base.timeline import Timeline
 from .._data.dataset import Dataset
-from .._data.rules import Constraints, implied_values
+from .._data.rules import Constraints, between_steps, implied_values
 from .._data.schema import some_of
 from .._kinds.kind import Column, Kind
 from .._model.by_kind import ByKind
@@ -18,7 +18,7 @@ from .meaning import bounds_of, for_column
 _ROUNDING = 1e-12
 
 
-def _kinds(parts: Parts, data: Dataset, width: int) -> list[Kind]:
+def _kinds(parts: Parts, width: int) -> list[Kind]:
     coding = next((x for x in parts.codings if isinstance(x, ByKind)), None)
     kinds = [] if coding is None else [*coding.kinds]
     return kinds * width if len(kinds) == 1 else kinds if len(kinds) == width else [Kind()] * width
@@ -31,45 +31,46 @@ def _timeline(data: Dataset) -> Timeline:
     return Timeline.along(grid, axis, data.axes.each[axis].coordinates)
 
 
+def _corrected(
+    data: Dataset, table: Floats, blended: Floats, kinds: list[Kind], request: Request
+) -> Floats:
+    """Return the rows that are `blended` from a `table`, (rows, V), as its rules correct them."""
+    assert data.rows is not None
+    gaps, timeline = data.gaps.reshape(table.shape), _timeline(data)
+    known = (Column(x[x == x], np.flatnonzero(x == x)) for x in table.T)
+    limits = [bounds_of(kinds[k], x, for_column(request.bounds, k)) for k, x in enumerate(known)]
+    bounds, rounded = np.array(limits).T, np.array([kind.rounds for kind in kinds])
+    numeric = np.array([kind.ordinal and not kind.whole for kind in kinds])
+
+    implied = implied_values(table, data.rows.groups, data.rows.times, timeline)
+    np.copyto(implied, between_steps(table, timeline), where=np.isnan(implied) & numeric & ~rounded)
+    settled = gaps & ~np.isnan(implied)
+    filled = np.where(settled, implied.clip(*bounds), blended)
+    whole = sorted({*data.rows.whole, *np.flatnonzero(rounded).tolist()})
+    return Constraints.of(table, numeric).enforce(filled, gaps & ~settled, bounds, whole)
+
+
 def with_row_rules(
     parts: Parts, values: Floats, data: Dataset, request: Request
 ) -> tuple[Parts, Floats]:
     """Return `parts`, and their `values` at the gaps of `data`, as the rules correct them."""
-    columns = data.axes.columns
-    if data.rows is None or request.terms is None or columns not in (None, len(data.shape) - 1):
+    if data.rows is None or request.terms is None:
         return parts, values
-    width = 1 if columns is None else data.shape[-1]
-    if columns is not None and any(len(codes) * width != values.size for codes in data.rows.groups):
-        return parts, values  # An option has made columns of the labels of a key.
+    width = 1 if data.axes.columns is None else data.shape[-1]
     table = np.where(data.readings, data.values, np.nan).reshape(-1, width)
-    gaps, kinds = data.gaps.reshape(-1, width), _kinds(parts, data, width)
-    known = (Column(x[x == x], np.flatnonzero(x == x)) for x in table.T)
-    bounds = np.array(
-        [bounds_of(kinds[k], x, for_column(request.bounds, k)) for k, x in enumerate(known)]
-    ).T
-    implied = implied_values(table, data.rows.groups, data.rows.times, _timeline(data))
-    settled = gaps & ~np.isnan(implied)
-    blended = np.where(gaps, values.reshape(-1, width), table)
-    filled = np.where(settled, implied.clip(*bounds), blended)
-    numeric = np.array([kind.ordinal and not kind.whole for kind in kinds])
-    whole = [
-        k
-        for k, x in enumerate(kinds)
-        if k in data.rows.whole or (x.declared and x.name in ("count", "binary"))
-    ]
-    filled = Constraints.of(table, numeric).enforce(filled, gaps & ~settled, bounds, whole)
+    # An option may have made variables of the labels of a key, and then these are not the rows.
+    by_column = data.axes.columns in (None, len(data.shape) - 1)
+    if not by_column or any(len(codes) != len(table) for codes in data.rows.groups):
+        return parts, values
+    gaps = data.gaps.reshape(table.shape)
+    blended = np.where(gaps, values.reshape(table.shape), table)
+    filled = _corrected(data, table, blended, _kinds(parts, width), request)
+    values = np.where(gaps, filled, 0.0).reshape(values.shape)
     cells = np.flatnonzero(gaps & (np.abs(filled - blended) > _ROUNDING * np.abs(blended)))
     if not len(cells):
-        return parts, np.where(gaps, filled, 0.0).reshape(values.shape)
-    names = (
-        [str(data.axes.headings[k]) for k in np.unique(cells % width)] if data.axes.headings else []
-    )
-    text = (
-        f"{len(cells):,} fills follow what every known row keeps"
-        + f", in {some_of(names)}" * bool(names)
-    )
-    corrected = Corrected(data.shape, cells, filled.ravel()[cells])
-    parts = parts._replace(
-        codings=(corrected, *parts.codings), account=parts.account._replace(rules=text)
-    )
-    return parts, np.where(gaps, filled, 0.0).reshape(values.shape)
+        return parts, values
+    text = f"{len(cells):,} fills follow what every known row keeps"
+    if headings := data.axes.headings:
+        text += f", in {some_of([str(headings[k]) for k in np.unique(cells % width)])}"
+    codings = Corrected(data.shape, cells, filled.ravel()[cells]), *parts.codings
+    return parts._replace(codings=codings, account=parts.account._replace(rules=text)), values
