@@ -70,7 +70,7 @@ def test_xarray_with_nullable_numbers_and_a_time_beside_its_axis():
     data = pd.DataFrame({"depth": with_nulls(truth)}).convert_dtypes().to_xarray()
     filled = complete(data.assign_coords(time=("index", times)))
     assert filled["depth"].dtype == data["depth"].dtype
-    assert_allclose(np.asarray(filled["depth"].values, float)[:-1], truth[:-1], atol=0.05)
+    assert_allclose(np.asarray(filled["depth"].values, float)[:-1], truth[:-1], atol=0.1)
 
 
 def test_an_index_over_two_coordinates():

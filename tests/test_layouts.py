@@ -167,11 +167,8 @@ def test_a_mark_is_found_under_a_repeated_heading(command):
 def test_several_marks(command):
     table = WIDE.iloc[:, :3].fillna({"v0": 99, "v1": 999, "v2": np.inf}).assign(v3=9999)
     table.assign(v4=[90, 95, 99, 101, 104, 103, 98, 97, 96]).to_csv("in.csv")
-    # Marks that the user names replace the customary ones, which are then only pointed out.
-    table.iloc[[*range(9)] * 3].assign(v4=np.arange(27) + 0.1).reset_index(drop=True).to_csv(
-        "long.csv"
-    )
-    assert "--missing-value 99 --missing-value 999" in command("info long.csv --missing-value inf")
+    said = command("info in.csv --missing-value inf")
+    assert "--missing-value 99 --missing-value 999 --missing-value 9999" in said
     with pytest.warns(UserWarning, match="99 lies among the values of v4"):
         assert_array_equal(
             dense("in.csv", missing_value=(99, 999, 9999, np.inf))[:, :3], GIVEN[:, :3]

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from ltrnn_numba import read, solve
 from ltrnn_numba._data import keys
+from ltrnn_numba._io.text import read_text
 from ltrnn_numba.metrics import rse
 
 TNS = "1 1 1 1.5\n2 3 1 0\n1 2 2 -2.25\n"
@@ -231,3 +232,11 @@ def test_sparse_ratings_are_no_worse_than_their_mean(shared):
     mean = np.full(np.count_nonzero(~train), vals[train].mean())
     ours, means = (rse(vals[~train], x) for x in (model.predict(idx[~train]), mean))
     assert ours <= 1.001 * means
+
+
+@given(st.lists(st.sampled_from("Zürich São °C µg/m³ 5€ œuf ½".split()), min_size=1, max_size=3))
+def test_a_tiny_table_keeps_its_labels_in_every_encoding(tmp_path_factory, words):
+    path, text = tmp_path_factory.getbasetemp() / "tiny.csv", f"{' '.join(words)};1,5\n"
+    for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"):
+        path.write_bytes(text.encode(encoding))
+        assert read_text(path, []).plain == text

@@ -162,33 +162,32 @@ def customary_gaps(values: Any, known: Bools, hints: Hints) -> tuple[Bools, str,
     return gaps, counts, notes + suspects([readings], hints)
 
 
-def _suspect(values: Any) -> float | None:
-    ends = [values.min(), values.max()] if len(values) else []
-    for extreme in ends:
-        count = len(values) - np.count_nonzero(rest := values != extreme)
-        if (
-            not 0 < abs(float(extreme)) < math.inf
-            or count < _FEWEST_IF_SMALL
-            or len(values) - count < 3
-        ):
-            continue
-        low = float(values.min(where=rest, initial=ends[1]))
-        high = float(values.max(where=rest, initial=ends[0]))
-        customary = is_customary(mark := float(extreme))
-        ranges = _SUSPECT_IF_CUSTOMARY if customary else _SUSPECT
-        far = max(low - mark, mark - high) > ranges * (high - low)
-        if low < high and (far or (customary and mark < 0 <= low)):
-            # Among a few distinct codes, a far one is just another.
-            if customary or len(np.unique(values[rest][:: 1 + len(values) // 1000])) > _MOST_MARKS:
-                return mark
-    return None
+def _is_suspect(extreme: Any, values: Any) -> bool:
+    """Say whether an `extreme` of `values`, (n,), recurs too far from the others to be sure of."""
+    mark, count = float(extreme), int(np.count_nonzero(values == extreme))
+    customary = is_customary(mark)
+    if not 0 < abs(mark) < math.inf or count < (2 if customary else _FEWEST_IF_SMALL):
+        return False
+    if not len(rest := values[values != extreme]):
+        return customary and abs(mark) < HUGE and count > _FEWEST_IF_SMALL
+    low, high = float(rest.min()), float(rest.max())
+    distance, span = max(low - mark, mark - high), high - low
+    if customary:
+        far = distance > max(_SUSPECT_IF_CUSTOMARY * span, abs(mark) / 4)
+        return span > 0 and (far or mark < 0 <= low)
+    # Among a few distinct codes, a far one is just another.
+    return (
+        distance > _SUSPECT * span and len(np.unique(rest[:: 1 + len(rest) // 1000])) > _MOST_MARKS
+    )
 
 
 def suspects(columns: Iterable[Any], hints: Hints) -> list[str]:
     """Point out repeated extremes among the readings of some `columns`, which may be marks too."""
     if hints.missing is not None and not hints.missing:
         return []
-    found = sorted({mark for mark in map(_suspect, columns) if mark is not None})
+    found = sorted(
+        {float(end) for x in columns if len(x) for end in (x.min(), x.max()) if _is_suspect(end, x)}
+    )
     if not found:
         return []
     marks = [_spelt(mark) if abs(mark) > HUGE else f"{mark:.7g}" for mark in found]

@@ -3,6 +3,8 @@
 import codecs
 import gzip
 import io
+import math
+import re
 import zlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -15,6 +17,7 @@ from .._base.memory import memory_left, require_memory
 
 # Among all code pages, a small table is too little evidence. Only its labels differ between them.
 _ENCODINGS = "utf_8 utf_16_le utf_16_be utf_32_le utf_32_be cp1252 latin_1".split()
+_PLAIN = re.compile(r"[ -~]{2}|[\r\n]|\A\W?.?\Z")
 # Bytes of memory that a byte of text takes while it is parsed.
 _GROWTH = 16
 # Bytes that a code page does not define come back as they were.
@@ -65,10 +68,14 @@ def read_text(path: Path, notes: list[str]) -> Text:
         data = _unzipped(data, memory_left() // _GROWTH)
         require_memory(_GROWTH * len(data), f"reading only the start of {path}", advice)
     # A table is mostly digits and punctuation, which the usual threshold takes for disorder.
-    found = from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.0).best()
-    if found is None or "\0" in (text := str(found).removeprefix(FALSE_MARK)):
+    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    # Its ranking needs prose. A table is in the first encoding that gives it lines of plain text.
+    texts = [x for x in readings if "\0" not in str(x) and _PLAIN.search(str(x))]
+    texts.sort(key=lambda reading: _ENCODINGS.index(reading.encoding))
+    if not texts:
         raise ValueError("it is not a text file")
-    if not (encoding := found.encoding).startswith("utf"):
+    text, encoding = str(texts[0]).removeprefix(FALSE_MARK), texts[0].encoding
+    if not encoding.startswith("utf"):
         notes.append("it is not UTF-8, so labels are read as Windows-1252")
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
