@@ -65,6 +65,7 @@ def test_uneven_steps_count_by_their_length():
 
 
 @pytest.mark.parametrize("form", ["series", "swapped", "ragged", "columns"])
+@pytest.mark.filterwarnings("ignore:the frame lacks rows")
 @pytest.mark.slow
 def test_levels_of_an_index_are_axes(form):
     weather = np.linspace(1, 2, 7)[:, None] * np.random.default_rng(0).normal(size=37)

@@ -81,6 +81,7 @@ def stations():
 
 
 @pytest.mark.parametrize("form", ["text", "numbers", "ragged", "unaligned", "two keys"])
+@pytest.mark.filterwarnings("ignore:the frame lacks rows")
 @pytest.mark.slow
 def test_each_station_has_its_own_series(through, form):
     truth, rng = stations(), np.random.default_rng(0)

@@ -100,7 +100,7 @@ def test_a_spike_stays_and_spoils_nothing(spike, sizes):
     truth, observed = 10 + sensors(80, 6), datasets.random_mask((80, 6), 0.2)
     spiked = truth.copy()
     spiked[40, 2], observed[40, 2] = spike, True
-    filled = complete(spiked * sizes, observed) / sizes
+    filled = complete(spiked * sizes, observed, missing_value=()) / sizes
     assert filled[40, 2] == spike and rms((filled - truth)[~observed]) < 0.15
 
 

@@ -97,7 +97,7 @@ def test_the_core_install_needs_no_extra(tmp_path):
     (tmp_path / "a.csv").write_text("day,a,b\n30 Jan 2024,1.5,\n2 Feb 2024,2.5,3.5\n")
     script = """
 import sys
-extras = "pandas dateutil pyarrow xarray openpyxl h5py tifffile PIL dask matplotlib"
+extras = "pandas pyarrow xarray openpyxl h5py tifffile PIL dask matplotlib"
 class Without:
     def find_spec(self, name, *args):
         if name in extras.split():

@@ -145,10 +145,11 @@ class Frame:
                 f"with NaN, or pass missing_value={schema.numbers[row, k]}"
             )
         if schema.wide and getattr(getattr(table, "columns", None), "nlevels", 1) > 1:
-            levels = axis_of_index(table.columns[[x.place for x in schema.layout.values]])
-            schema.axes = schema.axes.changed(
-                len(schema.shape) - 1, len(schema.shape), coordinates=levels.coordinates
-            )
+            axis = axis_of_index(table.columns[[x.place for x in schema.layout.values]], "column")
+            if axis.role != "time" or schema.axes.time not in (None, len(schema.grid)):
+                axis = schema.axes.each[-1]._replace(coordinates=axis.coordinates)
+            each = *schema.axes.each[:-1], axis._replace(labels=schema.axes.each[-1].labels)
+            schema.axes = schema.axes._replace(each=each)
         return schema
 
     def _dataset(self, hints: Hints) -> Dataset:

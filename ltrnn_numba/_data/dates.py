@@ -96,7 +96,7 @@ def _readings(dates: list[str], year: str) -> list[Floats]:
     for day_first in (False, True) if year != _YEAR_FIRST else (False,):
         try:
             starts = np.array([_start_of(date, year, day_first) for date in dates])
-        except (ValueError, OverflowError):
+        except (ValueError, ArithmeticError):
             continue
         found.append(_over_new_year(starts) if year == _NO_YEAR else starts)
     return found
@@ -174,7 +174,7 @@ def parse_dates(labels: Sequence[str], local: bool = False) -> Floats | None:
             rest, time_of_day = _without_clock(label[cut:], local)
             dates.append(label[:cut] + rest)
             seconds.append(time_of_day)
-    except (ValueError, OverflowError):
+    except (ValueError, ArithmeticError):
         return None
     distinct = [*dict.fromkeys(dates)]
     try:

@@ -105,7 +105,7 @@ class Schema:
         """
         axis, empty = self.axes.each[-1], ~seen & seen.any()
         if self.wide and axis.role == "time" and empty.any():
-            places = axis.coordinates[0]
+            places = axis.coordinates[axis.time_level]
             empty &= (places < places[seen].min()) | (places > places[seen].max())
         if names := [self.layout.values[k].name for k in np.flatnonzero(empty).tolist()]:
             notes.append(f"there is no value in {some_of(names)}, which will stay empty")

@@ -61,6 +61,11 @@ class TypedColumn(Column):
         return len(self.factorised[0] if self.values is None else self.values)
 
     @property
+    def name(self) -> str:
+        """See `Column`. The levels of an index have places below 0."""
+        return self.heading or ("the index" if self.place == -1 else f"index level {self.place}")
+
+    @property
     def label(self) -> Any:
         """See `Column`."""
         return self._label

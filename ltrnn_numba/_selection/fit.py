@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from .._model.rescaled import unwrapped
 from .._model.scale import Warp
 from .._task.problem import Problem
 from .._task.request import AUTO, Context, Request, Tried
-from .._task.units import is_noise_even
 from .._terms.cores import Cores
 from .._terms.protocol import Term
 from .._types import Floats, Shape
@@ -28,32 +27,6 @@ from .race import race, rerun
 from .recipe import Recipe, as_settings, from_settings, is_version_2, with_context
 from .trials import Trials
 from .weights import Weights, cross_validated, weigh_by_stratum
-
-# Slices in one unit have their means within so many times the largest deviation of any.
-_LEVELS = 3.0
-
-
-class OneUnit(Exception):
-    """Slices were taken to be in mixed units, but their held-out errors are alike."""
-
-
-def with_units_checked(fit: Callable[[Context], Outcome], context: Context) -> Outcome:
-    """Return what `fit` does; or, if held-out cells refute mixed units, what it does with one."""
-    try:
-        return fit(context)
-    except OneUnit:
-        return fit(context._replace(mixed=False))
-
-
-def _has_even_noise(trials: Trials) -> bool:
-    """Say whether the best candidate's residuals are of one size in slices of any spread."""
-    problem, held = trials.problem, trials.held_out
-    residuals = min(trials.misses, key=lambda misses: misses @ misses) * problem.yardsticks[held]
-    assert problem.mixed is not None
-    slices = problem.lattice.cells(problem.entries.idx[held])[:, problem.mixed]
-    scales = problem.scaled(Warp.NONE)[0].slices
-    levelled = scales is not None and np.ptp(scales.centre) < _LEVELS * scales.spread.max()
-    return levelled and is_noise_even(residuals, problem.yardsticks[held], slices)
 
 
 def _slice_means(problem: Problem) -> Parts:
@@ -125,8 +98,6 @@ def fit_on_folds(
         )
         if not trials.entrants:
             return None
-        if problem.units_are_guessed and not request.max_time and _has_even_noise(trials):
-            raise OneUnit
         recipe, misses = _weighed(trials, context.described)
     else:
         recipe = from_settings(request.terms, problem.entries.shape)[0]

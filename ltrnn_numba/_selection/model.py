@@ -10,10 +10,12 @@ from .._entries.entries import Entries
 from .._kinds.library import KINDS
 from .._model.codings import Mirror
 from .._model.parts import Choices
-from .._task.request import AUTO, Context, Request
+from .._task.problem import Problem
+from .._task.request import AUTO, Context, Request, Tried
+from .._task.units import is_noise_even
 from .coded import fit_through, reopened
 from .contest import paired, wins
-from .fit import fit_terms, problem_of, with_units_checked
+from .fit import fit_terms, problem_of
 from .meaning import Meaning
 from .plain import Outcome, fit_plainly
 from .recipe import from_settings, is_ring_alone, is_warped, with_context
@@ -39,24 +41,48 @@ def fit_model(
             )
         else:
             context = kept._replace(certified=request.beta is not None)
-    return with_units_checked(
-        lambda context: _fit_meaning(given[0], request, started, context),
-        context or Context(whole=False),
-    )
+    context = context or Context(whole=False)
+    fit = _Fit(given[0], request, started, context)
+    if not (fit.problem.units_are_guessed and _may_fit_twice(request)):
+        return _best_for_meters(fit, request)
+    # Any product of factors has slices of unlike spread. Held-out cells say if those are units.
+    fit.context = context = context._replace(described=True)
+    mixed = _best_for_meters(fit, request)
+    if mixed.parts.report.status == "interrupted" or not _has_even_noise(fit.problem, mixed.tried):
+        return mixed
+    context = context._replace(mixed=False, folds=mixed.tried)
+    shared = _best_for_meters(_Fit(given[0], request, started, context), request)
+    new, old = paired(shared.tried, mixed.tried, given[0].shape)
+    better = np.linalg.norm(new.misses) < np.linalg.norm(old)
+    return shared if better or shared.parts.report.status == "interrupted" else mixed
 
 
-def _fit_meaning(given: Entries, request: Request, started: float, context: Context) -> Outcome:
-    fit = _Fit(given, request, started, context)
+def _may_fit_twice(request: Request) -> bool:
+    return request.terms == AUTO and not request.max_time and not request.callback
+
+
+def _has_even_noise(problem: Problem, tried: list[Tried]) -> bool:
+    """Say whether the residuals are of one size in slices of any spread, at like levels."""
+    scale = problem.task.scale
+    if not tried or scale.slices is None or scale.axis is None:
+        return False
+    slices = np.concatenate([fold.idx[:, scale.axis] for fold in tried])
+    residuals = np.concatenate([fold.misses for fold in tried])
+    return is_noise_even(residuals, slices, scale.slices)
+
+
+def _best_for_meters(fit: "_Fit", request: Request) -> Outcome:
+    """Fit the values of any rising columns, or their steps if those serve better."""
     recorded = request.terms if isinstance(request.terms, dict) else {}
     # Whether the steps of a rising column serve better than its values takes a fit of each.
-    if not (fit.meaning.meters and request.terms == AUTO) or request.max_time or request.callback:
+    if not (fit.meaning.meters and _may_fit_twice(request)):
         return fit.run(bool(recorded.get("steps")))
     fit.context = fit.context._replace(described=True)
     values = fit.run(False)
     if not fit.totals_matter(values):
         return values
     steps = fit.run(True)
-    new, old = paired(steps.tried, values.tried, given.shape)
+    new, old = paired(steps.tried, values.tried, fit.meaning.given.shape)
     better = wins(new, old, fit.meaning.weights(new.idx))
     return steps if better or steps.parts.report.status == "interrupted" else values
 
@@ -75,7 +101,7 @@ class _Fit:
         plain = replace(request, bounds=AUTO) if isinstance(request.bounds, dict) else request
         kind = KINDS.get(request.kinds) if isinstance(request.kinds, str) else None
         unitless = kind and not kind.ordinal
-        self._problem = problem_of(
+        self.problem = problem_of(
             given, plain, context._replace(mixed=False) if unitless else context
         )
         chosen, terms = request.chosen_shape(given.shape), request.terms
@@ -84,12 +110,12 @@ class _Fit:
         by_column = isinstance(request.kinds, dict) or isinstance(request.bounds, dict)
         self._symmetric = bool(asked) and not by_column and is_symmetric(given)
         self.meaning = Meaning(
-            self._problem, given, request, context.axes, self._grows, self._symmetric
+            self.problem, given, request, context.axes, self._grows, self._symmetric
         )
 
     def run(self, by_steps: bool) -> Outcome:
         """Fit the model, with any inferred totals `by_steps` or by their values."""
-        given, context, problem = self._given, self.context, self._problem
+        given, context, problem = self._given, self.context, self.problem
         coding, bounds = self.meaning.coding(by_steps)
         request = replace(self._request, bounds=bounds)
         stages = [in_channels(coding, self.meaning, context)] if coding else []
@@ -113,7 +139,7 @@ class _Fit:
 
     def _terms(self, terms: Any, stages: list[Stage], by_steps: bool) -> dict[str, Any] | None:
         """Return the option `terms` that gives the model again, from those of the inner fit."""
-        problem, context = self._problem, self.context
+        problem, context = self.problem, self.context
         usual = not stages and problem.mixed is None and not problem.has_spikes
         if terms is None or (usual and self._request.terms == AUTO and is_ring_alone(terms)):
             return None
@@ -131,7 +157,8 @@ class _Fit:
                     tuple(x._replace(coordinates=(), circular=False) for x in context.axes.each)
                 )
             )
-        terms["one_unit"] = problem.mixed is None
+        if self._request.terms == AUTO:
+            terms["one_unit"] = problem.mixed is None
         return with_context(terms, context, self._given.shape)
 
     def totals_matter(self, outcome: Outcome) -> bool:

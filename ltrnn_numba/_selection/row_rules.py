@@ -27,8 +27,10 @@ def _kinds(parts: Parts, width: int) -> list[Kind]:
 def _timeline(data: Dataset) -> Timeline:
     """Return the order of the rows in time, or else along the first axis."""
     grid = data.shape if data.axes.columns is None else data.shape[:-1]
-    axis = data.axes.time or 0
-    return Timeline.along(grid, axis, data.axes.each[axis].coordinates)
+    axis = data.axes.each[k := data.axes.time or 0]
+    return Timeline.along(
+        grid, k, axis.coordinates, axis.time_level if axis.role == "time" else None
+    )
 
 
 def _corrected(

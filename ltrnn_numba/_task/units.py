@@ -16,8 +16,9 @@ _MIXED, _SURELY_MIXED, _SHORT = 4.0, 200.0, 32
 # Units jump from one slice to the next, where a trend does not: by this factor in spread, or by
 # so many spreads in level. A long axis, which may cross a horizon, has the second figure.
 _JUMP, _LONG_JUMP = 3.0, 20.0
-# Noise is even if the logarithms of the errors vary by under this share of those of the spreads.
-_EVEN = 0.5
+# Noise is even if the logarithms of the slices' errors have a deviation of under this share of that
+# of their spreads, and under the second figure, which a dozen errors in each slice allow by chance.
+_EVEN, _EVEN_AT_MOST = 0.5, 0.35
 # So many slices can show that they drift, if one cell in so many is observed.
 _FEWEST_SLICES, _FLOOR = 8, 1e-4
 # A spike is this many times further from the median than the next value, and is one of few.
@@ -84,17 +85,21 @@ def share_a_unit(groups: list[Floats]) -> bool:
     return bool(np.ptp(middle) < _JUMP * usual and (high - low).max() < _MIXED * usual)
 
 
-def is_noise_even(residuals: Floats, spreads: Floats, slices: Ints) -> bool:
-    """Say whether `residuals`, (h,), hardly grow with the `spreads` of their `slices`.
+def is_noise_even(residuals: Floats, slices: Ints, scales: Slices) -> bool:
+    """Say whether `residuals`, (h,), hardly grow with the spreads of their `slices`.
 
-    In mixed units they are in proportion. Under the noise of one instrument they are all alike.
+    In mixed units they are in proportion. Under the noise of one instrument they are all alike, and
+    so are the levels of the slices.
     """
-    groups = [rows for rows in by_slice(slices, int(slices.max()) + 1) if len(rows) > 2]
+    groups = [rows for rows in by_slice(slices, len(scales.spread)) if len(rows) > 2]
+    spreads = scales.spread[slices]
     sizes = np.array([(spreads[rows[0]], np.abs(residuals[rows]).mean()) for rows in groups])
+    if np.ptp(scales.centre) > _JUMP * scales.spread.max():
+        return False
     if len(groups) < 3 or not (sizes > 0).all():
         return False
     spread, error = (np.log(sizes) - np.log(sizes).mean(axis=0)).T
-    return bool(error @ error < _EVEN**2 * (spread @ spread))
+    return bool(error.std() < min(_EVEN * spread.std(), _EVEN_AT_MOST))
 
 
 def differ_in_magnitude(columns: Ints, values: Floats) -> bool:

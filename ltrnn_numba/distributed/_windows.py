@@ -1,6 +1,5 @@
 """Fill a chunked array window by window."""
 
-import functools
 import time
 from dataclasses import dataclass, replace
 from typing import Any
@@ -20,7 +19,7 @@ from .._entries.entries import entries_of
 from .._kernels.threads import at_most_threads
 from .._kinds.kind import Column
 from .._kinds.library import kind_of
-from .._selection.fit import fit_terms, with_units_checked
+from .._selection.fit import fit_terms
 from .._task.request import Context
 from .._task.survey import depths
 from .._types import Bools, Floats, Keys, Shape
@@ -42,8 +41,7 @@ def _fit(values: Floats, options: Options, keys: Keys | None, where: Bools | Non
         )
     context = Context(Axes.at(keys), where, described=False, certified=False)
     with at_most_threads(1), single_threaded_blas():
-        fit = functools.partial(fit_terms, [entries], options, time.perf_counter())
-        parts = with_units_checked(fit, context).parts
+        parts = fit_terms([entries], options, time.perf_counter(), context).parts
         if parts.report.status != "converged":
             distributed.warn(f"a block stopped on {parts.report.status}", ConvergenceWarning)
         return np.maximum(parts.dense(), 0) if options.kinds == "amount" else parts.dense()
