@@ -280,3 +280,8 @@ def test_columns_of_a_shuffled_frame_keep_their_rows(client, tmp_path):
     for idx in (frame[["i", "j"]], (frame["i"], frame["j"])):
         model = distributed.solve(idx, frame["v"], (14, 12), beta=20.0, tol=1e-3)
         assert np.abs(model.predict(cells) - table["v"]).max() < 0.1
+    # Columns of two frames go by position, whatever their indexes and partitions.
+    idx = dd.from_pandas(table[["i", "j"]], chunksize=100)
+    vals = dd.from_pandas(table["v"].set_axis(table.index + 7), npartitions=2)
+    model = distributed.solve(idx, vals, (14, 12), beta=20.0, tol=1e-3)
+    assert np.abs(model.predict(cells) - table["v"]).max() < 0.1

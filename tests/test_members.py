@@ -264,3 +264,13 @@ def test_imputer_fills_new_rows_on_a_curve(width, most):
     (old, old_gaps), (new, gaps) = curved(500, width), curved(100, width, 1)
     filled = Imputer().fit(np.where(old_gaps, np.nan, old)).transform(np.where(gaps, np.nan, new))
     assert rms((filled - new)[gaps]) < most
+
+
+def test_bursts_of_readings_are_laid_out_on_few_rows():
+    from ltrnn_numba._task.grid import Grid
+    from ltrnn_numba._task.panel import even_places
+
+    bursts = np.add.outer(3600.0 * np.arange(50), [0, 7]).ravel()
+    assert even_places(Grid(bursts, (bursts,)), 0, 512)[-1] < 5 * len(bursts)
+    outage = np.append(np.arange(50.0), 300 + np.arange(50.0))
+    assert even_places(Grid(outage, (outage,)), 0, 512)[-1] == 349

@@ -166,7 +166,16 @@ def test_a_vast_list_in_a_frame_stays_a_list():
     assert rms((complete(table)["rating"] - truth)[gaps]) < 0.1
 
 
+def test_a_single_row_has_no_key():
+    with pytest.warns(UserWarning, match="no value in b"):
+        assert complete(pd.DataFrame({"a": [1.0], "b": [np.nan]}))["a"][0] == 1
+
+
 class TestStamps:
+    def test_nanoseconds_keep_their_order(self):
+        times = pd.Timestamp("2024") + pd.to_timedelta(np.arange(48), "ns")
+        assert_array_equal(reading_of(pd.Series(HOLED, times)[::-1])[1].values, HOLED)
+
     def test_late_ones_count_for_their_step(self):
         late = [HOURS + pd.to_timedelta(RNG.integers(100, size=48), "s") for _ in range(5)]
         table = pd.concat(

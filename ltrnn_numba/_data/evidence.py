@@ -100,7 +100,8 @@ def _station(time: Column, columns: list[Column], values: list[Column]) -> list[
     """Return a column of stations: headed as such, or within which `values` are smoother."""
     labels = (x for x in columns if x.kind == "text" or (called(x, CODE) and x not in values))
     tried = [x for x in labels if not x.empty and 1 < x.distinct <= len(x) / 2][:_MOST_TRIED]
-    numbers = [found for x in values[:_MOST_TRIED] if len(found := x.rough())] if tried else []
+    gappy = [column for column in values if column.gappy] or values
+    numbers = [found for x in gappy[:_MOST_TRIED] if len(found := x.rough())] if tried else []
     if not numbers or time.empty:
         return []
     table, ranks = np.column_stack(numbers), time.order().ranks
@@ -133,7 +134,7 @@ def _name_the_rows(keys: list[Column], values: int, hints: Hints) -> bool:
         # A file asks what to do with repeated cells. In a frame each row is its own.
         return not hints.frame and not any(is_numeric(x) and not _is_named(x) for x in keys)
     if len(varying) < 2:
-        if any(is_numeric(x) and not (_is_named(x) or _is_a_position(x)) for x in varying):
+        if any(is_numeric(x) and not (_is_named(x) or _is_a_position(x)) for x in varying or keys):
             return False
         return not any(x.empty and not (x.kind == "date" and _is_in_order(x)) for x in keys)
     if rows >= math.prod(key.distinct for key in keys) or _is_a_list(keys, values):

@@ -50,7 +50,10 @@ def column_of(series: Any, place: int = 0) -> TypedColumn:
             return TypedColumn(name, place, "duration", factorise, _seconds(times))
         local = times.tz_localize(None)
         utc = local if times.tz is None else times.tz_convert(None)
-        return TypedColumn(name, place, "time", factorise, _seconds(utc), _seconds(local))
+        # Seconds since 1970 resolve under a microsecond, so a short record counts from its start.
+        brief = len(utc) and utc.max() - utc.min() < pd.Timedelta(minutes=1)
+        elapsed = _seconds(utc - utc.min().floor("min") if brief else utc)
+        return TypedColumn(name, place, "time", factorise, elapsed, _seconds(local))
     try:
         codes, labels = found = factorise()
     except (TypeError, NotImplementedError):  # Lists are no labels.

@@ -108,7 +108,7 @@ def between_steps(table: Floats, timeline: Timeline) -> Floats:
     held-out reading is like it, and a method that counts rows would take it for a step.
     """
     found, series, times = np.full(table.shape, np.nan), table[timeline.cells], timeline.times
-    read = ~np.isnan(series).all(axis=1)
+    read = np.asarray(~np.isnan(series).all(axis=1))
     steps = np.diff(times[read])[np.diff(np.cumsum(timeline.starts)[read]) == 0]
     if (
         len(steps) < _EVIDENCE

@@ -216,11 +216,11 @@ class TypedColumn(Column):
         firsts = np.unique(self.codes, return_index=True)[1]
         firsts = firsts[np.argsort(self.values[firsts], kind="stable")]
         coordinates, ranks = self.values[firsts], np.argsort(self.codes[firsts])[self.codes]
-        exact = (np.diff(coordinates) > 0).all() and np.abs(coordinates).max() < 1e150
+        exact = bool((np.diff(coordinates) > 0).all() and np.abs(coordinates).max() < 1e150)
         if self.numeric and 1900e2 < coordinates[0] <= coordinates[-1] < 2100e10 and exact:
             return super().order(point)  # They may be dates like 20240131.
         shown = _Picked(labels, codes[firsts])
-        return KeyOrder(ranks, shown, coordinates if exact else None, not self.numeric)
+        return KeyOrder(ranks, shown, coordinates if exact else None, exact and not self.numeric)
 
     def local_times(self) -> Floats | None:
         """See `Column`."""

@@ -53,6 +53,7 @@ def fit_model(
     context = context._replace(mixed=False, folds=mixed.tried)
     shared = _best_for_meters(_Fit(given[0], request, started, context), request)
     new, old = paired(shared.tried, mixed.tried, given[0].shape)
+    # Both errors hold the noise, so a small lead may be a large one in the fills.
     better = np.linalg.norm(new.misses) < np.linalg.norm(old)
     return shared if better or shared.parts.report.status == "interrupted" else mixed
 
@@ -157,6 +158,8 @@ class _Fit:
                     tuple(x._replace(coordinates=(), circular=False) for x in context.axes.each)
                 )
             )
+        if not stages and self._request.kinds is None:
+            context = context._replace(axes=Axes.at(context.axes.coordinates))
         if self._request.terms == AUTO:
             terms["one_unit"] = problem.mixed is None
         return with_context(terms, context, self._given.shape)

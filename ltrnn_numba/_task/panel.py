@@ -13,6 +13,8 @@ from .groups import alike_groups, joined
 _CELLS = 50_000
 # On fewer rows, threads spend their time waiting for the interpreter.
 _TALL = 500
+# Beside one whole jump, empty rows make a table at most this many times as long.
+_ROOM = 4
 # Logarithms are tried above floors that lie these multiples of a column's range below it.
 _DEPTHS = (3, 1, 0.3, 0.1, 0.03)
 # A floor is one more number to fit, and has to raise the log likelihood by this much.
@@ -21,8 +23,11 @@ _PENALTY = 2
 
 def even_places(grid: Grid, axis: int, longest: float) -> Ints:
     """Return the rows of the slices of `axis`. A jump leaves empty rows, up to `longest` steps."""
-    at = grid.coordinates[axis]
-    return places(at, usual_step(at), longest)
+    at, step = grid.coordinates[axis], usual_step(grid.coordinates[axis])
+    # Where readings come in bursts, every pause is a jump, and the jumps have to be shorter.
+    while (rows := places(at, step, longest))[-1] >= _ROOM * len(at) + longest:
+        longest /= 2
+    return rows
 
 
 def columns_of(array: np.ndarray, axis: int) -> np.ndarray:

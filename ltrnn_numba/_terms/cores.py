@@ -19,6 +19,9 @@ LINKS = ("real", "binary", "count")
 # A row of a core fits one vector.
 _LONGEST_SIDE, _HIGHEST_RANK = 8, 254
 _CELLS_AT_ONCE = 2**16
+# Neighbouring slices are alike if some number of theirs has this correlation. Where most slices are
+# empty, it is learned too low.
+_CORRELATED = 1 / 3
 
 
 class Form(NamedTuple):
@@ -117,9 +120,9 @@ class Cores:
 
     @property
     def ordered(self) -> Shape:
-        """The axes along which some number of a slice is, beyond chance, mostly its neighbour's."""
+        """The axes along which some number of a slice follows its neighbour's, beyond chance."""
         chance = 2 / np.sqrt([len(own) for own in self.keys])
-        return tuple(np.flatnonzero(self.memory.max(axis=1) > 0.5 + chance).tolist())
+        return tuple(np.flatnonzero(self.memory.max(axis=1) > _CORRELATED + chance).tolist())
 
     @functools.cached_property
     def _firsts(self) -> Ints:

@@ -36,16 +36,26 @@ def _computed_together(columns: list[Any]) -> list[Any]:
     import dask.dataframe as dd
 
     frames = [columns[k] if columns[k].ndim > 1 else columns[k].to_frame() for k in lazy]
-    names = [[f"{k}_{j}" for j in range(len(x.columns))] for k, x in enumerate(frames)]
-    renamed = (
-        x.rename(columns=dict(zip(x.columns, new, strict=True)))
-        for x, new in zip(frames, names, strict=True)
+    joint = dd.map_partitions(_side_by_side, *frames, align_dataframes=False).persist()
+    found = [*columns]
+    for number, (k, frame) in enumerate(zip(lazy, frames, strict=True)):
+        names = [f"{number}_{j}" for j in range(len(frame.columns))]
+        rows = joint[joint[f"{number}_present"].notnull()]
+        found[k] = rows[names if columns[k].ndim > 1 else names[0]]
+    return found
+
+
+def _side_by_side(*partitions: Any) -> Any:
+    """Join pandas frames by position. Those of different frames may differ in length."""
+    import pandas as pd
+
+    named = (
+        part.reset_index(drop=True)
+        .set_axis([f"{number}_{j}" for j in range(part.shape[1])], axis=1)
+        .assign(**{f"{number}_present": np.float32(1)})
+        for number, part in enumerate(partitions)
     )
-    joint = dd.concat([*renamed], axis=1, ignore_unknown_divisions=True).persist()
-    parts = {
-        k: joint[new if columns[k].ndim > 1 else new[0]] for k, new in zip(lazy, names, strict=True)
-    }
-    return [parts.get(k, own) for k, own in enumerate(columns)]
+    return pd.concat(named, axis=1)
 
 
 def _aligned(client: Any, idx: Any, vals: Any, order: int) -> list[Any]:
