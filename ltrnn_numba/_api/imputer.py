@@ -140,6 +140,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._classes = Classes() if options.kinds is None else Classes.of(X)
         table = self._table(X, True).astype(float)
         labels = [x.label for x in library_of(X).columns_of(X)] if is_frame(X) else None
+        self._names = labels if labels and all(isinstance(x, str) for x in labels) else None
         axes = Axes().changed(1, 2, role="variable", labels=labels)
         options = placed(options, axes, table.shape, self._classes.declared)[0]
         self._learn_marks(
@@ -230,7 +231,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 "transform", get_config()["transform_output"]
             )
             library = None if asked == "default" else asked
-            return self._classes.restored(table, X, [*self.get_feature_names_out()], library)
+            # scikit-learn does not see the names in every library's frame.
+            names = None if hasattr(self, "feature_names_in_") else self._names
+            return self._classes.restored(table, X, [*self.get_feature_names_out(names)], library)
         return table
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:

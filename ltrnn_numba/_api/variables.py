@@ -4,6 +4,8 @@ from collections.abc import Collection, Iterator
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from .._base.variables import gridded, holds_classes
 from .._base.warn import warn
 from .._data.hints import Hints
@@ -40,7 +42,9 @@ def complete_dataset(
             (others if job.data.observed.all() else jobs).append(job)
         else:
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
-    filled, models = dataset.copy(deep=True), {}
+    # Some releases of xarray cannot make a deep copy of pandas' nullable arrays.
+    plain = all(isinstance(own.dtype, np.dtype) for own in dataset.variables.values())
+    filled, models = dataset.copy(deep=plain), {}
     for job, result in zip(jobs, fill_each(jobs, others, needs, named=True), strict=True):
         name = job.data.axes.name
         filled[name], models[name] = arrays[name].refill(result).variable, result.model

@@ -22,7 +22,7 @@ def column_of(series: Any, place: int = 0) -> TypedColumn:
     import pandas as pd
 
     def factorise() -> Factorised:
-        codes, labels = pd.factorize(array)
+        codes, labels = array.factorize()
         return codes, labels if labels.dtype.kind in "mM" else labels.tolist()
 
     array, name, dtype = series.array, series.name, series.dtype
