@@ -102,7 +102,7 @@ class Array:
         if hints.keys is not None or hints.step is not None:
             option = "step" if hints.keys is None else "keys"
             raise ValueError(f"{option} is for a frame or a series, and array is neither")
-        if len(hints.marks) < len(hints.missing or ()):
+        if hints.names_a_word:
             raise ValueError("missing_value must hold numbers, since array has no text")
         if observed is not None:
             seen = mask_for(array, values.shape, observed, "observed")

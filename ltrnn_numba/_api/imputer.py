@@ -111,7 +111,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def _learn_marks(self, table: Floats, coded: list[int]) -> None:
         """Keep what tells each column's marks from its readings, and make gaps of the marks."""
         hints = Hints(missing=checked_marks(self.missing_value), frame=True)
-        if len(hints.marks) < len(hints.missing or ()):
+        if hints.names_a_word:
             raise ValueError("missing_value must hold numbers; mark gaps in text with None")
         self._marks = marks.marks_by_column(table, hints, coded)
         self._marks = [[] if k in self._classes.labels else x for k, x in enumerate(self._marks)]

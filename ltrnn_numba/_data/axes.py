@@ -21,7 +21,7 @@ _SECONDS = {
 _SPAN = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([a-zA-Z]+)")
 _LONGITUDE = re.compile(r"(nav_|x)?(lon|long|longitude)|degrees?_?(east|e)", re.IGNORECASE)
 SPACE = re.compile(r"[xyz]|lat|latitude|lon|long|longitude|depth|height|altitude", re.IGNORECASE)
-_TIME = re.compile(r"t|(.*_)?(time|date)s?", re.IGNORECASE)
+TIME_NAME = re.compile(r"t|(.*_)?(time|date)s?", re.IGNORECASE)
 
 
 Role = Literal["time", "space", "station", "variable", "other"]
@@ -145,7 +145,7 @@ def described(axis: Axis, attrs: Mapping[str, Any]) -> Axis:
     places = axis.coordinates[0] if len(axis.coordinates) == 1 else None
     attrs = {} if places is None else attrs
     unit, since, _ = text_of(attrs.get("units", "")).partition(" since ")
-    if since or _TIME.fullmatch(str(axis.name)) or attrs.get("axis") == "T":
+    if since or TIME_NAME.fullmatch(str(axis.name)) or attrs.get("axis") == "T":
         return axis._replace(role="time", unit_seconds=seconds_in(unit.strip()))
     if goes_round(axis.name, attrs, places):
         return axis._replace(role="space", circular=True)

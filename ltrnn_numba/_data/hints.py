@@ -47,6 +47,11 @@ class Hints(NamedTuple):
         return [mark for mark in self.missing or () if not isinstance(mark, str)]
 
     @property
+    def names_a_word(self) -> bool:
+        """Whether the user says that some word marks a gap."""
+        return any(isinstance(mark, str) for mark in self.missing or ())
+
+    @property
     def words(self) -> frozenset[str]:
         """The words that mark a gap in a table. Infinity is one, as no cell may hold it."""
         words = {mark for mark in self.missing or () if isinstance(mark, str)}

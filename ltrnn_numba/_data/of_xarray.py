@@ -1,16 +1,13 @@
 """The axes of an xarray DataArray, and of a pandas index."""
 
-import re
 from typing import Any
 
 import numpy as np
 
 from .._types import Floats
-from .axes import SPACE, Axes, Axis, described
+from .axes import SPACE, TIME_NAME, Axes, Axis, described
 from .of_pandas import column_of, levels_of
 from .typed import TypedColumn
-
-_TIME = re.compile(r"(.*_)?(time|date)s?|t", re.IGNORECASE)
 
 
 def _places(level: TypedColumn) -> tuple[Floats | None, bool]:
@@ -51,7 +48,7 @@ def axes_of(array: Any) -> Axes:
     beside = {name: x for name, x in array.coords.items() if x.ndim == 1 and name not in array.dims}
     for name, coordinate in beside.items():
         k = array.dims.index(coordinate.dims[0])
-        is_time = _TIME.fullmatch(str(name)) or coordinate.attrs.get("standard_name") == "time"
+        is_time = TIME_NAME.fullmatch(str(name)) or coordinate.attrs.get("standard_name") == "time"
         if len(each[k].coordinates) > 1 or not (is_time or SPACE.fullmatch(str(name))):
             continue
         places, dated = _places(column_of(coordinate.variable.to_index()))

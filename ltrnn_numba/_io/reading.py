@@ -35,9 +35,7 @@ def read_arrays(path: Path, hints: Hints) -> list[Contents]:
         found = format_of(path).read(path, hints)
         for contents in found:
             contents.path, table = path, contents.labels is not None
-            if not table and (
-                hints.keys or hints.values or len(hints.marks) < len(hints.missing or ())
-            ):
+            if not table and (hints.keys or hints.values or hints.names_a_word):
                 raise ValueError(
                     "it is no table, so it has no columns to name and no words for gaps"
                 )

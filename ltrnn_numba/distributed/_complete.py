@@ -69,7 +69,7 @@ def complete(
         If an argument is wrong, or an option cannot be honoured. The message names it.
     """
     checked, hints = block_options(options), Hints(missing=checked_marks(missing_value), frame=True)
-    if len(hints.marks) < len(hints.missing or ()):
+    if hints.names_a_word:
         raise ValueError("missing_value must hold numbers, since array has no text")
     if not is_dataset(array):
         return _complete(
@@ -139,13 +139,7 @@ def _complete(array: Any, observed: Any, where: Any, hints: Hints, options: Opti
     single = data.dtype.kind == "f" and data.dtype.itemsize <= 4
     floats = np.empty(0, np.float32 if single else np.float64)
     holed = da.map_blocks(_holed, data, seen, packing=packing, kind=floats.dtype, meta=floats)
-    region = wanted
-    if packing.flags:
-        readings = ~da.isin(data, packing.flags)
-        holed, region = (
-            da.where(readings, holed, np.nan),
-            readings if wanted is None else wanted & readings,
-        )
+    holed, region = without_flags(holed, wanted, data, packing)
     fill = filled(holed, region, axes_of(array).coordinates, options)
     if fill is None and wanted is None:
         return array.copy(data=data) if labelled else data
@@ -205,6 +199,14 @@ def count_in_range(packing: Packing, data: Any) -> RangeCounts:
     """Return `Packing.count_in_range` of a Dask array."""
     count = dask.delayed(packing.count_in_range)
     return RangeCounts.of_chunks(dask.compute(*map(count, data.to_delayed().ravel())))
+
+
+def without_flags(holed: Any, wanted: Any, stored: Any, packing: Packing) -> tuple[Any, Any]:
+    """Return the values to fit and the cells to fill, less those where `stored` has a flag."""
+    if not packing.flags:
+        return holed, wanted
+    readings = ~da.isin(stored, packing.flags)
+    return da.where(readings, holed, np.nan), readings if wanted is None else wanted & readings
 
 
 def with_customary_marks(

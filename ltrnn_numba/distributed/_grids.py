@@ -12,7 +12,7 @@ from .._data.hints import Hints
 from .._io.contents import Contents
 from .._io.masks import laid_over
 from .._types import Bools, Floats
-from ._complete import count_in_range, spread_over, with_customary_marks
+from ._complete import count_in_range, spread_over, with_customary_marks, without_flags
 from ._windows import filled
 
 
@@ -51,12 +51,7 @@ def filled_variable(
         count_in_range(packing, raw).check(str(contents.name))
     contents.packing = packing = with_customary_marks(packing, raw, seen, hints, str(contents.name))
     holed = da.map_blocks(_holed, raw, seen, packing, meta=np.empty(0))
-    if packing.flags:
-        readings = ~da.isin(raw, packing.flags)
-        holed, where = (
-            da.where(readings, holed, np.nan),
-            readings if where is None else where & readings,
-        )
+    holed, where = without_flags(holed, where, raw, packing)
     keys = contents.axes.coordinates
     if (fill := filled(holed, where, keys, options)) is None:
         return None
