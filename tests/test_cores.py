@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 
 from ltrnn_numba import ConvergenceWarning, datasets, load, solve
-from ltrnn_numba._members.ring.member import RingTerm
+from ltrnn_numba._estimators.ring.member import RingTerm
 from ltrnn_numba._model.model import parts_of
 from ltrnn_numba._sampling import ensemble
 from ltrnn_numba._sampling.chain import Chain

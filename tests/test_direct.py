@@ -11,10 +11,10 @@ from scipy.ndimage import correlate, gaussian_filter
 
 from ltrnn_numba import ConvergenceWarning, complete, datasets, load, metrics, plots, solve
 from ltrnn_numba._cli.main import main
-from ltrnn_numba._members import picture as curvature
-from ltrnn_numba._members.waves import learning
-from ltrnn_numba._members.waves.fit import WaveFit
-from ltrnn_numba._members.waves.transform import Fibres, expanded, padded
+from ltrnn_numba._estimators import picture as curvature
+from ltrnn_numba._estimators.waves import learning
+from ltrnn_numba._estimators.waves.fit import WaveFit
+from ltrnn_numba._estimators.waves.transform import Fibres, expanded, padded
 
 pytestmark = pytest.mark.slow  # Their kernels take as long to compile as the others'.
 NONE = np.empty(0, np.int64)

@@ -14,7 +14,7 @@ import pytest
 import ltrnn_numba
 from ltrnn_numba._cli.main import main
 from ltrnn_numba._kinds.library import KINDS
-from ltrnn_numba._members.library import LIBRARY
+from ltrnn_numba._estimators.library import LIBRARY
 
 from .problems import outages, rms, sensors
 

@@ -6,11 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
 
-from ltrnn_numba._members import field as kriging
-from ltrnn_numba._members.factors import Factors
-from ltrnn_numba._members.levels import fit_levels
-from ltrnn_numba._members.series import Series
-from ltrnn_numba._members.simple import Line, Means
+from ltrnn_numba._estimators import field as kriging
+from ltrnn_numba._estimators.factors import Factors
+from ltrnn_numba._estimators.levels import fit_levels
+from ltrnn_numba._estimators.series import Series
+from ltrnn_numba._estimators.simple import Line, Means
 from ltrnn_numba._task import survey, units
 from ltrnn_numba._task.grid import Grid
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from ltrnn_numba._kernels import rows
 from ltrnn_numba._kernels.autoregression import burg, filters_of
-from ltrnn_numba._members.autoregression import Windows, conditioned, reflections_of
+from ltrnn_numba._estimators.autoregression import Windows, conditioned, reflections_of
 
 from . import naive
 

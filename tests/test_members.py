@@ -12,18 +12,18 @@ from scipy.signal import lfilter
 
 from ltrnn_numba import Imputer, complete, load
 from ltrnn_numba._kernels.threads import at_most_threads
-from ltrnn_numba._members.coherence import Coherence
-from ltrnn_numba._members.donors import Donors
-from ltrnn_numba._members.field import Field
-from ltrnn_numba._members.library import LIBRARY
-from ltrnn_numba._members.local import PlaneFill
-from ltrnn_numba._members.memory import Memory
-from ltrnn_numba._members.others import Others
-from ltrnn_numba._members.rows import GaussianRows
-from ltrnn_numba._members.seasons import Seasons
-from ltrnn_numba._members.stencil import Stencil
-from ltrnn_numba._members.texture import Texture
-from ltrnn_numba._members.trees import Trees
+from ltrnn_numba._estimators.coherence import Coherence
+from ltrnn_numba._estimators.donors import Donors
+from ltrnn_numba._estimators.field import Field
+from ltrnn_numba._estimators.library import LIBRARY
+from ltrnn_numba._estimators.local import PlaneFill
+from ltrnn_numba._estimators.memory import Memory
+from ltrnn_numba._estimators.others import Others
+from ltrnn_numba._estimators.rows import GaussianRows
+from ltrnn_numba._estimators.seasons import Seasons
+from ltrnn_numba._estimators.stencil import Stencil
+from ltrnn_numba._estimators.texture import Texture
+from ltrnn_numba._estimators.trees import Trees
 from ltrnn_numba._task import groups
 from ltrnn_numba._task.cycles import periods
 

@@ -11,9 +11,9 @@ from numpy.testing import assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 from ltrnn_numba import ConvergenceWarning, complete, datasets, load, solve
-from ltrnn_numba._members.library import LIBRARY
-from ltrnn_numba._members.member import GridFill
-from ltrnn_numba._members.ring.member import RingTerm
+from ltrnn_numba._estimators.library import LIBRARY
+from ltrnn_numba._estimators.member import GridFill
+from ltrnn_numba._estimators.ring.member import RingTerm
 from ltrnn_numba._selection.bench import Bench, Clock, Entrant
 
 from . import gappy

@@ -7,7 +7,7 @@ import pytest
 
 from ltrnn_numba import metrics, solve
 from ltrnn_numba._entries.shards import Shards, split
-from ltrnn_numba._members.ring import choice as ring
+from ltrnn_numba._estimators.ring import choice as ring
 
 from .problems import entries, field, low_rank
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ltrnn_numba import Imputer, complete
-from ltrnn_numba._members.rows import GaussianRows
+from ltrnn_numba._estimators.rows import GaussianRows
 
 pytestmark = pytest.mark.filterwarnings("ignore:some slices", "ignore:there is no value")
 

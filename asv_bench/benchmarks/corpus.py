@@ -12,8 +12,8 @@ from ltrnn_numba import complete
 from ltrnn_numba._api.complete import options_for
 from ltrnn_numba._base.blas import single_threaded_blas
 from ltrnn_numba._entries.entries import entries_of
-from ltrnn_numba._members.library import LIBRARY
-from ltrnn_numba._model.scale import Warp
+from ltrnn_numba._estimators.library import LIBRARY
+from ltrnn_numba._model.scale import Transform
 from ltrnn_numba._selection.bench import Bench, Clock, Entrant
 from ltrnn_numba._selection.holdout import hold_out
 from ltrnn_numba._selection.trials import Trials
@@ -38,7 +38,7 @@ def members_alone(given):
     task, clock = problem.task, Clock(0.0, math.inf)
     members = [own for kind in LIBRARY for own in kind.propose(task) if own.cost(task) < math.inf]
     entrants = [Entrant(own) for own in members]
-    entrants += [Entrant(own, Warp.ROOT) for own in members if task.skewed and not own.simple]
+    entrants += [Entrant(own, Transform.ROOT) for own in members if task.skewed and not own.simple]
     trials, bench = Trials(problem, clock, next(hold_out(problem))), Bench(problem, task, clock)
     with single_threaded_blas():
         trials.enter(own for own in entrants if own.member.iterative)

@@ -17,7 +17,7 @@ from .._model.parts import Parts
 from .._selection.model import check_kinds
 from .._selection.plain import Outcome
 from .._selection.row_rules import with_row_rules
-from .._task.request import AUTO, Context, Tried
+from .._task.request import AUTO, Context, FoldResiduals
 from .._types import Bools, Floats, Ints
 from .by_column import placed, within_reason
 from .long_gaps import Limit, too_long
@@ -97,7 +97,7 @@ class Job:
         found = [mask for mask in masks if mask is not None and data.cells is None]
         return np.logical_and.reduce(found) if found else None
 
-    def fit(self, needs: Needs, folds: Sequence[Tried] = ()) -> Outcome:
+    def fit(self, needs: Needs, folds: Sequence[FoldResiduals] = ()) -> Outcome:
         """Fit the dataset by itself. It holds the cells of any `folds` out first."""
         started, entries, where = time.perf_counter() - self._spent, [self._entries()], self._where
         if not len(entries[0]):
@@ -107,7 +107,7 @@ class Job:
         options.inherit(self._given.shape if self._view is None else self._view.values.shape)
         self._empty = empty_slices(entries[0], where, axes), options.smooth, axes.columns
         described = needs.model or needs.error or bool(folds)
-        context = Context(axes, where, self.data.cells is None, described, needs.model, folds=folds)
+        context = Context(axes, where, self.data.cells is None, described, folds=folds)
         return fit_entries(entries, options, started, context)
 
     def finish(self, parts: Parts | None) -> Result:

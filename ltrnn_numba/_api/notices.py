@@ -8,6 +8,7 @@ from .._base.warn import warn
 from .._covariance.smoothing import Smoothing, smoothed_axes
 from .._data.axes import Axes
 from .._entries.entries import Outline
+from .._model.methods import RING, method_weights
 from .._model.model import Model, parts_of
 from .._model.parts import Parts
 from .._types import Bools
@@ -66,8 +67,10 @@ def _is_ordered(parts: Parts, axis: int, smooth: Any, columns: int | None) -> bo
     if parts.choices.terms and parts.choices.terms["order"] != len(parts.ring.layout.shape):
         return True  # The axes that were filled are the levels of an index.
     recipe, ordered = parts.choices.terms, axis in smoothed_axes(parts.ring.prior.smoothing)
-    if recipe and recipe.get("grid", True):
-        ordered = axis in parts.account.ordered and (ordered or recipe["ring"] < 0.5)
+    if recipe and recipe["grid"]:
+        ordered = axis in parts.account.ordered and (
+            ordered or method_weights(recipe).get(RING, 0) < 0.5
+        )
     elif recipe:
         ordered |= axis in parts.account.ordered
     # A frame's columns are sensors until shown otherwise, and nothing can show that.

@@ -94,7 +94,7 @@ class Options(Request):
 def check_names(options: dict[str, Any], caller: str) -> None:
     """Raise as Python does if the function `caller` got an option that does not exist."""
     if unknown := sorted(
-        options.keys() - ({field.name for field in fields(Options)} - {"resized"})
+        options.keys() - ({field.name for field in fields(Options)} - {"resized", "learned"})
     ):
         raise TypeError(f"{caller}() got an unexpected keyword argument {unknown[0]!r}")
 

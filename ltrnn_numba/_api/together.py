@@ -14,9 +14,9 @@ from .._entries.entries import entries_of
 from .._kinds.library import ByPosition
 from .._model.codings import Part
 from .._model.parts import Parts
-from .._selection.contest import paired, wins
+from .._selection.comparison import paired, wins
 from .._selection.plain import Outcome
-from .._task.request import AUTO, Context, Tried
+from .._task.request import AUTO, Context, FoldResiduals
 from .job import Job, Needs, Result
 from .solve import fit_entries
 
@@ -53,7 +53,7 @@ def fill_each(
                 yield job.finish(None)
                 continue
             if job not in joint and len(team := _team(job, [*jobs, *others])) > 1:
-                joint = _fit_together(team, needs) | joint
+                joint = _fit_together(team) | joint
             shared = joint.pop(job, None)
             alone = job.fit(needs, shared.tried if shared else ())
             if shared and wins(*paired(shared.tried, alone.tried, job.data.values.shape)):
@@ -104,8 +104,8 @@ def _link(job: Job, other: Job) -> float:
 def _team(job: Job, everyone: list[Job]) -> list[Job]:
     """Return `job`, its best partners, and theirs, as far as there is room."""
     team, most = [job], min(_MOST, memory_left() // (_BYTES_PER_CELL * job.data.values.size))
-    for member in team if _may_join(job) else ():
-        links = {own: _link(member, own) for own in everyone if own is not member}
+    for estimator in team if _may_join(job) else ():
+        links = {own: _link(estimator, own) for own in everyone if own is not estimator}
         best = sorted(links, key=links.__getitem__, reverse=True)[:_PARTNERS]
         team += [own for own in best if links[own] > _LINKED and own not in team][
             : max(most - len(team), 0)
@@ -113,7 +113,7 @@ def _team(job: Job, everyone: list[Job]) -> list[Job]:
     return team
 
 
-def _fit_together(team: list[Job], needs: Needs) -> dict[Job, Outcome]:
+def _fit_together(team: list[Job]) -> dict[Job, Outcome]:
     """Fit the variables as the slices of a last axis, and return each one's part of that."""
     first, started = team[0], time.perf_counter()
     shape, order = first.data.values.shape, first.data.values.ndim
@@ -130,14 +130,16 @@ def _fit_together(team: list[Job], needs: Needs) -> dict[Job, Outcome]:
     options = replace(first.options, kinds=by_variable("kinds"), bounds=by_variable("bounds"))
     labels = [job.data.axes.name for job in team]
     axes = Axes(first.data.axes.each).changed(order, order + 1, role="variable", labels=labels)
-    context = Context(axes, gaps, certified=needs.model, mixed=True)
+    context = Context(axes, gaps, mixed=True)
     parts, tried = fit_entries([entries_of(values, known)], options, started, context)
     if parts.report.status == "interrupted":
         raise KeyboardInterrupt
     found = {}
     for k, job in enumerate(team):
         own = [(fold, fold.idx[:, -1] == k) for fold in tried]
-        folds = [Tried(x.idx[at, :-1], x.gaps[at], x.misses[at]) for x, at in own if at.any()]
+        folds = [
+            FoldResiduals(x.idx[at, :-1], x.gaps[at], x.residuals[at]) for x, at in own if at.any()
+        ]
         names = ", ".join(str(other.data.axes.name) for other in team if other is not job)
         account = parts.account._replace(chosen=f"{parts.account.chosen}; together with {names}")
         variable = parts.through(Part(shape, (*[0] * order, k)))
@@ -147,12 +149,12 @@ def _fit_together(team: list[Job], needs: Needs) -> dict[Job, Outcome]:
 
 def _as_one_of(shared: Outcome, alone: Parts) -> Parts:
     """Return the `shared` parts with one variable's own error and options."""
-    parts, misses = shared.parts, np.concatenate([own.misses for own in shared.tried])
-    peak = float(np.abs(misses).max()) or 1.0
+    parts, residuals = shared.parts, np.concatenate([own.residuals for own in shared.tried])
+    peak = float(np.abs(residuals).max()) or 1.0
     terms = {"inner": list(parts.ring.layout.shape)} | (parts.choices.terms or {})
     return parts._replace(
         report=parts.report._replace(
-            held_out_error=peak * float(np.sqrt(np.mean((misses / peak) ** 2)))
+            held_out_error=peak * float(np.sqrt(np.mean((residuals / peak) ** 2)))
         ),
         choices=alone.choices._replace(terms=terms),
         account=alone.account._replace(chosen=parts.account.chosen, simple=None, per_slice=None),

@@ -1,1 +1,1 @@
-"""What values mean. A kind takes them to where the members work, and back again."""
+"""What values mean. A kind takes them to where the estimators work, and back again."""

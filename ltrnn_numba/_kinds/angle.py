@@ -1,4 +1,4 @@
-"""Bearings in degrees. The members fit their cosine and sine."""
+"""Bearings in degrees. The estimators fit their cosine and sine."""
 
 from dataclasses import dataclass, replace
 

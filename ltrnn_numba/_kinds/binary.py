@@ -1,4 +1,4 @@
-"""Values that are 0 or 1. The members fit the chance of a 1."""
+"""Values that are 0 or 1. The estimators fit the chance of a 1."""
 
 import numpy as np
 

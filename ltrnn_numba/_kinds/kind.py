@@ -118,11 +118,11 @@ class Kind:
         return type(self) is Kind
 
     def encode(self, column: Column) -> Encoded:
-        """Return what the members are to fit."""
+        """Return what the estimators are to fit."""
         return Encoded.of_each(column.values[:, None])
 
     def decode(self, channels: Floats, cells: Ints) -> Floats:
-        """Return the values of `cells`, (m,), from the members' `channels`, (m, width)."""
+        """Return the values of `cells`, (m,), from the estimators' `channels`, (m, width)."""
         return channels[:, 0]
 
     def limits(self, values: Floats, low: Floats, high: Floats, cells: Ints) -> Floats:

@@ -50,7 +50,7 @@ def _readings(column: Column) -> Floats:
 class Total(Kind):
     """The `readings` along the timeline of `cells`, `times` and `starts`, with NaN at the gaps.
 
-    The members fit its rate if it goes `by_steps`, and else the readings themselves.
+    The estimators fit its rate if it goes `by_steps`, and else the readings themselves.
     """
 
     name, rule, whole = "total", "a total never falls, unless it starts again from 0", True

@@ -1,6 +1,6 @@
 """How far a model's values can be trusted: a size of miss for each cell, and its distribution."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +60,7 @@ class Doubt:
         self, values: Floats, idx: Ints, level: float, scale: Scale
     ) -> tuple[Floats, Floats]:
         """Return the limits about `values` at `idx`. `scale` leads to the terms' units."""
+        scale = replace(scale, chances=False)  # A range has to be able to hold 0 and 1.
         middle = scale.apply(values, idx)
         reach = self.reach(idx, middle, level)
         low, high = (scale.restore(middle + sign * reach, idx) for sign in (-1, 1))

@@ -9,6 +9,7 @@ from .._terms.ring import Ring
 from .._types import Floats, Ints, Shape
 from .codings import Coding
 from .doubt import Doubt
+from .parameters import Parameters
 from .scale import Bounds, Scale
 
 
@@ -44,6 +45,7 @@ class Parts(NamedTuple):
 
     Their tensor passes through the `codings` on its way to the caller, the last of them first.
     If the first term is not the ring term as it was fitted and certified, `ring_alone` is that fit.
+    `learned` has the parameters with which the estimators can fill other data.
     """
 
     scale: Scale
@@ -55,6 +57,7 @@ class Parts(NamedTuple):
     origin: Origin = Origin()
     codings: tuple[Coding, ...] = ()
     ring_alone: "Parts | None" = None
+    learned: Parameters | None = None
 
     @property
     def paper(self) -> "Parts | None":

@@ -13,9 +13,11 @@ from .._types import Floats, Ints, Shape
 Bounds = tuple[float | None, float | None]
 # A value on the floor has a logarithm so many spreads below the centre.
 _DEEPEST, _LARGEST_LOG = 10.0, 700.0
+# Chances are squeezed only within this distance of 0 and 1.
+_TAIL = 1e-3
 
 
-class Warp(IntEnum):
+class Transform(IntEnum):
     """What is taken of skewed values: nothing, the square root or the logarithm."""
 
     NONE, ROOT, LOG = 0, 1, 2
@@ -40,7 +42,8 @@ class Slices(NamedTuple):
 class Scale:
     """A value is ``offset + unit * sum of the terms``, kept within `bounds`.
 
-    With `slices` along `axis` those take the place of the offset and the unit. Methods take the
+    With `slices` along `axis` those take the place of the offset and the unit. `chances` are
+    squeezed into (0, 1), which keeps their order where a bound would tie them. Methods take the
     cells `idx`, (n, N), that their values belong to, or None for the whole tensor.
     """
 
@@ -49,6 +52,7 @@ class Scale:
     bounds: Bounds | None = None
     slices: Slices | None = None
     axis: int = 0
+    chances: bool = False
 
     def apply(self, values: Floats, idx: Ints | None) -> Floats:
         """Return `values` in the terms' units."""
@@ -66,6 +70,9 @@ class Scale:
         if self.slices is None:
             out *= self.unit
             out += self.offset
+            if self.chances:
+                inner = out.clip(_TAIL, 1 - _TAIL)
+                out[...] = inner + _TAIL * (out - inner) / (_TAIL + np.abs(out - inner))
         else:
             centre, spread, power, low, high, floor = self._at(idx, out.ndim)
             out *= spread
@@ -81,7 +88,7 @@ class Scale:
         """Return the same scale without any limit on its values."""
         infinity = np.full(1, np.inf)
         slices = self.slices and self.slices._replace(low=-infinity, high=infinity)
-        return replace(self, bounds=None, slices=slices)
+        return replace(self, bounds=None, slices=slices, chances=False)
 
     def _at(self, idx: Ints | None, order: int) -> list[Floats]:
         assert self.slices is not None
@@ -92,6 +99,7 @@ class Scale:
     def stored(self) -> tuple[Fields, Arrays]:
         """Return what `restored` needs."""
         fields = {name: getattr(self, name) for name in ("offset", "unit", "bounds", "axis")}
+        fields["chances"] = self.chances
         return fields, {} if self.slices is None else self.slices._asdict()
 
     @classmethod
@@ -101,7 +109,8 @@ class Scale:
         require(math.isfinite(offset) and 0 < unit < math.inf, "its offset or unit is not finite")
         require(type(axis) is int and 0 <= axis < len(shape), "its scale does not fit its shape")
         slices = _restored_slices(arrays, shape[axis]) if arrays else None
-        return cls(offset, unit, _restored_bounds(fields["bounds"]), slices, axis)
+        bounds = _restored_bounds(fields["bounds"])
+        return cls(offset, unit, bounds, slices, axis, bool(fields.get("chances")))
 
 
 def _restored_bounds(bounds: Any) -> Bounds | None:

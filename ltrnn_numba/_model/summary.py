@@ -3,7 +3,7 @@
 import math
 
 from .._types import Shape
-from .methods import RING
+from .methods import RING, method_weights
 from .parts import Account, Parts
 
 # A lead of less than this over a simple fill is within the chance of the hold-out.
@@ -36,7 +36,7 @@ def ring_share(parts: Parts) -> dict[str, str]:
         text = "the lines below describe its Frank-Wolfe fit alone (.ring), whatever its weight"
         error = parts.paper.report.held_out_error
         return {"ring norm": text + ("" if error is None else f"; held-out error {error:.4g}")}
-    if parts.choices.terms is None or (share := parts.choices.terms["ring"]) == 1:
+    if (share := method_weights(parts.choices.terms).get(RING, 0.0)) == 1:
         return {}
     weight = f"{share:.0%} of the weight" if share else "no weight"
     return {"ring norm": f"it has {weight}, and the lines below describe it alone"}

@@ -1,98 +1,118 @@
-"""Fit the chosen entrants to all the entries, and sum them into a model's terms."""
+"""Fit the chosen candidates to all the entries, and sum them into a model's terms."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
-from .._members.member import Fit
-from .._members.ring.choice import nothing
-from .._members.ring.member import RingTerm, Run
-from .._model.scale import Scale, Warp
+from .._estimators.ring.choice import nothing
+from .._estimators.ring.estimator import RingTerm, Run
+from .._model.scale import Scale, Transform
 from .._solvers.report import Report
+from .._task.task import Task
 from .._terms.protocol import Term
 from .._terms.ring import Ring
 from .._terms.table import Table
 from .._types import Floats
-from .bench import Bench
-from .recipe import Recipe
-from .trials import Trials
+from .evaluation import Evaluations, Split
+from .specification import Specification
+from .strata import Strata
+from .validation import Validation
+from .weights import Weights
 
 # Far more than rounding moves a value near 1.
-_HAIR = 1e-12
+_MARGIN = 1e-12
+
+
+def final_fits(validation: Validation, chosen: Specification, starts: Evaluations) -> Split:
+    """Fit the `chosen` to all entries. Where time has run out, the first fold's fit has to do."""
+    final, first = Split(validation.problem, None), validation.first.evaluations
+    validation.clock.reserve = 0.0
+    validation.evaluator.evaluate(
+        chosen.candidates, [final], final, {**first, **starts}, not starts
+    )
+    final.evaluations = {x: final.evaluations.get(x) or first[x] for x in chosen.candidates}
+    return final
 
 
 def blend(
-    trials: Trials, recipe: Recipe, certified: bool
+    validation: Validation, chosen: Specification, final: Split, certified: bool
 ) -> tuple[tuple[Term, ...], Report, Run | None]:
     """Return the terms, of which the first is the ring term, and the report and any run of that.
 
     If it is to be `certified`, the ring term is fitted even if it has no weight.
     """
-    problem, clock, first = trials.problem, trials.clock, trials.bench.fits
-    bench, clock.reserve = Bench(problem, problem.task, clock), 0.0
-    bench.fit(recipe.entrants, first)
-    # Where time has run out, the fit without the first fold has to do.
-    fits = [bench.fits.get(own) or first[own] for own in recipe.entrants]
-    ring, report, run = _ring(trials, recipe, bench, certified)
-    if report.status == "converged" and clock.cut:
+    problem, candidates = validation.problem, chosen.candidates
+    ring, report, run = _ring(validation, chosen, final.scaled(chosen.transform), certified)
+    if report.status == "converged" and validation.clock.ran_out:
         report = report._replace(status="max_time")
-    shares = zip(recipe.weights.common, fits, strict=True)
-    alone = recipe.entrants[0] if len(fits) == 1 else None
-    as_it_is = alone and alone.warp == recipe.warp and not (alone.edges and recipe.ring)
-    if not problem.gridded or as_it_is:
-        others = [
-            t.weighted(share) for share, fit in shares for t in fit.terms() if t.kind != Ring.kind
-        ]
-        return (ring, *others), report, run
-    values = _in_scale(problem.scaled(recipe.warp)[0], _mean(trials, recipe, fits))
+    predictions, (only, *others) = [*map(final.prediction, candidates)], candidates
+    as_it_is = not others and only.transform == chosen.transform
+    if not problem.gridded or (as_it_is and not (only.refinement and chosen.ring)):
+        pairs = zip(chosen.weights.common, predictions, strict=True)
+        terms = (
+            t.weighted(weight) for weight, x in pairs for t in x.terms() if t.kind != Ring.kind
+        )
+        return (ring, *terms), report, run
+    scales = [problem.scaled(candidate.transform)[0] for candidate in candidates]
+    fills = (
+        restored(prediction.dense(), scale, problem.task)
+        for prediction, scale in zip(predictions, scales, strict=True)
+    )
+    strata = validation.everywhere if chosen.weights.factors else {}
+    # The mean of mixed units can be vast beside a slice's own values, and would round them away.
+    origin = problem.scaled(Transform.NONE)[0].offset if problem.mixed is None else 0.0
+    mean = weighted_mean(problem.task, chosen.weights, strata, fills, origin)
+    values = in_scale(problem.scaled(chosen.transform)[0], mean)
     rest = Table(values.shape, values - ring.dense() if any(ring.ranks) else values)
     return (ring, rest), report, run
 
 
 def _ring(
-    trials: Trials, recipe: Recipe, bench: Bench, certified: bool
+    validation: Validation, chosen: Specification, task: Task, certified: bool
 ) -> tuple[Ring, Report, Run | None]:
     """Return the ring term times its common weight."""
-    task, clock = bench.scaled(recipe.warp), trials.clock
-    fits = trials.bench.fits | bench.fits
-    run = next((fit.state for fit in fits.values() if isinstance(fit.state, Run)), None)
-    if recipe.ring is None or run is None:
-        if not certified or (run is None and not clock.allows(RingTerm().cost(task) / 10)):
+    states = (evaluation.fitted.state for evaluation in validation.first.evaluations.values())
+    run = next((state for state in states if isinstance(state, Run)), None)
+    if chosen.ring is None or run is None:
+        if not certified or (run is None and not validation.clock.allows(0.0)):
             return *nothing(task.entries, task.request, "converged", len(task.outline)), None
-        task = replace(task, started=clock.started, deadline=clock.end)
-        run = run or Run(RingTerm(False, False), task, search=False)
-    share = recipe.weights.common[recipe.entrants.index(recipe.ring)] if recipe.ring else 0.0
+        run = run or Run(RingTerm(False, False), validation.evaluator.in_time(task), search=False)
+    weight = chosen.weights.common[chosen.candidates.index(chosen.ring)] if chosen.ring else 0.0
     ring = run.finish()
     assert run.result is not None
-    return ring.weighted(share), run.result[1], run
+    return ring.weighted(weight), run.result[1], run
 
 
-def _mean(trials: Trials, recipe: Recipe, fits: list[Fit]) -> Floats:
-    """Return the weighted mean of `fits` at every cell, in the caller's units.
+def restored(fill: Floats, scale: Scale, task: Task) -> Floats:
+    """Return a `fill` in the caller's units.
 
-    An upper bound that the caller gave cuts only that mean, which `Model.top` ranks beyond it.
+    An upper bound that the caller gave cuts only the blend, which `Model.top` ranks beyond it. But
+    one estimator that overshoots far must not lift the others.
     """
-    problem, lattice = trials.problem, trials.problem.lattice
-    everywhere = ... if lattice.plain else lattice.everywhere()
-    strata = {name: trials.everywhere[name][everywhere] for name in recipe.weights.factors}
-    shares = [recipe.weights.share(k, strata) for k in range(len(fits))]
-    # The mean of mixed units can be vast beside a slice's own values, and would round them away.
-    origin = problem.scaled(Warp.NONE)[0].offset if problem.mixed is None else 0.0
-    total, bounds = np.zeros(problem.entries.shape), problem.task.request.bounds
-    for entrant, fit, share in zip(recipe.entrants, fits, shares, strict=True):
-        scale = problem.scaled(entrant.warp)[0]
-        if isinstance(bounds, tuple) and bounds[1] is not None:
-            # One member that overshoots far must not lift the others.
-            scale = replace(scale, bounds=(bounds[0], bounds[1] + scale.unit / 2))
-        total += share / sum(shares) * (scale.restore(fit.dense(), None) - origin)
-    return total + origin
+    bounds = task.request.bounds
+    if isinstance(bounds, tuple) and bounds[1] is not None:
+        scale = replace(scale, bounds=(bounds[0], bounds[1] + scale.unit / 2))
+    return scale.restore(fill, None)
 
 
-def _in_scale(scale: Scale, mean: Floats) -> Floats:
-    """Return `mean` in the terms' units. What is on a bound goes a hair beyond, to stay on it."""
+def weighted_mean(
+    task: Task, weights: Weights, strata: Strata, fills: Iterable[Floats], origin: float
+) -> Floats:
+    """Return the mean of `fills` about an `origin`, with the weights of each cell's `strata`."""
+    cells = ... if task.lattice.plain else task.lattice.everywhere()
+    strata = {name: strata[name][cells] for name in weights.factors}
+    shares = [weights.share(k, strata) for k in range(len(weights.common))]
+    mean, total = np.zeros(task.entries.shape), sum(shares)
+    for share, fill in zip(shares, fills, strict=True):
+        mean += share / total * (fill - origin)
+    return mean + origin
+
+
+def in_scale(scale: Scale, mean: Floats) -> Floats:
+    """Return `mean` in the terms' units. What is on a bound goes just beyond, to stay on it."""
     values = scale.apply(mean, None)
-    for step in (-_HAIR, _HAIR):
-        values += step * (
-            scale.restore(values + step, None) == scale.restore(values + 2 * step, None)
-        )
+    for step in (-_MARGIN, _MARGIN):
+        on_bound = scale.restore(values + step, None) == scale.restore(values + 2 * step, None)
+        values += step * on_bound
     return values

@@ -1,4 +1,4 @@
-"""Turn the misses on held-out entries into intervals, by split conformal prediction.
+"""Turn the residuals on held-out entries into intervals, by split conformal prediction.
 
 The usual size of a miss is a product of factors: for the depth in a gap, the model's value, and
 the slices. Each miss is measured against factors that were learned without its gap.
@@ -10,11 +10,11 @@ from .._entries.entries import Entries, Outline
 from .._model.doubt import Bands, Doubt
 from .._types import Floats, Ints, Shape
 
-# More misses than this no longer sharpen the 99% point.
+# More residuals than this no longer sharpen the 99% point.
 _MOST_MISSES = 40_000
 # Gaps are dealt into this many groups, each of which is judged by the others.
 _GROUPS = 4
-# A factor is drawn to 1 as if by so many misses. The groups choose among these, or no factor.
+# A factor is drawn to 1 as if by so many residuals. The groups choose among these, or no factor.
 _SHRINKAGES = (4.0, 30.0, 300.0, 3000.0)
 # A factor must predict better by so many standard errors, since a few large gaps can mislead.
 # Depth, which is bound to matter, need only predict better.
@@ -103,13 +103,17 @@ class Calibration:
 
 
 class _Sizes:
-    """The usual size of each of the `misses`, learned one kind of factor at a time."""
+    """The usual size of each of the `residuals`, learned one kind of factor at a time."""
 
-    def __init__(self, misses: Floats, gaps: Ints) -> None:
-        self.size = float(misses.mean())
+    def __init__(self, residuals: Floats, gaps: Ints) -> None:
+        self.size = float(residuals.mean())
         self.blind = _BLIND / self.size if self.size > 1e-100 else 1.0
         # Each miss over its usual size, as the other groups judge that.
-        self._ratios, self._gaps, self._groups = misses / (self.size or 1.0), gaps, gaps % _GROUPS
+        self._ratios, self._gaps, self._groups = (
+            residuals / (self.size or 1.0),
+            gaps,
+            gaps % _GROUPS,
+        )
 
     def learn(self, bins: Ints, count: int, rising: bool = False) -> Floats:
         """Return a factor for each of `count` bins. They are all 1 unless they predict better."""

@@ -13,18 +13,17 @@ from .._entries.entries import Entries
 from .._model.by_kind import ByKind
 from .._model.codings import Coding, Tensor
 from .._model.parts import Parts
-from .._model.scale import Warp
+from .._model.scale import Transform
 from .._task.problem import Problem
-from .._task.request import AUTO, Context, Request, Tried
+from .._task.request import AUTO, Context, FoldResiduals, Request
 from .._types import Floats, Ints
 from .assessment import assess
-from .bench import Clock
-from .fit import fit_terms, problem_of, tried_in
+from .clock import Clock
+from .fit import by_fold, fit_terms
 from .holdout import Fold, hold_out
 from .plain import Outcome
-from .race import free_entrants
 from .recoding import Stage
-from .trials import Trials
+from .validation import Validation
 
 
 def fit_through(
@@ -39,11 +38,11 @@ def fit_through(
     entries, inside = stages[-1][1:3]
     request, inner, folds = _for_shape(request, given, entries), problem, list[Fold]()
     if entries is not given or request != problem.task.request:
-        inner = problem_of(entries, request, inside)
+        inner = Problem(entries, request, inside)
     drawn = _carried(hold_out(problem, context.folds), problem, stages, inner, folds)
     core, tried = fit_terms([entries], request, started, inside, inner, drawn)
     parts, first = core.through(*(own.coding for own in stages)), stages[0].coding
-    # The members' misses are the caller's, unless a kind works on them further.
+    # The estimators' residuals are the caller's, unless a kind works on them further.
     judged = isinstance(first, ByKind) and any(own.width or own.whole for own in first.kinds)
     if judged and first.recodes:  # type: ignore[attr-defined]
         parts = parts._replace(doubt=None, report=parts.report._replace(held_out_error=None))
@@ -51,19 +50,22 @@ def fit_through(
         parts = parts._replace(account=parts.account._replace(ordered=problem.ordered))
     if not tried:
         return Outcome(parts, [])
-    trials, fills = _replayed(parts, entries, problem, folds, tried)
-    idx, truth = problem.entries.idx[trials.held_out], problem.entries.target[trials.held_out]
-    misses = first.misses(idx, fills, truth) if isinstance(first, ByKind) else fills - truth
-    misses /= problem.yardsticks[trials.held_out]
+    validation, fills = _replayed(parts, entries, problem, folds, tried)
+    idx, truth = (
+        problem.entries.idx[validation.held_out],
+        problem.entries.target[validation.held_out],
+    )
+    residuals = first.misses(idx, fills, truth) if isinstance(first, ByKind) else fills - truth
+    residuals /= problem.error_scales[validation.held_out]
     if judged and isinstance(first, ByKind):
-        parts = _assessed(parts, first, trials, misses, fills)
-    return Outcome(parts, tried_in(trials, misses))
+        parts = _assessed(parts, first, validation, residuals, fills)
+    return Outcome(parts, by_fold(validation, residuals))
 
 
 def _for_shape(request: Request, given: Entries, inner: Entries) -> Request:
     """Return `request` as it applies to the `inner` entries."""
     if isinstance(request.terms, dict) or request.warm_start is not None:
-        if request.chosen_shape(given.shape) != inner.shape:
+        if request.chosen_shape(given.shape) not in (None, inner.shape):
             return reopened(request)
     smooth = request.smooth
     if isinstance(smooth, Smoothing) and len(smooth) == len(given.shape) < len(inner.shape):
@@ -113,26 +115,28 @@ class _Unseen(NamedTuple):
 
 
 def _replayed(
-    parts: Parts, inner: Entries, problem: Problem, folds: list[Fold], tried: list[Tried]
-) -> tuple[Trials, Floats]:
-    """Return trials of the outer `folds`, and the fills that the fits without each gave."""
+    parts: Parts, inner: Entries, problem: Problem, folds: list[Fold], tried: list[FoldResiduals]
+) -> tuple[Validation, Floats]:
+    """Return a validation on the outer `folds`, and the fills that the fits without each gave."""
     core, keys, fills = parts._replace(codings=()), sortable(inner.idx, inner.shape), []
     for fold, own in zip(folds, tried, strict=False):
         idx = problem.entries.idx[fold.entries]
         truth = inner.target[np.searchsorted(keys, sortable(own.idx, inner.shape))]
         first, *others = parts.codings
         codings = [first.without(idx), *(coding.without(idx[:0]) for coding in others)]
-        fills.append(_Unseen(core, own.idx, truth + own.misses, codings).at(idx))
-    trials = Trials(problem, Clock(0.0, math.inf), folds[0])
-    trials.enter(free_entrants(problem.task))
+        fills.append(_Unseen(core, own.idx, truth + own.residuals, codings).at(idx))
+    validation = Validation(problem, Clock(0.0, math.inf), folds[0])
+    validation.enter_baselines()
     for fold in folds[1 : len(tried)]:
-        trials.add(fold)
-    return trials, np.concatenate(fills)
+        validation.add([fold])
+    return validation, np.concatenate(fills)
 
 
-def _assessed(parts: Parts, coding: ByKind, trials: Trials, misses: Floats, fills: Floats) -> Parts:
-    scale = trials.problem.scaled(Warp.NONE)[0].unbounded()
-    parts = assess(parts, trials, misses, scale, fills)
+def _assessed(
+    parts: Parts, coding: ByKind, validation: Validation, residuals: Floats, fills: Floats
+) -> Parts:
+    scale = validation.problem.scaled(Transform.NONE)[0].unbounded()
+    parts = assess(parts, validation, residuals, scale, fills)
     if not all(own.ordinal for own in coding.kinds):  # No simple fill is meant for those.
         parts = parts._replace(account=parts.account._replace(simple=None))
     coding = replace(coding, scale=scale, doubt=parts.doubt)

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._entries.entries import Entries, standardised
-from .._members.cores import Cores, pilot_box
+from .._estimators.cores import BayesianCores, pilot_box
 from .._model.parts import Parts
 from .._task.lattice import Lattice
 from .._task.neighbours import count_ordered_axes
@@ -17,7 +17,6 @@ from .._task.request import Context, Request
 from .._task.task import Task
 from .._task.tiles import hold_out
 from .._types import Floats
-from .budget import REACH
 from .model import fit_model
 from .plain import fit_plainly, has_recovered
 
@@ -31,6 +30,8 @@ SHARE_OF_TIME = 0.5
 _SURE = 4.0
 # A pilot has learned nothing if its error is above this share of the values' deviation.
 _NOTHING_LEARNED = 0.9
+# At this multiple of the paper's model's error, it is too far behind to add anything.
+_FAR_BEHIND = 1.25
 
 
 class _Pilot:
@@ -52,9 +53,9 @@ class _Pilot:
             return 0.0
         task = Task(box, Lattice(box, None, 0), request, held_out[:0], values=box.target)
         task = replace(task, held_out=held_out)
-        smallest = {member.ladder: member for member in [*Cores.propose(task)][::-1]}
-        estimates = (replace(member, chains=1).fit(task).estimates for member in smallest.values())
-        errors = [math.sqrt(np.mean((fitted - box.target[held_out]) ** 2)) for fitted in estimates]
+        chains = (replace(cores, chains=1) for cores in BayesianCores.candidates(task))
+        predictions = (cores.fit(task).predict(task).held_out for cores in chains)
+        errors = [math.sqrt(np.mean((x - box.target[held_out]) ** 2)) for x in predictions]
         return box.unit * min(errors, default=0.0)
 
 
@@ -79,7 +80,7 @@ def fit_by_default(
     if paper.report.status == "interrupted" or (may_end_early and has_recovered(paper)):
         return paper
     try:
-        if may_end_early and pilot and tried and _is_unrivalled(paper, tried[0].misses, pilot):
+        if may_end_early and pilot and tried and _is_unrivalled(paper, tried[0].residuals, pilot):
             return resized
         del resized, tried
         now = time.perf_counter()
@@ -105,4 +106,4 @@ def _is_unrivalled(paper: Parts, residuals: Floats, pilot: _Pilot) -> bool:
     kurtosis = np.mean((residuals / np.abs(residuals).max()) ** 4)
     kurtosis /= np.mean((residuals / np.abs(residuals).max()) ** 2) ** 2
     unfinished = paper.report.status == "max_time"
-    return (unfinished or kurtosis < _MOST_KURTOSIS) and pilot.error > REACH * error
+    return (unfinished or kurtosis < _MOST_KURTOSIS) and pilot.error > _FAR_BEHIND * error

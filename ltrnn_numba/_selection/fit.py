@@ -1,5 +1,6 @@
 """From entries and a request to a scale and terms: hold out, race, weigh and blend."""
 
+import itertools
 import math
 import time
 from collections.abc import Iterator
@@ -7,44 +8,30 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._entries.entries import Entries
-from .._members.ring.choice import nothing
-from .._members.ring.member import CutShort, RingTerm, Run
-from .._members.simple import Means
+from .._estimators.ring.choice import nothing
+from .._estimators.ring.estimator import CutShort, RingTerm, Run
+from .._estimators.simple import SliceMeans
 from .._model.parts import Account, Choices, Parts
 from .._model.rescaled import unwrapped
-from .._model.scale import Warp
+from .._model.scale import Transform
 from .._task.problem import Problem
-from .._task.request import AUTO, Context, Request, Tried
+from .._task.request import AUTO, Context, FoldResiduals, Request
 from .._terms.cores import Cores
 from .._terms.protocol import Term
 from .._types import Floats, Shape
 from .assessment import assess
-from .bench import Clock, Entrant
-from .blend import blend
+from .blend import blend, final_fits
+from .candidate import Candidate
+from .clock import Clock
+from .evaluation import Evaluations
 from .holdout import FEWEST_ENTRIES, Fold, hold_out
+from .learned import learned_by, warm_starts
 from .plain import Outcome, fit_plainly
-from .race import race, rerun
-from .recipe import Recipe, as_settings, from_settings, is_version_2, with_context
-from .trials import Trials
-from .weights import Weights, cross_validated, weigh_by_stratum
-
-
-def _slice_means(problem: Problem) -> Parts:
-    """Return each slice's mean. With nothing held out, no other unit's values may shape it."""
-    task, means = problem.task, [Entrant(Means(problem.mixed or 0))]
-    recipe = Recipe(len(task.shape), 0, Warp.NONE, means, Weights(np.ones(1), {}))
-    status = (
-        "max_time" if task.request.max_time and len(task.entries) >= FEWEST_ENTRIES else "converged"
-    )
-    ring, report = nothing(task.entries, task.request, status, len(task.entries))
-    choices = Choices(as_settings(recipe, problem.gridded), task.request.bounds)
-    return Parts(task.scale, (ring,), report, choices, Account(chosen=recipe.in_words()))
-
-
-def problem_of(given: Entries, request: Request, context: Context) -> Problem:
-    """Return the facts of the `given` entries."""
-    earlier = isinstance(request.terms, dict) and is_version_2(request.terms)
-    return Problem(given, request, context, earlier)
+from .race import CROSS_FITTED_FOLDS, Race
+from .ranking import weights_for_ranking
+from .specification import Specification, from_settings, with_context
+from .validation import Validation
+from .weights import Weights, cross_validated, weigh, weigh_by_stratum
 
 
 def fit_terms(
@@ -61,16 +48,12 @@ def fit_terms(
     `folds` that are to be held out of it.
     """
     if request.terms is None:
-        first = None if folds is None else next(folds, None)
-        held = (
-            None
-            if first is None or problem is None
-            else np.flatnonzero(problem.kept)[first.entries]
-        )
-        return fit_plainly(given, request, started, held)
+        if folds is None or problem is None or (first := next(folds, None)) is None:
+            return fit_plainly(given, request, started)
+        return fit_plainly(given, request, started, np.flatnonzero(problem.kept)[first.entries])
     if request.terms != AUTO:
         from_settings(request.terms, given[0].shape)  # Refused before any work.
-    problem = problem or problem_of(given[0], request, context)
+    problem = problem or Problem(given[0], request, context)
     try:
         found = fit_on_folds(problem, folds or hold_out(problem, context.folds), started, context)
         if found is None and problem.mixed is not None:
@@ -78,103 +61,150 @@ def fit_terms(
         return found or Outcome(fit_plainly(given, request, started).parts, [])
     except CutShort as cut:
         if cut.run.task.lattice is not problem.lattice:
-            raise KeyboardInterrupt from None  # It was a trial on a window.
+            raise KeyboardInterrupt from None  # It was a pilot on a window.
         return Outcome(_ring_alone(problem, cut.run), [])
 
 
 def fit_on_folds(
     problem: Problem, folds: Iterator[Fold], started: float, context: Context
 ) -> Outcome | None:
-    """Return the model, or None if no member can be scored, for want of entries or time."""
-    request = problem.task.request
+    """Return the model, or None if no estimator can be scored, for want of entries or time."""
+    request, listed = problem.task.request, problem.task.listed
     if (first := next(folds, None)) is None:
         return None
     # Handing over the result takes about as long as taking in the entries did.
     end = started + (request.max_time or math.inf) - (time.perf_counter() - started)
-    trials = Trials(problem, Clock(started, min(end, request.deadline(started))), first)
-    if request.terms == AUTO:
-        race(
-            trials, folds, [] if request.leaves_the_ring_open(problem.task.listed) else [RingTerm()]
-        )
-        if not trials.entrants:
-            return None
-        recipe, misses = _weighed(trials, context.described)
+    validation = Validation(problem, Clock(started, min(end, request.deadline(started))), first)
+    if repeated := _repeatable(validation):
+        starts = warm_starts(request.learned, repeated, problem.task)
+        chosen, residuals = _repeat(validation, folds, repeated, starts, context.described)
     else:
-        recipe = from_settings(request.terms, problem.entries.shape)[0]
-        recipe, misses = rerun(trials, folds, recipe, context.described)
-    asked = request.callback is not None or (problem.task.listed and request.beta is not None)
-    terms, report, run = blend(trials, recipe, asked or (context.certified and context.whole))
-    recipe = recipe.settled(trials.bench.fits)
+        Race(validation).run(folds, [] if request.leaves_the_ring_open(listed) else [RingTerm()])
+        if not validation.candidates:
+            return None
+        (chosen, residuals), starts = _weighed(validation, context.described), {}
+    final = final_fits(validation, chosen, starts)
+    certified = request.callback is not None or (listed and request.beta is not None)
+    terms, report, run = blend(validation, chosen, final, certified)
+    settled = chosen.as_fitted(final.evaluations)
+    ordered = problem.ordered if problem.gridded else _ordered(terms)
     parts = Parts(
-        problem.scaled(recipe.warp)[0],
+        problem.scaled(chosen.transform)[0],
         terms,
         report._replace(held_out_error=None),
-        _choices(problem, recipe),
-        Account(
-            chosen=recipe.in_words(),
-            ordered=problem.ordered if problem.gridded else _ordered(terms),
-        ),
+        Choices(request.terms if repeated else settled.settings(problem.gridded), request.bounds),
+        Account(chosen=settled.in_words(), ordered=ordered),
         ring_alone=_ring_alone(problem, run) if run else None,
     )
-    if misses is None or not context.described:
+    if context.described and context.whole and problem.gridded:
+        parts = parts._replace(learned=learned_by(validation, chosen, final))
+    if residuals is None or not context.described or context.independent_rows:
         return Outcome(parts, [])
-    return Outcome(assess(parts, trials, misses, parts.scale), tried_in(trials, misses))
+    return Outcome(
+        assess(parts, validation, residuals, parts.scale), by_fold(validation, residuals)
+    )
+
+
+def _repeatable(validation: Validation) -> Specification | None:
+    """Return the choice that the option `terms` holds. That of a warm start gives way to a race."""
+    task, cost = validation.problem.task, validation.evaluator.cost
+    if task.request.terms == AUTO:
+        return None
+    chosen = from_settings(task.request.terms, task.entries.shape)[0]
+    if chosen.order != len(task.shape):
+        cause = f"{chosen.order} axes, and this data has {len(task.shape)}"
+    elif any(math.inf in (cost(x), cost(x.unrefined)) for x in chosen.candidates):
+        cause = "other gaps than this data has"
+    else:
+        return chosen
+    if task.request.learned is None:
+        raise ValueError(f"terms were chosen for {cause}; pass terms='auto'")
+    return None
+
+
+def _repeat(
+    validation: Validation,
+    folds: Iterator[Fold],
+    chosen: Specification,
+    starts: Evaluations,
+    described: bool,
+) -> tuple[Specification, Floats | None]:
+    """Run only the `chosen`. If the model is to be `described`, return their blend's residuals."""
+    validation.enter([x for x in chosen.candidates if described or x not in starts], timed=False)
+    factors = {k: x for k, x in chosen.weights.factors.items() if k in validation.everywhere}
+    chosen = chosen._replace(weights=chosen.weights._replace(factors=factors))
+    if not described or validation.candidates != chosen.candidates:
+        return chosen, None
+    validation.enter_baselines()
+    # Covariances that were learned on the first fold have seen all the others.
+    leaks = chosen.ring and getattr(validation.problem.task.request.smooth, "covariances", None)
+    folds = itertools.islice(folds, 0 if leaks else max(chosen.folds - 1, 0))
+    while (more := [*itertools.islice(folds, CROSS_FITTED_FOLDS)]) and validation.add(more):
+        pass
+    if not {*chosen.candidates} <= {*validation.candidates}:
+        return chosen, None
+    return chosen, chosen.weights.blend(validation.residuals(chosen.candidates), validation.strata)
+
+
+def _weighed(validation: Validation, described: bool) -> tuple[Specification, Floats | None]:
+    """Return the best blend and, if it is to be `described`, its out-of-fold residuals."""
+    problem, candidates = validation.problem, validation.candidates
+    if not problem.gridded:  # Terms can then be summed in one scale only.
+        leader = candidates[np.linalg.norm(validation.residuals(candidates), axis=1).argmin()]
+        candidates = [x for x in candidates if x.transform == leader.transform]
+    validation.candidates, residuals = candidates, validation.residuals(candidates)
+    weights, blended = Weights(np.ones(1), {}), residuals[0]
+    if len(candidates) > 1 and problem.is_relation:
+        weights = Weights(weights_for_ranking(validation, weigh(validation.evidence()[0])), {})
+        blended = weights.common @ residuals
+    elif len(candidates) > 1:
+        weights = weigh_by_stratum(evidence := validation.evidence()[0])
+        blended = cross_validated(evidence, residuals) if described else None
+    weights = weights.of(used := np.flatnonzero(weights.common))
+    weights = weights.centred(validation.real_strata) if weights.factors else weights
+    candidates = [candidates[k] for k in used]
+    shares = np.cumsum(np.bincount([x.transform for x in candidates], weights.common))
+    median = Transform(int(np.searchsorted(shares, 0.5)))
+    chosen = Specification(
+        len(problem.task.shape), len(validation.folds), median, candidates, weights
+    )
+    return chosen._replace(transform=chosen.ring.transform) if chosen.ring else chosen, blended
 
 
 def _ordered(terms: tuple[Term, ...]) -> Shape:
     """Return the axes along which any cores among the `terms` have found an order."""
-    cores = (own for own in map(unwrapped, terms) if isinstance(own, Cores))
-    return tuple(sorted({axis for own in cores for axis in own.ordered}))
+    cores = (term for term in map(unwrapped, terms) if isinstance(term, Cores))
+    return tuple(sorted({axis for term in cores for axis in term.ordered}))
 
 
-def tried_in(trials: Trials, misses: Floats) -> list[Tried]:
-    """Return these `misses` at all held-out entries fold by fold, in the caller's units."""
-    problem, ends = trials.problem, np.cumsum([len(own.entries) for own in trials.folds])
-    parts = np.split(misses * problem.yardsticks[trials.held_out], ends[:-1])
+def by_fold(validation: Validation, residuals: Floats) -> list[FoldResiduals]:
+    """Return these `residuals` at all held-out entries fold by fold, in the caller's units."""
+    problem, ends = validation.problem, np.cumsum([len(x.entries) for x in validation.folds])
+    parts = np.split(residuals * problem.error_scales[validation.held_out], ends[:-1])
     return [
-        Tried(problem.entries.idx[fold.entries], fold.gaps, own)
-        for fold, own in zip(trials.folds, parts, strict=True)
+        FoldResiduals(problem.entries.idx[fold.entries], fold.gaps, part)
+        for fold, part in zip(validation.folds, parts, strict=True)
     ]
 
 
-def _weighed(trials: Trials, described: bool) -> tuple[Recipe, Floats | None]:
-    """Return the best blend and, if it is to be `described`, its misses."""
-    problem, rivals = trials.problem, trials.rivals
-    misses = trials.misses[[trials.entrants.index(own) for own in rivals]]
-    ring = next((own for own in rivals if isinstance(own.member, RingTerm)), None)
-    lead = rivals[np.argmin((misses**2).sum(axis=1))]
-    # Without a grid, terms can be summed in one scale only.
-    rows = [k for k, own in enumerate(rivals) if problem.gridded or own.warp == lead.warp]
-    weights, blended = Weights(np.ones(1), {}), misses[rows[0]]
-    if len(rows) > 1:
-        weights = weigh_by_stratum(evidence := trials.evidence().of(rows))
-        blended = cross_validated(evidence, misses[rows]) if described else None
-    used = np.flatnonzero(weights.common)
-    weights = Weights(weights.common[used], {k: own[:, used] for k, own in weights.factors.items()})
-    weights = weights.centred(trials.real_strata) if weights.factors else weights
-    chosen = [rivals[rows[k]] for k in used]
-    shares = np.cumsum(np.bincount([own.warp for own in chosen], weights.common))
-    warp = ring.warp if ring and ring in chosen else Warp(int(np.searchsorted(shares, 0.5)))
-    return Recipe(len(problem.lattice.shape), len(trials.folds), warp, chosen, weights), blended
-
-
-def _choices(problem: Problem, recipe: Recipe) -> Choices:
-    """Return the options that give this model again."""
-    terms = problem.task.request.terms
-    terms = as_settings(recipe, problem.gridded) if terms == AUTO else terms
-    return Choices(terms, problem.task.request.bounds)
+def _slice_means(problem: Problem) -> Parts:
+    """Return each slice's mean. With nothing held out, no other unit's values may shape it."""
+    task = problem.task
+    chosen = Specification.of_one(len(task.shape), 0, Candidate(SliceMeans(problem.mixed or 0)))
+    hurried = task.request.max_time and len(task.entries) >= FEWEST_ENTRIES
+    status = "max_time" if hurried else "converged"
+    ring, report = nothing(task.entries, task.request, status, len(task.entries))
+    choices = Choices(chosen.settings(problem.gridded), task.request.bounds)
+    return Parts(task.scale, (ring,), report, choices, Account(chosen=chosen.in_words()))
 
 
 def _ring_alone(problem: Problem, run: Run) -> Parts:
     """Return the ring term of a `run`, finished or not, as a model by itself."""
     assert run.result is not None
-    (ring, report), warp = (
-        run.result,
-        Warp(run.task.entries.target is not problem.task.entries.target),
-    )
-    alone = [Entrant(RingTerm(bool(run.levels), False, False), warp)]
-    recipe = Recipe(len(problem.lattice.shape), 1, warp, alone, Weights(np.ones(1), {}))
-    scale = problem.scaled(warp)[0]
+    (ring, report), scale = run.result, run.task.scale
+    transform = next(x for x in Transform if problem.scaled(x)[0] is scale)
+    alone = Candidate(RingTerm(bool(run.levels), False, False), transform)
+    settings = Specification.of_one(len(problem.task.shape), 1, alone).settings(problem.gridded)
     report = report._replace(held_out_error=None) if scale.slices else report
-    terms = with_context(as_settings(recipe, problem.gridded), Context(), problem.entries.shape)
+    terms = with_context(settings, Context(), problem.entries.shape)
     return Parts(scale, (ring, *run.levels), report, Choices(terms, problem.task.request.bounds))

@@ -11,7 +11,7 @@ from .._base.cells import shared
 from .._task import tiles
 from .._task.grid import lattice_steps, slices_seen
 from .._task.problem import Problem
-from .._task.request import Tried
+from .._task.request import FoldResiduals
 from .._task.survey import empty_fibres, pattern
 from .._types import Bools, Floats, Ints, Shape
 from .copies import Copies
@@ -32,7 +32,7 @@ class Fold(NamedTuple):
     gaps: Ints
 
 
-def hold_out(problem: Problem, first: Sequence[Tried] = ()) -> Iterator[Fold]:
+def hold_out(problem: Problem, first: Sequence[FoldResiduals] = ()) -> Iterator[Fold]:
     """Yield the folds of `first`, and then others for as long as they can show something new."""
     if len(problem.entries) < FEWEST_ENTRIES:
         return
@@ -44,7 +44,7 @@ def hold_out(problem: Problem, first: Sequence[Tried] = ()) -> Iterator[Fold]:
             used += int(gaps.max()) + 1
 
 
-def _again(problem: Problem, fold: Tried) -> tuple[Ints, Ints]:
+def _again(problem: Problem, fold: FoldResiduals) -> tuple[Ints, Ints]:
     held, theirs = shared(problem.entries.idx, fold.idx, problem.entries.shape)
     return held, np.unique(fold.gaps[theirs], return_inverse=True)[1]
 
@@ -92,7 +92,7 @@ def _on_grid(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints,
 def _classes(known: Bools, gaps: Bools) -> list[Bools]:
     """Set apart the gaps in empty fibres, like land among clouds, if both sorts are common.
 
-    They get folds of their own. Their far larger errors would else decide a member's settings.
+    They get folds of their own. Their far larger errors would else decide a estimator's settings.
     """
     whole = np.zeros(gaps.shape, bool)
     for axis in (k for k, size in enumerate(gaps.shape) if size > 1):

@@ -72,7 +72,7 @@ class Meaning:
         return np.zeros(len(idx), np.int64) if self.axis is None else idx[:, self.axis]
 
     def weights(self, idx: Ints) -> Floats:
-        """Return what makes misses at `idx` alike in all columns: 1 over the range of each."""
+        """Return what makes residuals at `idx` alike in all columns: 1 over the range of each."""
         sizes = [np.ptp(own.values) if len(own.values) else 0.0 for own in self.columns]
         return 1 / np.array([size or np.inf for size in sizes])[self.columns_at(idx)]
 

@@ -11,15 +11,15 @@ from .._kinds.library import KINDS
 from .._model.codings import Mirror
 from .._model.parts import Choices
 from .._task.problem import Problem
-from .._task.request import AUTO, Context, Request, Tried
+from .._task.request import AUTO, Context, FoldResiduals, Request
 from .._task.units import is_noise_even
 from .coded import fit_through, reopened
-from .contest import paired, wins
-from .fit import fit_terms, problem_of
+from .comparison import paired, wins
+from .fit import fit_terms
 from .meaning import Meaning
 from .plain import Outcome, fit_plainly
-from .recipe import from_settings, is_ring_alone, is_warped, with_context
 from .recoding import Stage, in_channels, is_symmetric, mirrored, wrapped
+from .specification import from_settings, is_ring_alone, is_transformed, with_context
 
 
 def fit_model(
@@ -40,7 +40,7 @@ def fit_model(
                 whole=context.whole or kept.whole, mixed=context.mixed or kept.mixed
             )
         else:
-            context = kept._replace(certified=request.beta is not None)
+            context = kept
     context = context or Context(whole=False)
     fit = _Fit(given[0], request, started, context)
     if not (fit.problem.units_are_guessed and _may_fit_twice(request)):
@@ -54,7 +54,7 @@ def fit_model(
     shared = _best_for_meters(_Fit(given[0], request, started, context), request)
     new, old = paired(shared.tried, mixed.tried, given[0].shape)
     # Both errors hold the noise, so a small lead may be a large one in the fills.
-    better = np.linalg.norm(new.misses) < np.linalg.norm(old)
+    better = np.linalg.norm(new.residuals) < np.linalg.norm(old)
     return shared if better or shared.parts.report.status == "interrupted" else mixed
 
 
@@ -62,13 +62,13 @@ def _may_fit_twice(request: Request) -> bool:
     return request.terms == AUTO and not request.max_time and not request.callback
 
 
-def _has_even_noise(problem: Problem, tried: list[Tried]) -> bool:
+def _has_even_noise(problem: Problem, tried: list[FoldResiduals]) -> bool:
     """Say whether the residuals are of one size in slices of any spread, at like levels."""
     scale = problem.task.scale
     if not tried or scale.slices is None or scale.axis is None:
         return False
     slices = np.concatenate([fold.idx[:, scale.axis] for fold in tried])
-    residuals = np.concatenate([fold.misses for fold in tried])
+    residuals = np.concatenate([fold.residuals for fold in tried])
     return is_noise_even(residuals, slices, scale.slices)
 
 
@@ -102,9 +102,7 @@ class _Fit:
         plain = replace(request, bounds=AUTO) if isinstance(request.bounds, dict) else request
         kind = KINDS.get(request.kinds) if isinstance(request.kinds, str) else None
         unitless = kind and not kind.ordinal
-        self.problem = problem_of(
-            given, plain, context._replace(mixed=False) if unitless else context
-        )
+        self.problem = Problem(given, plain, context._replace(mixed=False) if unitless else context)
         chosen, terms = request.chosen_shape(given.shape), request.terms
         self._grows = chosen is None or chosen != given.shape
         asked = terms == AUTO or (isinstance(terms, dict) and terms.get("mirror"))
@@ -132,7 +130,7 @@ class _Fit:
         else:
             outcome = fit_terms([given], reopened(request), self._started, context)
         terms = self._terms(outcome.parts.choices.terms, stages, by_steps)
-        account = outcome.parts.account._replace(kinds=self.meaning.in_words(is_warped(terms)))
+        account = outcome.parts.account._replace(kinds=self.meaning.in_words(is_transformed(terms)))
         choices = Choices(terms, self._request.bounds, request.kinds if terms or stages else None)
         parts = outcome.parts._replace(choices=choices, account=account)
         # With no terms the model is its own ring term.
@@ -166,6 +164,8 @@ class _Fit:
 
     def totals_matter(self, outcome: Outcome) -> bool:
         """Say whether a fit would lose to one with no error in the inferred totals."""
-        ours, misses = paired(outcome.tried, outcome.tried, self._given.shape)
+        ours, residuals = paired(outcome.tried, outcome.tried, self._given.shape)
         exact = np.isin(self.meaning.columns_at(ours.idx), self.meaning.meters)
-        return wins(ours._replace(misses=misses * ~exact), misses, self.meaning.weights(ours.idx))
+        return wins(
+            ours._replace(residuals=residuals * ~exact), residuals, self.meaning.weights(ours.idx)
+        )

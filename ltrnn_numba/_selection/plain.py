@@ -7,14 +7,14 @@ import numpy as np
 
 from .._covariance.smoothing import smoothed_axes
 from .._entries.entries import Entries, standardised
-from .._members.levels import Levels, levels_of
-from .._members.ring.choice import RingChoice
-from .._members.ring.sizes import Resizing, learn_resizing
+from .._estimators.random_effects import RandomEffects, levels_of
+from .._estimators.ring.choice import RingChoice
+from .._estimators.ring.sizes import Resizing, learn_resizing
 from .._model.doubt import Doubt
 from .._model.parts import Account, Choices, Parts
 from .._model.scale import Scale
 from .._task.problem import CELLS_PER_ENTRY, MOST_AXES
-from .._task.request import Request, Tried
+from .._task.request import FoldResiduals, Request
 from .._task.survey import depths, empty_fibres
 from .._task.units import bounds_for
 from .._terms.ring import Ring
@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
     """The `parts` of a model, and how it did on each fold that was `tried`."""
 
     parts: Parts
-    tried: list[Tried]
+    tried: list[FoldResiduals]
 
 
 def fit_plainly(
@@ -67,9 +67,11 @@ def fit_plainly(
         theirs = np.linalg.norm(truth - sum(own.at(calibration.idx) for own in levels))
         ratio = theirs / np.linalg.norm(truth - truth.mean()) if np.ptp(truth) else 1.0
         if ratio < 1:
-            verdicts[0] = verdicts[0]._replace(lead=Lead(Levels().name, lead.ratio * float(ratio)))
+            verdicts[0] = verdicts[0]._replace(
+                lead=Lead(RandomEffects.name, lead.ratio * float(ratio))
+            )
     residuals = verdicts[-1].residuals
-    tried = Tried(calibration.idx, np.arange(len(residuals)), residuals)
+    tried = FoldResiduals(calibration.idx, np.arange(len(residuals)), residuals)
     return Outcome(with_verdicts(parts, verdicts), [tried])
 
 

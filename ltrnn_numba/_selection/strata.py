@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._task.problem import Problem
 from .._task.survey import depths, empty_fibres
+from .._task.task import Task
 from .._types import Bools, Floats, Ints
 
 Strata = dict[str, Ints]
@@ -21,16 +21,16 @@ def depth_grades(depths: Ints) -> np.ndarray:
     return grades[depths]
 
 
-def strata_of(problem: Problem, known: Bools) -> Strata:
+def strata_of(task: Task, channels: int | None, known: Bools) -> Strata:
     """Return the strata of every cell of the lattice, if only these are `known`."""
-    empty = (empty_fibres(known, k) for k in range(known.ndim))
-    strata = {
-        "depth": depth_grades(depths(known, problem.task.ordered)),
-        "fibres": sum(own.astype(np.uint8) << k for k, own in enumerate(empty)),
-    }
-    if (axis := problem.channels) is not None:
-        strata["channel"] = np.ix_(*map(np.arange, known.shape))[axis]
-    return {name: np.broadcast_to(own, known.shape) for name, own in strata.items()}
+    strata = {}
+    if not task.independent_rows:
+        empty = (empty_fibres(known, axis) for axis in range(known.ndim))
+        strata["depth"] = depth_grades(depths(known, task.ordered))
+        strata["fibres"] = sum(flags.astype(np.uint8) << axis for axis, flags in enumerate(empty))
+    if channels is not None:
+        strata["channel"] = np.ix_(*map(np.arange, known.shape))[channels]
+    return {name: np.broadcast_to(numbers, known.shape) for name, numbers in strata.items()}
 
 
 def at(strata: Strata, places: Ints) -> Strata:

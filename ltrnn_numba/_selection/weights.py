@@ -1,21 +1,22 @@
-"""Weigh members by their misses on the same held-out cells. Nothing here knows what they are."""
+"""Weigh estimators by their residuals on the same held-out cells. Nothing here knows what they are."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.cells import by_slice
 from .._types import Bools, Floats, Ints
 from .strata import Strata
 
 # Cells under one gap err alike, so whole gaps are resampled, in this many groups and so often.
 _GROUPS, _RESAMPLES = 32, 24
-# A lighter member is not worth its fit.
+# A lighter estimator is not worth its fit.
 _LIGHTEST = 0.03
 # A stratum's weights are drawn to the common ones as if by so many gaps. As factors on those, all
 # count as at least this heavy.
 _SHRINKAGE, _LEAST = 10.0, 0.02
-# A member is a specialist if the strata raise its mean weight by this much.
+# An estimator is a specialist if the strata raise its mean weight by this much.
 _SPECIAL = 0.05
 # A gap counts by its error beside its own usual one. That is drawn to the mean square as if by so
 # many cells, and has this share of it added. It takes so many passes.
@@ -29,54 +30,61 @@ _TINY = 1e-28
 
 
 class Evidence(NamedTuple):
-    """The members' `misses`, (m, n), at cells that lie under these `gaps`, in these `strata`.
+    """The estimators' `residuals`, (m, n), at cells that lie under these `gaps`, in these `strata`.
 
-    That a poor member's misses cancel a good one's may not hold in the real gaps. So their
+    That a poor estimator's residuals cancel a good one's may not hold in the real gaps. So their
     correlations are moved towards 1, by the share `caution`.
     """
 
-    misses: Floats
+    residuals: Floats
     gaps: Ints
     strata: Strata
     caution: float = 0.0
 
-    def of(self, members: Any = slice(None), cells: Any = slice(None)) -> "Evidence":
-        """Return that of some `members` at some `cells`."""
+    def of(self, estimators: Any = slice(None), cells: Any = slice(None)) -> "Evidence":
+        """Return that of some `estimators` at some `cells`."""
         strata = {name: own[cells] for name, own in self.strata.items()}
-        return Evidence(self.misses[members][:, cells], self.gaps[cells], strata, self.caution)
+        return Evidence(
+            self.residuals[estimators][:, cells], self.gaps[cells], strata, self.caution
+        )
 
-    def levelled(self, emphasis: Floats) -> "Evidence":
-        """Return it with each miss times `emphasis`, over the usual one in its gap and channel.
+    def cell_weights(self, emphasis: Floats) -> Floats:
+        """Return `emphasis` over the usual residual in each cell's gap and channel, (n,).
 
-        Else the few gaps that no member fills well would choose the weights for all.
+        Else the few gaps that no estimator fills well would choose the weights for all.
         """
         channels = self.strata.get("channel", np.zeros(1, np.int64))
         units = np.unique(self.gaps * (channels.max() + 1) + channels, return_inverse=True)[1]
-        misses = self.misses * emphasis
+        weights = emphasis
         for _ in range(_PASSES):
-            squares = (best_shares((misses @ misses.T)[None])[0] @ self.misses) ** 2
-            mean = squares.mean()
-            usual = (np.bincount(units, squares) + _CELLS * mean) / (np.bincount(units) + _CELLS)
+            weighted = self.residuals * weights
+            squares = (best_shares((weighted @ weighted.T)[None])[0] @ self.residuals) ** 2
+            mean, sums = squares.mean(), np.bincount(units, squares)
+            usual = (sums + _CELLS * mean) / (np.bincount(units) + _CELLS)
             # Where many gaps share the error, it is known well enough as it is.
-            sums = np.bincount(units, squares)
             sharing = sums.sum() ** 2 / (sums @ sums + _TINY**2)
             usual += mean * (_CALMEST + (sharing / _SHARING) ** 2)
-            misses = self.misses * (emphasis / np.sqrt(usual + _TINY)[units])
-        return self._replace(misses=misses)
+            weights = emphasis / np.sqrt(usual + _TINY)[units]
+        return weights
 
 
 class Weights(NamedTuple):
-    """Each member's `common` share, (m,), and `factors` on it per stratum, each (strata, m)."""
+    """Each estimator's `common` share, (m,), and `factors` on it per stratum, each (strata, m)."""
 
     common: Floats
     factors: dict[str, Floats]
 
-    def share(self, member: int, strata: Strata) -> Floats:
-        """Return the weight of `member` at cells of these `strata`. All sum to about 1."""
-        share = self.common[member]
+    def share(self, estimator: int, strata: Strata) -> Floats:
+        """Return the weight of `estimator` at cells of these `strata`. All sum to about 1."""
+        share = self.common[estimator]
         for name, own in self.factors.items():
-            share = share * own[:, member].take(strata[name], mode="clip")
+            share = share * own[:, estimator].take(strata[name], mode="clip")
         return np.asarray(share)
+
+    def of(self, estimators: Ints) -> "Weights":
+        """Return those of some `estimators`, with a sum of 1."""
+        factors = {name: table[:, estimators] for name, table in self.factors.items()}
+        return Weights(self.common[estimators] / self.common[estimators].sum(), factors)
 
     def centred(self, strata: Strata) -> "Weights":
         """Return the same weights, with their means over these `strata` as the common ones."""
@@ -103,7 +111,7 @@ def best_shares(grams: Floats, guess: Bools | None = None) -> Floats:
     sizes = np.sqrt(squares + 1e-24 * squares.max(axis=1, keepdims=True) + 1e-300)
     system = grams / sizes[:, :, None] / sizes[:, None] * (1 - identity) + (1 + 1e-9) * identity
     pulls = sizes.min(axis=1, keepdims=True) / sizes
-    # Up to a multiple, the sum may be a linear term. Members swap in and out until none objects.
+    # Up to a multiple, this is NNLS. Pivot the active set until the KKT conditions hold.
     used = pulls == 1 if guess is None else guess | (pulls == 1)
     weights, rows = np.empty(pulls.shape), np.arange(len(grams))
     for _ in range(4 * count):
@@ -119,29 +127,27 @@ def best_shares(grams: Floats, guess: Bools | None = None) -> Floats:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-def _grams(misses: Floats, bins: Ints, count: int) -> Floats:
-    """Return the sums of products of the members' misses in each of `count` bins, (count, m, m)."""
-    grams = np.empty((count, len(misses), len(misses)))
-    for i, j in zip(*np.triu_indices(len(misses)), strict=True):
-        grams[:, i, j] = grams[:, j, i] = np.bincount(bins, misses[i] * misses[j], count)
-    return grams
+def _grams(residuals: Floats, bins: Ints, count: int) -> Floats:
+    """Return the sums of products of the estimators' residuals in each of `count` bins, (count, m, m)."""
+    by_bin = np.ascontiguousarray(residuals.T)
+    return np.array([(rows := by_bin[cells]).T @ rows for cells in by_slice(bins, count)])
 
 
 def _cautious(grams: Floats, caution: float) -> Floats:
-    """Return `grams` with the members' misses taken to be more alike than they were."""
+    """Return `grams` with the estimators' residuals taken to be more alike than they were."""
     sizes = np.sqrt(np.abs(np.einsum("...ii->...i", grams)))
     return (1 - caution) * grams + caution * sizes[..., None] * sizes[..., None, :]
 
 
 def _resampled(evidence: Evidence) -> Floats:
     groups = np.unique(evidence.gaps, return_inverse=True)[1] % _GROUPS
-    grams = _grams(evidence.misses, groups, groups.max() + 1)
+    grams = _grams(evidence.residuals, groups, groups.max() + 1)
     draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(grams)))
     return _cautious(np.tensordot(draws, grams, 1), evidence.caution)
 
 
 def weigh(evidence: Evidence) -> Floats:
-    """Return a weight for each member.
+    """Return a weight for each estimator.
 
     They are the mean of the best weights for resampled gaps, which one odd gap cannot sway.
     """
@@ -158,9 +164,9 @@ def _log_errors(grams: Floats, shares: Floats) -> Floats:
     return np.log(np.maximum(_squares(grams, shares), 1e-300)) / 2
 
 
-def _gains(grams: Floats, members: list[int]) -> Floats:
-    """Return by what share each of these `members` lowers the error in each resample, (k, b)."""
-    teams = [np.delete(np.arange(grams.shape[1]), out) for out in members]
+def _gains(grams: Floats, estimators: list[int]) -> Floats:
+    """Return by what share each of these `estimators` lowers the error in each resample, (k, b)."""
+    teams = [np.delete(np.arange(grams.shape[1]), out) for out in estimators]
     without = np.concatenate([grams[:, team][:, :, team] for team in teams])
     shares = best_shares(grams)
     guess = np.concatenate([shares[:, team] > 0 for team in teams])
@@ -168,25 +174,36 @@ def _gains(grams: Floats, members: list[int]) -> Floats:
     return errors - _log_errors(grams, shares)
 
 
-def gain(evidence: Evidence) -> float:
-    """Return by what share the first member lowers the error in the median resample."""
-    if not len(evidence.gaps):
-        return 0.0
-    return float(np.median(_gains(_resampled(evidence), [0])))
+def pair_gain(new: Floats, blend: Floats, caution: float) -> float:
+    """Return the log ratio by which the best mix with `new` residuals, (n,), lowers the `blend`'s."""
+    both = np.array([new, blend])
+    (ours, shared), (_, theirs) = _cautious(both @ both.T, caution)
+    share = np.clip((theirs - shared) / max(ours + theirs - 2 * shared, 1e-300), 0, 1)
+    mixed = share**2 * ours + 2 * share * (1 - share) * shared + (1 - share) ** 2 * theirs
+    return float(np.log((theirs + _TINY) / (max(mixed, 0.0) + _TINY))) / 2
 
 
-def contenders(evidence: Evidence, prices: Floats) -> list[int]:
-    """Return the members that may lower the error by more than their `prices`, as shares of it.
+def contenders(evidence: Evidence, penalties: Floats, optimism: float) -> list[int]:
+    """Return the estimators whose gain to the blend, in log error, may exceed their `penalties`.
 
-    They leave one at a time, since two that are alike each add nothing to the other.
+    With any `optimism`, a gain counts with its standard error, and an estimator's own error as
+    lower by that much. They leave one at a time, since two that are alike each add nothing.
     """
-    grams, kept = _resampled(evidence), list(range(len(prices)))
-    while len(kept) > 1 and (dear := np.flatnonzero(prices[kept]).tolist()):
-        profits = _gains(grams[:, kept][:, :, kept], dear).mean(axis=1) - prices[kept][dear]
-        if profits.min() > 0:
+    grams, kept = _resampled(evidence), np.arange(len(penalties))
+    shares = best_shares(grams)
+    alone = np.log(np.einsum("bii->i", grams) / len(grams) + 1e-300) / 2
+    behind = alone - np.log(_squares(grams, shares).mean() + 1e-300) / 2
+    thresholds = penalties - np.maximum(optimism - behind.clip(0), 0)
+    kept = kept[shares.any(axis=0) | (thresholds <= 0)]
+    while len(kept) > 1 and (doubtful := np.flatnonzero(thresholds[kept] > 0).tolist()):
+        gains = _gains(grams[:, kept][:, :, kept], doubtful)
+        surplus = (
+            gains.mean(axis=1) + bool(optimism) * gains.std(axis=1) - thresholds[kept][doubtful]
+        )
+        if surplus.min() > 0:
             break
-        del kept[dear[profits.argmin()]]
-    return kept
+        kept = np.delete(kept, doubtful[surplus.argmin()])
+    return [*kept.tolist()]
 
 
 def regret(evidence: Evidence) -> float:
@@ -205,14 +222,14 @@ def _by_stratum(evidence: Evidence) -> Iterator[tuple[str, Floats, Floats]]:
 
     A way counts only if weights by stratum do better on gaps that they were not chosen on.
     """
-    misses, gaps, strata, _ = evidence
-    parts, count = _parts(gaps), len(misses)
+    residuals, gaps, strata, _ = evidence
+    parts, count = _parts(gaps), len(residuals)
     for name, bins in strata.items():
         if count == 1 or bins.min() == bins.max():
             continue
         # The last stands for all that were not seen, but a deeper gap is like the deepest.
         size = bins.max() + 1 + (name != "depth")
-        held = _grams(misses, parts * size + bins, _PARTS * size).reshape(
+        held = _grams(residuals, parts * size + bins, _PARTS * size).reshape(
             _PARTS, size, count, count
         )
         grams = np.concatenate([held.sum(axis=0) - held, held.sum(axis=0, keepdims=True)])
@@ -228,8 +245,8 @@ def _by_stratum(evidence: Evidence) -> Iterator[tuple[str, Floats, Floats]]:
 
 
 def specialists(evidence: Evidence) -> Bools:
-    """Say which members have far more weight in some strata than they would in all."""
-    found = np.zeros(len(evidence.misses), bool)
+    """Say which estimators have far more weight in some strata than they would in all."""
+    found = np.zeros(len(evidence.residuals), bool)
     for name, own, usual in _by_stratum(evidence):
         found |= own[evidence.strata[name]].mean(axis=0) > usual[0] + _SPECIAL
     return found
@@ -245,11 +262,11 @@ def weigh_by_stratum(evidence: Evidence) -> Weights:
     return Weights(common / common.sum(), factors)
 
 
-def cross_validated(evidence: Evidence, misses: Floats) -> Floats:
-    """Return the blend of `misses`, (m, n), each by weights that were chosen without its gap."""
-    parts, out = _parts(evidence.gaps), np.empty(misses.shape[1])
+def cross_validated(evidence: Evidence, residuals: Floats) -> Floats:
+    """Return the blend of `residuals`, (m, n), each by weights that were chosen without its gap."""
+    parts, out = _parts(evidence.gaps), np.empty(residuals.shape[1])
     for part in range(parts.max() + 1):
         own = parts == part
         weights = weigh_by_stratum(evidence.of(cells=~own) if parts.any() else evidence)
-        out[own] = weights.blend(misses[:, own], evidence.of(cells=own).strata)
+        out[own] = weights.blend(residuals[:, own], evidence.of(cells=own).strata)
     return out

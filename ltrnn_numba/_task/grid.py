@@ -4,14 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._types import Bools, Floats, Ints
+from .._types import Bools, Floats, Ints, Shape
 
 
 class Grid(NamedTuple):
-    """`values` in units near 1, with NaN at the gaps, and each axis's rising `coordinates`."""
+    """`values` in units near 1, with NaN at the gaps, and each axis's rising `coordinates`.
+
+    Along the `new_axes`, its slices are not those that an estimator was fitted to.
+    """
 
     values: Floats
     coordinates: tuple[Floats, ...]
+    new_axes: Shape = ()
 
 
 def places(coordinates: Floats, step: float, longest: float) -> Ints:

@@ -20,9 +20,11 @@ class Group(NamedTuple):
     size: int
 
 
-def group_sizes(columns: int, widest: int) -> tuple[int, int]:
+def group_sizes(columns: int, widest: int | None) -> tuple[int, int]:
     """Return how many `alike_groups` so many `columns` make, and how wide each is."""
-    return (1, columns) if columns <= widest else (math.ceil(columns / (_OWN * widest)), widest)
+    if widest is None or columns <= widest:
+        return 1, columns
+    return math.ceil(columns / (_OWN * widest)), widest
 
 
 def _unit(columns: Floats) -> Floats:
@@ -37,9 +39,9 @@ def _leading(columns: Floats) -> Floats:
     return loadings
 
 
-def alike_groups(table: Floats, widest: int) -> list[Group]:
+def alike_groups(table: Floats, widest: int | None) -> list[Group]:
     """Return groups of `widest` or fewer, in which each standard column of `table` is once own."""
-    if table.shape[1] <= widest:
+    if widest is None or table.shape[1] <= widest:
         return [Group(np.arange(table.shape[1]), table.shape[1])]
     from scipy.cluster.hierarchy import leaves_list, linkage
     from scipy.spatial.distance import squareform

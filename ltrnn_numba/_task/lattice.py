@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -57,6 +58,10 @@ class Lattice:
             room *= size / math.prod(len(at) for _, at in found) if found else 1
         if not self.plain:
             self.shape = tuple(map(len, self.coordinates))
+
+    def stored(self) -> dict[str, Any]:
+        """Return where the slices lie."""
+        return {"owners": self.owners, "ranks": self.ranks, "coordinates": [*self.coordinates]}
 
     def cells(self, idx: Ints) -> Ints:
         """Return where the caller's cells `idx`, (n, N), lie."""

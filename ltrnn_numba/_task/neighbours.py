@@ -1,5 +1,6 @@
 """Find the observed neighbours of a sample of entries."""
 
+import functools
 import math
 
 import numpy as np
@@ -33,6 +34,11 @@ class Neighbours:
         hit = self._flat[found] == wanted
         return origins[hit], found[hit], len(origins)
 
+    def semivariances(self, values: Floats, axis: int, lags: list[int]) -> Floats:
+        """Return half the squared difference of the entries' `values`, for each pair at `lags`."""
+        pairs = [self.pairs(axis, lag)[:2] for lag in lags]
+        return np.concatenate([(values[a] - values[b]) ** 2 / 2 for a, b in pairs])
+
     def fibre_counts(self, axis: int, most: int) -> Ints:
         """Return the number of entries in each fibre along `axis`, or in a sample of the `most`."""
         assert self._strides is not None and self._flat is not None
@@ -52,11 +58,9 @@ def count_ordered_axes(entries: Entries, standard_errors: float = 0.0) -> int:
 
     The difference must exceed so many `standard_errors`, since sparse entries have few pairs.
     """
-    neighbours, unit = Neighbours(entries, np.random.default_rng(0)), np.ptp(entries.target) or 1.0
-
-    def squares(axis: int, lag: int) -> Floats:
-        first, second, _ = neighbours.pairs(axis, lag)
-        return ((entries.target[first] - entries.target[second]) / unit) ** 2
+    neighbours = Neighbours(entries, np.random.default_rng(0))
+    values = entries.target / (np.ptp(entries.target) or 1.0)
+    squares = functools.partial(neighbours.semivariances, values)
 
     def is_ordered(near: Floats, far: Floats) -> bool:
         if not (len(near) and len(far)):
@@ -64,4 +68,6 @@ def count_ordered_axes(entries: Entries, standard_errors: float = 0.0) -> int:
         error = np.append(near, far).std() * math.sqrt(1 / len(near) + 1 / len(far))
         return bool(near.mean() < min(ORDERED * far.mean(), far.mean() - standard_errors * error))
 
-    return sum(is_ordered(squares(k, 1), squares(k, n // 3)) for k, n in enumerate(entries.shape))
+    return sum(
+        is_ordered(squares(k, [1]), squares(k, [n // 3])) for k, n in enumerate(entries.shape)
+    )

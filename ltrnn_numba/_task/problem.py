@@ -10,12 +10,13 @@ from .._base.cells import by_slice, strides
 from .._base.memory import fit_overhead, memory_left
 from .._data.axes import Axes
 from .._entries.entries import Entries, standardised
-from .._model.scale import Scale, Slices, Warp
+from .._model.scale import Scale, Slices, Transform
 from .._types import Bools, Floats, Ints, Shape
 from . import survey, units
 from .grid import lattice_steps
 from .lattice import Lattice
 from .neighbours import count_ordered_axes
+from .periods import repeats_itself
 from .request import AUTO, Context, Request
 from .task import Task
 
@@ -26,7 +27,7 @@ SMALL_GRID, CELLS_PER_ENTRY, _CELLS_PER_ENTRY_OF_VOLUME = 300_000, 32, 64
 _DENSE = 4
 # A cell of a grid has 3 to this power neighbours.
 MOST_AXES = 8
-# What a grid's hold-out and leanest member need per cell, and what rearranging it does.
+# What a grid's hold-out and leanest estimator need per cell, and what rearranging it does.
 _BYTES_PER_CELL, _BYTES_TO_REARRANGE = 100, 500
 
 
@@ -61,8 +62,6 @@ def _time_axis(lattice: Lattice, axes: Axes) -> int | None:
 class Problem:
     """The `given` entries, whose target is the caller's values.
 
-    With `roots_of_zero`, square roots are taken of the values themselves.
-
     Attributes
     ----------
     entries : Entries
@@ -77,9 +76,7 @@ class Problem:
         Whether the lattice may be held as a dense array.
     """
 
-    def __init__(
-        self, given: Entries, request: Request, context: Context, roots_of_zero: bool = False
-    ) -> None:
+    def __init__(self, given: Entries, request: Request, context: Context) -> None:
         size, left = math.prod(given.shape), memory_left()
         spare = max(left - fit_overhead(), left // 8) if len(given.shape) <= MOST_AXES else 0
         most = max(SMALL_GRID, CELLS_PER_ENTRY * len(given), size * context.whole)
@@ -94,7 +91,8 @@ class Problem:
         )
         self.gridded = size <= min(most, spare // _BYTES_PER_CELL)
         self._room = spare / math.prod(lattice.shape) if self.gridded else 0.0
-        self._where, self._request, self._roots_of_zero = context.where, request, roots_of_zero
+        self._where, self._request = context.where, request
+        self._independent_rows = context.independent_rows
         cells = lattice.cells(given.idx)
         self.mixed, self.units_are_guessed = _mixed_axis(given, cells, lattice, context)
         self._time = _time_axis(lattice, context.axes)
@@ -112,7 +110,7 @@ class Problem:
         steps = strides(lattice.shape) if self.gridded else None
         self.places = np.empty(0, np.int64) if steps is None else cells @ steps
         self._groups = [given.target[own] for own in self._slices(cells)]
-        self._scaled: dict[Warp, tuple[Scale, Entries]] = {}
+        self._scaled: dict[Transform, tuple[Scale, Entries]] = {}
         self._standard = standardised(given, bool(request.center))
 
     def _slices(self, cells: Ints) -> list[Ints] | list[slice]:
@@ -120,19 +118,19 @@ class Problem:
             return [slice(None)]
         return by_slice(cells[:, self.mixed], self.lattice.shape[self.mixed])
 
-    def scaled(self, warp: Warp) -> tuple[Scale, Entries]:
-        """Return a scale, with this `warp`, and the entries in its units."""
-        if warp not in self._scaled:
-            self._scaled[warp] = self._scale(warp)
-        return self._scaled[warp]
+    def scaled(self, transform: Transform) -> tuple[Scale, Entries]:
+        """Return a scale, with this `transform`, and the entries in its units."""
+        if transform not in self._scaled:
+            self._scaled[transform] = self._scale(transform)
+        return self._scaled[transform]
 
-    def _scale(self, warp: Warp) -> tuple[Scale, Entries]:
+    def _scale(self, transform: Transform) -> tuple[Scale, Entries]:
         standard, entries, bounded = self._standard, self.entries, self._request.bounds == AUTO
         bounds = units.bounds_for(self._request.bounds, entries.target)
-        scale = Scale(standard.offset, standard.unit, bounds)
-        if self.mixed is None and not warp:
+        scale = Scale(standard.offset, standard.unit, bounds, chances=self.is_relation)
+        if self.mixed is None and not transform:
             return scale, standard
-        slices = units.slice_scales(self._groups, warp, bounded, self._roots_of_zero)
+        slices = units.slice_scales(self._groups, transform, bounded)
         if self.mixed is not None:
             slices = Slices(*(own[self.lattice.ranks[self.mixed]] for own in slices))
             scale = replace(scale, axis=self.lattice.owners[self.mixed])
@@ -140,18 +138,33 @@ class Problem:
         return scale, replace(standard, target=scale.apply(entries.target, entries.idx))
 
     @functools.cached_property
+    def is_relation(self) -> bool:
+        """Whether it is a list of 0s and 1s, whose predictions are used to rank its cells."""
+        values = self.entries.target if self._store is None else self._store.extremes
+        binary = np.ptp(values) == 1 and ((values == 0) | (values == 1)).all()
+        return bool(self._listed and binary and self.mixed is None)
+
+    @functools.cached_property
+    def transforms(self) -> list[Transform]:
+        """Those that would change any value."""
+        skewing = Transform.ROOT, Transform.LOG
+        return [x for x in skewing if any(units.is_skewed(group, x) for group in self._groups)]
+
+    @functools.cached_property
     def task(self) -> Task:
-        """All the entries, without square roots, as members take them."""
-        skewed, shape = any(map(units.is_skewed, self._groups)), self.lattice.shape
-        scale, entries = self.scaled(Warp.NONE)
+        """All the entries, without square roots, as estimators take them."""
+        skewed, shape = Transform.ROOT in self.transforms, self.lattice.shape
+        scale, entries = self.scaled(Transform.NONE)
         task = Task(entries, self.lattice, self._request, self.places, self._room)
         task = replace(task, listed=self._listed, values=self.entries.target, scale=scale)
-        task = replace(task, labelled_time=self._time)
-        if not self.gridded:
+        task = replace(task, labelled_time=self._time, independent_rows=self._independent_rows)
+        if not self.gridded or self._independent_rows:
             return replace(task, mixed=self.mixed, skewed=skewed, store=self._store)
         # Samples on a lattice are meant to be interpolated, however far apart they are.
         sampled = (k for k, step in enumerate(lattice_steps(self.known)) if step > 1)
-        axes = tuple(sorted({*survey.ordered_axes(task.grid.values), *sampled}))
+        ordered = {*survey.ordered_axes(task.grid.values), *sampled}
+        others = {*range(len(shape))} - ordered - {self.mixed}
+        axes = sorted(ordered | {axis for axis in others if repeats_itself(task.grid, axis)})
         lengths = survey.run_lengths(self.gaps, self.known)
         runs = tuple(axis for axis, length in enumerate(lengths) if length > 1)
         described = replace(
@@ -166,11 +179,11 @@ class Problem:
         return described
 
     @functools.cached_property
-    def yardsticks(self) -> Floats:
+    def error_scales(self) -> Floats:
         """The size of a miss that counts as 1, per entry: per column if units are mixed."""
         if self.mixed is None:
             return np.broadcast_to(self._standard.unit, len(self.entries))
-        spreads = units.slice_scales(self._groups, Warp.NONE, False).spread
+        spreads = units.slice_scales(self._groups, Transform.NONE, False).spread
         return np.maximum(spreads, math.ulp(0.0))[self._cells[:, self.mixed]]
 
     @functools.cached_property

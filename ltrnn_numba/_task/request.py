@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 from .._data.axes import Axes
 from .._entries.entries import Outline
 from .._model.model import Model, parts_of
+from .._model.parameters import Parameters
 from .._model.scale import Scale
 from .._solvers.monitor import Monitor
 from .._solvers.report import Step
@@ -21,12 +22,12 @@ _MAX_ITER = {"block": 300, "paper": 10_000}
 _FIT_SHARE = 0.9
 
 
-class Tried(NamedTuple):
-    """The cells `idx` of one fold, a number for the gap over each, and how far off a fit was."""
+class FoldResiduals(NamedTuple):
+    """The cells `idx` of one fold, a number for the gap over each, and a fit's `residuals`."""
 
     idx: Ints
     gaps: Ints
-    misses: Floats
+    residuals: Floats
 
 
 class Store(Protocol):
@@ -48,21 +49,20 @@ class Store(Protocol):
 class Context(NamedTuple):
     """What is known besides the entries: their `axes`, and `where` to fill.
 
-    `whole` says that the caller holds the dense array, `described` that the error to expect will be
-    read, and `certified` that the ring term's figures will be, even if it has no weight. Whether
-    the columns have `mixed` units may be known. The cells of any `folds` are held out
-    first, so that the fit can be compared with the one that they came from. With a `store`, the
-    entries are only a sample.
+    `whole` says that the caller holds the dense array, and `described` that the model and its error
+    will be read. Whether the columns have `mixed` units may be known. The cells of any `folds` are
+    held out first, so that the fit can be compared with the one that they came from. With a
+    `store`, the entries are only a sample. With `independent_rows`, no row is filled from another.
     """
 
     axes: Axes = Axes()
     where: Bools | None = None
     whole: bool = True
     described: bool = True
-    certified: bool = True
     mixed: bool | None = None
-    folds: Sequence[Tried] = ()
+    folds: Sequence[FoldResiduals] = ()
     store: Store | None = None
+    independent_rows: bool = False
 
 
 @dataclass
@@ -83,6 +83,7 @@ class Request(RingOptions):
     bounds: Any = None
     kinds: Any = None
     resized: bool = False  # With no terms, whether held-out entries may resize the atoms.
+    learned: Parameters | None = None  # What the estimators of a warm start have learned.
 
     def chosen_shape(self, shape: Shape) -> Shape | None:
         """Return the shape that the terms must work in, if any option was chosen for one.
@@ -90,7 +91,8 @@ class Request(RingOptions):
         That of the data is `shape`. Kinds may turn it into another.
         """
         if isinstance(self.terms, dict):
-            return tuple(self.terms.get("inner", shape))
+            inner = self.terms.get("inner", shape)
+            return None if inner is None else tuple(inner)
         if self.warm_start is not None:
             return parts_of(self.warm_start).ring.layout.shape
         tied = self.reshape not in (None, AUTO) or getattr(self.smooth, "covariances", None)

@@ -1,4 +1,4 @@
-"""What a grid shows before any fit: which axes have an order, a period, or runs of gaps."""
+"""What a grid shows before any fit: which axes have an order, or runs of gaps."""
 
 import functools
 import math
@@ -6,7 +6,6 @@ import math
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Shape
-from .grid import Grid, mean_of_known, places, usual_step
 
 CHANNELS = 4
 """An axis this short holds channels, like colour and opacity."""
@@ -17,15 +16,11 @@ ORDERED = 0.8
 ALIKE = 0.4
 """Neighbouring slices are alike, as those of a picture are, below this share."""
 _FEWEST_PAIRS = 5
-# A dip in the variogram is a period if it is this deep, as a share of its own height. The
-# shortest that comes near the deepest is taken, since the others are its multiples.
-_DIP, _NEAR_DEEPEST = 0.03, 0.5
-_SHORTEST_PERIOD, LONGEST_PERIOD = 4, 1500
 # Gaps come in runs if a gap's neighbour is observed less often than this share of chance.
 _RUNS = 0.9
 
 
-def _fibres(values: np.ndarray, axis: int, cells: int = _SAMPLE) -> np.ndarray:
+def sampled_fibres(values: np.ndarray, axis: int, cells: int = _SAMPLE) -> np.ndarray:
     """Return some of the fibres along `axis`, as rows."""
     size = values.shape[axis]
     blocks, total = values.reshape(math.prod(values.shape[:axis]), size, -1), values.size // size
@@ -47,7 +42,7 @@ def ordered_axes(values: Floats, share: float = ORDERED) -> Shape:
     for axis, size in enumerate(values.shape):
         if size <= CHANNELS:
             continue
-        fibres = _fibres(values, axis, _SAMPLE // 4)
+        fibres = sampled_fibres(values, axis, _SAMPLE // 4)
         # Past missing slices the nearest observed neighbour is further than 1.
         nearby = (_differences(fibres, lag) for lag in range(1, min(size // 4, 32) + 1))
         near = next((own for own in nearby if len(own) >= _FEWEST_PAIRS), None)
@@ -55,52 +50,6 @@ def ordered_axes(values: Floats, share: float = ORDERED) -> Shape:
         if near is None or not len(far) or np.mean(near**2) < share * np.mean(far**2):
             found.append(axis)
     return tuple(found)
-
-
-def period(grid: Grid, axis: int) -> int:
-    """Return the steps after which the values along `axis` come back, or 0."""
-    from scipy.fft import irfft, next_fast_len, rfft
-
-    at, fibres = grid.coordinates[axis], _fibres(grid.values, axis)
-    spots = places(at, usual_step(at), len(at) / 4)
-    longest = min(len(at) // 3, LONGEST_PERIOD)
-    if longest < _SHORTEST_PERIOD or spots[-1] > 8 * len(at):
-        return 0
-    values, known = np.zeros((2, len(fibres), next_fast_len(int(spots[-1]) + 3 * longest)))
-    values[:, spots] = np.nan_to_num(fibres - mean_of_known(fibres, 1))
-    known[:, spots] = ~np.isnan(fibres)
-    x, squares, mask = rfft(values), rfft(values**2), rfft(known)
-    sums = irfft(((squares * mask.conj()).real - np.abs(x) ** 2).sum(axis=0), values.shape[1])
-    pairs = irfft((np.abs(mask) ** 2).sum(axis=0), values.shape[1])
-    enough = pairs > _FEWEST_PAIRS
-    if not enough[1 : 2 * longest].any():
-        return 0
-    lags = np.arange(3 * longest)
-    halves = np.interp(lags, np.flatnonzero(enough), sums[enough] / pairs[enough])
-    halves = np.maximum(halves, 1e-3 * halves.max() + math.ulp(1.0))
-    return _deepest_dip(halves, longest, len(at))
-
-
-def _deepest_dip(halves: Floats, longest: int, size: int) -> int:
-    """Return the period that the variogram `halves` of an axis of `size` shows, or 0."""
-    lags = np.arange(_SHORTEST_PERIOD, longest + 1)
-
-    def dips(lags: Ints, k: int | Ints) -> Floats:
-        """Compare a period's multiples with the points halfway between. A trend cancels out."""
-        return 1 - 2 * halves[k * lags] / (
-            halves[k * lags - lags // 2] + halves[k * lags + lags // 2]
-        )
-
-    first, second = dips(lags, 1), dips(lags, 2)
-    depths = np.minimum((first + second) / 2, 2 * np.minimum(first, second))
-    depths[depths < np.maximum(_DIP, np.sqrt(lags / size))] = 0  # Few cycles dip by chance.
-    if not depths.any():
-        return 0
-    start = lags[np.argmax(depths >= _NEAR_DEEPEST * depths.max())]
-    # Far multiples tell a period from its neighbours.
-    near = lags[(depths > 0) & (lags >= start) & (lags < 1.5 * start)]
-    multiples = np.arange(1, len(halves) // near[-1])[:, None]
-    return int(near[np.argmax(dips(near, multiples).sum(axis=0))])
 
 
 def run_lengths(gaps: Bools, known: Bools) -> list[float]:
@@ -170,7 +119,7 @@ def depths(known: Bools, ordered: Shape) -> Ints:
 
 def usual_run(gaps: Bools, axis: int) -> int:
     """Return the length along `axis` of the run that the median cell of the `gaps` lies in."""
-    edges = np.flatnonzero(np.diff(np.pad(_fibres(gaps, axis), [(0, 0), (1, 1)])))
+    edges = np.flatnonzero(np.diff(np.pad(sampled_fibres(gaps, axis), [(0, 0), (1, 1)])))
     lengths = np.sort(edges[1::2] - edges[::2])
     return (
         int(lengths[np.searchsorted(np.cumsum(lengths), lengths.sum() / 2)]) if len(lengths) else 1

@@ -1,4 +1,4 @@
-"""What a member is given to fit."""
+"""What an estimator is given to fit."""
 
 import functools
 import math
@@ -10,9 +10,10 @@ from .._entries.entries import Entries, Outline
 from .._model.scale import Scale
 from .._terms.table import Table
 from .._types import Bools, Floats, Ints, Shape
-from .cycles import periods
 from .grid import Grid
 from .lattice import Lattice
+from .panel import even_places
+from .periods import periods
 from .request import Request, Store
 
 
@@ -36,13 +37,17 @@ class Task:
         Whether the values had a long upper tail.
     listed : bool
         Whether the caller has a list of entries, and no array.
+    independent_rows : bool
+        Whether it is a matrix in which no row may be filled from another.
+    new_axes : tuple of int
+        If parameters are applied to other data, the axes whose slices are new.
     values, scale : ndarray, (n,), and Scale
         The entries as they were given, and the way from there to their target.
     store : Store or None
         Where all the entries are, if these are only the ones that a trial holds out.
     held_out, held_gaps : ndarray, (h,)
         The sorted positions of the entries that a fit must not learn from, and the gap over each.
-        A member may use them to know when to stop. The final fit has none.
+        An estimator may use them to know when to stop. The final fit has none.
     started, deadline : float
         When the call began, and when this fit should end.
     """
@@ -59,6 +64,8 @@ class Task:
     labelled_time: int | None = None
     skewed: bool = False
     listed: bool = False
+    independent_rows: bool = False
+    new_axes: Shape = ()
     values: Floats = field(default_factory=lambda: np.empty(0))
     scale: Scale = field(default_factory=lambda: Scale(0.0, 1.0))
     store: Store | None = None
@@ -89,10 +96,19 @@ class Task:
             return self.labelled_time
         return max(self.ordered, key=self.shape.__getitem__, default=None)
 
+    def periods(self, axis: int) -> Shape:
+        """Return the periods along `axis`, in steps. One that has no order has none."""
+        if axis not in self._periods:
+            self._periods[axis] = periods(self.grid, axis) if axis in self.ordered else ()
+        return self._periods[axis]
+
     @functools.cached_property
-    def periods(self) -> Shape:
-        """The periods along the `time`."""
-        return () if self.time is None else periods(self.grid, self.time)
+    def _periods(self) -> dict[int, Shape]:
+        return {}
+
+    def phases(self, axis: int, period: int) -> Ints:
+        """Return where each slice of `axis` lies in a cycle of this `period`."""
+        return even_places(self.grid, axis, self.shape[axis]) % period
 
     @functools.cached_property
     def known(self) -> Bools:
@@ -110,17 +126,12 @@ class Task:
         return all(2 * np.count_nonzero(x[1:] & x[:-1]) < len(self.entries) for x in along)
 
     @functools.cached_property
-    def estimates(self) -> dict[object, float]:
-        """The work that members have estimated on it, since some must look at the gaps for that."""
-        return {}
-
-    @functools.cached_property
     def grid(self) -> Grid:
         """The lattice, with NaN at the gaps and the held-out entries. It must not be changed."""
         values = np.full(self.size, np.nan)
         values[self.places] = self.entries.target
         values[self.places[self.held_out]] = np.nan
-        return Grid(values.reshape(self.shape), self.lattice.coordinates)
+        return Grid(values.reshape(self.shape), self.lattice.coordinates, self.new_axes)
 
     def table(self, values: Floats) -> Table:
         """Return the term that has these `values`, which broadcast to the lattice."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base.cells import by_slice
-from .._model.scale import Bounds, Slices, Warp
+from .._model.scale import Bounds, Slices, Transform
 from .._types import Bools, Floats, Ints, Shape
 
 # Slices are compared on a sample of the entries, if they typically have this many in it.
@@ -25,8 +25,8 @@ _FEWEST_SLICES, _FLOOR = 8, 1e-4
 _SPIKE, _SPIKE_SHARE, _FEWEST_FOR_SPIKES = 4.0, 0.02, 20
 # So many far values within this many usual distances are something real, like a star or a storm.
 _CLUSTER, _CLUSTER_REACH = 3, 2.0
-# Values with this skewness may be better off as square roots.
-_SKEWED = 1.0
+# Values with this skewness may be better off transformed. Growth by a constant factor skews little.
+_SKEWED = {Transform.ROOT: 1.0, Transform.LOG: 0.4}
 # Logarithms run away fast, so they stop this many times the range above the largest value.
 _FURTHEST = 3.0
 # An extreme value that this many observations share is a bound, like the black of an image.
@@ -167,13 +167,13 @@ def are_counts(values: Floats) -> bool:
     return bool(values.min() >= 0 and (values == np.rint(values)).all())
 
 
-def is_skewed(values: Floats) -> bool:
-    """Say whether `values`, (n,), have a long upper tail. Two distinct values have none."""
+def is_skewed(values: Floats, transform: Transform = Transform.ROOT) -> bool:
+    """Say whether `values`, (n,), have the upper tail for a `transform`. Two values have none."""
     own = values[:: 1 + len(values) // _SAMPLE]
     if len(values) < _FEWEST_FOR_SPIKES or not ((own > own.min()) & (own < own.max())).any():
         return False
     deviations = (own := (own - own.min()) / np.ptp(own)) - own.mean()
-    return bool(np.mean(deviations**3) > _SKEWED * deviations.std() ** 3)
+    return bool(np.mean(deviations**3) > _SKEWED[transform] * deviations.std() ** 3)
 
 
 def evident_bounds(values: Floats) -> Bounds | None:
@@ -201,11 +201,11 @@ def bounds_for(option: Bounds | str | None, values: Floats) -> Bounds | None:
     return evident_bounds(values) if isinstance(option, str) else option
 
 
-def slice_scales(groups: list[Floats], warp: Warp, bounded: bool, of_zero: bool = False) -> Slices:
+def slice_scales(groups: list[Floats], transform: Transform, bounded: bool) -> Slices:
     """Return the scale of each of the `groups` of values. An empty one gets the median scale.
 
-    Only skewed values get the `warp`. A root is that of the distance from the least value, so that
-    an added constant changes nothing; or else `of_zero`.
+    Only skewed values get the `transform`. A root is that of the distance from the least value, so that
+    an added constant changes nothing.
     """
     rows = np.tile([np.nan, np.nan, 1.0, -np.inf, np.inf, 0.0], (len(groups), 1))
     for row, values in zip(rows, groups, strict=True):
@@ -215,12 +215,12 @@ def slice_scales(groups: list[Floats], warp: Warp, bounded: bool, of_zero: bool 
             row[3 + k] = row[3 + k] if limit is None else limit
         if bounded and values.min() == values.max():
             row[3:5] = values[0]
-        if warp == Warp.LOG and is_skewed(values):
+        if transform == Transform.LOG and is_skewed(values, transform):
             row[2], row[5] = 0.0, _floor_of_logs(values)
             row[4] = min(row[4], values.max() + _FURTHEST * np.ptp(values))
             values = np.log(values - row[5])
-        elif warp and is_skewed(values) and not (of_zero and values.min() < 0):
-            row[2], row[5] = 2.0, 0.0 if of_zero else values.min()
+        elif transform and is_skewed(values):
+            row[2], row[5] = 2.0, values.min()
             values = np.sqrt(values - row[5])
         peak = np.abs(values).max() or 1.0
         # A constant slice gets a spread that keeps it so.

@@ -12,24 +12,37 @@ from .task import Task
 
 # A tenth of the entries, but enough of them, and sides that span a few correlation lengths.
 _SHARE, _FEWEST_ENTRIES, _SHORTEST_SIDE = 0.1, 12_000, 16
-# A box that is not this many times smaller saves less than confirming its result costs.
-_WORTHWHILE = 2.5
+LARGEST_SHARE = 0.4
+"""A larger part saves less than confirming its result costs."""
 FEWEST_SCORED = 200
 """Fewer held-out entries in a box cannot confirm a lead."""
 # A table is tall with this many rows per column.
 _TALL = 100
-_PLACES = 16
+FEWEST_CELLS = 16_000
+"""A pilot gets at least so many cells."""
 
 
-def box_sides(entries: Entries, axes: Shape) -> Shape | None:
-    """Return the sides of a box that cuts these `axes`, or None if it would save little."""
-    sides, size = list(entries.shape), math.prod(entries.shape)
-    while axes and math.prod(sides) > max(_SHARE, _FEWEST_ENTRIES / len(entries)) * size:
-        longest = max(axes, key=sides.__getitem__)
-        if sides[longest] <= _SHORTEST_SIDE:
+def _shrunk(shape: Shape, shortest: Shape, cells: float) -> Shape | None:
+    """Return a box of about so many `cells`, no shorter than `shortest`; None if it saves little."""
+    sides = list(shape)
+    while math.prod(sides) > cells:
+        axis = max(range(len(sides)), key=lambda axis: sides[axis] / shortest[axis])
+        if sides[axis] <= shortest[axis]:
             break
-        sides[longest] = sides[longest] * 9 // 10
-    return tuple(sides) if math.prod(sides) <= size / _WORTHWHILE else None
+        sides[axis] = max(sides[axis] * 9 // 10, shortest[axis])
+    return tuple(sides) if math.prod(sides) <= LARGEST_SHARE * math.prod(shape) else None
+
+
+def box_sides(shape: Shape, entries: int, axes: Shape) -> Shape | None:
+    """Return a box that cuts these `axes` and can still show a low rank, if one saves enough."""
+    shortest = tuple(min(n, _SHORTEST_SIDE) if k in axes else n for k, n in enumerate(shape))
+    return _shrunk(shape, shortest, max(_SHARE, _FEWEST_ENTRIES / entries) * math.prod(shape))
+
+
+def shortest_low_rank_sides(task: Task) -> Shape:
+    """Cut only ordered axes, or a tall table's rows: the low rank of others needs all slices."""
+    tall = [axis for axis, size in enumerate(task.shape) if size**2 > _TALL * task.size]
+    return box_sides(task.shape, len(task.entries), (*task.ordered, *tall)) or task.shape
 
 
 def in_box(cells: Ints, corner: Ints, sides: Shape) -> Ints:
@@ -41,29 +54,39 @@ def in_box(cells: Ints, corner: Ints, sides: Shape) -> Ints:
     return inside
 
 
-def window(task: Task, misses: Floats) -> tuple[Task, Ints] | None:
-    """Return a smaller task, and the positions of its entries among those of `task`.
+def heaviest_stretch(weights: Floats, length: int) -> slice:
+    """Return the stretch of this `length` with the highest sum of `weights`."""
+    sums = np.append(0, np.cumsum(weights))
+    start = int(np.argmax(sums[length:] - sums[:-length]))
+    return slice(start, start + length)
 
-    It lies where these `misses` of the held-out entries leave the most to gain. Only ordered axes
-    are cut, or the rows of a tall table: what makes others of low rank needs all their slices.
+
+def window(
+    task: Task, shortest: Shape, share: float, residuals: Floats
+) -> tuple[Task, Ints] | None:
+    """Return about a `share` of a `task` on a grid, and which of its held-out entries are inside.
+
+    That box lies where their `residuals` leave the most to gain. None if it would save little.
     """
-    cells = Entries(task.shape, task.lattice.cells(task.entries.idx), task.entries.target)
-    tall = [k for k, size in enumerate(task.shape) if task.room and size**2 > _TALL * task.size]
-    if (sides := box_sides(cells, tuple({*task.ordered, *tall}))) is None:
+    share = max(share, FEWEST_CELLS / task.size, FEWEST_SCORED / len(residuals))
+    if not task.room or (sides := _shrunk(task.shape, shortest, share * task.size)) is None:
         return None
-    held, rng = cells.idx[task.held_out], np.random.default_rng(task.request.seed)
-    corners = np.clip(
-        rng.choice(held, _PLACES) - np.array(sides) // 2, 0, np.subtract(task.shape, sides)
-    )
-    corner = max(corners, key=lambda own: np.abs(misses[in_box(held, own, sides)]).sum())
-    inside = in_box(cells.idx, corner, sides)
-    places = np.ravel_multi_index(tuple((cells.idx[inside] - corner).T), sides)
+    cells, corner = task.lattice.cells(task.entries.idx), np.zeros(len(sides), np.int64)
+    held, losses = cells[task.held_out], np.abs(residuals)
+    for axis, side in enumerate(sides):
+        corner[axis] = heaviest_stretch(
+            np.bincount(held[:, axis], losses, task.shape[axis]), side
+        ).start
+        losses = losses * ((held[:, axis] >= corner[axis]) & (held[:, axis] < corner[axis] + side))
+    inside = in_box(cells, corner, sides)
+    places = np.ravel_multi_index(tuple((cells[inside] - corner).T), sides)
     inside, places = inside[np.argsort(places)], np.sort(places)
-    if len(held_out := np.flatnonzero(np.isin(inside, task.held_out))) < FEWEST_SCORED:
+    held_out = np.flatnonzero(np.isin(inside, task.held_out))
+    if not 0 < len(held_out) < len(inside) / 2:
         return None
-    part = Entries(sides, cells.idx[inside] - corner, cells.target[inside])
+    part = Entries(sides, cells[inside] - corner, task.entries.target[inside])
     spans = zip(task.lattice.coordinates, corner, sides, strict=True)
     lattice = Lattice(part, [[at[start : start + side]] for at, start, side in spans], math.inf)
-    gaps = task.held_gaps[np.searchsorted(task.held_out, inside[held_out])]
+    scored = np.searchsorted(task.held_out, inside[held_out])
     small = replace(task, entries=part, lattice=lattice, places=places)
-    return replace(small, held_out=held_out, held_gaps=gaps), inside
+    return replace(small, held_out=held_out, held_gaps=task.held_gaps[scored]), scored

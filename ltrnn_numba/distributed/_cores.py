@@ -10,12 +10,14 @@ import numpy as np
 from .._api.lists import ALL_ONES, is_all_ones
 from .._api.options import Options
 from .._base.warn import warn
-from .._members.cores import Cores, guesses
-from .._members.levels import Levels
+from .._estimators.cores import BayesianCores, can_have_cores
+from .._estimators.random_effects import RandomEffects
 from .._model.parts import Parts
-from .._selection.fit import fit_on_folds, problem_of
+from .._selection.candidate import Candidate
+from .._selection.fit import fit_on_folds
 from .._selection.holdout import Fold
-from .._selection.recipe import from_settings, with_context
+from .._selection.specification import from_settings, with_context
+from .._task.problem import Problem
 from .._task.request import AUTO, Context
 from .._task.tiles import tile_numbers
 from ._census import Census
@@ -45,11 +47,12 @@ def check_terms(request: Options, shape: Sequence[int] | None) -> None:
             "smooth, max_iter or callback, since it then fits levels and cores alone"
         )
     if isinstance(request.terms, dict) and shape is not None:
-        recipe = from_settings(request.terms, tuple(shape))[0]
-        for member, _, edges in recipe.entrants:
-            if edges or not isinstance(member, Cores | Levels) or recipe.weights.factors:
+        chosen = from_settings(request.terms, tuple(shape))[0]
+        for estimator, _, refinement in chosen.candidates:
+            remote = isinstance(estimator, BayesianCores | RandomEffects)
+            if refinement or not remote or chosen.weights.factors:
                 raise ValueError(
-                    f"terms or warm_start has {member.name} as chosen in one process, and a "
+                    f"terms or warm_start has {estimator.name} as chosen in one process, and a "
                     "cluster fits levels and cores alone; pass terms='auto' and no warm_start"
                 )
 
@@ -76,7 +79,7 @@ def fit_cores(
     started: float,
 ) -> Parts | None:
     """Return the model that `terms` asks for. None if the entries allow only the ring term."""
-    if request.terms is None or not any(guesses(census, "real", True)):
+    if request.terms is None or not can_have_cores(census):
         return None
     held = census.preparation(shards, request)
     pieces = gather(client, client.map(held_out_of, partitions.futures, preparation=held))
@@ -86,15 +89,21 @@ def fit_cores(
     sample, bounds = merged(pieces, census.shape, request.duplicates), request.bounds
     terms = request.terms
     if isinstance(terms, dict):
-        levels = {"kind": "cores", "rank": 0, "diagonal": True, "chains": 1}
-        fills = [own | levels if own["kind"] == "levels" else own for own in terms["fills"]]
-        terms = terms | {"fills": fills}
+        # Cores of rank 0 are the random effects that a cluster can fit.
+        cores = Candidate(BayesianCores(0, True, 1)).stored()
+        estimators = [
+            x | {key: cores[key] for key in ("class", "settings")}
+            if x["class"] == RandomEffects.__name__
+            else x
+            for x in terms["estimators"]
+        ]
+        terms = terms | {"estimators": estimators}
     own = replace(request, terms=terms, bounds=census.scale(held, bounds).bounds)
     if terms == AUTO:
         own = _afresh(own)
     with closing(RemoteSlices(client, partitions, census, held, request.duplicates)) as store:
         context = Context(whole=False, store=store)
-        problem = problem_of(sample, own, context)
+        problem = Problem(sample, own, context)
         gaps = tile_numbers(problem.entries.idx, held.tile)
         found = fit_on_folds(problem, iter([Fold(np.arange(len(gaps)), gaps)]), started, context)
     if found is None:

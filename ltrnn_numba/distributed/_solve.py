@@ -15,9 +15,9 @@ from .._base.blas import single_threaded_blas
 from .._base.cells import RepeatedCell
 from .._base.checks import check_shape
 from .._data.axes import Axes
+from .._estimators.ring.candidates import SearchSpace
+from .._estimators.ring.choice import final_fit
 from .._kernels.threads import at_most_threads
-from .._members.ring.candidates import Candidates
-from .._members.ring.choice import final_fit
 from .._model.model import Model
 from .._model.parts import Account, Choices, Parts
 from .._selection.default import SHARE_OF_TIME
@@ -141,7 +141,7 @@ def _fit(
     request: Options,
     started: float,
 ) -> Parts:
-    candidates = Candidates(census, request)
+    candidates = SearchSpace(census, request)
     layout = candidates.layout(candidates.plain)
     shards.prepare(preparation := census.preparation(shards, request))
     scale = census.scale(preparation, request.bounds)

@@ -39,7 +39,7 @@ def _fit(values: Floats, options: Options, keys: Keys | None, where: Bools | Non
         kind_of(
             Column(entries.target, entries.idx[:, 0]), "amount", "the array", lambda _: "a cell"
         )
-    context = Context(Axes.at(keys), where, described=False, certified=False)
+    context = Context(Axes.at(keys), where, described=False)
     with at_most_threads(1), single_threaded_blas():
         parts = fit_terms([entries], options, time.perf_counter(), context).parts
         if parts.report.status != "converged":

@@ -1,0 +1,1 @@
+"""One completion method per file. `estimator.py` has their interface, and `library.py` the list."""

@@ -1,0 +1,146 @@
+"""A few shared patterns, each with a loading per row: factor analysis by variational Bayes."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._model.parameters import Parameters
+from .._task.grid import Grid, mean_of_known
+from .._task.task import Task
+from .._types import Floats, Shape
+from .estimator import Estimator, GridEstimator, seconds
+
+# The cost grows with the square of the rank, and further factors are mostly noise.
+_RANK, _ROUNDS = 16, 15
+# A row's noise variance is shrunk to that of all rows, as if by this many observations.
+_POOLING = 10
+# As shares of the mean square: the noise at the start, and a floor that keeps it solvable.
+_FIRST_NOISE, _LEAST_NOISE = 0.1, 1e-4
+
+
+@dataclass(frozen=True)
+class FactorAnalysis(GridEstimator):
+    """``x[i, j] = u_i' v_j + e[i, j]``, with the axes in `rows` for i, and a noise variance per i.
+
+    The loadings u and the scores v each have a Gaussian prior whose moments are learned. So factors
+    that the data does not support fade, and a row with few observations is shrunk to the others.
+    """
+
+    name, prediction_share = "Bayesian factor analysis", 0.07
+
+    rows: Shape
+
+    @classmethod
+    def candidates(cls, task: Task) -> Iterable[Estimator]:
+        """Yield ways to lay the grid out as a matrix with room for factors to be shared."""
+        shape, axes = task.shape, [axis for axis, size in enumerate(task.shape) if size > 1]
+        time = max(axes, key=lambda axis: (axis in task.ordered, shape[axis]), default=0)
+        time = 0 if task.independent_rows else time
+        for rows in [tuple(k for k in axes if k != time), *((k,) for k in axes if len(axes) > 2)]:
+            height = math.prod(shape[axis] for axis in rows)
+            # A side made of such axes alone would lose whole rows or columns.
+            blind = {*rows} <= {*task.fibres} or {*axes} - {*rows} <= {*task.fibres}
+            if min(height, task.size // height) >= 5 and not blind:
+                yield cls(rows)
+
+    def _moved(self, grid: Grid) -> Floats:
+        return np.moveaxis(grid.values, self.rows, range(len(self.rows)))
+
+    def _matrix(self, grid: Grid) -> Floats:
+        return self._moved(grid).reshape(math.prod(grid.values.shape[k] for k in self.rows), -1)
+
+    def learn(self, grid: Grid, rng: np.random.Generator, start: Parameters | None) -> Parameters:
+        """See `GridEstimator`."""
+        matrix = self._matrix(grid)
+        fit = dict(start or _first_guess(matrix, rng))
+        known, values = 1.0 * (matrix == matrix), np.nan_to_num(matrix / fit["unit"])
+        counts, squares = known.sum(axis=1), (values**2).sum(axis=1)
+        for _ in range(_ROUNDS // 3 if start else _ROUNDS):
+            scores, score_moments = _scores(fit, known, values)
+            fit["score prior"] = _prior(scores, score_moments)
+            moments, products, weights = known @ score_moments, values @ scores, 1 / fit["noise"]
+            fit["loadings"] = _posterior(
+                fit["loading prior"], weights * moments, weights * products
+            )
+            fit["loading prior"] = _prior(*fit["loadings"])
+            loadings, loading_moments = fit["loadings"]
+            errors = squares - 2 * (products * loadings).sum(1) + (moments * loading_moments).sum(1)
+            noise = (errors + _POOLING * errors.sum() / counts.sum()) / (counts + _POOLING)
+            fit["noise"] = np.maximum(noise, _LEAST_NOISE)[:, None]
+        return fit
+
+    def fill(self, parameters: Parameters, grid: Grid) -> Floats:
+        """See `GridEstimator`."""
+        matrix, unit = self._matrix(grid), parameters["unit"]
+        scores, _ = _scores(parameters, 1.0 * (matrix == matrix), np.nan_to_num(matrix / unit))
+        filled = (unit * parameters["loadings"][0] @ scores.T).reshape(self._moved(grid).shape)
+        return np.moveaxis(filled, range(len(self.rows)), self.rows)
+
+    def indexed_axes(self, order: int) -> Shape:
+        """See `Estimator`."""
+        return self.rows
+
+    @property
+    def is_rowwise(self) -> bool:
+        """See `Estimator`."""
+        return self.rows == (1,)
+
+    def shortest_sides(self, task: Task) -> Shape:
+        """See `Estimator`. The longest axis is cut, but leaves ten cells for each factor."""
+        shape, axis = list(task.shape), int(np.argmax(task.shape))
+        beside = (k for k in range(len(shape)) if (k in self.rows) == (axis in self.rows))
+        observed = math.prod(shape[k] for k in beside) * len(task.entries) / task.size
+        shape[axis] = min(math.ceil(shape[axis] * 10 * _RANK / observed), shape[axis])
+        return tuple(shape)
+
+    def grid_cost(self, grid: Grid) -> float:
+        """See `GridEstimator`."""
+        cells, height = grid.values.size, math.prod(grid.values.shape[k] for k in self.rows)
+        rank = min(_RANK, height, cells // height)
+        return _ROUNDS * seconds(
+            20, 24 * rank**2 * (height + cells / height), 1.5 * rank**2 * cells
+        )
+
+
+def _first_guess(matrix: Floats, rng: np.random.Generator) -> Parameters:
+    """Return the leading directions of the matrix, with row means in its gaps, as the loadings."""
+    unit, rank = math.sqrt(mean_of_known(matrix**2).item()) or 1.0, min(_RANK, *matrix.shape)
+    filled = np.where(matrix == matrix, matrix, mean_of_known(matrix, 1)) / unit
+    basis = rng.standard_normal((len(filled), rank))
+    for _ in range(3):
+        basis = np.linalg.qr(filled @ (filled.T @ basis))[0]
+    loadings = basis * np.sqrt(np.mean((basis.T @ filled) ** 2, axis=1))
+    variances = np.mean(loadings**2, axis=0) + _LEAST_NOISE**2
+    return {
+        "unit": unit,
+        "loadings": [loadings, (loadings[:, :, None] * loadings[:, None]).reshape(len(filled), -1)],
+        "loading prior": [np.zeros(rank), np.diag(1 / variances)],
+        "score prior": [np.zeros(rank), np.eye(rank)],
+        "noise": np.full((len(filled), 1), _FIRST_NOISE),
+    }
+
+
+def _scores(fit: Parameters, known: Floats, values: Floats) -> list[Floats]:
+    means, moments = (x / fit["noise"] for x in fit["loadings"])
+    return _posterior(fit["score prior"], known.T @ moments, values.T @ means)
+
+
+def _posterior(prior: list[Floats], moments: Floats, products: Floats) -> list[Floats]:
+    """Return the means, (n, r), and the second moments, (n, r * r), of one side's vectors.
+
+    Each has the other side's `moments`, and its `products` with the values, summed over its cells.
+    """
+    centre, precision = prior
+    covariances = np.linalg.inv(moments.reshape(-1, *precision.shape) + precision)
+    means = np.einsum("nij,nj->ni", covariances, products + precision @ centre)
+    covariances += means[:, :, None] * means[:, None]
+    return [means, covariances.reshape(len(means), -1)]
+
+
+def _prior(means: Floats, moments: Floats) -> list[Floats]:
+    """Return the mean and the precision of the vectors that have these posterior moments."""
+    centre, rank = means.mean(axis=0), means.shape[1]
+    covariance = moments.mean(axis=0).reshape(rank, rank) - np.outer(centre, centre)
+    return [centre, np.linalg.inv(covariance + _LEAST_NOISE**2 * np.eye(rank))]

@@ -1,0 +1,1 @@
+"""The estimators that learn a Gaussian model, and condition it on the observed cells."""

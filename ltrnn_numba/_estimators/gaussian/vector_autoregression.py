@@ -1,0 +1,226 @@
+"""Series that depend on each other, at one time and a few lags apart."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._model.parameters import LAST_DRAW, Parameters
+from ..._task.grid import Grid, mean_of_known, places, usual_step
+from ..._task.task import Task
+from ..._types import Floats, Ints, Shape
+from ..estimator import Estimator, GridEstimator, seconds
+from ..tables import PILOT_ROWS
+from .conditioning import Gaussian, stochastic_em
+
+# Each round of EM starts from the last draw, so it needs few steps of conjugate gradients.
+_ROUNDS, _STEPS, _FILL_STEPS, _TOL = 8, 15, 80, 1e-3
+# Covariances between channels shrink by this much, times the coefficients per observed row.
+_SHRINKAGE = 0.1
+# Rows before the start stand in for the history. Their own equations count this little.
+_HISTORY_WEIGHT = 0.05
+# A regression has a coefficient per pair of channels, and needs some rows for each channel.
+_MOST_CHANNELS, _ROWS_PER_CHANNEL = 128, 3
+# Lags are worth their coefficients with this many rows for each.
+_ROWS_PER_COEFFICIENT = 8
+
+
+@dataclass(frozen=True)
+class VectorAutoregression(GridEstimator):
+    """``x[t] = sum_l A_l x[t - l] + e[t]`` over the `lags` l, with ``e[t] ~ N(0, S)``.
+
+    The vector x[t] runs over the axes in `channels`, and t over `time`. The other axes are
+    replicates of the process, each with its own size. With a `cycle`, time is cut into cycles of
+    that length, which become the channels. It is learned by stochastic EM.
+    """
+
+    name, prediction_share = "vector autoregression", 0.35
+
+    channels: Shape
+    time: int
+    lags: Shape
+    cycle: int = 0
+
+    @classmethod
+    def candidates(cls, task: Task) -> Iterable[Estimator]:
+        """See `Estimator`."""
+        shape, cells, ordered = task.shape, task.size, task.ordered
+        time = max(ordered or range(len(shape)), key=shape.__getitem__)
+        period = min(task.periods(time), default=0)
+        lag_sets = [(1, 2, 3, period)] * (period > 3) + [(1, 2), (1,)] if ordered else []
+        others = [k for k, n in enumerate(shape) if k != time and n > 1 and k not in task.fibres]
+        for channels in filter(None, [tuple(others), *((axis,) for axis in others)]):
+            width = math.prod(shape[axis] for axis in channels)
+            if width <= min(_MOST_CHANNELS, cells / width / _ROWS_PER_CHANNEL):
+                most = cells / width**2 / _ROWS_PER_COEFFICIENT
+                # Replicates that each lack whole channels say little of links over several lags.
+                most = min(most, 1) if time in task.fibres else most
+                yield cls(channels, time, next((x for x in lag_sets if len(x) <= most), ()))
+                yield cls(channels, time, ())
+        if period and shape[time] / period <= min(
+            _MOST_CHANNELS, (cells / _ROWS_PER_CHANNEL) ** 0.5
+        ):
+            yield cls((), time, (), period)
+        if ordered and shape[time] > 4 * _ROWS_PER_COEFFICIENT:
+            lags = {1, 2, 3, *range(max(period - 1, 1), period + 2)}
+            if 0 < 8 * period < shape[time]:
+                lags |= {*range(2 * period - 1, 2 * period + 2)}
+            yield cls((), time, tuple(sorted(lags)))
+
+    def learn(self, grid: Grid, rng: np.random.Generator, start: Parameters | None) -> Parameters:
+        """See `GridEstimator`."""
+        values = self._series(grid)
+        parameters = _moments(values)
+        rows = _Rows(values, parameters, self.lags, parameters["sizes"])
+        noise = rng.standard_normal(rows.gaps.shape, np.float32) * np.sqrt(rows.weights)
+
+        def draw(filters: Floats, completed: Floats) -> Floats:
+            gaussian, perturbation = rows.gaussian(filters), rows.transposed(filters, noise)
+            return gaussian.condition(completed, rows.gaps, _STEPS, _TOL, perturbation)
+
+        fits, completed = stochastic_em(
+            rows.completed(start),
+            lambda completed, _: rows.regress(completed),
+            draw,
+            _ROUNDS // 3 if start else _ROUNDS,
+            start["filters"] if start else None,
+        )
+        return parameters | {"filters": fits[-1], LAST_DRAW: completed}
+
+    def fill(self, parameters: Parameters, grid: Grid) -> Floats:
+        """See `GridEstimator`."""
+        values, sizes = self._series(grid), parameters["sizes"]
+        if {*grid.new_axes} - {self.time}:
+            sizes = _sizes(values - parameters["floor"], float(np.mean(sizes**2)))
+        rows = _Rows(values, parameters, self.lags, sizes)
+        steps = _FILL_STEPS if LAST_DRAW in parameters else 2 * _FILL_STEPS
+        gaussian = rows.gaussian(parameters["filters"])
+        filled = rows.restored(
+            gaussian.condition(rows.completed(parameters), rows.gaps, steps, _TOL)
+        )
+        axes = self.time, *self.channels
+        ends = range(-len(axes), 0)
+        if self.cycle:
+            filled = filled.swapaxes(1, 2).reshape(len(filled), -1, 1)
+        shape = np.moveaxis(grid.values, axes, ends).shape
+        return np.moveaxis(filled[:, self._steps(grid)].reshape(shape), ends, axes)
+
+    def _steps(self, grid: Grid) -> Ints:
+        """Return each slice's step. A jump leaves empty steps, until no lag reaches across it."""
+        times = grid.coordinates[self.time]
+        longest = len(times) if self.cycle else 2 * max(self.lags, default=0)
+        return places(times, usual_step(times), longest)
+
+    def _series(self, grid: Grid) -> Floats:
+        """Return the values as (replicates, time, channels)."""
+        axes, steps = (self.time, *self.channels), self._steps(grid)
+        moved, cycle = np.moveaxis(grid.values, axes, range(-len(axes), 0)), self.cycle or 1
+        width = math.prod(grid.values.shape[axis] for axis in self.channels)
+        length = math.ceil((steps[-1] + 1) / cycle) * cycle
+        values = np.full((moved.size // (len(steps) * width), length, width), np.nan)
+        values[:, steps] = moved.reshape(len(values), len(steps), width)
+        return values.reshape(len(values), -1, cycle).swapaxes(1, 2) if self.cycle else values
+
+    def indexed_axes(self, order: int) -> Shape:
+        """See `Estimator`."""
+        return (self.time,) if self.cycle else self.channels
+
+    def shortest_sides(self, task: Task) -> Shape:
+        """See `Estimator`. The longest axis of rows is cut, but keeps enough for the regression."""
+        shape, tied = list(task.shape), self.indexed_axes(len(task.shape))
+        width = (
+            task.shape[self.time] // self.cycle if self.cycle else math.prod(shape[k] for k in tied)
+        )
+        rows = max(PILOT_ROWS, _ROWS_PER_COEFFICIENT * width * (len(self.lags) + 1))
+        if free := [axis for axis in range(len(shape)) if axis not in tied]:
+            axis = max(free, key=lambda axis: (axis != self.time, shape[axis]))
+            shape[axis] = min(math.ceil(shape[axis] * rows * width / task.size), shape[axis])
+        return tuple(shape)
+
+    def grid_cost(self, grid: Grid) -> float:
+        """See `GridEstimator`."""
+        shape, length = grid.values.shape, self._steps(grid)[-1] + 1
+        width = length / self.cycle if self.cycle else math.prod(shape[k] for k in self.channels)
+        steps = (_ROUNDS * _STEPS + _FILL_STEPS) * (len(self.lags) + 1)
+        values = steps * grid.values.size * length / shape[self.time]
+        return seconds(4 * steps, 1.2 * values, 0.6 * values * width)
+
+
+def _sizes(excess: Floats, usual_square: float) -> Floats:
+    """Return each replicate's root mean square, but at least a tenth of the usual one."""
+    return np.sqrt(mean_of_known(excess**2, (1, 2)) + usual_square / 100 + math.ulp(1.0))
+
+
+def _moments(values: Floats) -> Parameters:
+    """Return the scale in which busy and quiet replicates, and all channels, count alike."""
+    excess = values - (floor := float(np.nanmin(values)))
+    excess /= (sizes := _sizes(excess, mean_of_known(excess**2, (1, 2)).mean()))
+    centre = mean_of_known(excess, (0, 1), mean_of_known(excess))
+    spread = np.sqrt(mean_of_known((excess - centre) ** 2, (0, 1)))
+    return {"floor": floor, "sizes": sizes, "centre": centre, "spread": np.where(spread, spread, 1)}
+
+
+class _Rows:
+    """The standardised rows of all replicates in turn, each after empty rows for its history.
+
+    A model is its `filters`, (lags + 1, p, p), which turn the rows into white noise.
+    """
+
+    def __init__(self, values: Floats, moments: Parameters, lags: Shape, sizes: Floats) -> None:
+        self._lags, self._history = (0, *lags), max(lags, default=0)
+        self._offset = moments["floor"] + sizes * moments["centre"]
+        self._unit = sizes * moments["spread"]
+        margins = [(0, 0), (self._history, 0), (0, 0)]
+        rows = np.pad((values - self._offset) / self._unit, margins, constant_values=np.nan)
+        real = np.tile(np.arange(rows.shape[1]) >= self._history, len(rows))
+        self._values = rows.reshape(-1, rows.shape[2]).astype(np.float32)
+        self.gaps = np.isnan(self._values).astype(np.float32)
+        self.weights = np.where(real, 1, _HISTORY_WEIGHT).astype(np.float32)[:, None]
+        self._used = np.flatnonzero(real & ~self.gaps.all(axis=1))
+
+    def completed(self, earlier: Parameters | None) -> Floats:
+        """Return the rows with an `earlier` draw in their gaps, or else their means."""
+        guess = (earlier or {}).get(LAST_DRAW)
+        guess = mean_of_known(self._values, 1) if guess is None else guess
+        return np.where(self.gaps, guess, self._values).astype(np.float32)
+
+    def restored(self, completed: Floats) -> Floats:
+        """Return `completed` rows in the shape and units of the values."""
+        rows = completed.reshape(len(self._unit), -1, completed.shape[1])[:, self._history :]
+        return rows * self._unit + self._offset
+
+    def regress(self, completed: Floats) -> Floats:
+        """Return the filters of the least-squares regression, with shrunk covariances."""
+        width, design = (
+            completed.shape[1],
+            np.hstack([completed[self._used - k] for k in self._lags]),
+        )
+        gram = (design.T @ design).astype(np.float64) / len(design)
+        shrinkage = _SHRINKAGE * min(1.0, len(gram) / len(design))
+        gram *= 1 - shrinkage + shrinkage * np.tile(np.eye(width), (len(self._lags),) * 2)
+        # A channel may be constant, or repeat another.
+        gram += 1e-6 * (np.trace(gram) + 1) * np.eye(len(gram)) / math.sqrt(len(gram))
+        precision = np.linalg.solve(gram, np.eye(len(gram), width))
+        filters = np.linalg.solve(np.linalg.cholesky(precision[:width]), precision.T).T
+        return filters.astype(np.float32, order="C").reshape(-1, width, width)
+
+    def transposed(self, filters: Floats, noise: Floats) -> Floats:
+        """Apply the transpose of the whitening `filters`."""
+        out = np.dot(noise, filters[0].T)
+        for lag, matrix in zip(self._lags[1:], filters[1:], strict=True):
+            out[:-lag] += np.dot(noise[lag:], matrix.T)
+        return out
+
+    def gaussian(self, filters: Floats) -> Gaussian:
+        """Return the joint distribution of the rows, with a Jacobi preconditioner."""
+
+        def precision(rows: Floats) -> Floats:
+            innovations = np.dot(rows, filters[0])
+            for lag, matrix in zip(self._lags[1:], filters[1:], strict=True):
+                innovations[lag:] += np.dot(rows[:-lag], matrix)
+            innovations *= self.weights
+            return self.transposed(filters, innovations)
+
+        diagonal = (filters * filters).sum(axis=(0, 2))
+        return Gaussian(precision, lambda rows: rows / diagonal)

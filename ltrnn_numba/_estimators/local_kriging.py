@@ -1,0 +1,95 @@
+"""Each row of a table from the rows that are most like it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels.rows import krige_rows, nearest
+from .._kernels.threads import side_by_side
+from .._model.parameters import Parameters
+from .._task.grid import Grid
+from .._task.task import Task
+from .._types import Bools, Floats, Ints
+from .estimator import Estimator, seconds
+from .gaussian.em import Mixture
+from .gaussian.mixture import gaussian_cost, gaussian_of, sample_of
+from .tables import TableEstimator, row_axes
+
+# A row has so many neighbours, out of a sample that bounds the search.
+_NEIGHBOURS, _MOST_ROWS = 32, 20_000
+# The correlation's range, in distances to the furthest neighbour, and its nugget.
+_RANGE_AND_NUGGET = np.array([2.0, 0.2])
+# The distances of so many rows stay in cache. Ten such batches are worth a thread.
+_BATCH = 48
+
+
+@dataclass(frozen=True)
+class LocalKriging(TableEstimator):
+    """``x = g(x) + sum_i w_i (d_i - g(d_i))``: a Gaussian's fill g, plus kriged residuals.
+
+    Those are of the nearest rows d_i, with the same cells hidden. Its parameters hold these rows.
+    """
+
+    name, prediction_share, widest = "local kriging", 0.5, 64
+
+    @classmethod
+    def candidates(cls, task: Task) -> Iterable[Estimator]:
+        """See `Estimator`."""
+        return map(cls, row_axes(task))
+
+    @property
+    def is_rowwise(self) -> bool:
+        """See `Estimator`."""
+        return self.axis == 0
+
+    def learn_table(
+        self, table: Floats, rng: np.random.Generator, start: Parameters | None
+    ) -> Parameters:
+        """See `TableEstimator`. The rows that it keeps have their own gaps kriged first."""
+        gaussian, rows = gaussian_of(table, rng, start), sample_of(table, _MOST_ROWS, rng)
+        known = ~np.isnan(rows)
+        completed = _kriged(gaussian, gaussian(rows), known, rows)
+        return {"gaussian": [*gaussian], "rows": completed, "known": known}
+
+    def fill_table(self, parameters: Parameters, table: Floats, new_rows: bool) -> Floats:
+        """See `TableEstimator`."""
+        gaussian = Mixture(*parameters["gaussian"])
+        return _kriged(gaussian, parameters["rows"], parameters["known"], table)
+
+    def grid_cost(self, grid: Grid) -> float:
+        """See `GridEstimator`."""
+        (count, rows, width), missing = self.table_shape(grid), np.isnan(grid.values).mean()
+        kept, gappy = min(rows, _MOST_ROWS), min(missing * width, 1)
+        products = gappy * kept * (4 + width / 2) + 2.5 * _NEIGHBOURS**3 * (missing * width + gappy)
+        return count * (
+            gaussian_cost(rows, width, missing) + seconds(0, 0, (rows + kept) * products)
+        )
+
+
+def _kriged(gaussian: Mixture, donors: Floats, known: Bools, table: Floats) -> Floats:
+    """Fill `table`, (n, p), from the completed `donors`, (m, p), which were observed if `known`."""
+    filled, gaps = gaussian(table), np.isnan(table)
+    # The kernels check no bounds, and the donors may come from a file.
+    donors, known = (x.reshape(len(donors), table.shape[1]) for x in (donors, known))
+    donors, known = np.ascontiguousarray(donors - gaussian.means), np.ascontiguousarray(known, bool)
+    precision, count = np.linalg.inv(gaussian.covariances[0]), min(_NEIGHBOURS, len(donors))
+    # A donor's own gap adds its conditional variance to the squared distance.
+    squares = donors**2 + ~known / np.diag(precision)
+    distance_terms = np.vstack([squares.T, -2 * donors.T], dtype=np.float32)
+    side = max(count, table.shape[1])
+
+    def krige(rows: Ints) -> None:
+        centred = np.ascontiguousarray(table[rows] - gaussian.means)
+        neighbours, change = np.zeros((len(rows), count), np.int64), np.zeros(centred.shape)
+        # Far beyond all donors, it no longer matters how far.
+        queries = np.hstack([~gaps[rows], np.nan_to_num(centred).clip(-1e6, 1e6)], dtype=np.float32)
+        for batch in (slice(k, k + _BATCH) for k in range(0, len(rows), _BATCH)):
+            nearest(queries[batch] @ distance_terms, neighbours[batch], np.empty(count, np.float32))
+        room = np.empty((2, side), np.int64), np.empty((5, side + 1, side))
+        krige_rows(centred, neighbours, donors, known, precision, _RANGE_AND_NUGGET, change, *room)
+        filled[rows] += change
+
+    gappy = np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1))
+    side_by_side(krige, np.split(gappy, range(10 * _BATCH, len(gappy), 10 * _BATCH)))
+    return filled

@@ -1,0 +1,93 @@
+"""A shrunk mean per slice, and per pair of slices where there are entries enough."""
+
+import itertools
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._entries.entries import Entries
+from .._task.task import Task
+from .._terms.table import Table
+from .._types import Floats, Ints, Shape
+from .estimator import Estimator, Fitted, Prediction, seconds
+
+# Each pass refits every table and its shrinkage. The fit has settled after these.
+_PASSES = 15
+# A pair of axes gets a table only with this many entries per cell of it.
+_ENTRIES_PER_PAIR = 2
+# Effects are held for an axis of up to this many slices per entry.
+_SLICES_PER_ENTRY = 4
+
+
+@dataclass(frozen=True)
+class RandomEffects(Estimator):
+    """``x[i, j, k] = m + a_i + b_j + c_k + d_ij + ...``, with a normal prior on each effect."""
+
+    name = "additive random effects"
+
+    @classmethod
+    def candidates(cls, task: Task) -> Iterable[Estimator]:
+        """See `Estimator`."""
+        return [cls()]
+
+    def cost(self, task: Task, start: Fitted | None = None) -> float:
+        """See `Estimator`."""
+        tables = math.comb(len(task.entries.shape) + 1, 2)
+        work = _PASSES * tables * seconds(5, 6 * len(task.entries))
+        return work if tables > 1 and _axes(task.entries) else math.inf
+
+    def fit(self, task: Task, start: Fitted | None = None) -> Fitted:
+        """See `Estimator`."""
+        return Fitted(self, prediction=Prediction.of(task, *levels_of(task.entries, task.held_out)))
+
+
+def _axes(entries: Entries) -> Shape:
+    most = _SLICES_PER_ENTRY * len(entries)
+    return tuple(axis for axis, size in enumerate(entries.shape) if 1 < size <= most)
+
+
+def levels_of(entries: Entries, without: Ints) -> tuple[Table, ...]:
+    """Return the levels of `entries`, less those at the positions `without`."""
+    idx, target = np.delete(entries.idx, without, axis=0), np.delete(entries.target, without)
+    return fit_levels(idx, target, entries.shape, axes) if (axes := _axes(entries)) else ()
+
+
+def fit_levels(idx: Ints, target: Floats, shape: Shape, axes: Shape) -> tuple[Table, ...]:
+    """Return tables over `axes` whose sum fits `target`, (n,), at the cells `idx`, (n, N).
+
+    Each table's entries are drawn to 0 by the ratio of the noise to their own variance, and both
+    are estimated by EM.
+    """
+    pairs = [
+        pair
+        for pair in itertools.combinations(axes, 2)
+        if len(shape) > 2 and _ENTRIES_PER_PAIR * math.prod(shape[k] for k in pair) <= len(idx)
+    ]
+    groups = [(axis,) for axis in axes] + pairs
+    shapes = [tuple(n if k in group else 1 for k, n in enumerate(shape)) for group in groups]
+    codes = [np.ravel_multi_index(tuple(idx.T), own, mode="clip") for own in shapes]
+    counts = [
+        np.bincount(c, minlength=math.prod(own)) for c, own in zip(codes, shapes, strict=True)
+    ]
+    levels: list[Any] = [np.zeros(len(own)) for own in counts]
+    mean = target.mean()
+    residual = target - mean
+    noise = float(residual.var()) or 1.0
+    variances = [noise / 4] * len(groups)
+    for _ in range(_PASSES):
+        posterior_variance = 0.0
+        for k, (code, count) in enumerate(zip(codes, counts, strict=True)):
+            residual += levels[k][code]
+            share = 1 / (count + noise / variances[k])
+            levels[k] = np.bincount(code, residual, len(count)) * share
+            residual -= levels[k][code]
+            variances[k] = float(np.mean((levels[k] ** 2 + noise * share)[count > 0]))
+            posterior_variance += noise * float(count @ share)
+        mean += (shift := residual.mean())
+        residual -= shift
+        noise = (residual @ residual + posterior_variance) / len(residual)
+    levels[0] += mean
+    return tuple(Table(shape, x.reshape(own)) for x, own in zip(levels, shapes, strict=True))

@@ -1,1 +1,0 @@
-"""Mixtures of Gaussians over a table's rows."""

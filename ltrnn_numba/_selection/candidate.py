@@ -1,0 +1,59 @@
+"""What the race compares: an estimator, on transformed values or not, and perhaps refined."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from .._estimators.estimator import Estimator
+from .._estimators.library import ESTIMATORS, REFINEMENTS
+from .._model.scale import Transform
+
+_TRANSFORMS = ("", " on square roots", " on logarithms")
+
+
+class Candidate(NamedTuple):
+    """An `estimator` of the values under a `transform`, and the name of any `refinement` of it."""
+
+    estimator: Estimator
+    transform: Transform = Transform.NONE
+    refinement: str | None = None
+
+    @property
+    def unrefined(self) -> "Candidate":
+        """The candidate whose fill it refines, or else itself."""
+        return self._replace(refinement=None)
+
+    @property
+    def description(self) -> str:
+        """Its method in words."""
+        text = self.estimator.name + " over slice effects" * bool(
+            vars(self.estimator).get("levels")
+        )
+        text += _TRANSFORMS[self.transform] * self.estimator.has_variants
+        return text + (f" {REFINEMENTS[self.refinement].description}" if self.refinement else "")
+
+    def variants(self, transforms: list[Transform]) -> Iterator["Candidate"]:
+        """Yield it under each of the other `transforms`, and with each refinement."""
+        if self.estimator.has_variants and not self.refinement:
+            yield from (self._replace(transform=other) for other in (Transform.NONE, *transforms))
+            yield from (self._replace(refinement=name) for name in REFINEMENTS)
+
+    def stored(self) -> dict[str, Any]:
+        """Return what `restored` needs, and the method's name."""
+        return {
+            "class": type(self.estimator).__name__,
+            "method": self.estimator.name,
+            "settings": vars(self.estimator),
+            "transform": int(self.transform),
+            "refinement": self.refinement,
+        }
+
+    @classmethod
+    def restored(cls, fields: dict[str, Any]) -> "Candidate":
+        """Return the stored candidate."""
+        kind: Any = {kind.__name__: kind for kind in ESTIMATORS}[fields["class"]]
+        settings = {
+            k: tuple(x) if isinstance(x, list) else x for k, x in fields["settings"].items()
+        }
+        if fields["refinement"] not in (None, *REFINEMENTS):
+            raise ValueError("its refinement is unknown")
+        return cls(kind(**settings), Transform(fields["transform"]), fields["refinement"])

@@ -1,0 +1,202 @@
+"""Fit candidates without the entries of some folds, and predict those entries."""
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._estimators.estimator import Fitted, Prediction
+from .._estimators.library import REFINEMENTS
+from .._kernels.threads import side_by_side
+from .._model.scale import Transform
+from .._task.problem import Problem
+from .._task.task import Task
+from .._terms.table import Table
+from .._types import Floats
+from .candidate import Candidate
+from .clock import Clock
+from .holdout import Fold
+
+# On a smaller grid, threads spend their time waiting for the interpreter.
+_CELLS_FOR_THREADS = 20_000
+# An iterative estimator has a first answer after this share of its work.
+_FIRST_ANSWER = 0.1
+
+
+class Evaluation(NamedTuple):
+    """A candidate's fit, its prediction, and any `bias` that was added to undo that of logarithms."""
+
+    fitted: Fitted
+    prediction: Prediction | None = None
+    bias: Floats | None = None
+
+
+Evaluations = Mapping[Candidate, Evaluation]
+
+
+class Split:
+    """The entries of a `problem`, with those of a `fold` held out. With None, none are."""
+
+    def __init__(self, problem: Problem, fold: Fold | None) -> None:
+        self.problem, task = problem, problem.task
+        self.task = replace(task, held_out=fold.entries, held_gaps=fold.gaps) if fold else task
+        self._tasks = {Transform.NONE: self.task}
+        self.evaluations: dict[Candidate, Evaluation] = {}
+
+    def scaled(self, transform: Transform) -> Task:
+        """Return the task with its values under a `transform`."""
+        if transform not in self._tasks:
+            scale, entries = self.problem.scaled(transform)
+            self._tasks[transform] = replace(self.task, entries=entries, scale=scale)
+        return self._tasks[transform]
+
+    def prediction(self, candidate: Candidate) -> Prediction:
+        """Return that of a `candidate` which has been evaluated."""
+        prediction = self.evaluations[candidate].prediction
+        assert prediction is not None
+        return prediction
+
+    def residuals(self, candidate: Candidate, predictions: Floats | None = None) -> Floats:
+        """Return the errors of its own or other `predictions`, in the problem's error scales."""
+        problem, held = self.problem, self.task.held_out
+        values = np.array(
+            self.prediction(candidate).held_out if predictions is None else predictions
+        )
+        values = problem.scaled(candidate.transform)[0].restore(values, problem.entries.idx[held])
+        return (values - problem.entries.target[held]) / problem.error_scales[held]
+
+
+class Evaluator:
+    """Runs candidates side by side, and against the `clock`. Costs are those on the `first` split."""
+
+    def __init__(self, first: Split, clock: Clock) -> None:
+        self._first, self._clock = first, clock
+        self._costs: dict[object, float] = {}
+
+    def cost(self, candidate: Candidate, folds: int = 1) -> float:
+        """Estimate the nominal seconds that it takes on so many cross-fitted `folds`.
+
+        For a refinement, they are those that it adds.
+        """
+        (estimator, _, refinement), task = candidate, self._first.task
+        if refinement:
+            return folds * REFINEMENTS[refinement].cost(task)
+        earlier = self._first.evaluations.get(candidate) if estimator.iterative else None
+        if (key := (estimator, earlier is None)) not in self._costs:
+            self._costs[key] = estimator.cost(task, earlier and earlier.fitted)
+        return self._costs[key] * (1 + estimator.prediction_share * (folds - 1))
+
+    def in_time(self, task: Task) -> Task:
+        """Return `task` with the deadline at which an iterative estimator has to stop."""
+        clock = self._clock
+        return replace(task, started=clock.started, deadline=clock.end - clock.reserve)
+
+    def has_time_for(self, candidate: Candidate, folds: int = 1) -> bool:
+        """Say whether it would have an answer before the time for the final fits."""
+        early = candidate.estimator.iterative and not candidate.refinement
+        return self._clock.allows(self.cost(candidate, folds) * (_FIRST_ANSWER if early else 1))
+
+    def evaluate(
+        self,
+        candidates: Iterable[Candidate],
+        splits: Sequence[Split],
+        training: Split,
+        starts: Evaluations,
+        timed: bool = True,
+    ) -> None:
+        """Add the evaluations of `candidates` to the `splits`; if `timed`, those there is time for.
+
+        Inductive estimators learn once, on a `training` split that holds out what any of the others
+        does. One that fails, or predicts what is not finite, is left out.
+        """
+        fresh = [candidate for candidate in candidates if candidate not in splits[0].evaluations]
+        bases = dict.fromkeys(candidate.unrefined for candidate in fresh)
+        todo = sorted((x for x in bases if x not in splits[0].evaluations), key=self.cost)
+        for split in (training, *splits):  # Threads must not race to build these.
+            for candidate in todo:
+                split.scaled(candidate.transform)
+
+        def run(candidate: Candidate) -> None:
+            try:
+                self._evaluate(candidate, splits, training, starts.get(candidate), timed)
+            except (np.linalg.LinAlgError, ArithmeticError):
+                splits[-1].evaluations.pop(candidate, None)
+
+        serial = [x for x in todo if x.estimator.iterative]
+        parallel = [x for x in todo if not x.estimator.iterative]
+        side_by_side(run, parallel, self._first.task.size >= _CELLS_FOR_THREADS)
+        for candidate in (*serial, *(x for x in fresh if x.refinement)):
+            if not candidate.refinement or candidate.unrefined in splits[-1].evaluations:
+                run(candidate)
+
+    def _evaluate(
+        self,
+        candidate: Candidate,
+        splits: Sequence[Split],
+        training: Split,
+        start: Evaluation | None,
+        timed: bool,
+    ) -> None:
+        (estimator, transform, refinement), began = candidate, time.perf_counter()
+        final, cost = not training.task.held_out.size, self.cost(candidate, len(splits))
+        iterative = estimator.iterative and not refinement
+        # The final fit of an iterative estimator goes on from its first, and minds the time itself.
+        if (
+            timed
+            and cost
+            and not (final and iterative)
+            and not self.has_time_for(candidate, len(splits))
+        ):
+            return
+        earlier, bias = (start.fitted, start.bias) if start else (None, None)
+        if estimator.inductive and not refinement:
+            # Earlier parameters have seen the entries that another fold holds out.
+            fitted = estimator.fit(training.scaled(transform), earlier if final else None)
+        for split in splits:
+            task = self.in_time(split.scaled(transform)) if iterative else split.scaled(transform)
+            if refinement:
+                fitted, _, bias = split.evaluations[candidate.unrefined]
+                fill = split.prediction(candidate.unrefined).dense()
+                prediction = REFINEMENTS[refinement].refine(task, fill)
+            else:
+                fitted = fitted if estimator.inductive else estimator.fit(task, earlier)
+                prediction = fitted.predict(task)
+            self._clock.ran_out |= iterative and time.perf_counter() > task.deadline
+            whole = final and task.room and not iterative
+            if not np.isfinite(prediction.dense() if whole else prediction.held_out).all():
+                raise ArithmeticError
+            if transform == Transform.LOG and not refinement:
+                bias = _bias_of_logarithms(task, prediction) if bias is None else bias
+                prediction = with_bias(task, prediction, bias)
+            split.evaluations[candidate] = Evaluation(fitted, prediction, bias)
+        if cost and not iterative:
+            self._clock.note(cost, time.perf_counter() - began)
+
+
+def _bias_of_logarithms(task: Task, prediction: Prediction) -> Floats:
+    """Return what each slice has to rise by for its held-out total to be right.
+
+    It rises no further than normal residuals would need: by half their variance.
+    """
+    slices, idx = task.scale.slices, task.entries.idx[task.held_out]
+    assert slices is not None
+    spreads = np.where(slices.power == 0, slices.spread, 0.0)
+    at = idx[:, task.scale.axis] if len(spreads) > 1 else np.zeros(len(idx), np.int64)
+    truth, ours = (
+        x * spreads[at] for x in (task.entries.target[task.held_out], prediction.held_out)
+    )
+    terms = np.exp(truth), np.exp(ours.clip(max=50)), (truth - ours) ** 2 / 2, None
+    true, predicted, most, count = (np.bincount(at, x, len(spreads)) + 1e-300 for x in terms)
+    return (np.log(true) - np.log(predicted)).clip(0, most / count) / (spreads + (spreads == 0))
+
+
+def with_bias(task: Task, prediction: Prediction, bias: Floats) -> Prediction:
+    """Return `prediction` plus the `bias` of each slice of the task's scale."""
+    shape = task.entries.shape
+    term = Table(
+        shape, bias.reshape([-1 if k == task.scale.axis else 1 for k in range(len(shape))])
+    )
+    held_out = prediction.held_out + term.at(task.entries.idx[task.held_out])
+    return Prediction(held_out, lambda: (*prediction.terms(), term))

@@ -1,0 +1,166 @@
+"""The out-of-fold residuals of the candidates that are in the race, all on the same folds."""
+
+import functools
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from .._estimators.library import ESTIMATORS
+from .._task.problem import Problem
+from .._types import Floats, Ints
+from . import strata
+from .candidate import Candidate
+from .clock import Clock
+from .evaluation import Evaluator, Split
+from .holdout import Fold
+from .strata import Strata
+from .weights import Evidence
+
+# An iterative estimator makes about so many choices on its first fold, each of which lowers its
+# error there by one part in the number of gaps; but all by no more than the second figure.
+_CHOICES, _MOST_OVERFIT = 3, 0.2
+# The `caution` of the evidence from very many gaps. With so few it is halfway from there to 1.
+_CAUTION, _FEW_GAPS = 0.2, 5
+# Folds share one set of parameters while they hold out at most this share of the entries together.
+_MOST_HIDDEN = 0.4
+
+
+class Validation:
+    """Candidates enter on the `first` fold. Those that are kept are evaluated on every later one.
+
+    Attributes
+    ----------
+    first : Split
+        That of the first fold, with everything that was evaluated on it.
+    candidates : list of Candidate
+        Those that are still in the race.
+    baselines : list of Candidate
+        The simple fills that cost nothing to score. They are on all folds, in the race or not.
+    """
+
+    def __init__(self, problem: Problem, clock: Clock, first: Fold) -> None:
+        self.problem, self.clock, self.folds = problem, clock, [first]
+        self.first = Split(problem, first)
+        self.evaluator = Evaluator(self.first, clock)
+        self.candidates: list[Candidate] = []
+        self.baselines: list[Candidate] = []
+        self._residuals: dict[Candidate, Floats] = {}
+        self._overfit = min(_CHOICES / len(np.unique(first.gaps)), _MOST_OVERFIT)
+        self._strata: list[Strata] = []
+        self._weighted: tuple[object, Evidence, Floats] | None = None
+
+    def enter(self, candidates: Iterable[Candidate], timed: bool = True) -> None:
+        """Evaluate `candidates` on the first fold, and add those that succeed to the race."""
+        fresh, first = (
+            [x for x in dict.fromkeys(candidates) if x not in self.candidates],
+            self.first,
+        )
+        self.evaluator.evaluate(fresh, [first], first, {}, timed)
+        for candidate in (x for x in fresh if x in first.evaluations):
+            self._residuals[candidate] = first.residuals(candidate)
+            self.candidates.append(candidate)
+
+    def enter_baselines(self) -> None:
+        """Add the `baselines` to the race."""
+        task = self.problem.task
+        simple = (x for kind in ESTIMATORS if kind.simple for x in kind.candidates(task))
+        allowed = (Candidate(x) for x in simple if x.is_rowwise or not task.independent_rows)
+        self.enter(free := [x for x in allowed if not self.evaluator.cost(x)], timed=False)
+        self.baselines = [candidate for candidate in free if candidate in self.candidates]
+
+    def add(self, folds: Sequence[Fold]) -> bool:
+        """Evaluate all candidates on more `folds`, and say whether there was time for each.
+
+        This is cross-fitting: parameters are learned once, without the entries of any of these
+        folds. Each fold is then predicted from all the entries that are not in it.
+        """
+        hidden = np.unique(np.concatenate([fold.entries for fold in folds]))
+        if len(folds) > 1 and len(hidden) > _MOST_HIDDEN * len(self.problem.entries):
+            return self.add(folds[:-1]) and self.add(folds[-1:])
+        splits = [Split(self.problem, fold) for fold in folds]
+        training = Split(self.problem, Fold(hidden, hidden)) if len(folds) > 1 else splits[0]
+        scored = dict.fromkeys([*self.candidates, *self.baselines])
+        self.evaluator.evaluate(scored, splits, training, self.first.evaluations)
+        if failed := scored.keys() - splits[-1].evaluations.keys():
+            if self.clock.ran_out or failed >= {*self.candidates}:
+                return False
+            self.candidates = [x for x in self.candidates if x not in failed]
+            self.baselines = [x for x in self.baselines if x not in failed]
+        self._residuals = {
+            x: np.concatenate([self._residuals[x], *(split.residuals(x) for split in splits)])
+            for x in scored
+            if x not in failed
+        }
+        self.folds += folds
+        return True
+
+    def residuals(self, candidates: Sequence[Candidate], as_measured: bool = False) -> Floats:
+        """Return theirs at the held-out entries, (m, n), in the problem's error scales.
+
+        Unless they are wanted `as_measured`, an iterative estimator's are corrected for overfit.
+        """
+        residuals = np.reshape([self._residuals[x] for x in candidates], (-1, len(self.gaps)))
+        iterative = [x.estimator.iterative and not as_measured for x in candidates]
+        residuals[np.flatnonzero(iterative), : len(self.folds[0].gaps)] *= 1 + self._overfit
+        return residuals
+
+    @property
+    def held_out(self) -> Ints:
+        """The positions of the held-out entries, fold after fold."""
+        return np.concatenate([fold.entries for fold in self.folds])
+
+    @property
+    def gaps(self) -> Ints:
+        """A number for the gap over each."""
+        return np.concatenate([fold.gaps for fold in self.folds])
+
+    @property
+    def gap_count(self) -> float:
+        """The effective number of those gaps. Repeats hardly count, nor small gaps beside large."""
+        sizes = np.bincount(self.gaps).astype(np.float64)
+        return float(len(np.unique(self.held_out)) * sizes.sum() / (sizes @ sizes))
+
+    @functools.cached_property
+    def everywhere(self) -> Strata:
+        """The strata of every cell, with nothing held out. A list of entries has none."""
+        problem = self.problem
+        return self._strata_if(problem.known) if problem.gridded else {}
+
+    def _strata_if(self, known: np.ndarray) -> Strata:
+        return strata.strata_of(self.problem.task, self.problem.channels, known)
+
+    @functools.cached_property
+    def real_strata(self) -> Strata:
+        """Those of a sample of the real gaps."""
+        return self.everywhere and strata.at(self.everywhere, strata.some_gaps(self.problem.gaps))
+
+    @property
+    def strata(self) -> Strata:
+        """Those of the held-out entries, each in its own fold."""
+        for fold in self.folds[len(self._strata) :] if self.everywhere else ():
+            known, places = self.problem.known.copy(), self.problem.places[fold.entries]
+            known.ravel()[places] = False
+            self._strata.append(strata.at(self._strata_if(known), places))
+        return {k: np.concatenate([fold[k] for fold in self._strata]) for k in self.everywhere}
+
+    @property
+    def emphasis(self) -> Floats:
+        """A factor on each residual, so that the held-out entries count as the real gaps would."""
+        return np.sqrt(strata.emphasis(self.strata, self.real_strata, len(self.held_out)))
+
+    @property
+    def unseen_share(self) -> float:
+        """The share of the real gaps that lie in empty fibres, less that of the held-out ones."""
+        if not len(real := self.real_strata.get("fibres", ())) or len(self.folds) > 1:
+            return 0.0
+        return abs(float(np.mean(np.greater(real, 0)) - np.mean(self.strata["fibres"] > 0)))
+
+    def evidence(self) -> tuple[Evidence, Floats]:
+        """Return what the `candidates` are to be weighed on, and each cell's weight in that."""
+        key = (*self.candidates, len(self.folds))
+        if self._weighted is None or self._weighted[0] != key:
+            caution = _CAUTION + (1 - _CAUTION) * _FEW_GAPS / (_FEW_GAPS + self.gap_count)
+            plain = Evidence(self.residuals(self.candidates), self.gaps, self.strata, caution)
+            weights = plain.cell_weights(self.emphasis)
+            self._weighted = key, plain._replace(residuals=plain.residuals * weights), weights
+        return self._weighted[1:]
