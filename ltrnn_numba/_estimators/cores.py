@@ -112,10 +112,14 @@ class BayesianCores(Estimator):
 
     @classmethod
     def candidates(cls, task: Task) -> Iterable["BayesianCores"]:
-        """See `Estimator`. On a well-filled table or map, factor analysis does what cores would."""
+        """See `Estimator`. On a well-filled table or map, factor analysis does what cores would.
+
+        On a well-filled grid whose gaps run along an order, held-out cells favour them falsely.
+        """
         matrix = sum(size > 1 for size in task.shape) <= 2
-        table = matrix and not task.sparse and (bool(task.ordered) or task.mixed is not None)
-        if table or not can_have_cores(task.outline):
+        table = matrix and (bool(task.ordered) or task.mixed is not None)
+        in_runs = bool({*task.runs} & {*task.ordered})
+        if ((table or in_runs) and not task.sparse) or not can_have_cores(task.outline):
             return
         suggested = link_of(task, task.skewed)
         for link in dict.fromkeys([suggested] if suggested == "binary" else ["real", suggested]):
@@ -130,6 +134,10 @@ class BayesianCores(Estimator):
         most = 2 * math.prod(sorted(task.outline.shape)[:-1])
         ranks = [rank for rank in _RANKS[self.diagonal] if 0 < self.rank < rank < most]
         return [self._of(self.form._replace(rank=rank), task) for rank in ranks[:1]]
+
+    def extends(self, other: Estimator) -> bool:
+        """See `Estimator`."""
+        return self.link == "count" and isinstance(other, BayesianCores) and other.link == "real"
 
     def cost(self, task: Task, start: Fitted | None = None) -> float:
         """See `Estimator`. Settings may name a link that other values break."""

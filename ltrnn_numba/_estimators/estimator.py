@@ -118,8 +118,12 @@ class Estimator(ABC):
         return None
 
     def successors(self, task: Task) -> Iterable["Estimator"]:
-        """Return the estimators that are worth trying only if this one does well."""
+        """Return the next settings, which are worth trying only if these do well."""
         return ()
+
+    def extends(self, other: "Estimator") -> bool:
+        """Say whether `other` is a simpler method on the same links, whose error hints at its own."""
+        return False
 
     @abstractmethod
     def cost(self, task: Task, start: Fitted | None = None) -> float:

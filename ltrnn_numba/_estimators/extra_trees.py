@@ -14,7 +14,7 @@ from .._types import Bools, Floats, Ints, Shape
 from .estimator import Estimator, seconds
 from .gaussian.autoregression import fill_autoregressions, learn_autoregressions, learning_cost
 from .gaussian.em import Mixture, Rows, expected_values
-from .gaussian.mixture import gaussian_cost, gaussian_of, pass_cost
+from .gaussian.mixture import GaussianMixture, gaussian_cost, gaussian_of, pass_cost
 from .tables import TableEstimator, row_axes
 
 _TREES, _LEAF_ROWS, _FEATURE_SHARE = 16, 3, 0.7
@@ -30,19 +30,22 @@ class ExtraTrees(TableEstimator):
     """``x[t, k] = g_k + f_k(g) + r[t, k]``, where g is a Gaussian's fill of row t without cell k.
 
     f is the mean of extra trees. If the rows are `timed`, it also gets the trend, local means and
-    the phase in each of the `periods`, and the residual r is autoregressive. Else r is 0.
+    the phase in each of the `periods`, and the residual r is autoregressive. Else r is 0. Only
+    the columns with a gap get trees, unless they are wanted for `every_column`.
     """
 
     name, prediction_share, widest = "extra trees", 0.4, 24
 
     timed: bool
     periods: Shape
+    every_column: bool = False
 
     @classmethod
     def candidates(cls, task: Task) -> Iterable[Estimator]:
         """See `Estimator`."""
         for axis in row_axes(task)[:1]:
-            yield cls(axis, True, task.periods(axis)) if axis == task.time else cls(axis, False, ())
+            timed = axis == task.time
+            yield cls(axis, timed, task.periods(axis) * timed, task.independent_rows)
 
     @property
     def is_rowwise(self) -> bool:
@@ -54,16 +57,20 @@ class ExtraTrees(TableEstimator):
         """See `TableEstimator`."""
         return _BLOCK if self.timed else 1
 
+    def extends(self, other: Estimator) -> bool:
+        """See `Estimator`."""
+        return other == GaussianMixture(self.axis, False)
+
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None
     ) -> Parameters:
-        """See `TableEstimator`. A column gets trees if it has a gap, or had trees in `start`."""
+        """See `TableEstimator`."""
         gaussian, generators = gaussian_of(table, rng, start), rng.spawn(table.shape[1])
         calendar = self._calendar(np.linspace(0, 1, len(table)), [0] * len(self.periods))
 
         def forest(column: int) -> Parameters | None:
             known, rng = ~np.isnan(table[:, column]), generators[column]
-            if known.all() and not (start and start["forests"][column]):
+            if known.all() and not self.every_column:
                 return None
             linear, features = self._features(table, gaussian, column, calendar)
             target, blocks = table[:, column] - linear, self._blocks(len(table))

@@ -38,7 +38,8 @@ class FactorAnalysis(GridEstimator):
         shape, axes = task.shape, [axis for axis, size in enumerate(task.shape) if size > 1]
         time = max(axes, key=lambda axis: (axis in task.ordered, shape[axis]), default=0)
         time = 0 if task.independent_rows else time
-        for rows in [tuple(k for k in axes if k != time), *((k,) for k in axes if len(axes) > 2)]:
+        others = tuple(axis for axis in axes if axis != time)
+        for rows in [others, *((axis,) for axis in others)]:
             height = math.prod(shape[axis] for axis in rows)
             # A side made of such axes alone would lose whole rows or columns.
             blind = {*rows} <= {*task.fibres} or {*axes} - {*rows} <= {*task.fibres}

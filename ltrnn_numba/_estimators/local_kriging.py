@@ -13,7 +13,7 @@ from .._task.task import Task
 from .._types import Bools, Floats, Ints
 from .estimator import Estimator, seconds
 from .gaussian.em import Mixture
-from .gaussian.mixture import gaussian_cost, gaussian_of, sample_of
+from .gaussian.mixture import GaussianMixture, gaussian_cost, gaussian_of, sample_of
 from .tables import TableEstimator, row_axes
 
 # A row has so many neighbours, out of a sample that bounds the search.
@@ -42,6 +42,10 @@ class LocalKriging(TableEstimator):
     def is_rowwise(self) -> bool:
         """See `Estimator`."""
         return self.axis == 0
+
+    def extends(self, other: Estimator) -> bool:
+        """See `Estimator`."""
+        return other == GaussianMixture(self.axis, False)
 
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None

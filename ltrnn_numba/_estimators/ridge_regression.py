@@ -11,6 +11,7 @@ from .._task.task import Task
 from .._types import Floats
 from .estimator import Estimator, seconds
 from .gaussian.autoregression import fill_autoregressions, learn_autoregressions, learning_cost
+from .gaussian.cross_spectral import CrossSpectralProcess
 from .tables import TableEstimator, time_axes
 
 _LAGS, _SWEEPS, _MOST_ROWS = 16, 5, 4000
@@ -37,6 +38,10 @@ class RidgeRegression(TableEstimator):
     def longest_lag(self) -> int:
         """See `TableEstimator`."""
         return _LAGS
+
+    def extends(self, other: Estimator) -> bool:
+        """See `Estimator`."""
+        return CrossSpectralProcess(self.axis).extends(other)
 
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None

@@ -15,6 +15,7 @@ from .._task.survey import CHANNELS
 from .._task.task import Task
 from .._types import Floats, Ints, Shape
 from .estimator import Estimator, seconds
+from .gaussian.kriging import Kriging
 from .planes import PlaneEstimator, plane_axes
 
 _SIDE, _ROUNDS, _AVERAGED, _MOMENTUM = 32, 36, 8, 0.8
@@ -37,6 +38,10 @@ class SpectralThresholding(PlaneEstimator):
     def candidates(cls, task: Task) -> Iterable[Estimator]:
         """See `Estimator`."""
         return map(cls, plane_axes(task, _SIDE // 2))
+
+    def extends(self, other: Estimator) -> bool:
+        """See `Estimator`."""
+        return isinstance(other, Kriging)
 
     def learn(self, grid: Grid, rng: np.random.Generator, start: Parameters | None) -> Parameters:
         """Return where the windows start in each round. Nothing is learned of the values."""

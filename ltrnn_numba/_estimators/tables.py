@@ -90,19 +90,19 @@ class TableEstimator(GridEstimator):
 
     def pilot(self, task: Task, share: float, residuals: Floats) -> Floats | None:
         """See `Estimator`. It takes some groups of columns, and then a stretch of their rows."""
-        places, losses = task.places[task.held_out], np.zeros(task.shape)
-        losses.ravel()[places] = np.abs(residuals)
+        places, held = task.places[task.held_out], np.zeros(task.shape)
+        held.ravel()[places] = 1
         cells = columns_of(np.arange(task.size).reshape(task.shape), self.axis)
-        losses = columns_of(losses, self.axis)
+        held = columns_of(held, self.axis)
         groups = list(np.arange(cells.shape[1])[:, None])
         if self.widest is not None:
             table = Panel(task.grid, self.axis).values
             groups = [group.columns for group in alike_groups(table, self.widest)]
-        by_column = losses.sum(axis=0)
+        by_column = held.sum(axis=0)
         groups.sort(key=lambda columns: -by_column[columns].sum())
         columns = np.unique(np.concatenate(groups[: math.ceil(share * len(groups))]))
         length = max(round(max(share * task.size, FEWEST_CELLS) / len(columns)), PILOT_ROWS)
-        rows = heaviest_stretch(losses[:, columns].sum(axis=1), min(length, len(cells)))
+        rows = heaviest_stretch(held[:, columns].sum(axis=1), min(length, len(cells)))
         values = task.grid.values.ravel()[cells := cells[rows, columns]]
         if cells.size > LARGEST_SHARE * task.size or np.isnan(values).all():
             return None
@@ -119,15 +119,18 @@ def _groups(parameters: Parameters) -> list[Group]:
 
 
 def row_axes(task: Task) -> list[int]:
-    """Return the two longest axes whose slices can be the rows of a table. Variables cannot."""
+    """Return the two longest axes whose slices can be the rows of a table.
+
+    Variables cannot, nor can an axis along which the gaps are whole columns.
+    """
     if task.independent_rows:
         return [0]
     able = [axis for axis, size in enumerate(task.shape) if FEWEST_ROWS <= size < task.size]
-    return sorted({*able} - {task.mixed}, key=lambda axis: (-task.shape[axis], axis))[:2]
+    return sorted({*able} - {task.mixed, *task.fibres}, key=lambda axis: (-task.shape[axis], axis))[:2]
 
 
 def time_axes(task: Task, fewest_steps: int, fewest_series: int = 1) -> list[int]:
     """Return the axis of time, if it has enough steps and enough series run along it."""
-    if task.time is None or (steps := task.shape[task.time]) < fewest_steps:
+    if task.time is None or task.time in task.fibres or (steps := task.shape[task.time]) < fewest_steps:
         return []
     return [task.time] if task.size >= fewest_series * steps else []

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from .._estimators.estimator import Estimator
 from .._estimators.library import ESTIMATORS, REFINEMENTS
 from .._model.scale import Transform
+from .._task.task import Task
 
 _TRANSFORMS = ("", " on square roots", " on logarithms")
 
@@ -31,11 +32,26 @@ class Candidate(NamedTuple):
         text += _TRANSFORMS[self.transform] * self.estimator.has_variants
         return text + (f" {REFINEMENTS[self.refinement].description}" if self.refinement else "")
 
-    def variants(self, transforms: list[Transform]) -> Iterator["Candidate"]:
-        """Yield it under each of the other `transforms`, and with each refinement."""
-        if self.estimator.has_variants and not self.refinement:
-            yield from (self._replace(transform=other) for other in (Transform.NONE, *transforms))
+    def variants(self, task: Task, transforms: list[Transform]) -> Iterator["Candidate"]:
+        """Yield what one change makes of it: the next setting or transform, or a refinement."""
+        if self.refinement:
+            return
+        yield from (self._replace(estimator=x) for x in self.estimator.successors(task))
+        if self.estimator.has_variants:
+            ladder = [Transform.NONE, *transforms]
+            step = ladder.index(self.transform)
+            yield from (self._replace(transform=x) for x in ladder[max(step - 1, 0) : step + 2])
             yield from (self._replace(refinement=name) for name in REFINEMENTS)
+
+    def change_from(self, parent: "Candidate") -> object:
+        """Return the kind of change by which it is a variant of `parent`."""
+        if self.estimator != parent.estimator:
+            return type(self.estimator)
+        return self.refinement or (parent.transform, self.transform)
+
+    def follows(self, other: "Candidate") -> bool:
+        """Say whether `other` is a simpler method that draws on the same links."""
+        return self.estimator.extends(other.estimator)
 
     def stored(self) -> dict[str, Any]:
         """Return what `restored` needs, and the method's name."""

@@ -98,6 +98,15 @@ class Evaluator:
         early = candidate.estimator.iterative and not candidate.refinement
         return self._clock.allows(self.cost(candidate, folds) * (_FIRST_ANSWER if early else 1))
 
+    def pilot(self, candidate: Candidate, cost: float, to_beat: Floats) -> Floats | None:
+        """Return the predictions of a pilot of about this `cost`, as `Estimator.pilot` does."""
+        task = self._first.scaled(candidate.transform)
+        task = self.in_time(task) if candidate.estimator.iterative else task
+        try:
+            return candidate.estimator.pilot(task, cost / self.cost(candidate), to_beat)
+        except (np.linalg.LinAlgError, ArithmeticError):
+            return np.full(len(to_beat), np.nan)
+
     def evaluate(
         self,
         candidates: Iterable[Candidate],
@@ -152,8 +161,10 @@ class Evaluator:
             return
         earlier, bias = (start.fitted, start.bias) if start else (None, None)
         if estimator.inductive and not refinement:
-            # Earlier parameters have seen the entries that another fold holds out.
-            fitted = estimator.fit(training.scaled(transform), earlier if final else None)
+            # The first fold's parameters have seen what others hold out, and are no better a start
+            # for the final fit than none. Those of a warm start come with no prediction.
+            warm = start is not None and start.prediction is None
+            fitted = estimator.fit(training.scaled(transform), earlier if warm else None)
         for split in splits:
             task = self.in_time(split.scaled(transform)) if iterative else split.scaled(transform)
             if refinement:

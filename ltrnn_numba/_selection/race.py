@@ -2,13 +2,13 @@
 
 A candidate goes through ever larger trials: a pilot on a subsample, the first fold, further folds,
 and the final fit. It goes on to the next if its expected gain to the blend, in log error, exceeds
-the `penalty` for that trial's cost. A gain that rests on little evidence is taken optimistically.
+the `penalty` for that trial's cost. The expected gain is what its residuals so far would add to
+the blend, plus the expected improvement on the leader that their uncertainty leaves room for.
 """
 
 import itertools
 import math
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,17 +20,19 @@ from .candidate import Candidate
 from .holdout import Fold
 from .ranking import best_ranker
 from .validation import Validation
-from .weights import contenders, pair_gain, regret, specialists, weigh
+from .weights import contenders, expected_improvement, pair_gain, regret, specialists, weigh
 
 # The penalty is this times log(1 + cost / usual cost).
-_PENALTY = 0.04
+_PENALTY = 0.15
 # The usual cost, in nominal seconds: in any case, per entry, and per entry of a list with no grid.
-_USUAL_COST, _COST_PER_ENTRY, _COST_PER_LISTED = 1.5, 2e-6, 4e-5
-_PILOT_COST = 0.05
-# The log ratio by which a candidate may do better than its pilot, and than the one that it follows.
-_PILOT_OPTIMISM, _SUCCESSOR_OPTIMISM = 0.05, 0.1
-# On n gaps, it may do better than it seems to by this over n.
-_GAP_OPTIMISM = 3.0
+_USUAL_COST, _COST_PER_ENTRY, _COST_PER_LISTED = 6.0, 8e-6, 1.6e-4
+# A pilot is meant to cost this much, and is run for a candidate that costs over the second figure.
+_PILOT_COST, _COST_FOR_PILOT = 0.06, 0.5
+# The standard deviation of a log error: about that of a pilot, of the candidate that it is a
+# variant of, and of a simpler method; and as measured on a single gap.
+_PILOT_SD, _VARIANT_SD, _METHOD_SD, _GAP_SD = 0.2, 0.12, 0.5, 0.5
+# The gain to expect of a method of which nothing is known.
+_PRIOR_GAIN = 0.15
 # Resampling the same gaps shows about one part in so many of the regret that new ones would.
 _REGRET_FACTOR = 5
 _MOST_FOLDS = 16
@@ -38,17 +40,6 @@ CROSS_FITTED_FOLDS = 3
 """After the first fold, so many at a time share one set of parameters."""
 # On a smaller grid it is quick to try everything.
 _CELLS_FOR_PREFERENCE = 100_000
-
-
-class _Forecast(NamedTuple):
-    """The `residuals` to expect on the first fold, NaN where unknown; and the `optimism` on those.
-
-    A candidate of which nothing is known has none. It may have been `piloted`.
-    """
-
-    residuals: Floats | None = None
-    optimism: float = 0.0
-    piloted: bool = False
 
 
 class Race:
@@ -59,8 +50,10 @@ class Race:
         self._task = task = validation.problem.task
         each = _COST_PER_LISTED if task.listed and not task.room else _COST_PER_ENTRY
         self._usual_cost = _USUAL_COST + each * len(task.outline)
-        self._waiting: dict[Candidate, _Forecast] = {}
-        self._seen: set[Candidate] = set()
+        self._pilots: dict[Candidate, Floats] = {}
+        self._parents: dict[Candidate, Candidate] = {}
+        self._variant_sds: dict[object, float] = {}
+        self._tried: set[Candidate] = set()
 
     def penalty(self, cost: float) -> float:
         """Return the gain in log error that work of this `cost` has to bring."""
@@ -96,78 +89,110 @@ class Race:
         return checked and not (leader.estimator.simple or leader.transform)
 
     def _first_fold(self, estimators: Iterable[Estimator]) -> None:
-        """Take `estimators` and their successors through their pilots and the first fold."""
-        self._queue(map(Candidate, estimators), _Forecast())
-        while self._waiting:
+        """Take `estimators` and their variants through pilots and the first fold, cheapest first."""
+        validation, rowwise = self._validation, self._task.independent_rows
+        waiting = [Candidate(x) for x in dict.fromkeys(estimators) if x.is_rowwise or not rowwise]
+        while True:
             blend = self._blend()
-            gains = {x: self._gain(forecast, blend) for x, forecast in self._waiting.items()}
-            surplus = {x: gain - self.penalty(self._cost(x)) for x, gain in gains.items()}
-            if not (batch := self._next_batch({x: y for x, y in surplus.items() if y > 0})):
+            waiting = [x for x in waiting if x not in self._tried and self._cost(x) < math.inf]
+            worthwhile = [x for x in waiting if self._gain(x, blend) > self.penalty(self._cost(x))]
+            if not (batch := self._next_batch(worthwhile)):
                 return
-            forecasts = {candidate: self._waiting.pop(candidate) for candidate in batch}
-            pilots = self._pilots([x for x in batch if not forecasts[x].piloted], blend)
-            self._waiting |= pilots
-            self._enter([candidate for candidate in batch if candidate not in pilots])
-            for candidate in batch:
-                self._queue_successors(candidate, pilots.get(candidate), blend)
+            self._tried.update(batch)
+            batch = [*map(self._with_leading_transform, batch)]
+            piloted = self._run_pilots([x for x in batch if x not in self._pilots and x not in self._parents], blend)
+            self._enter(entering := [x for x in batch if x not in piloted])
+            self._tried = self._tried.union(entering).difference(piloted)
+            waiting += piloted
+            for candidate in (x for x in entering if x in validation.candidates):
+                self._learn_from(candidate)
+                variants = [*candidate.variants(self._task, validation.problem.transforms)]
+                self._parents |= {x: candidate for x in variants if x not in self._tried}
+                waiting += [x for x in variants if x not in waiting]
 
-    def _queue(self, candidates: Iterable[Candidate], forecast: _Forecast) -> None:
-        for candidate in candidates:
-            allowed = candidate.estimator.is_rowwise or not self._task.independent_rows
-            new = candidate not in self._seen and candidate not in self._validation.candidates
-            if allowed and new and self._cost(candidate) < math.inf:
-                self._waiting[candidate] = forecast
-                self._seen.add(candidate)
+    def _next_batch(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Return the cheapest two, one for each core. An iterative one runs alone, and last."""
 
-    def _queue_successors(
-        self, parent: Candidate, pilot: _Forecast | None, blend: Floats | None
-    ) -> None:
-        """Expect them to do like their `parent`, and better by no more than it did than `blend`."""
+        def turn(candidate: Candidate) -> tuple[bool, float]:
+            return candidate.estimator.iterative and not candidate.refinement, self._cost(candidate)
+
+        # One waits for the simpler method that it is to be judged by.
+        ready = [x for x in candidates if not any(x.follows(y) for y in candidates)]
+        first, *others = [*sorted(dict.fromkeys(ready), key=turn), None]
+        if first is None or turn(first)[0]:
+            return [first] if first else []
+        return [first, *(x for x in others[:1] if x and not turn(x)[0])]
+
+    def _with_leading_transform(self, candidate: Candidate) -> Candidate:
+        """Return a new method's `candidate` under the transform that has done best so far."""
+        known = candidate in self._parents or candidate in self._pilots
+        leader = self._best([x for x in self._validation.candidates if x.estimator.has_variants])
+        if known or leader is None or not candidate.estimator.has_variants:
+            return candidate
+        return candidate._replace(transform=leader.transform)
+
+    def _best(self, candidates: list[Candidate]) -> Candidate | None:
+        return min(candidates, key=self._log_error, default=None)
+
+    def _log_error(self, candidate: Candidate) -> float:
+        evidence = self._validation.evidence()[0]
+        residuals = evidence.residuals[self._validation.candidates.index(candidate)]
+        return math.log(residuals @ residuals + 1e-300) / 2
+
+    def _learn_from(self, variant: Candidate) -> None:
+        """Expect the change that made this `variant` to gain for others much as it has here."""
+        if (parent := self._parents.get(variant)) is not None:
+            change, gain = variant.change_from(parent), self._log_error(parent) - self._log_error(variant)
+            before = self._variant_sds.get(change, _VARIANT_SD)
+            # At a tie, the expected improvement is 0.4 standard deviations.
+            self._variant_sds[change] = (before + 2 * max(gain, 0.0) / 0.4) / 3
+
+    def _forecast(self, candidate: Candidate) -> tuple[Floats, float] | None:
+        """Return what is known of its residuals, NaN elsewhere, and the deviation of its log error."""
         validation = self._validation
-        if pilot is None and parent not in validation.candidates:
-            return
-        residuals = pilot.residuals if pilot else validation.residuals([parent])[0]
-        optimism = min(self._gain(_Forecast(residuals), blend), _SUCCESSOR_OPTIMISM)
-        following = [parent._replace(estimator=x) for x in parent.estimator.successors(self._task)]
-        following += parent.variants(validation.problem.transforms)
-        following = [x for x in following if not (x.refinement and (pilot or parent.refinement))]
-        self._queue(following, _Forecast(residuals, optimism))
+        if candidate in self._pilots:
+            return self._pilots[candidate], math.hypot(_PILOT_SD, self._sampling_sd)
+        if (parent := self._parents.get(candidate)) is not None:
+            deviation = self._variant_sds.get(candidate.change_from(parent), _VARIANT_SD)
+            return validation.residuals([parent])[0], deviation
+        if simpler := self._best([x for x in validation.candidates if candidate.follows(x)]):
+            return validation.residuals([simpler])[0], _METHOD_SD
+        return next(((y, _METHOD_SD) for x, y in self._pilots.items() if candidate.follows(x)), None)
 
-    def _next_batch(self, surplus: dict[Candidate, float]) -> list[Candidate]:
-        """Return all untried candidates, or else the best two: one for each core.
+    @property
+    def _sampling_sd(self) -> float:
+        """That of a log error on the gaps so far. Those of a sort not yet held out count as none."""
+        validation = self._validation
+        return _GAP_SD * math.sqrt(1 / validation.gap_count + validation.unseen_share**2)
 
-        An iterative one runs alone, and has its first trial only once the blend to beat is known.
-        """
-        iterative = {x for x in surplus if x.estimator.iterative and not x.refinement}
-        untried = {x for x in surplus if self._waiting[x].residuals is None}
-        ranked = sorted(
-            surplus, key=lambda x: (x in iterative & untried, -surplus[x], self._cost(x))
-        )
-        if not ranked or ranked[0] in iterative:
-            return ranked[:1]
-        ranked = [candidate for candidate in ranked if candidate not in iterative]
-        return [x for x in ranked if x in untried] or ranked[:2]
+    def _gain(self, candidate: Candidate, blend: Floats | None) -> float:
+        """Return by what log ratio it is expected to lower the `blend`'s error."""
+        validation = self._validation
+        leader = self._best(validation.candidates)
+        if blend is None or leader is None or (forecast := self._forecast(candidate)) is None:
+            surveyed = leader and not leader.estimator.simple and not candidate.estimator.iterative
+            return _PRIOR_GAIN if surveyed else math.inf
+        (residuals, deviation), (evidence, weights) = forecast, validation.evidence()
+        if not (cells := np.isfinite(residuals)).any():
+            return 0.0
+        rows = (np.array([residuals, blend, validation.residuals([leader])[0]]) * weights)[:, cells]
+        ours, _, best = np.log((rows**2).sum(axis=1) + 1e-300) / 2
+        gain = pair_gain(rows[0], rows[1], evidence.caution)
+        return gain + float(expected_improvement(ours - best, deviation))
 
-    def _pilots(
-        self, candidates: list[Candidate], blend: Floats | None
-    ) -> dict[Candidate, _Forecast]:
-        """Return the forecasts of those `candidates` that have a pilot."""
+    def _run_pilots(self, candidates: list[Candidate], blend: Floats | None) -> list[Candidate]:
+        """Run the pilots of the costly `candidates`, and return those that have one."""
         first, evaluator = self._validation.first, self._validation.evaluator
-
-        def pilot(candidate: Candidate) -> Floats | None:
-            task, share = first.scaled(candidate.transform), _PILOT_COST / self._cost(candidate)
-            task = evaluator.in_time(task) if candidate.estimator.iterative else task
-            assert blend is not None
-            try:
-                predictions = candidate.estimator.pilot(task, share, blend)
-            except (np.linalg.LinAlgError, ArithmeticError):
-                return np.full(len(blend), np.nan)
-            return None if predictions is None else first.residuals(candidate, predictions)
-
-        costly = [x for x in candidates if self._cost(x) > 2 * _PILOT_COST and not x.refinement]
-        costly = [x for x in costly if blend is not None and evaluator.has_time_for(x)]
-        found = zip(costly, side_by_side(pilot, costly), strict=True)
-        return {x: _Forecast(y, _PILOT_OPTIMISM, True) for x, y in found if y is not None}
+        costly = [x for x in candidates if self._cost(x) > _COST_FOR_PILOT and not x.refinement]
+        if blend is None or not (costly := [*filter(evaluator.has_time_for, costly)]):
+            return []
+        pilots = side_by_side(lambda x: evaluator.pilot(x, _PILOT_COST, blend), costly)
+        found = {x: y for x, y in zip(costly, pilots, strict=True) if y is not None}
+        for candidate, predictions in found.items():
+            self._pilots[candidate] = residuals = first.residuals(candidate, predictions)
+            if candidate.estimator.iterative:
+                residuals *= self._validation.overfit(first.task.held_gaps[np.isfinite(residuals)])
+        return [*found]
 
     def _enter(self, candidates: list[Candidate]) -> None:
         """Run `candidates` on the first fold. If none has yet, one does whatever the time."""
@@ -186,20 +211,15 @@ class Race:
         clock.reserve = clock.seconds(max([*costs, sum(costs) / 2]))
         return weights @ validation.residuals(candidates)
 
-    def _gain(self, forecast: _Forecast, blend: Floats | None) -> float:
-        """Return by what log ratio a candidate with this `forecast` may lower the error."""
-        if forecast.residuals is None or blend is None:
-            return math.inf
-        evidence, weights = self._validation.evidence()
-        cells = np.isfinite(forecast.residuals)
-        optimism = forecast.optimism
-        residuals = math.exp(-optimism) * (weights * forecast.residuals)[cells]
-        return pair_gain(residuals, (weights * blend)[cells], evidence.caution)
-
     def _costs(self, folds: int) -> list[float]:
         """Return what each candidate costs on so many `folds`, with the fill that it refines."""
         candidates = self._validation.candidates
         return [sum(self._cost(y, folds) for y in {x, x.unrefined}) for x in candidates]
+
+    def _improvements(self) -> Floats:
+        """Return each candidate's expected improvement on the leader, if there were more gaps."""
+        errors = np.array([*map(self._log_error, self._validation.candidates)])
+        return expected_improvement(errors - errors.min(), self._sampling_sd)
 
     def _eliminate(self, folds_ahead: int) -> None:
         """Drop those that cannot earn so many more folds; or, with none ahead, their final fit."""
@@ -212,17 +232,16 @@ class Race:
         # These show their gain only under weights by stratum, or by another measure.
         penalties[specialists(evidence)] = 0.0
         penalties[best_ranker(validation)] = 0.0
-        optimism = _GAP_OPTIMISM / validation.gap_count if folds_ahead else 0.0
-        kept = contenders(evidence, penalties, optimism)
+        kept = contenders(evidence, penalties - self._improvements() * bool(folds_ahead))
         validation.candidates = [validation.candidates[k] for k in kept]
 
     def _folds_that_pay(self) -> int:
         """Return the number of further folds whose gain to the weights most exceeds its penalty."""
         validation, task = self._validation, self._task
-        count, possible = len(validation.folds), 1 / validation.gap_count
+        count, possible = len(validation.folds), 1 / (20 + validation.gap_count)
         if len(validation.candidates) > 1:
             possible += _REGRET_FACTOR * regret(validation.evidence()[0])
-            possible += validation.unseen_share
+            possible += np.sort(self._improvements())[-2]
 
         def surplus(folds: int) -> float:
             overhead = folds * seconds(500, 100 * (task.size if task.room else 0))

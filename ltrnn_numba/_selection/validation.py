@@ -21,8 +21,8 @@ from .weights import Evidence
 _CHOICES, _MOST_OVERFIT = 3, 0.2
 # The `caution` of the evidence from very many gaps. With so few it is halfway from there to 1.
 _CAUTION, _FEW_GAPS = 0.2, 5
-# Folds share one set of parameters while they hold out at most this share of the entries together.
-_MOST_HIDDEN = 0.4
+# Folds share one set of parameters while they hold out at most this share of a channel together.
+_MOST_HIDDEN = 0.45
 
 
 class Validation:
@@ -45,7 +45,6 @@ class Validation:
         self.candidates: list[Candidate] = []
         self.baselines: list[Candidate] = []
         self._residuals: dict[Candidate, Floats] = {}
-        self._overfit = min(_CHOICES / len(np.unique(first.gaps)), _MOST_OVERFIT)
         self._strata: list[Strata] = []
         self._weighted: tuple[object, Evidence, Floats] | None = None
 
@@ -75,7 +74,7 @@ class Validation:
         folds. Each fold is then predicted from all the entries that are not in it.
         """
         hidden = np.unique(np.concatenate([fold.entries for fold in folds]))
-        if len(folds) > 1 and len(hidden) > _MOST_HIDDEN * len(self.problem.entries):
+        if len(folds) > 1 and self._largest_share(hidden) > _MOST_HIDDEN:
             return self.add(folds[:-1]) and self.add(folds[-1:])
         splits = [Split(self.problem, fold) for fold in folds]
         training = Split(self.problem, Fold(hidden, hidden)) if len(folds) > 1 else splits[0]
@@ -94,6 +93,19 @@ class Validation:
         self.folds += folds
         return True
 
+    def _largest_share(self, entries: Ints) -> float:
+        """Return the largest share of any channel's entries that is among these `entries`."""
+        problem = self.problem
+        if problem.mixed is None:
+            return len(entries) / len(problem.entries)
+        channels = problem.lattice.cells(problem.entries.idx)[:, problem.mixed]
+        counts = np.bincount(channels).clip(1)
+        return float(np.max(np.bincount(channels[entries], None, len(counts)) / counts))
+
+    def overfit(self, gaps: Ints) -> float:
+        """Return the factor by which an iterative estimator's error on its first `gaps` is low."""
+        return 1 + min(_CHOICES / max(len(np.unique(gaps)), 1), _MOST_OVERFIT)
+
     def residuals(self, candidates: Sequence[Candidate], as_measured: bool = False) -> Floats:
         """Return theirs at the held-out entries, (m, n), in the problem's error scales.
 
@@ -101,7 +113,7 @@ class Validation:
         """
         residuals = np.reshape([self._residuals[x] for x in candidates], (-1, len(self.gaps)))
         iterative = [x.estimator.iterative and not as_measured for x in candidates]
-        residuals[np.flatnonzero(iterative), : len(self.folds[0].gaps)] *= 1 + self._overfit
+        residuals[np.flatnonzero(iterative), : len(self.folds[0].gaps)] *= self.overfit(self.folds[0].gaps)
         return residuals
 
     @property

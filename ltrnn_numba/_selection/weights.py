@@ -1,5 +1,6 @@
 """Weigh estimators by their residuals on the same held-out cells. Nothing here knows what they are."""
 
+import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -183,23 +184,22 @@ def pair_gain(new: Floats, blend: Floats, caution: float) -> float:
     return float(np.log((theirs + _TINY) / (max(mixed, 0.0) + _TINY))) / 2
 
 
-def contenders(evidence: Evidence, penalties: Floats, optimism: float) -> list[int]:
-    """Return the estimators whose gain to the blend, in log error, may exceed their `penalties`.
+def expected_improvement(deficits: Any, deviation: float) -> Floats:
+    """Return ``E max(-d, 0)`` for normal d with these means and this `deviation`."""
+    z = np.asarray(deficits) / max(deviation, 1e-12)
+    tail = np.vectorize(math.erfc)(z / math.sqrt(2)) / 2
+    return deviation * (np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * tail)
 
-    With any `optimism`, a gain counts with its standard error, and an estimator's own error as
-    lower by that much. They leave one at a time, since two that are alike each add nothing.
+
+def contenders(evidence: Evidence, penalties: Floats) -> list[int]:
+    """Return the estimators whose gain to the blend, in log error, exceeds their `penalties`.
+
+    They leave one at a time, since two that are alike each add nothing to the other.
     """
-    grams, kept = _resampled(evidence), np.arange(len(penalties))
-    shares = best_shares(grams)
-    alone = np.log(np.einsum("bii->i", grams) / len(grams) + 1e-300) / 2
-    behind = alone - np.log(_squares(grams, shares).mean() + 1e-300) / 2
-    thresholds = penalties - np.maximum(optimism - behind.clip(0), 0)
-    kept = kept[shares.any(axis=0) | (thresholds <= 0)]
-    while len(kept) > 1 and (doubtful := np.flatnonzero(thresholds[kept] > 0).tolist()):
-        gains = _gains(grams[:, kept][:, :, kept], doubtful)
-        surplus = (
-            gains.mean(axis=1) + bool(optimism) * gains.std(axis=1) - thresholds[kept][doubtful]
-        )
+    grams = _resampled(evidence)
+    kept = np.flatnonzero(best_shares(grams).any(axis=0) | (penalties <= 0))
+    while len(kept) > 1 and (doubtful := np.flatnonzero(penalties[kept] > 0).tolist()):
+        surplus = _gains(grams[:, kept][:, :, kept], doubtful).mean(axis=1) - penalties[kept][doubtful]
         if surplus.min() > 0:
             break
         kept = np.delete(kept, doubtful[surplus.argmin()])

@@ -18,6 +18,7 @@ FEWEST_SCORED = 200
 """Fewer held-out entries in a box cannot confirm a lead."""
 # A table is tall with this many rows per column.
 _TALL = 100
+_PLACES = 16
 FEWEST_CELLS = 16_000
 """A pilot gets at least so many cells."""
 
@@ -71,18 +72,22 @@ def window(
     share = max(share, FEWEST_CELLS / task.size, FEWEST_SCORED / len(residuals))
     if not task.room or (sides := _shrunk(task.shape, shortest, share * task.size)) is None:
         return None
-    cells, corner = task.lattice.cells(task.entries.idx), np.zeros(len(sides), np.int64)
-    held, losses = cells[task.held_out], np.abs(residuals)
-    for axis, side in enumerate(sides):
-        corner[axis] = heaviest_stretch(
-            np.bincount(held[:, axis], losses, task.shape[axis]), side
-        ).start
-        losses = losses * ((held[:, axis] >= corner[axis]) & (held[:, axis] < corner[axis] + side))
+    cells, rng = task.lattice.cells(task.entries.idx), np.random.default_rng(task.request.seed)
+    held = cells[task.held_out]
+
+    def merit(corner: Ints) -> float:
+        box = tuple(slice(first, first + side) for first, side in zip(corner, sides, strict=True))
+        scored = in_box(held, corner, sides)
+        share_held_out = len(scored) / np.count_nonzero(task.known[box])
+        return float(np.abs(residuals[scored]).sum()) if share_held_out < 0.5 else -share_held_out
+
+    corners = rng.choice(held, _PLACES) - np.array(sides) // 2
+    corner = max(corners.clip(0, np.subtract(task.shape, sides)), key=merit)
     inside = in_box(cells, corner, sides)
     places = np.ravel_multi_index(tuple((cells[inside] - corner).T), sides)
     inside, places = inside[np.argsort(places)], np.sort(places)
     held_out = np.flatnonzero(np.isin(inside, task.held_out))
-    if not 0 < len(held_out) < len(inside) / 2:
+    if len(held_out) == len(inside):
         return None
     part = Entries(sides, cells[inside] - corner, task.entries.target[inside])
     spans = zip(task.lattice.coordinates, corner, sides, strict=True)

@@ -12,6 +12,7 @@ from ..._types import Floats, Shape
 from ..estimator import Estimator
 from ..tables import TableEstimator, time_axes
 from .autoregression import WINDOW, fill_autoregressions, learn_autoregressions, learning_cost
+from .seasonal import SeasonalProcess
 
 
 @dataclass(frozen=True)
@@ -28,16 +29,23 @@ class BurgAutoregression(TableEstimator):
 
     @classmethod
     def candidates(cls, task: Task) -> Iterable[Estimator]:
-        """See `Estimator`. Sound and tremors change their pitch, so short windows are tried too."""
-        for axis in time_axes(task, 12):
-            yield cls(axis, WINDOW, 512)
-            if task.shape[axis] > WINDOW / 4:
-                yield cls(axis, WINDOW // 8, 128)
+        """See `Estimator`."""
+        return [cls(axis, WINDOW, 512) for axis in time_axes(task, 12)]
+
+    def successors(self, task: Task) -> Iterable[Estimator]:
+        """Return short windows, since sound and tremors change their pitch."""
+        long = task.shape[self.axis] > WINDOW / 4
+        return [BurgAutoregression(self.axis, WINDOW // 8, 128)] if long else []
 
     @property
     def longest_lag(self) -> int:
         """See `TableEstimator`."""
         return self.order
+
+    def extends(self, other: Estimator) -> bool:
+        """See `Estimator`."""
+        seasonal = isinstance(other, SeasonalProcess) and other.axis == self.axis
+        return seasonal or SeasonalProcess(self.axis, ()).extends(other)
 
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None

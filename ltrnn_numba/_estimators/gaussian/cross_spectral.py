@@ -15,6 +15,7 @@ from ..estimator import Estimator, seconds
 from ..tables import TableEstimator, time_axes
 from . import autoregression
 from .conditioning import Gaussian, stochastic_em
+from .vector_autoregression import VectorAutoregression
 
 _LAGS = 256
 # Each round of EM starts from the last draw, so it needs few steps of conjugate gradients.
@@ -47,6 +48,10 @@ class CrossSpectralProcess(TableEstimator):
     def longest_lag(self) -> int:
         """See `TableEstimator`."""
         return _LAGS
+
+    def extends(self, other: Estimator) -> bool:
+        """See `Estimator`."""
+        return isinstance(other, VectorAutoregression) and other.time == self.axis and bool(other.lags)
 
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None

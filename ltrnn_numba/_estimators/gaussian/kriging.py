@@ -51,10 +51,6 @@ class Kriging(GridEstimator):
         able = axes and sum(size > 1 for size in task.shape) <= _MOST_AXES
         return [cls(axes, len(axes) > 1)] if able else []
 
-    def successors(self, task: Task) -> Iterable[Estimator]:
-        """See `Estimator`."""
-        return [Kriging(self.ordered, False)] if self.trend else []
-
     def _detrended(self, grid: Grid) -> tuple[Floats, tuple[Ints, ...], Floats]:
         """Return the values on even axes less the trend, where the cells lie there, and the trend."""
         slices = self._places(grid)

@@ -53,6 +53,10 @@ class GaussianMixture(TableEstimator):
             if _doublings(task.shape[axis], min(task.size // task.shape[axis], cls.widest)):
                 yield cls(axis, True)
 
+    def extends(self, other: Estimator) -> bool:
+        """See `Estimator`."""
+        return self.mixture and other == GaussianMixture(self.axis, False)
+
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None
     ) -> Parameters:

@@ -11,8 +11,10 @@ from ..._task.grid import Grid, mean_of_known
 from ..._task.task import Task
 from ..._types import Floats, Ints, Shape
 from ..estimator import Estimator, seconds
+from ..simple import LinearInterpolation
 from ..tables import FEWEST_ROWS, TableEstimator, time_axes
 from .autoregression import WINDOW, Windows, conditioning_cost, fill_autoregressions, reflections_of
+from .kriging import Kriging
 
 _ROUNDS = 16
 # A longer series has its likelihood taken in so many blocks of up to so many scattered steps.
@@ -39,12 +41,18 @@ class SeasonalProcess(TableEstimator):
     def candidates(cls, task: Task) -> Iterable[Estimator]:
         """See `Estimator`."""
         axes = [*time_axes(task, FEWEST_ROWS), *filter(task.periods, task.ordered)]
-        return [cls(axis, task.periods(axis)) for axis in axes]
+        return [cls(axis, task.periods(axis)) for axis in axes if axis not in task.fibres]
 
     @property
     def longest_lag(self) -> int:
         """The order of the autoregression that stands for the process: about six cycles."""
         return int(np.clip(6 * max(self.periods, default=0), _BLOCK_STEPS, 1800))
+
+    def extends(self, other: Estimator) -> bool:
+        """See `Estimator`."""
+        if isinstance(other, Kriging):
+            return self.axis in other.ordered
+        return isinstance(other, LinearInterpolation) and other.axis == self.axis
 
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None

@@ -13,6 +13,7 @@ from ..._task.task import Task
 from ..._types import Bools, Floats, Ints
 from ..estimator import Estimator, seconds
 from ..planes import PlaneEstimator, plane_axes
+from .kriging import Kriging
 
 # A filter is learned from whole neighbourhoods: at least so many for each tap, and at most so many.
 _ROWS_PER_TAP, _MOST_ROWS = 10, 50_000
@@ -60,6 +61,10 @@ class SpatialAutoregression(PlaneEstimator):
         radius = self.radius
         square = np.argwhere(np.ones((radius + 1, 2 * radius + 1)))[radius:] - [0, radius]
         return square[(square**2).sum(axis=1) <= radius**2 + 1]
+
+    def extends(self, other: Estimator) -> bool:
+        """See `Estimator`."""
+        return isinstance(other, Kriging)
 
     def learn(self, grid: Grid, rng: np.random.Generator, start: Parameters | None) -> Parameters:
         """Return the covariance of a neighbourhood, if enough are whole."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,8 +31,7 @@ class VectorAutoregression(GridEstimator):
     """``x[t] = sum_l A_l x[t - l] + e[t]`` over the `lags` l, with ``e[t] ~ N(0, S)``.
 
     The vector x[t] runs over the axes in `channels`, and t over `time`. The other axes are
-    replicates of the process, each with its own size. With a `cycle`, time is cut into cycles of
-    that length, which become the channels. It is learned by stochastic EM.
+    replicates of the process, each with its own size. It is learned by stochastic EM.
     """
 
     name, prediction_share = "vector autoregression", 0.35
@@ -40,33 +39,23 @@ class VectorAutoregression(GridEstimator):
     channels: Shape
     time: int
     lags: Shape
-    cycle: int = 0
 
     @classmethod
     def candidates(cls, task: Task) -> Iterable[Estimator]:
         """See `Estimator`."""
-        shape, cells, ordered = task.shape, task.size, task.ordered
-        time = max(ordered or range(len(shape)), key=shape.__getitem__)
-        period = min(task.periods(time), default=0)
-        lag_sets = [(1, 2, 3, period)] * (period > 3) + [(1, 2), (1,)] if ordered else []
+        shape, cells = task.shape, task.size
+        time = max(task.ordered or range(len(shape)), key=shape.__getitem__)
         others = [k for k, n in enumerate(shape) if k != time and n > 1 and k not in task.fibres]
         for channels in filter(None, [tuple(others), *((axis,) for axis in others)]):
             width = math.prod(shape[axis] for axis in channels)
             if width <= min(_MOST_CHANNELS, cells / width / _ROWS_PER_CHANNEL):
-                most = cells / width**2 / _ROWS_PER_COEFFICIENT
-                # Replicates that each lack whole channels say little of links over several lags.
-                most = min(most, 1) if time in task.fibres else most
-                yield cls(channels, time, next((x for x in lag_sets if len(x) <= most), ()))
-                yield cls(channels, time, ())
-        if period and shape[time] / period <= min(
-            _MOST_CHANNELS, (cells / _ROWS_PER_CHANNEL) ** 0.5
-        ):
-            yield cls((), time, (), period)
-        if ordered and shape[time] > 4 * _ROWS_PER_COEFFICIENT:
-            lags = {1, 2, 3, *range(max(period - 1, 1), period + 2)}
-            if 0 < 8 * period < shape[time]:
-                lags |= {*range(2 * period - 1, 2 * period + 2)}
-            yield cls((), time, tuple(sorted(lags)))
+                yield cls(channels, time, (1, 2)[: _most_lags(task, channels, time)])
+
+    def successors(self, task: Task) -> Iterable[Estimator]:
+        """Return it with the lag of the shortest period, if there are rows enough for that."""
+        periods = [period for period in task.periods(self.time) if period > 3]
+        if periods and _most_lags(task, self.channels, self.time) >= 4:
+            yield replace(self, lags=(1, 2, 3, periods[0]))
 
     def learn(self, grid: Grid, rng: np.random.Generator, start: Parameters | None) -> Parameters:
         """See `GridEstimator`."""
@@ -101,39 +90,32 @@ class VectorAutoregression(GridEstimator):
         )
         axes = self.time, *self.channels
         ends = range(-len(axes), 0)
-        if self.cycle:
-            filled = filled.swapaxes(1, 2).reshape(len(filled), -1, 1)
         shape = np.moveaxis(grid.values, axes, ends).shape
         return np.moveaxis(filled[:, self._steps(grid)].reshape(shape), ends, axes)
 
     def _steps(self, grid: Grid) -> Ints:
         """Return each slice's step. A jump leaves empty steps, until no lag reaches across it."""
         times = grid.coordinates[self.time]
-        longest = len(times) if self.cycle else 2 * max(self.lags, default=0)
-        return places(times, usual_step(times), longest)
+        return places(times, usual_step(times), 2 * max(self.lags, default=0))
 
     def _series(self, grid: Grid) -> Floats:
         """Return the values as (replicates, time, channels)."""
         axes, steps = (self.time, *self.channels), self._steps(grid)
-        moved, cycle = np.moveaxis(grid.values, axes, range(-len(axes), 0)), self.cycle or 1
+        moved = np.moveaxis(grid.values, axes, range(-len(axes), 0))
         width = math.prod(grid.values.shape[axis] for axis in self.channels)
-        length = math.ceil((steps[-1] + 1) / cycle) * cycle
-        values = np.full((moved.size // (len(steps) * width), length, width), np.nan)
+        values = np.full((moved.size // (len(steps) * width), steps[-1] + 1, width), np.nan)
         values[:, steps] = moved.reshape(len(values), len(steps), width)
-        return values.reshape(len(values), -1, cycle).swapaxes(1, 2) if self.cycle else values
+        return values
 
     def indexed_axes(self, order: int) -> Shape:
         """See `Estimator`."""
-        return (self.time,) if self.cycle else self.channels
+        return self.channels
 
     def shortest_sides(self, task: Task) -> Shape:
         """See `Estimator`. The longest axis of rows is cut, but keeps enough for the regression."""
-        shape, tied = list(task.shape), self.indexed_axes(len(task.shape))
-        width = (
-            task.shape[self.time] // self.cycle if self.cycle else math.prod(shape[k] for k in tied)
-        )
+        shape, width = list(task.shape), math.prod(task.shape[axis] for axis in self.channels)
         rows = max(PILOT_ROWS, _ROWS_PER_COEFFICIENT * width * (len(self.lags) + 1))
-        if free := [axis for axis in range(len(shape)) if axis not in tied]:
+        if free := [axis for axis in range(len(shape)) if axis not in self.channels]:
             axis = max(free, key=lambda axis: (axis != self.time, shape[axis]))
             shape[axis] = min(math.ceil(shape[axis] * rows * width / task.size), shape[axis])
         return tuple(shape)
@@ -141,10 +123,17 @@ class VectorAutoregression(GridEstimator):
     def grid_cost(self, grid: Grid) -> float:
         """See `GridEstimator`."""
         shape, length = grid.values.shape, self._steps(grid)[-1] + 1
-        width = length / self.cycle if self.cycle else math.prod(shape[k] for k in self.channels)
+        width = math.prod(shape[k] for k in self.channels)
         steps = (_ROUNDS * _STEPS + _FILL_STEPS) * (len(self.lags) + 1)
         values = steps * grid.values.size * length / shape[self.time]
         return seconds(4 * steps, 1.2 * values, 0.6 * values * width)
+
+
+def _most_lags(task: Task, channels: Shape, time: int) -> int:
+    width = math.prod(task.shape[axis] for axis in channels)
+    most = task.size // (width**2 * _ROWS_PER_COEFFICIENT) if task.ordered else 0
+    # Replicates that each lack whole channels say little of links over several lags.
+    return min(most, 1) if time in task.fibres else most
 
 
 def _sizes(excess: Floats, usual_square: float) -> Floats:

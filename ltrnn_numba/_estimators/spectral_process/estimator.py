@@ -76,7 +76,8 @@ class SpectralProcess(Estimator):
 
     def cost(self, task: Task, start: Fitted | None = None) -> float:
         """See `Estimator`."""
-        return seconds(values=500 * task.size) if task.room and len(task.shape) > 1 else math.inf
+        able = task.room and len(task.shape) > 1
+        return seconds(values=(500 + 100 * _further_rounds(task)) * task.size) if able else math.inf
 
     def fit(self, task: Task, start: Fitted | None = None) -> Fitted:
         """See `Estimator`."""
