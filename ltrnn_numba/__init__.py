@@ -5,11 +5,11 @@ from typing import Any as _Any
 
 from . import baselines, datasets, metrics, plots
 from ._api.complete import complete
+from ._api.model import Model, load
 from ._api.notices import ConvergenceWarning, Interrupted
 from ._api.solve import solve
 from ._covariance.smoothing import Smoothing
 from ._io.reading import read
-from ._model.model import Model, load
 
 __version__ = "0.1.0"
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ._extras import require
-from ._model.model import Model, parts_of
+from ._model.tensor import CompletedTensor, parts_of
 from ._types import Bools, Floats, Ints
 
 # An array is a table if it has at most so many channels, and is this many times longer.
@@ -20,7 +20,7 @@ _STAMP = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:[\d.]+)(?:Z|[+-][\d:]+)?")
 class Estimates(NamedTuple):
     """What `model` says of the `wanted` cells, with intervals at `level`."""
 
-    model: Model
+    model: CompletedTensor
     wanted: Bools
     level: float
 

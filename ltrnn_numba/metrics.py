@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._api.model import Model
 from ._base.checks import as_numbers
-from ._model.model import Model, parts_of
+from ._model.tensor import parts_of
 from ._types import Floats
 
 __all__ = ["psnr", "rse", "ssdi", "ssim"]

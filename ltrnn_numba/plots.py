@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 
 from ._api.containers import Array, axes_of, mask_for
 from ._api.frames import Frame
+from ._api.model import Model
 from ._base.checks import check_level
 from ._data.axes import Axes
 from ._data.frames import library_of
 from ._data.hints import Hints
 from ._data.marks import customary_gaps
 from ._extras import require
-from ._model.model import Model, parts_of
+from ._model.tensor import parts_of
 from ._pictures import Estimates, draw_fill
 
 __all__ = ["beta_path", "convergence", "fill", "quality_against_time", "ranks", "slices"]

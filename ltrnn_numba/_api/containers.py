@@ -125,6 +125,7 @@ class Array:
             ignored=ignored,
             declared=declared,
             marks=counts,
+            hints=hints,
         )
         return data if where is None else data.within(mask_for(array, values.shape, where, "where"))
 

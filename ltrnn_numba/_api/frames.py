@@ -289,7 +289,10 @@ class Frame:
         gaps[listed[keyed]] = np.isnan(schema.numbers)
         fills: dict[int, tuple[Bools, Any]] = {}
         for k, column in enumerate(schema.layout.values):
-            changed, numeric = keyed.copy(), getattr(column, "numeric", False)
+            changed, numeric = (
+                keyed.copy(),
+                getattr(column, "numeric", False) and not column.classes,
+            )
             changed[keyed] = gaps[:, k] & (numeric | ~np.isnan(cells[:, k]))
             if changed.any():
                 new = cells[changed[keyed], k]

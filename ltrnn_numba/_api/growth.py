@@ -10,9 +10,10 @@ from .._covariance.roots import Prior
 from .._covariance.smoothing import Smoothing
 from .._factors.side import Side
 from .._layout import Layout, make_layout
-from .._model.model import Model, parts_of
 from .._model.parts import Parts
 from .._model.rescaled import unwrapped
+from .._model.tensor import CompletedTensor, parts_of
+from .._selection.specification import NO_CONTEXT
 from .._task.request import AUTO
 from .._terms.cores import Cores
 from .._terms.protocol import Term
@@ -20,34 +21,63 @@ from .._terms.ring import Ring
 from .._types import Ints, Shape
 
 
-def grown(model: Model, shape: Shape, places: list[Ints] | None = None) -> Model:
+def grown(
+    model: CompletedTensor, shape: Shape, places: list[Ints] | None = None
+) -> CompletedTensor:
     """Return what a fit of the larger `shape` can take over from `model`. It is only a start.
 
     The old slices of each axis are its first, unless their rising `places` are given.
     """
+    parts, same = parts_of(model), parts_of(model).ring.layout.shape == model.shape
     if len(shape) != len(model.shape) or any(np.less(shape, model.shape)):
         raise ValueError(
             f"warm_start has shape {model.shape}, but shape is {shape}; an axis may only grow"
         )
-    parts, same = parts_of(model), parts_of(model).ring.layout.shape == model.shape
     terms: list[Term] = [_ring(parts.ring, shape, same, places)]
     for own in map(unwrapped, parts.terms):
         if same and isinstance(own, Cores):
             keys = tuple(_placed(x, axis, places) for axis, x in enumerate(own.keys))
             terms.append(replace(own, shape=shape, keys=keys))
-    # A choice of members carries over, unless it rests on what was known of the old slices.
+    # A choice of estimators carries over, unless it rests on what was known of the old slices.
     chosen: Any = parts.choices.terms
     if chosen and (not same or chosen["keys"] or chosen["order"] != len(shape)):
         chosen = AUTO
-    return Model(
-        Parts(parts.scale, tuple(terms), parts.report, parts.choices._replace(terms=chosen))
+    choices = parts.choices._replace(terms=chosen)
+    return CompletedTensor(Parts(parts.scale, tuple(terms), parts.report, choices))
+
+
+def has_parameters(model: CompletedTensor) -> bool:
+    """Say whether `model` is a blend on a grid, whose estimators start from what they learned."""
+    return "fits" in (parts_of(model).learned or {})
+
+
+def for_other_data(parts: Parts) -> tuple[Any, Smoothing | None]:
+    """Return the options `terms` and `smooth` of a model, without what is tied to its slices."""
+    terms, smoothing = (
+        (parts.learned or {}).get("terms", parts.choices.terms),
+        parts.ring.prior.smoothing,
     )
+    if terms is not None:
+        terms = {key: x for key, x in terms.items() if key not in ("time", "columns", "circle")}
+        terms |= NO_CONTEXT | {"inner": None}
+    return terms, _lengths_of(smoothing)
 
 
-def for_labels(model: Model, labels: Labels | None) -> Model:
+def _lengths_of(smoothing: Smoothing | None) -> Smoothing | None:
+    if smoothing is None or not any(smoothing):
+        return None
+    return Smoothing(smoothing, order=smoothing.order, isotropic=smoothing.isotropic)
+
+
+def for_labels(model: CompletedTensor, labels: Labels | None) -> CompletedTensor:
     """Return `model` as a start for a table with these `labels`, among which new ones may be."""
     old = parts_of(model).origin.labels
-    if old is None or labels is None or tuple(map(len, labels.keys)) == model.shape:
+    if (
+        has_parameters(model)
+        or old is None
+        or labels is None
+        or tuple(map(len, labels.keys)) == model.shape
+    ):
         return model
     shape, places = tuple(map(len, labels.keys)), []
     for ours, theirs in zip(old.keys, labels.keys, strict=False):
@@ -70,8 +100,7 @@ def _ring(old: Ring, shape: Shape, same: bool, places: list[Ints] | None) -> Rin
     plain, smoothing = same and old.layout.reshape is None, old.prior.smoothing
     layout = make_layout(shape, None, old.layout.kind, old.layout.d if plain else None)
     if smoothing is not None and same:
-        lengths = Smoothing(smoothing, order=smoothing.order, isotropic=smoothing.isotropic)
-        return Ring.empty(layout, Prior(lengths if any(lengths) else None))
+        return Ring.empty(layout, Prior(_lengths_of(smoothing)))
     if not plain or [x[:2] for x in layout.unfoldings] != [x[:2] for x in old.layout.unfoldings]:
         return Ring.empty(layout, Prior(None))
     sides = [(_moved(a, layout, places), _moved(b, layout, places)) for a, b in old.sides]

@@ -17,27 +17,25 @@ from .._data import marks
 from .._data.axes import Axes
 from .._data.frames import is_frame, library_of
 from .._data.hints import Hints, checked_marks
-from .._data.rules import Constraints, centre_and_spread
+from .._data.rules import Constraints
 from .._entries.entries import entries_of
 from .._kinds.kind import Column, Kind
 from .._kinds.library import KINDS, kind_of
 from .._selection.meaning import bounds_of, for_column
-from .._selection.new_rows import learn
+from .._selection.rowwise import fill_rows, learn_rows
 from .._types import Floats
 from .by_column import placed, within_reason
 from .imputer_table import Classes
 from .options import Options
 
 _CELLS_AT_ONCE = 2**17
-# Positive values whose last decile is this many times their first are fitted as logarithms.
-_DECADES = 30.0
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill the NaN cells of each row from the rest of that row.
 
-    `fit` learns how the columns vary together, as a blend of Gaussian mixtures, similar rows and
-    extra trees that is chosen on held-out cells. Like ``KNNImputer``, it may keep rows of `X`.
+    `fit` learns how the columns vary together, by the race of `complete` among the estimators that
+    need no other row: Gaussian mixtures, factor analysis, local kriging and extra trees. Like ``KNNImputer``, it may keep rows of `X`.
     Rows count as independent, as a pipeline needs. If they are steps in time and all are at hand,
     `complete` does better, since it also uses the rows around a gap.
 
@@ -156,19 +154,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._kinds, self._low, self._high = (np.array(own) for own in zip(*found, strict=True))  # type: ignore[assignment]
         numeric = np.array([kind.ordinal for kind in self._kinds])
         self._constraints = Constraints.of(table, numeric)
-        self._logged = (
-            numeric & [_spans_decades(x[x == x]) for x in table.T] & (options.kinds is not None)
-        )
-        self._high = np.where(
-            self._logged, np.minimum(self._high, _DECADES * np.fmax.reduce(table)), self._high
-        )
         channels = self._channels(table)
-        known, width = ~np.isnan(channels), channels.shape[1]
+        width = channels.shape[1]
         require_memory(800 * width**2, f"relating {width:,} columns", "use complete")
-        self._centre, self._spread = np.array([*map(centre_and_spread, channels.T)]).T
         with single_threaded_blas():
-            rng = np.random.default_rng(options.seed)
-            self._blend = learn(self._standard(channels), known, self._widths, rng)
+            self._learned = learn_rows(channels, self._widths, options.seed)
         self.indicator_ = None
         if self.add_indicator:
             indicator = MissingIndicator(error_on_new=False)
@@ -180,9 +170,6 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return np.array([own.width or 1 for own in self._kinds])
 
     def _channels(self, table: Floats) -> Floats:
-        if self._logged.any():  # A value that has no logarithm says nothing of the others.
-            table, amounts = table.copy(), table[:, self._logged]
-            table[:, self._logged] = np.log(np.where(amounts > 0, amounts, np.nan))
         if not any(own.width for own in self._kinds):
             return table
         rows = np.arange(len(table))
@@ -192,8 +179,6 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return np.hstack([*parts])
 
     def _values(self, channels: Floats) -> Floats:
-        logs = np.repeat(self._logged, self._widths)
-        channels[:, logs] = np.exp(np.minimum(channels[:, logs], np.log(np.finfo(float).max)))
         if all(own.idle for own in self._kinds):
             return channels
         parts, rows = (
@@ -202,13 +187,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         )
         return np.column_stack([k.decode(x, rows) for k, x in zip(self._kinds, parts, strict=True)])
 
-    def _standard(self, table: Floats) -> Floats:
-        # A column that never varied says nothing of the others, whatever it holds now.
-        return (table - self._centre) / np.where(self._spread > 0, self._spread, np.inf)
-
     def transform(self, X: Any) -> Any:
         """Return a copy of `X`, (m, p), with its gaps filled and its other cells unchanged."""
-        validation.check_is_fitted(self, "_blend")
+        validation.check_is_fitted(self, "_learned")
         self._hide_marks(table := self._table(X, False))
         bounds = np.array([self._low, self._high])
         whole = [k for k, kind in enumerate(self._kinds) if kind.rounds]
@@ -217,12 +198,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         step = max(256, _CELLS_AT_ONCE // table.shape[1])
         with single_threaded_blas():
             for at in (gappy[start : start + step] for start in range(0, len(gappy), step)):
-                rows = self._standard(self._channels(table[at]))
-                # The last bits of a matrix product depend on the other rows, and no fill may.
-                fills = np.round(sum(weight * fill(rows) for weight, fill in self._blend), 10)
-                fills = self._values(self._centre + self._spread * fills).clip(
-                    self._low, self._high
-                )
+                fills = self._values(fill_rows(self._learned, self._channels(table[at])))
+                fills = fills.clip(self._low, self._high)
                 fills = np.where(gaps := np.isnan(table[at]), fills, table[at])
                 table[at] = self._constraints.enforce(fills, gaps, bounds, whole)
         table = table if flags is None else np.hstack([table, flags])
@@ -238,7 +215,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         """Return the names of the columns of `transform`, as an array of str."""
-        validation.check_is_fitted(self, "_blend")
+        validation.check_is_fitted(self, "_learned")
         names = super().get_feature_names_out(input_features)
         if self.indicator_ is None:
             return names
@@ -258,11 +235,3 @@ def _meaning(values: Floats, at: int, options: Options, axes: Axes) -> tuple[Kin
     column = Column(values[rows], rows, lambda: Timeline.along(values.shape, 0), timed=False)
     kind = kind_of(column, name or Kind.name, axes.heading(at), lambda k: f"row {rows[k]}")
     return Kind() if kind.idle else kind, *bounds_of(kind, column, bounds)
-
-
-def _spans_decades(values: Floats) -> bool:
-    """Say whether `values` are positive amounts, whose logarithms are the more symmetric."""
-    if len(values) < 20 or values.min() <= 0:
-        return False
-    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
-    return bool(high > _DECADES * low and high - middle > 2 * (middle - low))

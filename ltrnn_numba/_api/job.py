@@ -1,8 +1,8 @@
-"""One dataset that `complete` is to fill: its fit, and the values of its gaps."""
+"""One dataset that is to be filled: its entries, and the values of its gaps."""
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -12,18 +12,16 @@ from .._base.cells import cells_of, distinct
 from .._data.dataset import Dataset
 from .._entries.entries import Entries, entries_of
 from .._model.codings import Lookup
-from .._model.model import Model
 from .._model.parts import Parts
+from .._model.tensor import CompletedTensor
 from .._selection.model import check_kinds
-from .._selection.plain import Outcome
 from .._selection.row_rules import with_row_rules
-from .._task.request import AUTO, Context, FoldResiduals
-from .._types import Bools, Floats, Ints
-from .by_column import placed, within_reason
+from .._task.request import AUTO, Context
+from .._types import Bools, Floats, Ints, Shape
+from .by_column import placed
+from .description import description_of
 from .long_gaps import Limit, too_long
-from .notices import conclude, empty_slices
 from .options import Options
-from .solve import fit_entries
 
 # With fewer gaps than this share, predicting each is cheaper than building the tensor.
 _FEW_GAPS = 0.1
@@ -52,7 +50,7 @@ class Result(NamedTuple):
     values: Floats | None
     gaps: Bools
     left: Bools
-    model: Model | None
+    model: Any
 
 
 class Job:
@@ -80,9 +78,15 @@ class Job:
             data = data.wanting(~long)
         self.data = replace(data, axes=axes)
         self.gaps = self.data.gaps
-        self._spent = time.perf_counter() - began
+        self.seconds_spent = time.perf_counter() - began
 
-    def _entries(self) -> Entries:
+    @property
+    def shown_shape(self) -> Shape:
+        """The shape of its model."""
+        return self._given.shape if self._view is None else self._view.values.shape
+
+    def entries(self) -> Entries:
+        """Return the cells that a fit learns from."""
         data = self.data
         if data.cells is None:
             return entries_of(data.values, data.readings)
@@ -90,38 +94,31 @@ class Job:
         return Entries(data.shape, *distinct(*listed, data.shape, self.options.duplicates))
 
     @property
-    def _where(self) -> Bools | None:
+    def where(self) -> Bools | None:
         """The cells for which the settings are chosen: none that a table has no row for."""
         data = self.data
         masks = (data.wanted, data.present, None if data.ignored is None else ~data.ignored)
         found = [mask for mask in masks if mask is not None and data.cells is None]
         return np.logical_and.reduce(found) if found else None
 
-    def fit(self, needs: Needs, folds: Sequence[FoldResiduals] = ()) -> Outcome:
-        """Fit the dataset by itself. It holds the cells of any `folds` out first."""
-        started, entries, where = time.perf_counter() - self._spent, [self._entries()], self._where
-        if not len(entries[0]):
-            raise ValueError("array has no observed cell; at least one is needed")
-        options, axes = within_reason(entries[0], self.options, self.data.axes)
-        self.options, self.data = options, replace(self.data, axes=axes)
-        options.inherit(self._given.shape if self._view is None else self._view.values.shape)
-        self._empty = empty_slices(entries[0], where, axes), options.smooth, axes.columns
-        described = needs.model or needs.error or bool(folds)
-        context = Context(axes, where, self.data.cells is None, described, folds=folds)
-        return fit_entries(entries, options, started, context)
-
-    def finish(self, parts: Parts | None) -> Result:
-        """Return the values of `parts` at the gaps, and their model."""
+    def finish(
+        self,
+        parts: Parts | None,
+        conclude: Callable[[Parts], CompletedTensor] = CompletedTensor,
+    ) -> Result:
+        """Return the values of `parts` at the gaps, and the model that `conclude` makes of them."""
         data, values, model = self.data, None, None
         if parts is None:
-            check_kinds(self._entries(), self.options, Context(data.axes, whole=data.cells is None))
+            check_kinds(self.entries(), self.options, Context(data.axes, whole=data.cells is None))
         else:
             parts = parts._replace(account=parts.account._replace(marks=data.marks))
             if parts.report.status != "interrupted":
                 values = self._values(parts)
                 parts, values = with_row_rules(parts, values, data, self.options)
+            if parts.learned is not None and "terms" in parts.learned:
+                parts = parts._replace(learned=parts.learned | {"data": description_of(data)})
             parts, count = self._shown(parts)
-            model = conclude(parts, count, *self._empty)
+            model = conclude(parts._replace(account=parts.account._replace(entries=count)))
         gaps = self.gaps
         if (positions := self._positions) is not None:
             gaps = gaps.ravel()[positions] & (positions >= 0)

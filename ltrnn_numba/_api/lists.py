@@ -13,7 +13,7 @@ from .._data.axes import Axes, Axis
 from .._data.frames import is_frame, named_columns
 from .._entries.entries import Entries, make_entries
 from .._model.labelled import LabelledAxis, axes_of, columns_for
-from .._model.model import Model, parts_of
+from .._model.tensor import CompletedTensor, parts_of
 from .._types import Floats, Shape
 from .options import Options
 
@@ -55,7 +55,7 @@ class Listed(NamedTuple):
             ) from None
 
 
-def listed(idx: Any, vals: Any, shape: Any, start: Model | None) -> Listed:
+def listed(idx: Any, vals: Any, shape: Any, start: CompletedTensor | None) -> Listed:
     """Return the first arguments of `solve` as indices. Labels keep their places in `start`."""
     if is_sparse(idx):
         if vals is not None or shape is not None:
@@ -75,7 +75,7 @@ def listed(idx: Any, vals: Any, shape: Any, start: Model | None) -> Listed:
     return _by_label(idx, vals, start)
 
 
-def _by_label(frame: Any, vals: Any, start: Model | None) -> Listed:
+def _by_label(frame: Any, vals: Any, start: CompletedTensor | None) -> Listed:
     if not all(frame.shape):
         raise ValueError(f"idx needs a column for each axis and some rows, got shape {frame.shape}")
     old = axes_of(parts_of(start).origin) if start else {}

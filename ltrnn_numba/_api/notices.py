@@ -9,9 +9,10 @@ from .._covariance.smoothing import Smoothing, smoothed_axes
 from .._data.axes import Axes
 from .._entries.entries import Outline
 from .._model.methods import RING, method_weights
-from .._model.model import Model, parts_of
 from .._model.parts import Parts
+from .._model.tensor import parts_of
 from .._types import Bools
+from .model import Model
 
 # A simple fill's error should be at least this many times the model's.
 _LITTLE = 1.15

@@ -12,12 +12,12 @@ import numpy as np
 from .._base.checks import check_shape
 from .._covariance.smoothing import Smoothing
 from .._kinds.library import KINDS, ByPosition
-from .._model.model import Model, parts_of
 from .._model.scale import Bounds
+from .._model.tensor import CompletedTensor, parts_of
 from .._solvers.report import METHODS
 from .._task.request import AUTO, Request
 from .._types import Shape
-from .growth import grown
+from .growth import for_other_data, grown, has_parameters
 
 DEFAULT = "default"
 """Stands for an option whose default depends on the others."""
@@ -58,7 +58,7 @@ class Options(Request):
         self.bounds = _by_column("bounds", self.bounds, _bounds)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, got {type(self.callback).__name__}")
-        if self.warm_start is not None and not isinstance(self.warm_start, Model):
+        if self.warm_start is not None and not isinstance(self.warm_start, CompletedTensor):
             raise TypeError(f"warm_start must be a Model, got {type(self.warm_start).__name__}")
         if isinstance(self.kinds, str) and self.kinds == DEFAULT:
             usual = AUTO if _is_auto(self.terms) else None
@@ -71,6 +71,13 @@ class Options(Request):
         model = self.warm_start
         if model is None:
             return
+        if has_parameters(model) and self.beta is None and self.terms == AUTO:
+            self.learned = parts_of(model).learned
+            if model.shape != shape or not any(model.ranks):  # There are no factors to go on from.
+                self.terms, smooth = for_other_data(parts_of(model))
+                self.warm_start, self.smooth = None, smooth if self.smooth == AUTO else self.smooth
+                self.reshape = None if self.reshape == AUTO else self.reshape
+                return
         if model.shape != shape:
             model = self.warm_start = grown(model, shape)
         settings = model.settings

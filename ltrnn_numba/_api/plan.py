@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from .._model.model import Model, parts_of
+from .._model.tensor import CompletedTensor, parts_of
 from .._task.request import AUTO
 from .options import Options
 
@@ -24,7 +24,9 @@ def plan_for(given: dict[str, Any], searches: bool = True) -> Plan:
 
     has_ring_options = any(given.get(name) is not None for name in _RING_OPTIONS.split())
     start: Any = given.get("warm_start")
-    earlier = parts_of(start) if isinstance(start, Model) else None  # `Options` refuses all else.
+    earlier = (
+        parts_of(start) if isinstance(start, CompletedTensor) else None
+    )  # `Options` refuses all else.
     paper_start = start.ring if earlier and earlier.paper else start
     finished = earlier is not None and start.status != "interrupted"
     has_blend = earlier is not None and finished and earlier.choices.terms is not None

@@ -1,30 +1,21 @@
 """Complete a tensor from a list of its entries."""
 
-import sys
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from .._base.blas import single_threaded_blas
-from .._entries.entries import Entries
-from .._kernels.jit import announcing
-from .._kernels.threads import threads_for
-from .._model.model import Model
 from .._selection.default import fit_by_default
-from .._selection.model import fit_model
-from .._selection.plain import Outcome
-from .._solvers.monitor import is_watched
 from .._solvers.report import Step
 from .._task.request import Context
-from .._types import Shape
 from .by_column import placed, within_reason
 from .lists import Listed, against_absent, listed
+from .model import Model
 from .notices import conclude, empty_slices, warn_if_little_was_learned
-from .options import DEFAULT, Options
+from .options import DEFAULT
 from .plan import Plan, plan_for
+from .running import fit_entries, running
 
 
 class _Unspecified(str):
@@ -200,7 +191,7 @@ def solve_with(given: Listed, plan: Plan, context: Context | None = None) -> Mod
         # Sorting the caller's entries again costs less than holding them through the first fit.
         with_absent = entries[0] if count > listed_count else None
         paper.inherit(shape)
-        with _running(shape, options):
+        with running(shape, options):
             parts = fit_by_default(
                 entries,
                 lambda: with_absent or given.entries(options.duplicates),
@@ -213,23 +204,3 @@ def solve_with(given: Listed, plan: Plan, context: Context | None = None) -> Mod
     if plain and options.terms is None:
         warn_if_little_was_learned(model)
     return model
-
-
-def _say(message: str) -> None:
-    print(f"ltrnn_numba: {message}", file=sys.stderr, flush=True)
-
-
-@contextmanager
-def _running(shape: Shape, options: Options) -> Iterator[None]:
-    """Settle the threads for a fit, and explain any wait for the compiler."""
-    waiting = announcing(_say) if is_watched(options.progress) else nullcontext()
-    with single_threaded_blas(), threads_for(shape), waiting:
-        yield
-
-
-def fit_entries(
-    entries: list[Entries], options: Options, started: float, context: Context | None
-) -> Outcome:
-    """Fit checked `entries`. They come in a list, so that the fit can free them."""
-    with _running(entries[0].shape, options):
-        return fit_model(entries, options, started, context)

@@ -17,8 +17,10 @@ from .._model.parts import Parts
 from .._selection.comparison import paired, wins
 from .._selection.plain import Outcome
 from .._task.request import AUTO, Context, FoldResiduals
+from .by_column import within_reason
 from .job import Job, Needs, Result
-from .solve import fit_entries
+from .notices import conclude, empty_slices
+from .running import fit_entries
 
 # A partner is known in this share of a variable's gaps, and their changes are this correlated on
 # so many pairs of neighbouring cells, out of a sample.
@@ -55,11 +57,27 @@ def fill_each(
             if job not in joint and len(team := _team(job, [*jobs, *others])) > 1:
                 joint = _fit_together(team) | joint
             shared = joint.pop(job, None)
-            alone = job.fit(needs, shared.tried if shared else ())
-            if shared and wins(*paired(shared.tried, alone.tried, job.data.values.shape)):
-                yield job.finish(_as_one_of(shared, alone.parts))
-            else:
-                yield job.finish(alone.parts)
+            yield _fill(job, needs, shared)
+
+
+def _fill(job: Job, needs: Needs, shared: Outcome | None) -> Result:
+    """Fit `job` by itself, and fill it by that fit or by a `shared` one that does better."""
+    started, entries, where = time.perf_counter() - job.seconds_spent, [job.entries()], job.where
+    if not len(entries[0]):
+        raise ValueError("array has no observed cell; at least one is needed")
+    options, axes = within_reason(entries[0], job.options, job.data.axes)
+    job.options, job.data = options, replace(job.data, axes=axes)
+    options.inherit(job.shown_shape)
+    empty, folds = empty_slices(entries[0], where, axes), shared.tried if shared else ()
+    described = needs.model or needs.error or bool(folds)
+    context = Context(axes, where, job.data.cells is None, described, folds=folds)
+    parts, tried = fit_entries(entries, options, started, context)
+    if needs.model:
+        parts = parts._replace(learned={**(parts.learned or {}), "terms": parts.choices.terms})
+    if shared and wins(*paired(shared.tried, tried, job.data.values.shape)):
+        parts = _as_one_of(shared, parts)
+    smooth = options.smooth
+    return job.finish(parts, lambda x: conclude(x, x.account.entries, empty, smooth, axes.columns))
 
 
 def _may_join(job: Job) -> bool:
@@ -157,5 +175,7 @@ def _as_one_of(shared: Outcome, alone: Parts) -> Parts:
             held_out_error=peak * float(np.sqrt(np.mean((residuals / peak) ** 2)))
         ),
         choices=alone.choices._replace(terms=terms),
+        # Other data of this variable comes without the partners that the parameters need.
+        learned={"terms": alone.choices.terms},
         account=alone.account._replace(chosen=parts.account.chosen, simple=None, per_slice=None),
     )

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .._api.growth import for_labels
+from .._api.model import Model
 from .._api.variables import by_variable
 from .._base.atomic import Check, Drafts, expect
 from .._base.cells import RepeatedCell
@@ -23,8 +24,8 @@ from .._io.reading import only, reading
 from .._io.replacing import check_contents_kept
 from .._io.stores.chunked import Chunked
 from .._io.stores.zarrs import arrays_in, is_store, why_lossy
-from .._model.model import Model, parts_of
 from .._model.summary import plain_words
+from .._model.tensor import parts_of
 from ..distributed import _cluster, _grids, _tables, solve
 from ..distributed._complete import block_options
 from ..distributed._solve import checked_plan

@@ -14,9 +14,10 @@ from .._api.by_column import BY_NAME
 from .._api.complete import options_for
 from .._api.containers import with_fills
 from .._api.growth import for_labels
-from .._api.job import Job, Needs
+from .._api.job import Job, Needs, Result
 from .._api.lists import Listed
 from .._api.long_gaps import applying, limits_of
+from .._api.model import Model, load
 from .._api.notices import Interrupted
 from .._api.options import Options
 from .._api.plan import Plan
@@ -28,8 +29,8 @@ from .._base.atomic import Drafts
 from .._base.labels import Origin
 from .._io import writing
 from .._io.contents import Contents, Filled
-from .._model.model import Model, load, parts_of
 from .._model.summary import plain_words
+from .._model.tensor import parts_of
 from .._task.request import Context
 from .._types import Bools
 from .console import say
@@ -45,7 +46,7 @@ def run(args: Namespace) -> None:
     outputs = checked_outputs(args)
     if args.step is not None and args.duplicates == "error":
         args.duplicates = "mean"  # Several rows may count for one step.
-    options, limits = options_for(options_of(args)), limits_of(_by_axis(args.max_gap or ()))
+    options, limits = options_for(options_of(args)), limits_of(by_axis(args.max_gap or ()))
     found = read_input(args, whole := list[Contents]())
     check_size(found, args)
     if args.where:
@@ -60,7 +61,7 @@ def run(args: Namespace) -> None:
     results, model, summaries = [], None, []
     fits = _fits(found, whole, args, options, limits)
     for contents in found:
-        report(_reading(contents, args))
+        report(reading(contents, args))
         started = time.perf_counter()
         with saving_on_interrupt(args, origin := Origin(contents.labels, contents.base)):
             filled, model = next(fits)
@@ -84,7 +85,7 @@ def run(args: Namespace) -> None:
         report(line)
 
 
-def _reading(contents: Contents, args: Namespace) -> str:
+def reading(contents: Contents, args: Namespace) -> str:
     """Say in one line how the input is read."""
     what = f"{contents.format}, {contents.name}" if contents.name else contents.format
     layout = (
@@ -139,7 +140,7 @@ def saving_on_interrupt(args: Namespace, origin: Origin) -> Iterator[None]:
         raise
 
 
-def _by_axis(limits: Iterable[tuple[str | None, Any]]) -> dict[Any, Any]:
+def by_axis(limits: Iterable[tuple[str | None, Any]]) -> dict[Any, Any]:
     return {int(axis) if axis and axis.isdecimal() else axis: own for axis, own in limits}
 
 
@@ -180,9 +181,15 @@ def _fits(
             jobs.append(Job(data := own.dataset(args.duplicates), its, limit))
             stored.append(data.values)
     results = fill_each(jobs[: len(found)], jobs[len(found) :], needs, named=len(found) > 1)
-    for contents, values, (fill, gaps, left, model) in zip(found, stored, results, strict=False):
-        filled = with_fills(values, fill, gaps)
-        if filled.dtype.kind == "f":
-            filled[left] = np.nan
-        ends = _limits(model, filled, gaps, args.interval) if model and args.interval else ()
-        yield Filled(contents, filled, gaps, left, ends, None, args.flags, args.lossy), model
+    for contents, values, result in zip(found, stored, results, strict=False):
+        yield filled_contents(contents, values, result, args), result.model
+
+
+def filled_contents(contents: Contents, values: Any, result: Result, args: Namespace) -> Filled:
+    """Return what is to be written for `contents`, which has these `values`."""
+    fill, gaps, left, model = result
+    filled = with_fills(values, fill, gaps)
+    if filled.dtype.kind == "f":
+        filled[left] = np.nan
+    ends = _limits(model, filled, gaps, args.interval) if model and args.interval else ()
+    return Filled(contents, filled, gaps, left, ends, None, args.flags, args.lossy)

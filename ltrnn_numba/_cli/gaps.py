@@ -33,15 +33,16 @@ def hints_of(args: Namespace) -> Hints:
     )
 
 
-def read_input(args: Namespace, whole: list[Contents] | None = None) -> list[Contents]:
+def read_input(
+    args: Namespace, whole: list[Contents] | None = None, hints: Hints | None = None
+) -> list[Contents]:
     """Return the arrays to fill, in which marked cells count as not observed.
 
     Those beside them that have no gaps are added to `whole`.
     """
     if args.invert_mask and args.mask is None:
         raise ValueError("--invert-mask needs --mask")
-    hints = hints_of(args)
-    found = read_arrays(args.input, hints)
+    found = read_arrays(args.input, hints or hints_of(args))
     masks = {str(args.mask), str(getattr(args, "where", None))}
     found = [own for own in found if own.name not in masks or own.name is None] or found
     if args.mask is not None:
@@ -91,10 +92,15 @@ def file_and_variable(name: Path) -> tuple[Path, str | None]:
 
 
 def inputs_of(args: Namespace) -> list[Path]:
-    """Return every file and folder that ``ltrnn complete`` reads."""
+    """Return every file and folder that a command reads."""
     masks = [file_and_variable(own)[0] for own in (args.mask, args.where) if own]
     matches = [] if args.input.exists() else [*map(Path, glob.glob(str(args.input)))]
-    files = [args.input, *matches, *masks, *filter(None, [args.warm_start])]
+    files = [
+        args.input,
+        *matches,
+        *masks,
+        *filter(None, [args.warm_start, getattr(args, "saved", None)]),
+    ]
     return files + [other for own in files if own.is_file() for other in beside(own)]
 
 

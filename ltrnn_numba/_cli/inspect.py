@@ -7,6 +7,7 @@ from argparse import Namespace
 
 import numpy as np
 
+from .._api.model import load
 from .._base.arrays import values_and_known
 from .._base.atomic import Drafts, write_bytes
 from .._base.checks import check_level
@@ -16,7 +17,7 @@ from .._io.contents import Contents
 from .._io.stores.npy import is_model
 from .._io.tables import long
 from .._io.text import write_text
-from .._model.model import load, parts_of
+from .._model.tensor import parts_of
 from .console import allow_any_text
 from .gaps import read_input
 from .outputs import check_outputs

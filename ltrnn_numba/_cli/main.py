@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from .._base.memory import out_of_memory
 from .._kernels.jit import announcing
 from .._kinds.library import KINDS
-from . import complete, demo, inspect
+from . import complete, demo, fill, inspect
 from .console import Messages, allow_any_text, say, silence
 
 
@@ -96,6 +96,29 @@ def _add_interval(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--interval", type=float, metavar="LEVEL", help=summary)
 
 
+def _add_writing(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--where",
+        type=Path,
+        metavar="MASK",
+        help="a file or variable that is non-zero where to fill",
+    )
+    parser.add_argument(
+        "--max-gap",
+        type=_named(_length),
+        action="append",
+        metavar="[AXIS=]LENGTH",
+        help="leave longer gaps as they are: cells like 12, or a duration like 12h",
+    )
+    parser.add_argument("--flags", action="store_true", help="also mark what was filled")
+    _add_interval(parser)
+    about = "replace a file that was not named, or one that holds other variables"
+    parser.add_argument("--overwrite", action="store_true", help=about)
+    about = "let a picture or a lossy codec change the observed values"
+    parser.add_argument("--lossy", action="store_true", help=about)
+    parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
     about = "a file or variable that is non-zero at the gaps, the opposite of Python's observed"
@@ -172,33 +195,25 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument(
         "-o", "--output", type=Path, help="the filled file, in the format of this name"
     )
-    sub.add_argument(
-        "--where",
-        type=Path,
-        metavar="MASK",
-        help="a file or variable that is non-zero where to fill",
-    )
-    sub.add_argument(
-        "--max-gap",
-        type=_named(_length),
-        action="append",
-        metavar="[AXIS=]LENGTH",
-        help="leave longer gaps as they are: cells like 12, or a duration like 12h",
-    )
-    sub.add_argument("--flags", action="store_true", help="also mark what was filled")
     sub.add_argument("--model", type=Path, metavar="FILE", help="save the model, as .npz")
     sub.add_argument(
         "--plot", type=Path, metavar="FILE", help="draw the gaps, the fill and its doubt"
     )
-    _add_interval(sub)
-    about = "replace a file that was not named, or one that holds other variables"
-    sub.add_argument("--overwrite", action="store_true", help=about)
-    about = "let a picture or a lossy codec change the observed values"
-    sub.add_argument("--lossy", action="store_true", help=about)
-    sub.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+    _add_writing(sub)
     _add_reading(sub)
     _add_fitting(sub)
     _add_cluster(sub)
+
+    sub = command("fill", fill.run, "fill the gaps in another file by a saved model")
+    sub.add_argument("saved", type=Path, metavar="MODEL")
+    sub.add_argument("input", type=Path, metavar="FILE")
+    about = "the filled file, in the format of this name"
+    sub.add_argument("-o", "--output", type=Path, required=True, help=about)
+    _add_writing(sub)
+    _add_reading(sub)
+    # It fits nothing, but shares the checks of the command that does.
+    unset = dict.fromkeys(["model", "plot", "warm_start", "beta", "smooth", "reshape"])
+    sub.set_defaults(duplicates="error", **unset)
 
     sub = command("predict", inspect.predict, "give a saved model's values at listed cells")
     sub.add_argument("model", type=Path, metavar="MODEL")

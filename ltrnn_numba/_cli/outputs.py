@@ -6,11 +6,12 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from .._api.model import Model
 from .._base.atomic import Drafts, write_bytes
 from .._extras import require
 from .._io.stores.zarrs import is_store
 from .._model import archive
-from .._model.model import Model, parts_of
+from .._model.tensor import parts_of
 
 
 def _same(a: Path, b: Path) -> bool:

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from .._base.packing import text_of
-from .._types import Floats, Keys
+from .._types import Floats, Keys, Shape
 
 _SECONDS = {
     "w|weeks?": 604_800.0,
@@ -118,6 +118,18 @@ class Axes(NamedTuple):
         labels = None if self.columns is None else self.each[self.columns].labels
         label = column if labels is None else labels[column]
         return f"column {label.item() if isinstance(label, np.generic) else label!r}"
+
+
+class Succession(NamedTuple):
+    """The slices of some `axes` follow each other, as the months of one year and the next do.
+
+    `places` has the shape of those axes, with NaN where there is no such time. `along` describes
+    the single axis that they make up.
+    """
+
+    axes: Shape
+    places: Floats
+    along: Axis
 
 
 def seconds_in(unit: str) -> float | None:

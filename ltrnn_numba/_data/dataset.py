@@ -8,22 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Shape
-from .axes import Axes, Axis
+from .axes import Axes, Succession
+from .hints import Hints
+from .template import Template
 
 # So many cells outside the wanted region, all with one value, are a background.
 _FEWEST_FOR_BACKGROUND = 8
-
-
-class Succession(NamedTuple):
-    """The slices of some `axes` follow each other, as the months of one year and the next do.
-
-    `places` has the shape of those axes, with NaN where there is no such time. `along` describes
-    the single axis that they make up.
-    """
-
-    axes: Shape
-    places: Floats
-    along: Axis
 
 
 class RowFacts(NamedTuple):
@@ -58,6 +48,8 @@ class Dataset:
         How many cells held a customary mark for a gap.
     rows : RowFacts or None
         Only for a table.
+    hints, template : Hints, and Template or None
+        What the user said of how to read it, and how a table was read.
     """
 
     shape: Shape
@@ -72,6 +64,8 @@ class Dataset:
     marks: str = ""
     rows: RowFacts | None = None
     succession: Succession | None = None
+    hints: Hints = field(default_factory=Hints)
+    template: Template | None = None
 
     @property
     def readings(self) -> Bools:

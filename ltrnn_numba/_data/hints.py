@@ -27,6 +27,9 @@ class Hints(NamedTuple):
         Whether the data is an object in Python, such as a frame, and no file.
     left_alone : sequence, or None
         Of a frame's columns of text, those that are no classes. With None, all are left alone.
+    template, ranges : Template, and sequence, or None
+        For data that a model is to fill: how the model's table was read; or else its array's least
+        value, greatest value and count.
     """
 
     base: int | None = None
@@ -40,6 +43,8 @@ class Hints(NamedTuple):
     duplicates: str = "error"
     frame: bool = False
     left_alone: Sequence[Any] | None = None
+    template: Any = None
+    ranges: Sequence[float] | None = None
 
     @property
     def marks(self) -> list[float]:

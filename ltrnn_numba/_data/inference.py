@@ -9,9 +9,8 @@ import numpy as np
 from .._base.cells import sortable
 from .._types import Floats, Ints
 from . import marks
-from .axes import Axes, Axis, described
+from .axes import Axes, Axis, Succession, described
 from .columns import Column, joined
-from .dataset import Succession
 from .dates import is_datelike
 from .evidence import COVERED, covers_a_grid, holds_classes, is_time, roughness, with_evident_keys
 from .headings import CODE, YEAR, called
@@ -21,6 +20,7 @@ from .layout import Layout, find_layout, is_headed_by_a_time, is_numeric
 from .numbers import evident_point
 from .schema import Schema
 from .steps import Step, checked_step, on_steps, with_close_stamps_merged
+from .template import Template
 from .times import calendar_of, with_both_hours, with_calendar_joined, with_times_joined
 
 # Stations share a clock if there are so many rows for each time.
@@ -32,7 +32,8 @@ _SMOOTHER = 0.9
 class _Keys(NamedTuple):
     """The key `columns` of a table, the `orders` of their slices, and which is the `time`.
 
-    With a `step`, each row has its `times` in that step's terms.
+    With a `step`, each row has its `times` in that step's terms. Series with their own clocks
+    are `in_series`, one after another.
     """
 
     columns: list[Column]
@@ -40,12 +41,14 @@ class _Keys(NamedTuple):
     time: int | None
     step: Step | None = None
     times: Floats | None = None
+    in_series: bool = False
 
 
 def infer_schema(columns: list[Column], hints: Hints, commas: bool = False) -> Schema:
     """Return the tensor in `columns`. `commas` says that such files often have decimal commas."""
     notes: list[str] = []
-    key_columns, values = _layout(columns, hints, notes)
+    layout = hints.template.layout_of(columns) if hints.template else _layout(columns, hints, notes)
+    key_columns, values = layout
     spelt = (column for column in columns if getattr(column, "values", None) is None)
     point = evident_point(cell for column in spelt for cell in column.sample)
     numbers, points = np.empty((len(values[0]), len(values))), []
@@ -70,6 +73,8 @@ def infer_schema(columns: list[Column], hints: Hints, commas: bool = False) -> S
         points=points,
         axes=axes,
         exists=exists,
+        hints=hints,
+        template=Template.of(columns, layout, numbers, keys.in_series),
         succession=succession,
         step=keys.step,
         times=keys.times,
@@ -101,7 +106,11 @@ def _keys(
     for order in orders[:time] + orders[time + 1 :]:
         series = np.unique(series * len(order.labels) + order.ranks, return_inverse=True)[1]
     orders[time] = with_close_stamps_merged(orders[time], series, ~np.isnan(numbers))
-    if _have_their_own_clocks(orders, time, numbers):
+    if (
+        hints.template.in_series
+        if hints.template
+        else _have_their_own_clocks(orders, time, numbers)
+    ):
         return _one_series_after_another(columns, orders[time], series)
     return _Keys(columns, orders, time)
 
@@ -191,7 +200,11 @@ def _hide_marks(numbers: Floats, values: list[Column], hints: Hints, notes: list
     coded = {k for k, x in enumerate(values) if x.classes or x.label in hints.classes}
     notes += marks.marks_among_readings(numbers, [x.name for x in values], hints.marks)
     marked = np.zeros(numbers.shape, bool)
-    for k, found in enumerate(marks.marks_by_column(numbers, hints, coded)):
+    known = hints.template is not None and hints.missing is None
+    by_column = (
+        hints.template.marks_in(numbers) if known else marks.marks_by_column(numbers, hints, coded)
+    )
+    for k, found in enumerate(by_column):
         marked[:, k] = not values[k].classes and marks.equal_to(numbers[:, k], found)
     counts = marks.counted(Counter(numbers[marked].tolist())) if hints.missing is None else ""
     numbers[marked] = np.nan
@@ -292,7 +305,7 @@ def _one_series_after_another(keys: list[Column], time: KeyOrder, series: Ints) 
     places = time.coordinates[time.ranks[firsts]] + 3 * np.ptp(time.coordinates) * series[firsts]
     whole = joined(keys, " ".join(["{}"] * len(keys)))
     labels = [whole.cells[row] for row in firsts.tolist()]
-    return _Keys([whole], [KeyOrder(ranks, labels, places, time.dated)], 0)
+    return _Keys([whole], [KeyOrder(ranks, labels, places, time.dated)], 0, in_series=True)
 
 
 def _key_axis(key: Column, order: KeyOrder, timed: bool, beside_a_time: bool) -> Axis:

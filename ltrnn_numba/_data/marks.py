@@ -155,6 +155,9 @@ def customary_gaps(values: Any, known: Bools, hints: Hints) -> tuple[Bools, str,
     There are none if the user has named the marks. Other likely ones are then only pointed out.
     """
     found = _marks_in_array(values, known) if hints.missing is None else []
+    if hints.missing is None and hints.ranges is not None:
+        low, high, count = hints.ranges
+        found += Extremes(Counter(), low, high, int(count)).marks_among(values[known])
     gaps = known & equal_to(values, found)
     counts = counted(Counter(values[gaps].tolist())) if found else ""
     notes = [taken_as_gaps(counts, hints)] if found else []

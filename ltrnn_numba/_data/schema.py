@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Shape
-from .axes import Axes
+from .axes import Axes, Succession
 from .columns import Column
-from .dataset import Dataset, RowFacts, Succession
+from .dataset import Dataset, RowFacts
+from .hints import Hints
 from .layout import Layout
 from .steps import Step
+from .template import Template
 
 # So many columns of labels are searched for a value that follows from them.
 _MOST_GROUPS = 16
@@ -34,6 +36,8 @@ class Schema:
         Those of the keys, and one more if there are several columns of values.
     exists : ndarray of bool
         The combinations of the keys that lie within the record, over which it broadcasts.
+    hints, template : Hints and Template
+        What the user said of how to read it, and what reads later rows alike.
     step, times : Step and ndarray, (rows,), or None
         The step that the user gave, and the time of each row in its terms.
     marks : str
@@ -50,6 +54,8 @@ class Schema:
     points: list[str]
     axes: Axes
     exists: Bools
+    hints: Hints
+    template: Template
     succession: Succession | None = None
     step: Step | None = None
     times: Floats | None = None
@@ -103,6 +109,8 @@ class Schema:
 
         Nothing gives such a column a scale, unless it is a time between two that have values.
         """
+        if self.hints.template is not None:  # The model has the scales.
+            seen = np.array([count > 0 for *_, count in self.hints.template.ranges])
         axis, empty = self.axes.each[-1], ~seen & seen.any()
         if self.wide and axis.role == "time" and empty.any():
             places = axis.coordinates[axis.time_level]
@@ -118,6 +126,7 @@ class Schema:
             if column.classes or getattr(column, "type", None) == "binary":
                 declared[k if self.wide else None] = "class" if column.classes else "binary"
         common: dict[str, Any] = {"axes": self.axes, "declared": declared, "marks": self.marks}
+        common |= {"hints": self.hints, "template": self.template}
         if cells is not None:
             return Dataset(self.shape, values, observed, cells=cells, **common)
         present = self.listed() | self.unlisted()

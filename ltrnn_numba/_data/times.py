@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .axes import Axes, Axis
+from .axes import Axes, Axis, Succession
 from .columns import Column, cell_numbers, joined
-from .dataset import Succession
 from .dates import EPOCH, MONTH_NAMES, parse_dates
 from .headings import CALENDAR, words
 from .keys import KeyOrder

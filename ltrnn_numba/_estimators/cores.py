@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._entries.entries import Entries, Outline
-from .._model.model import parts_of
 from .._model.rescaled import Rescaled, unwrapped
+from .._model.tensor import parts_of
 from .._sampling.ensemble import FINAL_SWEEPS, TRIAL_SWEEPS, Ensemble
 from .._sampling.slices import Slices, Sweeper
 from .._solvers.monitor import Ticker

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels.posteriors import posteriors
 from .._model.parameters import Parameters
 from .._task.grid import Grid, mean_of_known
 from .._task.task import Task
@@ -61,22 +62,23 @@ class FactorAnalysis(GridEstimator):
         for _ in range(_ROUNDS // 3 if start else _ROUNDS):
             scores, score_moments = _scores(fit, known, values)
             fit["score prior"] = _prior(scores, score_moments)
-            moments, products, weights = known @ score_moments, values @ scores, 1 / fit["noise"]
-            fit["loadings"] = _posterior(
-                fit["loading prior"], weights * moments, weights * products
-            )
+            moments, products, noise = score_moments @ known.T, scores @ values.T, fit["noise"]
+            fit["loadings"] = _posterior(fit["loading prior"], moments / noise, products / noise)
             fit["loading prior"] = _prior(*fit["loadings"])
             loadings, loading_moments = fit["loadings"]
-            errors = squares - 2 * (products * loadings).sum(1) + (moments * loading_moments).sum(1)
+            twice = 2.0 - np.equal(*np.tril_indices(len(scores)))  # The upper triangle counts too.
+            errors = (
+                squares - 2 * (products * loadings).sum(0) + twice @ (moments * loading_moments)
+            )
             noise = (errors + _POOLING * errors.sum() / counts.sum()) / (counts + _POOLING)
-            fit["noise"] = np.maximum(noise, _LEAST_NOISE)[:, None]
+            fit["noise"] = np.maximum(noise, _LEAST_NOISE)
         return fit
 
     def fill(self, parameters: Parameters, grid: Grid) -> Floats:
         """See `GridEstimator`."""
         matrix, unit = self._matrix(grid), parameters["unit"]
         scores, _ = _scores(parameters, 1.0 * (matrix == matrix), np.nan_to_num(matrix / unit))
-        filled = (unit * parameters["loadings"][0] @ scores.T).reshape(self._moved(grid).shape)
+        filled = (unit * parameters["loadings"][0].T @ scores).reshape(self._moved(grid).shape)
         return np.moveaxis(filled, range(len(self.rows)), self.rows)
 
     def indexed_axes(self, order: int) -> Shape:
@@ -100,9 +102,7 @@ class FactorAnalysis(GridEstimator):
         """See `GridEstimator`."""
         cells, height = grid.values.size, math.prod(grid.values.shape[k] for k in self.rows)
         rank = min(_RANK, height, cells // height)
-        return _ROUNDS * seconds(
-            20, 24 * rank**2 * (height + cells / height), 1.5 * rank**2 * cells
-        )
+        return _ROUNDS * seconds(30, 5 * rank**2 * (height + cells / height), 0.8 * rank**2 * cells)
 
 
 def _first_guess(matrix: Floats, rng: np.random.Generator) -> Parameters:
@@ -112,36 +112,37 @@ def _first_guess(matrix: Floats, rng: np.random.Generator) -> Parameters:
     basis = rng.standard_normal((len(filled), rank))
     for _ in range(3):
         basis = np.linalg.qr(filled @ (filled.T @ basis))[0]
-    loadings = basis * np.sqrt(np.mean((basis.T @ filled) ** 2, axis=1))
-    variances = np.mean(loadings**2, axis=0) + _LEAST_NOISE**2
+    loadings = (basis * np.sqrt(np.mean((basis.T @ filled) ** 2, axis=1))).T
+    variances, (i, j) = np.mean(loadings**2, axis=1) + _LEAST_NOISE**2, np.tril_indices(rank)
     return {
         "unit": unit,
-        "loadings": [loadings, (loadings[:, :, None] * loadings[:, None]).reshape(len(filled), -1)],
+        "loadings": [loadings, loadings[i] * loadings[j]],
         "loading prior": [np.zeros(rank), np.diag(1 / variances)],
         "score prior": [np.zeros(rank), np.eye(rank)],
-        "noise": np.full((len(filled), 1), _FIRST_NOISE),
+        "noise": np.full(len(filled), _FIRST_NOISE),
     }
 
 
 def _scores(fit: Parameters, known: Floats, values: Floats) -> list[Floats]:
     means, moments = (x / fit["noise"] for x in fit["loadings"])
-    return _posterior(fit["score prior"], known.T @ moments, values.T @ means)
+    return _posterior(fit["score prior"], moments @ known, means @ values)
 
 
 def _posterior(prior: list[Floats], moments: Floats, products: Floats) -> list[Floats]:
-    """Return the means, (n, r), and the second moments, (n, r * r), of one side's vectors.
+    """Return the means, (r, n), and the second moments of one side's vectors, as lower triangles.
 
     Each has the other side's `moments`, and its `products` with the values, summed over its cells.
     """
-    centre, precision = prior
-    covariances = np.linalg.inv(moments.reshape(-1, *precision.shape) + precision)
-    means = np.einsum("nij,nj->ni", covariances, products + precision @ centre)
-    covariances += means[:, :, None] * means[:, None]
-    return [means, covariances.reshape(len(means), -1)]
+    (centre, precision), rank = prior, len(products)
+    moments = np.ascontiguousarray(moments + precision[np.tril_indices(rank)][:, None])
+    means = np.ascontiguousarray(products + (precision @ centre)[:, None])
+    posteriors(moments, means, np.empty((rank + 1, 64)))
+    return [means, moments]
 
 
 def _prior(means: Floats, moments: Floats) -> list[Floats]:
     """Return the mean and the precision of the vectors that have these posterior moments."""
-    centre, rank = means.mean(axis=0), means.shape[1]
-    covariance = moments.mean(axis=0).reshape(rank, rank) - np.outer(centre, centre)
-    return [centre, np.linalg.inv(covariance + _LEAST_NOISE**2 * np.eye(rank))]
+    centre, (i, j) = means.mean(axis=1), np.tril_indices(len(means))
+    covariance = np.empty((len(means), len(means)))
+    covariance[i, j] = covariance[j, i] = moments.mean(axis=1) - centre[i] * centre[j]
+    return [centre, np.linalg.inv(covariance + _LEAST_NOISE**2 * np.eye(len(means)))]

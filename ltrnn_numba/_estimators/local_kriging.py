@@ -75,7 +75,7 @@ def _kriged(gaussian: Mixture, donors: Floats, known: Bools, table: Floats) -> F
     """Fill `table`, (n, p), from the completed `donors`, (m, p), which were observed if `known`."""
     filled, gaps = gaussian(table), np.isnan(table)
     # The kernels check no bounds, and the donors may come from a file.
-    donors, known = (x.reshape(len(donors), table.shape[1]) for x in (donors, known))
+    donors, known = donors.reshape(-1, table.shape[1]), known.reshape(donors.shape)
     donors, known = np.ascontiguousarray(donors - gaussian.means), np.ascontiguousarray(known, bool)
     precision, count = np.linalg.inv(gaussian.covariances[0]), min(_NEIGHBOURS, len(donors))
     # A donor's own gap adds its conditional variance to the squared distance.

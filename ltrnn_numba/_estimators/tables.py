@@ -126,11 +126,17 @@ def row_axes(task: Task) -> list[int]:
     if task.independent_rows:
         return [0]
     able = [axis for axis, size in enumerate(task.shape) if FEWEST_ROWS <= size < task.size]
-    return sorted({*able} - {task.mixed, *task.fibres}, key=lambda axis: (-task.shape[axis], axis))[:2]
+    return sorted({*able} - {task.mixed, *task.fibres}, key=lambda axis: (-task.shape[axis], axis))[
+        :2
+    ]
 
 
 def time_axes(task: Task, fewest_steps: int, fewest_series: int = 1) -> list[int]:
     """Return the axis of time, if it has enough steps and enough series run along it."""
-    if task.time is None or task.time in task.fibres or (steps := task.shape[task.time]) < fewest_steps:
+    if (
+        task.time is None
+        or task.time in task.fibres
+        or (steps := task.shape[task.time]) < fewest_steps
+    ):
         return []
     return [task.time] if task.size >= fewest_series * steps else []

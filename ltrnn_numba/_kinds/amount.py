@@ -3,7 +3,7 @@
 Their roots and logarithms are left to the race, which tries those beside the values themselves.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -42,6 +42,10 @@ class Amount(Kind):
     def inferred(cls, column: Column) -> Kind | None:
         """See `Kind`."""
         return None if cls.breaks(column).any() else cls(False, _closed(column))
+
+    def for_other(self, column: Column) -> Kind:
+        """See `Kind`."""
+        return replace(self, closed=_closed(column) if len(column.values) else None)
 
     @property
     def idle(self) -> bool:

@@ -137,6 +137,10 @@ class Kind:
         """Return the kind as if `cells` had not been observed."""
         return self
 
+    def for_other(self, column: Column) -> "Kind":
+        """Return the kind for a `column` of other data, without what it holds of the old cells."""
+        return self
+
     def fits(self, size: int) -> bool:
         """Say whether what was stored suits a column of `size` cells."""
         return True

@@ -154,6 +154,12 @@ class Total(Kind):
         """See `Kind`."""
         return replace(self, readings=np.where(np.isin(self.cells, cells), np.nan, self.readings))
 
+    def for_other(self, column: Column) -> Kind:
+        """See `Kind`."""
+        assert column.line is not None
+        readings = _readings(column) if len(column.values) else np.full(len(column.places), np.nan)
+        return Total(self.declared, self.by_steps, readings, *column.line())
+
     def fits(self, size: int) -> bool:
         """See `Kind`."""
         arrays = self.readings, self.cells, self.times, self.starts

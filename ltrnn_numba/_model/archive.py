@@ -28,6 +28,7 @@ from .codings import Coding, Corrected, Lookup, Mirror, Part
 from .doubt import Doubt
 from .labelled import LabelledAxis
 from .migrations import MIGRATIONS
+from .parameters import flattened, unflattened
 from .parts import Account, Choices, Parts
 from .rescaled import Rescaled
 from .scale import Scale
@@ -48,7 +49,10 @@ def _stored(parts: Parts, members: dict[str, Any], prefix: str = "") -> Fields:
         members.update({f"{prefix}{place}/{name}": array for name, array in arrays.items()})
         return fields
 
+    arrays: dict[str, Any] = {}
+    learned = store("learned", flattened(parts.learned, arrays), arrays)
     return {
+        "learned": learned,
         "shape": parts.ring.layout.shape,
         "scale": store("scale", *parts.scale.stored()),
         "terms": [
@@ -134,6 +138,7 @@ def _parts(header: Fields, members: Arrays) -> Parts:
     origin = _origin(header, codings[0].shape if codings else shape)
     alone = header["ring"] and _parts(header["ring"] | {"ring": None}, folder(members, "ring"))
     parts = Parts(scale, terms, report, _choices(header), account, doubt, origin, codings, alone)
+    parts = parts._replace(learned=unflattened(header["learned"], folder(members, "learned")))
     require(alone is None or alone.shape == parts.shape, "its ring term does not fit its shape")
     return parts
 

@@ -17,6 +17,31 @@ _WORDS = {
     "line": "linear interpolation",
     "nearest": "the nearest neighbour",
 }
+_ESTIMATORS = {
+    "ringterm": ("RingTerm", "latent ring norm", "levels resized squashed"),
+    "means": ("SliceMeans", "slice means", "axis"),
+    "line": ("LinearInterpolation", "linear interpolation", "axis"),
+    "nearest": ("NearestNeighbour", "nearest neighbour", ""),
+    "levels": ("RandomEffects", "additive random effects", ""),
+    "series": ("VectorAutoregression", "vector autoregression", "channels time lags"),
+    "memory": ("BurgAutoregression", "Burg autoregression", "axis window order"),
+    "seasons": ("SeasonalProcess", "seasonal Gaussian process", "axis periods"),
+    "coherence": ("CrossSpectralProcess", "cross-spectral Gaussian process", "axis"),
+    "others": ("RidgeRegression", "ridge regression with autoregressive errors", "axis"),
+    "factors": ("FactorAnalysis", "Bayesian factor analysis", "rows"),
+    "gaussianrows": ("GaussianMixture", "multivariate Gaussian by EM", "axis mixture"),
+    "donors": ("LocalKriging", "local kriging", "axis"),
+    "trees": ("ExtraTrees", "extra trees", "axis timed periods"),
+    "field": ("Kriging", "kriging", "ordered trend"),
+    "stencil": ("SpatialAutoregression", "spatial autoregression", "ordered radius"),
+    "texture": ("SpectralThresholding", "local spectral thresholding", "ordered"),
+    "waves": ("SpectralProcess", "spectral Gaussian process", "ordered"),
+    "curvature": ("BiharmonicInpainting", "anisotropic biharmonic inpainting", "ordered"),
+    "cores": ("BayesianCores", "", "rank diagonal chains"),
+    "linkedcores": ("BayesianCores", "", "rank diagonal chains link"),
+}
+_LIKELIHOODS = {None: "", "binary": " (probit)", "count": " (Poisson)"}
+_TRANSLATED = ("fills", "ring", "ring_factors", "levels", "resized", "squashed", "root", "edges")
 
 
 def _from_version_1(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
@@ -47,8 +72,45 @@ def _from_version_2(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
 
 
 def _from_version_3(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
-    """Version 3 keeps the ring term of a blend only with its weight, and not as it was fitted."""
-    return header | {"ring": None}, members
+    """Version 3 has no learned parameters and no ring term alone, and other names in its settings."""
+    terms = header["choices"].get("terms")
+    choices = header["choices"] | {"terms": terms and _translated(terms)}
+    return header | {"ring": None, "learned": None, "choices": choices}, members
+
+
+def _translated(old: Fields) -> Fields:
+    """Return the settings `old`, of version 2 or 3, as a list of estimators."""
+    # Version 2 has roots and edges for the whole blend, but takes no roots in a simple fill.
+    edges = old["edges"] and "ring_factors" not in old
+    ring: Fields = {name: bool(old.get(name)) for name in ("levels", "resized", "squashed")}
+    ring |= {"kind": "ringterm", "weight": old["ring"], "factors": old.get("ring_factors", {})}
+    estimators = []
+    # Autoregressions over whole cycles are gone, and the others share their weight.
+    fills = [fill for fill in (*old["fills"], ring) if fill["weight"] and not fill.get("fold")]
+    fills = fills or [ring | {"weight": 1.0, "factors": {}}]
+    total = sum(fill["weight"] for fill in fills)
+    for fill in fills:
+        name, method, fields = _ESTIMATORS[fill["kind"]]
+        if name == "BayesianCores":
+            method = "Bayesian CP" if fill["diagonal"] else "Bayesian tensor ring"
+            method = (method if fill["rank"] else _ESTIMATORS["levels"][1]) + _LIKELIHOODS[
+                fill.get("link")
+            ]
+        root = old["root"] and fill["kind"] not in ("means", "line", "nearest")
+        estimators.append(
+            {
+                "class": name,
+                "method": method,
+                "settings": {field: fill[field] for field in fields.split()},
+                "transform": 2 if fill.get("logs") else int(fill.get("root", root)),
+                "refinement": "edges" if fill.get("edges", edges) else None,
+                "weight": fill["weight"] / total,
+                "factors": fill.get("factors", {}),
+            }
+        )
+    kept = {key: value for key, value in old.items() if key not in _TRANSLATED}
+    grid = bool(old.get("grid", old["fills"] or old["edges"]))
+    return kept | {"grid": grid, "transform": int(old["root"]), "estimators": estimators}
 
 
 MIGRATIONS = {1: _from_version_1, 2: _from_version_2, 3: _from_version_3}

@@ -97,7 +97,7 @@ def restored(fill: Floats, scale: Scale, task: Task) -> Floats:
 
 
 def weighted_mean(
-    task: Task, weights: Weights, strata: Strata, fills: Iterable[Floats], origin: float
+    task: Task, weights: Weights, strata: Strata, fills: Iterable[Floats], origin: Floats | float
 ) -> Floats:
     """Return the mean of `fills` about an `origin`, with the weights of each cell's `strata`."""
     cells = ... if task.lattice.plain else task.lattice.everywhere()

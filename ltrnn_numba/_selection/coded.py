@@ -76,7 +76,9 @@ def _for_shape(request: Request, given: Entries, inner: Entries) -> Request:
 def reopened(request: Request) -> Request:
     """Return `request` without what was chosen for another shape."""
     terms = request.terms and AUTO
-    return replace(request, terms=terms, smooth=AUTO, reshape=AUTO, d=None, warm_start=None)
+    return replace(
+        request, terms=terms, smooth=AUTO, reshape=AUTO, d=None, warm_start=None, learned=None
+    )
 
 
 def _carried(

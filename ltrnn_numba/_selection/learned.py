@@ -4,17 +4,18 @@ import numpy as np
 
 from .._estimators.estimator import Fitted
 from .._model.parameters import Parameters, without_draws
+from .._task.request import AUTO
 from .._task.task import Task
 from .candidate import Candidate
 from .evaluation import Evaluation, Split
-from .specification import Specification
+from .specification import NO_CONTEXT, Specification
 from .validation import Validation
 
 
 def learned_by(validation: Validation, chosen: Specification, final: Split) -> Parameters:
     """Return the parameters of the `chosen`, with the scales and the lattice that they are for."""
     problem, task = validation.problem, validation.problem.task
-    evaluations = {x: final.evaluations[x] for x in chosen.candidates}
+    evaluations = final.evaluations
     substitutes = {x: validation.first.evaluations[x] for x in _substitutes(validation, chosen)}
     transforms = {chosen.transform, *(x.transform for x in (*evaluations, *substitutes))}
     return {
@@ -22,9 +23,11 @@ def learned_by(validation: Validation, chosen: Specification, final: Split) -> P
         "substitutes": [_stored(*pair) for pair in substitutes.items()],
         "scales": {str(int(x)): [*problem.scaled(x)[0].stored()] for x in sorted(transforms)},
         "entries": len(problem.entries),
-        "shape": [*problem.entries.shape],
+        "ensemble": chosen.as_fitted(final.evaluations).settings(True) | NO_CONTEXT,
+        "bounds": task.request.bounds if task.request.bounds == AUTO else None,
         "lattice": task.lattice.stored(),
         "ordered": [*task.ordered],
+        "runs": [*task.runs],
         "mixed": task.mixed,
         "channels": problem.channels,
     }
@@ -32,6 +35,7 @@ def learned_by(validation: Validation, chosen: Specification, final: Split) -> P
 
 def _stored(candidate: Candidate, evaluation: Evaluation) -> Parameters:
     parameters = without_draws(evaluation.fitted.parameters)
+    candidate = candidate._replace(estimator=evaluation.fitted.estimator)
     return {"candidate": candidate.stored(), "parameters": parameters, "bias": evaluation.bias}
 
 
@@ -61,9 +65,9 @@ def warm_starts(
     learned: Parameters | None, chosen: Specification, task: Task
 ) -> dict[Candidate, Evaluation]:
     """Return the `learned` fits of those `chosen` whose parameters have a shape that suits `task`."""
-    if learned is None or learned["mixed"] != task.mixed:
+    if not learned or "fits" not in learned or learned["mixed"] != task.mixed:
         return {}
-    sizes = [len(coordinates) for coordinates in learned["lattice"]["coordinates"]]
+    sizes = learned["lattice"]["shape"]
     resized = {axis for axis, size in enumerate(sizes) if size != task.shape[axis]}
     return {
         candidate: evaluation

@@ -24,8 +24,27 @@ from .._types import Floats, Ints, Shape
 _NAMED = 4
 
 
-class Meaning:
-    """The `columns` of the `given` entries along `axis`, at these `rows`, and their `kinds`.
+class Columns:
+    """The `columns` of the `given` entries along `axis`, at these `rows`.
+
+    Only those of a `gridded` array can be laid out in time.
+    """
+
+    def __init__(self, given: Entries, axis: int | None, axes: Axes, gridded: bool = True) -> None:
+        self.given, self.axis = given, axis
+        line = _timeline(given.shape, axis, axes) if gridded else None
+        timed, found = (
+            axes.time is not None or len(given.shape) <= 2,
+            columns_of(given.shape, axis, given.idx),
+        )
+        self.rows, self.columns = [], []
+        for rows, cells in found:
+            self.rows.append(rows)
+            self.columns.append(Column(given.target[rows], cells, line, timed))
+
+
+class Meaning(Columns):
+    """The columns with their `kinds`.
 
     A kind that would change the shape is inferred only if the entries may `grow`. They may be
     known to be all of `one` kind.
@@ -34,21 +53,18 @@ class Meaning:
     def __init__(
         self, problem: Problem, given: Entries, request: Request, axes: Axes, grow: bool, one: bool
     ) -> None:
-        self.given, self._request, self._axes = given, request, axes
-        self.axis = axis = None if one else _column_axis(problem, request, axes)
-        line, self.rows, self.columns = _timeline(given.shape, axis, axes), [], []
-        self.kinds: list[Kind] = []
+        axis = None if one else _column_axis(problem, request, axes)
+        super().__init__(given, axis, axes, problem.gridded)
+        self._request, self._axes, self.kinds = request, axes, list[Kind]()
         self._raced_on_a_grid = problem.gridded and request.terms is not None
-        timed = axes.time is not None or len(given.shape) <= 2
-        for k, (rows, cells) in enumerate(columns_of(given.shape, axis, given.idx)):
-            name = for_column(request.kinds, k) or Kind.name
-            column = Column(
-                given.target[rows], cells, line if problem.gridded else None, timed or name != AUTO
+        for k, rows in enumerate(self.rows):
+            if (name := for_column(request.kinds, k) or Kind.name) != AUTO:
+                self.columns[k] = replace(self.columns[k], timed=True)
+            heading, place = (
+                axes.heading(None if axis is None else k),
+                functools.partial(self._place, rows),
             )
-            place = functools.partial(self._place, rows)
-            kind = kind_of(column, name, axes.heading(None if axis is None else k), place)
-            self.rows.append(rows)
-            self.columns.append(column)
+            kind = kind_of(self.columns[k], name, heading, place)
             self.kinds.append(kind if kind.declared or grow or not kind.width else Kind())
 
     def _place(self, rows: Any, position: int) -> str:

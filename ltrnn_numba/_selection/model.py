@@ -8,6 +8,7 @@ import numpy as np
 from .._data.axes import Axes
 from .._entries.entries import Entries
 from .._kinds.library import KINDS
+from .._model.by_kind import ByKind
 from .._model.codings import Mirror
 from .._model.parts import Choices
 from .._task.problem import Problem
@@ -133,6 +134,8 @@ class _Fit:
         account = outcome.parts.account._replace(kinds=self.meaning.in_words(is_transformed(terms)))
         choices = Choices(terms, self._request.bounds, request.kinds if terms or stages else None)
         parts = outcome.parts._replace(choices=choices, account=account)
+        if not all(isinstance(stage.coding, ByKind) for stage in stages):
+            parts = parts._replace(learned=None)  # Those parameters are for cells that were added.
         # With no terms the model is its own ring term.
         return outcome._replace(parts=parts if terms else parts._replace(ring_alone=None))
 

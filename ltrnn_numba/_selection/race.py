@@ -99,29 +99,44 @@ class Race:
             if not (batch := self._next_batch(worthwhile)):
                 return
             self._tried.update(batch)
-            batch = [*map(self._with_leading_transform, batch)]
-            piloted = self._run_pilots([x for x in batch if x not in self._pilots and x not in self._parents], blend)
+            piloting, batch = (
+                self._needs_pilot(batch[0]),
+                [*map(self._with_leading_transform, batch)],
+            )
+            piloted = self._run_pilots(batch, blend) if piloting else []
             self._enter(entering := [x for x in batch if x not in piloted])
             self._tried = self._tried.union(entering).difference(piloted)
             waiting += piloted
             for candidate in (x for x in entering if x in validation.candidates):
                 self._learn_from(candidate)
-                variants = [*candidate.variants(self._task, validation.problem.transforms)]
-                self._parents |= {x: candidate for x in variants if x not in self._tried}
-                waiting += [x for x in variants if x not in waiting]
+                if candidate == self._best_of_method(candidate):
+                    variants = [*candidate.variants(self._task, validation.problem.transforms)]
+                    self._parents |= {x: candidate for x in variants if x not in self._tried}
+                    waiting += [x for x in variants if x not in waiting]
+
+    def _needs_pilot(self, candidate: Candidate) -> bool:
+        untried = candidate not in self._pilots and candidate not in self._parents
+        return untried and self._cost(candidate) > _COST_FOR_PILOT
 
     def _next_batch(self, candidates: list[Candidate]) -> list[Candidate]:
-        """Return the cheapest two, one for each core. An iterative one runs alone, and last."""
+        """Return the cheapest, and another trial of its size for the second core.
 
-        def turn(candidate: Candidate) -> tuple[bool, float]:
-            return candidate.estimator.iterative and not candidate.refinement, self._cost(candidate)
+        An iterative one runs alone, and last. One that extends a simpler method waits for that.
+        """
 
-        # One waits for the simpler method that it is to be judged by.
-        ready = [x for x in candidates if not any(x.follows(y) for y in candidates)]
-        first, *others = [*sorted(dict.fromkeys(ready), key=turn), None]
-        if first is None or turn(first)[0]:
-            return [first] if first else []
-        return [first, *(x for x in others[:1] if x and not turn(x)[0])]
+        def is_alone(candidate: Candidate) -> bool:
+            return candidate.estimator.iterative and not candidate.refinement
+
+        ready = [x for x in dict.fromkeys(candidates) if not any(map(x.follows, candidates))]
+        ready.sort(key=lambda candidate: (is_alone(candidate), self._cost(candidate)))
+        if not ready or is_alone(ready[0]):
+            return ready[:1]
+        piloting = self._needs_pilot(ready[0])
+        return [x for x in ready if not is_alone(x) and self._needs_pilot(x) == piloting][:2]
+
+    def _best_of_method(self, candidate: Candidate) -> Candidate | None:
+        name, candidates = candidate.estimator.name, self._validation.candidates
+        return self._best([x for x in candidates if x.estimator.name == name and not x.refinement])
 
     def _with_leading_transform(self, candidate: Candidate) -> Candidate:
         """Return a new method's `candidate` under the transform that has done best so far."""
@@ -141,23 +156,29 @@ class Race:
 
     def _learn_from(self, variant: Candidate) -> None:
         """Expect the change that made this `variant` to gain for others much as it has here."""
-        if (parent := self._parents.get(variant)) is not None:
-            change, gain = variant.change_from(parent), self._log_error(parent) - self._log_error(variant)
+        if (parent := self._parents.get(variant)) is None:
+            return
+        gain = self._log_error(parent) - self._log_error(variant)
+        changes = {parent.change_from(variant): -gain, variant.change_from(parent): gain}
+        for change, observed in changes.items():
             before = self._variant_sds.get(change, _VARIANT_SD)
             # At a tie, the expected improvement is 0.4 standard deviations.
-            self._variant_sds[change] = (before + 2 * max(gain, 0.0) / 0.4) / 3
+            self._variant_sds[change] = (before + 2 * max(observed, 0.0) / 0.4) / 3
 
     def _forecast(self, candidate: Candidate) -> tuple[Floats, float] | None:
         """Return what is known of its residuals, NaN elsewhere, and the deviation of its log error."""
         validation = self._validation
         if candidate in self._pilots:
-            return self._pilots[candidate], math.hypot(_PILOT_SD, self._sampling_sd)
+            return self._pilots[candidate], _PILOT_SD + validation.unseen_share / 2
         if (parent := self._parents.get(candidate)) is not None:
             deviation = self._variant_sds.get(candidate.change_from(parent), _VARIANT_SD)
-            return validation.residuals([parent])[0], deviation
+            superseded = parent != self._best_of_method(parent)
+            return validation.residuals([parent])[0], deviation * (not superseded)
         if simpler := self._best([x for x in validation.candidates if candidate.follows(x)]):
             return validation.residuals([simpler])[0], _METHOD_SD
-        return next(((y, _METHOD_SD) for x, y in self._pilots.items() if candidate.follows(x)), None)
+        return next(
+            ((y, _METHOD_SD) for x, y in self._pilots.items() if candidate.follows(x)), None
+        )
 
     @property
     def _sampling_sd(self) -> float:
@@ -181,10 +202,9 @@ class Race:
         return gain + float(expected_improvement(ours - best, deviation))
 
     def _run_pilots(self, candidates: list[Candidate], blend: Floats | None) -> list[Candidate]:
-        """Run the pilots of the costly `candidates`, and return those that have one."""
+        """Run the pilots of `candidates`, and return those that have one."""
         first, evaluator = self._validation.first, self._validation.evaluator
-        costly = [x for x in candidates if self._cost(x) > _COST_FOR_PILOT and not x.refinement]
-        if blend is None or not (costly := [*filter(evaluator.has_time_for, costly)]):
+        if blend is None or not (costly := [*filter(evaluator.has_time_for, candidates)]):
             return []
         pilots = side_by_side(lambda x: evaluator.pilot(x, _PILOT_COST, blend), costly)
         found = {x: y for x, y in zip(costly, pilots, strict=True) if y is not None}

@@ -11,7 +11,7 @@ from .._model.by_kind import ByKind
 from .._model.codings import Coding, Mirror, Part
 from .._task.request import Context
 from .._types import Floats, Ints, Shape
-from .meaning import Meaning
+from .meaning import Columns
 
 # A circle goes on past each end by so many slices, and by this share of its length.
 _OVERLAP, _OVERLAP_SHARE = 8, 1 / 8
@@ -49,17 +49,17 @@ def _without_keys(context: Context, axis: int, order: int) -> Context:
     return context._replace(axes=axes)
 
 
-def in_channels(coding: ByKind, meaning: Meaning, context: Context) -> Stage:
+def in_channels(coding: ByKind, columns: Columns, context: Context) -> Stage:
     """Give each column the channels of its kind."""
-    given, shape = meaning.given, coding.inner
+    given, shape = columns.given, coding.inner
     if not coding.recodes:
         return Stage(coding, given, context)
-    count = int(coding.widths @ [len(own.values) for own in meaning.columns])
+    count = int(coding.widths @ [len(own.values) for own in columns.columns])
     require_memory(_BYTES_PER_ENTRY * count, f"fitting {count:,} channels' values", "take a part")
     idx, values, sources = [], [], []
-    for k, (kind, column) in enumerate(zip(coding.kinds, meaning.columns, strict=True)):
+    for k, (kind, column) in enumerate(zip(coding.kinds, columns.columns, strict=True)):
         channels, own = kind.encode(column)
-        positions = np.arange(len(given))[meaning.rows[k]][own]
+        positions = np.arange(len(given))[columns.rows[k]][own]
         idx.append(coding.channels(k, given.idx[positions[0]]))
         values.append(channels.ravel())
         sources.append(np.repeat(positions, channels.shape[1], axis=1))

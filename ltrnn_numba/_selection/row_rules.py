@@ -11,7 +11,7 @@ from .._model.by_kind import ByKind
 from .._model.codings import Corrected
 from .._model.parts import Parts
 from .._task.request import Request
-from .._types import Floats
+from .._types import Bools, Floats
 from .meaning import bounds_of, for_column
 
 # A change of less than this share of a value is rounding.
@@ -24,6 +24,10 @@ def _kinds(parts: Parts, width: int) -> list[Kind]:
     return kinds * width if len(kinds) == 1 else kinds if len(kinds) == width else [Kind()] * width
 
 
+def _numeric(kinds: list[Kind]) -> Bools:
+    return np.array([kind.ordinal and not kind.whole for kind in kinds])
+
+
 def _timeline(data: Dataset) -> Timeline:
     """Return the order of the rows in time, or else along the first axis."""
     grid = data.shape if data.axes.columns is None else data.shape[:-1]
@@ -34,7 +38,12 @@ def _timeline(data: Dataset) -> Timeline:
 
 
 def _corrected(
-    data: Dataset, table: Floats, blended: Floats, kinds: list[Kind], request: Request
+    data: Dataset,
+    table: Floats,
+    blended: Floats,
+    kinds: list[Kind],
+    constraints: Constraints,
+    request: Request,
 ) -> Floats:
     """Return the rows that are `blended` from a `table`, (rows, V), as its rules correct them."""
     assert data.rows is not None
@@ -42,14 +51,14 @@ def _corrected(
     known = (Column(x[x == x], np.flatnonzero(x == x)) for x in table.T)
     limits = [bounds_of(kinds[k], x, for_column(request.bounds, k)) for k, x in enumerate(known)]
     bounds, rounded = np.array(limits).T, np.array([kind.rounds for kind in kinds])
-    numeric = np.array([kind.ordinal and not kind.whole for kind in kinds])
+    numeric = _numeric(kinds)
 
     implied = implied_values(table, data.rows.groups, data.rows.times, timeline)
     np.copyto(implied, between_steps(table, timeline), where=np.isnan(implied) & numeric & ~rounded)
     settled = gaps & ~np.isnan(implied)
     filled = np.where(settled, implied.clip(*bounds), blended)
     whole = sorted({*data.rows.whole, *np.flatnonzero(rounded).tolist()})
-    return Constraints.of(table, numeric).enforce(filled, gaps & ~settled, bounds, whole)
+    return constraints.enforce(filled, gaps & ~settled, bounds, whole)
 
 
 def with_row_rules(
@@ -66,7 +75,11 @@ def with_row_rules(
         return parts, values
     gaps = data.gaps.reshape(table.shape)
     blended = np.where(gaps, values.reshape(table.shape), table)
-    filled = _corrected(data, table, blended, _kinds(parts, width), request)
+    kinds, kept = _kinds(parts, width), (parts.learned or {}).get("constraints")
+    constraints = Constraints(*kept) if kept else Constraints.of(table, _numeric(kinds))
+    if parts.learned is not None:
+        parts = parts._replace(learned=parts.learned | {"constraints": [*constraints]})
+    filled = _corrected(data, table, blended, kinds, constraints, request)
     values = np.where(gaps, filled, 0.0).reshape(values.shape)
     cells = np.flatnonzero(gaps & (np.abs(filled - blended) > _ROUNDING * np.abs(blended)))
     if not len(cells):

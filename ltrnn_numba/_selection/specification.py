@@ -18,6 +18,8 @@ from .candidate import Candidate
 from .evaluation import Evaluations
 from .weights import Weights
 
+NO_CONTEXT: dict[str, Any] = {"shape": [], "keys": None, "where": None}
+"""With these, settings say nothing of the slices, and so apply to other data."""
 _STRATA = {"depth": "depth", "fibres": "empty fibres", "channel": "channel"}
 
 

@@ -1,5 +1,7 @@
 """The ways in which one gap differs from another: its depth, its empty fibres and its channel."""
 
+from typing import Any
+
 import numpy as np
 
 from .._task.survey import depths, empty_fibres
@@ -23,7 +25,7 @@ def depth_grades(depths: Ints) -> np.ndarray:
 
 def strata_of(task: Task, channels: int | None, known: Bools) -> Strata:
     """Return the strata of every cell of the lattice, if only these are `known`."""
-    strata = {}
+    strata: dict[str, Any] = {}
     if not task.independent_rows:
         empty = (empty_fibres(known, axis) for axis in range(known.ndim))
         strata["depth"] = depth_grades(depths(known, task.ordered))

@@ -113,7 +113,9 @@ class Validation:
         """
         residuals = np.reshape([self._residuals[x] for x in candidates], (-1, len(self.gaps)))
         iterative = [x.estimator.iterative and not as_measured for x in candidates]
-        residuals[np.flatnonzero(iterative), : len(self.folds[0].gaps)] *= self.overfit(self.folds[0].gaps)
+        residuals[np.flatnonzero(iterative), : len(self.folds[0].gaps)] *= self.overfit(
+            self.folds[0].gaps
+        )
         return residuals
 
     @property

@@ -199,7 +199,9 @@ def contenders(evidence: Evidence, penalties: Floats) -> list[int]:
     grams = _resampled(evidence)
     kept = np.flatnonzero(best_shares(grams).any(axis=0) | (penalties <= 0))
     while len(kept) > 1 and (doubtful := np.flatnonzero(penalties[kept] > 0).tolist()):
-        surplus = _gains(grams[:, kept][:, :, kept], doubtful).mean(axis=1) - penalties[kept][doubtful]
+        surplus = (
+            _gains(grams[:, kept][:, :, kept], doubtful).mean(axis=1) - penalties[kept][doubtful]
+        )
         if surplus.min() > 0:
             break
         kept = np.delete(kept, doubtful[surplus.argmin()])

@@ -61,7 +61,47 @@ class Lattice:
 
     def stored(self) -> dict[str, Any]:
         """Return where the slices lie."""
-        return {"owners": self.owners, "ranks": self.ranks, "coordinates": [*self.coordinates]}
+        even = [np.array_equal(x, np.arange(len(x))) for x in (*self.ranks, *self.coordinates)]
+        ranks, coordinates = (
+            [len(x) if plain else x for x, plain in zip(arrays, flags, strict=False)]
+            for arrays, flags in ((self.ranks, even), (self.coordinates, even[len(self.ranks) :]))
+        )
+        return {
+            "owners": self.owners,
+            "shape": [*self.shape],
+            "ranks": ranks,
+            "places": coordinates,
+        }
+
+    @classmethod
+    def like(
+        cls, stored: dict[str, Any], entries: Entries, keys: Keys | None, new_axes: Shape
+    ) -> tuple["Lattice", Shape] | None:
+        """Return the `stored` lattice with other slices along the caller's `new_axes`.
+
+        Also return which of its own axes are new. None if those have other levels than before.
+        """
+        keys = keys and [levels if axis in new_axes else [] for axis, levels in enumerate(keys)]
+        fresh, new = cls(entries, keys, math.inf), []
+        ranks, coordinates = (
+            [np.arange(x) if isinstance(x, int) else x for x in stored[name]]
+            for name in ("ranks", "places")
+        )
+        owners = stored["owners"]
+        for axis in new_axes:
+            if fresh.owners.count(axis) != owners.count(axis):
+                return None
+            for level in range(owners.count(axis)):
+                ours, theirs = fresh.owners.index(axis) + level, owners.index(axis) + level
+                same = owners.count(axis) > 1 and np.array_equal(
+                    fresh.coordinates[ours], coordinates[theirs]
+                )
+                ranks[theirs], coordinates[theirs] = fresh.ranks[ours], fresh.coordinates[ours]
+                new += [theirs] * (not same)
+        fresh.plain &= all(isinstance(x, int) for x in (*stored["ranks"], *stored["places"]))
+        fresh.owners, fresh.ranks, fresh.shape = owners, ranks, tuple(map(len, coordinates))
+        fresh.coordinates = tuple(1.0 * places for places in coordinates)
+        return fresh, tuple(new)
 
     def cells(self, idx: Ints) -> Ints:
         """Return where the caller's cells `idx`, (n, N), lie."""

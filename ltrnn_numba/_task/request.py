@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Protocol
 
 from .._data.axes import Axes
 from .._entries.entries import Outline
-from .._model.model import Model, parts_of
 from .._model.parameters import Parameters
 from .._model.scale import Scale
+from .._model.tensor import CompletedTensor, parts_of
 from .._solvers.monitor import Monitor
 from .._solvers.report import Step
 from .._terms.ring_fit import RingOptions
@@ -76,7 +76,7 @@ class Request(RingOptions):
     max_iter: int | None = None
     max_time: float | None = None
     duplicates: str = "error"
-    warm_start: Model | None = None
+    warm_start: CompletedTensor | None = None
     callback: Callable[[Step], Any] | None = None
     progress: bool | None = None
     terms: Any = None

@@ -8,6 +8,7 @@ from typing import Any
 
 from distributed.comm import get_address_host
 
+from .._api.model import Model
 from .._api.notices import conclude, empty_slices
 from .._api.options import Options, check_names
 from .._api.plan import Plan, plan_for
@@ -18,7 +19,6 @@ from .._data.axes import Axes
 from .._estimators.ring.candidates import SearchSpace
 from .._estimators.ring.choice import final_fit
 from .._kernels.threads import at_most_threads
-from .._model.model import Model
 from .._model.parts import Account, Choices, Parts
 from .._selection.default import SHARE_OF_TIME
 from .._selection.plain import has_recovered, with_verdicts

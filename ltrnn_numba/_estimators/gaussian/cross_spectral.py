@@ -51,7 +51,9 @@ class CrossSpectralProcess(TableEstimator):
 
     def extends(self, other: Estimator) -> bool:
         """See `Estimator`."""
-        return isinstance(other, VectorAutoregression) and other.time == self.axis and bool(other.lags)
+        return (
+            isinstance(other, VectorAutoregression) and other.time == self.axis and bool(other.lags)
+        )
 
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None

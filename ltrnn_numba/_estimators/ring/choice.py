@@ -11,7 +11,7 @@ from ..._covariance.smoothing import Smoothing
 from ..._entries.entries import Entries
 from ..._entries.shards import Shards, split
 from ..._layout import Layout
-from ..._model.model import parts_of
+from ..._model.tensor import parts_of
 from ..._solvers.monitor import Monitor
 from ..._solvers.report import Report
 from ..._task.request import AUTO, Request

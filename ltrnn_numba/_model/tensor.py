@@ -1,11 +1,11 @@
-"""The result of a fit, as users see it."""
+"""A fitted tensor: its values, its intervals and its summary."""
 
 import copy
 import functools
 import html
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,44 +19,16 @@ from .._types import Floats, Ints, Shape
 from . import archive, ranking
 from .components import Component, components_of
 from .labelled import LabelledAxis, axes_of, columns_for
-from .methods import method_weights
+from .methods import RING, method_weights
 from .parts import Parts
 from .summary import gap_in_words, plain_words, ring_share
 from .unknown import limits_at, values_at
 
+_Self = TypeVar("_Self", bound="CompletedTensor")
 
-class Model:
-    """A completed tensor: a scale and a sum of terms. `solve`, `complete` and `load` make one.
 
-    Where there is more than the ring term, `beta`, `objective`, `gap`, `status`, `history`, `path`
-    and `ranks` describe the fit in `ring`, whatever its weight. After `solve` with no options that
-    is the paper's model of the values. Else it is the ring term of the blend, fitted to the scaled
-    values, or to channels such as an angle's cosine and sine.
-
-    Attributes
-    ----------
-    shape : tuple of int
-        The tensor's shape.
-    beta : float
-        The radius of the norm ball, given or chosen. 0 means that no fit beat `offset` alone.
-    offset : float
-        The mean that was taken from the values before the fit, or 0.
-    objective : float
-        Half the sum of squared errors on the observed entries.
-    gap : float
-        The Frank-Wolfe duality gap: `objective` is at most this far above the optimum at `beta`.
-    status : str
-        Why the run stopped: "converged", "max_iter", "max_time", "max_rank", "callback" or
-        "interrupted".
-    history : tuple of Step
-        One record per iteration.
-    path : tuple of (beta, error)
-        The held-out error of each beta that was tried. Empty if `beta` was given.
-    held_out_error : float or None
-        The root mean square error to expect in the gaps, as held-out entries show it.
-    method, unfoldings, d, reshape, smooth, center
-        The options of `solve` as they were used. ``"auto"`` gives way to what was chosen.
-    """
+class CompletedTensor:
+    """All of `Model` that needs no other data. Its attributes are described there."""
 
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
@@ -103,14 +75,14 @@ class Model:
         return method_weights(self._parts.choices.terms)
 
     @property
-    def ring(self) -> "Model | None":
+    def ring(self: _Self) -> _Self | None:
         """The ring term alone, with its certificate; or None if it was not fitted."""
         parts = self._parts
         if parts.ring_alone is None:
             return self if parts.choices.terms is None else None
         facts = {"entries": parts.account.entries, "empty": parts.account.empty}
         account = parts.ring_alone.account._replace(**facts)  # type: ignore[arg-type]
-        return Model(parts.ring_alone._replace(origin=parts.origin, account=account))
+        return type(self)(parts.ring_alone._replace(origin=parts.origin, account=account))
 
     @property
     def ranks(self) -> Shape:
@@ -246,10 +218,11 @@ class Model:
             drafts.write(path, lambda draft: archive.write(draft, self._parts))
 
     def _summary(self) -> dict[str, str]:
-        described = self if self._parts.paper is None else Model(self._parts.paper)
-        return {
-            "shape": str(self.shape),
-            **plain_words(self._parts),
+        described = self if self._parts.paper is None else CompletedTensor(self._parts.paper)
+        rows = {"shape": str(self.shape), **plain_words(self._parts)}
+        if not (self.n_iter or self.ring or RING in self.methods):
+            return rows | {"status": self.status}
+        return rows | {
             **ring_share(self._parts),
             "status": f"{self.status} after {self.n_iter} iterations ({self.method})",
             "beta": f"{self.beta:.6g}",
@@ -269,25 +242,6 @@ class Model:
         return f"<table><caption>Model</caption>{''.join(rows)}</table>"
 
 
-def parts_of(model: Model) -> Parts:
+def parts_of(model: CompletedTensor) -> Parts:
     """Return what `model` is made of, for the layers above."""
     return model._parts  # noqa: SLF001
-
-
-def load(path: str | os.PathLike[str]) -> Model:
-    """Read a model that `Model.save` wrote.
-
-    Parameters
-    ----------
-    path : str or path
-
-    Returns
-    -------
-    Model
-
-    Raises
-    ------
-    ValueError
-        If the file is damaged, is not a model, or comes from a newer release.
-    """
-    return Model(archive.read(path))

@@ -1,0 +1,50 @@
+"""What a model keeps of its data's layout, by which it can later match other data to it."""
+
+import numpy as np
+
+from .._data.axes import Axis, duration_in_seconds
+from .._data.dataset import Dataset
+from .._model.parameters import Parameters
+
+
+def description_of(data: Dataset) -> Parameters:
+    """Return the axes of `data` and how it was read, in a form that a model file can hold."""
+    each, axes = data.axes.each or [Axis()] * len(data.shape), []
+    for k, axis in enumerate(each):
+        # With no time, it is the rows of a table that will be new.
+        rows = k == 0 and data.template is not None and data.axes.time is None
+        steps = time_step(axis)
+        axes.append(
+            {
+                "name": axis.name and str(axis.name),
+                "role": axis.role,
+                "rows": rows,
+                "labels": None if rows else labels_of(axis),
+                "step": steps and steps[1],
+            }
+        )
+    readings, step = data.values[data.readings], data.hints.step
+    if step is not None and not isinstance(step, str):
+        step = float(step) if (length := duration_in_seconds(step)) is None else f"{length:f}s"
+    missing = data.hints.missing
+    return {
+        "shape": [*data.shape],
+        "axes": axes,
+        "template": data.template and [*data.template],
+        "ranges": [float(readings.min()), float(readings.max()), len(readings)],
+        "missing": missing and [x if isinstance(x, str) else float(x) for x in missing],
+        "step": step,
+    }
+
+
+def labels_of(axis: Axis) -> list[str] | None:
+    """Return the labels of an `axis` as text. Times are always new, so theirs are not kept."""
+    return None if axis.labels is None or axis.role == "time" else [*map(str, axis.labels)]
+
+
+def time_step(axis: Axis) -> tuple[float, float] | None:
+    """Return the least and the median step of an axis of dates, in seconds."""
+    if axis.role != "time" or not axis.unit_seconds or not axis.coordinates:
+        return None
+    steps = np.diff(np.unique(axis.coordinates[axis.time_level])) * axis.unit_seconds
+    return (float(steps.min()), float(np.median(steps))) if len(steps) > 2 else None
