@@ -27,7 +27,7 @@ _PENALTY = 0.15
 # The usual cost, in nominal seconds: in any case, per entry, and per entry of a list with no grid.
 _USUAL_COST, _COST_PER_ENTRY, _COST_PER_LISTED = 6.0, 8e-6, 1.6e-4
 # A pilot is meant to cost this much, and is run for a candidate that costs over the second figure.
-_PILOT_COST, _COST_FOR_PILOT = 0.06, 0.5
+_PILOT_COST, _COST_FOR_PILOT = 0.06, 0.9
 # The standard deviation of a log error: about that of a pilot, of the candidate that it is a
 # variant of, and of a simpler method; and as measured on a single gap.
 _PILOT_SD, _VARIANT_SD, _METHOD_SD, _GAP_SD = 0.2, 0.12, 0.5, 0.5
@@ -169,7 +169,7 @@ class Race:
         """Return what is known of its residuals, NaN elsewhere, and the deviation of its log error."""
         validation = self._validation
         if candidate in self._pilots:
-            return self._pilots[candidate], _PILOT_SD + validation.unseen_share / 2
+            return self._pilots[candidate], _PILOT_SD
         if (parent := self._parents.get(candidate)) is not None:
             deviation = self._variant_sds.get(candidate.change_from(parent), _VARIANT_SD)
             superseded = parent != self._best_of_method(parent)
@@ -261,7 +261,7 @@ class Race:
         count, possible = len(validation.folds), 1 / (20 + validation.gap_count)
         if len(validation.candidates) > 1:
             possible += _REGRET_FACTOR * regret(validation.evidence()[0])
-            possible += np.sort(self._improvements())[-2]
+            possible += np.sort(self._improvements())[-2] + validation.unseen_share
 
         def surplus(folds: int) -> float:
             overhead = folds * seconds(500, 100 * (task.size if task.room else 0))

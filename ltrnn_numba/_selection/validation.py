@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from .._estimators.library import ESTIMATORS
+from .._model.scale import Transform
 from .._task.problem import Problem
 from .._types import Floats, Ints
 from . import strata
@@ -19,6 +20,8 @@ from .weights import Evidence
 # An iterative estimator makes about so many choices on its first fold, each of which lowers its
 # error there by one part in the number of gaps; but all by no more than the second figure.
 _CHOICES, _MOST_OVERFIT = 3, 0.2
+# Logarithms can be far off where no held-out cell shows it, so their error counts as so much more.
+_RISK_OF_LOGARITHMS = 1.03
 # The `caution` of the evidence from very many gaps. With so few it is halfway from there to 1.
 _CAUTION, _FEW_GAPS = 0.2, 5
 # Folds share one set of parameters while they hold out at most this share of a channel together.
@@ -96,9 +99,9 @@ class Validation:
     def _largest_share(self, entries: Ints) -> float:
         """Return the largest share of any channel's entries that is among these `entries`."""
         problem = self.problem
-        if problem.mixed is None:
+        if not problem.gridded or problem.channels is None:
             return len(entries) / len(problem.entries)
-        channels = problem.lattice.cells(problem.entries.idx)[:, problem.mixed]
+        channels = problem.lattice.cells(problem.entries.idx)[:, problem.channels]
         counts = np.bincount(channels).clip(1)
         return float(np.max(np.bincount(channels[entries], None, len(counts)) / counts))
 
@@ -109,13 +112,15 @@ class Validation:
     def residuals(self, candidates: Sequence[Candidate], as_measured: bool = False) -> Floats:
         """Return theirs at the held-out entries, (m, n), in the problem's error scales.
 
-        Unless they are wanted `as_measured`, an iterative estimator's are corrected for overfit.
+        Unless they are wanted `as_measured`, they are corrected for overfit and for logarithms.
         """
         residuals = np.reshape([self._residuals[x] for x in candidates], (-1, len(self.gaps)))
         iterative = [x.estimator.iterative and not as_measured for x in candidates]
         residuals[np.flatnonzero(iterative), : len(self.folds[0].gaps)] *= self.overfit(
             self.folds[0].gaps
         )
+        logs = [x.transform == Transform.LOG and not as_measured for x in candidates]
+        residuals[np.flatnonzero(logs)] *= _RISK_OF_LOGARITHMS
         return residuals
 
     @property

@@ -84,6 +84,8 @@ def _deepest_dip(variogram: Floats, size: int) -> list[int]:
     first, second = dips(lags, 1), dips(lags, 2)
     depths = np.minimum((first + second) / 2, 2 * np.minimum(first, second))
     depths[depths < np.maximum(_DIP, np.sqrt(lags / size))] = 0  # Few cycles dip by chance.
+    # The shortest also dip where values only alternate about a trend or a longer cycle.
+    depths[(lags < 4) & (variogram[lags] >= variogram[1])] = 0
     if not depths.any():
         return []
     # The shortest that comes near the deepest is taken, since the others are its multiples.

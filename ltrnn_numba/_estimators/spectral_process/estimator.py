@@ -71,8 +71,8 @@ class SpectralProcess(Estimator):
         return SpectralThresholding.candidates(task)
 
     def shortest_sides(self, task: Task) -> Shape:
-        """See `Estimator`."""
-        return shortest_low_rank_sides(task)
+        """See `Estimator`. It learns a basis for each axis, so those are cut less."""
+        return tuple(np.maximum(shortest_low_rank_sides(task), np.minimum(task.shape, 48)).tolist())
 
     def cost(self, task: Task, start: Fitted | None = None) -> float:
         """See `Estimator`."""
