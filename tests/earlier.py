@@ -73,12 +73,12 @@ def holed(name):
 def _keep(version, name):
     given, truth, cells = holed(name)
     filled, model = complete(given, return_model=True)
-    kept = {"values": model.predict(cells).tolist(), "terms": model.settings.get("terms")}
+    kept = {"values": model.predict(cells).tolist()}
     kept["error"] = float(np.sqrt(np.mean((np.asarray(filled) - truth) ** 2)))
     if hasattr(model, "interval"):
         kept["limits"] = np.array(model.interval(cells)).tolist()
-    (KEPT / f"v{version}_on_{name}.json").write_text(json.dumps(kept) + "\n")
     if truth.size < _LARGE:
+        (KEPT / f"v{version}_on_{name}.json").write_text(json.dumps(kept) + "\n")
         model.save(KEPT / f"v{version}_on_{name}.npz")
 
 

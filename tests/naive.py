@@ -197,3 +197,15 @@ def row_posterior(row, table, rows, values, form, prior, ends, variance):
             precision += np.outer(design, design) / variance
             pull += design * (value - base) / variance
     return np.linalg.solve(precision, pull), precision
+
+
+def tree_fit(features, target, draws, fewest):
+    """Return the fitted values of an extra tree whose nodes take the `draws` in preorder."""
+    thresholds = features.min(axis=0) + next(draws) * np.ptp(features, axis=0)
+    splits = [x for x in (features <= thresholds).T if fewest <= x.sum() <= len(x) - fewest]
+    fitted = np.full(len(target), target.mean())
+    if splits:
+        left = min(splits, key=lambda x: sum(target[side].var() * side.sum() for side in (x, ~x)))
+        for side in (left, ~left):
+            fitted[side] = tree_fit(features[side], target[side], draws, fewest)
+    return fitted

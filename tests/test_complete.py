@@ -210,7 +210,7 @@ def test_scratched_photograph_beats_biharmonic_inpainting(layout):
 def test_edges_are_left_alone_where_the_model_does_better():
     image = field((70, 70), 4)
     observed = datasets.random_mask(image.shape, 0.5)
-    assert not complete(image, observed, return_model=True)[1].settings["terms"]["edges"]
+    assert "along edges" not in repr(complete(image, observed, return_model=True)[1])
 
 
 @pytest.mark.slow

@@ -7,12 +7,13 @@ import pytest
 import scipy.sparse
 
 from ltrnn_numba import ConvergenceWarning, datasets, load, solve
-from ltrnn_numba._estimators.ring.member import RingTerm
-from ltrnn_numba._model.model import parts_of
+from ltrnn_numba._estimators.ring.estimator import RingTerm
+from ltrnn_numba._model.tensor import parts_of
 from ltrnn_numba._sampling import ensemble
 from ltrnn_numba._sampling.chain import Chain
 
 from .problems import entries, planted_cores
+from .tasks import estimators_of
 
 SHAPE = (90, 60, 20, 20)
 IDX, TRUTH, VALS = planted_cores(SHAPE, 2, 9000, 0.1)
@@ -25,7 +26,7 @@ def rms(errors):
 
 
 def members(model):
-    return {own["kind"] for own in model.settings["terms"]["fills"]}
+    return {(x["class"], x["settings"].get("link")) for x in estimators_of(model)}
 
 
 def counted(monkeypatch, owner, name):
@@ -41,7 +42,7 @@ def model():
 
 @slow
 def test_planted_cores_are_found_with_no_tuning(model):
-    assert members(model) == {"cores"} and "Bayesian" in repr(model)
+    assert members(model) == {("BayesianCores", "real")} and "Bayesian" in repr(model)
     assert rms(model.predict(CELLS) - TRUTH[:1000]) < 0.06
     assert rms(model.predict(CELLS) - VALS[:1000]) == pytest.approx(model.held_out_error, rel=0.15)
     low, high = model.interval(CELLS)
@@ -80,7 +81,7 @@ def test_damaged_cores_are_refused(model, tmp_path, member, damage):
 @slow
 def test_settings_that_no_kernel_can_run_are_refused(model, change):
     terms = model.settings["terms"]
-    terms["fills"][0] |= change
+    terms["estimators"][0]["settings"] |= change
     with pytest.raises(ValueError, match="terms must be"):
         solve(*GIVEN, terms=terms)
 
@@ -123,7 +124,7 @@ def test_the_ring_term_alone_may_grow_too(options):
 @slow
 def test_the_ring_term_is_dropped_where_it_cannot_win(monkeypatch):
     idx, _, vals = planted_cores((300, 200, 50, 50), 2, 40_000, 0.1)
-    fits, looks = (counted(monkeypatch, RingTerm, name) for name in ("fit", "may_reach"))
+    fits, looks = (counted(monkeypatch, RingTerm, name) for name in ("fit", "pilot"))
     assert not any(solve(idx, vals, (300, 200, 50, 50), terms="auto").ranks)
     assert looks and not fits
 
@@ -161,7 +162,7 @@ def test_binary_values_get_calibrated_chances(tmp_path):
     chances = ndtr(2 * truth)
     ones = np.random.default_rng(0).random(len(chances)) < chances
     model = solve(idx[1000:], ones[1000:], SHAPE, terms="auto")
-    assert "linkedcores" in members(model)
+    assert {link for _, link in members(model)} & {"binary", "count"}
     assert rms((predicted := model.predict(idx[:1000])) - chances[:1000]) < 0.1
     assert np.polyfit(predicted, chances[:1000], 1)[0] == pytest.approx(1, abs=0.05)
     model.save(tmp_path / "model.npz")

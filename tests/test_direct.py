@@ -12,9 +12,11 @@ from scipy.ndimage import correlate, gaussian_filter
 from ltrnn_numba import ConvergenceWarning, complete, datasets, load, metrics, plots, solve
 from ltrnn_numba._cli.main import main
 from ltrnn_numba._estimators import picture as curvature
-from ltrnn_numba._estimators.waves import learning
-from ltrnn_numba._estimators.waves.fit import WaveFit
-from ltrnn_numba._estimators.waves.transform import Fibres, expanded, padded
+from ltrnn_numba._estimators.spectral_process import learning
+from ltrnn_numba._estimators.spectral_process.fit import WaveFit
+from ltrnn_numba._estimators.spectral_process.transform import Fibres, expanded, padded
+
+from .tasks import estimators_of
 
 pytestmark = pytest.mark.slow  # Their kernels take as long to compile as the others'.
 NONE = np.empty(0, np.int64)
@@ -39,7 +41,8 @@ UNSCRATCHED = ((Y + X) % 60 > 3) & ((2 * Y - X) % 90 > 5)
 
 
 def kinds(model):
-    return [fill["kind"] for fill in (model.settings["terms"] or {"fills": []})["fills"]]
+    names = {"SpectralProcess": "waves", "BiharmonicInpainting": "curvature"}
+    return [names.get(x["class"], x["class"]) for x in estimators_of(model)]
 
 
 @given(st.lists(st.integers(1, 37), min_size=2, max_size=3), st.integers(0, 99))
@@ -196,7 +199,7 @@ def test_a_noisy_map_gets_waves_unless_its_rank_is_low(low_rank):
     truth = truth if low_rank else texture(truth.shape, 3)
     noisy = truth + 0.1 * truth.std() * np.random.default_rng(5).normal(size=truth.shape)
     _, model = complete(noisy, datasets.random_mask(truth.shape, 0.8), return_model=True)
-    assert model.settings["terms"]["ring"] > 0.8 if low_rank else "waves" in kinds(model)
+    assert model.methods["latent ring norm"] > 0.8 if low_rank else "waves" in kinds(model)
     assert np.std(model.to_dense() - truth) < (0.045 if low_rank else 0.08) * truth.std()
 
 

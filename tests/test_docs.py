@@ -13,8 +13,8 @@ import pytest
 
 import ltrnn_numba
 from ltrnn_numba._cli.main import main
+from ltrnn_numba._estimators.library import ESTIMATORS
 from ltrnn_numba._kinds.library import KINDS
-from ltrnn_numba._estimators.library import LIBRARY
 
 from .problems import outages, rms, sensors
 
@@ -55,15 +55,15 @@ def examples():
 
 
 @pytest.mark.slow
-def test_the_example_of_a_member_earns_weight(examples):
+def test_the_example_of_an_estimator_earns_weight(examples):
     rng = np.random.default_rng(0)
     level, gaps = np.repeat(rng.normal(size=25), 80), rng.random(2000) < 0.2
     holed = np.where(gaps, np.nan, level + rng.normal(0, 2, 2000) * (rng.random(2000) < 0.2))
-    LIBRARY.append(examples["Median"])
+    ESTIMATORS.append(examples["Median"])
     try:
         filled, model = ltrnn_numba.complete(holed, return_model=True)
     finally:
-        LIBRARY.pop()
+        ESTIMATORS.pop()
     assert "median" in model.methods
     assert rms((filled - level)[gaps]) < 0.8 * rms((ltrnn_numba.complete(holed) - level)[gaps])
 

@@ -28,22 +28,30 @@ def test_a_saved_model_gives_the_same_values_and_intervals(name, tmp_path):
     (model := load(KEPT / f"{name}.npz")).save(tmp_path / "again.npz")
     for own in (model, load(tmp_path / "again.npz")):
         assert_allclose(own.predict(cells), expected["values"], rtol=1e-9, atol=1e-9)
-        assert own.settings["terms"] == (expected["terms"] or {"center": True}) and repr(
-            own
-        ) == repr(model)
+        assert own.settings == model.settings and repr(own) == repr(model)
+        assert sum(own.methods.values()) == pytest.approx(1)
         if "limits" in expected:
             assert_allclose(own.interval(cells), expected["limits"], rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", names(".json"))
-def test_settings_can_be_passed_back(name):
+@pytest.mark.parametrize("name", names(".npz"))
+def test_the_settings_of_a_saved_model_can_be_passed_back(name):
     """Other cells may now be held out, so the fill is as good, and not the same to the bit."""
     expected, given, truth, cells = kept(name)
-    file = KEPT / f"{name}.npz"
-    settings = load(file).settings if file.exists() else {"terms": expected["terms"]}
-    filled, model = complete(given, return_model=True, **settings)
-    assert model.settings["terms"] == (expected["terms"] or {"center": True})
+    old = load(KEPT / f"{name}.npz")
+    filled, model = complete(given, return_model=True, **old.settings)
+    assert model.settings["terms"] == old.settings["terms"]
     assert rms(np.asarray(filled) - truth) < 1.1 * expected["error"]
     theirs = rms(expected["values"] - truth[tuple(cells.T)])
     assert rms(model.predict(cells) - expected["values"]) < 0.4 * theirs
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", names(".npz"))
+def test_a_model_with_no_parameters_learns_them_from_the_data_that_it_fills(name):
+    expected, given, truth, _ = kept(name)
+    model = load(KEPT / f"{name}.npz")
+    assert rms(np.asarray(model.fill(given)) - truth) < 1.2 * expected["error"]
+    with pytest.raises(ValueError, match="the same columns or other axes"):
+        model.fill(np.asarray(given)[1:, 1:])

@@ -1,4 +1,4 @@
-"""The members that fill a grid, and the facts that they start from, against twins."""
+"""The estimators that fill a grid, and the facts that they start from, against twins."""
 
 import numpy as np
 import pytest
@@ -6,23 +6,23 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
 
-from ltrnn_numba._estimators import field as kriging
-from ltrnn_numba._estimators.factors import Factors
-from ltrnn_numba._estimators.levels import fit_levels
-from ltrnn_numba._estimators.series import Series
-from ltrnn_numba._estimators.simple import Line, Means
-from ltrnn_numba._task import survey, units
+from ltrnn_numba._estimators.gaussian import kriging
+from ltrnn_numba._estimators.library import (
+    FactorAnalysis,
+    LinearInterpolation,
+    SliceMeans,
+    VectorAutoregression,
+)
+from ltrnn_numba._estimators.random_effects import fit_levels
+from ltrnn_numba._task import units
 from ltrnn_numba._task.grid import Grid
+from ltrnn_numba._task.periods import periods
 
 from . import gappy, naive
 from .problems import field, rms
-from .tasks import problem_of
+from .tasks import filled_by, grid_of, problem_of
 
 seeds = st.integers(0, 2**32 - 1)
-
-
-def grid_of(values):
-    return Grid(values, tuple(np.arange(n, dtype=float) for n in values.shape))
 
 
 def conditional_mean(covariance, values):
@@ -37,10 +37,14 @@ def test_means_and_lines_match_their_twins(shape, seed):
     task = problem_of(values).task
     twins = list(gappy.simple_fills(task.grid.values))
     for axis in range(len(shape)):
-        np.testing.assert_allclose(Means(axis).fit(task).dense(), twins[2 * axis], atol=1e-12)
+        np.testing.assert_allclose(
+            SliceMeans(axis).fit(task).predict(task).dense(), twins[2 * axis], atol=1e-12
+        )
         seen = np.broadcast_to((values == values).any(axis=axis, keepdims=True), shape)
         expected = np.where(seen, twins[2 * axis + 1], twins[2 * axis])
-        np.testing.assert_allclose(Line(axis).fit(task).dense(), expected, atol=1e-12)
+        np.testing.assert_allclose(
+            LinearInterpolation(axis).fit(task).predict(task).dense(), expected, atol=1e-12
+        )
 
 
 @given(seeds)
@@ -50,7 +54,7 @@ def test_kriging_is_the_conditional_mean(seed):
     cosines = dctn(np.eye(63).reshape(63, *shape), axes=(1, 2), norm="ortho").reshape(63, 63)
     values = np.where(rng.random(shape) < 0.5, rng.normal(size=shape), np.nan)
     expected = conditional_mean(cosines * spectrum.ravel() @ cosines.T, values.ravel())
-    np.testing.assert_allclose(kriging._krige(values, spectrum).ravel(), expected, atol=1e-3)
+    np.testing.assert_allclose(kriging.krige(values, spectrum).ravel(), expected, atol=1e-3)
 
 
 def test_a_field_comes_near_kriging_with_the_true_covariance():
@@ -58,7 +62,7 @@ def test_a_field_comes_near_kriging_with_the_true_covariance():
     covariance = np.exp(-np.linalg.norm(cells[:, None] - cells, axis=2))
     truth = np.linalg.cholesky(covariance) @ rng.normal(size=len(cells))
     holed = np.where(field((36, 40), 1.5).ravel() > 0.5, np.nan, truth)
-    ours = kriging.Field((0, 1), False)(grid_of(holed.reshape(36, 40))).ravel()
+    ours = filled_by(kriging.Kriging((0, 1), False), holed.reshape(36, 40)).ravel()
     assert rms(ours - truth) < 1.1 * rms(conditional_mean(covariance, holed) - truth)
 
 
@@ -67,7 +71,7 @@ def test_a_series_comes_near_the_conditional_mean_under_the_true_process():
     covariance = np.kron(0.9**lags, 0.2 * np.eye(4) + 0.8)
     truth = np.linalg.cholesky(covariance) @ rng.normal(size=2000)
     holed = np.where(np.repeat(rng.random((100, 4)) < 0.25, 5, axis=0).ravel(), np.nan, truth)
-    ours = Series((1,), 0, (1,))(grid_of(holed.reshape(500, 4))).ravel()
+    ours = filled_by(VectorAutoregression((1,), 0, (1,)), holed.reshape(500, 4)).ravel()
     assert rms(ours - truth) < 1.05 * rms(conditional_mean(covariance, holed) - truth)
 
 
@@ -78,7 +82,9 @@ def test_factors_come_near_the_conditional_mean_under_the_true_loadings():
     gaps, covariance = rng.random(truth.shape) < 0.4, loadings @ loadings.T + np.eye(30) * noise**2
     holed = np.where(gaps, np.nan, truth)
     best = np.column_stack([conditional_mean(covariance, column) for column in holed.T])
-    assert rms((Factors((0,))(grid_of(holed)) - truth)[gaps]) < 1.05 * rms((best - truth)[gaps])
+    assert rms((filled_by(FactorAnalysis((0,)), holed) - truth)[gaps]) < 1.05 * rms(
+        (best - truth)[gaps]
+    )
 
 
 def test_levels_come_near_ridge_regression_with_the_true_variances():
@@ -92,7 +98,7 @@ def test_levels_come_near_ridge_regression_with_the_true_variances():
 
 def test_a_field_keeps_the_distances_of_an_uneven_axis():
     at = np.cumsum(np.random.default_rng(0).choice([1.0, 2.5, 7.0], 60))
-    (places,) = kriging.Field((0,), False)._places(Grid(np.zeros(60), (at,)))
+    (places,) = kriging.Kriging((0,), False)._places(Grid(np.zeros(60), (at,)))
     assert np.ptp(np.diff(places) / np.diff(at)) == 0
 
 
@@ -101,10 +107,24 @@ def test_period(cycle):
     values = field((2000, 4), (30, 0)) + 0.3 * field((2000, 4), 0, seed=1)
     values += np.sin(2 * np.pi * np.arange(2000) / cycle)[:, None] if cycle else 0
     values[np.random.default_rng(0).random(values.shape) < 0.3] = np.nan
-    assert survey.period(grid_of(values), 0) == cycle
+    assert min(periods(grid_of(values), 0), default=0) == cycle
 
 
 def test_a_smooth_map_has_one_unit_and_a_long_tail_has_no_spikes():
     values = np.exp(field((60, 80), 6))
     assert units.mixed_axis(np.argwhere(values), values.ravel(), values.shape) is None
     assert not units.spikes(np.random.default_rng(0).lognormal(0, 1, 5000)).any()
+
+
+@given(st.integers(2, 5), st.integers(6, 20), seeds)
+def test_seasonal_interpolation_is_linear_within_each_phase(period, size, seed):
+    rng = np.random.default_rng(seed)
+    values = np.where(rng.random((3, size)) < 0.6, rng.normal(size=(3, size)), np.nan)
+    values[:, 0] = 1.0
+    task = problem_of(values).task
+    filled = LinearInterpolation(1, period).fit(task).predict(task).dense()
+    for row, step in np.argwhere(np.isnan(series := task.grid.values)):
+        known = np.flatnonzero(series[row] == series[row])
+        alike = known[known % period == step % period]
+        known = alike if len(alike) else known
+        assert filled[row, step] == pytest.approx(np.interp(step, known, series[row, known]))

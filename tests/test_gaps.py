@@ -223,7 +223,7 @@ def test_with_beta_or_without_terms_the_model_is_the_ring_term_alone():
 def test_settings_and_a_saved_model_give_the_same_fill(where, tmp_path):
     holed = mixed_counts()
     filled, model = complete(holed, where=where, return_model=True)
-    assert model.settings["terms"]["root"] and "square roots" in repr(model)
+    assert model.settings["terms"]["transform"] and "square roots" in repr(model)
     model.save(tmp_path / "model.npz")
     saved, gaps = load(tmp_path / "model.npz"), np.isnan(holed) & ~np.isnan(filled)
     assert (saved.settings, saved.held_out_error) == (model.settings, model.held_out_error)

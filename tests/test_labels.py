@@ -11,7 +11,7 @@ import pytest
 from ltrnn_numba import load, solve
 from ltrnn_numba._api.growth import for_labels
 from ltrnn_numba._model import ranking
-from ltrnn_numba._model.model import parts_of
+from ltrnn_numba._model.tensor import parts_of
 
 KEYS = ["user", "film"]
 

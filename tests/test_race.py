@@ -1,7 +1,7 @@
-"""The race as users meet it: steady, never behind a line, and open to a new member."""
+"""The race as users meet it: steady, never behind a line, and open to a new estimator."""
 
 import runpy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pytest
@@ -11,10 +11,14 @@ from numpy.testing import assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 from ltrnn_numba import ConvergenceWarning, complete, datasets, load, solve
-from ltrnn_numba._estimators.library import LIBRARY
-from ltrnn_numba._estimators.member import GridFill
-from ltrnn_numba._estimators.ring.member import RingTerm
-from ltrnn_numba._selection.bench import Bench, Clock, Entrant
+from ltrnn_numba._estimators.estimator import GridEstimator
+from ltrnn_numba._estimators.library import ESTIMATORS
+from ltrnn_numba._estimators.ring.estimator import RingTerm
+from ltrnn_numba._selection.candidate import Candidate
+from ltrnn_numba._selection.clock import Clock
+from ltrnn_numba._selection.holdout import Fold
+from ltrnn_numba._selection.ranking import average_precision
+from ltrnn_numba._selection.validation import Validation
 
 from . import gappy
 from .problems import entries, field, low_rank, rms, sensors
@@ -97,42 +101,43 @@ def test_covariances_of_the_first_fold_do_not_flatter_the_ring_term_on_the_next(
     """They are learned from the very entries that the next fold holds out."""
     rng = np.random.default_rng(0)
     truth = field((40, 4), (3, 0)) @ rng.normal(size=(4, 120)) + rng.normal(0, 0.5, (40, 120))
-    problem, clock = problem_of(truth), Clock(0.0, np.inf)
-    entrant, errors, starts = Entrant(RingTerm(False, False)), [], {}
-    for held in np.sort(rng.permutation(truth.size)[:1200].reshape(2, -1)):
-        task = replace(problem.task, held_out=held, held_gaps=held)
-        (bench := Bench(problem, task, clock)).fit([entrant], starts)
-        errors.append(rms(bench.misses(entrant)) * truth.std())
-        starts = starts or bench.fits
-    assert starts[entrant].state.relearns and errors[1] > 0.5
+    problem, ring = problem_of(truth), Candidate(RingTerm(False, False))
+    first, second = np.sort(rng.permutation(truth.size)[:1200].reshape(2, -1))
+    validation = Validation(problem, Clock(0.0, np.inf), Fold(first, first))
+    validation.enter([ring])
+    validation.add([Fold(second, second)])
+    error = rms(validation.residuals([ring])[0, 600:]) * truth.std()
+    assert validation.first.evaluations[ring].fitted.state.relearns and error > 0.5
 
 
 @dataclass(frozen=True)
-class Mirror(GridFill):
-    """A member that no release has: the cell at the other end of `axis`."""
+class Mirror(GridEstimator):
+    """An estimator that no release has: the cell at the other end of `axis`."""
+
+    name = "mirror"
 
     axis: int
 
     @classmethod
-    def propose(cls, task):
+    def candidates(cls, task):
         return map(cls, range(len(task.shape)))
 
-    def __call__(self, grid):
+    def fill(self, parameters, grid):
         return np.nan_to_num(np.flip(grid.values, self.axis))
 
-    def work(self, grid):
+    def grid_cost(self, grid):
         return 1e-3
 
 
-def test_a_new_member_takes_one_class_and_one_line(tmp_path):
+def test_a_new_estimator_takes_one_class_and_one_line(tmp_path):
     truth = np.hstack([half := field((40, 20), 0), half[:, ::-1]])
     observed = datasets.random_mask(truth.shape, 0.1) | (np.arange(40) < 20)
-    LIBRARY.append(Mirror)
+    ESTIMATORS.append(Mirror)
     try:
         filled, model = complete(truth, observed, return_model=True)
         assert_array_equal(complete(truth, observed, **model.settings), filled)
     finally:
-        LIBRARY.remove(Mirror)
+        ESTIMATORS.remove(Mirror)
     model.save(tmp_path / "model.npz")
     assert "mirror" in load(tmp_path / "model.npz").methods
     assert rms((filled - truth)[~observed]) < 0.3
@@ -147,7 +152,7 @@ def test_weights_by_channel_come_back_with_the_settings():
     assert "the shares vary with the gap" in repr(model)
     np.testing.assert_allclose(complete(truth, observed, **model.settings), filled, atol=1e-9)
     terms = model.settings["terms"]
-    terms["fills"][0]["factors"] = {name: [-1.0] for name in terms["fills"][0]["factors"]}
+    terms["estimators"][0]["factors"] = {name: [-1.0] for name in terms["estimators"][0]["factors"]}
     with pytest.raises(ValueError, match="terms must be"):
         complete(truth, observed, terms=terms)
 
@@ -207,9 +212,10 @@ def test_the_summary_explains_a_gap_above_the_objective():
 def test_the_summary_says_when_the_solvers_figures_are_not_the_models():
     walk = np.random.default_rng(0).normal(size=400).cumsum()
     model = complete(walk, np.arange(400) % 20 > 3, return_model=True)[1]
-    assert model.settings["terms"]["ring"] < 1 and "the lines below describe it alone" in repr(
-        model
-    )
+    assert model.ring is None and "objective" not in repr(model)
+    model = complete(walk, np.arange(400) % 20 > 3, return_model=True, callback=lambda _: None)[1]
+    assert len(model.methods) > 1 or RingTerm.name not in model.methods
+    assert "the lines below describe it alone" in repr(model)
 
 
 @pytest.mark.slow
@@ -220,7 +226,9 @@ def test_a_scratched_photograph_ends_the_race_at_once():
     photo = skimage.data.coffee()
     rows, cols = np.indices(photo.shape[:2])
     terms = complete(photo, (2 * rows + cols) % 190 > 5, return_model=True)[1].settings["terms"]
-    assert terms["folds"] == 1 and [own["kind"] for own in terms["fills"]] == ["curvature"]
+    assert terms["folds"] == 1 and [x["class"] for x in terms["estimators"]] == [
+        "BiharmonicInpainting"
+    ]
 
 
 @pytest.mark.slow
@@ -230,3 +238,60 @@ def test_a_scratched_photograph_ends_the_race_at_once():
 def test_cases_that_lost_to_a_line_or_to_the_ring_term_alone(name, most, shared):
     suite = runpy.run_path(shared / "data" / "suite.py")
     assert (suite["ARRAYS"] | suite["REGRESSIONS"])[name].run() < most
+
+
+@dataclass(frozen=True)
+class Memoriser(GridEstimator):
+    """An estimator that would be perfect if a held-out cell reached its parameters."""
+
+    name, learnings, candidates = "memoriser", [], None
+
+    def learn(self, grid, rng, start):
+        self.learnings.append(start)
+        return {"seen": np.nan_to_num(grid.values)}
+
+    def fill(self, parameters, grid):
+        return parameters["seen"]
+
+    def grid_cost(self, grid):
+        return 1e-3
+
+
+def test_cross_fitting_learns_once_for_three_folds_and_leaks_nothing():
+    problem, candidate = problem_of(field((30, 20), 0)), Candidate(Memoriser())
+    cells = np.sort(np.random.default_rng(0).permutation(600)[:240].reshape(4, -1))
+    first, *others = (Fold(held, held) for held in cells)
+    validation = Validation(problem, Clock(0.0, np.inf), first)
+    validation.enter([candidate])
+    assert validation.add(others) and Memoriser.learnings == [None, None]
+    blind = -problem.task.entries.target[validation.held_out]
+    np.testing.assert_allclose(validation.residuals([candidate])[0], blind, atol=1e-12)
+
+
+def test_a_period_on_an_axis_that_is_not_the_longest():
+    rng = np.random.default_rng(0)
+    truth = rng.normal(size=(5, 1, 60)) * np.resize(rng.normal(size=(6, 1)), (36, 1))
+    gaps = np.isin(np.indices(truth.shape)[1], (9, 22))
+    filled = complete(np.where(gaps, np.nan, truth + rng.normal(0, 0.01, truth.shape)))
+    assert rms((filled - truth)[gaps]) < 0.02
+
+
+@given(st.integers(0, 2**32 - 1))
+def test_average_precision_is_that_of_scikit_learn(seed):
+    from sklearn.metrics import average_precision_score
+
+    rng = np.random.default_rng(seed)
+    scores, truth = rng.integers(9, size=40) * 1.0, np.append(1, rng.random(39) < 0.3)
+    assert average_precision(scores, truth) == pytest.approx(average_precision_score(truth, scores))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bounds", [None, "auto"])
+def test_a_blend_ranks_a_rare_relation_as_well_as_the_ring_term(bounds):
+    rng, shape = np.random.default_rng(0), (60, 60, 12)
+    scores = np.einsum("ir,jr,kr->ijk", *(rng.random((n, 5)) ** 6 for n in shape))
+    ones, seen = 1.0 * (scores > np.quantile(scores, 0.99)), rng.random(shape) < 0.8
+    model = solve(np.argwhere(seen), ones[seen], shape, bounds=bounds)
+    ours, theirs = (x.predict(np.argwhere(~seen)) for x in (model, model.ring))
+    assert average_precision(ours, ones[~seen]) > average_precision(theirs, ones[~seen]) - 0.005
+    assert ours.min() >= 0 and ours.max() <= 1 and len(np.unique(ours)) > 0.9 * len(ours)

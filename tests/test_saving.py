@@ -180,7 +180,7 @@ def test_the_fill_is_the_models_prediction_and_the_sum_of_its_components(floor, 
     holed = np.maximum(scratched_picture(), floor)
     gaps = np.isnan(holed)
     filled, model = complete(holed, return_model=True)
-    assert model.settings["terms"]["edges"]
+    assert "along edges" in repr(model)
     model.save(tmp_path / "model.npz")
     for own in (model, load(tmp_path / "model.npz")):
         np.testing.assert_allclose(own.predict(np.argwhere(gaps)), filled[gaps], atol=1e-12)

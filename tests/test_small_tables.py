@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from ltrnn_numba import Imputer, complete
-from ltrnn_numba._estimators.rows import GaussianRows
+from ltrnn_numba._estimators.library import GaussianMixture
 
 pytestmark = pytest.mark.filterwarnings("ignore:some slices", "ignore:there is no value")
 
@@ -62,13 +62,13 @@ def test_a_method_that_fails_is_left_out(failure, monkeypatch):
     truth = rng.normal(size=(60, 1)) * [1, 2, 3] + 0.05 * rng.normal(size=(60, 3))
     holed = np.where(np.arange(180).reshape(60, 3) % 11 == 0, np.nan, truth)
 
-    def failing(self, grid, working=GaussianRows.__call__):
+    def failing(self, parameters, grid, working=GaussianMixture.fill):
         calls.append(self)
         if np.isnan(grid.values).sum() > np.isnan(holed).sum():  # Only the final fit fails.
-            return working(self, grid)
+            return working(self, parameters, grid)
         if failure == "raises":
             raise np.linalg.LinAlgError
         return grid.values
 
-    monkeypatch.setattr(GaussianRows, "__call__", failing)
+    monkeypatch.setattr(GaussianMixture, "fill", failing)
     assert np.abs(complete(holed) - truth).max() < 1 and calls

@@ -85,7 +85,8 @@ def test_one_wild_gap_does_not_choose_the_weights():
     misses = np.random.default_rng(0).normal(size=(2, 1000)) * [[0.1], [0.3]]
     misses[:, :10] = [[10], [8]]
     evidence = Evidence(misses, np.arange(1000) // 10, {})
-    assert weights.weigh(evidence)[0] < 0.6 < 0.8 < weights.weigh(evidence.levelled(np.ones(1)))[0]
+    levelled = evidence._replace(residuals=misses * evidence.cell_weights(np.ones(1)))
+    assert weights.weigh(evidence)[0] < 0.6 < 0.8 < weights.weigh(levelled)[0]
 
 
 def test_of_two_twins_the_cheaper_stays_and_a_useless_member_goes():

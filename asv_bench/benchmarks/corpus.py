@@ -12,11 +12,13 @@ from ltrnn_numba import complete
 from ltrnn_numba._api.complete import options_for
 from ltrnn_numba._base.blas import single_threaded_blas
 from ltrnn_numba._entries.entries import entries_of
-from ltrnn_numba._estimators.library import LIBRARY
+from ltrnn_numba._estimators.library import ESTIMATORS
 from ltrnn_numba._model.scale import Transform
-from ltrnn_numba._selection.bench import Bench, Clock, Entrant
+from ltrnn_numba._selection.candidate import Candidate
+from ltrnn_numba._selection.clock import Clock
+from ltrnn_numba._selection.evaluation import Split
 from ltrnn_numba._selection.holdout import hold_out
-from ltrnn_numba._selection.trials import Trials
+from ltrnn_numba._selection.validation import Validation
 from ltrnn_numba._task.problem import Problem
 from ltrnn_numba._task.request import Context
 
@@ -29,22 +31,27 @@ SUITE = """
     airgap nh4 electricity_blackout eeg mocap_gait flux_tharandt wind_direction gapminder jura
     letter ndvi dem_voids barbara ostia kinetic
 """
-MEMBERS = "memory seasons coherence others gaussianrows donors trees stencil texture"
 
 
-def members_alone(given):
-    """Yield the fill of each member that can run, in each scale, with no weights."""
+def estimators_alone(given):
+    """Yield the fill of each estimator that can run, under each transform, with no weights."""
     problem = Problem(entries_of(given, ~np.isnan(given)), options_for({}), Context())
-    task, clock = problem.task, Clock(0.0, math.inf)
-    members = [own for kind in LIBRARY for own in kind.propose(task) if own.cost(task) < math.inf]
-    entrants = [Entrant(own) for own in members]
-    entrants += [Entrant(own, Transform.ROOT) for own in members if task.skewed and not own.simple]
-    trials, bench = Trials(problem, clock, next(hold_out(problem))), Bench(problem, task, clock)
+    task, final = problem.task, Split(problem, None)
+    estimators = [x for kind in ESTIMATORS for x in kind.candidates(task)]
+    estimators += [y for x in estimators for y in x.successors(task)]
+    candidates = [
+        Candidate(estimator, transform)
+        for estimator in estimators
+        for transform in (Transform.NONE, *problem.transforms * estimator.has_variants)
+        if estimator.cost(task) < math.inf
+    ]
+    validation = Validation(problem, Clock(0.0, math.inf), next(hold_out(problem)))
     with single_threaded_blas():
-        trials.enter(own for own in entrants if own.member.iterative)
-        bench.fit(entrants, trials.bench.fits)
-    for entrant, fit in bench.fits.items():
-        yield problem.scaled(entrant.warp)[0].restore(fit.dense(), None)
+        validation.enter(x for x in candidates if x.estimator.iterative or x.transform)
+        validation.evaluator.evaluate(candidates, [final], final, validation.first.evaluations)
+    for candidate in final.evaluations:
+        scale = problem.scaled(candidate.transform)[0]
+        yield scale.restore(final.prediction(candidate).dense(), None)
 
 
 def _cases(half):
@@ -57,13 +64,13 @@ def errors(half, **options):
 
 
 def without(name, given):
-    """Return the fill by a race that lacks the member of this `name`."""
-    everyone = LIBRARY[:]
-    LIBRARY[:] = [kind for kind in everyone if kind.__name__.lower() != name]
+    """Return the fill by a race that lacks the estimator of this `name`."""
+    everyone = ESTIMATORS[:]
+    ESTIMATORS[:] = [kind for kind in everyone if kind.__name__ != name]
     try:
         return timed(complete, given)[0]
     finally:
-        LIBRARY[:] = everyone
+        ESTIMATORS[:] = everyone
 
 
 def suite_case(name):
@@ -79,14 +86,14 @@ def suite_case(name):
 
 
 class Corpus(Figures):
-    """The chooser's regret: errors over that of our best member, picked with the truth."""
+    """The chooser's regret: errors over that of our best estimator, picked with the truth."""
 
     params = [["first half", "second half"], ["median", "share under 1.1"]]
 
     def setup_cache(self):
         def measure(name):
             half = 1 + self.params[0].index(name)
-            best = [min(map(case.error, members_alone(case.given))) for case in _cases(half)]
+            best = [min(map(case.error, estimators_alone(case.given))) for case in _cases(half)]
             ratios = np.divide(errors(half), best)
             return np.median(ratios), np.mean(ratios < 1.1)
 
@@ -124,11 +131,11 @@ class AgainstPeers(Figures):
         return self.collect(measure)
 
 
-class WhatMembersAdd(Figures):
-    """The error without a member over that with it, where it has a tenth of the weight or more."""
+class WhatEstimatorsAdd(Figures):
+    """The error without an estimator over that with it, where it has a tenth of the weight or more."""
 
     params = [
-        MEMBERS.split(),
+        [kind.__name__ for kind in ESTIMATORS if not kind.simple],
         [
             f"{x}: {y}"
             for x in ("second half", "suite")
@@ -145,8 +152,8 @@ class WhatMembersAdd(Figures):
             return [(*own, *timed(complete, own[0], return_model=True)[0]) for own in cases]
 
         def weight(name, model):
-            fills = model.settings["terms"]["fills"]
-            return sum(own["weight"] for own in fills if own["kind"] == name)
+            estimators = model.settings["terms"].get("estimators", [])
+            return sum(x["weight"] for x in estimators if x["class"] == name)
 
         def measure(name):
             for group in ("second half", "suite"):

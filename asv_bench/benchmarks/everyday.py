@@ -7,7 +7,7 @@ of a few settings. It yields none for a kind that it is not meant for.
 import numpy as np
 
 from ltrnn_numba._task.grid import Grid
-from ltrnn_numba._task.survey import period
+from ltrnn_numba._task.periods import periods
 
 from .data import QUICK
 from .specialists import library
@@ -95,7 +95,7 @@ def kalman(given, kind):
         for column, values in enumerate(table.T):
             mean, spread = np.nanmean(values), np.nanstd(values)
             standard = (values - mean) / spread
-            cycle = period(Grid(standard, (np.arange(len(values), dtype=float),)), 0)
+            cycle = min(periods(Grid(standard, (np.arange(len(values), dtype=float),)), 0) or [0])
             waves = [{"period": cycle, "harmonics": 4}] if cycle > 24 else None
             season = {"seasonal": cycle if 0 < cycle <= 24 else None, "freq_seasonal": waves}
             fit = model(standard, **options, **season).fit(disp=False, maxiter=2 if QUICK else 50)

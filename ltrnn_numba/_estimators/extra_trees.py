@@ -59,7 +59,7 @@ class ExtraTrees(TableEstimator):
 
     def extends(self, other: Estimator) -> bool:
         """See `Estimator`."""
-        return other == GaussianMixture(self.axis, False)
+        return GaussianMixture(self.axis, True).extends(other)
 
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None

@@ -45,7 +45,7 @@ class LocalKriging(TableEstimator):
 
     def extends(self, other: Estimator) -> bool:
         """See `Estimator`."""
-        return other == GaussianMixture(self.axis, False)
+        return GaussianMixture(self.axis, True).extends(other)
 
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None

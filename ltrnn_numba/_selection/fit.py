@@ -155,10 +155,12 @@ def _weighed(validation: Validation, described: bool) -> tuple[Specification, Fl
     validation.candidates, residuals = candidates, validation.residuals(candidates)
     weights, blended = Weights(np.ones(1), {}), residuals[0]
     if len(candidates) > 1 and problem.is_relation:
-        weights = Weights(weights_for_ranking(validation, weigh(validation.evidence()[0])), {})
+        weights = Weights(
+            weights_for_ranking(validation, weigh(validation.weighted().evidence)), {}
+        )
         blended = weights.common @ residuals
     elif len(candidates) > 1:
-        weights = weigh_by_stratum(evidence := validation.evidence()[0])
+        weights = weigh_by_stratum(evidence := validation.weighted().evidence)
         blended = cross_validated(evidence, residuals) if described else None
     weights = weights.of(used := np.flatnonzero(weights.common))
     weights = weights.centred(validation.real_strata) if weights.factors else weights

@@ -23,7 +23,7 @@ from .validation import Validation
 from .weights import contenders, expected_improvement, pair_gain, regret, specialists, weigh
 
 # The penalty is this times log(1 + cost / usual cost).
-_PENALTY = 0.15
+_PENALTY = 0.3
 # The usual cost, in nominal seconds: in any case, per entry, and per entry of a list with no grid.
 _USUAL_COST, _COST_PER_ENTRY, _COST_PER_LISTED = 6.0, 8e-6, 1.6e-4
 # A pilot is meant to cost this much, and is run for a candidate that costs over the second figure.
@@ -38,8 +38,8 @@ _REGRET_FACTOR = 5
 _MOST_FOLDS = 16
 CROSS_FITTED_FOLDS = 3
 """After the first fold, so many at a time share one set of parameters."""
-# On a smaller grid it is quick to try everything.
-_CELLS_FOR_PREFERENCE = 100_000
+# An adequate fit ends the race on so many cells, if it has this share of the baselines' error.
+_CELLS_FOR_PREFERENCE, _CLEAR_LEAD = 100_000, 0.97
 
 
 class Race:
@@ -79,14 +79,14 @@ class Race:
                 return self._eliminate(folds_ahead=0)
 
     def _leader_is_adequate(self) -> bool:
-        """Say whether a fit has checked its own assumptions, and leads all the baselines."""
+        """Say whether a fit has checked its own assumptions, and clearly leads the baselines."""
         validation = self._validation
-        fits, residuals = validation.first.evaluations, validation.residuals(validation.candidates)
-        if not len(residuals):
+        if not any(fit.fitted.adequate for fit in validation.first.evaluations.values()):
             return False
-        leader = validation.candidates[np.linalg.norm(residuals, axis=1).argmin()]
-        checked = any(fit.fitted.adequate for fit in fits.values())
-        return checked and not (leader.estimator.simple or leader.transform)
+        errors = np.linalg.norm(validation.residuals(validation.candidates), axis=1)
+        baselines = np.linalg.norm(validation.residuals(validation.baselines), axis=1)
+        ahead = errors.min() < _CLEAR_LEAD * baselines.min(initial=math.inf)
+        return bool(ahead) and not validation.candidates[errors.argmin()].transform
 
     def _first_fold(self, estimators: Iterable[Estimator]) -> None:
         """Take `estimators` and their variants through pilots and the first fold, cheapest first."""
@@ -115,8 +115,9 @@ class Race:
                     waiting += [x for x in variants if x not in waiting]
 
     def _needs_pilot(self, candidate: Candidate) -> bool:
-        untried = candidate not in self._pilots and candidate not in self._parents
-        return untried and self._cost(candidate) > _COST_FOR_PILOT
+        parent = self._parents.get(candidate)
+        untried = parent is None or parent.estimator.name != candidate.estimator.name
+        return untried and candidate not in self._pilots and self._cost(candidate) > _COST_FOR_PILOT
 
     def _next_batch(self, candidates: list[Candidate]) -> list[Candidate]:
         """Return the cheapest, and another trial of its size for the second core.
@@ -147,18 +148,15 @@ class Race:
         return candidate._replace(transform=leader.transform)
 
     def _best(self, candidates: list[Candidate]) -> Candidate | None:
-        return min(candidates, key=self._log_error, default=None)
-
-    def _log_error(self, candidate: Candidate) -> float:
-        evidence = self._validation.evidence()[0]
-        residuals = evidence.residuals[self._validation.candidates.index(candidate)]
-        return math.log(residuals @ residuals + 1e-300) / 2
+        errors = self._validation.weighted().log_errors if candidates else {}
+        return min(candidates, key=errors.__getitem__, default=None)
 
     def _learn_from(self, variant: Candidate) -> None:
         """Expect the change that made this `variant` to gain for others much as it has here."""
         if (parent := self._parents.get(variant)) is None:
             return
-        gain = self._log_error(parent) - self._log_error(variant)
+        errors = self._validation.weighted().log_errors
+        gain = errors[parent] - errors[variant]
         changes = {parent.change_from(variant): -gain, variant.change_from(parent): gain}
         for change, observed in changes.items():
             before = self._variant_sds.get(change, _VARIANT_SD)
@@ -193,13 +191,13 @@ class Race:
         if blend is None or leader is None or (forecast := self._forecast(candidate)) is None:
             surveyed = leader and not leader.estimator.simple and not candidate.estimator.iterative
             return _PRIOR_GAIN if surveyed else math.inf
-        (residuals, deviation), (evidence, weights) = forecast, validation.evidence()
+        (residuals, deviation), (evidence, weights, _) = forecast, validation.weighted()
         if not (cells := np.isfinite(residuals)).any():
             return 0.0
         rows = (np.array([residuals, blend, validation.residuals([leader])[0]]) * weights)[:, cells]
         ours, _, best = np.log((rows**2).sum(axis=1) + 1e-300) / 2
         gain = pair_gain(rows[0], rows[1], evidence.caution)
-        return gain + float(expected_improvement(ours - best, deviation))
+        return gain + expected_improvement(float(ours - best), deviation)
 
     def _run_pilots(self, candidates: list[Candidate], blend: Floats | None) -> list[Candidate]:
         """Run the pilots of `candidates`, and return those that have one."""
@@ -225,7 +223,7 @@ class Race:
         validation, clock = self._validation, self._validation.clock
         if not (candidates := validation.candidates):
             return None
-        weights = weigh(validation.evidence()[0])
+        weights = weigh(validation.weighted().evidence)
         used = (x for x, weight in zip(candidates, weights, strict=True) if weight)
         costs = [self._cost(x) for x in used if not x.estimator.iterative]
         clock.reserve = clock.seconds(max([*costs, sum(costs) / 2]))
@@ -238,15 +236,16 @@ class Race:
 
     def _improvements(self) -> Floats:
         """Return each candidate's expected improvement on the leader, if there were more gaps."""
-        errors = np.array([*map(self._log_error, self._validation.candidates)])
-        return expected_improvement(errors - errors.min(), self._sampling_sd)
+        errors = np.array([*self._validation.weighted().log_errors.values()])
+        deviation = self._sampling_sd
+        return np.array([expected_improvement(x, deviation) for x in errors - errors.min()])
 
     def _eliminate(self, folds_ahead: int) -> None:
         """Drop those that cannot earn so many more folds; or, with none ahead, their final fit."""
         validation = self._validation
         if len(validation.candidates) < 2:
             return
-        evidence = validation.evidence()[0]
+        evidence = validation.weighted().evidence
         costs = np.multiply(self._costs(max(folds_ahead, 1)), 1.0 if folds_ahead else 0.5)
         penalties = np.array([*map(self.penalty, costs)])
         # These show their gain only under weights by stratum, or by another measure.
@@ -260,7 +259,7 @@ class Race:
         validation, task = self._validation, self._task
         count, possible = len(validation.folds), 1 / (20 + validation.gap_count)
         if len(validation.candidates) > 1:
-            possible += _REGRET_FACTOR * regret(validation.evidence()[0])
+            possible += _REGRET_FACTOR * regret(validation.weighted().evidence)
             possible += np.sort(self._improvements())[-2] + validation.unseen_share
 
         def surplus(folds: int) -> float:

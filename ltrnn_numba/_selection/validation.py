@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,14 @@ _CAUTION, _FEW_GAPS = 0.2, 5
 _MOST_HIDDEN = 0.45
 
 
+class Weighted(NamedTuple):
+    """The `evidence` with each residual times its cell's weight, those `weights`, and the errors."""
+
+    evidence: Evidence
+    weights: Floats
+    log_errors: dict[Candidate, float]
+
+
 class Validation:
     """Candidates enter on the `first` fold. Those that are kept are evaluated on every later one.
 
@@ -48,8 +57,9 @@ class Validation:
         self.candidates: list[Candidate] = []
         self.baselines: list[Candidate] = []
         self._residuals: dict[Candidate, Floats] = {}
+        self._overfit = self.overfit(first.gaps)
         self._strata: list[Strata] = []
-        self._weighted: tuple[object, Evidence, Floats] | None = None
+        self._weighted: tuple[object, Weighted] | None = None
 
     def enter(self, candidates: Iterable[Candidate], timed: bool = True) -> None:
         """Evaluate `candidates` on the first fold, and add those that succeed to the race."""
@@ -116,9 +126,7 @@ class Validation:
         """
         residuals = np.reshape([self._residuals[x] for x in candidates], (-1, len(self.gaps)))
         iterative = [x.estimator.iterative and not as_measured for x in candidates]
-        residuals[np.flatnonzero(iterative), : len(self.folds[0].gaps)] *= self.overfit(
-            self.folds[0].gaps
-        )
+        residuals[np.flatnonzero(iterative), : len(self.folds[0].gaps)] *= self._overfit
         logs = [x.transform == Transform.LOG and not as_measured for x in candidates]
         residuals[np.flatnonzero(logs)] *= _RISK_OF_LOGARITHMS
         return residuals
@@ -174,12 +182,18 @@ class Validation:
             return 0.0
         return abs(float(np.mean(np.greater(real, 0)) - np.mean(self.strata["fibres"] > 0)))
 
-    def evidence(self) -> tuple[Evidence, Floats]:
-        """Return what the `candidates` are to be weighed on, and each cell's weight in that."""
-        key = (*self.candidates, len(self.folds))
+    def weighted(self) -> Weighted:
+        """Return what the `candidates` are to be weighed on."""
+        key = len(self.folds), *self.candidates
         if self._weighted is None or self._weighted[0] != key:
             caution = _CAUTION + (1 - _CAUTION) * _FEW_GAPS / (_FEW_GAPS + self.gap_count)
             plain = Evidence(self.residuals(self.candidates), self.gaps, self.strata, caution)
             weights = plain.cell_weights(self.emphasis)
-            self._weighted = key, plain._replace(residuals=plain.residuals * weights), weights
-        return self._weighted[1:]
+            residuals = plain.residuals * weights
+            errors = np.log(np.einsum("mn,mn->m", residuals, residuals) + 1e-300) / 2
+            by_candidate = dict(zip(self.candidates, errors.tolist(), strict=True))
+            self._weighted = (
+                key,
+                Weighted(plain._replace(residuals=residuals), weights, by_candidate),
+            )
+        return self._weighted[1]

@@ -184,11 +184,12 @@ def pair_gain(new: Floats, blend: Floats, caution: float) -> float:
     return float(np.log((theirs + _TINY) / (max(mixed, 0.0) + _TINY))) / 2
 
 
-def expected_improvement(deficits: Any, deviation: float) -> Floats:
-    """Return ``E max(-d, 0)`` for normal d with these means and this `deviation`."""
-    z = np.asarray(deficits) / max(deviation, 1e-12)
-    tail = np.vectorize(math.erfc)(z / math.sqrt(2)) / 2
-    return deviation * (np.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) - z * tail)
+def expected_improvement(deficit: float, deviation: float) -> float:
+    """Return ``E max(-d, 0)`` for normal d with the mean `deficit` and this `deviation`."""
+    z = deficit / max(deviation, 1e-12)
+    return deviation * (
+        math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * math.erfc(z / math.sqrt(2)) / 2
+    )
 
 
 def contenders(evidence: Evidence, penalties: Floats) -> list[int]:

@@ -10,6 +10,7 @@ from ..._task.grid import Grid
 from ..._task.task import Task
 from ..._types import Floats
 from ..estimator import Estimator, seconds
+from ..factor_analysis import FactorAnalysis
 from ..tables import TableEstimator, row_axes
 from .em import Mixture, Rows, em_step, expected_values, split
 
@@ -55,7 +56,8 @@ class GaussianMixture(TableEstimator):
 
     def extends(self, other: Estimator) -> bool:
         """See `Estimator`."""
-        return self.mixture and other == GaussianMixture(self.axis, False)
+        gaussian = other == GaussianMixture(self.axis, False)
+        return (self.mixture and gaussian) or isinstance(other, FactorAnalysis)
 
     def learn_table(
         self, table: Floats, rng: np.random.Generator, start: Parameters | None

@@ -75,7 +75,7 @@ class VectorAutoregression(GridEstimator):
             _ROUNDS // 3 if start else _ROUNDS,
             start["filters"] if start else None,
         )
-        return parameters | {"filters": fits[-1], LAST_DRAW: completed}
+        return parameters | {"filters": np.mean(fits[-3:], axis=0), LAST_DRAW: completed}
 
     def fill(self, parameters: Parameters, grid: Grid) -> Floats:
         """See `GridEstimator`."""

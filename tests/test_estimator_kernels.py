@@ -1,13 +1,15 @@
-"""The kernels of the members for series and tables, each against its naive twin."""
+"""The kernels of the estimators for series and tables, each against its naive twin."""
 
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
+from ltrnn_numba._estimators.gaussian.autoregression import Windows, conditioned, reflections_of
 from ltrnn_numba._kernels import rows
 from ltrnn_numba._kernels.autoregression import burg, filters_of
-from ltrnn_numba._estimators.autoregression import Windows, conditioned, reflections_of
+from ltrnn_numba._kernels.posteriors import posteriors
+from ltrnn_numba._kernels.trees import evaluate_tree, grow_tree
 
 from . import naive
 
@@ -107,3 +109,30 @@ def test_krige_rows(width, count, share, seed):
     for row, own, ours in zip(table, found, out, strict=True):
         expected = naive.kriged_row(row, donors[own], seen[own], covariance, 2, 0.2)
         assert_allclose(ours, expected, atol=1e-7)
+
+
+@given(st.integers(1, 6), st.integers(1, 150), seeds)
+def test_posteriors(rank, count, seed):
+    rng, (i, j) = np.random.default_rng(seed), np.tril_indices(rank)
+    precisions = np.array([some_covariance(rng, rank) + np.eye(rank) for _ in range(count)])
+    products, covariances = rng.normal(size=(rank, count)), np.linalg.inv(precisions)
+    moments, means = precisions[:, i, j].T.copy(), products.copy()
+    posteriors(moments, means, np.empty((rank + 1, 64)))
+    assert_allclose(means, np.einsum("nij,jn->in", covariances, products), atol=1e-10)
+    assert_allclose(moments, covariances[:, i, j].T + means[i] * means[j], atol=1e-10)
+
+
+@given(st.integers(1, 90), st.integers(1, 4), seeds)
+def test_a_tree(count, width, seed):
+    fewest = 6
+    rng, most = np.random.default_rng(seed), 2 * count // fewest + 1
+    features, new = rng.normal(size=(2, count, width)).astype("f4")
+    target, draws = rng.normal(size=count), (1.4 * rng.random((most, width))).astype("f4")
+    nodes, room = np.empty((most, 3), "f4"), (np.empty((most, 3), int), np.empty((4, width), "f4"))
+    size = grow_tree(features, target, np.arange(count), draws, fewest, nodes, *room)
+    evaluate_tree(nodes[:size], features, found := np.empty(count))
+    # Two features may part the rows alike, so the trees are compared on those rows.
+    assert_allclose(found, naive.tree_fit(features, target, iter(draws), fewest), atol=1e-5)
+    nodes[:size, 2] = 1e9  # As in a damaged file.
+    evaluate_tree(nodes[:size], new, found)
+    assert_array_equal(found, nodes[0, 1])

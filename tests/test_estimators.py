@@ -1,4 +1,4 @@
-"""The members for series, tables and textures: each on what it is for, and all on odd input."""
+"""The estimators for series, tables and textures: each on what it is for, and all on odd input."""
 
 import json
 from dataclasses import replace
@@ -11,32 +11,37 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 from ltrnn_numba import Imputer, complete, load
+from ltrnn_numba._estimators.gaussian.conditioning import Gaussian
+from ltrnn_numba._estimators.library import (
+    ESTIMATORS,
+    BurgAutoregression,
+    CrossSpectralProcess,
+    ExtraTrees,
+    GaussianMixture,
+    Kriging,
+    LocalKriging,
+    RidgeRegression,
+    SeasonalProcess,
+    SpatialAutoregression,
+    SpectralThresholding,
+    VectorAutoregression,
+)
+from ltrnn_numba._estimators.planes import PlaneEstimator
+from ltrnn_numba._estimators.tables import TableEstimator
 from ltrnn_numba._kernels.threads import at_most_threads
-from ltrnn_numba._estimators.coherence import Coherence
-from ltrnn_numba._estimators.donors import Donors
-from ltrnn_numba._estimators.field import Field
-from ltrnn_numba._estimators.library import LIBRARY
-from ltrnn_numba._estimators.local import PlaneFill
-from ltrnn_numba._estimators.memory import Memory
-from ltrnn_numba._estimators.others import Others
-from ltrnn_numba._estimators.rows import GaussianRows
-from ltrnn_numba._estimators.seasons import Seasons
-from ltrnn_numba._estimators.stencil import Stencil
-from ltrnn_numba._estimators.texture import Texture
-from ltrnn_numba._estimators.trees import Trees
+from ltrnn_numba._selection.candidate import Candidate
 from ltrnn_numba._task import groups
-from ltrnn_numba._task.cycles import periods
+from ltrnn_numba._task.periods import periods
 
 from . import naive
 from .problems import field, outages, rms, run_python, wander
-from .tasks import problem_of
-from .test_fills import grid_of
+from .tasks import filled_by, grid_of, problem_of
 
-LOCAL = [kind for kind in LIBRARY if kind.local]
+LOCAL = [kind for kind in ESTIMATORS if issubclass(kind, PlaneEstimator | TableEstimator)]
 
 
-def error(member, truth, gaps):
-    return rms((member(grid_of(np.where(gaps, np.nan, truth))) - truth)[gaps])
+def error(estimator, truth, gaps):
+    return rms((filled_by(estimator, np.where(gaps, np.nan, truth)) - truth)[gaps])
 
 
 def least_error(covariance, truth, gaps):
@@ -65,27 +70,30 @@ def test_memory_finds_an_echo_from_long_ago():
     noise = np.random.default_rng(0).normal(size=9000)
     truth = lfilter([1], [1, *[0] * 316, -0.9], noise)[3000:]
     # The two echoes beside a gap leave 1 / sqrt(1 + 0.81) of the noise, if they are known.
-    assert error(Memory(0, 8192, 512, False), truth, outages(truth.shape, 30, 0.05)) < 0.9
+    assert error(BurgAutoregression(0, 8192, 512), truth, outages(truth.shape, 30, 0.05)) < 0.9
 
 
 def test_memory_follows_a_pitch_that_changes():
     pitch = np.repeat(np.random.default_rng(0).uniform(0.1, 1, 8), 3000)
     truth = np.sin(pitch.cumsum()) + 0.02 * field(24_000, 0)
-    assert error(Memory(0, 1024, 128, False), truth, outages(truth.shape, 60, 0.05)) < 0.15
+    assert error(BurgAutoregression(0, 1024, 128), truth, outages(truth.shape, 60, 0.05)) < 0.15
 
 
 def test_seasons_come_near_the_conditional_mean_under_the_true_process():
     lags = np.arange(240)
     covariance = naive.toeplitz(0.97**lags + (lags % 12 == 0) * 0.998**lags + 0.02 * (lags == 0))
     truth, gaps = drawn(covariance), outages((240,), 4, 0.25)
-    assert error(Seasons(0, (12,), False), truth, gaps) < 1.1 * least_error(covariance, truth, gaps)
+    assert error(SeasonalProcess(0, (12,)), truth, gaps) < 1.1 * least_error(
+        covariance, truth, gaps
+    )
 
 
 def test_seasons_multiply_on_logarithms():
     steps, gaps = np.arange(180), outages((180,), 3)
     truth = np.exp(steps / 60 + 0.3 * np.resize(field(12, 0), 180) + 0.005 * field(180, 0, 1))
-    plain, logs = (error(Seasons(0, (12,), own), truth, gaps) for own in (False, True))
-    assert logs < 0.6 * plain
+    plain = error(SeasonalProcess(0, (12,)), truth, gaps)
+    filled, model = complete(truth, ~gaps, return_model=True)
+    assert rms((filled - truth)[gaps]) < 0.6 * plain and "on logarithms" in repr(model)
 
 
 @pytest.mark.parametrize("cycles", [(), (24,), (24, 168)])
@@ -96,14 +104,14 @@ def test_periods(cycles):
     assert tuple(own for own in found if own != 12) == cycles  # The day's harmonic does no harm.
 
 
-@pytest.mark.parametrize("member", [Coherence(0), Others(0)])
+@pytest.mark.parametrize("estimator", [CrossSpectralProcess(0), RidgeRegression(0)])
 @pytest.mark.slow
-def test_channels_share_quick_changes_and_drift_by_themselves(member):
+def test_channels_share_quick_changes_and_drift_by_themselves(estimator):
     lags = np.arange(500)
     quick, slow = naive.toeplitz(0.3**lags), naive.toeplitz(0.995**lags + 0.003 * (lags == 0))
     covariance = np.kron(quick, np.ones((4, 4))) + np.kron(slow, np.eye(4))
     truth, gaps = drawn(covariance).reshape(500, 4), outages((500, 4), 8, 0.1)
-    assert error(member, truth, gaps) < 1.3 * least_error(covariance, truth, gaps)
+    assert error(estimator, truth, gaps) < 1.3 * least_error(covariance, truth, gaps)
 
 
 def test_gaussian_rows_come_near_the_true_covariance_and_keep_an_exact_link():
@@ -111,43 +119,53 @@ def test_gaussian_rows_come_near_the_true_covariance_and_keep_an_exact_link():
     mix = rng.normal(size=(8, 8))
     truth, gaps = rng.normal(size=(400, 8)) @ mix, rng.random((400, 8)) < 0.25
     best = [naive.conditional(mix.T @ mix, row)[0] for row in np.where(gaps, np.nan, truth)]
-    member = GaussianRows(0, False, False)
-    assert error(member, truth, gaps) < 1.05 * rms((best - truth)[gaps])
+    estimator = GaussianMixture(0, False)
+    assert error(estimator, truth, gaps) < 1.05 * rms((best - truth)[gaps])
     truth[:, 0] = truth[:, 1] - 2 * truth[:, 2]
-    assert error(member, truth, gaps & (np.arange(8) == 0)) < 1e-2
+    assert error(estimator, truth, gaps & (np.arange(8) == 0)) < 1e-2
 
 
-@pytest.mark.parametrize("member", [GaussianRows(0, True, False), Donors(0), Trees(0, False, ())])
-def test_a_link_that_is_not_linear(member):
+@pytest.mark.parametrize(
+    "estimator", [GaussianMixture(0, True), LocalKriging(0), ExtraTrees(0, False, ())]
+)
+def test_a_link_that_is_not_linear(estimator):
     truth, gaps = curved(800)
-    assert error(GaussianRows(0, False, False), truth, gaps) > 0.6
-    assert error(member, truth, gaps) < 0.5
+    assert error(GaussianMixture(0, False), truth, gaps) > 0.6
+    assert error(estimator, truth, gaps) < 0.5
 
 
 def test_trees_in_time_use_the_calendar():
     sun = field(3000, 0)
     truth = np.column_stack([sun, sun * np.sign(np.sin(2 * np.pi * (np.arange(3000) + 0.5) / 24))])
     gaps = outages((3000,), 30)[:, None] & [False, True]
-    assert error(Trees(0, True, (24,)), truth, gaps) < 0.3 < error(Trees(0, False, ()), truth, gaps)
+    assert (
+        error(ExtraTrees(0, True, (24,)), truth, gaps)
+        < 0.3
+        < error(ExtraTrees(0, False, ()), truth, gaps)
+    )
 
 
 def test_texture_is_carried_into_the_gaps():
     truth, gaps = woven(96), field((96, 96), 0) > -0.25
-    assert error(Texture((0, 1)), truth, gaps) < 0.4 * error(Field((0, 1), False), truth, gaps)
+    assert error(SpectralThresholding((0, 1)), truth, gaps) < 0.4 * error(
+        Kriging((0, 1), False), truth, gaps
+    )
 
 
 def test_a_stencil_learns_a_slant():
     y, x = np.indices((80, 80))
     truth = field(240, 1.5)[2 * y - x + 80] + 0.02 * field((80, 80), 0)
     gaps = field((80, 80), 2.5, 1) > 1.1
-    assert error(Stencil((0, 1), 3), truth, gaps) < 0.3 * error(Stencil((0, 1), 0), truth, gaps)
+    assert error(SpatialAutoregression((0, 1), 3), truth, gaps) < 0.3 * error(
+        SpatialAutoregression((0, 1), 0), truth, gaps
+    )
 
 
 def test_the_thin_plate_is_biharmonic_inpainting():
     from skimage.restoration import inpaint_biharmonic
 
     truth, gaps = field((30, 40), 3), np.pad(field((24, 34), 1.5, 1) > 0.8, 3)
-    ours = Stencil((0, 1), 0)(grid_of(np.where(gaps, np.nan, truth)))
+    ours = filled_by(SpatialAutoregression((0, 1), 0), np.where(gaps, np.nan, truth))
     theirs = inpaint_biharmonic(truth, gaps)
     assert_allclose(ours.clip(truth[~gaps].min(), truth[~gaps].max()), theirs, atol=1e-6)
 
@@ -175,7 +193,7 @@ def test_groups_hold_the_nearest_columns(most, monkeypatch):
     st.integers(0, 2**32 - 1),
 )
 @pytest.mark.slow
-def test_every_member_fills_odd_input(shape, values, gaps, seed):
+def test_every_estimator_fills_odd_input(shape, values, gaps, seed):
     rng, smooth = np.random.default_rng(seed), field(shape, 2, seed)
     truth = {
         "smooth": smooth,
@@ -194,26 +212,28 @@ def test_every_member_fills_odd_input(shape, values, gaps, seed):
     hidden.flat[0] = False
     task = replace(problem_of(np.where(hidden, np.nan, truth)).task, ordered=(0, 1)[: len(shape)])
     before = task.grid.values.copy()
-    for member in (own for kind in LOCAL for own in kind.propose(task)):
-        assert member.cost(task) >= 0
-        assert np.isfinite(member.fit(task).dense()).all(), member
+    for estimator in (
+        own for kind in ESTIMATORS if kind.inductive for own in kind.candidates(task)
+    ):
+        assert estimator.cost(task) >= 0
+        assert np.isfinite(estimator.fit(task).predict(task).dense()).all(), estimator
     assert_array_equal(task.grid.values, before)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", LOCAL)
-def test_a_sample_does_about_as_well_as_the_whole_on_any_count_of_threads(kind):
-    shape = (256, 256) if issubclass(kind, PlaneFill) else (12_000, 4)
+def test_a_pilot_does_about_as_well_as_the_whole_on_any_count_of_threads(kind):
+    shape = (256, 256) if issubclass(kind, PlaneEstimator) else (12_000, 4)
     truth = field(shape, 2) + 0.1 * field(shape, 0, 1)
     task = problem_of(np.where(field(shape, 0, 2) > 1.6, np.nan, truth)).task
-    task = replace(task, held_out=np.arange(0, len(task.entries), 23))
-    member, wanted = next(iter(kind.propose(task))), task.entries.target[task.held_out]
-    whole, sample = member.fit(task).estimates, member.sample(task, 0.15)
+    task = replace(task, held_out=(held := np.arange(0, len(task.entries), 23)), held_gaps=held)
+    estimator, wanted = next(iter(kind.candidates(task))), task.entries.target[task.held_out]
+    whole, sample = estimator.fit(task).predict(task).held_out, estimator.pilot(task, 0.15, wanted)
     cells = ~np.isnan(sample)
     assert 0.1 < cells.mean() < 0.4
     assert 0.8 < rms((sample - wanted)[cells]) / rms((whole - wanted)[cells]) < 1.5
     with at_most_threads(1):
-        assert_array_equal(member.sample(task, 0.15), sample)
+        assert_array_equal(estimator.pilot(task, 0.15, wanted), sample)
 
 
 @pytest.mark.slow
@@ -226,7 +246,7 @@ def test_texture_challenges_a_winner():
     )
     gaps = field(y.shape, 0, 2) > 0
     filled, model = complete(np.where(gaps, np.nan, truth), return_model=True)
-    assert "local spectra" in repr(model) and model.settings["terms"]["folds"] == 1
+    assert "local spectral" in repr(model) and model.settings["terms"]["folds"] == 1
     assert rms((filled - truth)[gaps]) < 0.15
 
 
@@ -234,8 +254,8 @@ def test_texture_challenges_a_winner():
 def test_a_model_of_trees_saves_as_numbers_and_comes_back_from_its_settings(tmp_path):
     truth, gaps = curved(400)
     terms = complete(truth, ~gaps, return_model=True)[1].settings["terms"]
-    trees = {"kind": "trees", "weight": 1, "axis": 0, "timed": False, "periods": []}
-    terms |= {"fills": [trees], "ring": 0, "ring_factors": {}}
+    trees = Candidate(ExtraTrees(0, False, ())).stored() | {"weight": 1, "factors": {}}
+    terms |= {"estimators": json.loads(json.dumps([trees])), "transform": 0}
     filled, model = complete(truth, ~gaps, terms=terms, return_model=True)
     assert "extra trees" in repr(model) and rms((filled - truth)[gaps]) < 0.3
     model.save(tmp_path / "model.npz")
@@ -243,11 +263,13 @@ def test_a_model_of_trees_saves_as_numbers_and_comes_back_from_its_settings(tmp_
         assert all(saved[name].dtype != object for name in saved)
     again = load(tmp_path / "model.npz")
     assert_allclose(again.predict(np.argwhere(gaps)), filled[gaps])
+    new, new_gaps = curved(100, seed=1)
+    assert rms((again.fill(new, ~new_gaps) - new)[new_gaps]) < 0.35
     assert_allclose(complete(truth, ~gaps, terms=json.loads(json.dumps(terms))), filled)
 
 
 @pytest.mark.slow
-def test_scikit_learn_loads_only_when_trees_run():
+def test_complete_does_not_load_scikit_learn():
     code = """
         import sys, numpy as np, ltrnn_numba
         values = np.where(np.arange(300) % 7, np.sin(np.arange(300) / 5), np.nan)
@@ -255,7 +277,7 @@ def test_scikit_learn_loads_only_when_trees_run():
             ltrnn_numba.complete(array)
             print("sklearn" in sys.modules)
     """
-    assert run_python(code).split() == ["False", "True"]
+    assert run_python(code).split() == ["False", "False"]
 
 
 @pytest.mark.slow
@@ -274,3 +296,23 @@ def test_bursts_of_readings_are_laid_out_on_few_rows():
     assert even_places(Grid(bursts, (bursts,)), 0, 512)[-1] < 5 * len(bursts)
     outage = np.append(np.arange(50.0), 300 + np.arange(50.0))
     assert even_places(Grid(outage, (outage,)), 0, 512)[-1] == 349
+
+
+@pytest.mark.parametrize("kind", [VectorAutoregression, BurgAutoregression, ExtraTrees])
+def test_the_seed_reaches_the_estimators(kind):
+    holed = np.where(outages((200, 3), 5), np.nan, field((200, 3), (3, 0)))
+    estimator = next(iter(kind.candidates(problem_of(holed).task)))
+    first, again, other = (filled_by(estimator, holed, seed) for seed in (0, 0, 1))
+    assert np.array_equal(first, again) and not np.array_equal(first, other)
+
+
+def test_conditioning_gives_the_mean_and_with_noise_the_covariance():
+    rng, covariance = np.random.default_rng(0), naive.toeplitz(0.8 ** np.arange(6))
+    precision, gaps = np.linalg.inv(covariance), np.array([0, 1, 1, 0, 1, 0.0])
+    values, gaussian = rng.normal(size=6), Gaussian(lambda x: precision @ x, lambda x: 1.0 * x)
+    mean = naive.conditional(covariance, np.where(gaps, np.nan, values))[0]
+    assert_allclose(gaussian.condition(values, gaps, 20, 1e-9), mean, atol=1e-8)
+    noises = rng.multivariate_normal(np.zeros(6), precision, 3000)
+    draws = np.array([gaussian.condition(values, gaps, 20, 1e-9, noise) for noise in noises])
+    expected = np.linalg.inv(precision[gaps == 1][:, gaps == 1])
+    assert_allclose(np.cov(draws[:, gaps == 1].T), expected, atol=0.03)
