@@ -50,7 +50,7 @@ _FITS = {}
 @pytest.fixture
 def fits_once(monkeypatch):
     """For tests of files and containers: the very same entries and options are fitted only once."""
-    door = importlib.import_module("ltrnn_numba._api.solve")
+    door = importlib.import_module("ltrnn_numba._api.running")
 
     def fit_model(given, options, started, context, fit=door.fit_model):
         if options.warm_start or options.callback or options.max_time or options.seed is None:

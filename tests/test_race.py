@@ -146,7 +146,7 @@ def test_a_new_estimator_takes_one_class_and_one_line(tmp_path):
 def test_weights_by_channel_come_back_with_the_settings():
     steps = np.repeat(field((30, 2), 0), 30, axis=0) + 0.01 * field((900, 2), 0, 2)
     truth = np.column_stack([steps, field((900, 1), 0, 1) * [1, 2, -1] + 0.1 * field((900, 3), 0)])
-    truth[:, 1] = np.random.default_rng(0).standard_t(2, 900).cumsum() / 30
+    truth[:, 1] = np.abs(truth[:, 2])  # No method in time can tell that from the others.
     observed = np.repeat(datasets.random_mask((180, 5), 0.15), 5, axis=0)
     filled, model = complete(truth, observed, return_model=True)
     assert "the shares vary with the gap" in repr(model)

@@ -59,7 +59,7 @@ def test_same_predictions_in_a_new_process(saved):
     [
         *itertools.product((1, 2, 3), ["reshaped", "isotropic", "long"]),
         *itertools.product((2, 3), ["terms"]),
-        *itertools.product((3,), ["kinds", "mirror", "logs"]),
+        *itertools.product((3,), ["kinds", "mirror", "logs", "labels"]),
         *itertools.product(range(4, archive.VERSION + 1), ["default"]),
     ],
 )
@@ -68,6 +68,8 @@ def test_every_released_format_opens(version, kind):
     expected = json.loads((KEPT / f"v{version}_{kind}.json").read_text())
     np.testing.assert_allclose(model.predict(expected["idx"]), expected["values"], atol=1e-8)
     assert (model.beta, model.n_iter) == (expected["beta"], expected["n_iter"])
+    if "labels" in expected:
+        assert {name: x.tolist() for name, x in model.labels.items()} == expected["labels"]
     if version > 1:
         np.testing.assert_allclose(model.interval(expected["idx"]), expected["limits"], atol=1e-8)
 

@@ -29,6 +29,8 @@ from .imputer_table import Classes
 from .options import Options
 
 _CELLS_AT_ONCE = 2**17
+# Positive values whose last decile is this many times their first are fitted as logarithms.
+_DECADES = 30.0
 
 
 class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
@@ -154,6 +156,12 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         self._kinds, self._low, self._high = (np.array(own) for own in zip(*found, strict=True))  # type: ignore[assignment]
         numeric = np.array([kind.ordinal for kind in self._kinds])
         self._constraints = Constraints.of(table, numeric)
+        self._logged = (
+            numeric & [_spans_decades(x[x == x]) for x in table.T] & (options.kinds is not None)
+        )
+        self._high = np.where(
+            self._logged, np.minimum(self._high, _DECADES * np.fmax.reduce(table)), self._high
+        )
         channels = self._channels(table)
         width = channels.shape[1]
         require_memory(800 * width**2, f"relating {width:,} columns", "use complete")
@@ -170,6 +178,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return np.array([own.width or 1 for own in self._kinds])
 
     def _channels(self, table: Floats) -> Floats:
+        if self._logged.any():  # A value that has no logarithm says nothing of the others.
+            table, amounts = table.copy(), table[:, self._logged]
+            table[:, self._logged] = np.log(np.where(amounts > 0, amounts, np.nan))
         if not any(own.width for own in self._kinds):
             return table
         rows = np.arange(len(table))
@@ -179,6 +190,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return np.hstack([*parts])
 
     def _values(self, channels: Floats) -> Floats:
+        logs = np.repeat(self._logged, self._widths)
+        channels[:, logs] = np.exp(np.minimum(channels[:, logs], np.log(np.finfo(float).max)))
         if all(own.idle for own in self._kinds):
             return channels
         parts, rows = (
@@ -235,3 +248,11 @@ def _meaning(values: Floats, at: int, options: Options, axes: Axes) -> tuple[Kin
     column = Column(values[rows], rows, lambda: Timeline.along(values.shape, 0), timed=False)
     kind = kind_of(column, name or Kind.name, axes.heading(at), lambda k: f"row {rows[k]}")
     return Kind() if kind.idle else kind, *bounds_of(kind, column, bounds)
+
+
+def _spans_decades(values: Floats) -> bool:
+    """Say whether `values` are positive amounts, whose logarithms are the more symmetric."""
+    if len(values) < 20 or values.min() <= 0:
+        return False
+    low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])
+    return bool(high > _DECADES * low and high - middle > 2 * (middle - low))

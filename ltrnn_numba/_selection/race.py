@@ -33,6 +33,8 @@ _PILOT_COST, _COST_FOR_PILOT = 0.06, 0.9
 _PILOT_SD, _VARIANT_SD, _METHOD_SD, _GAP_SD = 0.2, 0.12, 0.5, 0.5
 # The gain to expect of a method of which nothing is known.
 _PRIOR_GAIN = 0.15
+# Even one that is far behind may lead on the next gap. That is worth this, over the number of gaps.
+_UPSET_GAIN = 0.01
 # Resampling the same gaps shows about one part in so many of the regret that new ones would.
 _REGRET_FACTOR = 5
 _MOST_FOLDS = 16
@@ -184,6 +186,11 @@ class Race:
         validation = self._validation
         return _GAP_SD * math.sqrt(1 / validation.gap_count + validation.unseen_share**2)
 
+    def _improvement(self, deficit: float, deviation: float) -> float:
+        """Return the expected improvement on the leader of one that seems `deficit` behind it."""
+        upset = _UPSET_GAIN / self._validation.gap_count
+        return expected_improvement(deficit, deviation) + upset * bool(deviation)
+
     def _gain(self, candidate: Candidate, blend: Floats | None) -> float:
         """Return by what log ratio it is expected to lower the `blend`'s error."""
         validation = self._validation
@@ -197,7 +204,7 @@ class Race:
         rows = (np.array([residuals, blend, validation.residuals([leader])[0]]) * weights)[:, cells]
         ours, _, best = np.log((rows**2).sum(axis=1) + 1e-300) / 2
         gain = pair_gain(rows[0], rows[1], evidence.caution)
-        return gain + expected_improvement(float(ours - best), deviation)
+        return gain + self._improvement(float(ours - best), deviation)
 
     def _run_pilots(self, candidates: list[Candidate], blend: Floats | None) -> list[Candidate]:
         """Run the pilots of `candidates`, and return those that have one."""
@@ -238,7 +245,7 @@ class Race:
         """Return each candidate's expected improvement on the leader, if there were more gaps."""
         errors = np.array([*self._validation.weighted().log_errors.values()])
         deviation = self._sampling_sd
-        return np.array([expected_improvement(x, deviation) for x in errors - errors.min()])
+        return np.array([self._improvement(x, deviation) for x in errors - errors.min()])
 
     def _eliminate(self, folds_ahead: int) -> None:
         """Drop those that cannot earn so many more folds; or, with none ahead, their final fit."""

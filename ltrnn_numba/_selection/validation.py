@@ -58,6 +58,7 @@ class Validation:
         self.baselines: list[Candidate] = []
         self._residuals: dict[Candidate, Floats] = {}
         self._overfit = self.overfit(first.gaps)
+        self._gap_counts: dict[int, float] = {}
         self._strata: list[Strata] = []
         self._weighted: tuple[object, Weighted] | None = None
 
@@ -112,7 +113,7 @@ class Validation:
         if not problem.gridded or problem.channels is None:
             return len(entries) / len(problem.entries)
         channels = problem.lattice.cells(problem.entries.idx)[:, problem.channels]
-        counts = np.bincount(channels).clip(1)
+        counts = np.bincount(channels) + 20  # A short channel's share is high by chance.
         return float(np.max(np.bincount(channels[entries], None, len(counts)) / counts))
 
     def overfit(self, gaps: Ints) -> float:
@@ -144,8 +145,10 @@ class Validation:
     @property
     def gap_count(self) -> float:
         """The effective number of those gaps. Repeats hardly count, nor small gaps beside large."""
-        sizes = np.bincount(self.gaps).astype(np.float64)
-        return float(len(np.unique(self.held_out)) * sizes.sum() / (sizes @ sizes))
+        if len(self.folds) not in self._gap_counts:
+            sizes, cells = np.bincount(self.gaps).astype(np.float64), len(np.unique(self.held_out))
+            self._gap_counts[len(self.folds)] = float(cells * sizes.sum() / (sizes @ sizes))
+        return self._gap_counts[len(self.folds)]
 
     @functools.cached_property
     def everywhere(self) -> Strata:
