@@ -72,7 +72,10 @@ def beta_path(model: Model) -> Any:
     matplotlib.figure.Figure
     """
     if not model.path:
-        raise ValueError("model has no path: beta was given, or no entries could be held out")
+        raise ValueError(
+            "model has no path: beta was given, no entries could be held out, or the ring term "
+            "has no weight in its blend; terms=None fits that term alone"
+        )
     figure, (axes,) = _figure()
     axes.plot(*zip(*model.path, strict=True), "o-")
     axes.axvline(model.beta, color="gray", linestyle="--", label="final fit, on all entries")

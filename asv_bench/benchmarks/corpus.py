@@ -132,7 +132,7 @@ class AgainstPeers(Figures):
 
 
 class WhatEstimatorsAdd(Figures):
-    """The error without an estimator over that with it, where it has a tenth of the weight or more."""
+    """The error without an estimator over that with it, where it has a tenth of the weight."""
 
     params = [
         [kind.__name__ for kind in ESTIMATORS if not kind.simple],

@@ -152,7 +152,7 @@ def _matched(learned: Parameters, data: Dataset) -> tuple[dict[int, Ints], Shape
 
 
 def _new_axes(learned: Parameters, shape: Shape, new: list[int]) -> Shape:
-    """Check the `new` axes against what the fit found. If none shows, all may be but the columns."""
+    """Check the `new` axes against the fit's. If none shows, all but the columns may be new."""
     old = learned["data"]
     unlabelled = [k for k, axis in enumerate(old["axes"]) if axis["labels"] is None]
     if "fits" in learned:

@@ -37,7 +37,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     """Fill the NaN cells of each row from the rest of that row.
 
     `fit` learns how the columns vary together, by the race of `complete` among the estimators that
-    need no other row: Gaussian mixtures, factor analysis, local kriging and extra trees. Like ``KNNImputer``, it may keep rows of `X`.
+    need no other row: Gaussian mixtures, factor analysis, local kriging and extra trees.
+    Like ``KNNImputer``, it may keep rows of `X`.
     Rows count as independent, as a pipeline needs. If they are steps in time and all are at hand,
     `complete` does better, since it also uses the rows around a gap.
 

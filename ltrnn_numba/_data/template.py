@@ -84,7 +84,7 @@ class Template(NamedTuple):
         return Layout(with_calendar_joined(keys), values)
 
     def marks_in(self, numbers: Floats) -> list[list[float]]:
-        """Return the customary marks in each column of new `numbers`, (rows, V), by its old range."""
+        """Return the customary marks in each column of `numbers`, (rows, V), by its old range."""
         return [
             Extremes(Counter(), low, high, int(count)).marks_among(column) if count else []
             for (low, high, count), column in zip(self.ranges, numbers.T, strict=True)

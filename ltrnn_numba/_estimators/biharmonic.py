@@ -1,4 +1,4 @@
-"""The gaps of a picture, filled along its edges: from nothing, or from another member's fill."""
+"""The gaps of a picture, filled along its edges: alone, or from another estimator's fill."""
 
 import functools
 import math

@@ -122,7 +122,7 @@ class Estimator(ABC):
         return ()
 
     def extends(self, other: "Estimator") -> bool:
-        """Say whether `other` is a simpler method on the same links, whose error hints at its own."""
+        """Say whether `other` is a simpler method on the same links, whose error is a guide."""
         return False
 
     @abstractmethod

@@ -72,7 +72,7 @@ def _from_version_2(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
 
 
 def _from_version_3(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
-    """Version 3 has no learned parameters and no ring term alone, and other names in its settings."""
+    """Version 3 has no learned parameters, no ring term alone, and other names in its settings."""
     terms = header["choices"].get("terms")
     choices = header["choices"] | {"terms": terms and _translated(terms)}
     return header | {"ring": None, "learned": None, "choices": choices}, members

@@ -33,7 +33,7 @@ class Account(NamedTuple):
     empty: str = ""  # The slices that had nothing to go on.
     simple: tuple[str, float] | None = None  # The best simple fill, and its error over ours.
     per_slice: float | None = None  # With mixed units, the error over each slice's deviation.
-    chosen: str = ""  # The members that have a weight, if there was a race.
+    chosen: str = ""  # The estimators that have a weight, if there was a race.
     ordered: Shape = ()  # The axes along which those fill an empty slice from its neighbours.
     kinds: str = ""  # What the values were taken to mean.
     marks: str = ""  # The cells that held a customary mark for a gap.

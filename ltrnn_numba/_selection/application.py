@@ -159,7 +159,7 @@ class Ensemble:
         return restored(prediction.dense(), task.scale, task)
 
     def _refitted(self, some: Specification) -> Floats:
-        """Return the fill of `some` of the candidates, fitted to these entries with their settings."""
+        """Return the fill of `some` of the candidates, fitted anew with their settings."""
         task = self._task
         terms = some.settings(True) | NO_CONTEXT
         request = replace(task.request, terms=terms, bounds=self._learned["bounds"], learned={})

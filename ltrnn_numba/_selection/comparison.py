@@ -27,7 +27,7 @@ def paired(
 
 
 def wins(new: FoldResiduals, old: Floats, weights: Floats | float = 1.0) -> bool:
-    """Say whether the residuals of `new` are surely smaller than the `old`, each times its weight."""
+    """Say whether the `new` residuals are surely smaller than the `old`, each times its weight."""
     ours, theirs = np.abs([new.residuals, old]) * weights
     if not theirs.any():
         return False

@@ -26,7 +26,7 @@ _FIRST_ANSWER = 0.1
 
 
 class Evaluation(NamedTuple):
-    """A candidate's fit, its prediction, and any `bias` that was added to undo that of logarithms."""
+    """A candidate's fit, its prediction, and any `bias` that corrects for logarithms."""
 
     fitted: Fitted
     prediction: Prediction | None = None
@@ -69,7 +69,7 @@ class Split:
 
 
 class Evaluator:
-    """Runs candidates side by side, and against the `clock`. Costs are those on the `first` split."""
+    """Runs candidates side by side, against the `clock`. Costs are those on the `first` split."""
 
     def __init__(self, first: Split, clock: Clock) -> None:
         self._first, self._clock = first, clock

@@ -92,7 +92,7 @@ def _on_grid(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints,
 def _classes(known: Bools, gaps: Bools) -> list[Bools]:
     """Set apart the gaps in empty fibres, like land among clouds, if both sorts are common.
 
-    They get folds of their own. Their far larger errors would else decide a estimator's settings.
+    They get folds of their own. Their far larger errors would else decide an estimator's settings.
     """
     whole = np.zeros(gaps.shape, bool)
     for axis in (k for k, size in enumerate(gaps.shape) if size > 1):

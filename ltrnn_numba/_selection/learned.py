@@ -64,7 +64,7 @@ def restored_fit(stored: Parameters) -> tuple[Candidate, Evaluation]:
 def warm_starts(
     learned: Parameters | None, chosen: Specification, task: Task
 ) -> dict[Candidate, Evaluation]:
-    """Return the `learned` fits of those `chosen` whose parameters have a shape that suits `task`."""
+    """Return the `learned` fits of those `chosen` whose parameters have the shapes of `task`."""
     if not learned or "fits" not in learned or learned["mixed"] != task.mixed:
         return {}
     sizes = learned["lattice"]["shape"]

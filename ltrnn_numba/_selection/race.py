@@ -91,7 +91,7 @@ class Race:
         return bool(ahead) and not validation.candidates[errors.argmin()].transform
 
     def _first_fold(self, estimators: Iterable[Estimator]) -> None:
-        """Take `estimators` and their variants through pilots and the first fold, cheapest first."""
+        """Take `estimators` and their variants through their pilots and the first fold."""
         validation, rowwise = self._validation, self._task.independent_rows
         waiting = [Candidate(x) for x in dict.fromkeys(estimators) if x.is_rowwise or not rowwise]
         while True:
@@ -166,7 +166,7 @@ class Race:
             self._variant_sds[change] = (before + 2 * max(observed, 0.0) / 0.4) / 3
 
     def _forecast(self, candidate: Candidate) -> tuple[Floats, float] | None:
-        """Return what is known of its residuals, NaN elsewhere, and the deviation of its log error."""
+        """Return the residuals to expect, NaN where unknown, and the deviation of its log error."""
         validation = self._validation
         if candidate in self._pilots:
             return self._pilots[candidate], _PILOT_SD
@@ -182,7 +182,7 @@ class Race:
 
     @property
     def _sampling_sd(self) -> float:
-        """That of a log error on the gaps so far. Those of a sort not yet held out count as none."""
+        """That of a log error on the gaps so far. A sort of gap not yet held out adds to it."""
         validation = self._validation
         return _GAP_SD * math.sqrt(1 / validation.gap_count + validation.unseen_share**2)
 

@@ -30,7 +30,7 @@ _MOST_HIDDEN = 0.45
 
 
 class Weighted(NamedTuple):
-    """The `evidence` with each residual times its cell's weight, those `weights`, and the errors."""
+    """The `evidence` with each residual times its cell's `weights`, and the errors in that."""
 
     evidence: Evidence
     weights: Floats

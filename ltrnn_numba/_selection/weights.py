@@ -1,4 +1,4 @@
-"""Weigh estimators by their residuals on the same held-out cells. Nothing here knows what they are."""
+"""Weigh estimators by their residuals on the same held-out cells."""
 
 import math
 from collections.abc import Iterator
@@ -129,7 +129,7 @@ def best_shares(grams: Floats, guess: Bools | None = None) -> Floats:
 
 
 def _grams(residuals: Floats, bins: Ints, count: int) -> Floats:
-    """Return the sums of products of the estimators' residuals in each of `count` bins, (count, m, m)."""
+    """Return the Gram matrix of the residuals in each of `count` bins, (count, m, m)."""
     by_bin = np.ascontiguousarray(residuals.T)
     return np.array([(rows := by_bin[cells]).T @ rows for cells in by_slice(bins, count)])
 
@@ -176,7 +176,7 @@ def _gains(grams: Floats, estimators: list[int]) -> Floats:
 
 
 def pair_gain(new: Floats, blend: Floats, caution: float) -> float:
-    """Return the log ratio by which the best mix with `new` residuals, (n,), lowers the `blend`'s."""
+    """Return the log ratio by which a mix with `new` residuals, (n,), can lower the `blend`'s."""
     both = np.array([new, blend])
     (ours, shared), (_, theirs) = _cautious(both @ both.T, caution)
     share = np.clip((theirs - shared) / max(ours + theirs - 2 * shared, 1e-300), 0, 1)

@@ -30,7 +30,7 @@ def periods(grid: Grid, axis: int) -> Shape:
 
 
 def repeats_itself(grid: Grid, axis: int) -> bool:
-    """Say whether slices a period apart are far more alike than others, though neighbours are not."""
+    """Say whether slices a period apart are far more alike than others."""
     size = grid.values.shape[axis]
     if size < 4 * _FEWEST_PAIRS or (series := _even_series(grid, axis)) is None:
         return False
@@ -52,7 +52,7 @@ def _even_series(grid: Grid, axis: int) -> Floats | None:
 
 
 def _lagged_sums(first: Floats, second: Floats, count: int) -> Floats:
-    """Return the sums of ``(a[t] b[t + h] + a[t + h] b[t]) / 2`` over all rows, for `count` lags."""
+    """Return the sums of ``(a[t] b[t + h] + a[t + h] b[t]) / 2`` over all rows, at `count` lags."""
     from scipy.fft import irfft, next_fast_len, rfft
 
     size = next_fast_len(first.shape[1] + count, True)

@@ -204,8 +204,8 @@ def bounds_for(option: Bounds | str | None, values: Floats) -> Bounds | None:
 def slice_scales(groups: list[Floats], transform: Transform, bounded: bool) -> Slices:
     """Return the scale of each of the `groups` of values. An empty one gets the median scale.
 
-    Only skewed values get the `transform`. A root is that of the distance from the least value, so that
-    an added constant changes nothing.
+    Only skewed values get the `transform`. A root is that of the distance from the least value, so
+    that an added constant changes nothing.
     """
     rows = np.tile([np.nan, np.nan, 1.0, -np.inf, np.inf, 0.0], (len(groups), 1))
     for row, values in zip(rows, groups, strict=True):

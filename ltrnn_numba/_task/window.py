@@ -24,7 +24,7 @@ FEWEST_CELLS = 16_000
 
 
 def _shrunk(shape: Shape, shortest: Shape, cells: float) -> Shape | None:
-    """Return a box of about so many `cells`, no shorter than `shortest`; None if it saves little."""
+    """Return a box of about so many `cells`, no shorter than `shortest`, if that saves enough."""
     sides = list(shape)
     while math.prod(sides) > cells:
         axis = max(range(len(sides)), key=lambda axis: sides[axis] / shortest[axis])

@@ -28,7 +28,7 @@ from ._shards import RemoteShards
 from ._share import merged
 from ._sweeps import RemoteSlices
 
-# Fewer held-out entries cannot tell members apart.
+# Fewer held-out entries cannot tell estimators apart.
 _FEWEST = 8
 
 

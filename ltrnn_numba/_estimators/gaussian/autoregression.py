@@ -109,7 +109,7 @@ def burg_reflections(series: Floats, order: int, rng: np.random.Generator) -> Fl
 
 
 def _signal_share(squared_scores: Floats) -> Floats:
-    """Return the James-Stein factor ``1 - 1 / z^2`` of each lag, with z^2 averaged over near lags."""
+    """Return the James-Stein factor ``1 - 1 / z^2`` of each lag, with z^2 a mean over near lags."""
     lags = np.arange(len(squared_scores))
     sums = np.append(0, np.cumsum(np.minimum(squared_scores, 30)))
     low, high = np.maximum(lags - 1 - lags // 8, 0), np.minimum(lags + 2 + lags // 8, len(lags))

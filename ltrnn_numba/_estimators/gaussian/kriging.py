@@ -52,7 +52,7 @@ class Kriging(GridEstimator):
         return [cls(axes, len(axes) > 1)] if able else []
 
     def _detrended(self, grid: Grid) -> tuple[Floats, tuple[Ints, ...], Floats]:
-        """Return the values on even axes less the trend, where the cells lie there, and the trend."""
+        """Return the detrended values on even axes, where the cells lie there, and the trend."""
         slices = self._places(grid)
         trend = _plane(grid, self.ordered) if self.trend else mean_of_known(grid.values)
         values = np.full([int(along[-1]) + 1 for along in slices], np.nan)

@@ -29,7 +29,7 @@ _POOLING = 0.3
 class GaussianMixture(TableEstimator):
     """Rows are ``sum_k p_k N(m_k, S_k)``, learned by EM through the gaps.
 
-    It is one Gaussian unless it is a `mixture`. Then the fills by 2, 4 and 8 components are averaged.
+    It is one Gaussian; or, as a `mixture`, the mean of the fills by 2, 4 and 8 components.
     """
 
     prediction_share, widest = 0.1, 128

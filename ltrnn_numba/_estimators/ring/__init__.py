@@ -1,1 +1,1 @@
-"""The ring term as a member, and the search for its smoothing and its reshape."""
+"""The ring term as an estimator, and the search for its smoothing and its reshape."""

@@ -50,7 +50,7 @@ class RingTerm(Estimator):
 
     @classmethod
     def candidates(cls, task: Task) -> Iterable[Estimator]:
-        """See `Estimator`. On a lattice, its smoothing would be fitted to the coarser held-out one."""
+        """See `Estimator`. On a lattice, its smoothing would suit the coarser, held-out one."""
         return [] if task.room and max(lattice_steps(task.known)) > 1 else [cls()]
 
     def cost(self, task: Task, start: Fitted | None = None) -> float:
