@@ -1,6 +1,5 @@
 """Weigh estimators by their residuals on the same held-out cells."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -182,14 +181,6 @@ def pair_gain(new: Floats, blend: Floats, caution: float) -> float:
     share = np.clip((theirs - shared) / max(ours + theirs - 2 * shared, 1e-300), 0, 1)
     mixed = share**2 * ours + 2 * share * (1 - share) * shared + (1 - share) ** 2 * theirs
     return float(np.log((theirs + _TINY) / (max(mixed, 0.0) + _TINY))) / 2
-
-
-def expected_improvement(deficit: float, deviation: float) -> float:
-    """Return ``E max(-d, 0)`` for normal d with the mean `deficit` and this `deviation`."""
-    z = deficit / max(deviation, 1e-12)
-    return deviation * (
-        math.exp(-z * z / 2) / math.sqrt(2 * math.pi) - z * math.erfc(z / math.sqrt(2)) / 2
-    )
 
 
 def contenders(evidence: Evidence, penalties: Floats) -> list[int]:

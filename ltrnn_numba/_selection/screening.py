@@ -1,0 +1,173 @@
+"""The race on the first fold: which candidates get a pilot, and which are then fitted whole."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from .._estimators.estimator import Estimator
+from .._kernels.threads import side_by_side
+from .._types import Floats
+from .candidate import Candidate
+from .gains import expected_improvement, penalty
+from .validation import Validation
+from .weights import pair_gain, weigh
+
+# A pilot is meant to cost this much, and is run for a candidate that costs over the second figure.
+_PILOT_COST, _COST_FOR_PILOT = 0.06, 0.9
+# The standard deviation of a candidate's log error about that of its pilot, of the candidate that
+# it is a variant of, and of a simpler method.
+_PILOT_SD, _VARIANT_SD, _METHOD_SD = 0.2, 0.12, 0.5
+# The gain to expect of a method of which nothing is known.
+_PRIOR_GAIN = 0.15
+
+
+class Screening:
+    """Enters into `validation` the candidates whose expected gain exceeds their penalty."""
+
+    def __init__(self, validation: Validation) -> None:
+        self._validation, self._cost = validation, validation.evaluator.cost
+        self._task = validation.problem.task
+        self._pilots: dict[Candidate, Floats] = {}
+        self._parents: dict[Candidate, Candidate] = {}
+        self._variant_sds: dict[object, float] = {}
+        self._tried: set[Candidate] = set()
+
+    def run(self, estimators: Iterable[Estimator]) -> None:
+        """Take `estimators` and their variants through their pilots and the first fold."""
+        rowwise = self._task.independent_rows
+        waiting = [Candidate(x) for x in dict.fromkeys(estimators) if x.is_rowwise or not rowwise]
+        while True:
+            blend = self._blend()
+            waiting = [x for x in waiting if x not in self._tried and self._cost(x) < math.inf]
+            penalties = {x: penalty(self._cost(x), self._task) for x in waiting}
+            batch = self._next_batch([x for x in waiting if self._gain(x, blend) > penalties[x]])
+            if not batch:
+                return
+            piloting = self._needs_pilot(batch[0])
+            self._tried.update(batch)
+            batch = [*map(self._with_leading_transform, batch)]
+            piloted = self._run_pilots(batch, blend) if piloting else []
+            self._enter(entering := [x for x in batch if x not in piloted])
+            self._tried = self._tried.union(entering).difference(piloted)
+            waiting += piloted
+            for candidate in (x for x in entering if x in self._validation.candidates):
+                self._learn_from(candidate)
+                waiting += [x for x in self._variants_of(candidate) if x not in waiting]
+
+    def _variants_of(self, candidate: Candidate) -> list[Candidate]:
+        """Return those of a `candidate` that is the best of its method, and note their parent."""
+        if candidate != self._best_of_method(candidate):
+            return []
+        variants = [*candidate.variants(self._task, self._validation.problem.transforms)]
+        self._parents |= {x: candidate for x in variants if x not in self._tried}
+        return variants
+
+    def _gain(self, candidate: Candidate, blend: Floats | None) -> float:
+        """Return by what log ratio it is expected to lower the `blend`'s error."""
+        validation = self._validation
+        leader = self._best(validation.candidates)
+        if blend is None or leader is None or (forecast := self._forecast(candidate)) is None:
+            surveyed = leader and not leader.estimator.simple and not candidate.estimator.iterative
+            return _PRIOR_GAIN if surveyed else math.inf
+        (residuals, deviation), (evidence, weights, _) = forecast, validation.weighted()
+        if not (cells := np.isfinite(residuals)).any():
+            return 0.0
+        rows = (np.array([residuals, blend, validation.residuals([leader])[0]]) * weights)[:, cells]
+        ours, _, best = np.log((rows**2).sum(axis=1) + 1e-300) / 2
+        gain = pair_gain(rows[0], rows[1], evidence.caution)
+        return gain + expected_improvement(float(ours - best), deviation, validation.gap_count)
+
+    def _forecast(self, candidate: Candidate) -> tuple[Floats, float] | None:
+        """Return the residuals to expect, NaN where unknown, and the deviation of its log error."""
+        validation = self._validation
+        if candidate in self._pilots:
+            return self._pilots[candidate], _PILOT_SD
+        if (parent := self._parents.get(candidate)) is not None:
+            deviation = self._variant_sds.get(candidate.change_from(parent), _VARIANT_SD)
+            superseded = parent != self._best_of_method(parent)
+            return validation.residuals([parent])[0], deviation * (not superseded)
+        if simpler := self._best([x for x in validation.candidates if candidate.follows(x)]):
+            return validation.residuals([simpler])[0], _METHOD_SD
+        return next(
+            ((y, _METHOD_SD) for x, y in self._pilots.items() if candidate.follows(x)), None
+        )
+
+    def _learn_from(self, variant: Candidate) -> None:
+        """Expect the change that made this `variant` to gain for others much as it has here."""
+        if (parent := self._parents.get(variant)) is None:
+            return
+        errors = self._validation.weighted().log_errors
+        gain = errors[parent] - errors[variant]
+        changes = {parent.change_from(variant): -gain, variant.change_from(parent): gain}
+        for change, observed in changes.items():
+            before = self._variant_sds.get(change, _VARIANT_SD)
+            # At a tie, the expected improvement is 0.4 standard deviations.
+            self._variant_sds[change] = (before + 2 * max(observed, 0.0) / 0.4) / 3
+
+    def _needs_pilot(self, candidate: Candidate) -> bool:
+        parent = self._parents.get(candidate)
+        untried = parent is None or parent.estimator.name != candidate.estimator.name
+        return untried and candidate not in self._pilots and self._cost(candidate) > _COST_FOR_PILOT
+
+    def _next_batch(self, candidates: list[Candidate]) -> list[Candidate]:
+        """Return the cheapest, and another trial of its size for the second core.
+
+        An iterative one runs alone, and last. One that extends a simpler method waits for that.
+        """
+
+        def is_alone(candidate: Candidate) -> bool:
+            return candidate.estimator.iterative and not candidate.refinement
+
+        ready = [x for x in dict.fromkeys(candidates) if not any(map(x.follows, candidates))]
+        ready.sort(key=lambda candidate: (is_alone(candidate), self._cost(candidate)))
+        if not ready or is_alone(ready[0]):
+            return ready[:1]
+        piloting = self._needs_pilot(ready[0])
+        return [x for x in ready if not is_alone(x) and self._needs_pilot(x) == piloting][:2]
+
+    def _with_leading_transform(self, candidate: Candidate) -> Candidate:
+        """Return a new method's `candidate` under the transform that has done best so far."""
+        known = candidate in self._parents or candidate in self._pilots
+        leader = self._best([x for x in self._validation.candidates if x.estimator.has_variants])
+        if known or leader is None or not candidate.estimator.has_variants:
+            return candidate
+        return candidate._replace(transform=leader.transform)
+
+    def _run_pilots(self, candidates: list[Candidate], blend: Floats | None) -> list[Candidate]:
+        """Run the pilots of `candidates`, and return those that have one."""
+        first, evaluator = self._validation.first, self._validation.evaluator
+        if blend is None or not (costly := [*filter(evaluator.has_time_for, candidates)]):
+            return []
+        pilots = side_by_side(lambda x: evaluator.pilot(x, _PILOT_COST, blend), costly)
+        found = {x: y for x, y in zip(costly, pilots, strict=True) if y is not None}
+        for candidate, predictions in found.items():
+            self._pilots[candidate] = residuals = first.residuals(candidate, predictions)
+            if candidate.estimator.iterative:
+                residuals *= self._validation.overfit(first.task.held_gaps[np.isfinite(residuals)])
+        return [*found]
+
+    def _enter(self, candidates: list[Candidate]) -> None:
+        """Run `candidates` on the first fold. If none has yet, one does whatever the time."""
+        validation = self._validation
+        validation.enter(candidates[: not validation.candidates], timed=False)
+        validation.enter(candidates)
+
+    def _blend(self) -> Floats | None:
+        """Return the residuals of the best blend so far, and keep time for its final fits."""
+        validation, clock = self._validation, self._validation.clock
+        if not (candidates := validation.candidates):
+            return None
+        weights = weigh(validation.weighted().evidence)
+        used = (x for x, weight in zip(candidates, weights, strict=True) if weight)
+        costs = [self._cost(x) for x in used if not x.estimator.iterative]
+        clock.reserve = clock.seconds(max([*costs, sum(costs) / 2]))
+        return weights @ validation.residuals(candidates)
+
+    def _best(self, candidates: list[Candidate]) -> Candidate | None:
+        errors = self._validation.weighted().log_errors if candidates else {}
+        return min(candidates, key=errors.__getitem__, default=None)
+
+    def _best_of_method(self, candidate: Candidate) -> Candidate | None:
+        name, candidates = candidate.estimator.name, self._validation.candidates
+        return self._best([x for x in candidates if x.estimator.name == name and not x.refinement])
