@@ -11,6 +11,7 @@ from ltrnn_numba._estimators.ring.estimator import RingTerm
 from ltrnn_numba._model.tensor import parts_of
 from ltrnn_numba._sampling import ensemble
 from ltrnn_numba._sampling.chain import Chain
+from ltrnn_numba._selection.candidate import Candidate
 
 from .problems import entries, planted_cores
 from .tasks import estimators_of
@@ -178,11 +179,13 @@ def test_the_ring_term_gives_chances_for_relations():
     related = rng.integers(20, size=(12, 12))[groups[0]][:, groups[1], None] == np.arange(20)
     known = rng.random(related.shape) < 0.8
     given, cells = entries(related, known), np.argwhere(~known)
-    alone = {"ring": 1.0, "fills": [], "levels": False, "ring_factors": {}}
-    terms = solve(*given, terms="auto").settings["terms"] | alone
-    plain, chances = (
-        solve(*given, terms=terms | {"squashed": own}).predict(cells) for own in (False, True)
-    )
+    terms = solve(*given, terms="auto").settings["terms"]
+
+    def ring_alone(squashed):
+        ring = Candidate(RingTerm(False, None, squashed)).stored() | {"weight": 1, "factors": {}}
+        return solve(*given, terms=terms | {"estimators": [ring]}).predict(cells)
+
+    plain, chances = ring_alone(False), ring_alone(True)
     assert rms(chances - related[~known]) < 0.8 * rms(plain - related[~known])
     assert np.diff(chances[np.argsort(plain)]).min() > -1e-9
     assert -1e-9 < chances.min() < chances.max() < 1 + 1e-9

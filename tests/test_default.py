@@ -176,7 +176,7 @@ def test_settings_carry_the_centring(center, with_beta):
 def test_a_frames_model_has_its_ring_term_in_the_same_units():
     frame = pd.DataFrame(50 + low_rank((60, 6), 1, noise=0.05)[0]).assign(site=[*"ab"] * 30)
     gaps = ~datasets.random_mask(frame.shape, 0.2)
-    model = complete(frame.mask(gaps), return_model=True)[1]
+    model = complete(frame.mask(gaps), return_model=True, callback=lambda _: None)[1]
     assert model.ring.shape == model.shape and model.ring.gap == model.gap
     assert rms(model.ring.to_dense() - frame.to_numpy()[:, :6]) < 0.7
 

@@ -120,7 +120,7 @@ def test_a_direct_model_is_a_whole_model(kind, tmp_path, capsys):
     filled, model = complete(truth, observed, return_model=True)
     observed = np.broadcast_to(observed.T, truth.T.shape).T
     gaps, entries = np.argwhere(~observed), (np.argwhere(observed), truth[observed], truth.shape)
-    assert kinds(model) == [kind] and model.converged and model.path and model.history
+    assert kinds(model) == [kind] and model.converged and model.ring is None
     assert_array_equal(filled[observed], truth[observed])
     assert_array_equal(complete(truth, observed), filled)
     error = np.sqrt(np.mean((filled - truth)[~observed] ** 2))
@@ -136,7 +136,9 @@ def test_a_direct_model_is_a_whole_model(kind, tmp_path, capsys):
     assert_array_equal(
         solve(*entries, warm_start=again, bounds="auto").predict(gaps), filled[~observed]
     )
-    assert plots.beta_path(model) and "held-out error" in str(model)
+    assert "held-out error" in str(model)
+    with pytest.raises(ValueError, match="the ring term has no weight"):
+        plots.beta_path(model)
     np.save(tmp_path / "in.npy", np.where(observed, truth, np.nan))
     assert main(["complete", str(tmp_path / "in.npy"), "-o", str(tmp_path / "out.npy")]) == 0
     assert f"held-out error: {model.held_out_error:.4g} " in capsys.readouterr().err

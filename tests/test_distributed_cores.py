@@ -8,8 +8,13 @@ import numpy as np
 import pytest
 
 from ltrnn_numba import distributed, load, solve
+from ltrnn_numba._estimators.library import BayesianCores, RandomEffects, RingTerm
+from ltrnn_numba._model.scale import Transform
 from ltrnn_numba._sampling.chain import Chain
 from ltrnn_numba._sampling.slices import Slices
+from ltrnn_numba._selection.candidate import Candidate
+from ltrnn_numba._selection.specification import NO_CONTEXT, Specification
+from ltrnn_numba._selection.weights import Weights
 from ltrnn_numba._terms.cores import Form
 from ltrnn_numba.distributed._census import Census
 from ltrnn_numba.distributed._cluster import local_client
@@ -24,14 +29,14 @@ from .problems import planted_cores
 SHAPE = (300, 200, 10)
 IDX, TRUTH, VALS = planted_cores(SHAPE, 2, 32_000, 0.3)
 CELLS = IDX[:2000]
-TERMS = {
-    **{"order": 3, "folds": 1, "root": 0, "grid": False, "edges": False, "shape": SHAPE},
-    **{"ring": 0.0, "levels": False, "ring_factors": {}, "keys": None, "where": None},
-    "fills": [
-        {"kind": "cores", "weight": 0.99, "rank": 3, "diagonal": False, "chains": 1},
-        {"kind": "levels", "weight": 0.01},
-    ],
-}
+
+
+def terms_of(*estimators, weights=(1.0,)):
+    candidates, shares = [*map(Candidate, estimators)], Weights(np.array(weights), {})
+    return Specification(3, 1, Transform.NONE, candidates, shares).settings(False) | NO_CONTEXT
+
+
+TERMS = terms_of(BayesianCores(3, False, 1), RandomEffects(), weights=(0.99, 0.01))
 slow = pytest.mark.slow
 
 
@@ -99,7 +104,7 @@ def test_a_killed_worker_changes_nothing(monkeypatch):
     [
         ({"terms": "auto", "beta": 5}, "options of the ring term"),
         ({"terms": "auto", "kinds": "count"}, "kinds is not available"),
-        ({"terms": TERMS | {"ring": 1.0, "fills": []}}, "levels and cores alone"),
+        ({"terms": terms_of(RingTerm())}, "levels and cores alone"),
     ],
 )
 def test_what_a_cluster_cannot_fit_is_refused(client, options, message):

@@ -35,7 +35,7 @@ def test_a_saved_model_gives_the_same_values_and_intervals(name, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", names(".npz"))
+@pytest.mark.parametrize("name", [name for name in names(".npz") if name < "v3"])
 def test_the_settings_of_a_saved_model_can_be_passed_back(name):
     """Other cells may now be held out, so the fill is as good, and not the same to the bit."""
     expected, given, truth, cells = kept(name)
@@ -45,6 +45,17 @@ def test_the_settings_of_a_saved_model_can_be_passed_back(name):
     assert rms(np.asarray(filled) - truth) < 1.1 * expected["error"]
     theirs = rms(expected["values"] - truth[tuple(cells.T)])
     assert rms(model.predict(cells) - expected["values"]) < 0.4 * theirs
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in names(".npz") if name > "v3"])
+def test_the_settings_of_version_3_are_translated(name):
+    """Its estimators draw at random, and its logarithms had another floor, so the fill varies."""
+    expected, given, truth, _ = kept(name)
+    old = load(KEPT / f"{name}.npz")
+    filled, model = complete(given, return_model=True, **old.settings)
+    assert model.methods == old.methods and model.settings["terms"] == old.settings["terms"]
+    assert rms(np.asarray(filled) - truth) < 1.3 * expected["error"]
 
 
 @pytest.mark.slow

@@ -258,8 +258,8 @@ class Memoriser(GridEstimator):
 
 
 def test_cross_fitting_learns_once_for_three_folds_and_leaks_nothing():
-    problem, candidate = problem_of(field((30, 20), 0)), Candidate(Memoriser())
-    cells = np.sort(np.random.default_rng(0).permutation(600)[:240].reshape(4, -1))
+    problem, candidate = problem_of(field((120, 20), 0)), Candidate(Memoriser())
+    cells = np.sort(np.random.default_rng(0).permutation(2400)[:960].reshape(4, -1))
     first, *others = (Fold(held, held) for held in cells)
     validation = Validation(problem, Clock(0.0, np.inf), first)
     validation.enter([candidate])

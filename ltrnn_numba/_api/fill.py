@@ -158,7 +158,9 @@ def _new_axes(learned: Parameters, shape: Shape, new: list[int]) -> Shape:
     if "fits" in learned:
         owners, channels = learned["lattice"]["owners"], learned["channels"]
         columns = None if channels is None else owners[channels]
-        unordered = {*new} & {*unlabelled} - {owners[axis] for axis in learned["ordered"]}
+        resized = {k for k in unlabelled if shape[k] != old["shape"][k]}
+        unordered = resized - {owners[axis] for axis in learned["ordered"]}
+        unordered -= {k for k, axis in enumerate(old["axes"]) if axis["role"] == "time"}
         other_columns = len(shape) == 2 and columns == 1 and 1 in unordered
         if other_columns or (len(new) > 1 and len(unordered) > 1):
             raise _other_shape(old["shape"], shape)

@@ -28,6 +28,8 @@ _COVERS, _LINKED, _FEWEST_PAIRS, _SAMPLE = 0.2, 0.3, 50, 50_000
 # A variable brings so many partners, and so many variables are fitted at once.
 _PARTNERS, _MOST = 3, 12
 _BYTES_PER_CELL = 800
+# A small grid has few gaps in a fold, so it takes so many folds to show which fit is better.
+_SMALL, _FOLDS = 50_000, 7
 
 
 @contextmanager
@@ -148,7 +150,8 @@ def _fit_together(team: list[Job]) -> dict[Job, Outcome]:
     options = replace(first.options, kinds=by_variable("kinds"), bounds=by_variable("bounds"))
     labels = [job.data.axes.name for job in team]
     axes = Axes(first.data.axes.each).changed(order, order + 1, role="variable", labels=labels)
-    context = Context(axes, gaps, mixed=True)
+    folds_to_compare = _FOLDS if gaps.size <= _SMALL else 1
+    context = Context(axes, gaps, mixed=True, fewest_folds=folds_to_compare)
     parts, tried = fit_entries([entries_of(values, known)], options, started, context)
     if parts.report.status == "interrupted":
         raise KeyboardInterrupt

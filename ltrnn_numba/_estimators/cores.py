@@ -75,7 +75,7 @@ class BayesianCores(Estimator):
     "binary" for a probit or "count" for a Poisson. The last two fit the values as they were given.
     """
 
-    iterative, remote = True, True
+    iterative, remote, choices = True, True, 3
 
     rank: int
     diagonal: bool

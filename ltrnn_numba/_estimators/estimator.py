@@ -93,6 +93,8 @@ class Estimator(ABC):
         Whether anyone would try it by hand. A summary compares the model with the best of these.
     iterative : bool
         Whether it uses all the cores, and stops by the held-out error or at the task's deadline.
+    choices : int
+        About how many choices it makes by the held-out error of its first fold.
     has_variants : bool
         Whether it is also tried on roots and logarithms, and with a refinement.
     remote : bool
@@ -104,6 +106,7 @@ class Estimator(ABC):
     prediction_share: ClassVar[float] = 1.0
     simple: ClassVar[bool] = False
     iterative: ClassVar[bool] = False
+    choices: ClassVar[int] = 0
     has_variants: bool = True
     remote: ClassVar[bool] = False
 

@@ -127,9 +127,7 @@ class Ensemble:
         used = np.flatnonzero([fill is not None for fill in fills])
         weights = self.chosen.weights.of(used)
         strata = strata_of(task, self._learned["channels"], task.known) if weights.factors else {}
-        first = fills[used[0]]
-        assert first is not None
-        return weighted_mean(task, weights, strata, (x for x in fills if x is not None), first)
+        return weighted_mean(task, weights, strata, (x for x in fills if x is not None))
 
     def _fills(self) -> Iterator[Floats | None]:
         """Yield each candidate's fill. Those that do not carry over share one, or have none."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._estimators.ring.choice import nothing
 from .._estimators.ring.estimator import RingTerm, Run
-from .._model.scale import Scale, Transform
+from .._model.scale import Scale
 from .._solvers.report import Report
 from .._task.task import Task
 from .._terms.protocol import Term
@@ -60,9 +60,9 @@ def blend(
         for prediction, scale in zip(predictions, scales, strict=True)
     )
     strata = validation.everywhere if chosen.weights.factors else {}
-    # The mean of mixed units can be vast beside a slice's own values, and would round them away.
-    origin = problem.scaled(Transform.NONE)[0].offset if problem.mixed is None else 0.0
-    mean = weighted_mean(problem.task, chosen.weights, strata, fills, origin)
+    mean = weighted_mean(problem.task, chosen.weights, strata, fills)
+    if problem.mixed is None:  # Centring leaves a fill between zeros off 0 by a rounding error.
+        mean[np.abs(mean) < 4 * np.spacing(abs(problem.task.scale.offset))] = 0.0
     values = in_scale(problem.scaled(chosen.transform)[0], mean)
     rest = Table(values.shape, values - ring.dense() if any(ring.ranks) else values)
     return (ring, rest), report, run
@@ -96,17 +96,18 @@ def restored(fill: Floats, scale: Scale, task: Task) -> Floats:
     return scale.restore(fill, None)
 
 
-def weighted_mean(
-    task: Task, weights: Weights, strata: Strata, fills: Iterable[Floats], origin: Floats | float
-) -> Floats:
-    """Return the mean of `fills` about an `origin`, with the weights of each cell's `strata`."""
+def weighted_mean(task: Task, weights: Weights, strata: Strata, fills: Iterable[Floats]) -> Floats:
+    """Return the mean of `fills` with the weights of each cell's `strata`.
+
+    It is updated one fill at a time, so it is exact where they agree, as on a bound.
+    """
     cells = ... if task.lattice.plain else task.lattice.everywhere()
     strata = {name: strata[name][cells] for name in weights.factors}
-    shares = [weights.share(k, strata) for k in range(len(weights.common))]
-    mean, total = np.zeros(task.entries.shape), sum(shares)
-    for share, fill in zip(shares, fills, strict=True):
-        mean += share / total * (fill - origin)
-    return mean + origin
+    mean, total = np.zeros(task.entries.shape), np.zeros(())
+    for k, fill in enumerate(fills):
+        total = total + (share := weights.share(k, strata))
+        mean += share / total * (fill - mean)
+    return mean
 
 
 def in_scale(scale: Scale, mean: Floats) -> Floats:

@@ -33,14 +33,14 @@ class Candidate(NamedTuple):
         return text + (f" {REFINEMENTS[self.refinement].description}" if self.refinement else "")
 
     def variants(self, task: Task, transforms: list[Transform]) -> Iterator["Candidate"]:
-        """Yield what one change makes of it: the next setting or transform, or a refinement."""
+        """Yield it with the next setting, with another transform, and with each refinement."""
         if self.refinement:
             return
         yield from (self._replace(estimator=x) for x in self.estimator.successors(task))
         if self.estimator.has_variants:
             ladder = [Transform.NONE, *transforms]
             step = ladder.index(self.transform)
-            yield from (self._replace(transform=x) for x in ladder[max(step - 1, 0) : step + 2])
+            yield from (self._replace(transform=x) for x in ladder[: step + 2])
             yield from (self._replace(refinement=name) for name in REFINEMENTS)
 
     def change_from(self, parent: "Candidate") -> object:

@@ -133,8 +133,8 @@ class Evaluator:
             except (np.linalg.LinAlgError, ArithmeticError):
                 splits[-1].evaluations.pop(candidate, None)
 
-        serial = [x for x in todo if x.estimator.iterative]
-        parallel = [x for x in todo if not x.estimator.iterative]
+        serial = [x for x in todo if x.estimator.iterative or not self.cost(x)]
+        parallel = [x for x in todo if x not in serial]
         side_by_side(run, parallel, self._first.task.size >= _CELLS_FOR_THREADS)
         for candidate in (*serial, *(x for x in fresh if x.refinement)):
             if not candidate.refinement or candidate.unrefined in splits[-1].evaluations:

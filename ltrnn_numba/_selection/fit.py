@@ -8,6 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._entries.entries import Entries
+from .._estimators.estimator import Estimator
 from .._estimators.ring.choice import nothing
 from .._estimators.ring.estimator import CutShort, RingTerm, Run
 from .._estimators.simple import SliceMeans
@@ -79,7 +80,8 @@ def fit_on_folds(
         starts = warm_starts(request.learned, repeated, problem.task)
         chosen, residuals = _repeat(validation, folds, repeated, starts, context.described)
     else:
-        Race(validation).run(folds, [] if request.leaves_the_ring_open(listed) else [RingTerm()])
+        required: list[Estimator] = [] if request.leaves_the_ring_open(listed) else [RingTerm()]
+        Race(validation).run(folds, required, max(context.fewest_folds, len(context.folds)))
         if not validation.candidates:
             return None
         (chosen, residuals), starts = _weighed(validation, context.described), {}

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._estimators.estimator import Estimator, seconds
 from .._estimators.library import ESTIMATORS
+from .._estimators.splines import SplineInterpolation
 from .._types import Floats
 from .candidate import Candidate
 from .gains import expected_improvement, penalty
@@ -27,6 +28,9 @@ from .weights import contenders, regret, specialists
 _GAP_SD = 0.5
 # Resampling the same gaps shows about one part in so many of the regret that new ones would.
 _REGRET_FACTOR = 5
+# The final fit's cost counts by this share: the held-out error includes noise that no fill can
+# remove, and so understates a gain that has already been measured.
+_FINAL_SHARE = 0.1
 _MOST_FOLDS = 16
 CROSS_FITTED_FOLDS = 3
 """After the first fold, so many at a time share one set of parameters."""
@@ -41,7 +45,7 @@ class Race:
         self._validation, self._cost = validation, validation.evaluator.cost
         self._task = validation.problem.task
 
-    def run(self, folds: Iterator[Fold], required: list[Estimator]) -> None:
+    def run(self, folds: Iterator[Fold], required: list[Estimator], fewest_folds: int) -> None:
         """Try all estimators, and the `required` ones in any case, on as many `folds` as pay."""
         validation, task, screening = self._validation, self._task, Screening(self._validation)
         kinds = [kind for kind in ESTIMATORS if task.store is None or kind.remote]
@@ -50,15 +54,16 @@ class Race:
             screening.run(filter(None, (kind.preferred(task) for kind in kinds)))
         if self._leader_is_adequate():
             validation.candidates = [x for x in validation.candidates if not x.estimator.simple]
-        else:
+        elif required or not self._only_interpolation_applies():
             estimators = (x for kind in kinds for x in kind.candidates(task))
             screening.run(x for x in estimators if x not in required)
         validation.enter(map(Candidate, required), timed=False)
         while validation.candidates:
-            self._eliminate(folds_ahead=CROSS_FITTED_FOLDS)
-            more = [*itertools.islice(folds, self._folds_that_pay())]
+            self._eliminate(more_folds=True)
+            owed = min(fewest_folds - len(validation.folds), CROSS_FITTED_FOLDS)
+            more = [*itertools.islice(folds, max(self._folds_that_pay(), owed))]
             if not (more and validation.add(more)):
-                return self._eliminate(folds_ahead=0)
+                return self._eliminate(more_folds=False)
 
     def _leader_is_adequate(self) -> bool:
         """Say whether a fit has checked its own assumptions, and clearly leads the baselines."""
@@ -70,19 +75,39 @@ class Race:
         ahead = errors.min() < _CLEAR_LEAD * baselines.min(initial=math.inf)
         return bool(ahead) and not validation.candidates[errors.argmin()].transform
 
-    def _eliminate(self, folds_ahead: int) -> None:
-        """Drop those that cannot earn so many more folds; or, with none ahead, their final fit."""
-        validation = self._validation
+    def _only_interpolation_applies(self) -> bool:
+        """Leave only splines in the race if samples on a lattice cannot be validated, and say so.
+
+        Folds hold out all but a lattice twice as coarse. If samples so far apart are all but
+        unrelated, those folds favour the mean, which is no guide to the real gaps.
+        """
+        validation, task = self._validation, self._task
+        splines = [*map(Candidate, SplineInterpolation.candidates(task))]
+        validation.enter(splines)
+        if not (splines := [x for x in splines if x in validation.candidates]):
+            return False
+        errors = np.linalg.norm(validation.residuals(validation.candidates), axis=1)
+        if (
+            unrelated := errors.min() ** 2
+            > np.sum(task.entries.target[validation.held_out] ** 2) / 2
+        ):
+            validation.candidates = splines
+        return bool(unrelated)
+
+    def _eliminate(self, more_folds: bool) -> None:
+        """Drop those that cannot earn their final fit, nor any `more_folds`."""
+        validation, task = self._validation, self._task
         if len(validation.candidates) < 2:
             return
+        penalties = np.array([penalty(_FINAL_SHARE * cost, task) for cost in self._costs(1)])
+        if more_folds:
+            for_folds = [penalty(cost, task) for cost in self._costs(CROSS_FITTED_FOLDS)]
+            penalties = np.minimum(penalties, for_folds - self._improvements())
         evidence = validation.weighted().evidence
-        costs = np.multiply(self._costs(max(folds_ahead, 1)), 1.0 if folds_ahead else 0.5)
-        penalties = np.array([penalty(cost, self._task) for cost in costs])
         # These show their gain only under weights by stratum, or by another measure.
         penalties[specialists(evidence)] = 0.0
         penalties[best_ranker(validation)] = 0.0
-        kept = contenders(evidence, penalties - self._improvements() * bool(folds_ahead))
-        validation.candidates = [validation.candidates[k] for k in kept]
+        validation.candidates = [validation.candidates[k] for k in contenders(evidence, penalties)]
 
     def _folds_that_pay(self) -> int:
         """Return the number of further folds whose gain to the weights most exceeds its penalty."""

@@ -10,7 +10,7 @@ from .._kernels.threads import side_by_side
 from .._types import Floats
 from .candidate import Candidate
 from .gains import expected_improvement, penalty
-from .validation import Validation
+from .validation import Validation, overfit
 from .weights import pair_gain, weigh
 
 # A pilot is meant to cost this much, and is run for a candidate that costs over the second figure.
@@ -85,6 +85,9 @@ class Screening:
             return self._pilots[candidate], _PILOT_SD
         if (parent := self._parents.get(candidate)) is not None:
             deviation = self._variant_sds.get(candidate.change_from(parent), _VARIANT_SD)
+            if parent.transform and not candidate.transform:
+                # What a transform did for far weaker methods says little of this one.
+                deviation = max(deviation, min(self._lead(parent), _METHOD_SD))
             superseded = parent != self._best_of_method(parent)
             return validation.residuals([parent])[0], deviation * (not superseded)
         if simpler := self._best([x for x in validation.candidates if candidate.follows(x)]):
@@ -143,8 +146,8 @@ class Screening:
         found = {x: y for x, y in zip(costly, pilots, strict=True) if y is not None}
         for candidate, predictions in found.items():
             self._pilots[candidate] = residuals = first.residuals(candidate, predictions)
-            if candidate.estimator.iterative:
-                residuals *= self._validation.overfit(first.task.held_gaps[np.isfinite(residuals)])
+            gaps = np.unique(first.task.held_gaps[np.isfinite(residuals)])
+            residuals *= overfit(candidate, len(gaps))
         return [*found]
 
     def _enter(self, candidates: list[Candidate]) -> None:
@@ -163,6 +166,12 @@ class Screening:
         costs = [self._cost(x) for x in used if not x.estimator.iterative]
         clock.reserve = clock.seconds(max([*costs, sum(costs) / 2]))
         return weights @ validation.residuals(candidates)
+
+    def _lead(self, candidate: Candidate) -> float:
+        """Return the log ratio by which it is ahead of the candidates of other classes."""
+        errors, kind = self._validation.weighted().log_errors, type(candidate.estimator)
+        others = (error for x, error in errors.items() if type(x.estimator) is not kind)
+        return min(others, default=math.inf) - errors[candidate]
 
     def _best(self, candidates: list[Candidate]) -> Candidate | None:
         errors = self._validation.weighted().log_errors if candidates else {}

@@ -18,15 +18,22 @@ from .holdout import Fold
 from .strata import Strata
 from .weights import Evidence
 
-# An iterative estimator makes about so many choices on its first fold, each of which lowers its
-# error there by one part in the number of gaps; but all by no more than the second figure.
-_CHOICES, _MOST_OVERFIT = 3, 0.2
+# Each choice that an estimator makes on its first fold lowers its error there by about one part in
+# the number of gaps; but all of them by no more than this.
+_MOST_OVERFIT = 0.2
 # Logarithms can be far off where no held-out cell shows it, so their error counts as so much more.
 _RISK_OF_LOGARITHMS = 1.03
 # The `caution` of the evidence from very many gaps. With so few it is halfway from there to 1.
 _CAUTION, _FEW_GAPS = 0.2, 5
 # Folds share one set of parameters while they hold out at most this share of a channel together.
 _MOST_HIDDEN = 0.45
+# With fewer entries, that would leave too few to learn from, and learning anew is quick.
+_FEWEST_TO_SHARE = 2000
+
+
+def overfit(candidate: Candidate, gaps: int) -> float:
+    """Return the factor by which its error is too low on so many `gaps` that it has tuned on."""
+    return 1 + min(candidate.estimator.choices / max(gaps, 1), _MOST_OVERFIT)
 
 
 class Weighted(NamedTuple):
@@ -57,7 +64,7 @@ class Validation:
         self.candidates: list[Candidate] = []
         self.baselines: list[Candidate] = []
         self._residuals: dict[Candidate, Floats] = {}
-        self._overfit = self.overfit(first.gaps)
+        self._first_gaps = len(np.unique(first.gaps))
         self._gap_counts: dict[int, float] = {}
         self._strata: list[Strata] = []
         self._weighted: tuple[object, Weighted] | None = None
@@ -88,7 +95,8 @@ class Validation:
         folds. Each fold is then predicted from all the entries that are not in it.
         """
         hidden = np.unique(np.concatenate([fold.entries for fold in folds]))
-        if len(folds) > 1 and self._largest_share(hidden) > _MOST_HIDDEN:
+        few = len(self.problem.entries) < _FEWEST_TO_SHARE
+        if len(folds) > 1 and (few or self._largest_share(hidden) > _MOST_HIDDEN):
             return self.add(folds[:-1]) and self.add(folds[-1:])
         splits = [Split(self.problem, fold) for fold in folds]
         training = Split(self.problem, Fold(hidden, hidden)) if len(folds) > 1 else splits[0]
@@ -116,20 +124,15 @@ class Validation:
         counts = np.bincount(channels) + 20  # A short channel's share is high by chance.
         return float(np.max(np.bincount(channels[entries], None, len(counts)) / counts))
 
-    def overfit(self, gaps: Ints) -> float:
-        """Return the factor by which an iterative estimator's error on its first `gaps` is low."""
-        return 1 + min(_CHOICES / max(len(np.unique(gaps)), 1), _MOST_OVERFIT)
-
     def residuals(self, candidates: Sequence[Candidate], as_measured: bool = False) -> Floats:
         """Return theirs at the held-out entries, (m, n), in the problem's error scales.
 
         Unless they are wanted `as_measured`, they are corrected for overfit and for logarithms.
         """
         residuals = np.reshape([self._residuals[x] for x in candidates], (-1, len(self.gaps)))
-        iterative = [x.estimator.iterative and not as_measured for x in candidates]
-        residuals[np.flatnonzero(iterative), : len(self.folds[0].gaps)] *= self._overfit
-        logs = [x.transform == Transform.LOG and not as_measured for x in candidates]
-        residuals[np.flatnonzero(logs)] *= _RISK_OF_LOGARITHMS
+        for row, candidate in zip(() if as_measured else residuals, candidates, strict=False):
+            row[: len(self.folds[0].gaps)] *= overfit(candidate, self._first_gaps)
+            row *= _RISK_OF_LOGARITHMS if candidate.transform == Transform.LOG else 1.0
         return residuals
 
     @property

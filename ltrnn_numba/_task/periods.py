@@ -110,8 +110,9 @@ def _with_sharp_periods(found: list[int], changes: Floats, longest: int) -> Shap
         return sums[lags].sum(axis=-1) / count, 1 / count
 
     lags = np.arange(3, longest + 1)
-    mean, variance = correlation(lags[:, None] * np.arange(1, _MULTIPLES + 1))
-    scores = mean / np.sqrt(variance)
+    mean, variance = correlation(multiples := lags[:, None] * np.arange(1, _MULTIPLES + 1))
+    # The changes of any smooth series are correlated at short lags, also between the multiples.
+    scores = (mean - correlation(multiples - lags[:, None] // 2)[0].clip(0)) / np.sqrt(variance)
     best = int(lags[np.argmax(scores >= (1 - _SAME) * scores.max())])
     is_known = any(period % best == 0 or abs(best / period - 1) < _SAME for period in found)
     found = found + [best] * bool(scores.max() > _SIGNIFICANT and not is_known)

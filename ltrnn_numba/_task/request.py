@@ -51,8 +51,9 @@ class Context(NamedTuple):
 
     `whole` says that the caller holds the dense array, and `described` that the model and its error
     will be read. Whether the columns have `mixed` units may be known. The cells of any `folds` are
-    held out first, so that the fit can be compared with the one that they came from. With a
-    `store`, the entries are only a sample. With `independent_rows`, no row is filled from another.
+    held out first, so that the fit can be compared with the one that they came from; that one
+    needs the `fewest_folds`. With a `store`, the entries are only a sample. With
+    `independent_rows`, no row is filled from another.
     """
 
     axes: Axes = Axes()
@@ -61,6 +62,7 @@ class Context(NamedTuple):
     described: bool = True
     mixed: bool | None = None
     folds: Sequence[FoldResiduals] = ()
+    fewest_folds: int = 1
     store: Store | None = None
     independent_rows: bool = False
 

@@ -25,7 +25,7 @@ class Squashing(NamedTuple):
         """Return `values` through the curve."""
         rise = (1 + np.tanh(self.slope * (values - self.middle))) / 2
         # The curve rounds to its limits far out, and the slope that is added keeps the order there.
-        return self.low + (self.high - self.low) * rise + 1e-9 * values
+        return self.low + (self.high - self.low) * rise + 1e-11 * values
 
     def change(self, task: Task, terms: tuple[Term, ...]) -> Table:
         """Return what it adds to the sum of these `terms`, on the grid of `task`."""

@@ -41,7 +41,7 @@ class RingTerm(Estimator):
     a grid of two values, be `squashed` into chances. None leaves each of those open.
     """
 
-    name, iterative = RING, True
+    name, iterative, choices = RING, True, 3
     has_variants = False  # A model has one ring term.
 
     levels: bool | None = None

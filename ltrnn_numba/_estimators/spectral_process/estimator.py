@@ -40,7 +40,7 @@ class SpectralProcess(Estimator):
     Each axis has an orthonormal basis. Along the `ordered` ones it starts as the cosines.
     """
 
-    name, iterative = "spectral Gaussian process", True
+    name, iterative, choices = "spectral Gaussian process", True, 1
 
     ordered: Shape
 
