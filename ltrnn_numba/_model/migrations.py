@@ -102,7 +102,7 @@ def _translated(old: Fields) -> Fields:
                 "class": name,
                 "method": method,
                 "settings": {field: fill[field] for field in fields.split()},
-                "transform": 2 if fill.get("logs") else int(fill.get("root", root)),
+                "transform": 2 if fill.get("logs") else int(bool(fill.get("root", root))),
                 "refinement": "edges" if fill.get("edges", edges) else None,
                 "weight": fill["weight"] / total,
                 "factors": fill.get("factors", {}),

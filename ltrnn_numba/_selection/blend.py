@@ -7,7 +7,7 @@ import numpy as np
 
 from .._estimators.ring.choice import nothing
 from .._estimators.ring.estimator import RingTerm, Run
-from .._model.scale import Scale
+from .._model.scale import Scale, Transform
 from .._solvers.report import Report
 from .._task.task import Task
 from .._terms.protocol import Term
@@ -47,7 +47,9 @@ def blend(
     if report.status == "converged" and validation.clock.ran_out:
         report = report._replace(status="max_time")
     predictions, (only, *others) = [*map(final.prediction, candidates)], candidates
-    as_it_is = not others and only.transform == chosen.transform
+    # Squared roots come close to 0 without reaching it, so a table of them is rounded below.
+    squared = only.transform == Transform.ROOT and not only.estimator.iterative
+    as_it_is = not others and only.transform == chosen.transform and not squared
     if not problem.gridded or (as_it_is and not (only.refinement and chosen.ring)):
         pairs = zip(chosen.weights.common, predictions, strict=True)
         terms = (

@@ -87,10 +87,8 @@ class Race:
         if not (splines := [x for x in splines if x in validation.candidates]):
             return False
         errors = np.linalg.norm(validation.residuals(validation.candidates), axis=1)
-        if (
-            unrelated := errors.min() ** 2
-            > np.sum(task.entries.target[validation.held_out] ** 2) / 2
-        ):
+        error_of_mean = np.linalg.norm(task.entries.target[validation.held_out])
+        if unrelated := 2 * errors.min() ** 2 > error_of_mean**2:
             validation.candidates = splines
         return bool(unrelated)
 

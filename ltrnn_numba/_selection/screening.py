@@ -45,11 +45,11 @@ class Screening:
             if not batch:
                 return
             piloting = self._needs_pilot(batch[0])
-            self._tried.update(batch)
+            waiting = [x for x in waiting if x not in batch]
             batch = [*map(self._with_leading_transform, batch)]
             piloted = self._run_pilots(batch, blend) if piloting else []
             self._enter(entering := [x for x in batch if x not in piloted])
-            self._tried = self._tried.union(entering).difference(piloted)
+            self._tried.update(entering)
             waiting += piloted
             for candidate in (x for x in entering if x in self._validation.candidates):
                 self._learn_from(candidate)
