@@ -72,12 +72,12 @@ class Options(Request):
         if model is None:
             return
         if has_parameters(model) and self.beta is None and self.terms == AUTO:
+            # The ring term starts afresh: a window of the same shape may hold other times.
             self.learned = parts_of(model).learned
-            if model.shape != shape or not any(model.ranks):  # There are no factors to go on from.
-                self.terms, smooth = for_other_data(parts_of(model))
-                self.warm_start, self.smooth = None, smooth if self.smooth == AUTO else self.smooth
-                self.reshape = None if self.reshape == AUTO else self.reshape
-                return
+            self.terms, smooth = for_other_data(parts_of(model))
+            self.warm_start, self.smooth = None, smooth if self.smooth == AUTO else self.smooth
+            self.reshape = None if self.reshape == AUTO else self.reshape
+            return
         if model.shape != shape:
             model = self.warm_start = grown(model, shape)
         settings = model.settings
