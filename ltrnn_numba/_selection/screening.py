@@ -46,10 +46,12 @@ class Screening:
                 return
             piloting = self._needs_pilot(batch[0])
             waiting = [x for x in waiting if x not in batch]
+            # The leader's transform suits methods like it. A low rank may hold only without it.
+            self._tried.update(x for x in batch if not x.estimator.iterative)
             batch = [*map(self._with_leading_transform, batch)]
             piloted = self._run_pilots(batch, blend) if piloting else []
             self._enter(entering := [x for x in batch if x not in piloted])
-            self._tried.update(entering)
+            self._tried = self._tried.union(entering).difference(piloted)
             waiting += piloted
             for candidate in (x for x in entering if x in self._validation.candidates):
                 self._learn_from(candidate)
