@@ -93,7 +93,11 @@ class SpatialAutoregression(PlaneEstimator):
         for plane, gaps in zip(filled, np.isnan(planes), strict=True):
             if factor is None or not np.array_equal(gaps, factor.gaps):  # Colours share theirs.
                 factor = _Factor(gaps, filters)
-            plane[gaps] = factor.solve(np.nan_to_num(plane))
+            fill = factor.solve(known := np.nan_to_num(plane))
+            # Into a gap that reaches the border, a one-sided filter can grow without bound.
+            if parameters and np.abs(fill).max(initial=0) > 2 * np.abs(known).max():
+                fill = _Factor(gaps, _PLATE).solve(known)
+            plane[gaps] = fill
         return filled + centres
 
     def grid_cost(self, grid: Grid) -> float:
