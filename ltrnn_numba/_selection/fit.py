@@ -151,9 +151,11 @@ def _repeat(
 def _weighed(validation: Validation, described: bool) -> tuple[Specification, Floats | None]:
     """Return the best blend and, if it is to be `described`, its out-of-fold residuals."""
     problem, candidates = validation.problem, validation.candidates
-    if not problem.gridded:  # Terms can then be summed in one scale only.
-        leader = candidates[np.linalg.norm(validation.residuals(candidates), axis=1).argmin()]
-        candidates = [x for x in candidates if x.transform == leader.transform]
+    errors = np.linalg.norm(validation.residuals(candidates), axis=1)
+    transform = candidates[errors.argmin()].transform
+    # With no grid, terms can be summed in one scale only.
+    if not problem.gridded or (transform == Transform.LOG and _logarithms_halve_error(validation)):
+        candidates = [x for x in candidates if x.transform == transform]
     validation.candidates, residuals = candidates, validation.residuals(candidates)
     weights, blended = Weights(np.ones(1), {}), residuals[0]
     if len(candidates) > 1 and problem.is_relation:
@@ -173,6 +175,13 @@ def _weighed(validation: Validation, described: bool) -> tuple[Specification, Fl
         len(problem.task.shape), len(validation.folds), median, candidates, weights
     )
     return chosen._replace(transform=chosen.ring.transform) if chosen.ring else chosen, blended
+
+
+def _logarithms_halve_error(validation: Validation) -> bool:
+    """Say whether they lead so far. Any share of another fill would then swamp the small values."""
+    errors = validation.weighted().log_errors
+    others = (error for x, error in errors.items() if x.transform != Transform.LOG)
+    return min(others, default=math.inf) - min(errors.values()) > math.log(2)
 
 
 def _ordered(terms: tuple[Term, ...]) -> Shape:

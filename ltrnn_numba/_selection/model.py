@@ -43,6 +43,9 @@ def fit_model(
         else:
             context = kept
     context = context or Context(whole=False)
+    # The slices of a list of one amount differ in size, as those of counts do, and not in unit.
+    if request.kinds == "amount" and not context.whole and context.mixed is None:
+        context = context._replace(mixed=False)
     fit = _Fit(given[0], request, started, context)
     if not (fit.problem.units_are_guessed and _may_fit_twice(request)):
         return _best_for_meters(fit, request)
