@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from .._base.blas import single_threaded_blas
 from .._base.checks import check_shape
 from .._covariance.roots import Prior
 from .._covariance.smoothing import Smoothing, check_smoothing
@@ -48,12 +49,12 @@ class Ring:
     @cached_property
     def cells(self) -> list[Pair]:
         """Each component's factors as cells, with its weight in the short one."""
-        return [
-            Pair(tall.cells(factors.tall), block(short.cells(factors.short) * unfolding.weight))
-            for (tall, short), factors, unfolding in zip(
-                self.sides, self.factors, self.layout.unfoldings, strict=True
-            )
-        ]
+        components = zip(self.sides, self.factors, self.layout.unfoldings, strict=True)
+        with single_threaded_blas():  # As in a fit, so that a loaded model rounds alike.
+            return [
+                Pair(tall.cells(factors.tall), block(short.cells(factors.short) * unfolding.weight))
+                for (tall, short), factors, unfolding in components
+            ]
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "cells"}
