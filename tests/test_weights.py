@@ -10,7 +10,7 @@ from scipy.optimize import minimize
 
 from ltrnn_numba._selection import weights
 from ltrnn_numba._selection.holdout import hold_out
-from ltrnn_numba._selection.weights import Evidence
+from ltrnn_numba._selection.weights import Evidence, standard_errors
 
 from .problems import field, rms
 from .tasks import problem_of
@@ -93,3 +93,11 @@ def test_of_two_twins_the_cheaper_stays_and_a_useless_member_goes():
     good, other, junk = np.random.default_rng(0).normal(size=(3, 500))
     evidence = Evidence(np.array([good, good, other, good + 3 * junk]), np.arange(500), {}, 0.2)
     assert weights.contenders(evidence, np.array([0.02, 0.01, 0.01, 0.01])) == [1, 2]
+
+
+def test_the_standard_error_of_a_lead_matches_its_spread_over_samples():
+    rng, gaps = np.random.default_rng(0), np.arange(400) // 2
+    samples = rng.laplace(size=(300, 2, 200)).repeat(2, axis=2)
+    leads = np.diff(np.log(np.linalg.norm(samples, axis=2)))
+    claimed = [standard_errors(Evidence(residuals, gaps, {}), 0) for residuals in samples]
+    np.testing.assert_allclose(np.mean(claimed, axis=0), [0, leads.std()], rtol=0.15)

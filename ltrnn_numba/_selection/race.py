@@ -22,9 +22,9 @@ from .holdout import Fold
 from .ranking import best_ranker
 from .screening import Screening
 from .validation import Validation
-from .weights import contenders, regret, specialists
+from .weights import contenders, regret, specialists, standard_errors
 
-# The standard deviation of a log error that was measured on a single gap.
+# The least standard deviation of a log error that was measured on a single gap.
 _GAP_SD = 0.5
 # Resampling the same gaps shows about one part in so many of the regret that new ones would.
 _REGRET_FACTOR = 5
@@ -32,8 +32,6 @@ _REGRET_FACTOR = 5
 # remove, and so understates a gain that has already been measured.
 _FINAL_SHARE = 0.1
 _MOST_FOLDS = 16
-# On a map of no more cells, a fold is a few dozen of them, and another costs little.
-_SMALL_MAP = 2000
 CROSS_FITTED_FOLDS = 3
 """After the first fold, so many at a time share one set of parameters."""
 # An adequate fit ends the race on so many cells, if it has this share of the baselines' error.
@@ -103,22 +101,11 @@ class Race:
         if more_folds:
             for_folds = [penalty(cost, task) for cost in self._costs(CROSS_FITTED_FOLDS)]
             penalties = np.minimum(penalties, for_folds - self._improvements())
-            penalties[self._undecided_on_a_small_map()] = 0.0
         evidence = validation.weighted().evidence
         # These show their gain only under weights by stratum, or by another measure.
         penalties[specialists(evidence)] = 0.0
         penalties[best_ranker(validation)] = 0.0
         validation.candidates = [validation.candidates[k] for k in contenders(evidence, penalties)]
-
-    def _undecided_on_a_small_map(self) -> list[int]:
-        """Return the candidates that one cell at the border could have put behind the leader."""
-        validation, task = self._validation, self._task
-        if len(task.ordered) < 2 or task.size > _SMALL_MAP or len(validation.folds) > 1:
-            return []
-        errors = np.array([*validation.weighted().log_errors.values()])
-        margin = 4 * _GAP_SD / math.sqrt(validation.gap_count)
-        close = zip(validation.candidates, errors < errors.min() + margin, strict=True)
-        return [k for k, (x, is_close) in enumerate(close) if is_close and not x.refinement]
 
     def _folds_that_pay(self) -> int:
         """Return the number of further folds whose gain to the weights most exceeds its penalty."""
@@ -139,10 +126,12 @@ class Race:
     def _improvements(self) -> Floats:
         """Return each candidate's expected improvement on the leader, if there were more gaps."""
         validation = self._validation
-        errors, gaps = validation.weighted().log_errors.values(), validation.gap_count
+        (evidence, _, errors), gaps = validation.weighted(), validation.gap_count
+        deficits = np.array([*errors.values()]) - min(errors.values())
         # A sort of gap that no fold has held out yet adds to the sampling error.
-        deviation = _GAP_SD * math.sqrt(1 / gaps + validation.unseen_share**2)
-        return np.array([expected_improvement(x - min(errors), deviation, gaps) for x in errors])
+        least = _GAP_SD * math.sqrt(1 / gaps + validation.unseen_share**2)
+        deviations = np.maximum(standard_errors(evidence, int(deficits.argmin())), least)
+        return np.array([*map(expected_improvement, deficits, deviations, itertools.repeat(gaps))])
 
     def _costs(self, folds: int) -> list[float]:
         """Return what each candidate costs on so many `folds`, with the fill that it refines."""

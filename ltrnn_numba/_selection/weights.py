@@ -207,6 +207,16 @@ def regret(evidence: Evidence) -> float:
     return float(np.mean(_log_errors(grams, shares.mean(axis=0)) - _log_errors(grams, shares)))
 
 
+def standard_errors(evidence: Evidence, leader: int) -> Floats:
+    """Return the standard error of each estimator's log error less the `leader`'s.
+
+    This is the delta method over gaps. It is large if a few gaps hold most of the squared error.
+    """
+    squares = np.array([np.bincount(evidence.gaps, row**2) for row in evidence.residuals])
+    shares = squares / (squares.sum(axis=1, keepdims=True) + _TINY)
+    return np.linalg.norm(shares - shares[leader], axis=1) / 2
+
+
 def _parts(gaps: Ints) -> Ints:
     return np.unique(gaps, return_inverse=True)[1] % _PARTS
 
