@@ -29,9 +29,12 @@ from ltrnn_numba._estimators.library import (
 from ltrnn_numba._estimators.planes import PlaneEstimator
 from ltrnn_numba._estimators.tables import TableEstimator
 from ltrnn_numba._kernels.threads import at_most_threads
+from ltrnn_numba._model.parameters import without_draws
 from ltrnn_numba._selection.candidate import Candidate
 from ltrnn_numba._task import groups
+from ltrnn_numba._task.grid import Grid
 from ltrnn_numba._task.periods import periods
+from ltrnn_numba._task.variogram import variogram_at_lags, variogram_of_series
 
 from . import naive
 from .problems import field, outages, rms, run_python, wander
@@ -316,3 +319,40 @@ def test_conditioning_gives_the_mean_and_with_noise_the_covariance():
     draws = np.array([gaussian.condition(values, gaps, 20, 1e-9, noise) for noise in noises])
     expected = np.linalg.inv(precision[gaps == 1][:, gaps == 1])
     assert_allclose(np.cov(draws[:, gaps == 1].T), expected, atol=0.03)
+
+
+def test_a_spatial_autoregression_that_diverges_falls_back_on_the_thin_plate():
+    # Each cell is 1.5 times the next in its row, so a gap at the start grows without bound.
+    estimator = SpatialAutoregression((0, 1), 1)
+    offsets = estimator._offsets
+    taps = 1.0 * (offsets == [0, 0]).all(axis=1) - 1.5 * (offsets == [0, 1]).all(axis=1)
+    covariance = np.linalg.inv(np.outer(taps, taps) + 1e-6 * np.eye(len(taps)))
+    planes = np.sin(np.arange(40) / 5) * np.ones((2, 12, 1))
+    planes[:, :, :15] = np.nan
+    plate = estimator.fill_planes({}, planes)
+    assert np.abs(plate).max() < 5
+    np.testing.assert_allclose(estimator.fill_planes({"covariance": covariance}, planes), plate)
+
+
+def test_new_rows_of_a_vector_autoregression_are_its_conditional_mean(monkeypatch):
+    rng = np.random.default_rng(0)
+    series = np.cumsum(rng.normal(size=(400, 3)), axis=0) @ rng.normal(size=(3, 3))
+    estimator = VectorAutoregression((1,), 0, (1, 2))
+    past = Grid(series, (np.arange(400.0), np.arange(3.0)))
+    parameters = without_draws(estimator.learn(past, rng, None))
+    recent = np.where(rng.random((20, 3)) < 0.2, np.nan, series[-20:])
+    grid = Grid(recent, (np.arange(20.0), np.arange(3.0)))
+    monkeypatch.setattr(f"{VectorAutoregression.__module__}._TOL", 1e-7)
+    iterated = estimator.fill(parameters, grid)
+    direct = estimator.fill(parameters, grid._replace(new_axes=(0,)))
+    np.testing.assert_allclose(direct, iterated, atol=0.01 * np.diff(series, axis=0).std())
+
+
+def test_both_variograms_of_a_grid_match_the_definition():
+    rng = np.random.default_rng(0)
+    series = np.where(rng.random((6, 80)) < 0.3, np.nan, rng.normal(size=(6, 80)).cumsum(axis=1))
+    expected = [np.nanmean((series[:, h:] - series[:, :-h]) ** 2) / 2 for h in (1, 2, 5)]
+    np.testing.assert_allclose(variogram_of_series(series, 6)[[1, 2, 5]], expected)
+    lags = np.array([[0, 1], [0, 2], [0, 5]])
+    sampled = variogram_at_lags(series, lags, np.zeros(3, bool), rng)[0][0]
+    np.testing.assert_allclose(sampled, expected, rtol=0.15)

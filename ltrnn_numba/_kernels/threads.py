@@ -146,3 +146,8 @@ def side_by_side(
         return list(pool.map(function, items))
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def idle_threads() -> int:
+    """Return how many threads a library call may take: one, within `side_by_side`."""
+    return 1 if _this.is_helper else thread_count()

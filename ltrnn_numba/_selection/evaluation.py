@@ -165,23 +165,32 @@ class Evaluator:
             # for the final fit than none. Those of a warm start come with no prediction.
             warm = start is not None and start.prediction is None
             fitted = estimator.fit(training.scaled(transform), earlier if warm else None)
-        for split in splits:
+
+        def predict(split: Split) -> tuple[Fitted, Prediction]:
             task = self.in_time(split.scaled(transform)) if iterative else split.scaled(transform)
             if refinement:
-                fitted, _, bias = split.evaluations[candidate.unrefined]
+                fit = split.evaluations[candidate.unrefined].fitted
                 fill = split.prediction(candidate.unrefined).dense()
                 prediction = REFINEMENTS[refinement].refine(task, fill)
             else:
-                fitted = fitted if estimator.inductive else estimator.fit(task, earlier)
-                prediction = fitted.predict(task)
+                fit = fitted if estimator.inductive else estimator.fit(task, earlier)
+                prediction = fit.predict(task)
             self._clock.ran_out |= iterative and time.perf_counter() > task.deadline
             whole = final and task.room and not iterative
             if not np.isfinite(prediction.dense() if whole else prediction.held_out).all():
                 raise ArithmeticError
-            if transform == Transform.LOG and not refinement:
+            return fit, prediction
+
+        threaded = estimator.inductive and training.task.size >= _CELLS_FOR_THREADS
+        results = side_by_side(predict, splits, threaded)
+        for split, (fit, prediction) in zip(splits, results, strict=True):
+            if refinement:
+                bias = split.evaluations[candidate.unrefined].bias
+            elif transform == Transform.LOG:
+                task = split.scaled(transform)
                 bias = _bias_of_logarithms(task, prediction) if bias is None else bias
                 prediction = with_bias(task, prediction, bias)
-            split.evaluations[candidate] = Evaluation(fitted, prediction, bias)
+            split.evaluations[candidate] = Evaluation(fit, prediction, bias)
         if cost and not iterative:
             self._clock.note(cost, time.perf_counter() - began)
 

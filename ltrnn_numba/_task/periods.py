@@ -3,15 +3,14 @@
 A smooth cycle shows as a dip in the variogram, and a sharp one in the correlation of the changes.
 """
 
-import math
-
 import numpy as np
 
 from .._types import Floats, Ints, Shape
 from .grid import Grid, mean_of_known, places, usual_step
 from .survey import ALIKE, sampled_fibres
+from .variogram import FEWEST_PAIRS, lagged_sums, variogram_of_series
 
-_LONGEST, _MULTIPLES, _FEWEST_PAIRS = 1500, 6, 5
+_LONGEST, _MULTIPLES = 1500, 6
 # A dip is a period if it is this deep, as a share of the variogram's height there.
 _DIP = 0.03
 # In standard errors: a period is the best of very many lags, and a multiple of it the best of few.
@@ -25,16 +24,16 @@ def periods(grid: Grid, axis: int) -> Shape:
     if (series := _even_series(grid, axis)) is None:
         return ()
     longest = min(grid.values.shape[axis] // 3, _LONGEST)
-    found = _deepest_dip(_variogram(series, 3 * longest), grid.values.shape[axis])
+    found = _deepest_dip(variogram_of_series(series, 3 * longest), grid.values.shape[axis])
     return _with_sharp_periods(found, np.diff(series), longest)
 
 
 def repeats_itself(grid: Grid, axis: int) -> bool:
     """Say whether slices a period apart are far more alike than others."""
     size = grid.values.shape[axis]
-    if size < 4 * _FEWEST_PAIRS or (series := _even_series(grid, axis)) is None:
+    if size < 4 * FEWEST_PAIRS or (series := _even_series(grid, axis)) is None:
         return False
-    variogram = _variogram(series, 3 * min(size // 3, _LONGEST))
+    variogram = variogram_of_series(series, 3 * min(size // 3, _LONGEST))
     return any(
         variogram[lag] < ALIKE / 2 * variogram.mean() for lag in _deepest_dip(variogram, size)
     )
@@ -49,27 +48,6 @@ def _even_series(grid: Grid, axis: int) -> Floats | None:
     series = np.full((len(fibres), steps[-1] + 1), np.nan)
     series[:, steps] = fibres - mean_of_known(fibres, 1)
     return series
-
-
-def _lagged_sums(first: Floats, second: Floats, count: int) -> Floats:
-    """Return the sums of ``(a[t] b[t + h] + a[t + h] b[t]) / 2`` over all rows, at `count` lags."""
-    from scipy.fft import irfft, next_fast_len, rfft
-
-    size = next_fast_len(first.shape[1] + count, True)
-    spectra = rfft(first, size)
-    products = spectra * (spectra if second is first else rfft(second, size)).conj()
-    return irfft(products.real.sum(axis=0), size)[:count]
-
-
-def _variogram(series: Floats, count: int) -> Floats:
-    """Return the semivariance at `count` lags. Those with too few pairs are interpolated."""
-    values, known = np.nan_to_num(series), 1.0 * (series == series)
-    sums = _lagged_sums(values**2, known, count) - _lagged_sums(values, values, count)
-    pairs = _lagged_sums(known, known, count)
-    if not len(lags := np.flatnonzero(pairs > _FEWEST_PAIRS + 0.5)):
-        return np.ones(count)
-    variogram = np.interp(np.arange(count), lags, sums[lags] / pairs[lags])
-    return np.maximum(variogram, 1e-3 * variogram.max() + math.ulp(1.0))
 
 
 def _deepest_dip(variogram: Floats, size: int) -> list[int]:
@@ -101,7 +79,7 @@ def _with_sharp_periods(found: list[int], changes: Floats, longest: int) -> Shap
     changes = changes - mean_of_known(changes, 1)
     changes /= np.sqrt(mean_of_known(changes**2, 1)) + 1e-300
     values, known = np.nan_to_num(changes).clip(-3, 3), 1.0 * (changes == changes)
-    sums, pairs = (_lagged_sums(x, x, _MULTIPLES * longest + 1) for x in (values, known))
+    sums, pairs = (lagged_sums(x, x, _MULTIPLES * longest + 1) for x in (values, known))
     sums, pairs = sums * pairs[0] / (sums[0] + 1e-300), pairs.clip(0)
 
     def correlation(lags: Ints) -> tuple[Floats, Floats]:

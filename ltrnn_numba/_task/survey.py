@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Shape
+from .variogram import FEWEST_PAIRS
 
 CHANNELS = 4
 """An axis this short holds channels, like colour and opacity."""
@@ -15,7 +16,6 @@ ORDERED = 0.8
 """An axis has an order if near slices differ by less than this share of what far ones do."""
 ALIKE = 0.4
 """Neighbouring slices are alike, as those of a picture are, below this share."""
-_FEWEST_PAIRS = 5
 # Gaps come in runs if a gap's neighbour is observed less often than this share of chance.
 _RUNS = 0.9
 
@@ -45,7 +45,7 @@ def ordered_axes(values: Floats, share: float = ORDERED) -> Shape:
         fibres = sampled_fibres(values, axis, _SAMPLE // 4)
         # Past missing slices the nearest observed neighbour is further than 1.
         nearby = (_differences(fibres, lag) for lag in range(1, min(size // 4, 32) + 1))
-        near = next((own for own in nearby if len(own) >= _FEWEST_PAIRS), None)
+        near = next((own for own in nearby if len(own) >= FEWEST_PAIRS), None)
         far = np.concatenate([_differences(fibres, max(2, size * k // 16)) for k in (3, 5, 6, 8)])
         if near is None or not len(far) or np.mean(near**2) < share * np.mean(far**2):
             found.append(axis)

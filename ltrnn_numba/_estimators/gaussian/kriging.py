@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._kernels.threads import idle_threads
 from ..._model.parameters import Parameters
 from ..._task.grid import Grid, mean_of_known, places, usual_step
 from ..._task.task import Task
@@ -136,11 +137,12 @@ def krige(values: Floats, spectrum: Floats) -> Floats:
     inverse = 1 / (1 / spectrum + np.sum(shares / spectrum) / shares.sum())
     # Single precision is twice as fast, and resolves six decades.
     dtype: Any = np.float32 if inverse.max() < 1e6 * inverse.min() else np.float64
+    workers = idle_threads() if values.size > _SMALL else 1
 
     def filtered(gains: Floats, x: Floats) -> Floats:
-        cosines = dctn(x, norm="ortho")
+        cosines = dctn(x, norm="ortho", workers=workers)
         cosines *= gains
-        return idctn(cosines, norm="ortho", overwrite_x=True)
+        return idctn(cosines, norm="ortho", overwrite_x=True, workers=workers)
 
     gaussian = Gaussian(*(partial(filtered, x.astype(dtype)) for x in (1 / spectrum, inverse)))
     steps = int(np.clip(_STEPS * _SMALL / values.size, _STEPS, _MOST_STEPS))

@@ -1,5 +1,6 @@
 """A field whose precision is local, so that its gaps are solved for exactly."""
 
+import functools
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._kernels.threads import side_by_side
 from ..._model.parameters import Parameters
 from ..._task.grid import Grid, mean_of_known
 from ..._task.task import Task
@@ -19,6 +21,7 @@ from .kriging import Kriging
 _ROWS_PER_TAP, _MOST_ROWS = 10, 50_000
 # The factor of connected gaps grows faster than they do. More cells would not fit in memory.
 _LARGEST_GAP = 150_000
+_CELLS_FOR_THREADS = 10_000
 
 
 class _Filter(NamedTuple):
@@ -89,15 +92,23 @@ class SpatialAutoregression(PlaneEstimator):
 
         filters = [_Filter(self._offsets, taps)] if parameters else _PLATE
         centres = mean_of_known(planes, (1, 2))
-        filled, factor = planes - centres, None
-        for plane, gaps in zip(filled, np.isnan(planes), strict=True):
-            if factor is None or not np.array_equal(gaps, factor.gaps):  # Colours share theirs.
-                factor = _Factor(gaps, filters)
-            fill = factor.solve(known := np.nan_to_num(plane))
-            # Into a gap that reaches the border, a one-sided filter can grow without bound.
-            if parameters and np.abs(fill).max(initial=0) > 2 * np.abs(known).max():
-                fill = _Factor(gaps, _PLATE).solve(known)
-            plane[gaps] = fill
+        filled, gaps = planes - centres, np.isnan(planes)
+
+        def fill_alike(alike: Ints) -> None:
+            """Fill consecutive planes with the same gaps, as colours are, by one factorisation."""
+            pattern = gaps[alike[0]]
+            factor = _Factor(pattern, filters)
+            plate = functools.cache(lambda: _Factor(pattern, _PLATE))
+            for k in alike:
+                fill = factor.solve(known := np.nan_to_num(filled[k]))
+                # Into a gap that reaches the border, a one-sided filter can grow without bound.
+                if parameters and np.abs(fill).max(initial=0) > 2 * np.abs(known).max():
+                    fill = plate().solve(known)
+                filled[k][pattern] = fill
+
+        changes = 1 + np.flatnonzero((gaps[1:] != gaps[:-1]).any(axis=(1, 2)))
+        runs = np.split(np.arange(len(gaps)), changes)
+        side_by_side(fill_alike, runs, gaps[0].size > _CELLS_FOR_THREADS)
         return filled + centres
 
     def grid_cost(self, grid: Grid) -> float:

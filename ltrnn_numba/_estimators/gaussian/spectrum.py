@@ -10,10 +10,11 @@ import numpy as np
 
 from ..._model.parameters import Parameters
 from ..._task.grid import lattice_steps
-from ..._types import Bools, Floats, Ints, Shape
+from ..._task.variogram import variogram_at_lags
+from ..._types import Floats, Ints, Shape
 
-# Pairs per lag give the variogram to about 1%. With few it is noise.
-_PAIRS, _FEWEST_PAIRS = 20_000, 8
+# A semivariance from fewer pairs is left out of the fit.
+_FEWEST_PAIRS = 8
 _MOST_LAGS, _LAG_RATIO = 400, 1.5
 # Second differences show how smooth the values are, which only short lags can tell.
 _BENDS_WITHIN = 4
@@ -41,34 +42,6 @@ def _lags(shape: Shape, steps: Ints, ordered: Shape, rng: np.random.Generator) -
     # Lags along few axes come first.
     order = np.argsort(np.count_nonzero(lags, axis=1) + 1.9 * rng.random(len(lags)))
     return lags[order[:_MOST_LAGS]].astype(np.int64)
-
-
-def _variogram(
-    values: Floats, lags: Ints, near: Bools, rng: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Return half the mean square of the first and second differences at each lag, (2, m).
-
-    Also return the number of differences behind each. Only `near` lags get the second.
-    """
-    known = np.flatnonzero(~np.isnan(values))
-    picked = np.sort(rng.choice(known, min(len(known), _PAIRS), replace=False))
-    cells, own = np.column_stack(np.unravel_index(picked, values.shape)), values.flat[picked]
-    reach = lags.max(axis=0, initial=0)
-    padded = np.pad(values.astype(np.float32), reach[:, None], constant_values=np.nan)
-    strides = np.cumprod([1, *padded.shape[:0:-1]])[::-1]
-    origins, flat = (cells + reach) @ strides, padded.ravel()
-    steps = np.ascontiguousarray((rng.choice([-1, 1], cells.shape) * strides).T)
-    halves, counts = np.zeros((2, 2, len(lags)))
-    for k, lag in enumerate(lags):
-        offsets = sum(h * step for h, step in zip(lag, steps, strict=True))
-        found = [flat[origins + offsets] - own]
-        if near[k]:
-            found.append(found[0] + flat[origins - offsets] - own)
-        for order, differences in enumerate(found):
-            differences = differences[~np.isnan(differences)]
-            counts[order, k] = len(differences)
-            halves[order, k] = differences @ differences / max(2 * len(differences), 1)
-    return halves, counts
 
 
 def _variograms(lags: Ints, lengths: list[Floats]) -> Floats:
@@ -111,7 +84,7 @@ def fit_covariance(values: Floats, ordered: Shape, rng: np.random.Generator) -> 
     steps = np.where(np.isin(range(values.ndim), ordered), lattice_steps(~np.isnan(values)), 1)
     strides = _lags(values.shape, steps, ordered, rng)
     lags = strides * steps
-    halves, counts = _variogram(values, lags, strides.max(axis=1) <= _BENDS_WITHIN, rng)
+    halves, counts = variogram_at_lags(values, lags, strides.max(axis=1) <= _BENDS_WITHIN, rng)
     usable = counts >= min(_FEWEST_PAIRS, max(counts.max(initial=0), 1))
     # A coarser ladder keeps three axes' combinations as few as two's.
     ratio = 2.0 if len(ordered) < 3 else 2.5

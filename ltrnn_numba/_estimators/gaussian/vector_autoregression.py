@@ -16,6 +16,8 @@ from .conditioning import Gaussian, stochastic_em
 
 # Each round of EM starts from the last draw, so it needs few steps of conjugate gradients.
 _ROUNDS, _STEPS, _FILL_STEPS, _TOL = 8, 15, 80, 1e-3
+# A few new rows are solved for directly: on those, a step costs only the overhead of its calls.
+_MOST_DIRECT_PRODUCTS = 2e8
 # Covariances between channels shrink by this much, times the coefficients per observed row.
 _SHRINKAGE = 0.1
 # Rows before the start stand in for the history. Their own equations count this little.
@@ -83,11 +85,12 @@ class VectorAutoregression(GridEstimator):
         if {*grid.new_axes} - {self.time}:
             sizes = _sizes(values - parameters["floor"], float(np.mean(sizes**2)))
         rows = _Rows(values, parameters, self.lags, sizes)
-        steps = _FILL_STEPS if LAST_DRAW in parameters else 2 * _FILL_STEPS
-        gaussian = rows.gaussian(parameters["filters"])
-        filled = rows.restored(
-            gaussian.condition(rows.completed(parameters), rows.gaps, steps, _TOL)
-        )
+        filters, steps = parameters["filters"], _FILL_STEPS * (1 if LAST_DRAW in parameters else 2)
+        if grid.new_axes and rows.gaps.sum() ** 2 * rows.gaps.size < _MOST_DIRECT_PRODUCTS:
+            filled = rows.restored(rows.solved(filters))
+        else:
+            start, gaussian = rows.completed(parameters), rows.gaussian(filters)
+            filled = rows.restored(gaussian.condition(start, rows.gaps, steps, _TOL))
         axes = self.time, *self.channels
         ends = range(-len(axes), 0)
         shape = np.moveaxis(grid.values, axes, ends).shape
@@ -213,3 +216,14 @@ class _Rows:
 
         diagonal = (filters * filters).sum(axis=(0, 2))
         return Gaussian(precision, lambda rows: rows / diagonal)
+
+    def solved(self, filters: Floats) -> Floats:
+        """Return the rows with the conditional mean in their gaps, by the normal equations."""
+        rows, (steps, channels) = np.nan_to_num(self._values), np.nonzero(self.gaps)
+        design = np.zeros((len(steps), len(rows) + self._history, rows.shape[1]))
+        for lag, matrix in zip(self._lags, filters, strict=True):
+            design[np.arange(len(steps)), steps + lag] = matrix[channels]
+        whitened = (design[:, : len(rows)] * np.sqrt(self.weights)).reshape(len(steps), rows.size)
+        gradient = self.gaussian(filters).precision(rows)[steps, channels]
+        rows[steps, channels] = np.linalg.solve(whitened @ whitened.T, -gradient)
+        return rows
