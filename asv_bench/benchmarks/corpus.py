@@ -3,7 +3,6 @@
 import functools
 import itertools
 import math
-import runpy
 
 import numpy as np
 from scipy.stats import gmean
@@ -23,14 +22,9 @@ from ltrnn_numba._task.problem import Problem
 from ltrnn_numba._task.request import Context
 
 from . import corpus_sets, data
-from .data import QUICK
+from .data import QUICK, SUITE
 from .everyday import PEERS
 from .harness import Figures, timed
-
-SUITE = """
-    airgap nh4 electricity_blackout eeg mocap_gait flux_tharandt wind_direction gapminder jura
-    letter ndvi dem_voids barbara ostia kinetic
-"""
 
 
 def estimators_alone(given):
@@ -71,18 +65,6 @@ def without(name, given):
         return timed(complete, given)[0]
     finally:
         ESTIMATORS[:] = everyone
-
-
-def suite_case(name):
-    """Return an array of the suite with its gaps, its truth, the cells to score, and the score."""
-    suite = runpy.run_path(str(data.script("suite.py")))
-    case = (suite["ARRAYS"] | suite["REGRESSIONS"])[name]
-    truth, hidden = case.build()
-    if QUICK and truth.size > 2000:
-        raise data.NoDataError("it is not quick")
-    truth, test = truth.astype(float), hidden & ~np.isnan(truth)
-    given = np.where(hidden, np.nan, truth)
-    return given, truth, test, lambda filled: case.score(filled, truth, test) / case.anchor
 
 
 class Corpus(Figures):
@@ -148,7 +130,7 @@ class WhatEstimatorsAdd(Figures):
         def runs(group):
             cases = [(case.given, case.error) for case in _cases(2)]
             if group == "suite":
-                cases = [suite_case(name)[::3] for name in SUITE.split()[: 1 if QUICK else None]]
+                cases = [data.suite_array(name)[::3] for name in SUITE[: 1 if QUICK else None]]
             return [(*own, *timed(complete, own[0], return_model=True)[0]) for own in cases]
 
         def weight(name, model):
@@ -188,11 +170,11 @@ class InferredKinds(Figures):
 class Suite(Figures):
     """The arrays of ``data/suite.py``, with four seeds. The first three figures are for seed 0."""
 
-    params = [SUITE.split(), ["over anchor", "seconds", "covered at 0.9", "largest over smallest"]]
+    params = [SUITE, ["over anchor", "seconds", "covered at 0.9", "largest over smallest"]]
 
     def setup_cache(self):
         def measure(name):
-            given, truth, test, score = suite_case(name)
+            given, truth, test, score = data.suite_array(name)
             first, seconds = timed(complete, given)
             others = (timed(complete, given, seed=seed)[0] for seed in (1, 2, 3))
             scores = [*map(score, (first, *others))]

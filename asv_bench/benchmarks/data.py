@@ -20,6 +20,12 @@ RING_SHAPES = {
 SYNTHETIC = {"4D": ((30,) * 4, 5), "5D": ((20,) * 5, 6), "6D": ((10,) * 6, 7)}
 
 
+SUITE = """
+    airgap nh4 electricity_blackout eeg mocap_gait flux_tharandt wind_direction gapminder jura
+    letter ndvi dem_voids barbara ostia kinetic
+""".split()
+
+
 class NoDataError(NotImplementedError):
     """The data is not on this machine. asv takes this for a skip."""
 
@@ -157,3 +163,15 @@ def ratings_part(shape, count, k, parts):
     )
     tastes = np.einsum("nr,nr->n", users[:, 1:], items[:, 1:])
     return idx, 3 + users[:, 0] + items[:, 0] + tastes + rng.normal(0, 0.7, count)
+
+
+def suite_array(name):
+    """Return an array of the suite with its gaps, its truth, the cells to score, and the score."""
+    suite = runpy.run_path(str(script("suite.py")))
+    case = (suite["ARRAYS"] | suite["REGRESSIONS"])[name]
+    truth, hidden = case.build()
+    if QUICK and truth.size > 2000:
+        raise NoDataError("it is not quick")
+    truth, test = truth.astype(float), hidden & ~np.isnan(truth)
+    given = np.where(hidden, np.nan, truth)
+    return given, truth, test, lambda filled: case.score(filled, truth, test) / case.anchor

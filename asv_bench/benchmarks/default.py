@@ -13,7 +13,6 @@ from .data import LISTS, QUICK, RING_SHAPES, NoDataError
 from .harness import Figures, timed
 
 # The last release in which `solve` fitted the paper's model alone by default.
-RELEASE = "ea44bcf"
 CP_RANKS, CP_ITERATIONS = (3, 6, 12, 24), 300
 
 
@@ -67,7 +66,7 @@ class DefaultError(Figures):
 
         with tempfile.TemporaryDirectory() as folder:
             if not QUICK:
-                release.unpack(folder, RELEASE)
+                release.unpack(folder)
             return self.collect(measure)
 
 
@@ -131,5 +130,5 @@ class DefaultCost(Figures):
 
         with tempfile.TemporaryDirectory() as folder:
             if not QUICK:
-                release.unpack(folder, RELEASE)
+                release.unpack(folder)
             return self.collect(measure)

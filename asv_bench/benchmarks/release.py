@@ -12,10 +12,10 @@ from pathlib import Path
 from ltrnn_numba import complete, datasets, metrics, solve
 
 from . import data, scale
-from .data import GAP_CASES, LISTS, QUICK, RING_SHAPES, NoDataError
+from .data import GAP_CASES, LISTS, QUICK, RING_SHAPES, SUITE, NoDataError
 from .harness import Figures, timed
 
-RELEASE = "9f4ae3b"
+RELEASE = "ea44bcf"
 ROOT = Path(__file__).parents[2]
 
 
@@ -34,6 +34,9 @@ def task(case):
         return _completing(*data.photograph(case.split()[1], "lines"))
     if case in GAP_CASES:
         given, _, _, score = data.real_gaps(case)
+        return lambda: complete(given), score
+    if case in SUITE:
+        given, _, _, score = data.suite_array(case)
         return lambda: complete(given), score
     if case in LISTS:
         given, idx, _, score = data.suite_list(case)
@@ -94,6 +97,7 @@ class AgainstRelease(Figures):
             "scratched chelsea",
             "lined coffee",
             *GAP_CASES,
+            *SUITE,
             "movielens_time",
             "dblp_binary",
             "20^5",
@@ -110,7 +114,7 @@ class AgainstRelease(Figures):
                 data.load(case)
             elif case in GAP_CASES:
                 data.gap_cases()
-            elif case in LISTS:
+            elif case in (*LISTS, *SUITE):
                 data.script("suite.py")
             ours, theirs = (_run(case, own) for own in (ROOT, folder))
             return *ours, *theirs, theirs[1] / ours[1]
