@@ -8,8 +8,8 @@ from ._api.complete import complete
 from ._api.model import Model, load
 from ._api.notices import ConvergenceWarning, Interrupted
 from ._api.solve import solve
-from ._covariance.smoothing import Smoothing
 from ._io.reading import read
+from ._ring.smoothing import Smoothing
 
 __version__ = "0.1.0"
 

@@ -8,7 +8,8 @@ from ._cli.main import main
 
 def run() -> int:
     """Run the command line in a process of its own, and return its exit status."""
-    # The oldest objects are those of imports. Sweeping them, now or at the exit, frees nothing.
+    # The oldest objects come from imports. Collecting them, now or at exit, takes time and frees
+    # nothing.
     gc.set_threshold(*gc.get_threshold()[:2], 10**6)
     status = main()
     gc.freeze()

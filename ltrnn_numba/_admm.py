@@ -36,14 +36,14 @@ def _unfoldings(modes: Sequence[tuple[int, int]], weights: Sequence[float]) -> l
     def of(first: int, count: int, weight: float) -> Shrink:
         def shrink(tensor: Any, threshold: float) -> Any:
             order = np.roll(np.arange(tensor.ndim), -first)
-            turned = tensor.transpose(order)
-            matrix = turned.reshape(math.prod(turned.shape[:count]), -1)
+            transposed = tensor.transpose(order)
+            matrix = transposed.reshape(math.prod(transposed.shape[:count]), -1)
             shrunk = _shrink_matrix(matrix, weight * threshold)
-            return shrunk.reshape(turned.shape).transpose(np.argsort(order))
+            return shrunk.reshape(transposed.shape).transpose(np.argsort(order))
 
         return shrink
 
-    return [of(*own, float(w / sum(weights))) for own, w in zip(modes, weights, strict=True)]
+    return [of(*split, float(w / sum(weights))) for split, w in zip(modes, weights, strict=True)]
 
 
 def one_mode_norms(weights: Sequence[float]) -> list[Shrink]:
@@ -98,13 +98,13 @@ class Admm:
         """Take one step. Return how far `x` moved, and the norms' largest disagreement with it."""
         before, total, parts = self.x, np.zeros_like(self.x), []
         for shrink, dual in zip(self._shrinks, self._duals, strict=True):
-            pull = threshold * dual
-            part = np.ascontiguousarray(shrink(before + pull, threshold))
+            shift = threshold * dual
+            part = np.ascontiguousarray(shrink(before + shift, threshold))
             if self._relax != 1:
                 part *= self._relax
                 part -= (self._relax - 1) * before
             total += part
-            total -= pull
+            total -= shift
             parts.append(part)
         self.x = np.where(self.known, before, total / len(parts))
         largest = 0.0

@@ -1,13 +1,13 @@
-"""CP by alternating least squares on the observed entries: the fastest rival, for comparisons."""
+"""CP by alternating least squares on the observed entries: a fast baseline for comparisons."""
 
 import numpy as np
 
-from ._entries.entries import Entries
 from ._kernels.als import BATCH, solve_rows
 from ._kernels.dense import multiply
 from ._kernels.index import counting_sort
 from ._kernels.lanes import aligned
 from ._kernels.threads import thread_count
+from ._ring.entries import Entries
 from ._types import Floats
 
 _SINGLE, _LINE = np.float32, 16
@@ -35,24 +35,26 @@ class Cp:
             cuts = np.searchsorted(starts, np.arange(threads) * len(entries) // threads)
             others = np.take(np.delete(rows, axis, 1), source, 0).ravel()
             self._modes.append((np.append(cuts, size), starts, others, entries.target[source]))
-        room = aligned(threads, (width + BATCH) * width + BATCH * _LINE, dtype=_SINGLE)
-        self._room = room, np.empty((threads, rank + 1, rank))
+        workspace = aligned(threads, (width + BATCH) * width + BATCH * _LINE, dtype=_SINGLE)
+        self._workspace = workspace, np.empty((threads, rank + 1, rank))
 
     def sweep(self) -> float:
         """Solve for each factor in turn. Return how far the last moved, as a share of its size."""
         before, rank = self._factors[-1].copy(), self._rank
         for mode, factor in zip(self._modes, self._factors, strict=True):
-            solve_rows(*mode, self._all.ravel(), rank, self._ridge, factor, *self._room)
+            solve_rows(*mode, self._all.ravel(), rank, self._ridge, factor, *self._workspace)
         moved = np.linalg.norm(self._factors[-1] - before) / (np.linalg.norm(before) or 1.0)
         # Columns of equal length have the least penalty for the same tensor.
-        lengths = np.array([np.linalg.norm(own[:, :rank], axis=0) for own in self._factors]) + 1e-12
-        for factor, own in zip(self._factors, lengths, strict=True):
-            factor[:, :rank] *= np.exp(np.log(lengths).mean(axis=0)) / own
+        lengths = (
+            np.array([np.linalg.norm(factor[:, :rank], axis=0) for factor in self._factors]) + 1e-12
+        )
+        for factor, length in zip(self._factors, lengths, strict=True):
+            factor[:, :rank] *= np.exp(np.log(lengths).mean(axis=0)) / length
         return float(moved)
 
     def dense(self) -> Floats:
         """Return every cell."""
-        *firsts, last = (own[:, : self._rank] for own in self._factors)
+        *firsts, last = (factor[:, : self._rank] for factor in self._factors)
         rows = firsts[0]
         for factor in firsts[1:]:
             rows = (rows[:, None] * factor).reshape(-1, self._rank)

@@ -1,4 +1,4 @@
-"""Draw a fill with its gaps and its doubt: series for a table, and a slice for a map or volume."""
+"""Draw a fill with its gaps and its intervals: series for a table, and one slice for a map."""
 
 import re
 import textwrap
@@ -10,7 +10,7 @@ from ._extras import require
 from ._model.tensor import CompletedTensor, parts_of
 from ._types import Bools, Floats, Ints
 
-# An array is a table if it has at most so many channels, and is this many times longer.
+# An array is drawn as a table if it has at most this many channels, and this many times more rows.
 _MOST_CHANNELS, _LONGER = 64, 3
 _SERIES_SHOWN, _STEPS_SHOWN, _TICKS = 4, 300, 6
 _GAP_COLOUR, _TICK_WIDTH = "0.85", 12
@@ -18,7 +18,7 @@ _STAMP = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:[\d.]+)(?:Z|[+-][\d:]+)?")
 
 
 class Estimates(NamedTuple):
-    """What `model` says of the `wanted` cells, with intervals at `level`."""
+    """The predictions of `model` at the `wanted` cells, with intervals at `level`."""
 
     model: CompletedTensor
     wanted: Bools
@@ -28,7 +28,7 @@ class Estimates(NamedTuple):
         """Return the values at `idx`, (m, N), and their limits if the model has intervals."""
         limits = self.model.interval(idx, self.level) if parts_of(self.model).has_intervals else ()
         wanted = self.wanted[tuple(idx.T)]
-        return [np.where(wanted, own, np.nan) for own in (self.model.predict(idx), *limits)]
+        return [np.where(wanted, array, np.nan) for array in (self.model.predict(idx), *limits)]
 
 
 def draw_fill(values: Floats, estimates: Estimates, indexes: list[Any], columns: list[Any]) -> Any:
@@ -54,7 +54,7 @@ def _series(values: Floats, estimates: Estimates, time: int, names: list[Any]) -
     gaps = np.moveaxis(np.isnan(values) & estimates.wanted, time, -1).reshape(
         -1, values.shape[time]
     )
-    # Series with many gaps, but not those with little else.
+    # Prefer series with many gaps, but not those that are mostly gaps.
     shares = gaps.mean(axis=1)
     shown = np.sort(
         np.argsort(-np.where(shares < 0.7, shares, shares - 1), kind="stable")[:_SERIES_SHOWN]
@@ -90,7 +90,7 @@ def _tick(names: Any, at: Any) -> str:
 
 
 def _window(gaps: Any) -> Ints:
-    """Return the stretch of steps that comes nearest to a third of gaps."""
+    """Return the stretch of steps in which the share of gaps is nearest to a third."""
     length = min(len(gaps), _STEPS_SHOWN)
     counts = np.cumsum(np.append(0, gaps))
     start = np.argmin(np.abs(counts[length:] - counts[:-length] - length / 3))
@@ -101,7 +101,7 @@ def _draw_series(
     axes: Any, steps: Ints, seen: Floats, estimates: list[Floats], level: float
 ) -> None:
     gaps = np.isnan(seen)
-    # The fill is drawn on to the observations at its ends.
+    # The line of the fill joins the observations at both ends of its gap.
     joined = np.convolve(np.pad(gaps, 1), np.ones(3), "valid") > 0
     fill, *limits = (np.where(gaps, x, seen) for x in estimates)
     axes.plot(steps, seen, ".-", color="0.2", linewidth=0.9, markersize=2, label="observed")
@@ -127,10 +127,8 @@ def _maps(values: Floats, estimates: Estimates) -> Any:
     places = places if len(places) else np.argwhere(shares == shares.min())
     place = places[np.argmin(np.abs(places - np.array(shares.shape) // 2).sum(axis=1))]
     idx = np.zeros((*(shape[axis] for axis in kept), values.ndim), np.int64)
-    idx[..., kept], idx[..., rest] = (
-        np.moveaxis(np.indices(idx.shape[:-1]), 0, -1),
-        place[: len(rest)],
-    )
+    idx[..., kept] = np.moveaxis(np.indices(idx.shape[:-1]), 0, -1)
+    idx[..., rest] = place[: len(rest)]
     seen = values[tuple(np.moveaxis(idx, -1, 0))]
     fill, *limits = estimates.at(idx.reshape(-1, values.ndim))
     filled = np.where(np.isnan(seen), fill.reshape(seen.shape), seen)

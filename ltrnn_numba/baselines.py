@@ -1,4 +1,4 @@
-"""The paper's five rivals and a compiled CP, as references to compare against.
+"""The five methods that the paper compares with, and a compiled CP.
 
 All but `ffw_tensor` and `cp_als` are dense NumPy, and hold several copies of the tensor. Each takes
 an array whose gaps are NaN, masked, or False in `observed`, and returns it filled, as float64.
@@ -21,7 +21,7 @@ from ._base.blas import single_threaded_blas
 from ._base.memory import require_memory
 from ._cp import Cp
 from ._data.hints import Hints
-from ._entries.entries import entries_of, standardised
+from ._ring.entries import entries_of, standardised
 from ._types import Bools, Floats
 
 __all__ = ["cp_als", "ffw_tensor", "halrtc", "silrtc_tt", "tnn", "trnnm"]

@@ -8,7 +8,7 @@ import numpy as np
 from ._base.checks import check_shape
 from ._base.memory import require_memory
 from ._extras import require
-from ._layout import make_layout
+from ._ring.unfoldings import make_layout
 from ._types import Bools, Floats
 
 __all__ = ["astronaut", "indian_pines", "latent_tensor", "random_mask"]

@@ -122,7 +122,7 @@ def fill(array: Any, model: Model, *, where: ArrayLike | None = None, level: flo
     where : array_like of bool, optional
         The gaps that were filled, as for `complete`. The others are left blank.
     level : float
-        The chance that a band holds the true value.
+        The coverage of the intervals.
 
     Returns
     -------

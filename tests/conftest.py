@@ -50,9 +50,9 @@ _FITS = {}
 @pytest.fixture
 def fits_once(monkeypatch):
     """For tests of files and containers: the very same entries and options are fitted only once."""
-    door = importlib.import_module("ltrnn_numba._api.running")
+    running = importlib.import_module("ltrnn_numba._api.running")
 
-    def fit_model(given, options, started, context, fit=door.fit_model):
+    def fit_model(given, options, started, context, fit=running.fit_model):
         if options.warm_start or options.callback or options.max_time or options.seed is None:
             return fit(given, options, started, context)
         key = hashlib.sha256(pickle.dumps((given, options, context))).digest()
@@ -60,7 +60,7 @@ def fits_once(monkeypatch):
             _FITS[key] = fit(given, options, started, context)
         return _FITS[key]
 
-    monkeypatch.setattr(door, "fit_model", fit_model)
+    monkeypatch.setattr(running, "fit_model", fit_model)
 
 
 @pytest.fixture

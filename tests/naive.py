@@ -148,7 +148,7 @@ def kriged_row(row, donors, seen, covariance, reach, nugget):
     """What the `donors` add to the Gaussian's fill of `row`."""
     gaps, out = np.isnan(row), np.zeros(len(row))
     left = np.array(
-        [own - conditional(covariance, np.where(gaps, np.nan, own))[0] for own in donors]
+        [donor - conditional(covariance, np.where(gaps, np.nan, donor))[0] for donor in donors]
     )
     points = np.vstack([row, donors])[:, ~gaps]
     apart = np.linalg.norm(points[:, None] - points, axis=2)
@@ -163,7 +163,7 @@ def kriged_row(row, donors, seen, covariance, reach, nugget):
 def core_value(rows, form):
     """The value of a cell whose slices have these `rows`, before any link."""
     cores, levels = (
-        [own[: form.size].astype(float) for own in rows],
+        [row[: form.size].astype(float) for row in rows],
         sum(x[form.size] for x in rows),
     )
     if form.diagonal:
@@ -180,13 +180,13 @@ def row_posterior(row, table, rows, values, form, prior, ends, variance):
     `rows` has the rows of every entry, and `ends` the first and last of this row's axis.
     """
     size, count = form.size + 1, ends[1] - ends[0] + 1
-    steps = np.eye(count * size) - np.kron(np.eye(count, k=-1), np.diag(prior.memory))
-    steps[:size, :size] *= np.sqrt(1 - prior.memory**2)
+    steps = np.eye(count * size) - np.kron(np.eye(count, k=-1), np.diag(prior.autocorrelation))
+    steps[:size, :size] *= np.sqrt(1 - prior.autocorrelation**2)
     joint = steps.T @ np.kron(np.eye(count), prior.precision) @ steps
-    own = slice((row - ends[0]) * size, (row - ends[0] + 1) * size)
+    span = slice((row - ends[0]) * size, (row - ends[0] + 1) * size)
     away = (table[ends[0] : ends[1] + 1, :size] - prior.mean).ravel()
-    away[own] = -prior.mean
-    precision, pull = joint[own, own].copy(), -joint[own] @ away
+    away[span] = -prior.mean
+    precision, pull = joint[span, span].copy(), -joint[span] @ away
     for cell, value in zip(rows, values, strict=True):
         if row in cell:
             base, *units = (

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ltrnn_numba._api.complete import options_for
-from ltrnn_numba._entries.entries import entries_of
+from ltrnn_numba._ring.entries import entries_of
 from ltrnn_numba._task.grid import Grid
 from ltrnn_numba._task.problem import Problem
 from ltrnn_numba._task.request import Context

@@ -129,6 +129,6 @@ class HalrtcOnMetro(Figures):
         def measure(_):
             array = data.load("metro")[0]
             runs = np.array([scores(array, seed) for seed in range(2 if QUICK else 20)])
-            return [figure for own in runs.T for figure in (own.mean(), own.std(ddof=1))]
+            return [figure for sample in runs.T for figure in (sample.mean(), sample.std(ddof=1))]
 
         return self.collect(measure)

@@ -17,7 +17,7 @@ import psutil
 from ltrnn_numba import complete, datasets, distributed, metrics, solve
 from ltrnn_numba.distributed import _blocks
 from ltrnn_numba.distributed._cluster import local_client, memory_per_task
-from ltrnn_numba.distributed._crew import Crew
+from ltrnn_numba.distributed._pool import WorkerPool
 
 from . import data
 from .data import QUICK
@@ -101,22 +101,22 @@ class Traffic:
         self.steps = self.draws = self.exchanges = self.bytes = self.largest_crew = 0
 
     def __enter__(self):
-        self._exchange = exchange = Crew.exchange
+        self._exchange = exchange = WorkerPool.exchange
 
-        def counted(crew, calls):
-            answers = exchange(crew, calls)
+        def counted(pool, calls):
+            answers = exchange(pool, calls)
             self.steps += calls[0][-1].name == "line_moments"
             self.draws += calls[0][-1].name == "draw"
             self.exchanges += 1
-            self.bytes += self._size([calls, answers]) / len(crew)
-            self.largest_crew = max(self.largest_crew, len(crew))
+            self.bytes += self._size([calls, answers]) / len(pool)
+            self.largest_crew = max(self.largest_crew, len(pool))
             return answers
 
-        Crew.exchange = counted
+        WorkerPool.exchange = counted
         return self
 
     def __exit__(self, *_):
-        Crew.exchange = self._exchange
+        WorkerPool.exchange = self._exchange
 
     def _size(self, value):
         nested = isinstance(value, list | tuple)
@@ -281,9 +281,9 @@ class ChunkedVideo(Figures):
 
 def swell(block, block_info=None):
     """Return a chunk of some plane waves."""
-    cells = np.ogrid[tuple(slice(*own) for own in block_info[0]["array-location"])]
+    cells = np.ogrid[tuple(slice(*ends) for ends in block_info[0]["array-location"])]
     rates = np.random.default_rng(0).normal(0, 0.15, (8, 3))
-    return sum(np.sin(sum(r * x for r, x in zip(own, cells, strict=True))) for own in rates) / 2
+    return sum(np.sin(sum(r * x for r, x in zip(wave, cells, strict=True))) for wave in rates) / 2
 
 
 def measured(block, block_id=None):
@@ -315,7 +315,7 @@ class LargerThanMemory(Figures):
                     def watch():
                         while not done.wait(0.2):
                             alive = filter(psutil.pid_exists, before.values())
-                            peak.extend(psutil.Process(own).memory_info().rss for own in alive)
+                            peak.extend(psutil.Process(pid).memory_info().rss for pid in alive)
 
                     threading.Thread(target=watch, daemon=True).start()
                     try:
@@ -325,8 +325,8 @@ class LargerThanMemory(Figures):
                     finally:
                         done.set()
                     restarted = len({*before.values()} - {*client.run(os.getpid).values()})
-                misses = (da.from_zarr(target) - truth).blocks[::3, ::2, ::2]
-                error = math.sqrt((misses**2).mean().compute())
+                residuals = (da.from_zarr(target) - truth).blocks[::3, ::2, ::2]
+                error = math.sqrt((residuals**2).mean().compute())
             return truth.nbytes / 2 / limit, seconds, restarted, max(peak) / 1e6, error
 
         return self.collect(measure)

@@ -10,9 +10,9 @@ from scipy.stats import gmean
 from ltrnn_numba import complete
 from ltrnn_numba._api.complete import options_for
 from ltrnn_numba._base.blas import single_threaded_blas
-from ltrnn_numba._entries.entries import entries_of
+from ltrnn_numba._data.scale import Transform
 from ltrnn_numba._estimators.library import ESTIMATORS
-from ltrnn_numba._model.scale import Transform
+from ltrnn_numba._ring.entries import entries_of
 from ltrnn_numba._selection.candidate import Candidate
 from ltrnn_numba._selection.clock import Clock
 from ltrnn_numba._selection.evaluation import Split
@@ -99,16 +99,23 @@ class AgainstPeers(Figures):
             def least(fills, case):
                 return min(map(case.error, fills(case.given, case.kind)), default=math.nan)
 
-            peers = [[timed(least, own, case)[0] for own in PEERS.values()] for case in _cases(2)]
+            peers = [[timed(least, peer, case)[0] for peer in PEERS.values()] for case in _cases(2)]
             return np.array(errors(2))[:, None] / peers
 
         def measure(kind):
-            own = ratios()[[kind in ("all", case.kind) for case in _cases(2)]]
-            if not len(own):
+            selected = ratios()[[kind in ("all", case.kind) for case in _cases(2)]]
+            if not len(selected):
                 raise data.NoDataError("it is not quick")
-            best = np.nanmax(own, axis=1)
-            each = (gmean(x[x == x]) if (x == x).any() else math.nan for x in own.T)
-            return len(own), gmean(best), np.mean(best < 1), np.mean(best < 1.15), max(best), *each
+            best = np.nanmax(selected, axis=1)
+            each = (gmean(x[x == x]) if (x == x).any() else math.nan for x in selected.T)
+            return (
+                len(selected),
+                gmean(best),
+                np.mean(best < 1),
+                np.mean(best < 1.15),
+                max(best),
+                *each,
+            )
 
         return self.collect(measure)
 
@@ -131,7 +138,10 @@ class WhatEstimatorsAdd(Figures):
             cases = [(case.given, case.error) for case in _cases(2)]
             if group == "suite":
                 cases = [data.suite_array(name)[::3] for name in SUITE[: 1 if QUICK else None]]
-            return [(*own, *timed(complete, own[0], return_model=True)[0]) for own in cases]
+            return [
+                (*arguments, *timed(complete, arguments[0], return_model=True)[0])
+                for arguments in cases
+            ]
 
         def weight(name, model):
             estimators = model.settings["terms"].get("estimators", [])

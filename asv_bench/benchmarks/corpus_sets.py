@@ -109,12 +109,12 @@ def _table(name):
     """Return the columns that hold measurements: no counter, calendar or code."""
     frame = _frame(name).select_dtypes("number")
     kept = [
-        own.to_numpy(float)
-        for heading, own in frame.items()
+        column.to_numpy(float)
+        for heading, column in frame.items()
         if heading.lower() not in _CALENDAR
-        and own.nunique() > 20
-        and own.isna().mean() < 0.1
-        and own.diff().round(9).nunique() > 2
+        and column.nunique() > 20
+        and column.isna().mean() < 0.1
+        and column.diff().round(9).nunique() > 2
     ]
     table = np.column_stack(kept)[-min(_MOST_ROWS, _MOST_CELLS // len(kept)) :]
     return table[:, -1] if KINDS[name] == "series" else table

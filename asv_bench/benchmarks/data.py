@@ -148,7 +148,12 @@ def suite_list(name):
     if QUICK and name != "server_room":
         raise NoDataError("it is not quick")
     given = idx[~test], vals[~test], tuple(map(int, shape))
-    return given, idx[test], vals[test], lambda own: case.score(own, vals[test]) / case.anchor
+    return (
+        given,
+        idx[test],
+        vals[test],
+        lambda estimates: case.score(estimates, vals[test]) / case.anchor,
+    )
 
 
 def ratings_part(shape, count, k, parts):

@@ -41,9 +41,9 @@ def _on_rows(imputers):
         mean, spread = np.nan_to_num(mean, nan=np.nanmean(table)), np.where(spread > 0, spread, 1)
         standard = (table - mean) / spread
         wider = np.hstack([np.roll(standard, shift, axis=0) for shift in (0, 1, -1)])
-        for own in (standard, wider) if kind == "in time" else (standard,):
-            for imputer in imputers(own.shape[1]):
-                filled = imputer.fit_transform(own)[:, : table.shape[1]] * spread + mean
+        for inputs in (standard, wider) if kind == "in time" else (standard,):
+            for imputer in imputers(inputs.shape[1]):
+                filled = imputer.fit_transform(inputs)[:, : table.shape[1]] * spread + mean
                 yield (filled.T if turned else filled).reshape(given.shape)
 
     return fills
@@ -63,7 +63,10 @@ def _iterative(regressor, width, rounds):
 
 def with_ridge(width):
     """Return `IterativeImputer` with its own Bayesian ridge, and with a fixed one."""
-    return [_iterative(own, width, 10) for own in (None, library("sklearn.linear_model").Ridge(10))]
+    return [
+        _iterative(regressor, width, 10)
+        for regressor in (None, library("sklearn.linear_model").Ridge(10))
+    ]
 
 
 def with_trees(width):
@@ -96,8 +99,8 @@ def kalman(given, kind):
             mean, spread = np.nanmean(values), np.nanstd(values)
             standard = (values - mean) / spread
             cycle = min(periods(Grid(standard, (np.arange(len(values), dtype=float),)), 0) or [0])
-            waves = [{"period": cycle, "harmonics": 4}] if cycle > 24 else None
-            season = {"seasonal": cycle if 0 < cycle <= 24 else None, "freq_seasonal": waves}
+            bases = [{"period": cycle, "harmonics": 4}] if cycle > 24 else None
+            season = {"seasonal": cycle if 0 < cycle <= 24 else None, "freq_seasonal": bases}
             fit = model(standard, **options, **season).fit(disp=False, maxiter=2 if QUICK else 50)
             filled[:, column] = mean + spread * fit.smoother_results.smoothed_forecasts[0]
         yield filled.reshape(given.shape)
@@ -113,8 +116,8 @@ def biharmonic(given, kind):
     if kind == "grid" or given.ndim == 2:
         yield inpaint(values, gaps)
     for axis in (0, 2) if given.ndim == 3 and kind == "grid" else (2,) * (given.ndim == 3):
-        planes = zip(*(np.moveaxis(own, axis, 0).copy() for own in (values, gaps)), strict=True)
-        yield np.stack([x if own.all() else inpaint(x, own) for x, own in planes], axis)
+        planes = zip(*(np.moveaxis(array, axis, 0).copy() for array in (values, gaps)), strict=True)
+        yield np.stack([x if mask.all() else inpaint(x, mask) for x, mask in planes], axis)
 
 
 PEERS = {

@@ -42,7 +42,7 @@ class ShortOfTime(Figures):
 
     params = [
         ["gas", "modis", "aqi36", "sst", "taxi days 40%", "metro black-out"],
-        [f"{limit} s: {own}" for limit in (0.5, 1, 2, 5) for own in ("score", "seconds")],
+        [f"{limit} s: {measure}" for limit in (0.5, 1, 2, 5) for measure in ("score", "seconds")],
     ]
 
     def setup_cache(self):
@@ -82,12 +82,12 @@ class Specialists(Figures):
             while (run := timed(next, fills, None))[0] is not None:
                 filled, seconds = run
                 share = np.mean(~np.isnan(filled[test]))
-                own = (
+                figures = (
                     score(filled)
                     if share == 1
                     else rmse((filled - truth)[test & (filled == filled)])
                 )
-                runs.append((own, seconds, share))
+                runs.append((figures, seconds, share))
             return min(runs)
 
         return self.collect(measure)

@@ -46,13 +46,13 @@ class NewRows(Figures):
             def run(imputer, shift=0.0, unit=1.0):
                 old, rows = (given[~new] - shift) / unit, (given[new] - shift) / unit
                 filled, seconds = timed(lambda: imputer.fit(old).transform(rows))
-                misses = ((filled * unit + shift - truth[new]) / spread)[np.isnan(rows)]
-                return np.sqrt(np.nanmean(misses**2)), seconds
+                residuals = ((filled * unit + shift - truth[new]) / spread)[np.isnan(rows)]
+                return np.sqrt(np.nanmean(residuals**2)), seconds
 
             yield from run(ltrnn_numba.Imputer())
             for peers in (with_ridge, with_trees, with_neighbours):
                 yield from min(
-                    run(own, np.nan_to_num(centre), spread) for own in peers(len(spread))
+                    run(peer, np.nan_to_num(centre), spread) for peer in peers(len(spread))
                 )
 
         return self.collect(measure)

@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse
 
 from ltrnn_numba import datasets
-from ltrnn_numba._entries.matrix import Matrix
-from ltrnn_numba._factors.pairs import Pair, block
 from ltrnn_numba._kernels.dense import multiply
 from ltrnn_numba._kernels.intrinsics import fma, four_lines, load, store
 from ltrnn_numba._kernels.lanes import aligned
-from ltrnn_numba._layout import make_layout
+from ltrnn_numba._ring.factors import Pair, block
+from ltrnn_numba._ring.sparse_matrix import SparseMatrix
+from ltrnn_numba._ring.unfoldings import make_layout
 
 from .data import QUICK, RING_SHAPES
 from .harness import Figures
@@ -30,7 +30,9 @@ def kernels():
     row, col = (layout.index(idx, layout.strides(modes)) for modes in halves)
     order = row[np.sort(np.unique(row, return_index=True)[1])]
     sizes = tuple(map(layout.size, halves))
-    op = Matrix(row, col, sizes, 1.0, np.append(order, np.setdiff1d(np.arange(sizes[0]), order)))
+    op = SparseMatrix(
+        row, col, sizes, 1.0, np.append(order, np.setdiff1d(np.arange(sizes[0]), order))
+    )
     values, out = rng.standard_normal((2, n))
     csr = scipy.sparse.csr_array((values, (row.astype(np.int32), col.astype(np.int32))), op.shape)
     turned, ordered = csr.T.tocsr(), op.order(values)
@@ -81,14 +83,14 @@ def bandwidth(size):
 @numba.njit(parallel=True, fastmath=True)
 def fetch_rows(table, rows, write):
     for thread in numba.prange(len(table)):
-        own = table[thread]
-        sums = zero = four_lines(own)
+        thread_rows = table[thread]
+        sums = zero = four_lines(thread_rows)
         for row in rows:
-            found = load(zero, own, 32 * row)
+            found = load(zero, thread_rows, 32 * row)
             sums = fma(1.0, found, sums)
             if write:
-                store(own, 32 * row, fma(0.5, found, zero))
-        store(own, 0, fma(0.0, sums, zero))
+                store(thread_rows, 32 * row, fma(0.5, found, zero))
+        store(thread_rows, 0, fma(0.0, sums, zero))
 
 
 def roofline(write):

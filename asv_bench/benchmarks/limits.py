@@ -47,7 +47,7 @@ def least_room(words, folder):
             return room, int(done.stdout.split()[-1])
         if not (refusal := _REFUSAL.search(done.stderr)):
             raise RuntimeError(f"{words} failed with {room:,.0f} bytes: {done.stderr[-600:]}")
-        needed, limit = (1e9 * float(own) for own in refusal.groups())
+        needed, limit = (1e9 * float(gigabytes) for gigabytes in refusal.groups())
         room += (
             4 / 3 * (needed - limit) if limit > 0.8 * room + 3e8 else needed - limit + 0.01 * needed
         )
@@ -139,7 +139,7 @@ def under_a_cap(case, share=1.0):
     with tempfile.TemporaryDirectory() as folder:
         save(cells, Path(folder, name))
         more = ["-o", f"out_{name}", "-q"] if action == "complete" else []
-        return [own / cells for own in least_room([action, name, *more], folder)]
+        return [size / cells for size in least_room([action, name, *more], folder)]
 
 
 class FileLimits(Figures):

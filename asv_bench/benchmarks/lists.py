@@ -72,13 +72,13 @@ class Lists(Figures):
             others = [
                 timed(solve, *given, **AS_IN_THE_SUITE, seed=k)[0] for k in (1, 2)[QUICK * 2 :]
             ]
-            scores = [score(own.predict(idx)) for own in (model, *others)]
+            scores = [score(fit.predict(idx)) for fit in (model, *others)]
             plain = score(timed(solve, *given, terms=None, duplicates="mean")[0].predict(idx))
             low, high = model.interval(idx)
             return (
                 *(scores[0], seconds, max(scores) / min(scores), scores[0] / plain),
                 rmse(model.predict(idx) - truth) / model.held_out_error,
-                any("held_out_error" in str(own.message) for own in caught),
+                any("held_out_error" in str(warning.message) for warning in caught),
                 np.mean((low <= truth) & (truth <= high)),
             )
 
@@ -119,8 +119,8 @@ def smurff_run(given, idx, score, rank, burn_in, longest):
     vals = np.bincount(places, vals) / np.bincount(places)
     wanted, back = np.unique(idx, axis=0, return_inverse=True)
 
-    def tensor(own, values):
-        return smurff.SparseTensor((values, [x.astype(np.int32) for x in own.T]), list(shape))
+    def tensor(cells, values):
+        return smurff.SparseTensor((values, [x.astype(np.int32) for x in cells.T]), list(shape))
 
     options = {"burnin": burn_in, "nsamples": _SAMPLES, "num_threads": 2, "verbose": 0}
     session = smurff.TrainSession(["normal"] * len(shape), rank, seed=1, **options)
@@ -134,7 +134,7 @@ def smurff_run(given, idx, score, rank, burn_in, longest):
         seconds = (paused := time.perf_counter()) - started
         if step > burn_in and seconds > 1.25 * (points[-1][0] if points else 0):
             found = sorted((tuple(x.coords), x.pred_avg) for x in session.getTestPredictions())
-            values = mean + spread * np.array([own for _, own in found])[back]
+            values = mean + spread * np.array([setting for _, setting in found])[back]
             points.append(
                 (seconds, score(values if binary else values.clip(vals.min(), vals.max())))
             )
@@ -162,7 +162,9 @@ class AgainstSmurff(Figures):
             given, idx, _, score = data.suite_list(name)
             longest = 3 + len(given[1]) / 16_000
             settings = ((rank, burn_in) for rank in (8, 16, 32) for burn_in in (20, 100))
-            points = [x for own in settings for x in smurff_run(given, idx, score, *own, longest)]
+            points = [
+                x for setting in settings for x in smurff_run(given, idx, score, *setting, longest)
+            ]
             best = min(error for _, error in points)
             theirs = min(seconds for seconds, error in points if error <= 1.01 * best)
 
@@ -170,7 +172,9 @@ class AgainstSmurff(Figures):
                 return solve(*given, **AS_IN_THE_SUITE, max_time=limit).predict(idx)
 
             runs = (timed(ours, 0.1 * 1.4**k) for k in range(18))
-            seconds = next((own for values, own in runs if score(values) <= 1.01 * best), math.inf)
+            seconds = next(
+                (elapsed for values, elapsed in runs if score(values) <= 1.01 * best), math.inf
+            )
             return best, theirs, seconds, theirs / seconds
 
         warm_up()
@@ -202,8 +206,8 @@ class ListScaling(Figures):
             if QUICK and name != "ratings":
                 raise data.NoDataError("it is not quick")
             small, large = given(name, 1), given(name, 10)
-            first, then = (timed(solve, *own, terms="auto")[1] for own in (small, large))
-            peaks = [traced(*own, terms="auto")[1] for own in (small, large)]
+            first, then = (timed(solve, *problem, terms="auto")[1] for problem in (small, large))
+            peaks = [traced(*problem, terms="auto")[1] for problem in (small, large)]
             with at_most_threads(1):
                 alone = timed(solve, *large, terms="auto")[1]
             return first, then, then / first, peaks[1] / peaks[0], alone / then
@@ -234,13 +238,13 @@ class Recommending(Figures):
             old = timed(solve, frame[early], vals[early], terms="auto")[0]
             fresh, seconds = timed(solve, frame, vals, terms="auto")
             warm, sooner = timed(solve, frame, vals, warm_start=old)
-            errors = [rmse(own.predict(framed(cells)) - truth) for own in (warm, fresh)]
+            errors = [rmse(fit.predict(framed(cells)) - truth) for fit in (warm, fresh)]
             calls = (
                 lambda: fresh.top({"user": "u7"}),
                 lambda: fresh.top({"user": "u7"}, exclude=frame),
                 lambda: fresh.top({"user": "new"}),
             )
-            times = (1000 * np.median(timeit.repeat(own, number=1, repeat=21)) for own in calls)
+            times = (1000 * np.median(timeit.repeat(call, number=1, repeat=21)) for call in calls)
             return *times, seconds, sooner / seconds, errors[0] / errors[1]
 
         warm_up()

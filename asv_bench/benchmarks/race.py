@@ -8,7 +8,7 @@ import numpy as np
 from ltrnn_numba import baselines, complete, datasets
 from ltrnn_numba._base.blas import single_threaded_blas
 from ltrnn_numba._cp import Cp
-from ltrnn_numba._entries.entries import entries_of, standardised
+from ltrnn_numba._ring.entries import entries_of, standardised
 
 from . import data
 from .data import QUICK, RING_SHAPES
@@ -31,8 +31,8 @@ class Race:
         self.hidden = np.flatnonzero(~self.observed)[:: 1 if QUICK else 7]
 
     def error(self, filled):
-        misses = filled.ravel()[self.hidden] - self.array.ravel()[self.hidden]
-        return float(np.sqrt(np.mean(misses**2)) / self.array.std())
+        residuals = filled.ravel()[self.hidden] - self.array.ravel()[self.hidden]
+        return float(np.sqrt(np.mean(residuals**2)) / self.array.std())
 
     def ours(self, limit):
         """Return the seconds and the error of `complete`."""
@@ -62,9 +62,11 @@ class Race:
     def cp_at_every_rank(self):
         """Return those points at each rank, and the two ridges that the true values favour."""
         timed(baselines.cp_als, self.array, self.observed, max_iter=1)
-        errors = {own: self.cp(RANKS[len(RANKS) // 2], own, LONGEST / 3)[-1][1] for own in RIDGES}
+        errors = {
+            ridge: self.cp(RANKS[len(RANKS) // 2], ridge, LONGEST / 3)[-1][1] for ridge in RIDGES
+        }
         ridges = sorted(errors, key=errors.get)[:2]
-        return sorted(point for rank in RANKS for own in ridges for point in self.cp(rank, own))
+        return sorted(point for rank in RANKS for ridge in ridges for point in self.cp(rank, ridge))
 
     def smurff(self, rank, samples):
         """Return the seconds and the error of smurff's Bayesian CP, which fills only a sample."""
@@ -72,9 +74,9 @@ class Race:
         scored = self.hidden[:: 1 + len(self.hidden) // 20_000]
 
         def tensor(cells):
-            own = (self.array.ravel()[cells] - values.mean()) / values.std()
+            standardised = (self.array.ravel()[cells] - values.mean()) / values.std()
             columns = [along.astype(np.int32) for along in np.unravel_index(cells, shape)]
-            return smurff.SparseTensor((own, columns), list(shape))
+            return smurff.SparseTensor((standardised, columns), list(shape))
 
         def run():
             options = {"burnin": samples, "nsamples": samples, "num_threads": 2, "verbose": 0}
@@ -95,7 +97,7 @@ class Race:
 
 def best_by(points, seconds):
     """Return the least error among the `points` that took no longer than `seconds`."""
-    return min((error for own, error in points if own <= seconds), default=math.inf)
+    return min((error for elapsed, error in points if elapsed <= seconds), default=math.inf)
 
 
 class AgainstCp(Figures):
@@ -108,7 +110,7 @@ class AgainstCp(Figures):
     params = [
         list(RING_SHAPES),
         [
-            *(f"{t} s: {own}" for t in LIMITS for own in ("ours", "our seconds", "CP")),
+            *(f"{t} s: {heading}" for t in LIMITS for heading in ("ours", "our seconds", "CP")),
             *("CP's best", "CP to its best (s)", "ours to CP's best (s)", "times sooner"),
         ],
     ]

@@ -40,7 +40,9 @@ def task(case):
         return lambda: complete(given), score
     if case in LISTS:
         given, idx, _, score = data.suite_list(case)
-        return lambda: solve(*given, **data.AS_IN_THE_SUITE), lambda own: score(own.predict(idx))
+        return lambda: solve(*given, **data.AS_IN_THE_SUITE), lambda model: score(
+            model.predict(idx)
+        )
     if case == "20^5":
         tensor, observed = data.synthetic("5D")
         given = data.entries(tensor, observed)
@@ -116,7 +118,7 @@ class AgainstRelease(Figures):
                 data.gap_cases()
             elif case in (*LISTS, *SUITE):
                 data.script("suite.py")
-            ours, theirs = (_run(case, own) for own in (ROOT, folder))
+            ours, theirs = (_run(case, tree) for tree in (ROOT, folder))
             return *ours, *theirs, theirs[1] / ours[1]
 
         with tempfile.TemporaryDirectory() as folder:
@@ -142,10 +144,12 @@ class Builds(Figures):
             builds = [{}, {"NUMBA_NUM_THREADS": "1"}]
             # Without the features, Numba would add this processor's to those of the name.
             builds += [
-                {"NUMBA_CPU_NAME": own, "NUMBA_CPU_FEATURES": ""} for own in self.params[1][3:5]
+                {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""} for cpu in self.params[1][3:5]
             ]
-            scores, times = zip(*(_run(case, ROOT, **own) for own in builds), strict=True)
+            scores, times = zip(
+                *(_run(case, ROOT, **environment) for environment in builds), strict=True
+            )
             worst = min(scores) if case in RING_SHAPES else max(scores)
-            return scores[0], times[0], *(own / times[0] for own in times[1:]), worst
+            return scores[0], times[0], *(elapsed / times[0] for elapsed in times[1:]), worst
 
         return self.collect(measure)

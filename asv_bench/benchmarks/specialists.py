@@ -107,10 +107,10 @@ def kriging(given, tile=25):
     ranges = [[1.0, reach, 0.0] for reach in (20, 60, 180)]
     for partial_sill, reach, nugget in (fitted.variogram_model_parameters, *ranges):
         filled, variogram = given.copy(), {"psill": partial_sill, "range": reach, "nugget": nugget}
-        for own in (gaps[tiles == k] for k in range(tiles.max() + 1)):
-            near = some(np.unique(tree.query(own, 8)[1]), 600)
+        for in_tile in (gaps[tiles == k] for k in range(tiles.max() + 1)):
+            near = some(np.unique(tree.query(in_tile, 8)[1]), 600)
             used = np.union1d(near, sample[:400])
             model = ordinary(*known[used].T, values[used], "exponential", variogram)
-            plane = own @ slopes[:2] + slopes[2]
-            filled[tuple(own.T)] = model.execute("points", *own.T.astype(float))[0] + plane
+            plane = in_tile @ slopes[:2] + slopes[2]
+            filled[tuple(in_tile.T)] = model.execute("points", *in_tile.T.astype(float))[0] + plane
         yield filled

@@ -72,7 +72,9 @@ class Startup(Figures):
                 raise NoDataError("compiling for it is not quick")
             with both_packages() as folders, tempfile.TemporaryDirectory() as cache:
                 turns = range(2 if QUICK else 8)
-                first, *later = ([seconds(case, own, cache) for own in folders] for _ in turns)
+                first, *later = (
+                    [seconds(case, folder, cache) for folder in folders] for _ in turns
+                )
             later = np.median(later, axis=0)
             return first[0], first[0] / first[1], later[0], later[0] / later[1]
 
@@ -88,9 +90,9 @@ def serve(case):
 
 def _at_once(*servers):
     time.sleep(0.3)  # The last fit's threads stop spinning.
-    for own in servers:
-        print(file=own.stdin, flush=True)
-    return max(float(own.stdout.readline()) for own in servers)
+    for server in servers:
+        print(file=server.stdin, flush=True)
+    return max(float(server.stdout.readline()) for server in servers)
 
 
 class TwoAtOnce(Figures):
@@ -119,11 +121,11 @@ class TwoAtOnce(Figures):
             }
             with both_packages() as folders, ExitStack() as stack:
                 a, b, c, d = servers = [
-                    stack.enter_context(subprocess.Popen(line, cwd=own, **options))
-                    for own in np.repeat(folders, 2)
+                    stack.enter_context(subprocess.Popen(line, cwd=folder, **options))
+                    for folder in np.repeat(folders, 2)
                 ]
-                for own in servers:
-                    _at_once(own)
+                for server in servers:
+                    _at_once(server)
                 turns = [
                     [_at_once(*x) for x in ([a], [a, b], [c])] for _ in range(1 if QUICK else 5)
                 ]

@@ -55,8 +55,8 @@ class Intervals(Figures):
             covered = [np.mean((low <= truth) & (truth <= high)) for (low, high), _ in runs]
             reach = np.quantile(np.abs(values - truth), 0.9)
             ours, constant = (
-                interval_score(*own, truth, 0.9)
-                for own in (runs[1][0], (values - reach, values + reach))
+                interval_score(*limits, truth, 0.9)
+                for limits in (runs[1][0], (values - reach, values + reach))
             )
             errors = model.held_out_error, rmse(values - truth)
             return *errors, *covered, ours / constant, runs[1][1] / whole

@@ -16,8 +16,12 @@ def beta(rows, record, args):
     figure, panels = plt.subplots(1, len(cases), figsize=(10, 3), sharey=True, layout="constrained")
     for axes, case in zip(panels, cases, strict=True):
         for method in distinct(rows, "method"):
-            own = [r for r in select(rows, case=case, method=method) if r["multiple"] != "auto"]
-            axes.loglog([r["beta"] for r in own], [r["RSE"] for r in own], "o-", label=method)
+            selected = [
+                r for r in select(rows, case=case, method=method) if r["multiple"] != "auto"
+            ]
+            axes.loglog(
+                [r["beta"] for r in selected], [r["RSE"] for r in selected], "o-", label=method
+            )
         axes.set(title=case, xlabel="beta")
     panels[0].set(ylabel="RSE")
     panels[0].legend()
@@ -57,8 +61,8 @@ def compare(rows, record, args):
     figure, panels = plt.subplots(len(sets), 3, figsize=size, layout="constrained", squeeze=False)
     for (k, column), axes in np.ndenumerate(panels):
         for method, marker in zip(distinct(rows, "method"), MARKERS, strict=True):
-            own = select(rows, set=sets[k], method=method)
-            points = [r["missing"] for r in own], [r[measures[column]] for r in own]
+            selected = select(rows, set=sets[k], method=method)
+            points = [r["missing"] for r in selected], [r[measures[column]] for r in selected]
             axes.plot(*points, marker=marker, markersize=4, linewidth=1, label=method)
         axes.set(title=sets[k], xlabel="% missing", ylabel=measures[column], xticks=points[0])
         axes.set_yscale("log" if measures[column] == "seconds" else "linear")

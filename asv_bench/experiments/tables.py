@@ -17,7 +17,7 @@ def select(rows, **wanted):
 
 def _table(header, lines):
     cells = [header, ["---"] * len(header), *lines]
-    return "\n".join("| " + " | ".join(map(str, own)) + " |" for own in cells) + "\n"
+    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in cells) + "\n"
 
 
 def _seconds(row, key="seconds"):
@@ -32,8 +32,8 @@ def beta(rows):
     lines = []
     for case in distinct(rows, "case"):
         for method in distinct(rows, "method"):
-            own = [select(rows, case=case, method=method, multiple=m)[0] for m in multiples]
-            lines.append([case, method, *(f"{r['RSE']:.2g} ({_seconds(r)})" for r in own)])
+            selected = [select(rows, case=case, method=method, multiple=m)[0] for m in multiples]
+            lines.append([case, method, *(f"{r['RSE']:.2g} ({_seconds(r)})" for r in selected)])
     return _table(["case", "solver", *multiples], lines)
 
 
@@ -47,7 +47,7 @@ def mri(rows):
             ours = [*(format(row[name], spec) for name, spec in formats.items()), _seconds(row)]
             if theirs := MRI.get((row["missing"], row["order"], norm)):
                 pairs = zip(ours, theirs, (*formats.values(), ".0f"), strict=True)
-                ours = [f"{own} ({figure:{spec}})" for own, figure, spec in pairs]
+                ours = [f"{label} ({figure:{spec}})" for label, figure, spec in pairs]
             lines.append([f"{row['missing']}%", row["order"], *ours])
         parts += [
             f"### The {norm} norm\n",
@@ -61,8 +61,8 @@ def blur(rows):
     orders, lines = distinct(rows, "order"), []
     for missing in distinct(rows, "missing"):
         for width in distinct(rows, "width"):
-            own = select(rows, missing=missing, width=width)
-            lines.append([f"{missing}%", width, *(f"{row['RSE']:.3f}" for row in own)])
+            selected = select(rows, missing=missing, width=width)
+            lines.append([f"{missing}%", width, *(f"{row['RSE']:.3f}" for row in selected)])
         if (missing, orders[0], "ring") in MRI:
             theirs = (f"{MRI[missing, order, 'ring'][0]:.3f}" for order in orders)
             lines.append([f"{missing}%", "the paper", *theirs])
@@ -75,12 +75,15 @@ def compare(rows):
     for name in distinct(rows, "set"):
         lines = []
         for method in distinct(rows, "method"):
-            own = select(rows, set=name, method=method)
+            selected = select(rows, set=name, method=method)
             tuning = ["", ""]
-            if "setting" in own[0]:
-                longest = max(own, key=lambda row: row["with tuning"])
-                tuning = [", ".join(distinct(own, "setting")), _seconds(longest, "with tuning")]
-            lines.append([method, *(f"{r['PSNR']:.1f} ({_seconds(r)})" for r in own), *tuning])
+            if "setting" in selected[0]:
+                longest = max(selected, key=lambda row: row["with tuning"])
+                tuning = [
+                    ", ".join(distinct(selected, "setting")),
+                    _seconds(longest, "with tuning"),
+                ]
+            lines.append([method, *(f"{r['PSNR']:.1f} ({_seconds(r)})" for r in selected), *tuning])
         ratios = [f"{missing}%" for missing in distinct(rows, "missing")]
         parts += [f"### {name}\n", _table(["method", *ratios, "chosen", "with tuning"], lines)]
     return "\n".join(parts)

@@ -1,1 +1,1 @@
-"""The doors: check the arguments, unpack the containers and pack the result."""
+"""The public functions: check the arguments, unpack the containers and pack the result."""

@@ -10,9 +10,9 @@ from .._task.request import AUTO
 from .containers import Array, is_dataset
 from .frames import Frame
 from .job import Needs
+from .joint import fill_each
 from .long_gaps import limits_of
 from .options import Options, check_names
-from .together import fill_each
 from .variables import complete_dataset
 
 

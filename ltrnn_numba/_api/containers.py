@@ -34,12 +34,12 @@ def _is(array: Any, module: str, name: str) -> bool:
 
 
 def is_dataset(array: Any) -> bool:
-    """Say whether `array` is an xarray Dataset."""
+    """Return whether `array` is an xarray Dataset."""
     return _is(array, "xarray", "Dataset")
 
 
 def is_data_array(array: Any) -> bool:
-    """Say whether `array` is an xarray DataArray."""
+    """Return whether `array` is an xarray DataArray."""
     return _is(array, "xarray", "DataArray")
 
 
@@ -57,12 +57,12 @@ def packing_of(array: Any, notes: list[str], count: Callable[[Packing], RangeCou
 
 
 def axes_of(array: Any) -> Axes:
-    """Return what the labels of `array` say."""
+    """Return the roles and coordinates of the axes of `array`."""
     return of_xarray.axes_of(array) if is_data_array(array) else Axes()
 
 
 def declared_by(array: Any) -> dict[int | None, str]:
-    """Return the kind that `array` itself declares, under None."""
+    """Return any kind that the dtype or the attributes of `array` imply, under the key None."""
     if is_data_array(array) and holds_classes(array.attrs):
         return {None: "class"}
     return {None: "binary"} if getattr(getattr(array, "dtype", None), "kind", "") == "b" else {}
@@ -94,10 +94,10 @@ class Array:
             if not packing.plain:
                 self._packing = packing
                 self.values, self.known = values_and_known(packing.unpack(self.values, self._notes))
-        self._flags = packing.flags if is_data_array(array) else []
+        self._flag_codes = packing.flags if is_data_array(array) else []
 
     def dataset(self, observed: Any, where: Any, hints: Hints, classes: bool = False) -> Dataset:
-        """Return the array with the gaps that the arguments mark. `classes` have no marks."""
+        """Return the array as a `Dataset`. In `classes`, no number is a missing-value mark."""
         array, values, known = self._array, self.values, self.known.copy()
         if hints.keys is not None or hints.step is not None:
             option = "step" if hints.keys is None else "keys"
@@ -108,7 +108,7 @@ class Array:
             seen = mask_for(array, values.shape, observed, "observed")
             check_not_inverted(values, known & seen, known & ~seen)
             known &= seen
-        ignored = known & marks.equal_to(values, self._flags) if self._flags else None
+        ignored = known & marks.equal_to(values, self._flag_codes) if self._flag_codes else None
         declared, notes, counts = declared_by(self._given), [*self._notes], ""
         known &= ~marks.equal_to(values, hints.marks)
         if not (classes or declared or values.dtype == np.uint8):  # That is a picture's dtype.

@@ -1,4 +1,4 @@
-"""What a model keeps of its data's layout, by which it can later match other data to it."""
+"""A description of a model's data, against which `Model.fill` matches other data."""
 
 import numpy as np
 

@@ -10,11 +10,11 @@ from .._data.dataset import Dataset
 from .._data.frames import library_of
 from .._data.hints import Hints
 from .._data.template import Template, check_labels
-from .._entries.entries import Entries
 from .._model.codings import Lookup
 from .._model.parameters import Parameters
 from .._model.parts import Parts
 from .._model.tensor import CompletedTensor, parts_of
+from .._ring.entries import Entries
 from .._selection.application import applied
 from .._task.request import Context
 from .._types import Ints, Shape
@@ -42,7 +42,7 @@ def fill(model: CompletedTensor, data: Any, observed: Any, where: Any, max_gap: 
 
 
 def hints_for(model: CompletedTensor, hints: Hints, table: bool) -> Hints:
-    """Return `hints` with how the data of `model` was read, as far as that applies to a `table`."""
+    """Return `hints` completed by how the model's own data was read. The data may be a `table`."""
     source = (parts_of(model).learned or {}).get("data", {})
     if hints.missing is None:
         hints = hints._replace(missing=source.get("missing"))
@@ -67,7 +67,7 @@ def options_for_filling(model: CompletedTensor) -> Options:
 
 
 def filled_by(model: CompletedTensor, job: Job, described: bool = False) -> Result:
-    """Fill the gaps of `job`. Only if it is to be `described` has its model intervals."""
+    """Fill the gaps of `job`. The resulting model has intervals only if it is `described`."""
     parts, data = parts_of(model), job.data
     learned = parts.learned or {}
     if "data" not in learned:
@@ -76,18 +76,18 @@ def filled_by(model: CompletedTensor, job: Job, described: bool = False) -> Resu
     if not job.gaps.any() and not described:
         return job.finish(None)
     entries, context = job.entries(), Context(data.axes, job.where, data.cells is None, described)
-    found = None
+    outcome = None
     if "fits" in learned and new_axes is not None and data.cells is None:
         with running(data.shape, job.options):
-            found = _applied_in_order(parts, entries, places, new_axes, job.options, context)
-    if found is None:
+            outcome = _applied_in_order(parts, entries, places, new_axes, job.options, context)
+    if outcome is None:
         if not len(entries):
             raise ValueError("data has no observed cell, and this model has to learn from it")
-        found = fit_entries([entries], job.options, time.perf_counter(), context).parts
-    if found.report.status == "interrupted":
+        outcome = fit_entries([entries], job.options, time.perf_counter(), context).parts
+    if outcome.report.status == "interrupted":
         raise KeyboardInterrupt
     rules = {"constraints": learned["constraints"]} if "constraints" in learned else None
-    return job.finish(found._replace(learned=rules))
+    return job.finish(outcome._replace(learned=rules))
 
 
 def _applied_in_order(
@@ -109,15 +109,15 @@ def _applied_in_order(
         axes = axes.changed(axis, len(shape), labels=None, coordinates=())
     order = np.lexsort(idx.T[::-1])
     moved = Entries(shape, idx[order], entries.target[order])
-    found = applied(parts, moved, new_axes, options, context._replace(axes=axes, where=None))
+    outcome = applied(parts, moved, new_axes, options, context._replace(axes=axes, where=None))
     cells = np.ix_(*(places.get(k, np.arange(size)) for k, size in enumerate(entries.shape)))
-    return found and found.through(Lookup.of(np.ravel_multi_index(cells, shape), np.nan, shape))
+    return outcome and outcome.through(Lookup.of(np.ravel_multi_index(cells, shape), np.nan, shape))
 
 
 def _matched(learned: Parameters, data: Dataset) -> tuple[dict[int, Ints], Shape | None]:
     """Return where any reordered slices lie in the model, and the axes whose slices are new.
 
-    There are no such axes if a table's keys now make up others.
+    The latter is None if a table's keys now give another number of axes.
     """
     source, places, new = learned["data"], {}, []
     if len(source["shape"]) != len(data.shape):
@@ -125,10 +125,8 @@ def _matched(learned: Parameters, data: Dataset) -> tuple[dict[int, Ints], Shape
             return {}, None
         raise _other_shape(source["shape"], data.shape)
     each = data.axes.each or [Axis()] * len(data.shape)
-    names, old_names = (
-        [axis.name and str(axis.name) for axis in each],
-        [x["name"] for x in source["axes"]],
-    )
+    names = [axis.name and str(axis.name) for axis in each]
+    old_names = [x["name"] for x in source["axes"]]
     if names != old_names and None not in names and sorted(names) == sorted(map(str, old_names)):
         raise ValueError(f"the data has the axes {names}; transpose it to the model's, {old_names}")
     for k, (axis, old) in enumerate(zip(each, source["axes"], strict=True)):
@@ -192,9 +190,11 @@ def _check_unnamed(parts: Parts, job: Job) -> None:
     """Check data against a model that has kept only its shape, and perhaps a file's labels."""
     shape, labels, axes = job.shown_shape, parts.origin.labels, job.data.axes
     if labels and axes.headings and len(labels.keys) == len(axes.each):
-        ours, theirs = [*map(str, axes.headings)], labels.keys[axes.columns or 0]
+        columns, fitted_columns = [*map(str, axes.headings)], labels.keys[axes.columns or 0]
         check_labels(
-            "columns", [x for x in theirs if x not in ours], [x for x in ours if x not in theirs]
+            "columns",
+            [x for x in fitted_columns if x not in columns],
+            [x for x in columns if x not in fitted_columns],
         )
     if labels is None and (
         len(shape) != len(parts.shape) or np.not_equal(shape, parts.shape).sum() > 1

@@ -26,7 +26,7 @@ from .job import Job, Result, View
 from .long_gaps import Limit
 from .options import Options
 
-# Steps of time are absent if one is this many times the shortest.
+# Rows are missing if a step of time is this many times the median one.
 _JUMP = 1.9
 
 
@@ -74,7 +74,7 @@ class Frame:
         wanted = None if where is None else self.mask(where, "where")
         hints = _with_options(hints, options, self.columns[0].label if self._is_series else None)
         for column in (
-            x for x in self.columns if x.type in ("text", "category") and x.kind == "text"
+            x for x in self.columns if x.type in ("text", "category") and x.content == "text"
         ):
             kind = options.kinds.get(column.label) if type(options.kinds) is dict else None
             if kind not in (None, AUTO, "class", "real"):
@@ -97,7 +97,7 @@ class Frame:
         empty = schema.empty_columns(np.asarray(~np.isnan(schema.numbers).all(axis=0)), notes)
         if empty.any():
             data = data.wanting(np.resize(~empty, data.observed.shape))
-        for note in (*notes, *self._lacking(data)):
+        for note in (*notes, *self._absent_row_warnings(data)):
             warn(note)
         self._data, self._empty = data, empty
         self._added = None if hints.step is None else added_rows(schema, np.ones((), bool))
@@ -106,9 +106,9 @@ class Frame:
         return Job(data, options, limits, self._view(), unused)
 
     def _rows_with_content(self) -> Bools:
-        """Say which rows count. One with not even a time is blank, like a file's last ones."""
+        """Return which rows count. A row without even a time is blank, as at the end of a file."""
         times = [
-            x for x in (*self._library.index_of(self._table), *self.columns) if x.kind == "date"
+            x for x in (*self._library.index_of(self._table), *self.columns) if x.content == "date"
         ]
         blank = np.all([column.nulls for column in (*times, *self.columns)], axis=0)
         return np.asarray(~blank) if times and not blank.all() else np.ones(self._rows, bool)
@@ -123,7 +123,7 @@ class Frame:
         for column in columns:
             column.words, column.heading = hints.words, column.heading or "value"
             if column.type == "text" and column.label in (hints.left_alone or ()):
-                vars(column)["kind"] = "text"
+                vars(column)["content"] = "text"
         columns = [column for column in columns if column.type != "other"]
         if not columns:
             raise TypeError("array has no numbers or classes to fill")
@@ -131,7 +131,7 @@ class Frame:
             numbers = [x.place for x in self.numeric]
             values, known = self.matrix()[0].reshape(self._rows, -1), seen[:, numbers]
             check_not_inverted(values, (values == values) & known, (values == values) & ~known)
-            # A mask of whole rows says that their readings are bad, and not their keys.
+            # A mask of whole rows hides their readings, and not their keys.
             by_row = len(numbers) > 1 and (known == known[:, :1]).all()
             for column in (x for x in columns if not (by_row and x.numeric)):
                 column.hide(~seen[kept, column.place])
@@ -197,8 +197,8 @@ class Frame:
         mask[places[by_row]] = True
         return mask.reshape(data.observed.shape)
 
-    def _lacking(self, data: Dataset) -> list[str]:
-        """Tell a caller of the rows that the command would add, or that `step` would."""
+    def _absent_row_warnings(self, data: Dataset) -> list[str]:
+        """Return a warning if the frame lacks rows, which the command or `step` would add."""
         schema, axes = self._schema, self._schema.axes
         if schema.step is not None:
             return []
@@ -228,14 +228,12 @@ class Frame:
         return []
 
     def _rows_out(self) -> tuple[Any, Bools, Any]:
-        """Return each row of the result: its keys' cell, whether it has one, and its source.
+        """Return, for each row of the result, its cell, whether it has one, and its source.
 
-        The source is a row of the table, or after those, one that is added.
+        The source is a row of the table. Higher numbers stand for added rows.
         """
-        idx, sources = (
-            np.zeros((self._rows, self._schema.idx.shape[1]), np.int64),
-            np.arange(self._rows),
-        )
+        idx = np.zeros((self._rows, self._schema.idx.shape[1]), np.int64)
+        sources = np.arange(self._rows)
         idx[self._kept] = self._schema.idx
         if (added := self._added) is None:
             return idx, self._kept, sources
@@ -252,10 +250,8 @@ class Frame:
         slices = {column.place: k for k, column in enumerate(values) if not self._empty[k]}
         shown: list[Any] = self.numeric or values
         firsts = len(values) * np.ravel_multi_index(tuple(idx.T), self._schema.grid)
-        positions, numbers = (
-            np.full((len(idx), len(shown)), -1),
-            np.full((len(idx), len(shown)), np.nan),
-        )
+        positions = np.full((len(idx), len(shown)), -1)
+        numbers = np.full((len(idx), len(shown)), np.nan)
         for k, column in enumerate(shown):
             if column.place in slices:
                 positions[keyed, k] = firsts[keyed] + slices[column.place]
@@ -289,10 +285,8 @@ class Frame:
         gaps[listed[keyed]] = np.isnan(schema.numbers)
         fills: dict[int, tuple[Bools, Any]] = {}
         for k, column in enumerate(schema.layout.values):
-            changed, numeric = (
-                keyed.copy(),
-                getattr(column, "numeric", False) and not column.classes,
-            )
+            changed = keyed.copy()
+            numeric = getattr(column, "numeric", False) and not column.classes
             changed[keyed] = gaps[:, k] & (numeric | ~np.isnan(cells[:, k]))
             if changed.any():
                 new = cells[changed[keyed], k]
@@ -324,7 +318,7 @@ def _with_options(hints: Hints, options: Options, series: Any) -> Hints:
 
 
 def _fits(options: Options, shape: Shape) -> bool:
-    """Say whether the options that describe axes can describe those of `shape`."""
+    """Return whether the options that describe axes can apply to `shape`."""
     if isinstance(options.terms, dict) or options.warm_start is not None:
         return True
     tied = options.reshape not in (None, AUTO) or getattr(options.smooth, "covariances", None)

@@ -17,15 +17,15 @@ from .._data import marks
 from .._data.axes import Axes
 from .._data.frames import is_frame, library_of
 from .._data.hints import Hints, checked_marks
+from .._data.kinds.kind import Kind, ObservedColumn
+from .._data.kinds.library import KINDS, kind_of
 from .._data.rules import Constraints
-from .._entries.entries import entries_of
-from .._kinds.kind import Column, Kind
-from .._kinds.library import KINDS, kind_of
-from .._selection.meaning import bounds_of, for_column
+from .._ring.entries import entries_of
+from .._selection.column_kinds import bounds_of, for_column
 from .._selection.rowwise import fill_rows, learn_rows
 from .._types import Floats
-from .by_column import placed, within_reason
-from .imputer_table import Classes
+from .by_column import check_bounds, with_positions
+from .imputer_table import ClassEncoder
 from .options import Options
 
 _CELLS_AT_ONCE = 2**17
@@ -110,7 +110,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return validation.validate_data(self, X, reset=fitting, copy=not fitting, **checks)
 
     def _learn_marks(self, table: Floats, coded: list[int]) -> None:
-        """Keep what tells each column's marks from its readings, and make gaps of the marks."""
+        """Learn each column's missing-value marks and its range, and replace the marks by NaN."""
         hints = Hints(missing=checked_marks(self.missing_value), frame=True)
         if hints.names_a_word:
             raise ValueError("missing_value must hold numbers; mark gaps in text with None")
@@ -126,24 +126,24 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 warn(f"in X, {marks.taken_as_gaps(marks.counted(Counter(marked.tolist())), hints)}")
 
     def _hide_marks(self, table: Floats) -> None:
-        """Make gaps of the marks. A new one counts by what `fit` saw, and not by the other rows."""
+        """Replace missing-value marks by NaN. A new one is judged by the range that `fit` saw."""
         for k, column in enumerate(table.T):
-            found = self._marks[k] + (
+            column_marks = self._marks[k] + (
                 self._ranges[k].marks_among(column) if k in self._ranges else []
             )
-            column[marks.equal_to(column, found)] = np.nan
+            column[marks.equal_to(column, column_marks)] = np.nan
 
     def fit(self, X: Any, y: Any = None) -> "Imputer":
         """Learn from `X`, (n, p), which may have gaps itself. `y` is ignored."""
         options = Options(bounds=self.bounds, kinds=self.kinds, seed=self.seed)
         if not isinstance(self.add_indicator, bool | np.bool_):
             raise TypeError(f"add_indicator must be True or False, got {self.add_indicator!r}")
-        self._classes = Classes() if options.kinds is None else Classes.of(X)
+        self._classes = ClassEncoder() if options.kinds is None else ClassEncoder.of(X)
         table = self._table(X, True).astype(float)
         labels = [x.label for x in library_of(X).columns_of(X)] if is_frame(X) else None
         self._names = labels if labels and all(isinstance(x, str) for x in labels) else None
         axes = Axes().changed(1, 2, role="variable", labels=labels)
-        options = placed(options, axes, table.shape, self._classes.declared)[0]
+        options = with_positions(options, axes, table.shape, self._classes.declared)[0]
         self._learn_marks(
             table, [k for k in range(table.shape[1]) if for_column(options.kinds, k) == "class"]
         )
@@ -152,9 +152,13 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         if len(empty := np.flatnonzero(~known.any(axis=0))):
             names = ", ".join(str(axes.headings[k] if axes.headings else k) for k in empty.tolist())
             warn(f"these columns of X have no value, so their gaps get 0: {names}")
-        options = within_reason(entries_of(table, known), options, axes)[0]
-        found = [_meaning(own, k, options, axes) for k, own in enumerate(table.T)]
-        self._kinds, self._low, self._high = (np.array(own) for own in zip(*found, strict=True))  # type: ignore[assignment]
+        options = check_bounds(entries_of(table, known), options, axes)[0]
+        kinds_and_bounds = [
+            _kind_and_bounds(column, k, options, axes) for k, column in enumerate(table.T)
+        ]
+        self._kinds, self._low, self._high = (
+            np.array(field) for field in zip(*kinds_and_bounds, strict=True)
+        )  # type: ignore[assignment]
         numeric = np.array([kind.ordinal for kind in self._kinds])
         self._constraints = Constraints.of(table, numeric)
         self._logged = (
@@ -176,29 +180,28 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
 
     @property
     def _widths(self) -> Any:
-        return np.array([own.width or 1 for own in self._kinds])
+        return np.array([kind.width or 1 for kind in self._kinds])
 
     def _channels(self, table: Floats) -> Floats:
         if self._logged.any():  # A value that has no logarithm says nothing of the others.
             table, amounts = table.copy(), table[:, self._logged]
             table[:, self._logged] = np.log(np.where(amounts > 0, amounts, np.nan))
-        if not any(own.width for own in self._kinds):
+        if not any(kind.width for kind in self._kinds):
             return table
         rows = np.arange(len(table))
         parts = (
-            k.encode(Column(x, rows)).channels for k, x in zip(self._kinds, table.T, strict=True)
+            k.encode(ObservedColumn(x, rows)).channels
+            for k, x in zip(self._kinds, table.T, strict=True)
         )
         return np.hstack([*parts])
 
     def _values(self, channels: Floats) -> Floats:
         logs = np.repeat(self._logged, self._widths)
         channels[:, logs] = np.exp(np.minimum(channels[:, logs], np.log(np.finfo(float).max)))
-        if all(own.idle for own in self._kinds):
+        if all(kind.is_identity for kind in self._kinds):
             return channels
-        parts, rows = (
-            np.split(channels, np.cumsum(self._widths)[:-1], axis=1),
-            np.arange(len(channels)),
-        )
+        parts = np.split(channels, np.cumsum(self._widths)[:-1], axis=1)
+        rows = np.arange(len(channels))
         return np.column_stack([k.decode(x, rows) for k, x in zip(self._kinds, parts, strict=True)])
 
     def transform(self, X: Any) -> Any:
@@ -236,7 +239,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         return np.concatenate([names, self.indicator_.get_feature_names_out(names)])
 
 
-def _meaning(values: Floats, at: int, options: Options, axes: Axes) -> tuple[Kind, float, float]:
+def _kind_and_bounds(
+    values: Floats, at: int, options: Options, axes: Axes
+) -> tuple[Kind, float, float]:
     """Return the kind of the column `at`, which has these `values`, and the limits of its fills."""
     name, bounds = for_column(options.kinds, at), for_column(options.bounds, at)
     if KINDS.get(name, Kind).whole:
@@ -245,14 +250,16 @@ def _meaning(values: Floats, at: int, options: Options, axes: Axes) -> tuple[Kin
             "use complete"
         )
     rows = np.flatnonzero(values == values)
-    # Rows that are in order can show an angle. Nothing else may rest on their order.
-    column = Column(values[rows], rows, lambda: Timeline.along(values.shape, 0), timed=False)
+    # The order of the rows is used only to recognise an angle.
+    column = ObservedColumn(
+        values[rows], rows, lambda: Timeline.along(values.shape, 0), timed=False
+    )
     kind = kind_of(column, name or Kind.name, axes.heading(at), lambda k: f"row {rows[k]}")
-    return Kind() if kind.idle else kind, *bounds_of(kind, column, bounds)
+    return Kind() if kind.is_identity else kind, *bounds_of(kind, column, bounds)
 
 
 def _spans_decades(values: Floats) -> bool:
-    """Say whether `values` are positive amounts, whose logarithms are the more symmetric."""
+    """Return whether `values` are positive, span orders of magnitude, and are right-skewed."""
     if len(values) < 20 or values.min() <= 0:
         return False
     low, middle, high = np.quantile(values, [0.1, 0.5, 0.9])

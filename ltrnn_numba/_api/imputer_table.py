@@ -1,4 +1,4 @@
-"""The frames of a pipeline as numbers. Their text must get the same codes each time."""
+"""Encode the frames of a pipeline as numbers, with the same codes for their text each time."""
 
 import numbers
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ def _cells(column: TypedColumn) -> Any:
     return np.fromiter([*labels, None], object)[codes]
 
 
-class Classes(NamedTuple):
+class ClassEncoder(NamedTuple):
     """The `labels` of each column of text or categories, by position, and the kinds `declared`.
 
     A column is among the `categories` if it had such a dtype. Categories that are numbers have no
@@ -35,34 +35,34 @@ class Classes(NamedTuple):
     categories: Mapping[int, Any] = {}
 
     @classmethod
-    def of(cls, table: Any) -> "Classes":
-        """Return those of `table`. Whatever its text spells, each text is a class."""
+    def of(cls, table: Any) -> "ClassEncoder":
+        """Return the encoder of `table`. Each distinct text is a class, even a numeral."""
         kinds, labels = {"binary": "binary", "text": "class", "category": "class"}, {}
         columns, dtypes = _columns(table), [*getattr(table, "dtypes", ())]
         for column in (x for x in columns if x.type in ("text", "category")):
-            found = sorted(column.factorised[1], key=str)
-            levels = found or getattr(dtypes and dtypes[column.place], "categories", [None])
+            classes = sorted(column.factorised[1], key=str)
+            levels = classes or getattr(dtypes and dtypes[column.place], "categories", [None])
             if not all(isinstance(label, numbers.Real) for label in levels) or not len(levels):
-                labels[column.place] = found
+                labels[column.place] = classes
         declared: dict[Any, str] = {x.place: kinds[x.type] for x in columns if x.type in kinds}
         categories = {x.place: dtypes and dtypes[x.place] for x in columns if x.type == "category"}
         return cls(labels, declared, categories)
 
     def numbers(self, table: Any) -> Floats:
-        """Return `table` with codes for its text. A text that is new has a code of its own."""
+        """Return `table` with codes for its text. Text that `fit` did not see has the code -1."""
         if not (columns := _columns(table)):
             raise TypeError("X must be a frame, as in fit, since it holds text")
-        found: list[Any] = []
+        numeric_columns: list[Any] = []
         for column in columns:
             if column.place in self.labels:
                 codes = {label: k for k, label in enumerate(self.labels[column.place])}
                 new = [codes.get(label, _UNSEEN) for label in column.factorised[1]]
-                found.append(np.array([*new, np.nan])[column.factorised[0]])
-            elif column.numeric or column.type == "category" or column.kind == "empty":
-                found.append(column.values if column.numeric else _cells(column))
+                numeric_columns.append(np.array([*new, np.nan])[column.factorised[0]])
+            elif column.numeric or column.type == "category" or column.content == "empty":
+                numeric_columns.append(column.values if column.numeric else _cells(column))
             else:
                 raise TypeError(f"X's column {column.label!r} holds neither numbers nor classes")
-        return np.array(found, float).T
+        return np.array(numeric_columns, float).T
 
     def restored(
         self, filled: Floats, table: Any, names: Sequence[str], library: str | None

@@ -1,4 +1,4 @@
-"""One dataset that is to be filled: its entries, and the values of its gaps."""
+"""The filling of one dataset: from its gaps to entries, and from a model to the fills."""
 
 import math
 import time
@@ -10,15 +10,15 @@ import numpy as np
 
 from .._base.cells import cells_of, distinct
 from .._data.dataset import Dataset
-from .._entries.entries import Entries, entries_of
 from .._model.codings import Lookup
 from .._model.parts import Parts
 from .._model.tensor import CompletedTensor
+from .._ring.entries import Entries, entries_of
 from .._selection.model import check_kinds
 from .._selection.row_rules import with_row_rules
 from .._task.request import AUTO, Context
 from .._types import Bools, Floats, Ints, Shape
-from .by_column import placed
+from .by_column import with_positions
 from .description import description_of
 from .long_gaps import Limit, too_long
 from .options import Options
@@ -45,7 +45,7 @@ class View(NamedTuple):
 
 
 class Result(NamedTuple):
-    """The `values` for the `gaps` of a dataset, the gaps that are `left`, and the `model`."""
+    """The `values` for the `gaps` of a dataset, the gaps that are `left` open, and the `model`."""
 
     values: Floats | None
     gaps: Bools
@@ -69,9 +69,9 @@ class Job:
     ) -> None:
         began, self._given, self._view = time.perf_counter(), given, view
         data, self._positions = given, None
-        if given.succession is not None and _may_merge_axes(given, options, limits):
-            data, self._positions = given.in_succession()
-        self.options, axes = placed(options, data.axes, data.shape, data.declared, unused)
+        if given.compound_axis is not None and _may_merge_axes(given, options, limits):
+            data, self._positions = given.with_compound_axis_merged()
+        self.options, axes = with_positions(options, data.axes, data.shape, data.declared, unused)
         if limits and data.cells is not None:
             raise ValueError("max_gap needs a time or a grid, and this table is a sparse list")
         if limits and (long := too_long(~data.observed, limits, axes, data.present)).any():
@@ -95,11 +95,11 @@ class Job:
 
     @property
     def where(self) -> Bools | None:
-        """The cells for which the settings are chosen: none that a table has no row for."""
+        """The cells for which the settings are chosen: for a table, only those that have a row."""
         data = self.data
         masks = (data.wanted, data.present, None if data.ignored is None else ~data.ignored)
-        found = [mask for mask in masks if mask is not None and data.cells is None]
-        return np.logical_and.reduce(found) if found else None
+        given_masks = [mask for mask in masks if mask is not None and data.cells is None]
+        return np.logical_and.reduce(given_masks) if given_masks else None
 
     def finish(
         self,
@@ -111,14 +111,14 @@ class Job:
         if parts is None:
             check_kinds(self.entries(), self.options, Context(data.axes, whole=data.cells is None))
         else:
-            parts = parts._replace(account=parts.account._replace(marks=data.marks))
+            parts = parts._replace(facts=parts.facts._replace(marks=data.marks))
             if parts.report.status != "interrupted":
                 values = self._values(parts)
                 parts, values = with_row_rules(parts, values, data, self.options)
             if parts.learned is not None and "terms" in parts.learned:
                 parts = parts._replace(learned=parts.learned | {"data": description_of(data)})
             parts, count = self._shown(parts)
-            model = conclude(parts._replace(account=parts.account._replace(entries=count)))
+            model = conclude(parts._replace(facts=parts.facts._replace(entries=count)))
         gaps = self.gaps
         if (positions := self._positions) is not None:
             gaps = gaps.ravel()[positions] & (positions >= 0)
@@ -151,10 +151,10 @@ class Job:
 
 
 def _may_merge_axes(data: Dataset, options: Options, limits: dict[Any, Limit]) -> bool:
-    """Say whether no option refers to the axes that are parts of one time."""
+    """Return whether axes such as year and month may be merged, as no option refers to them."""
     free = all(setting in (None, AUTO) for setting in (options.smooth, options.reshape, options.d))
     repeated = isinstance(options.terms, dict) and options.terms.get("shape") != list(data.shape)
-    reordered = data.succession is not None and len(data.succession.axes) == 1
+    reordered = data.compound_axis is not None and len(data.compound_axis.axes) == 1
     return reordered or (
         options.terms is not None and (free or repeated) and limits.keys() <= {None, "time"}
     )

@@ -11,13 +11,13 @@ from .._base.labels import Labels, Origin
 from .._base.warn import warn
 from .._data.axes import Axes, Axis
 from .._data.frames import is_frame, named_columns
-from .._entries.entries import Entries, make_entries
 from .._model.labelled import LabelledAxis, axes_of, columns_for
 from .._model.tensor import CompletedTensor, parts_of
+from .._ring.entries import Entries, make_entries
 from .._types import Floats, Shape
 from .options import Options
 
-# A list of ones gets so many absent cells for each, but at most half of them.
+# A list of ones gets this many sampled zeros for each, but at most half of the absent cells.
 _ABSENT = 3
 # Fewer values may all be 1 by chance.
 _FEWEST_ONES = 20
@@ -51,7 +51,7 @@ class Listed(NamedTuple):
             row, first, cell = error.args
             keys = self.origin.labels.keys
             raise RepeatedCell(
-                row, first, [own[k] for own, k in zip(keys, cell, strict=True)]
+                row, first, [axis_keys[k] for axis_keys, k in zip(keys, cell, strict=True)]
             ) from None
 
 
@@ -92,13 +92,13 @@ def _by_label(frame: Any, vals: Any, start: CompletedTensor | None) -> Listed:
         axes.append(old[name].extended(labels) if old else LabelledAxis.of(labels, column.levels))
         idx[:, k] = axes[k].slices(column)
     heading = getattr(vals, "name", None)
-    named = Labels((*columns, str(heading or "value")), tuple(own.keys for own in axes))
-    origin = Origin(named, types=tuple(own.type for own in axes))
+    named = Labels((*columns, str(heading or "value")), tuple(axis.keys for axis in axes))
+    origin = Origin(named, types=tuple(axis.type for axis in axes))
     return Listed(idx, vals, tuple(map(len, named.keys)), origin)
 
 
 def is_all_ones(values: Floats, shape: Shape, count: int | None = None) -> bool:
-    """Say whether entries with these `values` only tell which cells of `shape` are present.
+    """Return whether entries with these `values` only say which cells of `shape` are present.
 
     If the values are only the extremes, `count` is the number of entries.
     """
@@ -107,7 +107,7 @@ def is_all_ones(values: Floats, shape: Shape, count: int | None = None) -> bool:
 
 
 def against_absent(entries: Entries, options: Options) -> Entries:
-    """Return `entries`; but if all are 1, with a sample of the other cells as 0, or a warning."""
+    """Return `entries`. If all are 1, add a sample of the other cells as 0, or else warn."""
     if not is_all_ones(entries.target, entries.shape):
         return entries
     if options.terms is None:
@@ -122,6 +122,6 @@ def against_absent(entries: Entries, options: Options) -> Entries:
     firsts = np.unique(sortable(cells, shape), return_index=True)[1]
     warn(
         f"every value is 1, so {len(firsts) - count:,} of the absent cells were drawn at random "
-        "and taken as 0. The model's values rank the cells, and are not chances"
+        "and taken as 0. The model's values rank the cells, and are not probabilities"
     )
     return Entries(shape, cells[firsts], (firsts < count).astype(np.float64))

@@ -15,7 +15,7 @@ _SLACK = 1e-3
 
 
 class Limit(NamedTuple):
-    """So many cells or, if it is `timed`, so many seconds."""
+    """A `length` in cells or, if it is `timed`, in seconds."""
 
     length: float
     timed: bool = False
@@ -24,7 +24,7 @@ class Limit(NamedTuple):
 def limits_of(max_gap: Any) -> dict[Any, Limit]:
     """Check the option, and return its limit for each axis that it names, or under None."""
     given = max_gap if isinstance(max_gap, dict) else {None: max_gap}
-    return {axis: _limit(own) for axis, own in given.items() if own is not None}
+    return {axis: _limit(limit) for axis, limit in given.items() if limit is not None}
 
 
 def _limit(given: Any) -> Limit:
@@ -50,18 +50,18 @@ def applying(limits: dict[Any, Limit], variables: list[Axes]) -> list[dict[Any, 
     def has(axes: Axes, key: Any) -> bool:
         return key in axes.names or (key in (None, "time") and axes.time is not None)
 
-    strays = {key for key in limits if not any(has(own, key) for own in variables)}
-    return [{k: x for k, x in limits.items() if k in strays or has(own, k)} for own in variables]
+    unknown = {key for key in limits if not any(has(axes, key) for axes in variables)}
+    return [{k: x for k, x in limits.items() if k in unknown or has(axes, k)} for axes in variables]
 
 
 def too_long(
     gaps: Bools, limits: dict[Any, Limit], axes: Axes, present: Bools | None = None
 ) -> Bools:
-    """Say which `gaps` run further than the limit along any axis that has one.
+    """Return which `gaps` are longer than the limit along any axis that has one.
 
     A count of cells leaves out those that are not `present` in a table.
     """
-    found = np.zeros(gaps.shape, bool)
+    in_long_gap = np.zeros(gaps.shape, bool)
     for key, limit in limits.items() if gaps.size else ():
         k = axis_named(key, axes, gaps.ndim)
         axis = axes.each[k] if axes.each else Axis()
@@ -80,12 +80,14 @@ def too_long(
             )
         along = gaps.ravel()[line.cells]
         most = limit.length / (axis.unit_seconds if limit.timed and axis.unit_seconds else 1.0)
-        found.ravel()[line.cells] |= along & (_lengths(line, along) > most + _SLACK * line.step)
-    return found
+        in_long_gap.ravel()[line.cells] |= along & (
+            _lengths(line, along) > most + _SLACK * line.step
+        )
+    return in_long_gap
 
 
 def _lengths(line: Timeline, gaps: Bools) -> Any:
-    """Return for each cell the time from a step after the last known one to the next."""
+    """Return the duration of the gap that each cell lies in."""
     (before, after), times, step = line.neighbours(~gaps), line.times, line.step
     series = np.cumsum(line.starts) - 1
     first, last = times[line.starts][series], times[np.roll(line.starts, -1)][series]

@@ -41,7 +41,7 @@ class Model(CompletedTensor):
     held_out_error : float or None
         The root mean square error to expect in the gaps, as held-out entries show it.
     method, unfoldings, d, reshape, smooth, center
-        The options of `solve` as they were used. ``"auto"`` gives way to what was chosen.
+        The options of `solve` as they were used. ``"auto"`` is replaced by what was chosen.
     """
 
     def fill(
@@ -56,7 +56,7 @@ class Model(CompletedTensor):
 
         There is no search. Autoregressions, covariances and trees are applied as they are. Methods
         whose factors belong to one grid, such as the ring term, keep their settings and are fitted
-        to `data`; or, if it has under a tenth of the model's entries, give way to the others.
+        to `data`; or, if it has under a tenth of the model's entries, are left out of the blend.
 
         Parameters
         ----------

@@ -1,16 +1,16 @@
-"""What a run tells its caller besides the model."""
+"""The warnings and exceptions of a fit."""
 
 from typing import Any
 
 import numpy as np
 
 from .._base.warn import warn
-from .._covariance.smoothing import Smoothing, smoothed_axes
 from .._data.axes import Axes
-from .._entries.entries import Outline
 from .._model.methods import RING, method_weights
 from .._model.parts import Parts
 from .._model.tensor import parts_of
+from .._ring.entries import EntryCounts
+from .._ring.smoothing import Smoothing, smoothed_axes
 from .._types import Bools
 from .model import Model
 
@@ -44,9 +44,9 @@ class Interrupted(KeyboardInterrupt):
         return "the model so far is this exception's .model (at a prompt: sys.last_value.model)"
 
 
-def empty_slices(entries: Outline, where: Bools | None, axes: Axes) -> dict[int, str]:
+def empty_slices(entries: EntryCounts, where: Bools | None, axes: Axes) -> dict[int, str]:
     """Describe, per axis, the slices that are to be filled and hold no observation."""
-    found = {}
+    empty_by_axis = {}
     for axis, size in enumerate(entries.shape):
         seen = entries.slices_seen(axis)
         if where is not None:
@@ -57,36 +57,36 @@ def empty_slices(entries: Outline, where: Bools | None, axes: Axes) -> dict[int,
             name = f"index {first}"
             if axes.each and (labels := axes.each[axis].labels) is not None:
                 name = axes.heading(first) if axis == axes.columns else f"{name}, {labels[first]}"
-            found[axis] = f"{size - len(seen)} of {size} on axis {axis} (first: {name})"
-    return found
+            empty_by_axis[axis] = f"{size - len(seen)} of {size} on axis {axis} (first: {name})"
+    return empty_by_axis
 
 
 def _is_ordered(parts: Parts, axis: int, smooth: Any, columns: int | None) -> bool:
-    """Say whether an empty slice of `axis` is filled from its neighbours, or as `smooth` asks."""
+    """Return whether an empty slice of `axis` is filled from neighbours or by a covariance."""
     if isinstance(smooth, Smoothing) and axis in smooth.covariances:
         return True
     if parts.choices.terms and parts.choices.terms["order"] != len(parts.ring.layout.shape):
         return True  # The axes that were filled are the levels of an index.
-    recipe, ordered = parts.choices.terms, axis in smoothed_axes(parts.ring.prior.smoothing)
-    if recipe and recipe["grid"]:
-        ordered = axis in parts.account.ordered and (
-            ordered or method_weights(recipe).get(RING, 0) < 0.5
+    terms, ordered = parts.choices.terms, axis in smoothed_axes(parts.ring.prior.smoothing)
+    if terms and terms["grid"]:
+        ordered = axis in parts.facts.ordered and (
+            ordered or method_weights(terms).get(RING, 0) < 0.5
         )
-    elif recipe:
-        ordered |= axis in parts.account.ordered
-    # A frame's columns are sensors until shown otherwise, and nothing can show that.
+    elif terms:
+        ordered |= axis in parts.facts.ordered
+    # A frame's columns are separate variables, and an empty one cannot show otherwise.
     return ordered and axis != columns
 
 
 def warn_if_little_was_learned(model: Model) -> None:
     """Point to the other terms if the ring term alone hardly beats a simple fill."""
-    lead = parts_of(model).account.simple
-    if model.converged and model.held_out_error and lead and lead[1] < _LITTLE:
+    baseline = parts_of(model).facts.simple
+    if model.converged and model.held_out_error and baseline and baseline[1] < _LITTLE:
         warn(
             f"the model has learned little: its held-out error is {model.held_out_error:.4g}, and "
-            f"that of {lead[0]} is {model.held_out_error * lead[1]:.4g}. A low rank needs more "
-            "entries per row than this, or the values have none. With terms='auto' other methods "
-            "are tried too"
+            f"that of {baseline[0]} is {model.held_out_error * baseline[1]:.4g}. Either the values "
+            "have no low rank, or it needs more entries per row than this. With terms='auto' other "
+            "methods are tried too"
         )
 
 
@@ -97,19 +97,21 @@ def conclude(
 
     The variables lie along the axis `columns`.
     """
-    blind = (text for axis, text in empty.items() if not _is_ordered(parts, axis, smooth, columns))
-    account = parts.account._replace(entries=count, empty=", ".join(blind))
-    model = Model(parts._replace(account=account))
+    unfillable = (
+        text for axis, text in empty.items() if not _is_ordered(parts, axis, smooth, columns)
+    )
+    facts = parts.facts._replace(entries=count, empty=", ".join(unfillable))
+    model = Model(parts._replace(facts=facts))
     if model.status == "interrupted":
         raise Interrupted(model)
-    if found := account.empty:
+    if empty_text := facts.empty:
         filler = f"the mean of the observed values, {model.offset:.6g}" if model.offset else "0"
         if len(parts.terms) > 1 or model.smooth:
             filler = "a guess from the other slices, which nothing can check"
         elif model.reshape:
             filler = f"what the reshape ties them to, or else {filler}"
         warn(
-            f"some slices have no observation: {found}. They are filled with {filler}. "
+            f"some slices have no observation: {empty_text}. They are filled with {filler}. "
             "Their error cannot be known, and held_out_error leaves it out. "
             "If such an axis has an order, smooth fills them from their neighbours"
         )

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from .._base.checks import check_shape
-from .._covariance.smoothing import Smoothing
-from .._kinds.library import KINDS, ByPosition
-from .._model.scale import Bounds
+from .._data.kinds.library import KINDS, ByPosition
+from .._data.scale import Bounds
 from .._model.tensor import CompletedTensor, parts_of
-from .._solvers.report import METHODS
+from .._ring.report import METHODS
+from .._ring.smoothing import Smoothing
 from .._task.request import AUTO, Request
 from .._types import Shape
 from .growth import for_other_data, grown, has_parameters
@@ -25,7 +25,7 @@ DEFAULT = "default"
 
 @dataclass
 class Options(Request):
-    """A request that checks itself."""
+    """A `Request` that validates itself."""
 
     kinds: Any = DEFAULT
 
@@ -84,18 +84,18 @@ class Options(Request):
         del settings["terms"], settings["bounds"], settings["kinds"]
         if self.beta is None and self.terms == AUTO and model.status != "interrupted":
             self.terms, _, _, self.resized = copy.deepcopy(parts_of(model).choices)
-        for name, theirs in settings.items():
-            ours = getattr(self, name)
+        for name, fitted in settings.items():
+            given = getattr(self, name)
             if (
-                ours not in (None, AUTO)
-                and ours != theirs
-                and (name != "smooth" or any(ours) or theirs)
+                given not in (None, AUTO)
+                and given != fitted
+                and (name != "smooth" or any(given) or fitted)
             ):
                 raise ValueError(
-                    f"warm_start was fitted with {name}={theirs!r}, but {name} is {ours!r}; "
+                    f"warm_start was fitted with {name}={fitted!r}, but {name} is {given!r}; "
                     "pass **warm_start.settings"
                 )
-            setattr(self, name, theirs)
+            setattr(self, name, fitted)
 
 
 def check_names(options: dict[str, Any], caller: str) -> None:
@@ -147,7 +147,7 @@ def _is_auto(value: Any) -> bool:
 def _by_column(name: str, option: Any, check: Callable[[str, Any], Any]) -> Any:
     if not isinstance(option, Mapping):
         return check(name, option)
-    checked = {key: check(f"{name}[{key!r}]", own) for key, own in option.items()}
+    checked = {key: check(f"{name}[{key!r}]", setting) for key, setting in option.items()}
     return ByPosition(checked) if isinstance(option, ByPosition) else checked
 
 

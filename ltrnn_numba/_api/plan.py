@@ -17,7 +17,7 @@ class Plan(NamedTuple):
 
 
 def plan_for(given: dict[str, Any], searches: bool = True) -> Plan:
-    """Check the `given` options. The default's race smooths and reshapes if it `searches`."""
+    """Check the `given` options. If it `searches`, the default's race may smooth and reshape."""
 
     def options(**changes: Any) -> Options:
         return Options(**given | changes)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 
 from .._base.blas import single_threaded_blas
-from .._entries.entries import Entries
 from .._kernels.jit import announcing
 from .._kernels.threads import threads_for
+from .._ring.entries import Entries
+from .._ring.monitor import shows_progress
 from .._selection.model import fit_model
-from .._selection.plain import Outcome
-from .._solvers.monitor import is_watched
+from .._selection.ring_alone import FitResult
 from .._task.request import Context
 from .._types import Shape
 from .options import Options
@@ -22,15 +22,15 @@ def _say(message: str) -> None:
 
 @contextmanager
 def running(shape: Shape, options: Options) -> Iterator[None]:
-    """Settle the threads for a fit, and explain any wait for the compiler."""
-    waiting = announcing(_say) if is_watched(options.progress) else nullcontext()
+    """Set the threads for a fit, and announce any wait for the compiler."""
+    waiting = announcing(_say) if shows_progress(options.progress) else nullcontext()
     with single_threaded_blas(), threads_for(shape), waiting:
         yield
 
 
 def fit_entries(
     entries: list[Entries], options: Options, started: float, context: Context | None
-) -> Outcome:
+) -> FitResult:
     """Fit checked `entries`. They come in a list, so that the fit can free them."""
     with running(entries[0].shape, options):
         return fit_model(entries, options, started, context)

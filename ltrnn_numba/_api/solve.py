@@ -6,10 +6,10 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from .._ring.report import Step
 from .._selection.default import fit_by_default
-from .._solvers.report import Step
 from .._task.request import Context
-from .by_column import placed, within_reason
+from .by_column import check_bounds, with_positions
 from .lists import Listed, against_absent, listed
 from .model import Model
 from .notices import conclude, empty_slices, warn_if_little_was_learned
@@ -124,7 +124,7 @@ def solve(
         `Model.settings`, repeats a choice.
     bounds : (low, high), "auto" or dict, optional
         Keep the model's values within these limits, either of which may be None. "auto" takes
-        those at which the values evidently end, such as 0. A dict has one of those for each column
+        the natural limits of the values, such as 0. A dict has one of those for each column
         that it names, and the others get "auto". A column is an index along the last axis.
     kinds : str, dict or None
         What the values are: "real", "amount", "count", "binary", "class", "angle" or "total". Give
@@ -149,7 +149,7 @@ def solve(
         If the run ends on `max_iter`, `max_time` or `max_rank`.
     UserWarning
         If a slice has no observation and nothing to be filled from; or if the ring term
-        alone was asked for, and hardly beats the mean or a level per slice on held-out entries.
+        alone was asked for, and hardly beats the mean or additive effects on held-out entries.
 
     Examples
     --------
@@ -177,8 +177,10 @@ def solve_with(given: Listed, plan: Plan, context: Context | None = None) -> Mod
     entries = [given.entries(options.duplicates)]
     shape, listed_count = entries[0].shape, len(entries[0])
     plain = options.terms is None and context is None
-    options, axes = placed(options, context.axes if context else given.axes(options), shape, {})
-    options, axes = within_reason(entries[0], options, axes)
+    options, axes = with_positions(
+        options, context.axes if context else given.axes(options), shape, {}
+    )
+    options, axes = check_bounds(entries[0], options, axes)
     if context or axes.columns not in (None, len(shape) - 1):
         context = (context or Context(whole=False))._replace(axes=axes)
     options.inherit(shape)

@@ -9,14 +9,14 @@ import numpy as np
 from .._base.variables import gridded, holds_classes
 from .._base.warn import warn
 from .._data.hints import Hints
-from .._kinds.library import ByPosition
+from .._data.kinds.library import ByPosition
 from .._task.request import AUTO
-from .by_column import BY_NAME, unknown
+from .by_column import BY_NAME, unknown_name_error
 from .containers import Array, axes_of, is_dataset
 from .job import Job, Needs
+from .joint import fill_each, naming
 from .long_gaps import Limit, applying
 from .options import Options
-from .together import fill_each, naming
 
 
 def complete_dataset(
@@ -30,20 +30,20 @@ def complete_dataset(
 ) -> tuple[Any, Any]:
     """Return a copy in which the variables with gaps are filled, and their models."""
     jobs, others, arrays = list[Job](), list[Job](), dict[Any, Array]()
-    own_options = by_variable(options, list(dataset.data_vars))
+    variable_options = by_variable(options, list(dataset.data_vars))
     named = options.kinds if isinstance(options.kinds, dict) else ()
-    found = list(variables_to_fill(dataset, observed, where, named, options.kinds is not None))
-    own_limits = applying(limits, [axes_of(dataset[name]) for name, *_ in found])
-    for (name, seen, wanted), limit in zip(found, own_limits, strict=True):
+    to_fill = list(variables_to_fill(dataset, observed, where, named, options.kinds is not None))
+    array_limits = applying(limits, [axes_of(dataset[name]) for name, *_ in to_fill])
+    for (name, seen, wanted), limit in zip(to_fill, array_limits, strict=True):
         with naming(name):
             arrays[name] = Array(dataset[name])
-            job = arrays[name].job(seen, wanted, hints, own_options[name], limit)
+            job = arrays[name].job(seen, wanted, hints, variable_options[name], limit)
         if job.data.observed.any():
             (others if job.data.observed.all() else jobs).append(job)
         else:
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
     # Some releases of xarray cannot make a deep copy of pandas' nullable arrays.
-    plain = all(isinstance(own.dtype, np.dtype) for own in dataset.variables.values())
+    plain = all(isinstance(variable.dtype, np.dtype) for variable in dataset.variables.values())
     filled, models = dataset.copy(deep=plain), {}
     for job, result in zip(jobs, fill_each(jobs, others, needs, named=True), strict=True):
         name = job.data.axes.name
@@ -55,16 +55,20 @@ def by_variable(options: Options, names: list[Any]) -> dict[Any, Options]:
     """Return the options for each of the variables with these `names`."""
     given = {option: getattr(options, option) for option in BY_NAME}
     given = {
-        k: own
-        for k, own in given.items()
-        if isinstance(own, dict) and not isinstance(own, ByPosition)
+        k: setting
+        for k, setting in given.items()
+        if isinstance(setting, dict) and not isinstance(setting, ByPosition)
     }
-    for option, own in given.items():
-        if strays := [key for key in own if key not in (*names, None)]:
-            raise unknown(option, strays[0], names)
+    for option, by_name in given.items():
+        if unknown := [key for key in by_name if key not in (*names, None)]:
+            raise unknown_name_error(option, unknown[0], names)
     return {
         name: replace(
-            options, **{option: own.get(name, own.get(None, AUTO)) for option, own in given.items()}
+            options,
+            **{
+                option: setting.get(name, setting.get(None, AUTO))
+                for option, setting in given.items()
+            },
         )
         for name in names
     }
@@ -79,14 +83,14 @@ def variables_to_fill(
     """
     indexes = {dim: dataset[dim].to_index() for dim in dataset.dims if dim in dataset.coords}
     axes = {dim: x for dim, x in indexes.items() if x.inferred_type not in ("string", "bytes")}
-    variables = {name: own.variable for name, own in dataset.data_vars.items()}
+    variables = {name: variable.variable for name, variable in dataset.data_vars.items()}
     masks = {"observed": observed, "where": where}
-    found = [*dict.fromkeys([*gridded(variables, axes), *named])]
-    for name in found or [
-        k for k, own in variables.items() if classes and holds_classes(own.attrs)
+    names = [*dict.fromkeys([*gridded(variables, axes), *named])]
+    for name in names or [
+        k for k, variable in variables.items() if classes and holds_classes(variable.attrs)
     ]:
-        seen, wanted = (_mask(own, dataset, dataset[name], key) for key, own in masks.items())
-        if name not in [own for own in masks.values() if isinstance(own, str)]:
+        seen, wanted = (_mask(mask, dataset, dataset[name], key) for key, mask in masks.items())
+        if name not in [mask for mask in masks.values() if isinstance(mask, str)]:
             yield name, seen, wanted
 
 

@@ -27,12 +27,12 @@ def values_and_known(array: Any) -> tuple[Any, Bools]:
 
 
 def is_sparse(array: Any) -> bool:
-    """Say whether `array` stores only some cells. pyttb's dense tensors count theirs too."""
+    """Return whether `array` is sparse. pyttb's dense tensors have an `nnz` too."""
     return hasattr(type(array), "nnz") and not is_pyttb_tensor(array)
 
 
 def is_pyttb_tensor(array: Any) -> bool:
-    """Say whether `array` is a dense tensor of pyttb."""
+    """Return whether `array` is a dense tensor of pyttb."""
     return isinstance(array, getattr(sys.modules.get("pyttb"), "tensor", ()))
 
 
@@ -45,13 +45,13 @@ def stored_entries(sparse: Any) -> tuple[Ints, Any]:
 
 
 def looks_inverted(values: Any, kept: Bools, hidden: Bools) -> bool:
-    """Say whether the `kept` cells hold no value, or one colour many times, and the others vary."""
+    """Return whether the `kept` cells are empty or of one colour, while the `hidden` vary."""
     colours = values.shape[-1] if values.ndim > 2 and values.shape[-1] <= _COLOURS else 1
 
     def varies(cells: Bools) -> bool:
         places, flat = np.flatnonzero(cells), values.reshape(-1)
         parts = (flat[x[x % colours == k]] for x in (places[:1000], places) for k in range(colours))
-        return any((own != own[:1]).any() for own in parts)
+        return any((part != part[:1]).any() for part in parts)
 
     return not 0 < np.count_nonzero(kept) <= 2 * colours and not varies(kept) and varies(hidden)
 
@@ -83,14 +83,14 @@ def matching(name: str) -> Iterator[None]:
         raise ValueError(f"{name} has labels that do not fit those of array: {error}") from None
 
 
-def padded_shape(own: Shape, shape: Shape, name: str) -> Shape:
-    """Return the shape, `own` with axes of length 1, in which the mask `name` covers `shape`."""
+def padded_shape(mask_shape: Shape, shape: Shape, name: str) -> Shape:
+    """Return `mask_shape` with axes of length 1 added, so that it broadcasts to `shape`."""
     # NumPy's rule first; then the leading axes, as for one mask over all colour channels.
-    ones = (1,) * (len(shape) - len(own))
-    for padded in (ones + own, own + ones) if len(own) <= len(shape) else ():
+    ones = (1,) * (len(shape) - len(mask_shape))
+    for padded in (ones + mask_shape, mask_shape + ones) if len(mask_shape) <= len(shape) else ():
         if all(size in (1, whole) for size, whole in zip(padded, shape, strict=True)):
             return padded
-    raise ValueError(f"{name} has shape {own}, which does not broadcast to {shape}")
+    raise ValueError(f"{name} has shape {mask_shape}, which does not broadcast to {shape}")
 
 
 def claimed_by(file: IO[bytes]) -> tuple[tuple[int, ...], Any]:

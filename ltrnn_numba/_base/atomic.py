@@ -1,4 +1,4 @@
-"""The one way out for files: write a draft, sync it, read it back, and only then rename it."""
+"""Write files atomically: write a draft, sync it, read it back, and only then rename it."""
 
 import filecmp
 import os
@@ -33,8 +33,8 @@ def every(*checks: Check) -> Check:
     """Return the check that runs each of `checks`."""
 
     def check() -> None:
-        for own in checks:
-            own()
+        for check_file in checks:
+            check_file()
 
     return check
 
@@ -57,7 +57,7 @@ def _hidden(target: Path, name: str) -> Path:
 
 
 def _files(path: Path) -> list[Path]:
-    return [own for own in (path, *path.rglob("*")) if own.is_file()]
+    return [file for file in (path, *path.rglob("*")) if file.is_file()]
 
 
 def _remove(path: Path) -> None:
@@ -65,10 +65,10 @@ def _remove(path: Path) -> None:
 
 
 def _lack_of_room(draft: Path) -> OSError | None:
-    """Return what the system says when a failed draft grows. Libraries lose or garble that."""
+    """Return the error of appending to a failed draft. Libraries lose that of a full disk."""
     try:
-        for own in sorted(_files(draft), key=os.path.getsize)[-1:]:
-            with own.open("ab") as file:
+        for largest in sorted(_files(draft), key=os.path.getsize)[-1:]:
+            with largest.open("ab") as file:
                 file.write(bytes(2**20))
     except OSError as error:
         return error
@@ -210,5 +210,5 @@ def _named(name: str, draft: Path) -> Iterator[None]:
             if cause.filename is None or draft.parent.name in str(cause.filename):
                 raise OSError(cause.errno, os.strerror(cause.errno or 0), name) from error
         text = str(cause).replace(str(draft), name)
-        kind = ValueError if isinstance(cause, ValueError | TypeError) else OSError
-        raise kind(f"cannot write {name}: {text}") from error
+        error_class = ValueError if isinstance(cause, ValueError | TypeError) else OSError
+        raise error_class(f"cannot write {name}: {text}") from error

@@ -55,11 +55,11 @@ def _limited_per_thread() -> list[bool]:
 def single_threaded_blas() -> Iterator[None]:
     """Limit BLAS to one thread, and restore the caller's setting afterwards."""
     with _solves.lock:
-        found, first = _limits(), not _solves.count
+        limits, first = _limits(), not _solves.count
         for library in _libraries():
             _set_limit(library, 1)
         if first:
-            _solves.limits = found
+            _solves.limits = limits
         _solves.count += 1
     try:
         yield
@@ -67,7 +67,7 @@ def single_threaded_blas() -> Iterator[None]:
         with _solves.lock:
             _solves.count -= 1
             alone = first and not _solves.count
-            per_thread = [True] * len(found) if alone else _limited_per_thread()
+            per_thread = [True] * len(limits) if alone else _limited_per_thread()
             for k, library in enumerate(_libraries()):
                 if per_thread[k] or not _solves.count:
-                    _set_limit(library, (found if per_thread[k] else _solves.limits)[k])
+                    _set_limit(library, (limits if per_thread[k] else _solves.limits)[k])

@@ -26,7 +26,7 @@ def strides(shape: Shape) -> Ints | None:
 
 
 def _sorted(numbers: Ints, limit: int) -> tuple[Ints, Ints]:
-    """Return the order of `numbers`, which are below `limit`, and them in it. They are spoilt."""
+    """Return the order of `numbers`, all below `limit`, and them sorted. They are overwritten."""
     bits = len(numbers).bit_length()
     if limit << bits > MAX_INDEX:
         return (order := np.argsort(numbers)), numbers[order]
@@ -38,7 +38,7 @@ def _sorted(numbers: Ints, limit: int) -> tuple[Ints, Ints]:
 
 
 def stable_order(numbers: Ints, limit: int) -> Ints:
-    """Return the order of `numbers`, which are below `limit`. They are spoilt."""
+    """Return the stable order of `numbers`, which are below `limit`. They are overwritten."""
     return _sorted(numbers, limit)[0]
 
 

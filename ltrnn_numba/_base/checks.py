@@ -118,7 +118,7 @@ def check_values(vals: Any, count: int, first: int = 0) -> Floats:
 
 
 def check_level(level: Any, name: str = "level") -> None:
-    """Raise unless `level` is a chance."""
+    """Raise unless `level` is a probability strictly between 0 and 1."""
     if isinstance(level, bool) or not isinstance(level, numbers.Real):
         raise TypeError(f"{name} must be a number, got {level!r:.80}")
     if not 0 < float(level) < 1:

@@ -14,7 +14,7 @@ class Labels(NamedTuple):
 
     def words(self) -> list[str]:
         """Return every heading and key."""
-        return [word for own in (self.headings or (), *self.keys) for word in own]
+        return [word for group in (self.headings or (), *self.keys) for word in group]
 
 
 class Origin(NamedTuple):

@@ -1,4 +1,4 @@
-"""Refuse at once what would otherwise end in a kill."""
+"""Find how much memory is left, and refuse work that would get the process killed."""
 
 import functools
 import os
@@ -29,7 +29,7 @@ def _machine_limit() -> int:
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
     # A batch job's cap is on its own group, or on one above it.
     groups = [Path(line.split(":", 2)[-1]) for line in _text(_CGROUP).splitlines()]
-    for group in {Path("/"), *groups, *(above for own in groups for above in own.parents)}:
+    for group in {Path("/"), *groups, *(parent for path in groups for parent in path.parents)}:
         for root, name in _CONTAINER_LIMITS.items():
             if (limit := _text(Path(f"{root}{group}", name)).strip()).isdigit():
                 limits.append(int(limit))
@@ -42,8 +42,8 @@ def _caps() -> dict[str, int]:
         return {"": _UNKNOWN}  # It refuses an allocation itself.
     import resource
 
-    kinds = {"VmSize": resource.RLIMIT_AS, "VmData": resource.RLIMIT_DATA}
-    caps = {name: resource.getrlimit(own)[0] for name, own in kinds.items()}
+    resources = {"VmSize": resource.RLIMIT_AS, "VmData": resource.RLIMIT_DATA}
+    caps = {name: resource.getrlimit(limit)[0] for name, limit in resources.items()}
     return {"RssAnon": _machine_limit()} | {
         name: cap for name, cap in caps.items() if 0 < cap < 2**63 - 1
     }
@@ -55,12 +55,12 @@ def memory_limit() -> int:
 
 
 def addresses_are_capped() -> bool:
-    """Say whether memory counts that is only set aside, and never touched."""
+    """Return whether ``ulimit`` caps the address space, so that untouched memory counts too."""
     return len(_caps()) > 1
 
 
 def memory_left() -> int:
-    """Return the bytes that may still be taken: three quarters of all, or else what is free."""
+    """Return the bytes that may still be allocated: those free, up to three quarters of all."""
     used = dict(re.findall(r"(\w+):\s*(\d+) kB", _text(Path("/proc/self/status"))))
     free = (cap - 1024 * int(used.get(name, 0)) - _RESERVE for name, cap in _caps().items())
     return max(min(memory_limit() * 3 // 4, *free), 0)
@@ -73,7 +73,7 @@ def fit_overhead() -> int:
 
 
 def out_of_memory(error: MemoryError) -> str:
-    """Return the message of `error`, and make up for what Python or NumPy leave out of theirs."""
+    """Return the message of `error`, with the limit and advice if it lacks them."""
     if "the limit here" in str(error):
         return str(error)
     cause = f" ({error})" if str(error) else ""

@@ -1,4 +1,7 @@
-"""The one decoder: between stored numbers and values, by the attributes of the CF conventions."""
+"""Decode stored numbers into values, and back, by the attributes of the CF conventions.
+
+A mark is a number that stands for a missing value, such as ``_FillValue``.
+"""
 
 import copy
 import re
@@ -20,7 +23,7 @@ ENCODING = ("dtype", "scale_factor", "add_offset", "_FillValue", "missing_value"
 # GDAL takes a float within 5e-7 of a mark for that mark.
 _CLEARANCE = 1e-6
 # Values outside a valid range are flags or rare faults, unless they are more than this share of all
-# and take more than so many distinct numbers.
+# and take more than `_MOST_FLAGS` distinct numbers.
 _RARE, _MOST_FLAGS = 0.05, 16
 _UNITLESS = re.compile("class|categor|flag|code|type|bit|index|level|less|mask")
 
@@ -43,14 +46,15 @@ def _numbers(value: Any) -> Any:
 
 
 def names_a_mark(name: Any) -> bool:
-    """Say whether the attribute `name` holds marks for a gap."""
+    """Return whether the attribute `name` holds missing-value marks."""
     return str(name).lower().replace("_", "") in _MARK_NAMES
 
 
 def flag_codes(attrs: Mapping[str, Any]) -> list[float]:
     """Return the `flag_values` of a measurement, such as sea ice with codes for land and coast.
 
-    A variable is one if it has a physical unit, or a valid range that leaves out all of its flags.
+    A variable is a measurement if it has a physical unit, or a valid range that leaves out all of
+    its flags.
     """
     flags = _numbers(attrs.get("flag_values"))
     limits = [*_numbers(attrs.get("valid_range")), *_numbers(attrs.get("valid_min"))] or [-np.inf]
@@ -100,12 +104,14 @@ class Packing:
         sign = {"true": "u", "false": "i"}.get(text_of(attrs.get("_Unsigned")).strip().lower())
         if sign and self._stored.kind in "iu":
             self.dtype = np.dtype(f"{sign}{self._stored.itemsize}")
-        scale, offset = (_numbers(attrs.get(own))[:1] for own in ("scale_factor", "add_offset"))
+        scale, offset = (_numbers(attrs.get(key))[:1] for key in ("scale_factor", "add_offset"))
         self.scale: Any
         self.offset: Any
         self.scale, self.offset = bands or (float(scale.sum() or 1), float(offset.sum()))
-        self.marks = [x for own in filter(names_a_mark, attrs) for x in self._held(attrs[own])]
-        self.shunned: list[Any] = []  # No gaps here, but gaps once saved.
+        self.marks = [
+            x for key in filter(names_a_mark, attrs) for x in self._representable(attrs[key])
+        ]
+        self.reserved: list[Any] = []  # Valid values now, but missing-value marks once saved.
         self.valid = self._range(attrs)
         self.flags = flag_codes(attrs)  # They are no gaps, though outside the valid range.
 
@@ -133,8 +139,8 @@ class Packing:
         elif saved.dtype.kind == packing.dtype.kind == "f":
             # xarray misses a mark that is given in another precision. It has taken out all others,
             # so a cell that holds one now is data.
-            packing.marks += [own for own in saved.marks if abs(own) > HUGE or own % 1]
-            packing.shunned = saved.marks
+            packing.marks += [mark for mark in saved.marks if abs(mark) > HUGE or mark % 1]
+            packing.reserved = saved.marks
         packing.scale, packing.offset = 1.0, 0.0
         return packing
 
@@ -150,8 +156,8 @@ class Packing:
 
     @property
     def plain(self) -> bool:
-        """Whether every number stands for itself."""
-        marked = self.marks or self.shunned or self.ranged
+        """Whether every stored number is its own value."""
+        marked = self.marks or self.reserved or self.ranged
         return not (marked or self.scaled or self.dtype != self._stored)
 
     def without_range(self) -> "Packing":
@@ -173,27 +179,27 @@ class Packing:
         if self.scaled and np.ndim(self.scale) == 0 and self.dtype.kind != "f":
             steps = [(x - self.offset) / self.scale for x in numbers if np.isfinite(x)]
             numbers += [round(x) for x in steps if abs(x - round(x)) < 0.01]
-        other.marks = self.marks + [x for own in numbers for x in self._held(own)]
+        other.marks = self.marks + [x for number in numbers for x in self._representable(number)]
         return other
 
     def _viewed(self, numbers: Any) -> Any:
-        """Return integers that are spelt in the stored type as `_Unsigned` means them."""
+        """Return integers of the stored type, reinterpreted as `_Unsigned` says."""
         if self.dtype == self._stored or not np.isfinite(numbers).all():
             return numbers
         fit = (cast(numbers, self._stored) == numbers).all() or numbers.dtype == self._stored
         return numbers.astype(self._stored).view(self.dtype) if fit else numbers
 
-    def _held(self, attribute: Any) -> list[Any]:
+    def _representable(self, attribute: Any) -> list[Any]:
         """Return each number that the variable can hold and that `attribute` may mean."""
         numbers = _numbers(attribute)
         numbers = numbers[numbers == numbers]
         if self.dtype.kind != "f":
-            kind = np.iinfo(np.uint8 if self.dtype.kind == "b" else self.dtype)
-            whole = (self._viewed(own).item() for own in numbers[np.isfinite(numbers), None])
-            return [int(x) for x in whole if x == int(x) and kind.min <= x <= kind.max]
+            limits = np.iinfo(np.uint8 if self.dtype.kind == "b" else self.dtype)
+            whole = (self._viewed(number).item() for number in numbers[np.isfinite(numbers), None])
+            return [int(x) for x in whole if x == int(x) and limits.min <= x <= limits.max]
         # A single-precision -999.9 is one number when widened, and another when spelt out.
         meant = [*numbers.tolist(), *(float(str(x)) for x in numbers if x.itemsize < 8)]
-        for top in (float(np.finfo(own).max) for own in (np.float32, np.float64)):
+        for top in (float(np.finfo(float_type).max) for float_type in (np.float32, np.float64)):
             meant += [np.copysign(top, x) for x in meant if abs(abs(x) / top - 1) < 0.01]
         held = (x if np.isinf(x) else cast(np.array(x, float), self.dtype).item() for x in meant)
         return [*dict.fromkeys(held)]
@@ -222,10 +228,8 @@ class Packing:
         gaps: Bools = np.zeros(raw.shape, bool)
         for mark in self.marks:
             if self.dtype.kind == "f" and HUGE < abs(mark) < np.inf:
-                low, high = (
-                    np.float64(mark - _SIX_DIGITS * abs(mark)),
-                    np.float64(mark + _SIX_DIGITS * abs(mark)),
-                )
+                low = np.float64(mark - _SIX_DIGITS * abs(mark))
+                high = np.float64(mark + _SIX_DIGITS * abs(mark))
                 gaps |= (raw >= low) & (raw <= high)
             else:
                 gaps |= raw == mark
@@ -245,12 +249,12 @@ class Packing:
         return np.ma.masked_array(values, gaps)
 
     def repack(self, raw: Any, values: Any, cells: Bools, name: str) -> Any:
-        """Return a copy of `raw` with `values` at `cells`, as valid numbers that are no marks."""
+        """Return a copy of `raw` with `values` at `cells`, packed as valid, unmarked numbers."""
         result = np.array(raw)
         scale, offset = (np.broadcast_to(x, cells.shape)[cells] for x in (self.scale, self.offset))
         wanted = (values[cells].astype(float) - offset) / scale
         fills = cast(wanted.clip(*self.valid), self.dtype)
-        marks = [*self.marks, *self.shunned] if self.dtype.kind != "b" else []
+        marks = [*self.marks, *self.reserved] if self.dtype.kind != "b" else []
         for mark in marks:
             if (hit := fills == mark).any():
                 # A fill that is the mark itself goes toward the observed values.
@@ -258,7 +262,7 @@ class Packing:
                 seen = seen[~(cells | self.unpack(raw, []).mask) & (seen == seen)]
                 typical = np.median(seen) if len(seen) else np.inf
                 up = np.where(wanted[hit] == mark, typical > mark, wanted[hit] > mark)
-                below, above = (self._beside(mark, way, marks) for way in (-1, 1))
+                below, above = (self._nearest_valid(mark, way, marks) for way in (-1, 1))
                 sides = [x for x in (below, above) if x is not None] or [mark]
                 fills[hit] = np.where(up, sides[-1], sides[0])
         if self.dtype.kind in "iu" and (cut := np.count_nonzero(np.abs(fills - wanted) > 2)):
@@ -266,15 +270,15 @@ class Packing:
         result[cells] = fills.view(self._stored)
         return result
 
-    def _beside(self, mark: Any, way: int, marks: list[Any]) -> Any:
+    def _nearest_valid(self, mark: Any, direction: int, marks: list[Any]) -> Any:
         """Return the nearest valid number on one side of `mark` that is no mark, or None."""
         whole = self.dtype.kind != "f"
-        kind: Any = np.iinfo(self.dtype) if whole else np.finfo(self.dtype)
-        low, high = max(float(kind.min), self.valid[0]), min(float(kind.max), self.valid[1])
+        limits: Any = np.iinfo(self.dtype) if whole else np.finfo(self.dtype)
+        low, high = max(float(limits.min), self.valid[0]), min(float(limits.max), self.valid[1])
         while mark in marks and low <= mark <= high:
             if whole:
-                mark += way
+                mark += direction
             else:  # Single precision must still tell it from 0.
-                least = max(float(kind.tiny), float(np.finfo(np.float32).tiny))
-                mark += way * max(abs(mark) * max(_CLEARANCE, float(kind.eps)), least)
+                least = max(float(limits.tiny), float(np.finfo(np.float32).tiny))
+                mark += direction * max(abs(mark) * max(_CLEARANCE, float(limits.eps)), least)
         return mark if low <= mark <= high else None

@@ -23,9 +23,10 @@ class Timeline(NamedTuple):
     def along(
         cls, shape: Shape, axis: int, levels: Sequence[Floats] = (), level: int | None = None
     ) -> "Timeline":
-        """Return the series along `axis`. Of its `levels`, all but the time's tell series apart.
+        """Return the series along `axis`. Its `levels` other than the time tell series apart.
 
-        If no `level` is known to be the time, the last is. Alone and in no order, it is only names.
+        If the time's `level` is not given, it is the last. A single level that does not increase is
+        taken for names, and ignored.
         """
         size, others = shape[axis], list(levels)
         times = others.pop(-1 if level is None else level) if others else None
@@ -34,8 +35,8 @@ class Timeline(NamedTuple):
         times = np.arange(size, dtype=float) if times is None else times
         order = np.lexsort([times, *others])
         starts = np.arange(size) == 0
-        for own in others:
-            starts[1:] |= np.diff(own[order]) != 0
+        for labels in others:
+            starts[1:] |= np.diff(labels[order]) != 0
         cells = np.moveaxis(np.arange(math.prod(shape)).reshape(shape), axis, -1)[..., order]
         fibres = cells.size // size
         return cls(cells.ravel(), np.tile(times[order], fibres), np.tile(starts, fibres))
@@ -52,6 +53,7 @@ class Timeline(NamedTuple):
         before = np.maximum.accumulate(np.where(known, places, 0))
         after = np.minimum.accumulate(np.where(known, places, len(known) - 1)[::-1])[::-1]
         first, last = (
-            np.where(known[own] & (series[own] == series), own, -1) for own in (before, after)
+            np.where(known[neighbour] & (series[neighbour] == series), neighbour, -1)
+            for neighbour in (before, after)
         )
         return first, last

@@ -20,29 +20,33 @@ _PLACES = {
 _PLACE = re.compile(r"(nav_|x)?(lat|lon|long|latitude|longitude)", re.IGNORECASE)
 
 
-def _own_name(name: Any) -> str:
+def _base_name(name: Any) -> str:
     return str(name).rpartition("/")[2]
 
 
 def named_in(attrs: Mapping[str, Any], attribute: str) -> list[str]:
     """Return the variables that an `attribute` lists, without the paths of their groups."""
     names = text_of(attrs.get(attribute, "")).replace(",", " ").split()
-    return [_own_name(name).rstrip(":\0") for name in names]
+    return [_base_name(name).rstrip(":\0") for name in names]
 
 
 def holds_classes(attrs: Mapping[str, Any]) -> bool:
-    """Say whether all of a variable's numbers are codes, which have no order."""
+    """Return whether all of a variable's numbers are codes with no order."""
     return any(key in attrs for key in _FLAGS) and not flag_codes(attrs)
 
 
 def _is_place(name: Any, attrs: Mapping[str, Any]) -> bool:
-    texts = ((own, text_of(attrs.get(key, "")).strip().lower()) for key, own in _PLACES.items())
-    return bool(_PLACE.fullmatch(_own_name(name))) or any(own.fullmatch(x) for own, x in texts)
+    texts = (
+        (pattern, text_of(attrs.get(key, "")).strip().lower()) for key, pattern in _PLACES.items()
+    )
+    return bool(_PLACE.fullmatch(_base_name(name))) or any(
+        pattern.fullmatch(x) for pattern, x in texts
+    )
 
 
 def is_mask(name: Any) -> bool:
-    """Say whether a variable is named as a mask."""
-    return bool(_MASK.fullmatch(_own_name(name)))
+    """Return whether a variable is named like a mask."""
+    return bool(_MASK.fullmatch(_base_name(name)))
 
 
 def gridded(variables: Mapping[Any, Any], axes: Mapping[Any, Any]) -> list[Any]:
@@ -52,20 +56,27 @@ def gridded(variables: Mapping[Any, Any], axes: Mapping[Any, Any]) -> list[Any]:
     Nor is a list of values along an axis without coordinates, unless there is nothing else.
     """
     keys = _DESCRIBERS.split()
-    describers = {x for own in variables.values() for key in keys for x in named_in(own.attrs, key)}
-    found = {
-        name: own
-        for name, own in variables.items()
-        if own.dtype.kind in "iuf"
-        and max(own.shape, default=0) > 1
-        and min(own.shape) > 0
-        and _own_name(name) not in describers
-        and not (name in axes or is_mask(name) or holds_classes(own.attrs))
+    describers = {
+        x for variable in variables.values() for key in keys for x in named_in(variable.attrs, key)
     }
-    found = {name: own for name, own in found.items() if not _is_place(name, own.attrs)} or found
+    candidates = {
+        name: variable
+        for name, variable in variables.items()
+        if variable.dtype.kind in "iuf"
+        and max(variable.shape, default=0) > 1
+        and min(variable.shape) > 0
+        and _base_name(name) not in describers
+        and not (name in axes or is_mask(name) or holds_classes(variable.attrs))
+    }
+    candidates = {
+        name: variable
+        for name, variable in candidates.items()
+        if not _is_place(name, variable.attrs)
+    } or candidates
     grids = [
         name
-        for name, own in found.items()
-        if sum(size > 1 for size in own.shape) > 1 or any(dim in axes for dim in own.dims or ())
+        for name, variable in candidates.items()
+        if sum(size > 1 for size in variable.shape) > 1
+        or any(dim in axes for dim in variable.dims or ())
     ]
-    return grids or list(found)
+    return grids or list(candidates)

@@ -32,10 +32,10 @@ from ..distributed._solve import checked_plan
 from ..distributed._windows import NothingObserved
 from .complete import labelled, options_of, save_model, saving_on_interrupt
 from .console import say
-from .gaps import file_and_variable, find_mask, fitted_masks, hints_of, inputs_of
+from .inputs import file_and_variable, find_mask, fitted_masks, hints_of, inputs_of
 from .outputs import check_outputs
 
-Report = Callable[[str], None]
+Say = Callable[[str], None]
 _NETCDF, _PARQUET = (".nc", ".nc4", ".cdf"), (".parquet", ".pq")
 
 
@@ -43,7 +43,7 @@ def run(args: Namespace) -> None:
     """Fit a model to Parquet parts, or fill a Zarr store or a NetCDF file, on a cluster."""
     if args.workers is not None and args.workers < 1:
         raise ValueError(f"--workers must be at least 1, got {args.workers}")
-    report: Report = (lambda _: None) if args.quiet else say
+    report: Say = (lambda _: None) if args.quiet else say
     suffix = args.input.suffix.lower()
     if is_store(args.input) or suffix in (".zarr", *_NETCDF):
         _refuse(args, "model plot interval keys values base flags max_gap step", "a grid")
@@ -61,11 +61,11 @@ def run(args: Namespace) -> None:
         )
 
 
-def _refuse(args: Namespace, flags: str, kind: str) -> None:
+def _refuse(args: Namespace, flags: str, data: str) -> None:
     for flag in flags.split():
         if (value := getattr(args, flag)) is not None and value is not False:
             raise ValueError(
-                f"--{flag.replace('_', '-')} is not available for {kind} on a cluster, which takes "
+                f"--{flag.replace('_', '-')} is not available for {data} on a cluster, which takes "
                 "Parquet parts to --model, and Zarr or NetCDF to -o OUTPUT.zarr"
             )
 
@@ -78,31 +78,31 @@ def _client(args: Namespace) -> Iterator[Any]:
         return
     threads = max(require("dask.system", "distributed").CPU_COUNT // args.workers, 1)
     with _cluster.local_client(n_workers=args.workers, threads_per_worker=threads) as client:
-        client.run(_outlast_ctrl_c)
+        client.run(_ignore_ctrl_c)
         yield client
 
 
-def _outlast_ctrl_c() -> None:
-    """Keep a worker alive for the model so far. The terminal signals it along with its client."""
+def _ignore_ctrl_c() -> None:
+    """Keep a worker alive on Ctrl-C, so that the client can still save the model so far."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _check_seen(client: Any, path: Path) -> None:
-    """Raise unless all workers see `path`. Zarr would take a chunk that is not there for a gap."""
+    """Raise unless all workers can see `path`. Zarr would read an absent chunk as a gap."""
     _cluster.threads_of(client)
     for address, there in client.run(os.path.exists, os.fspath(path.absolute())).items():
         if not there:
             raise ValueError(f"the worker {address} does not see {path}; use a shared file system")
 
 
-def _fit_table(args: Namespace, report: Report) -> None:
+def _fit_table(args: Namespace, report: Say) -> None:
     if not args.model:
         raise ValueError("nothing to write: give --model FILE")
     check_outputs([args.model], inputs_of(args))
-    # Here "auto" is only the flags' default.
+    # A cluster cannot search for these, and "auto" is only the flags' default.
     unchosen = {name: None for name in ("smooth", "reshape") if getattr(args, name) == "auto"}
     checked_plan(options := options_of(args) | unchosen | {"progress": not args.quiet})
-    if not args.input.exists() and not any(own in str(args.input) for own in "*?["):
+    if not args.input.exists() and not any(wildcard in str(args.input) for wildcard in "*?["):
         args.input.stat()  # It raises the usual error, before a cluster starts.
     hints = hints_of(args)
     with _client(args) as client:
@@ -123,16 +123,16 @@ def _fit_table(args: Namespace, report: Report) -> None:
                 "--duplicates last, or name other columns with --keys and --values"
             ) from None
         save_model(labelled(model, Origin(labels)), args)
-    report(f"{model.status} in {time.perf_counter() - started:.1f} s, ranks {model.ranks}")
+    report(f"{model.status} in {time.perf_counter() - started:.1f} s")
     report(f"wrote {args.model}")
     for name, text in plain_words(parts_of(model)).items():
         report(f"{name}: {text}")
 
 
-def _fill_grid(args: Namespace, format: str, report: Report) -> None:
+def _fill_grid(args: Namespace, format: str, report: Say) -> None:
     if not args.output or args.output.suffix.lower() != ".zarr":
         raise ValueError("a cluster writes a Zarr store: give -o OUTPUT.zarr")
-    if words := [own for own in hints_of(args).missing or () if isinstance(own, str)]:
+    if words := [mark for mark in hints_of(args).missing or () if isinstance(mark, str)]:
         raise ValueError(f"--missing-value must be a number for a grid, got {words[0]!r}")
     if args.invert_mask and args.mask is None:
         raise ValueError("--invert-mask needs --mask")
@@ -141,33 +141,37 @@ def _fill_grid(args: Namespace, format: str, report: Report) -> None:
     args.input.stat()
     with reading(args.input):
         source = Chunked(args.input, format)
-        found = source.read(args.variable)
-    found = [own for own in found if own.name not in (str(args.mask), str(args.where))] or found
+        inputs = source.read(args.variable)
+    inputs = [
+        contents for contents in inputs if contents.name not in (str(args.mask), str(args.where))
+    ] or inputs
     if not args.overwrite:
         check_contents_kept(args.output, source.names)
-    each = by_variable(options, [own.name for own in found])
-    for own in found:
-        if own.classes:
-            raise ValueError(f"{own.name} holds classes, which a cluster does not fill")
-        own.packing = own.packing and own.packing.with_marks(hints_of(args).marks)
-    marks, wheres = (_masks(args, flag, source, found) for flag in ("mask", "where"))
-    seens = [own if own is None or args.invert_mask else ~own for own in marks]
+    each = by_variable(options, [contents.name for contents in inputs])
+    for variable in inputs:
+        if variable.classes:
+            raise ValueError(f"{variable.name} holds classes, which a cluster does not fill")
+        variable.packing = variable.packing and variable.packing.with_marks(hints_of(args).marks)
+    marks, where_masks = (_masks(args, flag, source, inputs) for flag in ("mask", "where"))
+    observed_masks = [mark if mark is None or args.invert_mask else ~mark for mark in marks]
     started = time.perf_counter()
     # The cluster stops first, so that nothing writes to a draft that is being removed.
     with Drafts(inputs_of(args)) as drafts, _client(args) as client:
         _check_seen(client, args.input)
         changed = {}
-        for own, seen, where in zip(found, seens, wheres, strict=True):
-            report(f"read {args.input}: {format}, {own.name}, shape {own.shape}")
+        for variable, seen, where in zip(inputs, observed_masks, where_masks, strict=True):
+            report(f"read {args.input}: {format}, {variable.name}, shape {variable.shape}")
             try:
                 if (
-                    raw := _grids.filled_variable(own, seen, where, each[own.name], hints_of(args))
+                    raw := _grids.filled_variable(
+                        variable, seen, where, each[variable.name], hints_of(args)
+                    )
                 ) is not None:
-                    changed[str(own.name)] = _Change(own, seen, where, raw)
+                    changed[str(variable.name)] = _FilledVariable(variable, seen, where, raw)
             except NothingObserved:
-                if len(found) == 1:
+                if len(inputs) == 1:
                     raise
-                warn(f"the variable {own.name!r} has no observed cell, and is left as it is")
+                warn(f"the variable {variable.name!r} has no observed cell, and is left as it is")
         if not changed:
             warn(f"{args.input} has no gaps; mark them with NaN, --mask or --missing-value")
         writer = functools.partial(_write, client, source, changed, args)
@@ -175,7 +179,7 @@ def _fill_grid(args: Namespace, format: str, report: Report) -> None:
     report(f"wrote {args.output} in {time.perf_counter() - started:.1f} s")
 
 
-class _Change(NamedTuple):
+class _FilledVariable(NamedTuple):
     """A variable, lazy masks of its `seen` cells and of `where` to fill, and its new numbers."""
 
     contents: Contents
@@ -185,17 +189,19 @@ class _Change(NamedTuple):
 
 
 def _write(
-    client: Any, source: Chunked, changed: dict[str, _Change], args: Namespace, draft: Path
+    client: Any, source: Chunked, changed: dict[str, _FilledVariable], args: Namespace, draft: Path
 ) -> Check:
-    writes = source.write(draft, {name: own.raw for name, own in changed.items()})
+    writes = source.write(draft, {name: filled.raw for name, filled in changed.items()})
     _check_seen(client, draft)
     _cluster.gather(client, client.compute(writes), None if args.quiet or not writes else "filling")
 
     def check() -> None:
         arrays = arrays_in(draft, "r")
         source.expect_all_in(arrays)
-        for name, own in changed.items():
-            moved, lost = _grids.differences(own.contents, own.seen, own.where, arrays[name])
+        for name, filled in changed.items():
+            moved, lost = _grids.differences(
+                filled.contents, filled.seen, filled.where, arrays[name]
+            )
             expect(not lost and (not moved or why_lossy(arrays[name])), name)
             if moved:
                 what = f"{moved:,} observed values of {name}"
@@ -204,15 +210,15 @@ def _write(
     return check
 
 
-def _masks(args: Namespace, flag: str, source: Chunked, found: list[Contents]) -> list[Any]:
+def _masks(args: Namespace, flag: str, source: Chunked, inputs: list[Contents]) -> list[Any]:
     """Return where the mask of `flag` is set, for each variable, or None where it does not fit."""
     if (name := getattr(args, flag)) is None:
-        return [None] * len(found)
+        return [None] * len(inputs)
     if file_and_variable(name)[0].exists():
-        mask = find_mask(name, flag, found[0], None)
+        mask = find_mask(name, flag, inputs[0], None)
     else:
         try:
             mask = only(source.read(name.as_posix()))
         except ValueError as error:
             raise ValueError(f"--{flag} {name} is no file, and {error}") from None
-    return fitted_masks(args, flag, found, lambda own: _grids.mask_over(mask, own))
+    return fitted_masks(args, flag, inputs, lambda contents: _grids.mask_over(mask, contents))

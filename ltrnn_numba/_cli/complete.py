@@ -15,6 +15,7 @@ from .._api.complete import options_for
 from .._api.containers import with_fills
 from .._api.growth import for_labels
 from .._api.job import Job, Needs, Result
+from .._api.joint import fill_each, naming
 from .._api.lists import Listed
 from .._api.long_gaps import applying, limits_of
 from .._api.model import Model, load
@@ -22,7 +23,6 @@ from .._api.notices import Interrupted
 from .._api.options import Options
 from .._api.plan import Plan
 from .._api.solve import solve_with
-from .._api.together import fill_each, naming
 from .._api.variables import by_variable
 from .._base.arrays import cast
 from .._base.atomic import Drafts
@@ -33,10 +33,10 @@ from .._model.summary import plain_words
 from .._model.tensor import parts_of
 from .._task.request import Context
 from .._types import Bools
+from .checks import check_input, check_size, checked_outputs
 from .console import say
-from .gaps import inputs_of, keep_to_where, read_input
+from .inputs import inputs_of, keep_to_where, read_input
 from .outputs import draft_model, draft_picture
-from .refusals import check_input, check_size, checked_outputs
 
 _OPTIONS = "beta smooth reshape duplicates max_rank max_iter max_time tol seed"
 
@@ -47,29 +47,29 @@ def run(args: Namespace) -> None:
     if args.step is not None and args.duplicates == "error":
         args.duplicates = "mean"  # Several rows may count for one step.
     options, limits = options_for(options_of(args)), limits_of(by_axis(args.max_gap or ()))
-    found = read_input(args, whole := list[Contents]())
-    check_size(found, args)
+    inputs = read_input(args, whole := list[Contents]())
+    check_size(inputs, args)
     if args.where:
-        keep_to_where(found, args)
-    check_input(found, args)
-    if args.flags and not writing.flag_paths(args.output, found[0]):
-        outputs = [own for own in outputs if own not in writing.flag_paths(args.output)]
+        keep_to_where(inputs, args)
+    check_input(inputs, args)
+    if args.flags and not writing.flag_paths(args.output, inputs[0]):
+        outputs = [path for path in outputs if path not in writing.flag_paths(args.output)]
     report: Callable[[str], None] = (lambda _: None) if args.quiet else say
-    if not any(own.has_gaps() for own in found):
+    if not any(contents.has_gaps() for contents in inputs):
         say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")
 
     results, model, summaries = [], None, []
-    fits = _fits(found, whole, args, options, limits)
-    for contents in found:
-        report(reading(contents, args))
+    fits = _fits(inputs, whole, args, options, limits)
+    for contents in inputs:
+        report(describe_input(contents, args))
         started = time.perf_counter()
         with saving_on_interrupt(args, origin := Origin(contents.labels, contents.base)):
             filled, model = next(fits)
         model = model and labelled(model, origin)
         results += [filled] if filled else []
         if model is not None:
-            report(f"{model.status} in {time.perf_counter() - started:.1f} s, ranks {model.ranks}")
-            of = f"{contents.name}: " if len(found) > 1 else ""
+            report(f"{model.status} in {time.perf_counter() - started:.1f} s")
+            of = f"{contents.name}: " if len(inputs) > 1 else ""
             summaries += [f"{of}{k}: {text}" for k, text in plain_words(parts_of(model)).items()]
     with Drafts(inputs_of(args)) as drafts:
         if args.output:
@@ -77,16 +77,16 @@ def run(args: Namespace) -> None:
         if model is not None and args.model:
             draft_model(drafts, model, args.model)
         if model is not None and args.plot:
-            array, level = found[0].dense(args.duplicates), args.interval or 0.9
-            figure = plots.fill(array, model, where=found[0].wanted, level=level)
+            array, level = inputs[0].dense(args.duplicates), args.interval or 0.9
+            figure = plots.fill(array, model, where=inputs[0].wanted, level=level)
             draft_picture(drafts, figure, args.plot)
     report("wrote " + ", ".join(map(str, outputs)))
     for line in summaries:
         report(line)
 
 
-def reading(contents: Contents, args: Namespace) -> str:
-    """Say in one line how the input is read."""
+def describe_input(contents: Contents, args: Namespace) -> str:
+    """Return one line on how the input was read."""
     what = f"{contents.format}, {contents.name}" if contents.name else contents.format
     layout = (
         f"; {contents.layout}" if contents.layout and (contents.labels or not args.where) else ""
@@ -97,7 +97,7 @@ def reading(contents: Contents, args: Namespace) -> str:
 
 
 def _limits(model: Model, filled: Any, gaps: Bools, level: float) -> tuple[Any, ...]:
-    """Return `filled` with the low limits in its `gaps`, and with the high ones."""
+    """Return two copies of `filled`, with the lower and the upper limits in its `gaps`."""
     limits = np.array(filled), np.array(filled)
     sides = zip(limits, model.interval(np.argwhere(gaps), level), (np.floor, np.ceil), strict=True)
     for out, values, outwards in sides:
@@ -123,7 +123,7 @@ def labelled(model: Model, origin: Origin) -> Model:
 
 
 def save_model(model: Model, args: Namespace) -> None:
-    """Write `model` to ``--model``, as privately as the inputs are kept."""
+    """Write `model` to ``--model``, with no wider permissions than the inputs have."""
     with Drafts(inputs_of(args)) as drafts:
         draft_model(drafts, model, args.model)
 
@@ -141,47 +141,51 @@ def saving_on_interrupt(args: Namespace, origin: Origin) -> Iterator[None]:
 
 
 def by_axis(limits: Iterable[tuple[str | None, Any]]) -> dict[Any, Any]:
-    return {int(axis) if axis and axis.isdecimal() else axis: own for axis, own in limits}
+    return {int(axis) if axis and axis.isdecimal() else axis: limit for axis, limit in limits}
 
 
 def _options_by_array(arrays: list[Contents], options: Options, args: Namespace) -> list[Options]:
     """Return the options for each array. A name in a flag is of a variable, or else of a column."""
-    names = [own.name for own in arrays]
-    named = {key for x in BY_NAME if isinstance(own := getattr(options, x), dict) for key in own}
+    names = [contents.name for contents in arrays]
+    named = {
+        key for x in BY_NAME if isinstance(setting := getattr(options, x), dict) for key in setting
+    }
     of_variables = len(arrays) > 1 or (named & {*arrays[0].others} and not arrays[0].labels)
     each = (
         by_variable(options, [*dict.fromkeys([*names, *arrays[0].others])]) if of_variables else {}
     )
-    found = [each.get(name, options) for name in names]
-    unsaid = [own.kinds == "auto" or not args.kind for own in found]
+    by_array = [each.get(name, options) for name in names]
+    undeclared = [array_options.kinds == "auto" or not args.kind for array_options in by_array]
     return [
-        replace(own, kinds="class") if contents.classes and open_ else own
-        for own, contents, open_ in zip(found, arrays, unsaid, strict=True)
+        replace(array_options, kinds="class")
+        if contents.classes and is_undeclared
+        else array_options
+        for array_options, contents, is_undeclared in zip(by_array, arrays, undeclared, strict=True)
     ]
 
 
 def _fits(
-    found: list[Contents], whole: list[Contents], args: Namespace, options: Options, limits: Any
+    inputs: list[Contents], whole: list[Contents], args: Namespace, options: Options, limits: Any
 ) -> Iterator[tuple[Filled | None, Model | None]]:
-    """Yield each array that was `found` as it is filled, if that is needed, and any model."""
+    """Yield each array that was `inputs` with its gaps filled, or None, and any model."""
     if options.warm_start is not None:
-        options = replace(options, warm_start=for_labels(options.warm_start, found[0].labels))
-    each = _options_by_array([*found, *whole], options, args)
+        options = replace(options, warm_start=for_labels(options.warm_start, inputs[0].labels))
+    each = _options_by_array([*inputs, *whole], options, args)
     if not (args.output or args.plot):
-        (only,) = found
+        (only,) = inputs
         placed = only.coordinates or only.wanted is not None
         context = Context(only.axes, only.wanted, only.entries is None) if placed else None
         yield None, solve_with(Listed(*only.observed(), only.shape), Plan(each[0]), context)
         return
     jobs, needs = [], Needs(bool(args.model or args.plot or args.interval), not args.quiet)
     stored = []
-    own_limits = [*applying(limits, [own.axes for own in found]), *[{}] * len(whole)]
-    for own, its, limit in zip([*found, *whole], each, own_limits, strict=True):
-        with naming(own.name if len(found) > 1 else None):
-            jobs.append(Job(data := own.dataset(args.duplicates), its, limit))
+    array_limits = [*applying(limits, [contents.axes for contents in inputs]), *[{}] * len(whole)]
+    for source, array_options, limit in zip([*inputs, *whole], each, array_limits, strict=True):
+        with naming(source.name if len(inputs) > 1 else None):
+            jobs.append(Job(data := source.dataset(args.duplicates), array_options, limit))
             stored.append(data.values)
-    results = fill_each(jobs[: len(found)], jobs[len(found) :], needs, named=len(found) > 1)
-    for contents, values, result in zip(found, stored, results, strict=False):
+    results = fill_each(jobs[: len(inputs)], jobs[len(inputs) :], needs, named=len(inputs) > 1)
+    for contents, values, result in zip(inputs, stored, results, strict=False):
         yield filled_contents(contents, values, result, args), result.model
 
 

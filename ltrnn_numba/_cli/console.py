@@ -9,7 +9,7 @@ from typing import Any, TextIO
 
 
 class Messages:
-    """Stands in for the `stream` of messages, so that the work goes on when nobody reads them."""
+    """Wraps the `stream` of messages, so that the work goes on if its reader has gone."""
 
     def __init__(self, stream: TextIO | None) -> None:
         self._stream = stream or io.StringIO()
@@ -39,7 +39,7 @@ def say(message: str) -> None:
 
 
 def allow_any_text(words: Iterable[str] = ()) -> None:
-    """Keep stdout from failing on a label. Piped `words` that it cannot spell go as UTF-8."""
+    """Keep stdout from failing on a label. A pipe gets UTF-8 if its encoding lacks the `words`."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
         try:

@@ -9,10 +9,10 @@ from .._api.model import load
 from .._base.atomic import Drafts
 from .._io import writing
 from .._model.tensor import parts_of
-from .complete import by_axis, filled_contents, reading
+from .checks import check_input, check_size, checked_outputs
+from .complete import by_axis, describe_input, filled_contents
 from .console import say
-from .gaps import hints_of, inputs_of, keep_to_where, read_input
-from .refusals import check_input, check_size, checked_outputs
+from .inputs import hints_of, inputs_of, keep_to_where, read_input
 
 
 def run(args: Namespace) -> None:
@@ -22,15 +22,15 @@ def run(args: Namespace) -> None:
     hints = hints_for(model, hints_of(args), table=bool(source.get("template")))
     if hints.step is not None:
         args.duplicates = "mean"  # Several rows may count for one step.
-    found = read_input(args, hints=hints._replace(duplicates=args.duplicates))
-    if len(found) > 1:
-        names = ", ".join(str(contents.name) for contents in found)
+    inputs = read_input(args, hints=hints._replace(duplicates=args.duplicates))
+    if len(inputs) > 1:
+        names = ", ".join(str(contents.name) for contents in inputs)
         raise ValueError(f"a model is of one array; choose one of {names} with --variable")
-    check_size(found, args)
+    check_size(inputs, args)
     if args.where:
-        keep_to_where(found, args)
-    check_input(found, args)
-    (contents,) = found
+        keep_to_where(inputs, args)
+    check_input(inputs, args)
+    (contents,) = inputs
     (limits,) = applying(limits_of(by_axis(args.max_gap or ())), [contents.axes])
     data = contents.dataset(args.duplicates)
     job = Job(data, options_for_filling(model), limits)
@@ -41,5 +41,5 @@ def run(args: Namespace) -> None:
     if args.flags and not writing.flag_paths(args.output, contents):
         outputs = [path for path in outputs if path not in writing.flag_paths(args.output)]
     if not args.quiet:
-        say(reading(contents, args))
+        say(describe_input(contents, args))
         say(f"filled {int(result.gaps.sum()):,} cells; wrote {', '.join(map(str, outputs))}")

@@ -19,7 +19,7 @@ from .._io.tables import long
 from .._io.text import write_text
 from .._model.tensor import parts_of
 from .console import allow_any_text
-from .gaps import read_input
+from .inputs import read_input
 from .outputs import check_outputs
 
 

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .._base.memory import out_of_memory
+from .._data.kinds.library import KINDS
 from .._kernels.jit import announcing
-from .._kinds.library import KINDS
 from . import complete, demo, fill, inspect
 from .console import Messages, allow_any_text, say, silence
 
@@ -73,11 +73,11 @@ def _number_or_word(text: str) -> float | str:
 
 
 def _headings(text: str) -> list[str]:
-    return [own.strip() for own in next(csv.reader([text], skipinitialspace=True), [])]
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), [])]
 
 
 def _joined(words: Sequence[str]) -> list[str]:
-    """Tie a value like -1e30 or -5,5 to its flag, since argparse would take it for another."""
+    """Join a value like -1e30 or -5,5 to its flag, since argparse would take it for a flag."""
     joined: list[str] = []
     for word in words:
         if (
@@ -92,7 +92,7 @@ def _joined(words: Sequence[str]) -> list[str]:
 
 
 def _add_interval(parser: argparse.ArgumentParser) -> None:
-    summary = "also write limits that hold the true value with this chance, such as 0.9"
+    summary = "also write a prediction interval with this coverage, such as 0.9"
     parser.add_argument("--interval", type=float, metavar="LEVEL", help=summary)
 
 
@@ -112,18 +112,18 @@ def _add_writing(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--flags", action="store_true", help="also mark what was filled")
     _add_interval(parser)
-    about = "replace a file that was not named, or one that holds other variables"
+    about = "also replace existing side files (flags, limits), or a file with other variables"
     parser.add_argument("--overwrite", action="store_true", help=about)
-    about = "let a picture or a lossy codec change the observed values"
+    about = "allow an output format, such as JPEG, that changes the observed values"
     parser.add_argument("--lossy", action="store_true", help=about)
     parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
 
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
-    about = "a file or variable that is non-zero at the gaps, the opposite of Python's observed"
+    about = "a file or variable that is non-zero at the gaps (the opposite of observed= in Python)"
     add("--mask", type=Path, metavar="MASK", help=about)
-    about = "the mask is non-zero at the observed cells; or, with no-, surely at the gaps"
+    about = "the mask is non-zero at the observed cells; --no-invert-mask confirms that it is not"
     add("--invert-mask", action=argparse.BooleanOptionalAction, help=about)
     add(
         "--missing-value",
@@ -134,39 +134,56 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="treat this number or word as a gap; may be repeated. By default a mark like -9999 "
         "is one if it is far from all other values; none takes it as data",
     )
-    add("--variable", metavar="NAME", help="the one array, or a workbook's sheet, to take")
+    add("--variable", metavar="NAME", help="the variable, or the workbook's sheet, to read")
     add("--keys", type=_headings, metavar="A,B", help="a table's key columns, by heading or number")
     about = "the step of a table's time, such as 1h; rows that are absent are added"
     add("--step", type=_number_or_word, metavar="STEP", help=about)
     add("--values", type=_headings, metavar="C,D", help="a table's columns to fill")
-    about = f"what a column or variable holds, or all: {', '.join(sorted(KINDS))}, auto or none"
+    about = "the kind of values, for all or by column or variable: "
+    about += f"{', '.join(sorted(KINDS))}, auto or none"
     add("--kind", type=_named(_kind), action="append", metavar="[NAME=]KIND", help=about)
-    add("--base", type=int, choices=(0, 1), help="what the indices of a .tns file count from")
+    add("--base", type=int, choices=(0, 1), help="the first index in a .tns file")
 
 
 def _add_fitting(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("fitting, as in ltrnn_numba.solve").add_argument
-    add("--beta", type=float, help="the radius of the norm ball (default: chosen)")
+    add("--beta", type=float, help="the norm's bound (default: chosen on held-out cells)")
     add("--method", choices=("block", "paper"), help="the solver (default: block)")
-    add("--smooth", type=_setting(float), default="auto", help="auto, none, or lengths like 3,3,0")
+    add(
+        "--smooth",
+        type=_setting(float),
+        default="auto",
+        help="auto, none, or correlation lengths like 3,3,0",
+    )
     add("--reshape", type=_setting(int), default="auto", help="auto, none, or a shape like 8,9,16")
-    add("--terms", choices=("auto", "none"), help="none: the ring term alone (as with --beta)")
-    about = "auto, none, or limits like 0,100 or 0,; for one column or variable, or all"
+    add(
+        "--terms",
+        choices=("auto", "none"),
+        help="auto: blend methods; none: the paper's model alone (as with --beta)",
+    )
+    about = "limits for the fills, for all or by column or variable: auto, none, '0,100' or '0,'"
     add("--bounds", type=_named(_bounds), action="append", metavar="[NAME=]LOW,HIGH", help=about)
-    add("--duplicates", choices=("error", "mean", "last"), default="error")
-    add("--max-rank", type=int)
-    add("--max-iter", type=int)
-    add("--max-time", type=float, metavar="SECONDS")
-    add("--tol", type=float)
-    add("--seed", type=int, default=0)
+    add(
+        "--duplicates",
+        choices=("error", "mean", "last"),
+        default="error",
+        help="what to do with a cell that is listed twice (default: error)",
+    )
+    add("--max-rank", type=int, help="the most rank-one terms in all unfoldings together")
+    add("--max-iter", type=int, help="the most Frank-Wolfe iterations")
+    add("--max-time", type=float, metavar="SECONDS", help="a time limit for each fit")
+    add("--tol", type=float, help="the relative duality gap at which to stop")
+    add("--seed", type=int, default=0, help="the random seed (default: 0)")
     add("--warm-start", type=Path, metavar="MODEL", help="resume from a saved model")
 
 
 def _add_cluster(parser: argparse.ArgumentParser) -> None:
     about = "Parquet parts to --model, or Zarr or NetCDF to a Zarr store"
     add = parser.add_argument_group("on Dask", about).add_mutually_exclusive_group().add_argument
-    add("--scheduler", metavar="ADDRESS", help="that of a cluster, which must see the same files")
-    add("--workers", type=int, metavar="N", help="start so many processes on this machine")
+    add(
+        "--scheduler", metavar="ADDRESS", help="the scheduler of a cluster that sees the same files"
+    )
+    add("--workers", type=int, metavar="N", help="start N worker processes on this machine")
 
 
 def _complete(args: argparse.Namespace) -> None:
@@ -193,11 +210,11 @@ def _parser() -> argparse.ArgumentParser:
     sub = command("complete", _complete, "fill the gaps in a file")
     sub.add_argument("input", type=Path, metavar="INPUT")
     sub.add_argument(
-        "-o", "--output", type=Path, help="the filled file, in the format of this name"
+        "-o", "--output", type=Path, help="the file to write; its suffix sets the format"
     )
     sub.add_argument("--model", type=Path, metavar="FILE", help="save the model, as .npz")
     sub.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw the gaps, the fill and its doubt"
+        "--plot", type=Path, metavar="FILE", help="draw the gaps, the fills and their intervals"
     )
     _add_writing(sub)
     _add_reading(sub)
@@ -207,7 +224,7 @@ def _parser() -> argparse.ArgumentParser:
     sub = command("fill", fill.run, "fill the gaps in another file by a saved model")
     sub.add_argument("saved", type=Path, metavar="MODEL")
     sub.add_argument("input", type=Path, metavar="FILE")
-    about = "the filled file, in the format of this name"
+    about = "the file to write; its suffix sets the format"
     sub.add_argument("-o", "--output", type=Path, required=True, help=about)
     _add_writing(sub)
     _add_reading(sub)
@@ -219,10 +236,10 @@ def _parser() -> argparse.ArgumentParser:
     sub.add_argument("model", type=Path, metavar="MODEL")
     sub.add_argument("cells", type=Path, metavar="CELLS", help="one cell per line")
     sub.add_argument("-o", "--output", type=Path, help=".csv, .tsv, .tns or .npy (default: print)")
-    sub.add_argument("--base", type=int, choices=(0, 1), help="what the indices count from")
+    sub.add_argument("--base", type=int, choices=(0, 1), help="the first index in CELLS")
     _add_interval(sub)
 
-    sub = command("info", inspect.info, "say how a file or a model is read")
+    sub = command("info", inspect.info, "describe a model, or how a file is read")
     sub.add_argument("input", type=Path, metavar="FILE")
     _add_reading(sub)
 
@@ -250,7 +267,7 @@ def _status_of(args: argparse.Namespace) -> int:
             args.run(args)
     except OSError as error:
         if isinstance(error, BrokenPipeError) and not getattr(args, "output", None):
-            if args.run in (inspect.info, inspect.predict):  # The reader of stdout has had enough.
+            if args.run in (inspect.info, inspect.predict):  # The reader of stdout has closed it.
                 silence(sys.stdout)
                 return 0
         say(f"error: {error.filename}: {error.strerror}" if error.filename else f"error: {error}")

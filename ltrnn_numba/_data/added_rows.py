@@ -15,7 +15,7 @@ from .typed import TypedColumn
 
 
 class AddedRows(NamedTuple):
-    """Rows for some `cells` of the keys, (m, K), in the order in which they are to stand.
+    """Rows for some `cells` of the keys, (m, K), in the order in which they are inserted.
 
     Attributes
     ----------
@@ -33,7 +33,7 @@ class AddedRows(NamedTuple):
     stamps: dict[Column, list[Any]]
 
     def order(self, rows: int) -> Ints:
-        """Return the order of a table's own `rows`, counted first, and of these."""
+        """Return the order of the table's `rows` and of these, which are numbered after them."""
         return np.insert(np.arange(rows), self.before, rows + np.arange(len(self.cells)))
 
 
@@ -53,7 +53,7 @@ def added_rows(schema: Schema, wanted: Bools) -> AddedRows:
 
 
 def _in_place(schema: Schema, cells: Ints) -> tuple[Ints, Ints]:
-    """Return `cells` in the order of the table's rows, and their places, if those have an order."""
+    """Sort `cells` as the table's rows are sorted, and return where each is inserted."""
     idx, time = schema.idx, schema.axes.time
     appearances = [np.argsort(np.argsort(np.unique(x, return_index=True)[1])) for x in idx.T]
     others = [k for k in range(idx.shape[1]) if k != time]
@@ -74,7 +74,7 @@ def _in_place(schema: Schema, cells: Ints) -> tuple[Ints, Ints]:
 
 
 def _stamps(schema: Schema, cells: Ints, examples: dict[Column, Ints]) -> dict[Column, list[Any]]:
-    """Return the cells of the time's columns, each made once for every step that needs it."""
+    """Return the cells of the time's columns in the added rows."""
     assert schema.axes.time is not None and schema.times is not None and schema.step is not None
     key, axis = schema.keys[schema.axes.time], schema.axes.each[schema.axes.time]
     slices, firsts, inverse = np.unique(
@@ -83,19 +83,19 @@ def _stamps(schema: Schema, cells: Ints, examples: dict[Column, Ints]) -> dict[C
     rows = examples[key.parts[0]][firsts]
     shifts = axis.coordinates[0][slices] - schema.times[rows]
     local = key.local_times() if axis.unit_seconds else None
-    found = {
+    by_part = {
         part: _cells(part, key, local, rows, shifts, schema.step.follows_the_calendar)
         for part in key.parts
     }
-    if len({*zip(*found.values(), strict=True)}) < len(slices) or (
+    if len({*zip(*by_part.values(), strict=True)}) < len(slices) or (
         local is not None and _is_dates_alone(local, key) and (shifts % DAY).any()
     ):
         raise ValueError(f"the step is finer than the times in {key.name} can show")
-    return {part: [stamps[k] for k in inverse.tolist()] for part, stamps in found.items()}
+    return {part: [stamps[k] for k in inverse.tolist()] for part, stamps in by_part.items()}
 
 
 def _is_dates_alone(local: Floats, key: Column) -> bool:
-    """Say whether the stamps of `key` have no place for a time of day."""
+    """Return whether the time stamps of `key` have no time of day."""
     if isinstance(key, TypedColumn) and key.type in ("time", "duration"):
         return not hasattr(key.factorised[1][0], "hour") and key.type == "time"
     return not (local % DAY).any() and ":" not in key.coded[1][0]

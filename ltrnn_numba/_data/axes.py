@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.packing import text_of
 from .._types import Floats, Keys, Shape
+from .headings import TIME_AXIS
 
 _SECONDS = {
     "w|weeks?": 604_800.0,
@@ -21,8 +22,6 @@ _SECONDS = {
 _SPAN = re.compile(r"\s*(\d+\.?\d*|\.\d+)\s*([a-zA-Z]+)")
 _LONGITUDE = re.compile(r"(nav_|x)?(lon|long|longitude)|degrees?_?(east|e)", re.IGNORECASE)
 SPACE = re.compile(r"[xyz]|lat|latitude|lon|long|longitude|depth|height|altitude", re.IGNORECASE)
-TIME_NAME = re.compile(r"t|(.*_)?(time|date)s?", re.IGNORECASE)
-
 
 Role = Literal["time", "space", "station", "variable", "other"]
 
@@ -41,7 +40,7 @@ class Axis(NamedTuple):
     time_level, unit_seconds : int, and float or None
         On a time axis, the level that is the time, and the seconds in one of its units.
     circular : bool
-        Whether it holds longitudes that go round the globe.
+        Whether it holds longitudes that span the globe.
     """
 
     role: Role = "other"
@@ -90,14 +89,14 @@ class Axes(NamedTuple):
 
     @property
     def circle(self) -> int | None:
-        """The axis of longitudes that go round the globe."""
+        """The axis of longitudes that span the globe."""
         return next((k for k, axis in enumerate(self.each) if axis.circular), None)
 
     @property
     def coordinates(self) -> Keys | None:
         """Those of every axis, or None if no axis has any."""
-        found = [[*axis.coordinates] for axis in self.each]
-        return found if any(found) else None
+        by_axis = [[*axis.coordinates] for axis in self.each]
+        return by_axis if any(by_axis) else None
 
     @property
     def names(self) -> tuple[Any, ...]:
@@ -120,8 +119,8 @@ class Axes(NamedTuple):
         return f"column {label.item() if isinstance(label, np.generic) else label!r}"
 
 
-class Succession(NamedTuple):
-    """The slices of some `axes` follow each other, as the months of one year and the next do.
+class CompoundAxis(NamedTuple):
+    """Several `axes` that are parts of one order, as year and month are of time.
 
     `places` has the shape of those axes, with NaN where there is no such time. `along` describes
     the single axis that they make up.
@@ -134,7 +133,9 @@ class Succession(NamedTuple):
 
 def seconds_in(unit: str) -> float | None:
     """Return the length of a unit of time like "h" or "days", or None if it is none."""
-    return next((own for name, own in _SECONDS.items() if re.fullmatch(name, unit.lower())), None)
+    return next(
+        (seconds for name, seconds in _SECONDS.items() if re.fullmatch(name, unit.lower())), None
+    )
 
 
 def duration_in_seconds(duration: Any) -> float | None:
@@ -150,22 +151,22 @@ def duration_in_seconds(duration: Any) -> float | None:
     return sum(count * unit for count, unit in parts if unit) if all(x for _, x in parts) else None
 
 
-def described(axis: Axis, attrs: Mapping[str, Any]) -> Axis:
+def with_role(axis: Axis, attrs: Mapping[str, Any]) -> Axis:
     """Return `axis` with the role that its name, or the CF attributes of its coordinates, give."""
     if axis.role == "time":
         return axis
     places = axis.coordinates[0] if len(axis.coordinates) == 1 else None
     attrs = {} if places is None else attrs
     unit, since, _ = text_of(attrs.get("units", "")).partition(" since ")
-    if since or TIME_NAME.fullmatch(str(axis.name)) or attrs.get("axis") == "T":
+    if since or TIME_AXIS.fullmatch(str(axis.name)) or attrs.get("axis") == "T":
         return axis._replace(role="time", unit_seconds=seconds_in(unit.strip()))
-    if goes_round(axis.name, attrs, places):
+    if spans_the_globe(axis.name, attrs, places):
         return axis._replace(role="space", circular=True)
     return axis._replace(role="space") if SPACE.fullmatch(str(axis.name)) else axis
 
 
-def goes_round(name: Any, attrs: Mapping[str, Any], places: Floats | None) -> bool:
-    """Say whether `places` are longitudes, the last of which is a step or less before the first."""
+def spans_the_globe(name: Any, attrs: Mapping[str, Any], places: Floats | None) -> bool:
+    """Return whether `places` are evenly spaced longitudes that cover the full circle."""
     words = str(name), *(text_of(attrs.get(key, "")) for key in ("units", "standard_name"))
     if places is None or len(places) < 4 or not any(map(_LONGITUDE.fullmatch, words)):
         return False

@@ -1,4 +1,4 @@
-"""One column of a table, and what its cells show it to be."""
+"""One column of a table, and whether its cells are numbers, dates or text."""
 
 import itertools
 import re
@@ -21,8 +21,8 @@ _COULD_BE_A_CLASS = ("none", "nil", "x", "mm", "-")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 
 
-def kind_of(cells: Sequence[str]) -> str:
-    """Say what most of `cells` that have a value are: "number", "date", "text" or "empty"."""
+def content_of(cells: Sequence[str]) -> str:
+    """Return what most non-missing `cells` are: "number", "date", "text" or "empty"."""
     cells = [cell for cell in cells if not is_missing(cell)]
     if not cells:
         return "empty"
@@ -30,7 +30,7 @@ def kind_of(cells: Sequence[str]) -> str:
     if 2 * sum(map(is_datelike, others)) > len(cells):
         return "date"
     words = [cell for cell in others if not is_quantity(cell)]
-    # However often it stands there, a lone word among many numbers is a mark for their absence.
+    # A single distinct word among many numbers marks a missing value, however often it occurs.
     marked = len({*words}) == 1 and len({*cells} - {*others}) > 2
     return "number" if marked or 2 * len(words) <= len(cells) else "text"
 
@@ -95,39 +95,43 @@ class Column:
         return len(self.coded[1])
 
     def locate_code(self, code: int) -> str:
-        """Say where this spelling first stands."""
+        """Return where this spelling first occurs, for a message."""
         return self.locate(int(np.argmax(self.coded[0] == code)))
 
     @cached_property
     def sample(self) -> list[str]:
         """Some cells that have a value, from all over the column."""
         for cells in (self.cells[:: 1 + len(self) // SAMPLE], self.cells):
-            if found := [*itertools.islice(itertools.filterfalse(self._is_gap, cells), SAMPLE)]:
-                return found
+            if filled_cells := [
+                *itertools.islice(itertools.filterfalse(self._is_gap, cells), SAMPLE)
+            ]:
+                return filled_cells
         return []
 
     @cached_property
-    def kind(self) -> str:
-        """See `kind_of`."""
-        return kind_of(self.sample)
+    def content(self) -> str:
+        """See `content_of`."""
+        return content_of(self.sample)
 
     @cached_property
     def empty(self) -> bool:
-        """Whether a cell has nothing in it."""
+        """Whether some cell is empty."""
         return "" in self.coded[1]
 
     @cached_property
     def gappy(self) -> bool:
-        """Whether a cell has no value."""
+        """Whether some cell is empty, or has a word for a missing value."""
         cells = self.coded[1] if "coded" in vars(self) else self.cells
         return any(
-            self._is_gap(own) for own in cells if self.words or not own[-1:].isdigit() or "#" in own
+            self._is_gap(cell)
+            for cell in cells
+            if self.words or not cell[-1:].isdigit() or "#" in cell
         )
 
     @cached_property
     def fractional(self) -> bool:
         """Whether there are numbers that are not whole."""
-        return any(_FRACTION.search(own) and not _GROUPED.fullmatch(own) for own in self.sample)
+        return any(_FRACTION.search(cell) and not _GROUPED.fullmatch(cell) for cell in self.sample)
 
     @property
     def has_text(self) -> bool:
@@ -135,15 +139,15 @@ class Column:
         return not all(is_number(cell) or self._is_gap(cell) for cell in self.coded[1])
 
     def take_as_classes(self) -> None:
-        """Have a column of text count as values: each text's place among its `classes`."""
+        """Treat a column of text as values: each text's index among its `classes`."""
 
         def is_gap(cell: str) -> bool:
             # A file marks its gaps in one way. If that is an empty cell, every word is a class.
-            marks = not self.empty and is_missing(cell) and cell.lower() not in _COULD_BE_A_CLASS
-            return marks or not cell or cell in self.words
+            is_mark = not self.empty and is_missing(cell) and cell.lower() not in _COULD_BE_A_CLASS
+            return is_mark or not cell or cell in self.words
 
         self.classes = sorted({cell for cell in self.coded[1] if not is_gap(cell)})
-        vars(self).update(kind="number", gappy=True, fractional=False)
+        vars(self).update(content="number", gappy=True, fractional=False)
 
     def order(self, point: str | None = None, as_text: bool = False) -> KeyOrder:
         """Return the column as a key, with the slice of each row as its ranks."""
@@ -156,22 +160,22 @@ class Column:
         codes, spellings = self.coded
         dates, given = [cell for cell in spellings if cell], np.array([*map(bool, spellings)])
         try:
-            found = parse_dates(dates, local=True)
+            times = parse_dates(dates, local=True)
         except AmbiguousDate:  # It is an error once the column is a key.
             return None
-        if (found := parse_compact(dates) if found is None else found) is None:
+        if (times := parse_compact(dates) if times is None else times) is None:
             return None
         seconds = np.full(len(spellings), np.nan)
-        seconds[given] = found
+        seconds[given] = times
         return seconds[codes]
 
     def class_numbers(self) -> Floats:
-        """Return those values."""
-        places = {own: k for k, own in enumerate(self.classes)}
-        return np.array([places.get(own, np.nan) for own in self.coded[1]])[self.coded[0]]
+        """Return the index of each row's class, or NaN."""
+        places = {label: k for k, label in enumerate(self.classes)}
+        return np.array([places.get(spelling, np.nan) for spelling in self.coded[1]])[self.coded[0]]
 
     def rough(self) -> Floats:
-        """Return the numbers, or none at all if some cannot be read."""
+        """Return the numbers assuming a decimal point, or none if any cannot be read."""
         try:
             return self.numbers(".")[0]
         except ValueError:
@@ -188,21 +192,23 @@ class Column:
 
     def _numbers_by_spelling(self, point: str | None, commas: bool) -> tuple[Floats, str | None]:
         codes, spellings = self.coded
-        spellings = ["" if own in self.words else own for own in spellings]
-        values, own_point = parse_numbers(spellings, self.locate_code, point, commas, self.noted)
-        return values[codes], own_point
+        spellings = ["" if spelling in self.words else spelling for spelling in spellings]
+        values, found_point = parse_numbers(spellings, self.locate_code, point, commas, self.noted)
+        return values[codes], found_point
 
 
 def joined(
     columns: Sequence[Column], form: str, spellings: Sequence[list[str]] | None = None
 ) -> Column:
     """Return one column with the cells of `columns`, or their `spellings`, put into `form`."""
-    spellings = spellings or [own.coded[1] for own in columns]
-    cells = (np.array(x, object)[own.coded[0]] for own, x in zip(columns, spellings, strict=True))
-    heading = " ".join(own.name for own in columns)
+    spellings = spellings or [column.coded[1] for column in columns]
+    cells = (
+        np.array(x, object)[column.coded[0]] for column, x in zip(columns, spellings, strict=True)
+    )
+    heading = " ".join(column.name for column in columns)
     whole = Column(heading, columns[0].place, [*map(form.format, *cells)], columns[0].locate)
-    whole.parts = [part for own in columns for part in own.parts]
-    whole.is_index = any(own.is_index for own in columns)
+    whole.parts = [part for column in columns for part in column.parts]
+    whole.is_index = any(column.is_index for column in columns)
     return whole
 
 

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Shape
-from .axes import Axes, Succession
+from .axes import Axes, CompoundAxis
 from .hints import Hints
 from .template import Template
 
-# So many cells outside the wanted region, all with one value, are a background.
+# Cells outside the wanted region are a background if at least this many have one value.
 _FEWEST_FOR_BACKGROUND = 8
 
 
@@ -63,7 +63,7 @@ class Dataset:
     declared: Mapping[int | None, str] = field(default_factory=dict)
     marks: str = ""
     rows: RowFacts | None = None
-    succession: Succession | None = None
+    compound_axis: CompoundAxis | None = None
     hints: Hints = field(default_factory=Hints)
     template: Template | None = None
 
@@ -78,11 +78,14 @@ class Dataset:
         return ~self.observed if self.wanted is None else ~self.observed & self.wanted
 
     def wanting(self, wanted: Bools) -> "Dataset":
-        """Return the data with only those of its gaps to fill that are `wanted`."""
+        """Return the data with its gaps to fill limited to those that are `wanted`."""
         return replace(self, wanted=wanted if self.wanted is None else wanted & self.wanted)
 
     def within(self, region: Bools) -> "Dataset":
-        """Return the data with the gaps of a `region` to fill. One value all around it is none."""
+        """Return the data with only the gaps of a `region` to fill.
+
+        If all the readings outside have one value, they are a background, and the fit ignores them.
+        """
         outside, inside = self.readings & ~region, self.values[self.readings & region]
         background = self.values[outside]
         plain = len(background) >= _FEWEST_FOR_BACKGROUND and (background == background[0]).all()
@@ -91,13 +94,13 @@ class Dataset:
         ignored = outside if self.ignored is None else outside | self.ignored
         return replace(self, ignored=ignored).wanting(region)
 
-    def in_succession(self) -> tuple["Dataset", Ints]:
-        """Return the data with its `succession` as one axis, and where each cell has gone.
+    def with_compound_axis_merged(self) -> tuple["Dataset", Ints]:
+        """Return the data with the parts of its compound axis merged, and each cell's new number.
 
-        That is its row-major number there, or -1 for a time that does not exist.
+        That is its row-major number, or -1 for a time that does not exist.
         """
-        assert self.succession is not None
-        (first, *others), places, along = self.succession
+        assert self.compound_axis is not None
+        (first, *others), places, along = self.compound_axis
         order = np.argsort(places, axis=None, kind="stable")[: np.count_nonzero(places == places)]
         merged = (first, *others)
 
@@ -126,7 +129,7 @@ class Dataset:
             observed=laid_out(self.observed),
             axes=self.axes._replace(each=tuple(each)),
             rows=rows,
-            succession=None,
+            compound_axis=None,
             wanted=wanted,
             ignored=ignored,
             present=present,

@@ -13,7 +13,8 @@ from .._types import Floats
 DAY = 86_400.0
 EPOCH = datetime(1970, 1, 1)
 MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec".split()
-# What a label leaves out. It is a leap year, so that 29 February is a date without a year too.
+# The defaults for what a label leaves out. It is a leap year, so that 29 February parses without a
+# year.
 _DEFAULT = datetime(2000, 1, 1)
 _MONTH = re.compile(
     r"(?<![a-z])(jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?"
@@ -32,7 +33,7 @@ _DURATION = re.compile(r"(?:(-?\d+) days?,? ?)?(?:([-+]?)(\d+):(\d\d)(?::(\d\d(?
 _TIME_OF_DAY = re.compile(r"\d{4}-\d\d-\d\d (?!00:00:00$)")
 # A year of two digits is usually last. It may also be first, or the labels may have no year.
 _YEAR_LAST, _YEAR_FIRST, _NO_YEAR = r"(?<!\d)\d\d$", r"^\d\d(?!\d)", "(?!)"
-# Those readings are taken only if the steps between the dates are then this much more even.
+# Those interpretations are taken only if they make the steps between the dates this much more even.
 _EVENER = 2.0
 # A year that comes first is possible too if the dates then span this much less time.
 _SHORTER = 20.0
@@ -47,7 +48,7 @@ class AmbiguousDate(ValueError):
 
 
 def is_datelike(label: str) -> bool:
-    """Say whether `label` looks like a date or a time."""
+    """Return whether `label` looks like a date or a time."""
     label = label.strip().lower()
     named = _MONTH.search(label) and any(map(str.isdigit, label))
     return len(label) < 50 and bool(_DATELIKE.search(label) or named or _QUARTER.fullmatch(label))
@@ -90,20 +91,20 @@ def _start_of(date: str, year: str, day_first: bool) -> float:
     return (moment.replace(tzinfo=None) - EPOCH).total_seconds()
 
 
-def _readings(dates: list[str], year: str) -> list[Floats]:
+def _interpretations(dates: list[str], year: str) -> list[Floats]:
     """Return the start of each of `dates`, for each order of day and month that fits them all."""
-    found = []
+    interpretations = []
     for day_first in (False, True) if year != _YEAR_FIRST else (False,):
         try:
             starts = np.array([_start_of(date, year, day_first) for date in dates])
         except (ValueError, ArithmeticError):
             continue
-        found.append(_over_new_year(starts) if year == _NO_YEAR else starts)
-    return found
+        interpretations.append(_over_new_year(starts) if year == _NO_YEAR else starts)
+    return interpretations
 
 
 def _over_new_year(starts: Floats) -> Floats:
-    """Begin dates that name no year after their longest break, if that is over half a year."""
+    """Order dates with no year from the end of their longest break, if that is over half a year."""
     steps = np.diff(ordered := np.sort(starts), prepend=starts.min())
     first = ordered[np.argmax(steps)] if steps.max() > 183 * DAY else ordered[0]
     return np.where(starts < first, starts + 366 * DAY, starts)
@@ -115,31 +116,32 @@ def _unevenness(starts: Floats) -> float:
 
 
 def _starts(dates: list[str]) -> Floats | None:
-    """Return the start of each of `dates`, unless the ways to read them sort differently."""
-    readings = _readings(dates, _YEAR_LAST)
+    """Return the start of each of `dates`. Raise if their interpretations sort differently."""
+    interpretations = _interpretations(dates, _YEAR_LAST)
     if not any(re.search(r"\d{4}", date) for date in dates):
-        year_first, no_year = _readings(dates, _YEAR_FIRST), _readings(dates, _NO_YEAR)
+        year_first = _interpretations(dates, _YEAR_FIRST)
+        no_year = _interpretations(dates, _NO_YEAR)
         if no_year and not any(re.search(r"[a-z].*\d\d$", date) for date in dates):
-            readings = []  # 05/06 is a day, where Jun-05 may be a month.
+            interpretations = []  # 05/06 is a day, where Jun-05 may be a month.
         others = no_year or year_first
         if no_year and year_first and _MONTH.search(dates[0]):  # 21-Jan may be a month too.
             others = no_year + year_first * (
                 _unevenness(year_first[0]) <= _EVENER * _unevenness(no_year[0])
             )
-        evenest = min(map(_unevenness, readings), default=np.inf)
+        evenest = min(map(_unevenness, interpretations), default=np.inf)
         evener = [starts for starts in others if _EVENER * _unevenness(starts) < evenest]
         if year_first and not evener and not no_year:
-            if _SHORTER * np.ptp(year_first[0]) < min(map(np.ptp, readings)):
-                _check_order([*year_first, *readings], "the year or the day")
-        readings = evener or readings
-    if not readings:
+            if _SHORTER * np.ptp(year_first[0]) < min(map(np.ptp, interpretations)):
+                _check_order([*year_first, *interpretations], "the year or the day")
+        interpretations = evener or interpretations
+    if not interpretations:
         return None
-    _check_order(readings, "the day or the month")
-    return min(readings, key=lambda starts: (_unevenness(starts), np.ptp(starts)))
+    _check_order(interpretations, "the day or the month")
+    return min(interpretations, key=lambda starts: (_unevenness(starts), np.ptp(starts)))
 
 
-def _check_order(readings: list[Floats], first: str) -> None:
-    ranks, *others = (np.unique(starts, return_inverse=True)[1] for starts in readings)
+def _check_order(interpretations: list[Floats], first: str) -> None:
+    ranks, *others = (np.unique(starts, return_inverse=True)[1] for starts in interpretations)
     for other in others:
         if (other != ranks).any():
             raise AmbiguousDate(int(np.argmax(other != ranks)), first)

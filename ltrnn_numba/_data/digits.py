@@ -1,4 +1,4 @@
-"""Round fills that are spelt as text to about the digits that their column has."""
+"""Round fills that are written as text to about the precision of their column."""
 
 from decimal import Decimal
 
@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Floats
 
 _SAMPLE = 500
-# Digits past these are most often what arithmetic left, as in 927.9630000000001.
+# Further digits are usually rounding error, as in 927.9630000000001.
 _MOST_DIGITS = 12
 # A fill is an average, so it gets a digit more than its column. Between whole numbers it gets two.
 _MORE, _BETWEEN_WHOLE_NUMBERS = 1, 2

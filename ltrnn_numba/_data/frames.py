@@ -25,13 +25,13 @@ def library_of(table: Any) -> Any:
 
 
 def is_frame(value: Any) -> bool:
-    """Say whether `value` is a frame that is in memory."""
+    """Return whether `value` is a frame that is in memory."""
     return len(getattr(value, "shape", ())) == 2 and library_of(value) is not None
 
 
 def named_columns(frame: Any, name: str) -> dict[str, TypedColumn]:
     """Return the columns of `frame`, which errors call `name`."""
     columns = library_of(frame).columns_of(frame)
-    if len(found := {str(column.label): column for column in columns}) < len(columns):
+    if len(by_name := {str(column.label): column for column in columns}) < len(columns):
         raise ValueError(f"{name} has two columns of one name: {[x.label for x in columns]}")
-    return found
+    return by_name

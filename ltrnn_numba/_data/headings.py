@@ -1,11 +1,15 @@
-"""What a heading says of its column. The cells decide first, and these break ties."""
+"""Headings that suggest a column's role. The cells decide first, and these break ties."""
 
 import functools
 import re
 from typing import Any
 
 _TIMES = r"date|time|date ?time|time ?stamp|ts|epoch|unix ?time|created( at)?|updated( at)?"
+# What time is called. A column called `STAMP` holds instants, and one called `TIME` may also count
+# calendar units. An array's axis called "month" or "hour" is often one of several, so `TIME_AXIS`
+# leaves those out.
 STAMP = re.compile(_TIMES)
+TIME_AXIS = re.compile(r"t|(.*_)?(time|date)s?", re.IGNORECASE)
 TIME = re.compile(rf"{_TIMES}|t|year|month|week|day|hour|minute|second|step|period|frame")
 KEY = re.compile(
     rf"{_TIMES}|year|quarter|month|week|day|doy|weekday|hour|minute|second|step|period|frame"
@@ -43,6 +47,6 @@ def words(heading: str | None) -> str:
     return re.sub(r"(?<=.) ?[(\[].*", "", spaced).strip().lower()
 
 
-def called(column: Any, pattern: re.Pattern[str]) -> bool:
-    """Say whether the heading of `column` matches `pattern`."""
+def heading_matches(column: Any, pattern: re.Pattern[str]) -> bool:
+    """Return whether the heading of `column` matches `pattern`."""
     return column.heading is not None and bool(pattern.fullmatch(words(column.heading)))

@@ -1,4 +1,4 @@
-"""What the user says where the data does not."""
+"""The user's options on how to read the data."""
 
 import math
 import numbers
@@ -81,9 +81,9 @@ def checked_marks(marks: Any) -> list[float | str] | None:
     if marks is None:
         return None
     several = isinstance(marks, Iterable) and not isinstance(marks, str | bytes | Mapping)
-    found = list(marks) if several else [marks]
-    if not all(isinstance(mark, numbers.Real | str) for mark in found):
+    listed = list(marks) if several else [marks]
+    if not all(isinstance(mark, numbers.Real | str) for mark in listed):
         raise TypeError(
             f"missing_value must be a number, a word or a list of them, got {marks!r:.80}"
         )
-    return found
+    return listed

@@ -1,4 +1,4 @@
-"""Find what the columns of a table mean. Files and frames are both read by this alone."""
+"""Infer the schema of a table from its columns. Files and frames both go through here."""
 
 import math
 from collections import Counter
@@ -9,37 +9,44 @@ import numpy as np
 from .._base.cells import sortable
 from .._types import Floats, Ints
 from . import marks
-from .axes import Axes, Axis, Succession, described
+from .axes import Axes, Axis, CompoundAxis, with_role
 from .columns import Column, joined
 from .dates import is_datelike
-from .evidence import COVERED, covers_a_grid, holds_classes, is_time, roughness, with_evident_keys
-from .headings import CODE, YEAR, called
+from .evident_keys import (
+    COVERED,
+    covers_a_grid,
+    holds_classes,
+    is_time,
+    roughness,
+    with_evident_keys,
+)
+from .headings import CODE, YEAR, heading_matches
 from .hints import Hints
 from .keys import KeyOrder, lookalikes, order_keys
-from .layout import Layout, find_layout, is_headed_by_a_time, is_numeric
+from .layout import TableLayout, find_layout, is_headed_by_a_time, is_numeric
 from .numbers import evident_point
 from .schema import Schema
-from .steps import Step, checked_step, on_steps, with_close_stamps_merged
+from .steps import TimeStep, checked_step, on_steps, with_close_stamps_merged
 from .template import Template
 from .times import calendar_of, with_both_hours, with_calendar_joined, with_times_joined
 
-# Stations share a clock if there are so many rows for each time.
+# Stations share their times if there are this many rows for each time.
 _ROWS_PER_TIME = 1.5
-# The rows keep their own order if neighbours are then this much more alike than in their key's.
+# The rows keep the file's order if that shrinks the steps between neighbours by this factor.
 _SMOOTHER = 0.9
 
 
 class _Keys(NamedTuple):
     """The key `columns` of a table, the `orders` of their slices, and which is the `time`.
 
-    With a `step`, each row has its `times` in that step's terms. Series with their own clocks
-    are `in_series`, one after another.
+    With a `step`, `times` has each row's time as that step counts it. Series that share no times
+    are `in_series`: concatenated along one axis.
     """
 
     columns: list[Column]
     orders: list[KeyOrder]
     time: int | None
-    step: Step | None = None
+    step: TimeStep | None = None
     times: Floats | None = None
     in_series: bool = False
 
@@ -53,20 +60,20 @@ def infer_schema(columns: list[Column], hints: Hints, commas: bool = False) -> S
     point = evident_point(cell for column in spelt for cell in column.sample)
     numbers, points = np.empty((len(values[0]), len(values))), []
     for k, column in enumerate(values):
-        numbers[:, k], own_point = _numbers(column, point, commas, hints)
-        points.append(own_point or point or ".")
+        numbers[:, k], column_point = _numbers(column, point, commas, hints)
+        points.append(column_point or point or ".")
     marked = _hide_marks(numbers, values, hints, notes)
 
     keys = _keys(key_columns, numbers, point, hints, notes)
     axes = _axes(keys, values, hints)
     idx = np.column_stack([order.ranks for order in keys.orders] or [np.arange(len(numbers))])
-    exists, succession = calendar_of(keys.columns, axes, idx)
-    if succession is None and len(keys.columns) == 1 and keys.time is None:
-        succession = _own_order(axes.each[0], idx[:, 0], numbers)
+    exists, compound_axis = calendar_of(keys.columns, axes, idx)
+    if compound_axis is None and len(keys.columns) == 1 and keys.time is None:
+        compound_axis = _order_of_rows(axes.each[0], idx[:, 0], numbers)
     parts = {part for key in keys.columns for part in key.parts}
     return Schema(
         columns=columns,
-        layout=Layout([column for column in columns if column in parts], values),
+        layout=TableLayout([column for column in columns if column in parts], values),
         keys=keys.columns,
         idx=idx,
         numbers=numbers,
@@ -75,7 +82,7 @@ def infer_schema(columns: list[Column], hints: Hints, commas: bool = False) -> S
         exists=exists,
         hints=hints,
         template=Template.of(columns, layout, numbers, keys.in_series),
-        succession=succession,
+        compound_axis=compound_axis,
         step=keys.step,
         times=keys.times,
         marks=marked,
@@ -86,7 +93,7 @@ def infer_schema(columns: list[Column], hints: Hints, commas: bool = False) -> S
 def _keys(
     columns: list[Column], numbers: Floats, point: str | None, hints: Hints, notes: list[str]
 ) -> _Keys:
-    """Return the keys in order, with each row's stamp at the step that it counts for."""
+    """Return the ordered keys, with each row's time stamp assigned to its step."""
     if hints.step is not None or numbers.shape[1] > 1:
         columns = with_times_joined(columns, by_month=hints.step is not None)
     orders = _orders(columns, point, hints, notes)
@@ -106,11 +113,7 @@ def _keys(
     for order in orders[:time] + orders[time + 1 :]:
         series = np.unique(series * len(order.labels) + order.ranks, return_inverse=True)[1]
     orders[time] = with_close_stamps_merged(orders[time], series, ~np.isnan(numbers))
-    if (
-        hints.template.in_series
-        if hints.template
-        else _have_their_own_clocks(orders, time, numbers)
-    ):
+    if hints.template.in_series if hints.template else _have_separate_times(orders, time, numbers):
         return _one_series_after_another(columns, orders[time], series)
     return _Keys(columns, orders, time)
 
@@ -127,13 +130,13 @@ def _axes(keys: _Keys, values: list[Column], hints: Hints) -> Axes:
     return Axes((*each, _column_axis(values, keys.time is None)))
 
 
-def _layout(table: list[Column], hints: Hints, notes: list[str]) -> Layout:
+def _layout(table: list[Column], hints: Hints, notes: list[str]) -> TableLayout:
     """Return the keys, with a date in several columns as one, and the values, with any classes."""
     columns = table if hints.keys is not None else with_calendar_joined(table)
     if {part.label for part in {*table} - {*columns}} & {*(hints.values or ()), *hints.named}:
         columns = table
-    classes = {x for x in columns if x.label in hints.classes and not x.is_index and _is_worded(x)}
-    if hints.frame and not any(is_numeric(x) and x.kind != "empty" for x in columns):
+    classes = {x for x in columns if x.label in hints.classes and not x.is_index and _is_text(x)}
+    if hints.frame and not any(is_numeric(x) and x.content != "empty" for x in columns):
         gappy = [column for column in columns if column.empty]
         classes |= _inferred_classes(gappy, hints) or _inferred_classes(columns, hints)
     for column in classes:
@@ -153,30 +156,32 @@ def _layout(table: list[Column], hints: Hints, notes: list[str]) -> Layout:
     values = {*layout.values, *(column for column in classes if column.classes)}
     # Text comes last, so that the positions of the numbers do not depend on it.
     ordered = sorted(columns, key=lambda column: hints.frame and column in classes)
-    return Layout([x for x in layout.keys if x not in values], [x for x in ordered if x in values])
+    return TableLayout(
+        [x for x in layout.keys if x not in values], [x for x in ordered if x in values]
+    )
 
 
 def _shows_its_gaps(values: list[Column], hints: Hints) -> bool:
-    """Say whether a file's `values` have empty or marked cells. Else its gaps may be unlisted."""
+    """Return whether `values` have empty or marked cells. If not, the gaps are absent rows."""
     if any(column.gappy for column in values):
         return True
     columns = (column.rough()[:, None] for column in values)
     return any(marks.equal_to(x, marks.marks_by_column(x, hints)[0]).any() for x in columns)
 
 
-def _is_worded(column: Column) -> bool:
+def _is_text(column: Column) -> bool:
     typed = getattr(column, "type", None)
     return column.has_text if typed is None else typed in ("text", "category")
 
 
 def _inferred_classes(columns: list[Column], hints: Hints) -> set[Column]:
-    """Return the text that a frame fills without being asked to. A file fills none."""
+    """Return the text columns that are filled as classes by default. A file has none."""
     if hints.left_alone is None:
         return set()
     texts = (
         x
         for x in columns
-        if x.kind == "text" and not x.is_index and x.label not in hints.left_alone
+        if x.content == "text" and not x.is_index and x.label not in hints.left_alone
     )
     return {x for x in texts if holds_classes(x, getattr(x, "type", None) == "category")}
 
@@ -204,8 +209,8 @@ def _hide_marks(numbers: Floats, values: list[Column], hints: Hints, notes: list
     by_column = (
         hints.template.marks_in(numbers) if known else marks.marks_by_column(numbers, hints, coded)
     )
-    for k, found in enumerate(by_column):
-        marked[:, k] = not values[k].classes and marks.equal_to(numbers[:, k], found)
+    for k, column_marks in enumerate(by_column):
+        marked[:, k] = not values[k].classes and marks.equal_to(numbers[:, k], column_marks)
     counts = marks.counted(Counter(numbers[marked].tolist())) if hints.missing is None else ""
     numbers[marked] = np.nan
     notes += [marks.taken_as_gaps(counts, hints)] if counts else []
@@ -224,13 +229,15 @@ def _orders(
     ]
     if merged:
         # 1.1 and 1.10 are two keys if a cell would otherwise be listed twice.
-        apart = [key.order(point, True) if k in merged else orders[k] for k, key in enumerate(keys)]
-        counts = [len(np.unique([x.ranks for x in each], axis=1).T) for each in (orders, apart)]
-        orders = apart if counts[0] < counts[1] else orders
+        as_text = [
+            key.order(point, True) if k in merged else orders[k] for k, key in enumerate(keys)
+        ]
+        counts = [len(np.unique([x.ranks for x in each], axis=1).T) for each in (orders, as_text)]
+        orders = as_text if counts[0] < counts[1] else orders
     for k, key in enumerate(keys):
-        if key.kind == "date":
+        if key.content == "date":
             orders[k] = with_both_hours(orders[k], orders[:k] + orders[k + 1 :], notes)
-        elif key.kind == "text" and (pair := lookalikes([*map(str, orders[k].labels)])):
+        elif key.content == "text" and (pair := lookalikes([*map(str, orders[k].labels)])):
             notes.append(f"the keys {pair[0]!r} and {pair[1]!r} look alike, but are kept apart")
     return orders
 
@@ -244,7 +251,7 @@ def key_order(column: Column, point: str | None, hints: Hints, notes: list[str])
             f"column is no key, {hints.advice}"
         )
     order = column.order(point)
-    if order.coordinates is None and column.kind == "date":
+    if order.coordinates is None and column.content == "date":
         spellings = column.coded[1]
         if (
             odd := next((k for k, x in enumerate(spellings) if not is_datelike(x)), None)
@@ -256,12 +263,12 @@ def key_order(column: Column, point: str | None, hints: Hints, notes: list[str])
             notes.append(
                 f"the keys in {column.name} are not all valid dates, so they are sorted as text"
             )
-    return order._replace(coordinates=None) if called(column, CODE) else order
+    return order._replace(coordinates=None) if heading_matches(column, CODE) else order
 
 
 def _stepped_axis(
     keys: list[Column], orders: list[KeyOrder], time: int | None, hints: Hints
-) -> tuple[int, Step]:
+) -> tuple[int, TimeStep]:
     """Return the axis that the user's step is for, and that step."""
     step = checked_step(hints.step, option := hints.option("step"))
     keys_option = hints.option("keys")
@@ -279,8 +286,8 @@ def _stepped_axis(
     return time, step
 
 
-def _have_their_own_clocks(orders: list[KeyOrder], time: int, numbers: Floats) -> bool:
-    """Say whether a table with gaps would be mostly holes as a grid of its series and times."""
+def _have_separate_times(orders: list[KeyOrder], time: int, numbers: Floats) -> bool:
+    """Return whether the series of a table with gaps share too few times to make a grid."""
     rows, sizes = len(numbers), [len(order.labels) for order in orders]
     if (
         not np.isnan(numbers).any()
@@ -294,7 +301,7 @@ def _have_their_own_clocks(orders: list[KeyOrder], time: int, numbers: Floats) -
 
 
 def _one_series_after_another(keys: list[Column], time: KeyOrder, series: Ints) -> _Keys:
-    """Return all `keys` as one, along which each of the `series` follows the last after a pause."""
+    """Return one key for all `keys`, along which the `series` follow each other after pauses."""
     assert time.coordinates is not None
     shape = int(series.max()) + 1, len(time.labels)
     _, firsts, ranks = np.unique(
@@ -314,7 +321,7 @@ def _key_axis(key: Column, order: KeyOrder, timed: bool, beside_a_time: bool) ->
     )
     if timed:
         return axis._replace(role="time", unit_seconds=1.0 if order.dated else None)
-    axis = described(axis, {})
+    axis = with_role(axis, {})
     return (
         axis
         if axis.role == "space"
@@ -335,11 +342,11 @@ def _column_axis(values: list[Column], may_be_time: bool) -> Axis:
     return Axis("variable", "column", labels, places)
 
 
-def _own_order(axis: Axis, ranks: Ints, numbers: Floats) -> Succession | None:
-    """Return the rows' own order, if neighbours are more alike in it than in their key's."""
+def _order_of_rows(axis: Axis, ranks: Ints, numbers: Floats) -> CompoundAxis | None:
+    """Return the order of the rows, if the values are smoother in it than in that of the key."""
     rows = np.arange(len(ranks))
     if len(axis.labels or ()) < len(ranks) or not (np.diff(ranks) < 0).any():
         return None
     if roughness(numbers, rows, by_key := np.argsort(ranks)) >= _SMOOTHER:
         return None
-    return Succession((0,), by_key * 1.0, Axis(name=axis.name))
+    return CompoundAxis((0,), by_key * 1.0, Axis(name=axis.name))

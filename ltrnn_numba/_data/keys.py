@@ -31,13 +31,13 @@ class KeyOrder(NamedTuple):
 
 
 def natural(label: str) -> Any:
-    """Sort s2 before s10."""
+    """Return a sort key that puts s2 before s10."""
     parts = re.split(r"([0-9]{1,30})", label)
     return [int(part) if k % 2 else part for k, part in enumerate(parts)], label
 
 
 def protect(label: str) -> str:
-    """Return `label` in a form that a spreadsheet takes as text."""
+    """Return `label` in a form that a spreadsheet takes as text, and not as a formula."""
     runs = _FORMULA.match(label) and not is_number(split_footnote(label.strip())[0])
     return f"'{label}" if runs else label
 
@@ -49,13 +49,13 @@ def clean(cell: str) -> str:
 
 
 def _numbers(labels: Sequence[str], point: str) -> list[Any] | None:
-    meanings = []
+    sort_keys = []
     for label in labels:
         if (number := plain(label, point)) is None or _HUGE.search(label):
             return None
         # "007" is a code, which stays apart from "7".
-        meanings.append((Decimal(number), label if re.match(r"0\d", label) else ""))
-    return meanings
+        sort_keys.append((Decimal(number), label if re.match(r"0\d", label) else ""))
+    return sort_keys
 
 
 def _as_numbers(labels: Sequence[str], point: str | None, locate: Locator) -> list[Any] | None:
@@ -74,24 +74,24 @@ def _as_numbers(labels: Sequence[str], point: str | None, locate: Locator) -> li
 
 
 def _is_outline(labels: Sequence[str]) -> bool:
-    """Say whether `labels` count like the items 1.9 and 1.10."""
+    """Return whether `labels` are outline numbers, in which 1.10 follows 1.9."""
     known = set(labels)
     return any(label.endswith(".10") and f"{label[:-2]}9" in known for label in labels)
 
 
 def _weekdays(labels: Sequence[str]) -> list[int] | None:
     days = {name: k for k, day in enumerate(_WEEKDAYS) for name in (day, day[:3])}
-    found = [days.get(label.lower(), -1) for label in labels]
-    return None if -1 in found else found
+    day_numbers = [days.get(label.lower(), -1) for label in labels]
+    return None if -1 in day_numbers else day_numbers
 
 
-def _ranks(meanings: Any) -> Ints:
-    if isinstance(meanings, np.ndarray):
-        return np.unique(meanings, return_inverse=True)[1]
-    order = sorted(range(len(meanings)), key=meanings.__getitem__)
+def _ranks(sort_keys: Any) -> Ints:
+    if isinstance(sort_keys, np.ndarray):
+        return np.unique(sort_keys, return_inverse=True)[1]
+    order = sorted(range(len(sort_keys)), key=sort_keys.__getitem__)
     ranks, rank = [0] * len(order), -1
     for place, k in enumerate(order):
-        rank += not place or meanings[k] != meanings[order[place - 1]]
+        rank += not place or sort_keys[k] != sort_keys[order[place - 1]]
         ranks[k] = rank
     return np.array(ranks, np.int64)
 
@@ -112,17 +112,17 @@ def order_keys(
     point: str | None = None,
     as_text: bool = False,
 ) -> KeyOrder:
-    """Return the axis of `labels`. Those that mean the same share a slice, unless `as_text`."""
-    meanings: Any = None
+    """Return the order of `labels`. Equal numbers or dates share a slice, unless `as_text`."""
+    sort_keys: Any = None
     places: Floats | None = None
     dated = False
     if not as_text and not _is_outline(labels):
-        if meanings := _as_numbers(labels, point, locate):
+        if sort_keys := _as_numbers(labels, point, locate):
             dated = (places := parse_compact(labels)) is not None
-            places = np.array([float(x) for x, _ in meanings]) if places is None else places
+            places = np.array([float(x) for x, _ in sort_keys]) if places is None else places
         elif (places := _dates(labels, locate)) is not None:
-            meanings, dated = places, is_datelike(labels[0])
-    ranks = _ranks(_weekdays(labels) or [*map(natural, labels)] if meanings is None else meanings)
+            sort_keys, dated = places, is_datelike(labels[0])
+    ranks = _ranks(_weekdays(labels) or [*map(natural, labels)] if sort_keys is None else sort_keys)
     first = np.unique(ranks, return_index=True)[1]
     finite = places is not None and np.abs(places).max() < 1e150
     coordinates = places[first] if places is not None and finite else None

@@ -1,4 +1,4 @@
-"""Numbers that stand for a gap: those that the user names, and customary ones like -9999."""
+"""Missing-value marks (sentinels): those that the user names, and customary ones like -9999."""
 
 import math
 from collections import Counter
@@ -17,12 +17,13 @@ _CUSTOMARY = {
 _CUSTOMARY |= {-200.0, -6999.0, -7777.0, -7999.0, -8888.0, -32767.0, -32768.0, 32767.0, 65535.0}
 # Powers of ten, NetCDF's default fill, and the largest floats of some formats.
 _HUGE_MANTISSAS = ("1.00", "9.99", "9.97", "3.40", "1.70", "1.80")
-# A mark keeps this many times the range of the readings from them; if it stands once, the second.
-# A bearing of 999 is 1.8 ranges beyond 360.
+# A mark is at least this many ranges of the readings away from them; or the second figure, if it
+# occurs once. A bearing of 999 is 1.8 ranges beyond 360.
 _FAR, _FAR_IF_ALONE = 1.5, 5.0
-# Numbers below this, like 99, are common readings. So they must recur, among enough others.
+# Numbers below this, like 99, are also common readings. They must recur, among enough other values.
 _SMALL, _FEWEST_IF_SMALL = 999, 5
-# Any other repeated extreme is pointed out if it is this many ranges away; a customary one, sooner.
+# A warning names any other repeated extreme that is this many ranges away; or the second figure, if
+# it is customary.
 _SUSPECT, _SUSPECT_IF_CUSTOMARY = 5.0, 0.5
 # A mark lies among the readings if this share of them is on each side of it.
 _AMONG = 0.01
@@ -30,7 +31,7 @@ _MOST_MARKS = 4
 
 
 def is_customary(mark: float) -> bool:
-    """Say whether `mark` is a number like -9999, which files often put in their gaps."""
+    """Return whether `mark` is a number like -9999, which files often put in their gaps."""
     return HUGE < abs(mark) < math.inf or float(f"{mark:.7g}") in _CUSTOMARY
 
 
@@ -68,7 +69,7 @@ class Extremes(NamedTuple):
         return cls(Counter(), float(values.min()), float(values.max()), len(values))
 
     def marks_among(self, new: Floats) -> list[float]:
-        """Return those of some `new` values that would each be a mark beside these."""
+        """Return the `new` values that are customary marks, judged by this range."""
         outside = np.unique(new[(new < self.low) | (new > self.high)]).tolist()
         return [value for value in outside if is_customary(value) and self._is_mark(value, 1)]
 
@@ -95,25 +96,25 @@ class Extremes(NamedTuple):
 
 
 def equal_to(values: Any, marks: Sequence[float]) -> Bools:
-    """Say which `values` equal one of the `marks`, also if either was in single precision."""
-    found = np.zeros(np.shape(values), bool)
+    """Return which `values` equal one of the `marks`, in double or in single precision."""
+    matches = np.zeros(np.shape(values), bool)
     with np.errstate(over="ignore"):
         for mark in marks:
-            found |= values == np.float64(mark)
+            matches |= values == np.float64(mark)
             if np.isfinite(single := np.float32(mark)) and (mark % 1 or abs(mark) > HUGE):
-                found |= values == single
-    return found
+                matches |= values == single
+    return matches
 
 
 def _marks_in_array(values: Any, known: Bools) -> list[float]:
     """Return the customary marks of an array. A matrix may be a table, with a range per column."""
     extremes = Extremes.of(values[known])
-    found = extremes.marks()
-    if values.ndim == 2 and {*extremes.counts} - {*found}:
+    marks = extremes.marks()
+    if values.ndim == 2 and {*extremes.counts} - {*marks}:
         columns = (column[seen] for column, seen in zip(values.T, known.T, strict=True))
         in_columns = {mark for column in columns for mark in Extremes.of(column).marks()}
-        found += [x for x in extremes.counts if x in in_columns - {*found} and abs(x) >= _SMALL]
-    return found
+        marks += [x for x in extremes.counts if x in in_columns - {*marks} and abs(x) >= _SMALL]
+    return marks
 
 
 def marks_by_column(
@@ -123,12 +124,12 @@ def marks_by_column(
     if hints.missing is not None:
         return [hints.marks] * table.shape[1]
     extremes = [Extremes.of(column[~np.isnan(column)]) for column in table.T]
-    found = [[] if k in skipped else column.marks() for k, column in enumerate(extremes)]
-    evident = {mark for marks in found for mark in marks}
+    mark_values = [[] if k in skipped else column.marks() for k, column in enumerate(extremes)]
+    evident = {mark for marks in mark_values for mark in marks}
     # A column that holds nothing else has the marks of the others.
     return [
         marks if column.others else [*evident & {*column.counts}]
-        for marks, column in zip(found, extremes, strict=True)
+        for marks, column in zip(mark_values, extremes, strict=True)
     ]
 
 
@@ -150,23 +151,23 @@ def taken_as_gaps(counts: str, hints: Hints) -> str:
 
 
 def customary_gaps(values: Any, known: Bools, hints: Hints) -> tuple[Bools, str, list[str]]:
-    """Return the cells of an array that hold a customary mark, their count, and what to say.
+    """Return the cells of an array that hold a customary mark, their count, and any notes.
 
-    There are none if the user has named the marks. Other likely ones are then only pointed out.
+    There are none if the user has named the marks. Other likely ones then only get a note.
     """
-    found = _marks_in_array(values, known) if hints.missing is None else []
+    marks = _marks_in_array(values, known) if hints.missing is None else []
     if hints.missing is None and hints.ranges is not None:
         low, high, count = hints.ranges
-        found += Extremes(Counter(), low, high, int(count)).marks_among(values[known])
-    gaps = known & equal_to(values, found)
-    counts = counted(Counter(values[gaps].tolist())) if found else ""
-    notes = [taken_as_gaps(counts, hints)] if found else []
-    readings = values[known & ~gaps] if found else values[known]
+        marks += Extremes(Counter(), low, high, int(count)).marks_among(values[known])
+    gaps = known & equal_to(values, marks)
+    counts = counted(Counter(values[gaps].tolist())) if marks else ""
+    notes = [taken_as_gaps(counts, hints)] if marks else []
+    readings = values[known & ~gaps] if marks else values[known]
     return gaps, counts, notes + suspects([readings], hints)
 
 
 def _is_suspect(extreme: Any, values: Any) -> bool:
-    """Say whether an `extreme` of `values`, (n,), recurs too far from the others to be sure of."""
+    """Return whether an `extreme` of `values`, (n,), recurs so far out that it may be a mark."""
     mark, count = float(extreme), int(np.count_nonzero(values == extreme))
     customary = is_customary(mark)
     if not 0 < abs(mark) < math.inf or count < (2 if customary else _FEWEST_IF_SMALL):
@@ -185,15 +186,15 @@ def _is_suspect(extreme: Any, values: Any) -> bool:
 
 
 def suspects(columns: Iterable[Any], hints: Hints) -> list[str]:
-    """Point out repeated extremes among the readings of some `columns`, which may be marks too."""
+    """Return a note on any repeated extremes of some `columns` that may be marks too."""
     if hints.missing is not None and not hints.missing:
         return []
-    found = sorted(
+    candidates = sorted(
         {float(end) for x in columns if len(x) for end in (x.min(), x.max()) if _is_suspect(end, x)}
     )
-    if not found:
+    if not candidates:
         return []
-    marks = [_spelt(mark) if abs(mark) > HUGE else f"{mark:.7g}" for mark in found]
+    marks = [_spelt(mark) if abs(mark) > HUGE else f"{mark:.7g}" for mark in candidates]
     option = f"missing_value=[{', '.join(marks)}]"
     option = option if hints.frame else " ".join(f"--missing-value {mark}" for mark in marks)
     return [

@@ -8,7 +8,7 @@ import numpy as np
 from .._types import Floats
 
 Locator = Callable[[int], str]
-"""Says where a row is, for a message: "line 7" of a file, or "row 5" of a frame."""
+"""Returns where a row is, for a message: "line 7" of a file, or "row 5" of a frame."""
 
 _MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "-nan", "null", "none", "nil", "<na>", "\\n"}
 _MISSING |= {"missing", "no data", "nodata", "n/d", "?", "x", ":", "\u2013", "\u2014", "\u2026"}
@@ -38,14 +38,14 @@ _QUANTITY = re.compile(
 
 
 def is_missing(cell: str) -> bool:
-    """Say whether `cell` stands for no value."""
+    """Return whether `cell` stands for a missing value."""
     word = cell.strip().lower()
     # NOAA's mark. In lower case it is a unit.
     return word in _MISSING or bool(_MARK.fullmatch(word)) or (word == "mm" and "MM" in cell)
 
 
 def is_number(cell: str) -> bool:
-    """Say whether `cell` is a number in some notation."""
+    """Return whether `cell` is a number in some notation."""
     cell = cell.strip()
     return any(notation.fullmatch(cell) for notation in _NOTATIONS.values())
 
@@ -59,7 +59,7 @@ def split_footnote(cell: str) -> tuple[str, str]:
 
 
 def is_quantity(cell: str) -> bool:
-    """Say whether `cell` is a number, perhaps with a unit, a currency or a sign like ``<``."""
+    """Return whether `cell` is a number, perhaps with a unit, a currency or a sign like ``<``."""
     cell = split_footnote(cell.strip())[0]
     return is_number(cell) or bool(_QUANTITY.fullmatch(cell)) or cell.strip("+-").lower() == "inf"
 
@@ -75,7 +75,7 @@ def evident_point(cells: Iterable[str]) -> str | None:
     for cell in cells:
         if "," in cell or "." in cell:
             number = split_footnote(cell.strip())[0]
-            fitting = [point for point, own in _NOTATIONS.items() if own.fullmatch(number)]
+            fitting = [point for point, pattern in _NOTATIONS.items() if pattern.fullmatch(number)]
             shown.update(fitting if len(fitting) == 1 else ())
     return shown.pop() if len(shown) == 1 else None
 
@@ -90,13 +90,15 @@ def parse_numbers(
     """Return a column of `cells` as floats, NaN where missing, and its decimal mark if it has one.
 
     One notation holds for them all. Where both would, `point` is the mark that the rest of the
-    file shows, and `commas` says that the file is of a kind that usually has decimal commas.
+    file shows, and `commas` says that the file is in a format that usually has decimal commas.
     Numbers may have footnotes if there is a list, `noted`, for such cells.
     """
     values, joined = None, "".join(cells)
-    own = "." if "." in joined else None
-    doubtful = own and (point == "," or (commas and not point)) and _may_be_grouped(cells)
-    if "_" not in joined and not doubtful:
+    decimal_point = "." if "." in joined else None
+    ambiguous = (
+        decimal_point and (point == "," or (commas and not point)) and _may_be_grouped(cells)
+    )
+    if "_" not in joined and not ambiguous:
         try:
             values = np.fromiter(map(float, map({"": "nan"}.get, cells, cells)), float, len(cells))
         except ValueError:
@@ -106,11 +108,11 @@ def parse_numbers(
         if noted is not None:
             bare = [split_footnote(cell)[0] for cell in trimmed]
             noted[:] = [cell for cell, number in zip(trimmed, bare, strict=True) if cell != number]
-        values, own = _parse_slowly(bare, locate, point, commas)
+        values, decimal_point = _parse_slowly(bare, locate, point, commas)
     if np.isinf(values).any():
         at = int(np.argmax(np.isinf(values)))
         raise ValueError(f"{locate(at)}: the value {cells[at].strip()!r} is not finite")
-    return values, own
+    return values, decimal_point
 
 
 def _may_be_grouped(cells: Sequence[str]) -> bool:
@@ -118,7 +120,7 @@ def _may_be_grouped(cells: Sequence[str]) -> bool:
 
 
 def _looks_grouped(numbers: list[str]) -> bool:
-    """Say whether `numbers` are like 950 and 1,020: near each other only if the comma groups."""
+    """Return whether `numbers` are like 950 and 1,020, whose comma must mark thousands."""
     bare = [abs(int(cell)) for cell in numbers if cell.lstrip("-").isdecimal() and len(cell) < 9]
     return (
         len(numbers) > len(bare) > 0

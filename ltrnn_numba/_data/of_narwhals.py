@@ -23,7 +23,7 @@ def _series(table: Any) -> list[Any]:
             nw.from_native(x, series_only=True)
             for x in (table if len(table.shape) > 1 else [table])
         ]
-    arrow, found = sys.modules["pyarrow"], []
+    arrow, series_list = sys.modules["pyarrow"], []
     for name, cells in (
         zip(table.schema.names, table.columns, strict=True)
         if hasattr(table, "schema")
@@ -33,10 +33,10 @@ def _series(table: Any) -> list[Any]:
             str(cells.type)
         )
         cells = cells if hasattr(cells, "chunks") else arrow.chunked_array([cells])
-        found.append(
+        series_list.append(
             nw.from_native(cells.cast(wider) if wider else cells, series_only=True).alias(name)
         )
-    return found
+    return series_list
 
 
 def _like(table: Any, series: list[Any]) -> Any:
@@ -110,11 +110,11 @@ def _column(series: Any, place: int) -> TypedColumn:
         return TypedColumn(name, place, "other", lambda: nothing)
     if series.null_count() == len(series) and dtype != nw.String:  # It may have no type at all.
         return TypedColumn(name, place, "number", lambda: nothing, np.full(len(series), np.nan))
-    codes, labels = found = _factorised(series)
+    codes, labels = factorised = _factorised(series)
     if labels and (timed := seconds_of(labels)):
         elapsed, local = (np.append(seconds, np.nan)[codes] for seconds in timed[1:])
-        return TypedColumn(name, place, timed[0], lambda: found, elapsed, local)
-    return TypedColumn(name, place, "text" if dtype == nw.String else "other", lambda: found)
+        return TypedColumn(name, place, timed[0], lambda: factorised, elapsed, local)
+    return TypedColumn(name, place, "text" if dtype == nw.String else "other", lambda: factorised)
 
 
 def columns_of(table: Any) -> list[TypedColumn]:
@@ -123,12 +123,12 @@ def columns_of(table: Any) -> list[TypedColumn]:
 
 
 def index_of(table: Any) -> list[TypedColumn]:
-    """Return nothing: these have no index."""
+    """Return no columns, since these tables have no index."""
     return []
 
 
 def aligned(mask: Any, table: Any, numeric: list[int]) -> Any:
-    """Return `mask` as it is: these have no labels to match it by. A series goes with the rows."""
+    """Return `mask` for these tables, which have no labels. A series applies to the rows."""
     by_row = type(mask).__module__.startswith(("polars", "pyarrow")) and not hasattr(mask, "schema")
     return np.asarray(mask)[:, None] if by_row and hasattr(table, "schema") else mask
 

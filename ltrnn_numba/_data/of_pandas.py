@@ -55,15 +55,19 @@ def column_of(series: Any, place: int = 0) -> TypedColumn:
         elapsed = _seconds(utc - utc.min().floor("min") if brief else utc)
         return TypedColumn(name, place, "time", factorise, elapsed, _seconds(local))
     try:
-        codes, labels = found = factorise()
+        codes, labels = factorised = factorise()
     except (TypeError, NotImplementedError):  # Lists are no labels.
         return TypedColumn(name, place, "other", lambda: (np.full(len(array), -1), []))
     if len(labels) and (timed := seconds_of(labels)):
         elapsed, shown = (np.append(seconds, np.nan)[codes] for seconds in timed[1:])
-        return TypedColumn(name, place, timed[0], lambda: found, elapsed, shown)
+        return TypedColumn(name, place, timed[0], lambda: factorised, elapsed, shown)
     levels = dtype.categories.tolist() if getattr(dtype, "ordered", False) else None
     return TypedColumn(
-        name, place, "category" if dtype == "category" else "text", lambda: found, levels=levels
+        name,
+        place,
+        "category" if dtype == "category" else "text",
+        lambda: factorised,
+        levels=levels,
     )
 
 

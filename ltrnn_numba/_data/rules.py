@@ -1,4 +1,4 @@
-"""Rules that every known row of a table keeps, and that its fills must keep too.
+"""Constraints that every observed row of a table satisfies, and that its fills must satisfy too.
 
 A rule either implies a value, as a subject's other rows imply its sex; or it is a linear constraint
 ``low <= row @ coefficients <= high``, as a sum of parts or an order between two columns is.
@@ -14,15 +14,17 @@ from .._base.timeline import Timeline
 from .._types import Bools, Floats, Ints
 from .dates import DAY
 
-# Columns are compared in pairs only in a table of up to so many, and first on so many rows.
+# Columns are compared in pairs only in a table of up to this many, and first on this many rows.
 _MOST_COLUMNS, _SAMPLE_ROWS = 128, 1000
-# A rule counts if unrelated columns would keep it with a chance of about exp(-_EVIDENCE).
-_EVIDENCE = 12.0
-# A column is a sum of others if they give it to within this share of its deviation, which allows
-# for rounding. With more such columns than this the table has a low rank, which the fit finds.
+# A rule counts if independent columns would satisfy it with a probability below
+# ``exp(-_LOG_ODDS)``.
+_LOG_ODDS = 12.0
+# A column is a linear combination of others if they give it to within this share of its deviation,
+# which allows for rounding. With more such columns than this, the table has a low rank, which the
+# fit finds.
 _RESIDUAL, _MOST_IDENTITIES = 0.01, 16
 # A column is a step function if this share of its readings equal the one before. Readings are
-# regular if this share of the times between them differ from the usual one by under the second.
+# regular if this share of their intervals are within the second share of the median interval.
 _MOSTLY, _JITTER = 0.75, 0.1
 _MOST_SWEEPS, _TOLERANCE = 500, 1e-11
 
@@ -31,13 +33,13 @@ def _sample(count: int) -> slice:
     return slice(None, None, 1 + count // _SAMPLE_ROWS)
 
 
-def _chance_of_a_tie(values: Floats) -> float:
+def _tie_probability(values: Floats) -> float:
     shares = np.unique(values, return_counts=True)[1] / len(values)
     return float(shares @ shares)
 
 
 def _by_group(values: Floats, groups: Ints) -> Floats | None:
-    """Return the value of each row's group, if `values` evidently never change within one."""
+    """Return the value of each row's group, if `values` are constant in groups beyond chance."""
     usable, size = ~np.isnan(values) & (groups >= 0), int(groups.max(initial=0)) + 2
     for rows in (_sample(len(values)), slice(None)):
         codes, known = groups[rows][usable[rows]], values[rows][usable[rows]]
@@ -47,8 +49,8 @@ def _by_group(values: Floats, groups: Ints) -> Floats | None:
             return None
     sizes = np.bincount(codes)
     count, repeated = np.count_nonzero(sizes), np.count_nonzero(sizes > 1)
-    evidence = -(len(known) - count) * np.log(_chance_of_a_tie(known))
-    return levels[groups] if evidence > _EVIDENCE and 2 * repeated >= count else None
+    log_odds = -(len(known) - count) * np.log(_tie_probability(known))
+    return levels[groups] if log_odds > _LOG_ODDS and 2 * repeated >= count else None
 
 
 def _parts_of_dates(seconds: Floats) -> Iterator[Floats]:
@@ -66,12 +68,12 @@ def _parts_of_dates(seconds: Floats) -> Iterator[Floats]:
 
 
 def _by_date(values: Floats, part: Floats) -> Floats | None:
-    """Return a `part` of the date, counted as `values` count it, if they evidently are that."""
+    """Return a `part` of the date plus a constant, if `values` equal that beyond chance."""
     known = ~np.isnan(values + part)
     offsets = (values - part)[known]
     if not len(offsets) or np.ptp(offsets):
         return None
-    evident = -len(offsets) * np.log(_chance_of_a_tie(values[known])) > _EVIDENCE
+    evident = -len(offsets) * np.log(_tie_probability(values[known])) > _LOG_ODDS
     return part + offsets[0] if evident else None
 
 
@@ -84,7 +86,7 @@ def _by_steps(values: Floats, timeline: Timeline) -> Floats | None:
     known = np.flatnonzero(~np.isnan(series))
     numbers = np.cumsum(timeline.starts)[known]
     linked, unchanged = np.diff(numbers) == 0, np.diff(series[known]) == 0
-    if linked.sum() < 2 * _EVIDENCE or not _MOSTLY < unchanged[linked].mean() < 1:
+    if linked.sum() < 2 * _LOG_ODDS or not _MOSTLY < unchanged[linked].mean() < 1:
         return None
     by_level = np.lexsort([series[known], numbers])
     returns = (np.diff(series[known][by_level]) == 0) & (np.diff(numbers[by_level]) == 0)
@@ -107,22 +109,22 @@ def between_steps(table: Floats, timeline: Timeline) -> Floats:
     Such a row is empty, and lies between two regular readings that are only one step apart. No
     held-out reading is like it, and a method that counts rows would take it for a step.
     """
-    found, series, times = np.full(table.shape, np.nan), table[timeline.cells], timeline.times
+    implied, series, times = np.full(table.shape, np.nan), table[timeline.cells], timeline.times
     read = np.asarray(~np.isnan(series).all(axis=1))
     steps = np.diff(times[read])[np.diff(np.cumsum(timeline.starts)[read]) == 0]
     if (
-        len(steps) < _EVIDENCE
+        len(steps) < _LOG_ODDS
         or np.mean(np.abs(steps - (step := np.median(steps))) < _JITTER * step) < _MOSTLY
     ):
-        return found
+        return implied
     before, after = timeline.neighbours(read)
     spans = np.where(np.minimum(before, after) < 0, np.inf, times[after] - times[before])
     events = np.flatnonzero(~read & (spans > 0) & (spans < (1 + _JITTER) * step))
     if len(np.unique(before[events])) < (1 - _MOSTLY) * len(steps):  # With more, it is upsampled.
         shares = ((times - times[before])[events] / spans[events])[:, None]
         first, last = series[before[events]], series[after[events]]
-        found[timeline.cells[events]] = first + shares * (last - first)
-    return found
+        implied[timeline.cells[events]] = first + shares * (last - first)
+    return implied
 
 
 def codes_of(values: Floats) -> Ints:
@@ -146,24 +148,24 @@ def implied_values(
         # Each of these rules gives whole numbers, or makes values recur.
         if len(known) == len(values) or (len(np.unique(known)) == len(known) and (known % 1).any()):
             continue
-        for found in (
+        for candidate in (
             *(_by_date(values, part) for part in parts),
             *(_by_group(values, codes) for codes in groups),
             _by_steps(values, timeline),
         ):
-            if found is not None:
-                np.copyto(column, found, where=np.isnan(column))
+            if candidate is not None:
+                np.copyto(column, candidate, where=np.isnan(column))
     return implied
 
 
 def _identities(standard: Floats) -> Iterator[Floats]:
-    """Yield the coefficients of each combination of columns that is all but constant."""
+    """Yield the coefficients of each linear combination of columns that is nearly constant."""
     from scipy.linalg import qr
 
     # The columns with the fewest gaps, as many as leave enough whole rows.
     columns = np.argsort(np.isnan(standard).sum(axis=0), kind="stable")
     whole = np.logical_and.accumulate(~np.isnan(standard[:, columns]), axis=1)
-    count = np.count_nonzero(whole.sum(axis=0) >= 2 * np.arange(len(columns)) + _EVIDENCE / 2)
+    count = np.count_nonzero(whole.sum(axis=0) >= 2 * np.arange(len(columns)) + _LOG_ODDS / 2)
     if count < 2:
         return
     rows = standard[whole[:, count - 1]][:, columns[:count]]
@@ -187,17 +189,17 @@ def _identities(standard: Floats) -> Iterator[Floats]:
 
 
 def _is_below(first: Floats, second: Floats) -> bool:
-    """Say whether `first` never exceeds `second`, though it often would in shuffled rows."""
+    """Return whether `first` never exceeds `second`, though it often would in shuffled rows."""
     rows = _sample(len(first))
     if (first[rows] > second[rows]).any() or (first > second).any():
         return False
     both = ~np.isnan(first + second)
     exceeded = np.searchsorted(np.sort(second[both]), first[both]).sum()
-    return bool(exceeded > _EVIDENCE * both.sum())
+    return bool(exceeded > _LOG_ODDS * both.sum())
 
 
 class Constraints(NamedTuple):
-    """Each row keeps ``low <= (row - centre) / spread @ coefficients.T <= high``.
+    """Each row satisfies ``low <= (row - centre) / spread @ coefficients.T <= high``.
 
     `coefficients` is (rules, V), and its `low` and `high` are (rules,).
     """
@@ -210,15 +212,15 @@ class Constraints(NamedTuple):
 
     @classmethod
     def of(cls, table: Floats, numeric: Bools) -> "Constraints":
-        """Return those that the `numeric` columns of `table`, (rows, V), keep where known."""
+        """Return the constraints that the `numeric` columns of `table`, (rows, V), satisfy."""
         (centre, spread), rules = np.array([*map(centre_and_spread, table.T)]).T, []
         used = np.flatnonzero(numeric & (spread > 0))
         used, spread = used[: len(used) * (len(used) <= _MOST_COLUMNS)], spread + (spread == 0)
         standard = (table - centre) / spread
-        for found in _identities(standard[:, used]) if len(used) > 1 else ():
+        for identity in _identities(standard[:, used]) if len(used) > 1 else ():
             coefficients = np.zeros(len(centre))
-            coefficients[used] = found
-            sums = standard[:, used[found != 0]] @ found[found != 0]
+            coefficients[used] = identity
+            sums = standard[:, used[identity != 0]] @ identity[identity != 0]
             if np.nanstd(sums) < 2 * _RESIDUAL:
                 rules.append((coefficients, np.nanmin(sums), np.nanmax(sums)))
         for lower, upper in itertools.permutations(used.tolist(), 2):
@@ -230,7 +232,7 @@ class Constraints(NamedTuple):
         return cls(matrix.reshape(len(rules), len(centre)), low, high, centre, spread)
 
     def enforce(self, filled: Floats, free: Bools, bounds: Floats, whole: Sequence[int]) -> Floats:
-        """Return `filled`, (rows, V), with its `free` cells moved until each row keeps the rules.
+        """Return `filled`, (rows, V), with its `free` cells moved to satisfy the constraints.
 
         They stay within `bounds`, (2, V), and the columns in `whole` stay whole numbers.
         """
@@ -243,16 +245,14 @@ class Constraints(NamedTuple):
         return filled
 
     def _project(self, filled: Floats, free: Bools, bounds: Floats) -> None:
-        """Project onto each constraint in turn. No step leads away from a valid row."""
+        """Move the free cells by alternating projections onto the constraints."""
         rows = np.flatnonzero(free.any(axis=1))
         for _ in range(_MOST_SWEEPS):
             standard = np.nan_to_num((filled[rows] - self.centre) / self.spread)
             moves = np.zeros(standard.shape)
             for coefficients, low, high in zip(*self[:3], strict=True):
-                directions, sums = (
-                    free[rows] * coefficients,
-                    ((standard + moves) * coefficients).sum(axis=1),
-                )
+                directions = free[rows] * coefficients
+                sums = ((standard + moves) * coefficients).sum(axis=1)
                 usable = ~np.isnan(filled[rows][:, coefficients != 0]).any(axis=1)
                 lengths = (directions**2).sum(axis=1)
                 steps = (

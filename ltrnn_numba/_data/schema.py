@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Shape
-from .axes import Axes, Succession
+from .axes import Axes, CompoundAxis
 from .columns import Column
 from .dataset import Dataset, RowFacts
 from .hints import Hints
-from .layout import Layout
-from .steps import Step
+from .layout import TableLayout
+from .steps import TimeStep
 from .template import Template
 
-# So many columns of labels are searched for a value that follows from them.
+# This many columns of labels are tested as groups within which a value is constant.
 _MOST_GROUPS = 16
 
 
@@ -24,7 +24,7 @@ class Schema:
 
     Attributes
     ----------
-    columns, layout : list of Column, and Layout
+    columns, layout : list of Column, and TableLayout
         All of the table's own columns, and those that are keys and values.
     keys : list of Column
         The key of each axis. A time in several columns is one.
@@ -35,19 +35,19 @@ class Schema:
     axes : Axes
         Those of the keys, and one more if there are several columns of values.
     exists : ndarray of bool
-        The combinations of the keys that lie within the record, over which it broadcasts.
+        Which combinations of the keys lie between the record's start and end. It broadcasts.
     hints, template : Hints and Template
-        What the user said of how to read it, and what reads later rows alike.
-    step, times : Step and ndarray, (rows,), or None
+        What the user said of how to read it, and the layout by which later rows are read.
+    step, times : TimeStep and ndarray, (rows,), or None
         The step that the user gave, and the time of each row in its terms.
     marks : str
         How many cells held a customary mark for a gap.
     notes : list of str
-        The guesses that the user should hear of.
+        The guesses of which the user is warned.
     """
 
     columns: list[Column]
-    layout: Layout
+    layout: TableLayout
     keys: list[Column]
     idx: Ints
     numbers: Floats
@@ -56,8 +56,8 @@ class Schema:
     exists: Bools
     hints: Hints
     template: Template
-    succession: Succession | None = None
-    step: Step | None = None
+    compound_axis: CompoundAxis | None = None
+    step: TimeStep | None = None
     times: Floats | None = None
     marks: str = ""
     notes: list[str] = field(default_factory=list)
@@ -91,13 +91,13 @@ class Schema:
         )
 
     def listed(self) -> Bools:
-        """Say which combinations of the keys have a row."""
+        """Return which combinations of the keys have a row."""
         listed = np.zeros(self.grid, bool)
         listed[tuple(self.idx.T)] = True
         return listed
 
     def unlisted(self) -> Bools:
-        """Say which combinations a long table lacks, or any table that is given a step."""
+        """Return which combinations have no row, in a long table or in one that is given a step."""
         return ~self.listed() & self.exists & (not self.wide or self.step is not None)
 
     def per_cell(self, by_row: Any) -> Any:
@@ -105,7 +105,7 @@ class Schema:
         return np.broadcast_to(by_row[..., None] if self.wide else by_row, self.shape)
 
     def empty_columns(self, seen: Bools, notes: list[str]) -> Bools:
-        """Say which columns stay empty, given those that are `seen` to have a value; and note them.
+        """Return which columns stay empty, given those `seen` to have a value, and note them.
 
         Nothing gives such a column a scale, unless it is a time between two that have values.
         """
@@ -136,7 +136,7 @@ class Schema:
             observed,
             present=None if present.all() else self.per_cell(present),
             rows=self._row_facts(),
-            succession=self.succession,
+            compound_axis=self.compound_axis,
             **common,
         )
 
@@ -151,7 +151,7 @@ class Schema:
 
         # A key that is an axis by itself is among the groups in any case.
         used = {*self.layout.values, *self.keys}
-        labels = [x for x in self.columns if x not in used and x.kind != "empty" and not x.empty]
+        labels = [x for x in self.columns if x not in used and x.content != "empty" and not x.empty]
         ranks = np.indices(grid).reshape(len(grid), -1)
         groups = [over_the_grid(column.codes) for column in labels[:_MOST_GROUPS]]
         groups += [*ranks] if len(grid) > 1 else []
@@ -167,10 +167,8 @@ class Schema:
         if (local := self.keys[time].local_times()) is None:
             return None
         # A slice with no row is as far from UTC as the next that has one.
-        places, (slices, rows) = (
-            self.axes.each[time].coordinates[0],
-            np.unique(self.idx[:, time], return_index=True),
-        )
+        places = self.axes.each[time].coordinates[0]
+        (slices, rows) = np.unique(self.idx[:, time], return_index=True)
         nearest = np.searchsorted(slices, np.arange(len(places))).clip(max=len(slices) - 1)
         return places + (local[rows] - places[slices])[nearest]
 

@@ -1,4 +1,4 @@
-"""The stamps of the rows that a step adds, in the type or the spelling of the table's own."""
+"""The time stamps of added rows, in the type or the format of the table's own."""
 
 import datetime as dt
 import re
@@ -86,7 +86,7 @@ def spelt_stamps(column: Column, local: Floats | None, rows: Ints, shifts: Float
 
 
 def shifted(stamp: Any, seconds: float, by_the_clock: bool) -> Any:
-    """Return a `stamp` that is so many `seconds` later: elapsed, or `by_the_clock`."""
+    """Return `stamp` plus this many `seconds`: of elapsed time, or `by_the_clock`."""
     shift = dt.timedelta(seconds=seconds)
     if hasattr(stamp, "freq") and hasattr(stamp, "start_time"):  # One of pandas' periods.
         return type(stamp)(stamp.start_time + shift, stamp.freq)

@@ -1,4 +1,4 @@
-"""Time stamps that count for the steps of an even time axis."""
+"""Assign time stamps to the steps of an evenly spaced time axis."""
 
 import numbers
 import re
@@ -22,7 +22,7 @@ _MONTH_SECONDS = 30.436875 * DAY
 _BYTES_PER_STEP = 200
 
 
-class Step(NamedTuple):
+class TimeStep(NamedTuple):
     """A `length` in "seconds", in "months", or in the "units" of a time that is a number."""
 
     length: float
@@ -34,34 +34,36 @@ class Step(NamedTuple):
         return self.unit == "months" or (self.unit == "seconds" and not self.length % DAY)
 
 
-def checked_step(step: Any, option: str) -> Step:
+def checked_step(step: Any, option: str) -> TimeStep:
     """Return the `step` that the user gave for an `option`."""
     if isinstance(step, numbers.Real) and not isinstance(step, bool | np.timedelta64):
-        found = Step(float(step), "units")
+        time_step = TimeStep(float(step), "units")
     elif isinstance(step, str) and (months := _MONTHS.fullmatch(step)):
-        found = Step(int(months[1] or 1) * (1 if months[2] else 3 if months[3] else 12), "months")
+        time_step = TimeStep(
+            int(months[1] or 1) * (1 if months[2] else 3 if months[3] else 12), "months"
+        )
     else:
         counted = "1" + step if isinstance(step, str) and step.isalpha() else step
-        found = Step(duration_in_seconds(counted) or np.nan, "seconds")
-    if not 0 < found.length < np.inf:
+        time_step = TimeStep(duration_in_seconds(counted) or np.nan, "seconds")
+    if not 0 < time_step.length < np.inf:
         raise ValueError(
             f"{option} must be a duration like '10min', '1h', '1 day' or '1 month', or a positive "
             f"number if the times are numbers, got {step!r:.80}"
         )
-    return found
+    return time_step
 
 
 def _usual_step(times: Floats, series: Ints, known: Bools) -> float | None:
     """Return the shortest usual time between the readings of a column, if they are regular."""
-    order, found = np.lexsort([times, series]), []
+    order, differences = np.lexsort([times, series]), []
     for column in known.T[:: 1 + known.shape[1] // _MOST_COLUMNS]:
         rows = order[column[order]]
         steps = np.diff(times[rows])[np.diff(series[rows]) == 0]
         if len(steps := steps[steps > 0]) > 2:
-            found.append((float(np.quantile(steps, 0.5, method="lower")), steps))
-    if not found:
+            differences.append((float(np.quantile(steps, 0.5, method="lower")), steps))
+    if not differences:
         return None
-    step, steps = min(found, key=lambda column: column[0])
+    step, steps = min(differences, key=lambda column: column[0])
     counts = np.maximum(np.rint(steps / step), 1)
     return step if np.mean(np.abs(steps / step - counts) < _CLOSE) >= _REGULAR else None
 
@@ -69,7 +71,8 @@ def _usual_step(times: Floats, series: Ints, known: Bools) -> float | None:
 def with_close_stamps_merged(time: KeyOrder, series: Ints, known: Bools) -> KeyOrder:
     """Return a `time` key in which stamps that scatter closely around a step share a slice.
 
-    Each row belongs to a `series`, and has the `known` values, (rows, V). No cell gets two.
+    Each row belongs to a `series`, and has the `known` values, (rows, V). Stamps are not merged if
+    a cell would get two values.
     """
     stamps = time.coordinates
     if stamps is None or len(stamps) < 3 or np.diff(stamps).min() > _CLOSE * np.diff(stamps).max():
@@ -97,7 +100,7 @@ def _nearest_steps(times: Floats, length: float) -> tuple[Ints, Floats]:
     """Return the step nearest each of `times`, from 0, and the time of every step."""
     mean = np.exp(2j * np.pi * (times % length / length)).mean()
     phase = np.angle(mean) / (2 * np.pi) * length
-    # Steps lie at round times, unless the stamps keep to others.
+    # Steps lie at round times, unless the stamps consistently have another phase.
     offsets = (times - phase + length / 2) % length - length / 2 + phase
     typical = float(np.quantile(offsets, 0.5, method="lower"))
     exact = np.mean(np.abs(offsets - typical) < 1e-9 * length) > 0.5
@@ -129,7 +132,7 @@ def _nearest_months(times: Floats, length: int) -> tuple[Ints, Floats]:
     return ranks, np.minimum(starts(steps) + offset, starts(steps + 1) - DAY + offset % DAY)
 
 
-def on_steps(time: KeyOrder, local: Floats | None, step: Step) -> tuple[KeyOrder, Floats]:
+def on_steps(time: KeyOrder, local: Floats | None, step: TimeStep) -> tuple[KeyOrder, Floats]:
     """Return a `time` key with a slice for every `step`, and each row's time on that axis.
 
     A step of days or months counts by the `local` times of the rows. A slice has the label of one

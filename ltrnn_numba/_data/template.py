@@ -1,4 +1,4 @@
-"""How a model's table was read, so that later rows are read alike, however few they are."""
+"""The layout of a model's table, by which later rows are read alike, however few they are."""
 
 from collections import Counter
 from typing import Any, NamedTuple
@@ -7,11 +7,11 @@ import numpy as np
 
 from .._types import Floats
 from .columns import Column
-from .layout import Layout, is_numeric
+from .layout import TableLayout, is_numeric
 from .marks import Extremes
 from .times import with_calendar_joined
 
-# So many names are listed in an error.
+# An error lists this many names.
 _LISTED = 12
 
 
@@ -25,7 +25,7 @@ class Template(NamedTuple):
     classes, ranges : list of list
         For each column of values: its classes, and its least value, greatest value and count.
     in_series : bool
-        Whether its series had their own clocks, and were taken one after another.
+        Whether its series shared no times, and were concatenated.
     """
 
     keys: list[str]
@@ -37,7 +37,7 @@ class Template(NamedTuple):
 
     @classmethod
     def of(
-        cls, table: list[Column], layout: Layout, numbers: Floats, in_series: bool
+        cls, table: list[Column], layout: TableLayout, numbers: Floats, in_series: bool
     ) -> "Template":
         """Return that of a `table` with this `layout`, whose values are `numbers`, (rows, V)."""
         keys = [part for key in layout.keys for part in key.parts]
@@ -48,7 +48,7 @@ class Template(NamedTuple):
         names = [[column.name for column in columns] for columns in (keys, layout.values)]
         return cls(names[0], names[1], others, classes, ranges, in_series)
 
-    def layout_of(self, table: list[Column]) -> Layout:
+    def layout_of(self, table: list[Column]) -> TableLayout:
         """Return the layout of another `table`, with the values in their old order."""
         named = {column.name: column for column in table}
         if (
@@ -61,14 +61,14 @@ class Template(NamedTuple):
         keys = [named[name] for name in self.keys if name in named]
         rest = [x for x in table if x not in (*keys, *values) and x.name not in self.others]
         if len(self.keys) == 1 and not keys:  # An index has no name, and rows need no key.
-            keys = [column for column in rest if column.kind == "date"][:1]
-        unknown = [column for column in rest if is_numeric(column) and column.kind != "empty"]
+            keys = [column for column in rest if column.content == "date"][:1]
+        unknown = [column for column in rest if is_numeric(column) and column.content != "empty"]
         if (
             not values
             and len(unknown) == len(self.values) == 1
             and "value" in (*self.values, *named)
         ):
-            values, unknown = unknown, []  # Nor has a series.
+            values, unknown = unknown, []  # A series need not have a name either.
         absent = [name for name in self.values if name not in named] * (
             len(values) < len(self.values)
         )
@@ -77,11 +77,11 @@ class Template(NamedTuple):
         for column, classes in zip(values, self.classes, strict=True):
             if classes:
                 column.take_as_classes()
-                found = {str(label): label for label in column.classes}
-                column.classes = [found.pop(str(label), label) for label in classes] + [
-                    *found.values()
+                by_text = {str(label): label for label in column.classes}
+                column.classes = [by_text.pop(str(label), label) for label in classes] + [
+                    *by_text.values()
                 ]
-        return Layout(with_calendar_joined(keys), values)
+        return TableLayout(with_calendar_joined(keys), values)
 
     def marks_in(self, numbers: Floats) -> list[list[float]]:
         """Return the customary marks in each column of `numbers`, (rows, V), by its old range."""

@@ -1,4 +1,4 @@
-"""A time that is spread over several columns, and the hour that a clock shows twice."""
+"""Join a time that is spread over several columns, and resolve the hour that a clock repeats."""
 
 import re
 import zoneinfo
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .axes import Axes, Axis, Succession
+from .axes import Axes, Axis, CompoundAxis
 from .columns import Column, cell_numbers, joined
 from .dates import EPOCH, MONTH_NAMES, parse_dates
 from .headings import CALENDAR, words
@@ -21,8 +21,8 @@ _COARSE_TO_FINE = "year quarter month week date doy day clock hour minute second
 _FORMS = ("{}", "-{:0>2}", "-{:0>2}", " {:0>2}", ":{:0>2}", ":{:0>2}")
 _SECONDS = {"date": 1, "clock": 1, "hour": 3600, "minute": 60, "second": 1}
 _MOST = {"year": 9999, "quarter": 4, "month": 12, "day": 31, "week": 53, "doy": 366, "hour": 24}
-# These also head a least value, a length or a duration.
-_DOUBTFUL = ("min", "sec")
+# These headings may also mean a minimum or a duration.
+_AMBIGUOUS = ("min", "sec")
 _DAY, _HOUR = 86_400, 3600
 
 
@@ -39,7 +39,7 @@ def _number(role: str, label: str) -> float:
 
 
 def _numbers(role: str, labels: Sequence[str]) -> Floats:
-    return np.array([_number(role, own) for own in labels], float)
+    return np.array([_number(role, label) for label in labels], float)
 
 
 def _parts(columns: Sequence[Column]) -> dict[str, Column]:
@@ -48,12 +48,14 @@ def _parts(columns: Sequence[Column]) -> dict[str, Column]:
     for column in columns:
         name = words(column.heading).lstrip("# ")
         roles = (
-            role for role, own in CALENDAR.items() if own.fullmatch(name) and role not in parts
+            role
+            for role, pattern in CALENDAR.items()
+            if pattern.fullmatch(name) and role not in parts
         )
         role = next(roles, None)
         if role is None or np.isnan(_numbers(role, column.coded[1])).any():
             continue
-        if name in _DOUBTFUL and column.distinct > 1 and parts:
+        if name in _AMBIGUOUS and column.distinct > 1 and parts:
             counts = (
                 cell_numbers([*parts.values(), *more], len(column))[1] for more in ([], [column])
             )
@@ -63,9 +65,9 @@ def _parts(columns: Sequence[Column]) -> dict[str, Column]:
     return parts
 
 
-def _moments(parts: Mapping[str, Any]) -> Floats:
+def _seconds(parts: Mapping[str, Any]) -> Floats:
     """Return the seconds of `parts`, which broadcast, and NaN for a day like 30 February."""
-    seconds = sum(own * _SECONDS[role] for role, own in parts.items() if role in _SECONDS)
+    seconds = sum(amount * _SECONDS[role] for role, amount in parts.items() if role in _SECONDS)
     if "year" not in parts:
         return np.asarray(seconds, float)
     if "week" in parts and not {"month", "doy"} & parts.keys():
@@ -86,20 +88,26 @@ def _moments(parts: Mapping[str, Any]) -> Floats:
 
 def _replaced(columns: list[Column], parts: Sequence[Column], whole: Column) -> list[Column]:
     first = min(parts, key=columns.index)
-    return [whole if own is first else own for own in columns if own is first or own not in parts]
+    return [
+        whole if column is first else column
+        for column in columns
+        if column is first or column not in parts
+    ]
 
 
 def with_calendar_joined(columns: list[Column]) -> list[Column]:
     """Return `columns` with a year, a month, a day and any finer parts as one column of times."""
-    found = _parts(columns)
-    roles = _CHAIN[: next((k for k, role in enumerate(_CHAIN) if role not in found), None)]
+    calendar_parts = _parts(columns)
+    roles = _CHAIN[: next((k for k, role in enumerate(_CHAIN) if role not in calendar_parts), None)]
     if len(roles) < 3:
         return columns
-    numbers = {role: _numbers(role, found[role].coded[1]) for role in roles}
-    if np.isnan(_moments({role: x[found[role].coded[0]] for role, x in numbers.items()})).any():
+    numbers = {role: _numbers(role, calendar_parts[role].coded[1]) for role in roles}
+    if np.isnan(
+        _seconds({role: x[calendar_parts[role].coded[0]] for role, x in numbers.items()})
+    ).any():
         return columns  # A model's calendar may have twelve months of 30 days.
-    parts, form = [found[role] for role in roles], "".join(_FORMS[: len(roles)])
-    labels = [[f"{x:.0f}" for x in own] for own in numbers.values()]
+    parts, form = [calendar_parts[role] for role in roles], "".join(_FORMS[: len(roles)])
+    labels = [[f"{x:.0f}" for x in part] for part in numbers.values()]
     return _replaced(columns, parts, joined(parts, form + ":00" * (len(roles) == 4), labels))
 
 
@@ -113,14 +121,20 @@ def with_times_joined(keys: list[Column], by_month: bool = False) -> list[Column
     A year and a month stay apart, unless the time is to go `by_month`.
     """
     keys = with_calendar_joined(keys)
-    dates = sorted((own for own in keys if own.kind == "date"), key=_is_clock)
-    clocks = [own for own in keys if words(own.heading) == "time" and own not in dates[:1]]
-    hours = [own for own in keys if words(own.heading) == "hour" and own not in dates]
-    months = [own for role, own in _parts(keys).items() if role in ("year", "month")]
+    dates = sorted((key for key in keys if key.content == "date"), key=_is_clock)
+    clocks = [key for key in keys if words(key.heading) == "time" and key not in dates[:1]]
+    hours = [key for key in keys if words(key.heading) == "hour" and key not in dates]
+    months = [column for role, column in _parts(keys).items() if role in ("year", "month")]
     if by_month and not dates and len(months) == 2 == len(_parts(keys)):
-        found = _parts(months)
-        labels = [[f"{x:.0f}" for x in _numbers(k, found[k].coded[1])] for k in ("year", "month")]
-        return _replaced(keys, months, joined([found["year"], found["month"]], "{}-{:0>2}", labels))
+        calendar_parts = _parts(months)
+        labels = [
+            [f"{x:.0f}" for x in _numbers(k, calendar_parts[k].coded[1])] for k in ("year", "month")
+        ]
+        return _replaced(
+            keys,
+            months,
+            joined([calendar_parts["year"], calendar_parts["month"]], "{}-{:0>2}", labels),
+        )
     if len(dates) == 1 and hours:
         parts, form = [*dates, hours[-1]], "{} {}:00"
     else:
@@ -153,12 +167,12 @@ def _role_of_headings(labels: Sequence[Any], roles: Collection[str]) -> tuple[st
     return None
 
 
-def calendar_of(keys: list[Column], axes: Axes, idx: Ints) -> tuple[Bools, Succession | None]:
+def calendar_of(keys: list[Column], axes: Axes, idx: Ints) -> tuple[Bools, CompoundAxis | None]:
     """Return the combinations of `keys` within the record, and the axes that are parts of one time.
 
     The first broadcasts over the axes of the keys, on which each row is at `idx`, (rows, K).
     """
-    found = {
+    calendar = {
         keys.index(key): (
             role,
             _numbers(role, [*map(str, axes.each[keys.index(key)].labels or ())]),
@@ -166,24 +180,24 @@ def calendar_of(keys: list[Column], axes: Axes, idx: Ints) -> tuple[Bools, Succe
         for role, key in _parts(keys).items()
     }
     for k, key in enumerate(keys):
-        if key.kind == "date" and axes.each[k].coordinates:
-            found[k] = "clock" if _is_clock(key) else "date", axes.each[k].coordinates[0]
-    everywhere, roles = np.ones((), bool), [role for role, _ in found.values()]
+        if key.content == "date" and axes.each[k].coordinates:
+            calendar[k] = "clock" if _is_clock(key) else "date", axes.each[k].coordinates[0]
+    everywhere, roles = np.ones((), bool), [role for role, _ in calendar.values()]
     if len({*roles}) < len(roles) or {"year", "date"} <= {*roles}:
         return everywhere, None
     order = len(axes.each)
-    if found and axes.columns is not None:
+    if calendar and axes.columns is not None:
         if headed := _role_of_headings(axes.headings, roles):
-            found[order - 1] = headed
-    if len(found) < 2:
+            calendar[order - 1] = headed
+    if len(calendar) < 2:
         return everywhere, None
     parts = {
         role: x.reshape([-1 if k == j else 1 for j in range(order)])
-        for k, (role, x) in found.items()
+        for k, (role, x) in calendar.items()
     }
     # With no month, a day is that of something else.
     if exact := bool({"year", "date"} & parts.keys()) and ("month" in parts or "day" not in parts):
-        moments = _moments(parts) + np.zeros(
+        moments = _seconds(parts) + np.zeros(
             np.broadcast_shapes(*(x.shape for x in parts.values()))
         )
         by_row = moments[..., 0] if order > len(keys) else moments
@@ -196,19 +210,19 @@ def calendar_of(keys: list[Column], axes: Axes, idx: Ints) -> tuple[Bools, Succe
         for role in sorted(parts, key=_COARSE_TO_FINE.index):
             ranks = np.argsort(np.argsort(parts[role], axis=None)).reshape(parts[role].shape)
             moments = moments * ranks.size + ranks
-    merged = tuple(sorted(found))
+    merged = tuple(sorted(calendar))
     places = moments.reshape([moments.shape[k] for k in merged])
     along = Axis("time", "time", unit_seconds=1.0 if exact else None)
     exists = (by_row >= listed.min()) & (by_row <= listed.max()) if exact else everywhere
-    return exists, Succession(merged, places, along)
+    return exists, CompoundAxis(merged, places, along)
 
 
 def _clocks_go_back(times: Floats) -> bool:
-    """Say whether the clocks of some place show each of `times`, in seconds, twice."""
-    moments = [EPOCH + timedelta(seconds=own) for own in times.tolist()]
+    """Return whether some time zone repeats each of the local `times`, in seconds."""
+    moments = [EPOCH + timedelta(seconds=seconds) for seconds in times.tolist()]
     zones = map(zoneinfo.ZoneInfo, sorted(zoneinfo.available_timezones()))
     return any(
-        all(zone.utcoffset(own) > zone.utcoffset(own.replace(fold=1)) for own in moments)  # type: ignore[operator]
+        all(zone.utcoffset(moment) > zone.utcoffset(moment.replace(fold=1)) for moment in moments)  # type: ignore[operator]
         for zone in zones
     )
 
@@ -223,7 +237,7 @@ def with_both_hours(axis: KeyOrder, others: list[KeyOrder], notes: list[str]) ->
         return axis
     times = places[axis.ranks]
     rows = np.arange(len(times))[:: 1 if times[0] <= times[-1] else -1]
-    cells = np.array([own.ranks[rows] for own in (axis, *others)])
+    cells = np.array([order.ranks[rows] for order in (axis, *others)])
     order = np.lexsort(cells)
     repeats = (cells[:, order[1:]] == cells[:, order[:-1]]).all(axis=0)
     if not repeats.any() or (repeats[1:] & repeats[:-1]).any():

@@ -82,7 +82,7 @@ class TypedColumn(Column):
 
     @cached_property
     def nulls(self) -> Bools:
-        """Which cells hold nothing."""
+        """Which cells are null."""
         return self.factorised[0] < 0 if self.values is None else np.isnan(self.values)
 
     def hide(self, rows: Bools) -> None:
@@ -140,15 +140,15 @@ class TypedColumn(Column):
         return [cell for cell in self._spelt(self._sample_rows) if cell not in self.words]
 
     @cached_property
-    def kind(self) -> str:
-        """See `Column`. Text that spells whole numbers is taken for codes, unless most differ."""
+    def content(self) -> str:
+        """See `Column`. Text that spells whole numbers counts as labels, unless most differ."""
         if self.nulls.all():
             return "empty"
         if self.type != "text":
-            kinds = {"time": "date", "duration": "date", "category": "text"}
-            return kinds.get(self.type, "number")
-        kind, cells = super().kind, (cell for cell in self.coded[1] if cell)
-        if kind == "number":
+            contents = {"time": "date", "duration": "date", "category": "text"}
+            return contents.get(self.type, "number")
+        content, cells = super().content, (cell for cell in self.coded[1] if cell)
+        if content == "number":
             varied = self.empty and 2 * self.distinct > np.count_nonzero(~self.nulls)
             # A stray word among measurements is an error, but only if there is a gap to fill.
             usable = (
@@ -156,8 +156,8 @@ class TypedColumn(Column):
                 if self.has_text
                 else self.fractional or varied
             )
-            return kind if usable else "text"
-        return "date" if kind == "date" and all(map(is_datelike, cells)) else "text"
+            return content if usable else "text"
+        return "date" if content == "date" and all(map(is_datelike, cells)) else "text"
 
     @property
     def _spells_a_gap(self) -> bool:
@@ -171,7 +171,9 @@ class TypedColumn(Column):
     @cached_property
     def gappy(self) -> bool:
         """See `Column`."""
-        return self._spells_a_gap if self.values is None and self.kind == "number" else self.empty
+        return (
+            self._spells_a_gap if self.values is None and self.content == "number" else self.empty
+        )
 
     @cached_property
     def fractional(self) -> bool:
@@ -193,7 +195,7 @@ class TypedColumn(Column):
         labels = self.factorised[1]
         used = (labels[code] for code in self._used[0].tolist() if code >= 0)
         self.classes = sorted((x for x in used if str(x) not in self.words), key=str)
-        vars(self).update(kind="number", gappy=True, fractional=False)
+        vars(self).update(content="number", gappy=True, fractional=False)
 
     def class_numbers(self) -> Floats:
         """See `Column`."""
@@ -230,7 +232,7 @@ class TypedColumn(Column):
 
 
 class _Picked(Sequence[Any]):
-    """Some `labels`, at these `places`. Most are never read, and a time is slow to make."""
+    """Some `labels`, at these `places`, looked up lazily: a time stamp is slow to build."""
 
     def __init__(self, labels: Sequence[Any], places: Ints) -> None:
         self._labels, self._places = labels, places

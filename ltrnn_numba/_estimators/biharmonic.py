@@ -16,9 +16,10 @@ from .picture import Picture, as_image
 _BYTES_PER_PIXEL = 900
 # Gaps are thin if they are at most this share of the pixels, and none is deeper than this.
 _MOST_GAPS, _DEEPEST = 0.3, 12
-# On a photograph, following edges is at worst this far behind. On a smooth map it is further.
+# On a photograph, this method's error is at most this multiple of the best baseline's. On a smooth
+# map it is more.
 _TIE = 1.03
-# A picture is no longer than this many widths.
+# A picture is at most this many times as long as wide.
 _TABLE_RATIO = 8
 
 
@@ -29,7 +30,7 @@ def picture_axes(task: Task) -> Shape | None:
     sides = sorted(task.shape[k] for k in axes)
     if len(axes) != 2 or sides[1] > _TABLE_RATIO * sides[0]:
         return None
-    if channels > CHANNELS or task.room * channels < _BYTES_PER_PIXEL:
+    if channels > CHANNELS or task.bytes_per_cell * channels < _BYTES_PER_PIXEL:
         return None
     whole = channels == 1 or {k for k, n in enumerate(task.shape) if 1 < n <= CHANNELS} <= {
         *task.runs

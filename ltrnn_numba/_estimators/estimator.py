@@ -1,4 +1,4 @@
-"""The interface of a completion method. An estimator knows nothing of folds, weights or rivals.
+"""The interface of a completion method. It knows nothing of folds, weights or other methods.
 
 An `Estimator` holds settings only. Its `fit` returns what it learned, as a `Fitted`, whose
 `predict` conditions on the observed cells of a task: the same task, another fold, or new data.
@@ -12,13 +12,13 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from .._model.parameters import Parameters
+from .._model.terms.protocol import Term
 from .._task.grid import Grid
 from .._task.task import Task
 from .._task.window import window
-from .._terms.protocol import Term
 from .._types import Floats, Shape
 
-# Two fills of a grid, side by side, hold this much per cell.
+# Two estimators that fill a grid side by side need this many bytes per cell.
 _BYTES_PER_CELL = 500
 
 
@@ -61,7 +61,7 @@ class Fitted(NamedTuple):
     parameters : dict or None
         The arrays of an inductive estimator, which a saved model holds.
     prediction, state : Prediction or None, and object
-        The result of a transductive estimator, and what it needs to go on from there.
+        The result of a transductive estimator, and the state from which it can resume.
     adequate : bool
         Whether it has checked its assumptions on the held-out entries, and they hold.
     """
@@ -90,7 +90,7 @@ class Estimator(ABC):
     prediction_share : float
         The share of its cost that is left if the parameters are known.
     simple : bool
-        Whether anyone would try it by hand. A summary compares the model with the best of these.
+        Whether it is a baseline. A summary compares the model with the best baseline.
     iterative : bool
         Whether it uses all the cores, and stops by the held-out error or at the task's deadline.
     choices : int
@@ -125,7 +125,7 @@ class Estimator(ABC):
         return ()
 
     def extends(self, other: "Estimator") -> bool:
-        """Say whether `other` is a simpler method on the same links, whose error is a guide."""
+        """Return whether `other` is a simpler method whose error predicts this one's."""
         return False
 
     @abstractmethod
@@ -134,7 +134,7 @@ class Estimator(ABC):
 
     @abstractmethod
     def fit(self, task: Task, start: Fitted | None = None) -> Fitted:
-        """Learn from the entries that are not held out, going on from any earlier fit `start`."""
+        """Learn from the entries that are not held out, resuming any earlier fit `start`."""
 
     def predict(self, fitted: Fitted, task: Task) -> Prediction:
         """See `Fitted.predict`. A transductive estimator has made its prediction in `fit`."""
@@ -155,10 +155,10 @@ class Estimator(ABC):
 
         Those outside that subsample get NaN. It lies where the `residuals` to beat are largest.
         """
-        found = window(task, self.shortest_sides(task), share, residuals)
-        if found is None:
+        located = window(task, self.shortest_sides(task), share, residuals)
+        if located is None:
             return None
-        small, scored = found
+        small, scored = located
         predictions = np.full(len(task.held_out), np.nan)
         predictions[scored] = self.fit(small).predict(small).held_out
         return predictions
@@ -187,7 +187,7 @@ class GridEstimator(Estimator):
 
     def cost(self, task: Task, start: Fitted | None = None) -> float:
         """See `Estimator`."""
-        return self.grid_cost(task.grid) if task.room >= _BYTES_PER_CELL else math.inf
+        return self.grid_cost(task.grid) if task.bytes_per_cell >= _BYTES_PER_CELL else math.inf
 
     def fit(self, task: Task, start: Fitted | None = None) -> Fitted:
         """See `Estimator`."""

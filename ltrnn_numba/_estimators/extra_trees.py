@@ -1,4 +1,4 @@
-"""Each column by extremely randomised trees on the others: the links that are not linear."""
+"""Extra trees: regress each column on the others, for relations that are not linear."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -18,9 +18,9 @@ from .gaussian.mixture import GaussianMixture, gaussian_cost, gaussian_of, pass_
 from .tables import TableEstimator, row_axes
 
 _TREES, _LEAF_ROWS, _FEATURE_SHARE = 16, 3, 0.7
-# A tree learns from this share of the rows, up to so many.
+# A tree learns from this share of the rows, up to this many.
 _BAG_SHARE, _MOST_ROWS = 0.7, 4000
-# In time, bags are made of blocks of so many rows, and the residual has so many lags.
+# For a time series, bags consist of blocks of this many rows, and the residual has this many lags.
 _BLOCK, _LAGS = 48, 32
 _CELLS_FOR_THREADS = 4000
 
@@ -74,14 +74,16 @@ class ExtraTrees(TableEstimator):
                 return None
             linear, features = self._features(table, gaussian, column, calendar)
             target, blocks = table[:, column] - linear, self._blocks(len(table))
-            turns = rng.permuted(np.tile(np.arange(_TREES), (blocks[-1] + 1, 1)), axis=1)
-            in_bag = (turns < _BAG_SHARE * _TREES).T
+            tree_order = rng.permuted(np.tile(np.arange(_TREES), (blocks[-1] + 1, 1)), axis=1)
+            in_bag = (tree_order < _BAG_SHARE * _TREES).T
             bags = [rng.permutation(np.flatnonzero(x[blocks] & known))[:_MOST_ROWS] for x in in_bag]
-            found: Parameters = {"trees": [_grown(features, target, bag, rng) for bag in bags]}
+            parameters: Parameters = {"trees": [_grown(features, target, bag, rng) for bag in bags]}
             if self.timed:
-                residual = target - _mean(found["trees"], features, ~in_bag[:, blocks])
-                found |= learn_autoregressions(residual[:, None], _LAGS, rng) | {"in bag": in_bag}
-            return found
+                residual = target - _mean(parameters["trees"], features, ~in_bag[:, blocks])
+                parameters |= learn_autoregressions(residual[:, None], _LAGS, rng) | {
+                    "in bag": in_bag
+                }
+            return parameters
 
         forests = side_by_side(forest, range(table.shape[1]), table.size > _CELLS_FOR_THREADS)
         profiles = [_mean_cycle(table, period) for period in self.periods]
@@ -101,8 +103,8 @@ class ExtraTrees(TableEstimator):
             linear, features = self._features(table[rows], gaussian, column, calendar)
             # A residual has to come from trees that have not seen its block, as a gap's value does.
             seen = self.timed and not new_rows
-            voters = ~forest["in bag"][:, self._blocks(len(table))] if seen else None
-            fitted = linear + _mean(forest["trees"], features, voters)
+            out_of_bag = ~forest["in bag"][:, self._blocks(len(table))] if seen else None
+            fitted = linear + _mean(forest["trees"], features, out_of_bag)
             if self.timed:
                 residual = (table[:, column] - fitted)[:, None]
                 fitted += fill_autoregressions(forest, residual, new_rows)[:, 0]
@@ -153,18 +155,20 @@ def _grown(features: Floats, target: Floats, bag: Ints, rng: np.random.Generator
     most, width = 2 * len(bag) // _LEAF_ROWS + 1, features.shape[1]
     draws = rng.random((most, width), np.float32) / np.float32(_FEATURE_SHARE)
     nodes, stack = np.empty((most, 3), np.float32), np.empty((most, 3), np.int64)
-    room = np.empty((4, width), np.float32)
-    return nodes[: grow_tree(features, target, bag, draws, _LEAF_ROWS, nodes, stack, room)].copy()
+    workspace = np.empty((4, width), np.float32)
+    return nodes[
+        : grow_tree(features, target, bag, draws, _LEAF_ROWS, nodes, stack, workspace)
+    ].copy()
 
 
-def _mean(trees: list[Floats], features: Floats, voters: Bools | None) -> Floats:
-    """Return the mean prediction of all the `trees`, or of each row's `voters`, (trees, n)."""
+def _mean(trees: list[Floats], features: Floats, out_of_bag: Bools | None) -> Floats:
+    """Return each row's mean prediction by all `trees`, or of those `out_of_bag`, (trees, n)."""
     values = np.empty((len(trees), len(features)))
     for nodes, out in zip(trees, values, strict=True):
         evaluate_tree(
             np.ascontiguousarray(nodes, np.float32).reshape(len(nodes) or 1, 3), features, out
         )
-    return np.average(values, axis=0, weights=voters)
+    return np.average(values, axis=0, weights=out_of_bag)
 
 
 def _mean_cycle(table: Floats, period: int) -> Floats:
@@ -176,7 +180,7 @@ def _mean_cycle(table: Floats, period: int) -> Floats:
 
 def _phase(table: Floats, mean_cycle: Floats) -> int:
     """Return the phase of the first row of `table` at which it is most like the `mean_cycle`."""
-    ours, theirs = (
+    of_table, of_cycle = (
         np.fft.rfft(x, axis=0) for x in (_mean_cycle(table, len(mean_cycle)), mean_cycle)
     )
-    return int(np.fft.irfft((theirs * ours.conj()).sum(axis=1), len(mean_cycle)).argmax())
+    return int(np.fft.irfft((of_cycle * of_table.conj()).sum(axis=1), len(mean_cycle)).argmax())

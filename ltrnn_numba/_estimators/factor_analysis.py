@@ -1,4 +1,4 @@
-"""A few shared patterns, each with a loading per row: factor analysis by variational Bayes."""
+"""Bayesian factor analysis: a low rank with a noise variance per row, by variational Bayes."""
 
 import math
 from collections.abc import Iterable
@@ -17,7 +17,7 @@ from .estimator import Estimator, GridEstimator, seconds
 _RANK, _ROUNDS = 16, 15
 # A row's noise variance is shrunk to that of all rows, as if by this many observations.
 _POOLING = 10
-# As shares of the mean square: the noise at the start, and a floor that keeps it solvable.
+# As shares of the mean square: the initial noise, and a floor that keeps the systems solvable.
 _FIRST_NOISE, _LEAST_NOISE = 0.1, 1e-4
 
 
@@ -26,7 +26,8 @@ class FactorAnalysis(GridEstimator):
     """``x[i, j] = u_i' v_j + e[i, j]``, with the axes in `rows` for i, and a noise variance per i.
 
     The loadings u and the scores v each have a Gaussian prior whose moments are learned. So factors
-    that the data does not support fade, and a row with few observations is shrunk to the others.
+    that the data does not support shrink to 0, and a row with few observations is shrunk to the
+    others.
     """
 
     name, prediction_share = "Bayesian factor analysis", 0.07
@@ -35,16 +36,16 @@ class FactorAnalysis(GridEstimator):
 
     @classmethod
     def candidates(cls, task: Task) -> Iterable[Estimator]:
-        """Yield ways to lay the grid out as a matrix with room for factors to be shared."""
+        """Yield the matricisations of the grid that are large enough on both sides."""
         shape, axes = task.shape, [axis for axis, size in enumerate(task.shape) if size > 1]
         time = max(axes, key=lambda axis: (axis in task.ordered, shape[axis]), default=0)
         time = 0 if task.independent_rows else time
         others = tuple(axis for axis in axes if axis != time)
         for rows in [others, *((axis,) for axis in others)]:
             height = math.prod(shape[axis] for axis in rows)
-            # A side made of such axes alone would lose whole rows or columns.
-            blind = {*rows} <= {*task.fibres} or {*axes} - {*rows} <= {*task.fibres}
-            if min(height, task.size // height) >= 5 and not blind:
+            # If all axes of one side have empty fibres, the matrix has empty rows or columns.
+            has_empty_lines = {*rows} <= {*task.fibres} or {*axes} - {*rows} <= {*task.fibres}
+            if min(height, task.size // height) >= 5 and not has_empty_lines:
                 yield cls(rows)
 
     def _moved(self, grid: Grid) -> Floats:

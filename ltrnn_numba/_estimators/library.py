@@ -1,7 +1,7 @@
 """Every estimator and refinement, by the name that a model's settings have for it."""
 
+from .bayesian_cores.estimator import BayesianCores
 from .biharmonic import AlongEdges, BiharmonicInpainting
-from .cores import BayesianCores
 from .estimator import Estimator, Refinement
 from .extra_trees import ExtraTrees
 from .factor_analysis import FactorAnalysis

@@ -1,4 +1,4 @@
-"""Each row of a table from the rows that are most like it."""
+"""Local kriging: fill each row of a table from its nearest rows."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -16,11 +16,11 @@ from .gaussian.em import Mixture
 from .gaussian.mixture import GaussianMixture, gaussian_cost, gaussian_of, sample_of
 from .tables import TableEstimator, row_axes
 
-# A row has so many neighbours, out of a sample that bounds the search.
+# A row has this many neighbours, from a sample of this many rows.
 _NEIGHBOURS, _MOST_ROWS = 32, 20_000
 # The correlation's range, in distances to the furthest neighbour, and its nugget.
 _RANGE_AND_NUGGET = np.array([2.0, 0.2])
-# The distances of so many rows stay in cache. Ten such batches are worth a thread.
+# The distances of this many rows stay in cache. Ten such batches are worth a thread.
 _BATCH = 48
 
 
@@ -28,7 +28,8 @@ _BATCH = 48
 class LocalKriging(TableEstimator):
     """``x = g(x) + sum_i w_i (d_i - g(d_i))``: a Gaussian's fill g, plus kriged residuals.
 
-    Those are of the nearest rows d_i, with the same cells hidden. Its parameters hold these rows.
+    The d_i are the nearest training rows, and g(d_i) is their fill with the same cells hidden as
+    in x. The parameters include the training rows.
     """
 
     name, prediction_share, widest = "local kriging", 0.5, 64
@@ -71,28 +72,37 @@ class LocalKriging(TableEstimator):
         )
 
 
-def _kriged(gaussian: Mixture, donors: Floats, known: Bools, table: Floats) -> Floats:
-    """Fill `table`, (n, p), from the completed `donors`, (m, p), which were observed if `known`."""
+def _kriged(gaussian: Mixture, training_rows: Floats, known: Bools, table: Floats) -> Floats:
+    """Fill `table`, (n, p), from the completed `training_rows`, (m, p), observed where `known`."""
     filled, gaps = gaussian(table), np.isnan(table)
-    # The kernels check no bounds, and the donors may come from a file.
-    donors, known = donors.reshape(-1, table.shape[1]), known.reshape(donors.shape)
-    donors, known = np.ascontiguousarray(donors - gaussian.means), np.ascontiguousarray(known, bool)
-    precision, count = np.linalg.inv(gaussian.covariances[0]), min(_NEIGHBOURS, len(donors))
-    # A donor's own gap adds its conditional variance to the squared distance.
-    squares = donors**2 + ~known / np.diag(precision)
-    distance_terms = np.vstack([squares.T, -2 * donors.T], dtype=np.float32)
+    # The kernels check no bounds, and the training rows may come from a file.
+    training_rows = np.ascontiguousarray(training_rows.reshape(-1, table.shape[1]) - gaussian.means)
+    known = np.ascontiguousarray(known.reshape(training_rows.shape), bool)
+    precision, count = np.linalg.inv(gaussian.covariances[0]), min(_NEIGHBOURS, len(training_rows))
+    # A gap in a training row adds its conditional variance to the squared distance.
+    squares = training_rows**2 + ~known / np.diag(precision)
+    distance_terms = np.vstack([squares.T, -2 * training_rows.T], dtype=np.float32)
     side = max(count, table.shape[1])
 
     def krige(rows: Ints) -> None:
         centred = np.ascontiguousarray(table[rows] - gaussian.means)
-        neighbours, change = np.zeros((len(rows), count), np.int64), np.zeros(centred.shape)
-        # Far beyond all donors, it no longer matters how far.
+        neighbours, correction = np.zeros((len(rows), count), np.int64), np.zeros(centred.shape)
+        # Clipping changes nothing for a row that is far from all training rows.
         queries = np.hstack([~gaps[rows], np.nan_to_num(centred).clip(-1e6, 1e6)], dtype=np.float32)
         for batch in (slice(k, k + _BATCH) for k in range(0, len(rows), _BATCH)):
             nearest(queries[batch] @ distance_terms, neighbours[batch], np.empty(count, np.float32))
-        room = np.empty((2, side), np.int64), np.empty((5, side + 1, side))
-        krige_rows(centred, neighbours, donors, known, precision, _RANGE_AND_NUGGET, change, *room)
-        filled[rows] += change
+        workspace = np.empty((2, side), np.int64), np.empty((5, side + 1, side))
+        krige_rows(
+            centred,
+            neighbours,
+            training_rows,
+            known,
+            precision,
+            _RANGE_AND_NUGGET,
+            correction,
+            *workspace,
+        )
+        filled[rows] += correction
 
     gappy = np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1))
     side_by_side(krige, np.split(gappy, range(10 * _BATCH, len(gappy), 10 * _BATCH)))

@@ -12,8 +12,8 @@ import numpy as np
 from .._kernels.pixels import add_stencils, convolve, relax
 from .._types import Bools, Floats, Shape
 
-# In pixels: the blur before a gradient is taken, and the reach of an edge's direction.
-_GRAIN, _REACH = 0.7, 2.5
+# In pixels: the deviations of the blur before the gradient, and of that over the structure tensor.
+_GRADIENT_BLUR, _TENSOR_BLUR = 0.7, 2.5
 # A contrast below this share of the image's mean has no direction.
 _FLAT = 0.01
 # The second pass sees sharper edges than the first. The start is close, so few steps do.
@@ -21,7 +21,7 @@ _PASSES, _STEPS = 2, 50
 # The steps of a first fill, which cross a gap of a dozen pixels.
 _FIRST_STEPS = 20
 # Curvature is divided by the contrast in its direction, to this power.
-_LENIENCE = 0.375
+_CONTRAST_POWER = 0.375
 
 _SINGLE = np.float32
 _YY = [0, 1, 0, 0, -2, 0, 0, 1, 0]
@@ -73,12 +73,12 @@ class Picture:
         return np.moveaxis(self._image.reshape(self._shape), (0, 1), self._axes)
 
     def level(self) -> None:
-        """Forget what thin gaps hold, and solve them for the least slope."""
+        """Discard the values in thin gaps, and fill them by harmonic interpolation."""
         self._room.reshape(-1, 4)[self._gaps // 4] = 0.0
         self._solve(self._alike([1, 1, 0]), _SLOPES, _FIRST_STEPS)
 
     def smooth(self) -> None:
-        """Solve for the least curvature, alike in every direction."""
+        """Fill the gaps by isotropic biharmonic interpolation."""
         self._solve(self._alike([1, 1, math.sqrt(2)]), _CURVATURES, _FIRST_STEPS)
 
     def follow_edges(self, passes: int = _PASSES) -> None:
@@ -91,22 +91,26 @@ class Picture:
 
     def _along_edges(self) -> Floats:
         """Return the weights of the second derivatives at each pixel near a gap, (3, 3, n)."""
-        down, right = np.gradient(_blurred(self._image.transpose(2, 0, 1), _GRAIN), axis=(1, 2))
+        down, right = np.gradient(
+            _blurred(self._image.transpose(2, 0, 1), _GRADIENT_BLUR), axis=(1, 2)
+        )
         pairs = (down, down), (down, right), (right, right)
-        tensor = _blurred(np.array([np.einsum("cyx,cyx->yx", *pair) for pair in pairs]), _REACH)
+        tensor = _blurred(
+            np.array([np.einsum("cyx,cyx->yx", *pair) for pair in pairs]), _TENSOR_BLUR
+        )
         floor = _FLAT * float(tensor[::2].mean()) * 2 + 1e-12
         yy, xy, xx = tensor[:, self._near[0], self._near[1]]
         # The structure tensor's eigenvalues: the contrast across the edge, and along it.
         middle, spread = (yy + xx) / 2 + floor, np.hypot((yy - xx) / 2, xy)
         across, along = middle + spread, np.maximum(middle - spread, floor)
-        angle, ratio = np.arctan2(2 * xy, yy - xx) / 2, (along / across) ** _LENIENCE
+        angle, ratio = np.arctan2(2 * xy, yy - xx) / 2, (along / across) ** _CONTRAST_POWER
         c, s, root = np.cos(angle), np.sin(angle), math.sqrt(2)
         rows = [
             [ratio * c * c, ratio * s * s, ratio * 2 * c * s],
             [s * s / ratio, c * c / ratio, -2 * c * s / ratio],
             [-root * c * s, root * c * s, root * (c * c - s * s)],
         ]
-        return np.array(rows) * (across * along) ** (-_LENIENCE / 2)
+        return np.array(rows) * (across * along) ** (-_CONTRAST_POWER / 2)
 
     def _solve(self, metrics: Floats, derivatives: Floats, steps: int) -> None:
         room, stencils = self._room, np.zeros((len(self._gaps), 25), _SINGLE)

@@ -1,4 +1,4 @@
-"""A shrunk mean per slice, and per pair of slices where there are entries enough."""
+"""Additive effects: a shrunk mean per slice, and per pair of slices if there are enough entries."""
 
 import itertools
 import math
@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .._entries.entries import Entries
+from .._model.terms.tabulated import Tabulated
+from .._ring.entries import Entries
 from .._task.task import Task
-from .._terms.table import Table
 from .._types import Floats, Ints, Shape
 from .estimator import Estimator, Fitted, Prediction, seconds
 
@@ -41,7 +41,9 @@ class RandomEffects(Estimator):
 
     def fit(self, task: Task, start: Fitted | None = None) -> Fitted:
         """See `Estimator`."""
-        return Fitted(self, prediction=Prediction.of(task, *levels_of(task.entries, task.held_out)))
+        return Fitted(
+            self, prediction=Prediction.of(task, *effects_of(task.entries, task.held_out))
+        )
 
 
 def _axes(entries: Entries) -> Shape:
@@ -49,16 +51,16 @@ def _axes(entries: Entries) -> Shape:
     return tuple(axis for axis, size in enumerate(entries.shape) if 1 < size <= most)
 
 
-def levels_of(entries: Entries, without: Ints) -> tuple[Table, ...]:
-    """Return the levels of `entries`, less those at the positions `without`."""
+def effects_of(entries: Entries, without: Ints) -> tuple[Tabulated, ...]:
+    """Return the additive effects of the `entries` that are not at the positions `without`."""
     idx, target = np.delete(entries.idx, without, axis=0), np.delete(entries.target, without)
-    return fit_levels(idx, target, entries.shape, axes) if (axes := _axes(entries)) else ()
+    return fit_effects(idx, target, entries.shape, axes) if (axes := _axes(entries)) else ()
 
 
-def fit_levels(idx: Ints, target: Floats, shape: Shape, axes: Shape) -> tuple[Table, ...]:
+def fit_effects(idx: Ints, target: Floats, shape: Shape, axes: Shape) -> tuple[Tabulated, ...]:
     """Return tables over `axes` whose sum fits `target`, (n,), at the cells `idx`, (n, N).
 
-    Each table's entries are drawn to 0 by the ratio of the noise to their own variance, and both
+    Each table's effects are shrunk to 0 by the ratio of the noise to their own variance, and both
     are estimated by EM.
     """
     pairs = [
@@ -68,11 +70,12 @@ def fit_levels(idx: Ints, target: Floats, shape: Shape, axes: Shape) -> tuple[Ta
     ]
     groups = [(axis,) for axis in axes] + pairs
     shapes = [tuple(n if k in group else 1 for k, n in enumerate(shape)) for group in groups]
-    codes = [np.ravel_multi_index(tuple(idx.T), own, mode="clip") for own in shapes]
+    codes = [np.ravel_multi_index(tuple(idx.T), table_shape, mode="clip") for table_shape in shapes]
     counts = [
-        np.bincount(c, minlength=math.prod(own)) for c, own in zip(codes, shapes, strict=True)
+        np.bincount(c, minlength=math.prod(table_shape))
+        for c, table_shape in zip(codes, shapes, strict=True)
     ]
-    levels: list[Any] = [np.zeros(len(own)) for own in counts]
+    levels: list[Any] = [np.zeros(len(count)) for count in counts]
     mean = target.mean()
     residual = target - mean
     noise = float(residual.var()) or 1.0
@@ -90,4 +93,7 @@ def fit_levels(idx: Ints, target: Floats, shape: Shape, axes: Shape) -> tuple[Ta
         residual -= shift
         noise = (residual @ residual + posterior_variance) / len(residual)
     levels[0] += mean
-    return tuple(Table(shape, x.reshape(own)) for x, own in zip(levels, shapes, strict=True))
+    return tuple(
+        Tabulated(shape, x.reshape(table_shape))
+        for x, table_shape in zip(levels, shapes, strict=True)
+    )

@@ -23,8 +23,8 @@ _GCV_FACTOR = 1.4
 class RidgeRegression(TableEstimator):
     """``x[t, k] = c_k + sum_j b_kj x[t, j] + r[t, k]`` over j != k, with an autoregressive r.
 
-    The columns are regressed and filled in turn, as in chained equations. Where they are tied
-    almost exactly, as the markers on a body are, that takes a few sweeps and EM takes hundreds.
+    The columns are regressed and filled in turn, as in chained equations. Where they are almost
+    collinear, as motion-capture markers are, that takes a few sweeps and EM takes hundreds.
     """
 
     name, prediction_share, widest = "ridge regression with autoregressive errors", 0.15, 48
@@ -59,7 +59,7 @@ class RidgeRegression(TableEstimator):
                 if len(pairs) < 2 or (known[:, k].all() and sweep < _SWEEPS - 1):
                     continue
                 pairs, column = pairs[:: 1 + len(pairs) // _MOST_ROWS], table[:, k]
-                filled[:, k] = 1.0  # Its own place takes the intercept.
+                filled[:, k] = 1.0  # The target's column of the design becomes the intercept.
                 # Cochrane-Orcutt: correlated errors would mislead least squares on the levels.
                 for _ in range(1 if regressions[k] else 2):
                     steps = (x[pairs + 1] - correlations[k] * x[pairs] for x in (filled, column))

@@ -1,4 +1,4 @@
-"""The fills that anyone would try first. A model must never do worse than these."""
+"""The baselines: slice means, linear interpolation and the nearest neighbour."""
 
 import math
 from collections.abc import Iterable
@@ -24,11 +24,13 @@ class _AlongAxis(Estimator):
     @classmethod
     def candidates(cls, task: Task) -> Iterable[Estimator]:
         """See `Estimator`."""
-        return [cls(axis) for axis, size in enumerate(task.shape) if size > 1 and task.room]
+        return [
+            cls(axis) for axis, size in enumerate(task.shape) if size > 1 and task.bytes_per_cell
+        ]
 
     def cost(self, task: Task, start: Fitted | None = None) -> float:
         """See `Estimator`."""
-        return 0.0 if task.room else math.inf
+        return 0.0 if task.bytes_per_cell else math.inf
 
     def _slice_means(self, task: Task) -> Floats:
         slices, size = task.lattice.cells(task.entries.idx)[:, self.axis], task.shape[self.axis]

@@ -1,4 +1,4 @@
-"""Texture, carried into the gaps by the few strong waves of each small window."""
+"""Carry a texture into the gaps by the few strong Fourier coefficients of each small window."""
 
 import functools
 import itertools
@@ -68,7 +68,7 @@ def _smooth_fill(planes: Floats) -> Floats:
     sums, weights = np.nan_to_num(planes), 1.0 * (planes == planes)
     if max(planes.shape[1:]) == 1:
         return sums
-    sums, weights = (gaussian_filter(own, (0, 0.8, 0.8)) for own in (sums, weights))
+    sums, weights = (gaussian_filter(array, (0, 0.8, 0.8)) for array in (sums, weights))
     local = np.where(weights > 0.02, sums / np.maximum(weights, 0.02), np.nan)
     coarse = _smooth_fill(local[:, ::2, ::2]).repeat(2, axis=1).repeat(2, axis=2)
     coarse = gaussian_filter(coarse, (0, 1.5, 1.5))[:, : planes.shape[1], : planes.shape[2]]
@@ -76,16 +76,16 @@ def _smooth_fill(planes: Floats) -> Floats:
 
 
 def _sparser(planes: Floats, threshold: float, shift: Shape) -> Floats:
-    """Shrink the weak waves in one tiling by windows, which starts at `shift`."""
+    """Shrink the weak coefficients in one tiling by windows, which starts at `shift`."""
     from scipy.fft import irfftn, rfftn
 
     taper = np.sin(np.pi * (np.arange(_SIDE, dtype=np.float32) + 0.5) / _SIDE)
     taper = taper[:, None, None] * taper  # The squares of four tilings add up to 1.
     tiles = np.roll(planes, shift, (1, 2)).reshape(-1, _SIDE, planes.shape[2] // _SIDE, _SIDE)
-    waves = rfftn(tiles * taper, axes=(1, 3), norm="ortho")
-    power = waves.real**2 + waves.imag**2
-    waves *= power / (power + np.float32(threshold**2))
-    tiles = irfftn(waves, axes=(1, 3), norm="ortho", overwrite_x=True) * taper
+    bases = rfftn(tiles * taper, axes=(1, 3), norm="ortho")
+    power = bases.real**2 + bases.imag**2
+    bases *= power / (power + np.float32(threshold**2))
+    tiles = irfftn(bases, axes=(1, 3), norm="ortho", overwrite_x=True) * taper
     return np.roll(tiles.reshape(planes.shape), np.negative(shift), (1, 2))
 
 

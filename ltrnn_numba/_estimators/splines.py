@@ -27,7 +27,9 @@ class SplineInterpolation(GridEstimator):
     @classmethod
     def candidates(cls, task: Task) -> Iterable[Estimator]:
         """See `Estimator`."""
-        return [cls(3), cls(1)] if task.room and max(lattice_steps(task.known)) > 1 else []
+        return (
+            [cls(3), cls(1)] if task.bytes_per_cell and max(lattice_steps(task.known)) > 1 else []
+        )
 
     def fill(self, parameters: Parameters, grid: Grid) -> Floats:
         """See `GridEstimator`."""

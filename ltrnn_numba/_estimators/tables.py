@@ -10,7 +10,7 @@ import numpy as np
 from .._kernels.threads import side_by_side
 from .._model.parameters import Parameters
 from .._task.grid import Grid
-from .._task.groups import Group, alike_groups, group_sizes, joined
+from .._task.groups import Group, correlated_groups, group_sizes, joined
 from .._task.panel import Panel, columns_of
 from .._task.task import Task
 from .._task.window import FEWEST_CELLS, LARGEST_SHARE, heaviest_stretch
@@ -19,7 +19,8 @@ from .estimator import GridEstimator
 
 FEWEST_ROWS = 8
 """A shorter table shows no link between its columns, and no pattern in time."""
-# A pilot learns from at least so many rows. On fewer than the second, threads only wait for Python.
+# A pilot learns from at least this many rows. On fewer than the second figure, threads only wait
+# for the GIL.
 PILOT_ROWS, _ROWS_FOR_THREADS = 2000, 500
 
 
@@ -55,7 +56,7 @@ class TableEstimator(GridEstimator):
     def learn(self, grid: Grid, rng: np.random.Generator, start: Parameters | None) -> Parameters:
         """See `GridEstimator`."""
         panel = Panel(grid, self.axis, self.longest_lag)
-        groups = _groups(start) if start else alike_groups(panel.values, self.widest)
+        groups = _groups(start) if start else correlated_groups(panel.values, self.widest)
         starts = start["fits"] if start else [None] * len(groups)
         generators = rng.spawn(len(groups))
 
@@ -97,7 +98,7 @@ class TableEstimator(GridEstimator):
         groups = list(np.arange(cells.shape[1])[:, None])
         if self.widest is not None:
             table = Panel(task.grid, self.axis).values
-            groups = [group.columns for group in alike_groups(table, self.widest)]
+            groups = [group.columns for group in correlated_groups(table, self.widest)]
         by_column = held.sum(axis=0)
         groups.sort(key=lambda columns: -by_column[columns].sum())
         columns = np.unique(np.concatenate(groups[: math.ceil(share * len(groups))]))

@@ -37,7 +37,7 @@ def read_cells(
 ) -> Cells:
     """Read one cell per row. A further column, of old or empty values, is ignored.
 
-    Indices count from `base`; without it, from what they show, or else from `usual`.
+    Indices count from `base`. Without one it is inferred from their range, or else is `usual`.
     """
     with reading(path):
         if path.suffix.lower() == ".npy":
@@ -48,12 +48,12 @@ def read_cells(
         if labels is not None:
             return _by_label(path, text, labels)
         headings, table = None, any(x in path.name.lower() for x in (".csv", ".tsv"))
-        if table or any(own in text for own in (",", ";", "::")):
+        if table or any(delimiter in text for delimiter in (",", ";", "::")):
             columns = find_body(split(text)[0], []).columns
             _check_width(len(columns), len(shape), locate := columns[0].locate)
             if columns[0].heading is not None:
-                headings = (*(own.name for own in columns[: len(shape)]), "value")
-            numbers = np.column_stack([own.numbers(None)[0] for own in columns[: len(shape)]])
+                headings = (*(column.name for column in columns[: len(shape)]), "value")
+            numbers = np.column_stack([column.numbers(None)[0] for column in columns[: len(shape)]])
         else:
             rows, locate = parse_rows(text)
             _check_width(rows.shape[1], len(shape), locate)
@@ -69,13 +69,13 @@ def _check_width(width: int, order: int, locate: Locator) -> None:
 
 
 def _guess_base(path: Path, numbers: Floats, shape: Shape, usual: int | None) -> int:
-    """Return the base that the indices show, or the model's `usual` one, or the format's."""
+    """Return the base that the indices imply, or the model's `usual` one, or the format's."""
     customary = next(
         (x for suffix, x in _CUSTOMARY_BASES.items() if suffix in path.name.lower()), None
     )
-    shown = 0 if not numbers.all() else 1 if (numbers == shape).any() else None
-    base = next((x for x in (shown, usual, customary) if x is not None), None)
-    if base is None or (shown == 1 and usual == 0):  # An index at the end may just be wrong.
+    evident = 0 if not numbers.all() else 1 if (numbers == shape).any() else None
+    base = next((x for x in (evident, usual, customary) if x is not None), None)
+    if base is None or (evident == 1 and usual == 0):  # An index at the end may just be wrong.
         raise ValueError("its indices could count from 0 or from 1; pass --base 0 or --base 1")
     warn(f"{path}: indices are read as counting from {base}; --base says otherwise")
     return base
@@ -88,7 +88,7 @@ def _indexed(idx: Ints, base: int, headings: tuple[str, ...] | None) -> Cells:
 
 
 def _columns(text: str) -> list[Column]:
-    """Return the columns with their first row among the cells, be it a header or not."""
+    """Return the columns, with their first row among the cells even if it is a header."""
     sheet = split(text)[0]
     body = find_body(sheet, [])
     rows = body.rows.tolist() if body.header is None else [body.header, *body.rows.tolist()]
@@ -96,11 +96,11 @@ def _columns(text: str) -> list[Column]:
     return [
         Column(
             None,
-            own.place,
-            [sheet.columns[own.place][k] for k in rows],
+            column.place,
+            [sheet.columns[column.place][k] for k in rows],
             lambda k: f"line {lines[k]}",
         )
-        for own in body.columns
+        for column in body.columns
     ]
 
 
@@ -110,29 +110,34 @@ def _by_label(path: Path, text: str, labels: Labels) -> Cells:
         idx = _indices(path, columns, labels)
         return Cells(idx, labels, idx)
     idx = _indices(path, keys, labels)
-    parts = [part for own in keys for part in own.parts]
-    spellings, shown = zip(*(own.coded[::-1] for own in parts), strict=True)
-    headings = (*(own.name for own in parts), (labels.headings or ("value",))[-1])
+    parts = [part for key in keys for part in key.parts]
+    spellings, shown = zip(*(part.coded[::-1] for part in parts), strict=True)
+    headings = (*(part.name for part in parts), (labels.headings or ("value",))[-1])
     return Cells(idx, Labels(headings, tuple(map(tuple, spellings))), np.column_stack(shown))
 
 
 def _with_the_models_time(columns: list[Column], labels: Labels) -> list[Column] | None:
     """Return the keys under their headings, if the model has one time for several of `columns`."""
     wanted = (labels.headings or ())[: len(labels.keys)]
-    first, spread = [own.cells[0].strip() for own in columns], " ".join(wanted).split()
+    first, spread = [column.cells[0].strip() for column in columns], " ".join(wanted).split()
     if len(spread) <= len(wanted) or len(columns) <= len(wanted):
         return None
     headed = {*" ".join(first).lower().split()} >= {*map(str.lower, spread)}
     if len(columns[0]) <= headed:
         return None
     named = [
-        Column(name, own.place, own.cells[headed:], lambda row, x=own: x.locate(row + headed))  # type: ignore[misc]
-        for own, name in zip(columns, first if headed else spread, strict=False)
+        Column(
+            name,
+            column.place,
+            column.cells[headed:],
+            lambda row, x=column: x.locate(row + headed),  # type: ignore[misc]
+        )
+        for column, name in zip(columns, first if headed else spread, strict=False)
     ]
     for join in (with_calendar_joined, with_times_joined, _all_joined):
-        found = {own.name.lower(): own for own in join(named)}
-        if all(own.lower() in found for own in wanted) and len(found) < len(named):
-            return [found[own.lower()] for own in wanted]
+        by_name = {column.name.lower(): column for column in join(named)}
+        if all(name.lower() in by_name for name in wanted) and len(by_name) < len(named):
+            return [by_name[name.lower()] for name in wanted]
     return None
 
 
@@ -142,7 +147,7 @@ def _all_joined(columns: list[Column]) -> list[Column]:
 
 def _indices(path: Path, columns: list[Column], labels: Labels) -> Ints:
     order = len(labels.keys)
-    first = [own.coded[1][0] for own in columns]
+    first = [column.coded[1][0] for column in columns]
     names = [name.lower() for name in first]
     wanted = [heading.lower() for heading in (labels.headings or ())[:order]]
     header = bool(wanted) and len(set(wanted)) == order and set(wanted) <= set(names)
@@ -183,8 +188,8 @@ def _find(label: str, keys: tuple[str, ...]) -> int:
     with suppress(ValueError), np.errstate(over="ignore"):
         single = str(np.float32(label)), repr(float(np.float32(label)))
         if (
-            len(found := [k for k, own in enumerate(keys) if own in single]) == 1
+            len(matches := [k for k, key in enumerate(keys) if key in single]) == 1
             and label in single
         ):
-            return found[0]
+            return matches[0]
     return -1

@@ -39,8 +39,8 @@ class Positions(NamedTuple):
 class Contents:
     """A dense `array` with NaN or masked gaps, or a list of `entries`, and how to write it back.
 
-    `besides` names what else the file holds, by the kinds in a format's `keeps`. Its own format
-    keeps every kind but "always".
+    `besides` names what else the file holds, by the categories in a format's `keeps`. Its own
+    format keeps all but the category "always", which is always lost.
     """
 
     format: str
@@ -51,7 +51,7 @@ class Contents:
     base: int | None = None  # What the file's indices count from.
     name: str | None = None  # The variable that holds the array.
     header: Any = None  # What the format keeps beside the cells.
-    notes: list[str] = field(default_factory=list)  # Guesses that the user should hear of.
+    notes: list[str] = field(default_factory=list)  # Guesses of which the user is warned.
     dims: tuple[str, ...] | None = None  # The names of the axes.
     coordinates: Sequence[Floats | None] = ()  # Where the slices of each axis lie, if known.
     layout: str = ""  # Which columns of a table are what.
@@ -73,7 +73,9 @@ class Contents:
         """What the file says of its axes."""
         if self.schema is not None:
             return self.schema.axes
-        plain = Axes.at([[] if own is None else [own] for own in self.coordinates]).each
+        plain = Axes.at(
+            [[] if coordinate is None else [coordinate] for coordinate in self.coordinates]
+        ).each
         return Axes(self.roles or plain, self.name)
 
     def dataset(self, duplicates: str) -> Dataset:
@@ -113,7 +115,7 @@ class Contents:
         self.hide(self.packing.unpack(values if self.raw is None else self.raw, []).mask)
 
     def has_gaps(self) -> bool:
-        """Say whether a cell may lack a value."""
+        """Return whether a cell may lack a value."""
         return not self.count() == self.values.size == math.prod(self.shape)
 
     def observed(self) -> tuple[Ints, Floats]:
@@ -133,7 +135,7 @@ class Contents:
         return int(np.count_nonzero(values_and_known(self.values)[1]))
 
     def repeated_cells(self) -> Ints:
-        """Return a cell for each value after its first, in row-major order, (m, N)."""
+        """Return each cell once for every value after its first, in row-major order, (m, N)."""
         size = 8 * (3 * len(self.shape) + 3) * self.values.size
         require_memory(size, f"sorting {self.values.size:,} entries", "take a part of them")
         idx = self.observed()[0]
@@ -189,27 +191,27 @@ class Filled(NamedTuple):
 
 
 @contextmanager
-def decoding(kind: str) -> Iterator[None]:
+def decoding(format: str) -> Iterator[None]:
     """Turn whatever another library raises on a bad file into a `ValueError`."""
     try:
         yield
     except (MemoryError, ImportError):
         raise
     except Exception as error:
-        raise ValueError(f"it is not a readable {kind} file ({error})") from error
+        raise ValueError(f"it is not a readable {format} file ({error})") from error
 
 
-def room_for(shape: Sequence[int], itemsize: int) -> int:
+def bytes_to_read(shape: Sequence[int], itemsize: int) -> int:
     """Return the bytes for an array, two copies while it is decoded, and its masks."""
     return (3 * itemsize + 6) * math.prod(map(int, shape))
 
 
 def require_room(shape: Sequence[int], itemsize: int) -> None:
-    """Raise, before it is read, if there is no room for an array."""
+    """Raise, before an array is read, if it would not fit in memory."""
     shape = tuple(map(int, shape))
     if len(shape) > MOST_DENSE_AXES:
         raise ValueError(f"it has {len(shape)} axes, and an array can have {MOST_DENSE_AXES}")
-    size = room_for(shape, itemsize)
+    size = bytes_to_read(shape, itemsize)
     require_memory(size, f"an array of shape {shape}", "take a part of it, or list its entries")
 
 

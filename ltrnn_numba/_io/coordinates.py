@@ -52,8 +52,8 @@ def read_coordinates(path: Path, hints: Hints) -> list[Contents]:
 
 
 def _is_table(rows: Floats, comments: str) -> bool:
-    """Say whether rows of numbers are no list of cells, as their times or their fractions show."""
-    for names in (words(own.lstrip("#% ")).split() for own in comments.split("\n")):
+    """Return whether rows of numbers have times or fractions, and so are no list of cells."""
+    for names in (words(line.lstrip("#% ")).split() for line in comments.split("\n")):
         if len(names) == rows.shape[1] and CALENDAR["year"].fullmatch(names[0]):
             return True
     stamped = rows.shape[1] > 3 and are_timestamps(rows[:, -1]) and not np.any(rows[:, -1] % 1)
@@ -150,7 +150,7 @@ def _matrix_market(text: str) -> Contents:
     fields = 1 if "array" in banner.lower() else 2 if "pattern" in banner.lower() else 3
     if rows.shape[1] != fields:
         raise ValueError(f"{locate(0)} has {rows.shape[1]} fields, not {fields}")
-    claimed = [int(own) for own in sizes[1].split() if own.isdigit() and own.isascii()]
+    claimed = [int(word) for word in sizes[1].split() if word.isdigit() and word.isascii()]
     if len(claimed) != 2 + (fields > 1) or len(claimed) != len(sizes[1].split()):
         raise ValueError(f"its line of sizes, {sizes[1][:40]!r}, does not fit its first line")
     if fields > 1:

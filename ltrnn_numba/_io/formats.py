@@ -23,12 +23,13 @@ class Format(NamedTuple):
     write: Callable[[Path, Any], Check]  # Takes a list of `Filled` if it holds several, else one.
     is_native: Callable[[Path, Contents], bool]  # Whether it keeps all of that source.
     check: Callable[[Path, Contents, int], Any] = lambda path, source, extras: None
-    keeps: str = ""  # The kinds of `Contents.besides` that it keeps of any source.
+    keeps: str = ""  # The categories of `Contents.besides` that it keeps from any source.
     bytes_per_cell: int = 8
     holds_limits: bool = False
     holds_several: bool = False
     gaps_are_nan: bool = True
-    rehearsed: bool = True  # Whether a draft is tried before the fit. Else `check` knows all.
+    # Whether a draft is written before the fit. Otherwise `check` finds all obstacles.
+    needs_dry_run: bool = True
     folder: bool = False
     text: bool = False
     names: Callable[[Path], Iterable[str]] | None = (
@@ -54,7 +55,7 @@ def _write_text(path: Path, filled: Filled) -> Check:
     return (writers.write_delimited if table else coordinates.write_tns)(path, filled)
 
 
-_LIST: dict[str, Any] = {"bytes_per_cell": 32, "gaps_are_nan": False, "rehearsed": False}
+_LIST: dict[str, Any] = {"bytes_per_cell": 32, "gaps_are_nan": False, "needs_dry_run": False}
 _TABLE: dict[str, Any] = _LIST | {"holds_limits": True, "keeps": "keys coordinates columns classes"}
 _ZARR = Format(
     ".zarr",
@@ -120,7 +121,7 @@ _FORMATS = (
         npy.read_numpy,
         npy.write_npy,
         lambda path, source: source.format == "NumPy" and not source.others,
-        rehearsed=False,
+        needs_dry_run=False,
     ),
     Format(
         ".npz",

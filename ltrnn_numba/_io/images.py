@@ -16,7 +16,7 @@ from .._types import Shape
 from . import read_back
 from .contents import Contents, Filled, decoding, dense_contents, require_room
 
-_DEEP_FORMATS = (".png", ".tif", ".tiff")
+_16_BIT_FORMATS = (".png", ".tif", ".tiff")
 _ALPHA_FORMATS = (".png", ".tif", ".tiff", ".webp")
 _KEPT = ("icc_profile", "dpi", "exif")
 _LONGEST_SIDES = {".webp": 16_383, ".jpg": 65_500, ".jpeg": 65_500}
@@ -25,7 +25,7 @@ _CONVERTED = {"P": "its palette", "PA": "its palette", "1": "its one bit per pix
 _CONVERTED |= {mode: f"its {mode} colours" for mode in ("CMYK", "LAB", "HSV")}
 
 
-class Picture(NamedTuple):
+class ImageMetadata(NamedTuple):
     """What an image has beside its colours: `alpha`, `info` for Pillow, and a PNG's `texts`."""
 
     alpha: Any
@@ -41,7 +41,7 @@ def read_image(path: Path, hints: Hints) -> list[Contents]:
         with pillow.open(path) as opened:
             require_room((*opened.size[::-1], len(opened.getbands())), 4)
             frames = 1 if opened.format == "MPO" else getattr(opened, "n_frames", 1)
-            deep = (
+            is_16_bit = (
                 opened.format == "PNG"
                 and opened.mode in ("RGB", "RGBA")
                 and ";16" in str(opened.tile)
@@ -56,13 +56,13 @@ def read_image(path: Path, hints: Hints) -> list[Contents]:
             elif image.mode not in ("LA", "F") and not image.mode.startswith("I"):
                 image = image.convert("RGBA" if image.has_transparency_data else "RGB")
             array, alpha = np.array(image), None
-        if deep:  # Pillow holds 8 bits of a colour.
+        if is_16_bit:  # Pillow holds 8 bits of a colour.
             array = require("imagecodecs", "images").png_decode(path.read_bytes())
     if frames > 1:
         raise ValueError(f"it has {frames} frames; save a stack as TIFF, .npy or NIfTI")
     if array.shape[2:] in ((2,), (4,)):
         array, alpha = array[..., 0] if array.shape[2] == 2 else array[..., :3], array[..., -1]
-    contents = dense_contents("image", array, header=Picture(alpha, info, texts))
+    contents = dense_contents("image", array, header=ImageMetadata(alpha, info, texts))
     if converted:
         contents.besides["always"] = (
             f"{converted}, as it is read in {'RGB' if array.ndim > 2 else 'grey'}"
@@ -75,7 +75,7 @@ def read_image(path: Path, hints: Hints) -> list[Contents]:
 
 
 def is_picture(shape: Shape) -> bool:
-    """Say whether `shape` is that of a grey or an RGB image."""
+    """Return whether `shape` is that of a grey or an RGB image."""
     return len(shape) >= 2 and shape[2:] in ((), (3,))
 
 
@@ -93,13 +93,15 @@ def _exact_dtype(filled: Filled, suffix: str) -> Any:
     array, observed = filled.array, filled.array[~filled.changed & ~filled.left]
     if not (np.rint(observed) == observed).all() or observed.min(initial=0) < 0:
         return None
-    deep = array.dtype.kind in "iu" and array.itemsize == 2
-    dtypes: list[Any] = [np.uint8] if suffix not in _DEEP_FORMATS else [np.uint8, np.uint16][deep:]
+    is_16_bit = array.dtype.kind in "iu" and array.itemsize == 2
+    dtypes: list[Any] = (
+        [np.uint8] if suffix not in _16_BIT_FORMATS else [np.uint8, np.uint16][is_16_bit:]
+    )
     return next((x for x in dtypes if observed.max(initial=0) <= np.iinfo(x).max), None)
 
 
 def _stretched(array: Any, dtype: Any) -> Any:
-    """Return `array` as `dtype`, stretched if clipping or rounding would wipe the picture out."""
+    """Return `array` as `dtype`, rescaled if clipping or rounding would lose the picture."""
     values, top = np.nan_to_num(array.astype(float)), np.iinfo(dtype).max
     low, high = np.percentile(values, [1, 99])
     if low < -0.05 * top or high > 1.05 * top or (array.dtype.kind == "f" and high <= 1.05):
@@ -110,7 +112,7 @@ def _stretched(array: Any, dtype: Any) -> Any:
     return cast(values, dtype)
 
 
-def _encoded(array: Any, suffix: str, picture: Picture) -> bytes:
+def _encoded(array: Any, suffix: str, picture: ImageMetadata) -> bytes:
     """Return the file's bytes. Pillow loses the error of a full disk if it writes them itself."""
     pillow, info = require("PIL.Image", "images"), dict(picture.info)
     if array.ndim == 3 and array.itemsize > 1:
@@ -123,7 +125,7 @@ def _encoded(array: Any, suffix: str, picture: Picture) -> bytes:
             info["pnginfo"].add_text(key, text)
     else:
         info.pop("transparency", None)
-    info |= {} if suffix in _DEEP_FORMATS else {"quality": 95, "lossless": True, "exact": True}
+    info |= {} if suffix in _16_BIT_FORMATS else {"quality": 95, "lossless": True, "exact": True}
     pillow.fromarray(array).save(
         file := io.BytesIO(), pillow.registered_extensions()[suffix], **info
     )
@@ -142,12 +144,12 @@ def _read_as(shape: Shape) -> read_back.Reader:
 def write_image(path: Path, filled: Filled) -> Check:
     """Write 8 bits per value, or more where the format and the array have more."""
     array, source, suffix = filled.array, filled.source, path.suffix.lower()
-    given = source.header if isinstance(source.header, Picture) else None
-    picture = given or Picture(getattr(source.header, "alpha", None), {}, {})
+    given = source.header if isinstance(source.header, ImageMetadata) else None
+    picture = given or ImageMetadata(getattr(source.header, "alpha", None), {}, {})
     if (dtype := _exact_dtype(filled, suffix)) is not None:
         array = cast(np.nan_to_num(array.astype(float)), dtype)
     elif filled.may_be_lossy:
-        deep = array.dtype.kind in "iu" and array.itemsize > 1 and suffix in _DEEP_FORMATS
+        deep = array.dtype.kind in "iu" and array.itemsize > 1 and suffix in _16_BIT_FORMATS
         array = _stretched(array, np.uint16 if deep else np.uint8)
     else:
         raise ValueError(

@@ -1,4 +1,4 @@
-"""Lay a mask over the cells of a file."""
+"""Align a mask with the cells of a file."""
 
 from typing import Any
 
@@ -70,12 +70,17 @@ def _by_name(marked: Any, mask: Contents, contents: Contents) -> Any:
     """Match the axes by their names, and their slices by their coordinates."""
     assert mask.dims and contents.dims
     places = [contents.dims.index(dim) for dim in mask.dims]
-    for axis, (own, place) in enumerate(zip(mask.coordinates, places, strict=False)):
+    for axis, (coordinate, place) in enumerate(zip(mask.coordinates, places, strict=False)):
         other = contents.coordinates[place] if contents.coordinates else None
-        if own is None or other is None or len(own) != len(other) or len(own) < 2:
+        if (
+            coordinate is None
+            or other is None
+            or len(coordinate) != len(other)
+            or len(coordinate) < 2
+        ):
             continue
-        order = np.argsort(own, kind="stable")[np.argsort(np.argsort(other, kind="stable"))]
-        if np.abs(own[order] - other).max() > 0.1 * np.ptp(other) / len(other):
+        order = np.argsort(coordinate, kind="stable")[np.argsort(np.argsort(other, kind="stable"))]
+        if np.abs(coordinate[order] - other).max() > 0.1 * np.ptp(other) / len(other):
             raise ValueError(f"its coordinates along {mask.dims[axis]} are not those of the input")
         marked = marked.take(order, axis)
     absent = [axis for axis in range(len(contents.shape)) if axis not in places]

@@ -30,20 +30,20 @@ def read_nifti(path: Path, hints: Hints) -> list[Contents]:
     return [contents]
 
 
-def reoriented(array: Any, own: Any, other: Any) -> Any:
-    """Return the `array` of the volume `own` in the order of `other`, if they lie on one grid."""
+def reoriented(array: Any, volume: Any, other: Any) -> Any:
+    """Return the `array` of a `volume` in the orientation of `other`, if both are on one grid."""
     if (
-        not all(x.header["sform_code"] or x.header["qform_code"] for x in (own, other))
+        not all(x.header["sform_code"] or x.header["qform_code"] for x in (volume, other))
         or array.ndim < 3
     ):
         return array
     tools = require("nibabel.orientations", "images")
-    turn = tools.ornt_transform(*(tools.io_orientation(x.affine) for x in (own, other)))
-    affine = own.affine @ tools.inv_ornt_aff(turn, array.shape)
+    transform = tools.ornt_transform(*(tools.io_orientation(x.affine) for x in (volume, other)))
+    affine = volume.affine @ tools.inv_ornt_aff(transform, array.shape)
     voxel = np.abs(other.affine[:3, :3]).max()
     if np.allclose(affine, other.affine, rtol=1e-3, atol=0.05 * voxel):
-        return tools.apply_orientation(array, turn)
-    if np.array_equal(own.affine, np.eye(4)):  # It was saved with no place of its own.
+        return tools.apply_orientation(array, transform)
+    if np.array_equal(volume.affine, np.eye(4)):  # It was saved with no place of its own.
         return array
     raise ValueError("its affine puts it on another grid than the input; resample it first")
 
@@ -64,7 +64,9 @@ def write_nifti(path: Path, filled: Filled) -> Check:
         volume.header.set_slope_inter(old.dataobj.slope, old.dataobj.inter)
     else:
         array = array.astype({"b1": "u1", "f2": "f4"}.get(array.dtype.str[1:], array.dtype))
-        kind = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
-        volume = kind(array, getattr(filled.source.header, "affine", np.eye(4)), dtype=array.dtype)
+        image_class = nibabel.Nifti1Image if max(array.shape) < 2**15 else nibabel.Nifti2Image
+        volume = image_class(
+            array, getattr(filled.source.header, "affine", np.eye(4)), dtype=array.dtype
+        )
     nibabel.save(volume, path)
     return read_back.arrays(read_nifti, path, {None: filled})

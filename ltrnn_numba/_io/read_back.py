@@ -1,4 +1,4 @@
-"""Compare a draft of arrays, as its own reader sees it, with what it was to hold."""
+"""Read a draft of arrays back, and compare it with what was to be written."""
 
 from collections.abc import Callable, Mapping
 from pathlib import Path

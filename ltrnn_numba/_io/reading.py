@@ -32,8 +32,8 @@ def read_arrays(path: Path, hints: Hints) -> list[Contents]:
     if not is_store(path) and not (path.is_dir() and path.suffix == ".zarr"):
         path.open("rb").close()  # A missing file raises the usual error, whatever its name.
     with reading(path):
-        found = format_of(path).read(path, hints)
-        for contents in found:
+        arrays = format_of(path).read(path, hints)
+        for contents in arrays:
             contents.path, table = path, contents.labels is not None
             if not table and (hints.keys or hints.values or hints.names_a_word):
                 raise ValueError(
@@ -48,7 +48,7 @@ def read_arrays(path: Path, hints: Hints) -> list[Contents]:
             coded = contents.classes or bool({None, contents.name} & {*hints.classes})
             if not (table or coded or contents.format == "image"):
                 _hide_customary_marks(contents, hints)
-    return found
+    return arrays
 
 
 def _hide_customary_marks(contents: Contents, hints: Hints) -> None:
@@ -72,18 +72,18 @@ def _check_finite(contents: Contents) -> None:
         )
 
 
-def with_gaps(found: list[Contents]) -> list[Contents]:
+def with_gaps(arrays: list[Contents]) -> list[Contents]:
     """Return those of several variables that have gaps and values, or all if none has."""
-    return [own for own in found if own.has_gaps() and own.count()] or found
+    return [contents for contents in arrays if contents.has_gaps() and contents.count()] or arrays
 
 
-def only(found: list[Contents]) -> Contents:
-    """Return the one array in `found`."""
-    if len(found) > 1:
-        names = ", ".join(str(own.name) for own in found)
-        with reading(found[0].path):
+def only(arrays: list[Contents]) -> Contents:
+    """Return the one array in `arrays`."""
+    if len(arrays) > 1:
+        names = ", ".join(str(contents.name) for contents in arrays)
+        with reading(arrays[0].path):
             raise ValueError(f"it holds several arrays ({names}); name one as the variable")
-    return found[0]
+    return arrays[0]
 
 
 def announce(contents: Contents) -> None:
@@ -97,7 +97,7 @@ def announce(contents: Contents) -> None:
 def _names(names: str | Sequence[str] | None, argument: str) -> list[str] | None:
     if names is None or isinstance(names, str):
         return None if names is None else [names]
-    if not isinstance(names, Sequence) or not all(isinstance(own, str) for own in names):
+    if not isinstance(names, Sequence) or not all(isinstance(name, str) for name in names):
         raise TypeError(f"{argument} must be a heading or a list of headings, got {names!r:.80}")
     return list(names)
 
@@ -149,8 +149,9 @@ def read(
         raise ValueError(f"base must be 0, 1 or None, got {base!r}")
     named = _names(keys, "keys"), _names(values, "values")
     hints = Hints(base, variable, *named, checked_marks(missing_value))
-    found = read_arrays(Path(path), hints)
-    # Without named axes, a file's arrays need not be measurements, and gaps single none out.
-    contents = only(with_gaps(found) if found[0].dims else found)
+    arrays = read_arrays(Path(path), hints)
+    # Without named axes, a file's arrays need not be measurements, so having gaps does not select
+    # one.
+    contents = only(with_gaps(arrays) if arrays[0].dims else arrays)
     announce(contents)
     return (*contents.observed(), contents.shape)

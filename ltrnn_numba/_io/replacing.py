@@ -12,7 +12,7 @@ from .contents import FILLED
 from .formats import format_of
 from .reading import read_arrays
 
-# So many names are listed in an error.
+# An error lists this many names.
 _LISTED = 6
 
 
@@ -57,14 +57,14 @@ def _matching_arrays(paths: list[Path]) -> Iterator[list[Any]]:
 def _arrays(path: Path) -> dict[str | None, Any]:
     """Return the arrays of a file by name; none if it cannot be read."""
     try:
-        found = read_arrays(path, Hints())
+        arrays = read_arrays(path, Hints())
     except (OSError, ValueError):
         return {}
-    return {contents.name: values_and_known(contents.dense("last"))[0] for contents in found}
+    return {contents.name: values_and_known(contents.dense("last"))[0] for contents in arrays}
 
 
 def _are_limits(values: Any, low: Any, high: Any) -> bool:
-    """Say whether both limits equal the value somewhere, as they do at an observed cell."""
+    """Return whether both limits equal the value somewhere, as they do at an observed cell."""
     return bool(((low == values) & (high == values)).any())
 
 

@@ -15,14 +15,15 @@ from charset_normalizer import from_bytes
 from .._base.atomic import Check, expect
 from .._base.memory import memory_left, require_memory
 
-# Among all code pages, a small table is too little evidence. Only its labels differ between them.
+# A small table is too little evidence to choose among all code pages, and only its labels depend on
+# the choice.
 _ENCODINGS = "utf_8 utf_16_le utf_16_be utf_32_le utf_32_be cp1252 latin_1".split()
 _PLAIN = re.compile(r"[ -~]{2}|[\r\n]|\A\W?.?\Z")
 # Bytes of memory that a byte of text takes while it is parsed.
 _GROWTH = 16
 # Bytes that a code page does not define come back as they were.
 _KEEP = "surrogateescape"
-# The mark of UTF-8, before text that turns out to be Windows-1252.
+# A UTF-8 byte order mark before text that turns out to be Windows-1252.
 FALSE_MARK = codecs.BOM_UTF8.decode("cp1252")
 
 
@@ -68,10 +69,10 @@ def read_text(path: Path, notes: list[str]) -> Text:
         data = _unzipped(data, memory_left() // _GROWTH)
         require_memory(_GROWTH * len(data), f"reading only the start of {path}", advice)
     # A table is mostly digits and punctuation, which the usual threshold takes for disorder.
-    readings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    decodings = from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
     # Its ranking needs prose. A table is in the first encoding that gives it lines of plain text.
-    texts = [x for x in readings if "\0" not in str(x) and _PLAIN.search(str(x))]
-    texts.sort(key=lambda reading: _ENCODINGS.index(reading.encoding))
+    texts = [x for x in decodings if "\0" not in str(x) and _PLAIN.search(str(x))]
+    texts.sort(key=lambda decoding: _ENCODINGS.index(decoding.encoding))
     if not texts:
         raise ValueError("it is not a text file")
     text, encoding = str(texts[0]).removeprefix(FALSE_MARK), texts[0].encoding
@@ -96,11 +97,11 @@ def write_text(path: Path, parts: Iterable[str], encoding: str = "utf-8") -> Che
             written = zlib.crc32(data, written)
 
     def check() -> None:
-        found = 0
+        checksum = 0
         with _opened(path, "rb") as file:
             while data := file.read(2**22):
-                found = zlib.crc32(data, found)
-        expect(found == written, "it")
+                checksum = zlib.crc32(data, checksum)
+        expect(checksum == written, "it")
 
     return check
 

@@ -29,19 +29,25 @@ def _format(path: Path) -> Format:
 
 
 def is_folder(path: Path) -> bool:
-    """Say whether the output `path` is written as a folder."""
+    """Return whether the output `path` is written as a folder."""
     return _format(path).folder
 
 
 def _beside(path: Path, addition: str) -> Path:
-    suffixes = (own for own in _format(path).suffixes.split() if path.name.lower().endswith(own))
+    suffixes = (
+        suffix for suffix in _format(path).suffixes.split() if path.name.lower().endswith(suffix)
+    )
     cut = len(path.name) - max(map(len, suffixes), default=0)
     return path.with_name(path.name[:cut] + addition + path.name[cut:])
 
 
 def limit_paths(path: Path) -> list[Path]:
     """Return the files for the low and high limits of `path`; none if it holds them itself."""
-    return [] if _format(path).holds_limits else [_beside(path, own) for own in ("_low", "_high")]
+    return (
+        []
+        if _format(path).holds_limits
+        else [_beside(path, ending) for ending in ("_low", "_high")]
+    )
 
 
 def flag_paths(path: Path, source: Contents | None = None) -> list[Path]:
@@ -51,12 +57,12 @@ def flag_paths(path: Path, source: Contents | None = None) -> list[Path]:
     """
     if source is not None and keeps_dialect(path, source):
         return []
-    own = _beside(path, FILLED)
-    own = own.with_suffix(".png") if own.suffix.lower() in (".jpg", ".jpeg") else own
-    return [] if _format(path).holds_flags else [own]
+    flags = _beside(path, FILLED)
+    flags = flags.with_suffix(".png") if flags.suffix.lower() in (".jpg", ".jpeg") else flags
+    return [] if _format(path).holds_flags else [flags]
 
 
-class Wishes(NamedTuple):
+class OutputOptions(NamedTuple):
     """Whether `limits` and `flags` are wanted, and the output may be `lossy` or `overwrite`."""
 
     limits: bool
@@ -65,22 +71,22 @@ class Wishes(NamedTuple):
     overwrite: bool
 
 
-def check_writable(path: Path, sources: list[Contents], wishes: Wishes) -> None:
-    """Raise if `sources` cannot go to `path` without a loss. Say what it leaves out."""
-    limits, flags = wishes[:2]
+def check_writable(path: Path, sources: list[Contents], requested: OutputOptions) -> None:
+    """Raise if writing `sources` to `path` would lose values. Warn of what else it drops."""
+    limits, flags = requested[:2]
     extras = 2 * limits + flags
     format = _format(path)
     try:
         if len(sources) > 1 and not format.holds_several:
-            names = ", ".join(str(own.name) for own in sources)
+            names = ", ".join(str(source.name) for source in sources)
             raise ValueError(f"it holds one array; choose one of {names} with --variable")
-        for own in sources:
-            if len(own.shape) > MOST_DENSE_AXES:
+        for contents in sources:
+            if len(contents.shape) > MOST_DENSE_AXES:
                 raise ValueError(f"an array can have {MOST_DENSE_AXES} axes; give only --model")
-            format.check(path, own, extras)
-            if flags and (taken := [x for x in own.axes.headings if str(x).endswith(FILLED)]):
+            format.check(path, contents, extras)
+            if flags and (taken := [x for x in contents.axes.headings if str(x).endswith(FILLED)]):
                 raise ValueError(f"its column {taken[0]!r} has flags already; drop it, or --flags")
-        cells = sum(math.prod(own.shape) for own in sources)
+        cells = sum(math.prod(source.shape) for source in sources)
         size = (1 + extras) * format.bytes_per_cell * cells
         if size > (free := shutil.disk_usage(path.parent).free):
             raise ValueError(
@@ -88,25 +94,27 @@ def check_writable(path: Path, sources: list[Contents], wishes: Wishes) -> None:
             )
     except ValueError as error:
         raise ValueError(f"cannot write {path}: {error}") from None
-    if not wishes.overwrite:
+    if not requested.overwrite:
         check_earlier_outputs(
             path, limit_paths(path) if limits else [], flag_paths(path, sources[0]) if flags else []
         )
-    if format.rehearsed or (format.names and path.exists()):
-        _rehearse(path, format, sources, wishes)
-    _say_what_is_dropped(path, format, sources, wishes.lossy)
+    if format.needs_dry_run or (format.names and path.exists()):
+        _dry_run(path, format, sources, requested)
+    _warn_of_dropped_parts(path, format, sources, requested.lossy)
 
 
-def _rehearse(path: Path, format: Format, sources: list[Contents], wishes: Wishes) -> None:
-    """Write a draft with no fills, and drop it. Only a library knows all that it refuses."""
+def _dry_run(path: Path, format: Format, sources: list[Contents], requested: OutputOptions) -> None:
+    """Write a draft with no fills, and discard it: only the library knows all that it refuses."""
     results, names = [], list[str]()
     for source in sources:
         values, known = values_and_known(source.dense("last"))
         left = np.zeros_like(known) if source.wanted is None else ~known & ~source.wanted
-        limits = (values, values) if wishes.limits and format.holds_limits else ()
-        flagged = wishes.flags and format.holds_flags
+        limits = (values, values) if requested.limits and format.holds_limits else ()
+        flagged = requested.flags and format.holds_flags
         results.append(
-            Filled(source, values, ~known & ~left, left, limits, source.raw, flagged, wishes.lossy)
+            Filled(
+                source, values, ~known & ~left, left, limits, source.raw, flagged, requested.lossy
+            )
         )
 
     if format.gaps_are_nan and not format.is_native(path, sources[0]):
@@ -121,12 +129,14 @@ def _rehearse(path: Path, format: Format, sources: list[Contents], wishes: Wishe
         warnings.simplefilter("ignore")  # The real draft gives them.
         drafts.write(path, writer, format.folder)
         drafts.discard()
-    if not wishes.overwrite:
+    if not requested.overwrite:
         check_contents_kept(path, names)
 
 
-def _say_what_is_dropped(path: Path, format: Format, sources: list[Contents], lossy: bool) -> None:
-    source, written = sources[0], {own.name for own in sources}
+def _warn_of_dropped_parts(
+    path: Path, format: Format, sources: list[Contents], lossy: bool
+) -> None:
+    source, written = sources[0], {source.name for source in sources}
     native = format.is_native(path, source)
     if not (native or lossy) and (digits := source.besides.get("digits")):
         raise ValueError(
@@ -134,8 +144,10 @@ def _say_what_is_dropped(path: Path, format: Format, sources: list[Contents], lo
         )
     dropped = [
         text
-        for kind, text in {k: x for own in sources for k, x in own.besides.items()}.items()
-        if kind == "always" or not (native or kind in format.keeps.split())
+        for category, text in {
+            k: x for source in sources for k, x in source.besides.items()
+        }.items()
+        if category == "always" or not (native or category in format.keeps.split())
     ]
     if not native and (others := [name for name in source.others if name not in written]):
         dropped.append(
@@ -146,17 +158,15 @@ def _say_what_is_dropped(path: Path, format: Format, sources: list[Contents], lo
 
 
 def _as_stored(filled: Filled) -> Filled:
-    """Return `filled` with fills that its source's packing holds, and that mark no gap."""
+    """Return `filled` with fills that its source's packing can hold, and that are no marks."""
     source, changed = filled.source, filled.changed
     if (packing := source.packing) is None:
         return filled
 
     def settled(array: Any) -> tuple[Any, Any]:
         raw = array if source.raw is None else source.raw
-        raw, array = (
-            packing.repack(raw, array, changed, source.name or source.path.name),
-            array.copy(),
-        )
+        raw = packing.repack(raw, array, changed, source.name or source.path.name)
+        array = array.copy()
         np.copyto(array, packing.unpack(raw, []).data, where=changed)
         return array, raw
 
@@ -169,7 +179,7 @@ def _with_nan(filled: Filled) -> Filled:
     if filled.array.dtype.kind == "f" or not filled.left.any():
         return filled
     nan = np.array([np.nan], np.promote_types(filled.array.dtype, np.float32))
-    array, *limits = (np.where(filled.left, nan, own) for own in (filled.array, *filled.limits))
+    array, *limits = (np.where(filled.left, nan, array) for array in (filled.array, *filled.limits))
     return filled._replace(array=array, limits=tuple(limits))
 
 
@@ -186,23 +196,25 @@ def write(drafts: Drafts, path: Path, results: list[Filled]) -> None:
     """Draft `results` and their extras, with all that the format can keep of their source."""
     format, flagged = _format(path), results[0].flagged
     results = [*map(_with_fewer_digits, results)] if format.text else results
-    for own in flag_paths(path, results[0].source) if flagged else ():
-        drafts.write(own, functools.partial(_written, _format(own), [_flags_of(results[0], own)]))
+    for target in flag_paths(path, results[0].source) if flagged else ():
+        drafts.write(
+            target, functools.partial(_written, _format(target), [_flags_of(results[0], target)])
+        )
         results = [results[0]._replace(flagged=False)]
     files = {path: results}
     if results[0].limits and not format.holds_limits:
-        for k, own in enumerate([path, *limit_paths(path)]):
-            files[own] = [
+        for k, target in enumerate([path, *limit_paths(path)]):
+            files[target] = [
                 x._replace(array=(x.array, *x.limits)[k], limits=(), flagged=x.flagged and not k)
                 for x in results
             ]
-    for own, arrays in files.items():
+    for target, arrays in files.items():
         if format.is_native(path, results[0].source):
             arrays = [*map(_as_stored, arrays)]
         elif format.gaps_are_nan:
             arrays = [*map(_with_nan, arrays)]
         writer = functools.partial(_written, format, arrays)
-        drafts.write(own, writer, format.folder)
+        drafts.write(target, writer, format.folder)
 
 
 def _written(format: Format, results: list[Filled], draft: Path) -> Check:

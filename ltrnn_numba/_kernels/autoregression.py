@@ -19,7 +19,7 @@ def _dot(a: Floats, i: int, b: Floats, j: int, count: int) -> float:
 
 @helper
 def _step_up(taps: Floats, order: int, reflection: float) -> None:
-    """Raise the filter `taps` from ``order - 1`` to `order`."""
+    """Raise the filter `taps` from ``order - 1`` to `order`: a step of the Levinson recursion."""
     for k in range(order // 2 + 1):
         low, high = taps[k], taps[order - k]
         taps[k], taps[order - k] = low - reflection * high, high - reflection * low
@@ -28,8 +28,8 @@ def _step_up(taps: Floats, order: int, reflection: float) -> None:
 @serial
 def burg(ahead: Floats, behind: Floats, out: Floats) -> None:
     """Set `out`, (w, p), by Burg's method. `ahead` and `behind` both hold the series, (w, n)."""
-    for own in range(out.shape[0]):
-        forward, backward = ahead[own], behind[own]
+    for series in range(out.shape[0]):
+        forward, backward = ahead[series], behind[series]
         for lag in range(1, out.shape[1] + 1):
             count = forward.size - lag
             cross, power = 0.0, 1e-300
@@ -37,7 +37,7 @@ def burg(ahead: Floats, behind: Floats, out: Floats) -> None:
                 f, b = forward[np.uint64(lag) + k], backward[k]
                 cross += f * b
                 power += f * f + b * b
-            out[own, lag - 1] = reflection = 2 * cross / power
+            out[series, lag - 1] = reflection = 2 * cross / power
             for k in range(np.uint64(count)):
                 f, b = forward[np.uint64(lag) + k], backward[k]
                 forward[np.uint64(lag) + k], backward[k] = f - reflection * b, b - reflection * f
@@ -46,9 +46,9 @@ def burg(ahead: Floats, behind: Floats, out: Floats) -> None:
 @serial
 def filters_of(reflections: Floats, taps: Floats) -> None:
     """Turn each row of `taps`, (w, p + 1), from 1 and zeros into the filter of its process."""
-    for own in range(taps.shape[0]):
+    for series in range(taps.shape[0]):
         for lag in range(1, taps.shape[1]):
-            _step_up(taps[own], lag, reflections[own, lag - 1])
+            _step_up(taps[series], lag, reflections[series, lag - 1])
 
 
 @serial
@@ -68,17 +68,18 @@ def levinson(covariances: Floats, taps: Floats, out: Floats) -> None:
 @serial
 def solve_gaps(
     series: Floats, reflections: Floats, gaps: Ints, firsts: Ints, starts: Ints, noise: Floats,
-    lower: Floats, room: Floats,
+    lower: Floats, workspace: Floats,
 ) -> None:
-    """Set the `gaps` of `series`, (n,), which are 0, to their mean under a stationary process.
+    """Set the `gaps` of `series`, (n,), which hold 0, to their conditional mean.
 
-    With `noise`, (m,), of the size of its innovations they are a draw instead. Gap i reaches back
-    to gap ``firsts[i]``, and that row of the Cholesky factor begins at ``lower[starts[i]]``. There
-    are fewer `reflections` than n, and `room` is 0, (3 p + 3 + m,).
+    With `noise`, (m,), of the size of the innovations, they get a draw instead. The precision of
+    the gaps has a profile (skyline) Cholesky factor: row i spans the gaps ``firsts[i]`` to i, and
+    begins at ``lower[starts[i]]``. There are fewer `reflections` than n, and `workspace`, (3 p + 3
+    + m,), holds zeros.
     """
     size, order, count = series.size, reflections.size, gaps.size
-    taps, before = room[: order + 1], room[order + 1 : 2 * order + 2]
-    band, pull = room[2 * order + 2 : 3 * order + 3], room[3 * order + 3 :]
+    taps, before = workspace[: order + 1], workspace[order + 1 : 2 * order + 2]
+    band, rhs = workspace[2 * order + 2 : 3 * order + 3], workspace[3 * order + 3 :]
     taps[0] = 1.0
     for lag in range(1, order + 1):
         _step_up(taps, lag, reflections[lag - 1])
@@ -96,22 +97,25 @@ def solve_gaps(
             first += 1
         if i == count or gaps[i] != t:
             for j in range(first, i):
-                pull[j] -= band[t - gaps[j]] * series[t]
+                rhs[j] -= band[t - gaps[j]] * series[t]
             continue
         reach = min(t, order)
-        pull[i] = -_dot(before, order - reach, series, t - reach, reach)
+        rhs[i] = -_dot(before, order - reach, series, t - reach, reach)
         for j in range(first, i + 1):
             both = max(first, firsts[j])
-            ours, theirs = starts[i] + both - first, starts[j] + both - firsts[j]
-            own = band[t - gaps[j]] - _dot(lower, ours, lower, theirs, j - both)
-            own = own / lower[starts[j + 1] - 1] if j < i else np.sqrt(max(own, 1e-14 * band[0]))
-            lower[starts[i] + j - first] = own
+            row_i, row_j = starts[i] + both - first, starts[j] + both - firsts[j]
+            value = band[t - gaps[j]] - _dot(lower, row_i, lower, row_j, j - both)
+            if j < i:
+                value /= lower[starts[j + 1] - 1]
+            else:
+                value = np.sqrt(max(value, 1e-14 * band[0]))
+            lower[starts[i] + j - first] = value
         i += 1
     for i in range(count):
-        pull[i] -= _dot(lower, starts[i], pull, firsts[i], i - firsts[i])
-        pull[i] /= lower[starts[i + 1] - 1]
+        rhs[i] -= _dot(lower, starts[i], rhs, firsts[i], i - firsts[i])
+        rhs[i] /= lower[starts[i + 1] - 1]
     for i in range(count - 1, -1, -1):
-        series[gaps[i]] = own = (pull[i] + noise[i]) / lower[starts[i + 1] - 1]
+        series[gaps[i]] = value = (rhs[i] + noise[i]) / lower[starts[i + 1] - 1]
         for j in range(firsts[i], i):
-            pull[j] -= own * lower[starts[i] + j - firsts[i]]
+            rhs[j] -= value * lower[starts[i] + j - firsts[i]]
 # fmt: on

@@ -66,7 +66,7 @@ def multiply_panels(start: int, stop: int, left: Any, right: Any, out: Any, pack
 
 @helper
 def _thin(start: int, stop: int, left: Any, right: Any, out: Any) -> None:
-    """Multiply by so few rows of `right` that packing them would not pay."""
+    """Multiply by a `right` that has too few rows to be worth packing."""
     a, a_at, _, _, rows, inner = left
     b, b_at, width = right
     zero = line(b)
@@ -89,7 +89,7 @@ def _multiply(
     slabs, panels = -(-rows // _SLAB_ROWS), -(-width // span)
     tasks = starts.size // 2 * slabs * panels
     for thread in prange(threads):
-        own = packed[thread * inner * 32 :]
+        buffer = packed[thread * inner * 32 :]
         for task in range(tasks * thread // threads, tasks * (thread + 1) // threads):
             batch, top = task // (slabs * panels), task // panels % slabs * _SLAB_ROWS
             first = task % panels * span
@@ -97,7 +97,7 @@ def _multiply(
             right = (b, starts[2 * batch] * width, width)
             result = (out, (starts[2 * batch + 1] + top) * width, 0)
             if inner > 8:
-                multiply_panels(first, min(first + span, width), left, right, result, own)
+                multiply_panels(first, min(first + span, width), left, right, result, buffer)
             else:
                 _thin(first, min(first + span, width), left, right, result)
 
@@ -108,11 +108,11 @@ def _cross(
 ) -> None:
     inner = b.size // width
     for thread in prange(threads):
-        own, stop = packed[thread * 128 * 32 :], inner * (thread + 1) // threads
+        buffer, stop = packed[thread * 128 * 32 :], inner * (thread + 1) // threads
         for top in range(inner * thread // threads, stop, 128):
             left = (a, top * rows, 1, rows, rows, min(128, stop - top))
             multiply_panels(
-                0, width, left, (b, top * width, width), (out, thread * rows * width, 1), own
+                0, width, left, (b, top * width, width), (out, thread * rows * width, 1), buffer
             )
 
 
@@ -129,10 +129,24 @@ def multiply_rows(
     _multiply(a.ravel(), b.ravel(), out.ravel(), both, inner, b.shape[1], packed)
 
 
+def multiply_blocks(a: Floats, b: Floats) -> Floats:
+    """Return ``a @ b`` for `a` (m, k) and a stack of blocks `b` (blocks, k, width)."""
+    if is_small():
+        return a @ b
+    out, blocks = aligned(len(b), len(a), b.shape[2], dtype=b.dtype), np.arange(len(b))
+    multiply_rows(a, b.reshape(-1, b.shape[2]), blocks * b.shape[1], out, blocks * len(a))
+    return out
+
+
+def _suits_blas(a: Floats, b: Floats) -> bool:
+    """Return whether the product is so small that BLAS on one thread beats a parallel kernel."""
+    return is_small() or a.size * b.shape[1] < _SMALL_PRODUCT
+
+
 def multiply(a: Floats, b: Floats) -> Floats:
     """Return ``a @ b`` for `a` (m, k) and `b` (k, width)."""
     out = aligned(len(a), b.shape[1], dtype=b.dtype)
-    if is_small() or a.size * b.shape[1] < _SMALL_PRODUCT:
+    if _suits_blas(a, b):
         np.matmul(a, b, out)
     else:
         multiply_rows(a, b, np.zeros(1, np.int64), out)
@@ -141,9 +155,9 @@ def multiply(a: Floats, b: Floats) -> Floats:
 
 def cross(a: Floats, b: Floats) -> Floats:
     """Return ``a.T @ b`` for `a` (k, m) and `b` (k, width)."""
-    if is_small() or a.size * b.shape[1] < _SMALL_PRODUCT:
+    if _suits_blas(a, b):
         return a.T @ b
     threads, rows, width = thread_count(), a.shape[1], b.shape[1]
-    shares, packed = np.zeros((threads, rows, width)), aligned(threads * 128 * 32)
-    _cross(a.ravel(), b.ravel(), shares.ravel(), rows, width, packed, threads)
-    return shares.sum(axis=0)
+    partial_sums, packed = np.zeros((threads, rows, width)), aligned(threads * 128 * 32)
+    _cross(a.ravel(), b.ravel(), partial_sums.ravel(), rows, width, packed, threads)
+    return partial_sums.sum(axis=0)

@@ -14,25 +14,25 @@ from .threads import thread_count
 
 
 @helper
-def share(size: int, thread: int, threads: int) -> Any:
-    """Return the part of ``range(size)`` that falls to one `thread`."""
+def thread_range(size: int, thread: int, threads: int) -> Any:
+    """Return the part of ``range(size)`` that one `thread` works on."""
     return range(np.uint64(size * thread // threads), np.uint64(size * (thread + 1) // threads))
 
 
 # fmt: off
 @kernel
 def _descent(
-    pull: Floats, factor: Floats, penalty: float, row_gain: Floats, col_gain: Floats,
+    product: Floats, factor: Floats, penalty: float, row_gain: Floats, col_gain: Floats,
     damping: float, descent: Floats, sums: Floats,
 ) -> None:
     width = np.uint64(col_gain.size)
     for thread in prange(len(sums)):
         new_new = new_old = 0.0
-        for i in share(row_gain.size, thread, len(sums)):
+        for i in thread_range(row_gain.size, thread, len(sums)):
             gain = row_gain[i]
             for j in range(width):
                 at = i * width + j
-                new = pull[at] - penalty * factor[at]
+                new = product[at] - penalty * factor[at]
                 scaled = new / (gain * col_gain[j] + damping)
                 new_new += scaled * new
                 new_old += new * descent[at]
@@ -41,15 +41,17 @@ def _descent(
 
 
 def descent(
-    pull: Floats, factor: Floats, penalty: float, row_gain: Floats, col_gain: Floats,
+    product: Floats, factor: Floats, penalty: float, row_gain: Floats, col_gain: Floats,
     damping: float, out: Floats,
 ) -> Floats:
-    """Overwrite `out` with the preconditioned negative gradient ``pull - penalty * factor``.
+    """Overwrite `out` with the preconditioned negative gradient ``product - penalty * factor``.
 
     Returns that gradient's inner products with the new and the old `out`.
     """
     sums = np.empty((thread_count(), 2))
-    _descent(pull.ravel(), factor.ravel(), penalty, row_gain, col_gain, damping, out.ravel(), sums)
+    _descent(
+        product.ravel(), factor.ravel(), penalty, row_gain, col_gain, damping, out.ravel(), sums
+    )
     return sums.sum(axis=0)
 # fmt: on
 
@@ -58,7 +60,7 @@ def descent(
 def _conjugate(new: Floats, momentum: float, factor: Floats, step: Floats, sums: Floats) -> None:
     for thread in prange(len(sums)):
         along = length = 0.0
-        for at in share(step.size, thread, len(sums)):
+        for at in thread_range(step.size, thread, len(sums)):
             value = new[at] + momentum * step[at]
             step[at] = value
             along += value * factor[at]
@@ -95,10 +97,10 @@ def add_scaled(out: Floats, scale: float, step: Floats) -> None:
 def _column_dots(a: Floats, b: Floats, columns: int, sums: Floats) -> None:
     width = np.uint64(columns)
     for thread in prange(len(sums)):
-        own = sums[thread]
-        for i in share(a.size // columns, thread, len(sums)):
+        partial = sums[thread]
+        for i in thread_range(a.size // columns, thread, len(sums)):
             for j in range(width):
-                own[j] += a[i * width + j] * b[i * width + j]
+                partial[j] += a[i * width + j] * b[i * width + j]
 
 
 def column_dots(a: Floats, b: Floats) -> Floats:
@@ -114,7 +116,7 @@ def column_dots(a: Floats, b: Floats) -> Floats:
 def _moments(r: Floats, a: Floats, b: Floats, weight: Floats, sums: Floats) -> None:
     for thread in prange(len(sums)):
         ra = rb = aa = ab = bb = 0.0
-        for at in share(r.size, thread, len(sums)):
+        for at in thread_range(r.size, thread, len(sums)):
             first, second = weight[at] * a[at], weight[at] * b[at]
             ra += r[at] * first
             rb += r[at] * second

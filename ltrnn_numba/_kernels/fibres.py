@@ -13,14 +13,14 @@ from .lanes import fma, line, load, store, total
 
 # fmt: off
 @kernel
-def there_and_back(
+def residuals_and_adjoint(
     cuts: Ints, starts: Ints, col: Ints, target: Floats, weight: Floats, width: int,
-    basis: Floats, block: Floats, misses: Floats,
+    basis: Floats, block: Floats, residuals: Floats,
 ) -> None:
-    """Set `misses` to `target` less ``block @ basis.T`` on the entries.
+    """Set `residuals` to `target` less ``block @ basis.T`` on the entries.
 
-    Then overwrite `block` with ``(weight * misses) @ basis``. A thread has the fibres between two
-    `cuts`.
+    Then overwrite `block` with ``(weight * residuals) @ basis``. A thread has the fibres between
+    two `cuts`.
     """
     for thread in prange(cuts.size - 1):
         zero = line(block)
@@ -31,19 +31,19 @@ def there_and_back(
                 sums, there = zero, col[entry] * width
                 for at in range(0, width, 16):
                     sums = fma(load(zero, block, here + at), load(zero, basis, there + at), sums)
-                misses[entry] = target[entry] - total(sums)
+                residuals[entry] = target[entry] - total(sums)
             for at in range(0, width - 16, 32):
                 sums = more = zero
                 for entry in entries:
-                    miss, there = weight[entry] * misses[entry], col[entry] * width + at
-                    sums = fma(miss, load(zero, basis, there), sums)
-                    more = fma(miss, load(zero, basis, there + 16), more)
+                    weighted, there = weight[entry] * residuals[entry], col[entry] * width + at
+                    sums = fma(weighted, load(zero, basis, there), sums)
+                    more = fma(weighted, load(zero, basis, there + 16), more)
                 store(block, here + at, sums)
                 store(block, here + at + 16, more)
             if width & 16:
                 sums = zero
                 for entry in entries:
                     row = load(zero, basis, (col[entry] + 1) * width - 16)
-                    sums = fma(weight[entry] * misses[entry], row, sums)
+                    sums = fma(weight[entry] * residuals[entry], row, sums)
                 store(block, here + width - 16, sums)
 # fmt: on

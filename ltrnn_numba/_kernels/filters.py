@@ -26,8 +26,8 @@ def sweep(x: Floats, width: int, gain: Floats, carry: Floats, backward: bool) ->
             i = length - 1 - step if backward else step
             here = base + i * width
             for lane in range(0, lanes, 8):
-                own = fma(gain[i], load(zero, x, here + lane), zero)
-                store(x, here + lane, fma(carry[i], load(zero, x, before + lane), own))
+                scaled = fma(gain[i], load(zero, x, here + lane), zero)
+                store(x, here + lane, fma(carry[i], load(zero, x, before + lane), scaled))
             before = here
 
 

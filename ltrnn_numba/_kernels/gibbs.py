@@ -1,7 +1,7 @@
-"""Draw the rows of one axis given all the others. The table is that of `cores`.
+"""Draw the rows of one axis from their Gaussian conditionals. The table is that of `cores`.
 
-A row is solved for as a step from where it stands, so single precision limits only that step.
-Eight rows are factorised at once, one in each lane.
+A row is solved for as a step from its current value, so single precision limits only that step.
+Eight rows are factorised at once, one in each SIMD lane.
 """
 
 import functools
@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from .._types import Floats, Ints
-from .cores import BATCH, BINARY, REAL, build_design, room_for
+from .cores import BATCH, BINARY, REAL, build_design, design_workspace
 from .jit import helper, kernel, prange
 from .lanes import fma, half, load, store, total
 from .streams import log_rate, mixed, normal, normal_above
@@ -21,9 +21,9 @@ DAMPING = 1e-5
 _ROWS_PER_PART, _MOST_PARTS = 512, 64
 
 
-def room_to_draw(width: int) -> int:
-    """Return the numbers that a thread of `draw_rows` needs."""
-    return room_for(width) + width * width + 8 * (width + 4) * width
+def draw_workspace(width: int) -> int:
+    """Return the size of the workspace that a thread of `draw_rows` needs."""
+    return design_workspace(width) + width * width + 8 * (width + 4) * width
 
 
 @helper
@@ -50,8 +50,8 @@ def _add_squares(design: Floats, count: int, width: int, gram: Floats) -> None:
 
 
 @helper
-def _start_from_prior(table: Floats, own: int, prior: Floats, size: int, gram: Floats) -> None:
-    """Set `gram` to the precision of the row at `own`, and its row `size` to the pull on it."""
+def _start_from_prior(table: Floats, start: int, prior: Floats, size: int, gram: Floats) -> None:
+    """Set `gram` to the prior precision of the row at `start`, with the gradient in row `size`."""
     width, zero = int(math.sqrt(gram.size)), half(table)
     block = width * width
     for at in range(0, block, 8):
@@ -60,12 +60,12 @@ def _start_from_prior(table: Floats, own: int, prior: Floats, size: int, gram: F
         before, here, after = load(zero, prior, 3 * block + at), zero, zero
         for j in range(size):
             place = j * width + at
-            here = fma(table[np.uint64(own + j)], load(zero, prior, place), here)
+            here = fma(table[np.uint64(start + j)], load(zero, prior, place), here)
             before = fma(
-                table[np.uint64(own - width + j)], load(zero, prior, block + place), before
+                table[np.uint64(start - width + j)], load(zero, prior, block + place), before
             )
             after = fma(
-                table[np.uint64(own + width + j)], load(zero, prior, 2 * block + place), after
+                table[np.uint64(start + width + j)], load(zero, prior, 2 * block + place), after
             )
         store(gram, size * width + at, fma(np.float32(-1), here, fma(np.float32(1), before, after)))
 
@@ -74,7 +74,7 @@ def _start_from_prior(table: Floats, own: int, prior: Floats, size: int, gram: F
 def _factorise(lower: Floats, size: int, width: int) -> None:
     """Replace each lane by its Cholesky factor, with the diagonal inverted.
 
-    Row `size` is the right-hand side, which so takes the forward pass.
+    Row `size` is the right-hand side, whose forward substitution is done at the same time.
     """
     zero, minus, step = half(lower), np.float32(-1), 8 * width
     for j in range(size):
@@ -117,7 +117,7 @@ def _solve_backward(lower: Floats, size: int, width: int) -> None:
 @helper
 def _add_residuals(
     table: Floats,
-    own: int,
+    start: int,
     values: Floats,
     batch: tuple[int, ...],
     form: tuple[int, ...],
@@ -129,7 +129,7 @@ def _add_residuals(
     for k in range(count):
         sums = zero
         for at in range(0, width, 8):
-            sums = fma(load(zero, table, own + at), load(zero, design, k * width + at), sums)
+            sums = fma(load(zero, table, start + at), load(zero, design, k * width + at), sums)
         fitted, value = np.float64(total(sums)), values[np.uint64(first + k)]
         if link == REAL:
             residual = value - fitted
@@ -146,7 +146,7 @@ def _add_residuals(
 def draw_rows(
     cuts: Ints, picked: Ints, starts: Ints, rows: Ints, values: Floats, table: Floats,
     axis: tuple[int, ...], form: tuple[int, ...], priors: Floats, link: int, noise: float,
-    key: int, squares: Floats, room: Floats,
+    key: int, squares: Floats, workspace: Floats,
 ) -> None:
     """Draw the `picked` rows of `table`, no two of which may depend on each other.
 
@@ -154,12 +154,13 @@ def draw_rows(
     the draw go to ``squares[k]``. `rows` lists, for each entry in turn, where its other slices
     start in `table`, in the order of the ring. `axis` has its first and last row and the number of
     other axes. `priors` has, for a first, an inner and a last row, times the variance of the
-    `noise`: its precision, the matrices that the rows before and after pull it by, and a constant
-    pull. A thread has the rows between two `cuts`, and a row of `room`, which starts as zeros.
+    `noise`: its precision, the matrices that couple it to the rows before and after, and a constant
+    linear term. A thread has the rows between two `cuts`, and a row of `workspace`, which starts as
+    zeros.
     """
     width, size, others = form[2], form[1] + 1, axis[2]
     for thread in prange(cuts.size - 1):
-        design, ends = room[thread], 2 * (BATCH + 1) * width
+        design, ends = workspace[thread], 2 * (BATCH + 1) * width
         gram, lower = design[ends : ends + width * width], design[ends + width * width :]
         for group in range(cuts[thread], cuts[thread + 1], 8):
             lanes = min(8, cuts[thread + 1] - group)
@@ -188,44 +189,43 @@ def draw_rows(
                     lower[np.uint64(steps + 8 * j + lane)] += noise * normal(stream + j)
             _solve_backward(lower, size, width)
             for lane in range(lanes):
-                own = picked[group + lane] * width
+                offset = picked[group + lane] * width
                 for j in range(size):
-                    table[np.uint64(own + j)] += lower[np.uint64(steps + 8 * j + lane)]
+                    table[np.uint64(offset + j)] += lower[np.uint64(steps + 8 * j + lane)]
 # fmt: on
 
 
 @kernel
-def _innovations(rows: Floats, mean: Floats, keep: Floats, out: Floats, room: Floats) -> None:
+def _innovations(
+    rows: Floats, mean: Floats, autocorrelation: Floats, out: Floats, workspace: Floats
+) -> None:
     width, parts = mean.size, out.shape[0]
     pairs, both = rows.size // width - 1, 2 * width
     for part in prange(parts):
-        zero, design, minus = half(rows), room[part], np.float32(-1)
+        zero, design, minus = half(rows), workspace[part], np.float32(-1)
         stop = pairs * (part + 1) // parts
         for first in range(pairs * part // parts, stop, BATCH):
             count = min(BATCH, stop - first)
             for k in range(count):
                 for at in range(0, width, 8):
-                    centre, own = load(zero, mean, at), (first + k) * width + at
-                    last = fma(minus, centre, load(zero, rows, own))
-                    here = fma(minus, centre, load(zero, rows, own + width))
-                    kept = fma(load(zero, keep, at), last, zero)
+                    centre, start = load(zero, mean, at), (first + k) * width + at
+                    last = fma(minus, centre, load(zero, rows, start))
+                    here = fma(minus, centre, load(zero, rows, start + width))
+                    kept = fma(load(zero, autocorrelation, at), last, zero)
                     store(design, k * both + at, last)
                     store(design, k * both + width + at, fma(minus, kept, here))
             _add_squares(design, count, both, out[part])
 
 
-def innovations(rows: Floats, mean: Floats, keep: Floats) -> Floats:
-    """Return the sums of products of each row but the last, and what is new in the next.
+def innovations(rows: Floats, mean: Floats, autocorrelation: Floats) -> Floats:
+    """Return the Gram matrix, (2 width, 2 width), of the pairs ``(x[i], x[i + 1] - a x[i])``.
 
-    Both are less the `mean`, (width,), and what is new is less the share `keep` of the other too.
-    The result is (2 width, 2 width).
+    x is the `rows` less their `mean`, (width,), and a is the `autocorrelation`.
     """
     both, parts = 2 * len(mean), min(len(rows) // _ROWS_PER_PART + 1, _MOST_PARTS)
-    out, room = (
-        np.zeros((parts, both * both), np.float32),
-        np.empty((parts, BATCH * both), np.float32),
-    )
-    _innovations(rows.ravel(), mean, keep, out, room)
+    out = np.zeros((parts, both * both), np.float32)
+    workspace = np.empty((parts, BATCH * both), np.float32)
+    _innovations(rows.ravel(), mean, autocorrelation, out, workspace)
     sums = out.sum(axis=0, dtype=np.float64).reshape(both, both)
     return np.where(_below(both), sums, sums.T)
 

@@ -10,7 +10,7 @@ from .threads import thread_count
 
 # A band of the short factor and of its gradient, 32 columns wide, fills half of a 1 MB cache.
 _BAND_ROWS = 1024
-# Shorter runs lose more to branch misses than a band saves.
+# Shorter runs lose more to branch mispredictions than a band saves.
 _MIN_RUN = 40
 _TILE_ENTRIES = 16384
 
@@ -71,7 +71,8 @@ def build_tiles(row: Ints, col: Ints, n_rows: int, n_cols: int, order: Ints) -> 
     Rows are visited in this `order`, (n_rows,).
     """
     n = row.size
-    # Each chunk has its own copy of the short side's sums, which must pay for itself.
+    # Each chunk has its own copy of the short side's sums, which is worthwhile only for many
+    # entries.
     chunks = max(1, min(thread_count(), n // (4 * n_cols)))
     bands = max(1, min(-(-n_cols // _BAND_ROWS), n // (n_rows * _MIN_RUN)))
     filled = np.cumsum(np.bincount(row, minlength=n_rows)[order])

@@ -20,9 +20,9 @@ class _Lanes(types.Type):
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _Lanes) -> None:
-        element = manager.lookup(kind.dtype).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(element, kind.count))
+    def __init__(self, manager: Any, numba_type: _Lanes) -> None:
+        element = manager.lookup(numba_type.dtype).get_value_type()
+        super().__init__(manager, numba_type, ir.VectorType(element, numba_type.count))
 
 
 def _zeros(size: int) -> Any:
@@ -44,8 +44,8 @@ WIDE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
 """Whether the compile target has AVX-512, whose registers hold 4 x 32 sums."""
 
 
-def _address(context: Any, builder: Any, kind: Any, array: Any, at: Any, vector: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
+def _address(context: Any, builder: Any, numba_type: Any, array: Any, at: Any, vector: Any) -> Any:
+    data = context.make_array(numba_type)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [at]), vector.as_pointer())
 
 

@@ -29,7 +29,7 @@ _announced = threading.Event()
 
 @contextmanager
 def announcing(say: Callable[[str], None]) -> Iterator[None]:
-    """Have `say` explain the wait, if this process starts to compile. The outermost one speaks."""
+    """Have `say` explain the wait if compiling starts. If nested, the outermost does."""
     _listeners.append(say)
     try:
         yield
@@ -47,7 +47,7 @@ def _bound(function: Any, suffix: str = "") -> Any:
     """Return a copy of `function` whose globals are what the deferred ones stand for."""
     names = function.__globals__
     used = {name: names.get(name) for name in function.__code__.co_names}
-    made = {name: own.get() for name, own in used.items() if isinstance(own, Deferred)}
+    made = {name: value.get() for name, value in used.items() if isinstance(value, Deferred)}
     copy = types.FunctionType(function.__code__, names | made)
     copy.__qualname__ = function.__qualname__ + suffix  # The disk cache goes by name, not by flags.
     return copy

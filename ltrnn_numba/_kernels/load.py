@@ -1,19 +1,19 @@
-"""What only Linux tells: how many cores other programs leave, and if this process is a fork."""
+"""From Linux's /proc: how many cores other programs leave, and whether this process is a fork."""
 
 import os
 import time
 from typing import NamedTuple
 
-# The system counts in hundredths of a second, so a shorter look would be mostly rounding.
+# The system counts in hundredths of a second, so a shorter interval would be mostly rounding.
 _SECONDS = 0.08
-# What that rounding, and the system's own chores, can seem to take of each core.
+# The share of a core that this rounding, and the system's own work, can appear to take.
 _NOISE = 0.02
 # PF_FORKNOEXEC, among the flags of a process.
 _FORKED = 0x40
 
 
 def is_forked() -> bool:
-    """Say whether this process was forked, and has started no new program since."""
+    """Return whether this process was forked, and has started no new program since."""
     try:
         with open("/proc/self/stat", "rb") as file:
             return bool(int(file.read().rpartition(b")")[2].split()[6]) & _FORKED)
@@ -29,7 +29,7 @@ class _Reading(NamedTuple):
 
 def _read() -> _Reading | None:
     try:
-        names = {b"cpu%d" % own for own in os.sched_getaffinity(0)}
+        names = {b"cpu%d" % core for core in os.sched_getaffinity(0)}
         niceness = os.getpriority(os.PRIO_PROCESS, 0)
         with open("/proc/stat", "rb") as file:
             rows = [row.split() for row in file if row.startswith(b"cpu")]
@@ -50,7 +50,7 @@ class Load:
         self._free: int | None = None
 
     def free_cores(self) -> int | None:
-        """Return how many were left of late. None if no other program took one."""
+        """Return how many were free recently. None if no other program took one."""
         last = self._last
         if last and time.monotonic() - last.when > _SECONDS and (now := _read()):
             taken = round((now.taken - last.taken) / (now.when - last.when) - _NOISE * now.cores)

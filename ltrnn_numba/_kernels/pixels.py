@@ -33,7 +33,7 @@ def add_stencils(
 
     Three `derivatives`, (3, 9), are weighed by each pixel's `metrics`, (3, 3, n). `numbers` holds
     the row of each pixel, (height, width), or -1 if it is known. The border repeats outwards.
-    `weighted`, (3, 9), and `places`, (2, 9), are room.
+    `weighted`, (3, 9), and `places`, (2, 9), are workspace.
     """
     height, width = numbers.shape
     for at in range(ys.size):
@@ -63,11 +63,11 @@ def add_stencils(
 def _apply(stencils: Floats, row: int, image: Floats, at: int, stride: int) -> Floats:
     sums = zero = quarter(image)
     for y in range(5):
-        own = zero
+        row_sum = zero
         for x in range(5):
             pixel = load(zero, image, at + (y - 2) * stride + 4 * (x - 2))
-            own = fma(stencils[np.uint64(25 * row + 5 * y + x)], pixel, own)
-        sums = fma(1.0, own, sums)
+            row_sum = fma(stencils[np.uint64(25 * row + 5 * y + x)], pixel, row_sum)
+        sums = fma(1.0, row_sum, sums)
     return sums
 
 
@@ -75,35 +75,36 @@ def _apply(stencils: Floats, row: int, image: Floats, at: int, stride: int) -> F
 @serial
 def relax(
     gaps: Ints, stride: int, stencils: Floats, steps: int, image: Floats, step: Floats,
-    pull: Floats, change: Floats,
+    residual: Floats, change: Floats,
 ) -> None:
     """Solve for the pixels of `image` that start at `gaps`, by conjugate gradients.
 
-    Rows lie `stride` apart. `step` is an image of zeros, and the others have room for the gaps.
+    Rows lie `stride` apart. `step` is an image of zeros, and `residual` and `change` are workspace
+    for the gaps.
     """
     zero, slope, momentum = quarter(image), 0.0, 0.0
     for row in range(gaps.size):
-        own = fma(-1.0, _apply(stencils, row, image, gaps[row], stride), zero)
-        store(pull, 4 * row, own)
-        slope += total(fma(own, own, zero)) / stencils[25 * row + 12]
+        pixel = fma(-1.0, _apply(stencils, row, image, gaps[row], stride), zero)
+        store(residual, 4 * row, pixel)
+        slope += total(fma(pixel, pixel, zero)) / stencils[25 * row + 12]
     enough = 1e-12 * slope
     for _ in range(steps):
         curvature = 0.0
         for row in range(gaps.size):
-            scaled = fma(1 / stencils[25 * row + 12], load(zero, pull, 4 * row), zero)
+            scaled = fma(1 / stencils[25 * row + 12], load(zero, residual, 4 * row), zero)
             store(step, gaps[row], fma(momentum, load(zero, step, gaps[row]), scaled))
         for row in range(gaps.size):
-            own = _apply(stencils, row, step, gaps[row], stride)
-            store(change, 4 * row, own)
-            curvature += total(fma(own, load(zero, step, gaps[row]), zero))
+            pixel = _apply(stencils, row, step, gaps[row], stride)
+            store(change, 4 * row, pixel)
+            curvature += total(fma(pixel, load(zero, step, gaps[row]), zero))
         if not (curvature > 0 and slope > enough):
             break
         t, before, slope = slope / curvature, slope, 0.0
         for row in range(gaps.size):
             at = gaps[row]
             store(image, at, fma(t, load(zero, step, at), load(zero, image, at)))
-            own = fma(-t, load(zero, change, 4 * row), load(zero, pull, 4 * row))
-            store(pull, 4 * row, own)
-            slope += total(fma(own, own, zero)) / stencils[25 * row + 12]
+            pixel = fma(-t, load(zero, change, 4 * row), load(zero, residual, 4 * row))
+            store(residual, 4 * row, pixel)
+            slope += total(fma(pixel, pixel, zero)) / stencils[25 * row + 12]
         momentum = slope / before
 # fmt: on

@@ -5,21 +5,22 @@ import numpy as np
 from .._types import Floats
 from .jit import serial
 
-# So many matrices stay in cache, and are worked on in step.
+# This many matrices stay in cache, and are processed together.
 _BATCH = 64
 
 
 @serial
-def posteriors(matrices: Floats, vectors: Floats, room: Floats) -> None:
+def posteriors(matrices: Floats, vectors: Floats, workspace: Floats) -> None:
     """Turn precisions P and products b into second moments and means ``m = P^-1 b``, in place.
 
     Column k of `matrices`, (r (r + 1) / 2, n), is the lower triangle of one P, row after row, and
-    that of `vectors`, (r, n), is its b. `room` is (r + 1, 64). The sweep operator inverts each P.
+    that of `vectors`, (r, n), is its b. `workspace` is (r + 1, 64). The sweep operator inverts each
+    P.
     """
     rank, count = vectors.shape
     for first in range(0, count, _BATCH):
         last = min(first + _BATCH, count)
-        size, pivots = np.uint64(last - first), room[rank]
+        size, pivots = np.uint64(last - first), workspace[rank]
         for k in range(rank):
             diagonal = matrices[k * (k + 3) // 2, first:last]
             for n in range(size):
@@ -27,10 +28,12 @@ def posteriors(matrices: Floats, vectors: Floats, room: Floats) -> None:
             for i in range(rank):
                 column = matrices[max(i, k) * (max(i, k) + 1) // 2 + min(i, k), first:last]
                 for n in range(size):
-                    room[i, n] = column[n]
+                    workspace[i, n] = column[n]
             for i in range(rank):
                 for j in range(i + 1):
-                    cell, left, right = matrices[i * (i + 1) // 2 + j, first:last], room[i], room[j]
+                    cell = matrices[i * (i + 1) // 2 + j, first:last]
+                    left = workspace[i]
+                    right = workspace[j]
                     if i == k and j == k:
                         for n in range(size):
                             cell[n] = -pivots[n]
@@ -42,7 +45,7 @@ def posteriors(matrices: Floats, vectors: Floats, room: Floats) -> None:
                             cell[n] -= left[n] * right[n] * pivots[n]
         # The sweeps leave minus the inverse.
         for i in range(rank):
-            mean = room[i]
+            mean = workspace[i]
             for n in range(size):
                 mean[n] = 0.0
             for j in range(rank):
@@ -52,8 +55,10 @@ def posteriors(matrices: Floats, vectors: Floats, room: Floats) -> None:
                     mean[n] -= cell[n] * product[n]
         for i in range(rank):
             for n in range(size):
-                vectors[i, first:last][n] = room[i, n]
+                vectors[i, first:last][n] = workspace[i, n]
             for j in range(i + 1):
-                cell, left, right = matrices[i * (i + 1) // 2 + j, first:last], room[i], room[j]
+                cell = matrices[i * (i + 1) // 2 + j, first:last]
+                left = workspace[i]
+                right = workspace[j]
                 for n in range(size):
                     cell[n] = left[n] * right[n] - cell[n]

@@ -3,7 +3,8 @@
 Every kernel starts with the fields of `Tiles`. `tall` and `short` are row-major blocks, flattened,
 with a row for each row and each column of R; their `width` is a multiple of `LANES`. A thread
 writes only its own rows, its own entries, or its own copy of the short side, so there are no
-races and the order of each sum is fixed. Each chunk has a row of `room`, of twice its longest tile.
+races and the order of each sum is fixed. Each chunk has a row of `workspace`, of twice its longest
+tile.
 """
 
 from typing import Any
@@ -57,7 +58,8 @@ def _tile(tile: int, tile_runs: Ints, run_entries: Ints, run_row: Ints, col: Int
 def block_products(
     chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, values: Floats, weight: float, width: int,
-    tall: Floats, short: Floats, out_tall: Floats, out_short: Floats, copies: Floats, room: Floats,
+    tall: Floats, short: Floats, out_tall: Floats, out_short: Floats, copies: Floats,
+    workspace: Floats,
 ) -> None:
     """Add ``R @ short`` to `out_tall`, and ``R.T @ tall`` to `out_short`, in one pass.
 
@@ -66,8 +68,8 @@ def block_products(
     """
     chunks, size = chunk_tiles.size - 1, out_short.size
     for chunk in prange(chunks):
-        own = copies[(chunk - 1) * size : chunk * size] if chunk else out_short
-        blocks, outs, local = (tall, short), (out_tall, own), room[chunk]
+        short_sums = copies[(chunk - 1) * size : chunk * size] if chunk else out_short
+        blocks, outs, local = (tall, short), (out_tall, short_sums), workspace[chunk]
         for tile in range(chunk_tiles[chunk], chunk_tiles[chunk + 1]):
             start, stop, runs = _tile(tile, tile_runs, run_entries, run_row, col)
             origin = source[start:stop]
@@ -111,9 +113,9 @@ def add_entries(
     chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, weight: float, width: int,
     tall: Floats, short: Floats, tall_step: Floats, short_step: Floats,
-    linear: Floats, quadratic: Floats, room: Floats,
+    linear: Floats, quadratic: Floats, workspace: Floats,
 ) -> None:
-    """Add ``weight * tall @ short.T`` on the entries to `linear`: the rebuild of X on Omega.
+    """Add ``weight * tall @ short.T`` on the entries to `linear` (Algorithm 2, line 12).
 
     If `quadratic` is not empty, add instead the coefficients of t and t**2 in
     ``weight * (tall + t * tall_step) @ (short + t * short_step).T`` to the two outputs.
@@ -122,7 +124,7 @@ def add_entries(
         for tile in range(chunk_tiles[chunk], chunk_tiles[chunk + 1]):
             start, stop, runs = _tile(tile, tile_runs, run_entries, run_row, col)
             count = stop - start
-            used = room[chunk][: 2 * count if quadratic.size else count]
+            used = workspace[chunk][: 2 * count if quadratic.size else count]
             for entry in range(used.size):
                 used[entry] = 0.0
             first, second = used[:count], used[count:]
@@ -169,11 +171,11 @@ def transposed_vector_product(
     """Add each chunk's share of ``R.T @ tall`` to its row of `out`, (chunks, columns) flattened."""
     chunks = chunk_tiles.size - 1
     for chunk in prange(chunks):
-        own = out[chunk * (out.size // chunks) :]
+        sums = out[chunk * (out.size // chunks) :]
         for run in range(tile_runs[chunk_tiles[chunk]], tile_runs[chunk_tiles[chunk + 1]]):
             factor = tall[run_row[run]]
             for entry in range(np.uint64(run_entries[run]), np.uint64(run_entries[run + 1])):
-                own[np.uint64(col[entry])] += factor * ordered[entry]
+                sums[np.uint64(col[entry])] += factor * ordered[entry]
 
 
 @kernel
@@ -181,7 +183,7 @@ def add_atom(
     chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, weight: float, tall: Floats, short: Floats, out: Floats,
 ) -> None:
-    """Add ``weight * outer(tall, short)`` on the entries to `out`: the paper's S on Omega."""
+    """Add ``weight * outer(tall, short)`` on the entries to `out`: equation 17."""
     for chunk in prange(chunk_tiles.size - 1):
         for run in range(tile_runs[chunk_tiles[chunk]], tile_runs[chunk_tiles[chunk + 1]]):
             factor = weight * tall[run_row[run]]

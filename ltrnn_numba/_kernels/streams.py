@@ -11,7 +11,7 @@ from .jit import helper
 _BITS = 12
 _QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 2**_BITS) for k in range(2**_BITS)])
 NORMALS = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
-# Above this edge, too few normal draws would pass.
+# Above this edge, rejection from the normal would accept too few draws.
 _TAIL = 0.5
 _NEWTON_STEPS = 30
 
@@ -53,7 +53,7 @@ def normal_above(edge: float, counter: int) -> float:
 def log_rate(count: float, mean: float, variance: float, counter: int) -> float:
     """Return a draw of the logarithm of a Poisson rate, whose prior is normal, given its `count`.
 
-    It is the normal at the mode, corrected for skew by a Cornish-Fisher term.
+    It is the Laplace approximation, corrected for skewness by a Cornish-Fisher term.
     """
     # Newton's method falls straight to the mode from any point above it.
     mode = max(mean, min(math.log(count + 0.5), mean + variance * count))

@@ -18,7 +18,7 @@ from .load import Load, is_forked
 
 # On a smaller tensor, threads and sparse kernels gain nothing over BLAS on one thread.
 _FEWEST_CELLS = 2**15
-# A thread claims its share of the cores anew after so many seconds. A claim lasts a few times that.
+# A thread renews its claim on the cores after this many seconds. A claim lasts a few times as long.
 _RENEWAL, _CLAIM = 0.01, 0.05
 
 
@@ -66,7 +66,7 @@ def _allowed() -> int:
 
 
 def is_small() -> bool:
-    """Say whether this thread works on a small tensor, where BLAS does as well as a kernel."""
+    """Return whether this thread works on a small tensor, where BLAS does as well as a kernel."""
     return _this.is_small
 
 
@@ -87,7 +87,7 @@ def at_most_threads(count: int) -> Iterator[None]:
 
 @contextmanager
 def threads_for(shape: Sequence[int]) -> Iterator[None]:
-    """Settle this thread's count of threads for work on a tensor of this `shape`."""
+    """Set this thread's number of threads for work on a tensor of this `shape`."""
     before = _this.is_small, _this.pool
     _this.is_small |= math.prod(shape) < _FEWEST_CELLS
     _this.pool = _this.pool or (0 if _this.is_small else _pool())
@@ -100,7 +100,7 @@ def threads_for(shape: Sequence[int]) -> Iterator[None]:
 def _claim(cores: int, now: float) -> None:
     """Find this thread's share of the `cores`, and let the other threads know of it."""
     free = _process.load.free_cores()
-    claims = {own: ends for own, ends in _process.claims.items() if ends > now}
+    claims = {claim: ends for claim, ends in _process.claims.items() if ends > now}
     _process.claims = claims = claims | {threading.get_ident(): now + _CLAIM}
     _this.share = max(min(cores, cores if free is None else free) // len(claims), 1)
     # Numba's fallback pool aborts if two threads enter it at once.

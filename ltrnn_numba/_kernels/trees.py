@@ -14,17 +14,17 @@ from .jit import serial
 @serial
 def grow_tree(
     features: Floats, target: Floats, rows: Ints, draws: Floats, fewest: int, nodes: Floats,
-    stack: Ints, room: Floats,
+    stack: Ints, workspace: Floats,
 ) -> int:
     """Grow a tree on these `rows` of `features`, (n, d), and return the number of its `nodes`.
 
     At node k, feature j is tried if ``draws[k, j] < 1``, with a threshold at that share of its
     range. The split that lowers the squared error most is taken, if both sides have the `fewest`
     rows. `rows` is reordered. `draws`, `nodes` and `stack`, (m, 3), have ``2 * len(rows) // fewest
-    + 1`` rows, and `room` is (4, d).
+    + 1`` rows, and `workspace` is (4, d).
     """
     width = np.uint64(features.shape[1])
-    thresholds, highs, sums, counts = room[0], room[1], room[2], room[3]
+    thresholds, highs, sums, counts = workspace[0], workspace[1], workspace[2], workspace[3]
     stack[0, 0], stack[0, 1], stack[0, 2] = 0, len(rows), -1
     depth, count = 1, 0
     while depth:

@@ -1,1 +1,1 @@
-"""A model: a scale and a list of terms, and its file."""
+"""A fitted model: a sum of terms, its scale and calibration, its summary and its file."""

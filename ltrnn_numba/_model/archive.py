@@ -15,30 +15,30 @@ from .._base.arrays import claimed_by
 from .._base.atomic import Check, write_bytes
 from .._base.checks import check_shape
 from .._base.labels import MODEL_HEADER, Labels, Origin
-from .._kinds.library import ByPosition
-from .._solvers.report import METHODS, STATUSES, PathPoint, Report, Step
-from .._terms.cores import Cores
-from .._terms.edges import Edges
-from .._terms.protocol import Arrays, Fields, Term, folder, require
-from .._terms.ring import Ring
-from .._terms.table import Table
+from .._base.stored import Arrays, Fields, folder, require
+from .._data.kinds.library import ByPosition
+from .._data.scale import Scale
+from .._ring.report import METHODS, STATUSES, PathPoint, Report, Step
+from .._ring.term import Ring
 from .._types import Shape
 from .by_kind import ByKind
-from .codings import Coding, Corrected, Lookup, Mirror, Part
-from .doubt import Doubt
+from .calibration import Calibration
+from .codings import Coding, Corrected, Lookup, Mirror, Subtensor
 from .labelled import LabelledAxis
 from .migrations import MIGRATIONS
 from .parameters import flattened, unflattened
-from .parts import Account, Choices, Parts
-from .rescaled import Rescaled
-from .scale import Scale
+from .parts import Choices, Parts, SummaryFacts
+from .terms.cores import Cores
+from .terms.protocol import Term
+from .terms.rescaled import Rescaled
+from .terms.tabulated import Tabulated
 
 VERSION = 4
-# `write` compresses nothing. A model that was compressed later still expands by less than this.
+# `write` compresses nothing, and a model that was zipped afterwards expands by less than this.
 _MOST_EXPANSION, _SMALL_ANYWAY = 20, 2**25
-_KINDS: dict[str, type[Term]] = {own.kind: own for own in (Ring, Table, Edges, Cores, Rescaled)}
+_TERMS: dict[str, type[Term]] = {term.tag: term for term in (Ring, Tabulated, Cores, Rescaled)}
 _CODINGS: dict[str, type[Coding]] = {
-    coding.kind: coding for coding in (ByKind, Corrected, Lookup, Mirror, Part)
+    coding.tag: coding for coding in (ByKind, Corrected, Lookup, Mirror, Subtensor)
 }
 
 
@@ -56,17 +56,17 @@ def _stored(parts: Parts, members: dict[str, Any], prefix: str = "") -> Fields:
         "shape": parts.ring.layout.shape,
         "scale": store("scale", *parts.scale.stored()),
         "terms": [
-            {"kind": term.kind} | store(f"term_{k}", *term.stored())
+            {"kind": term.tag} | store(f"term_{k}", *term.stored())
             for k, term in enumerate(parts.terms)
         ],
         "codings": [
-            {"kind": own.kind, "shape": own.shape} | store(f"coding_{k}", *own.stored())
-            for k, own in enumerate(parts.codings)
+            {"kind": coding.tag, "shape": coding.shape} | store(f"coding_{k}", *coding.stored())
+            for k, coding in enumerate(parts.codings)
         ],
         "report": parts.report._asdict(),
         "choices": parts.choices._asdict(),
-        "account": parts.account._asdict(),
-        "doubt": parts.doubt and store("doubt", *parts.doubt.stored()),
+        "account": parts.facts._asdict(),
+        "doubt": parts.calibration and store("doubt", *parts.calibration.stored()),
         "labels": parts.origin.labels and parts.origin.labels._asdict(),
         "base": parts.origin.base,
         "types": parts.origin.types,
@@ -125,40 +125,42 @@ def _check_sizes(file: IO[bytes]) -> None:
 
 
 def _parts(header: Fields, members: Arrays) -> Parts:
-    shape, kinds = check_shape(header["shape"]), [fields["kind"] for fields in header["terms"]]
-    require(kinds[0] == Ring.kind and {*kinds} <= {*_KINDS}, f"its terms, {kinds}, are unknown")
+    shape, tags = check_shape(header["shape"]), [fields["kind"] for fields in header["terms"]]
+    require(tags[0] == Ring.tag and {*tags} <= {*_TERMS}, f"its terms, {tags}, are unknown")
     terms = tuple(
-        _KINDS[fields["kind"]].restored(shape, fields, folder(members, f"term_{k}"))
+        _TERMS[fields["kind"]].restored(shape, fields, folder(members, f"term_{k}"))
         for k, fields in enumerate(header["terms"])
     )
     scale = Scale.restored(shape, header["scale"], folder(members, "scale"))
-    doubt = header["doubt"] and Doubt.restored(shape, header["doubt"], folder(members, "doubt"))
-    report, account = _report(header["report"]), Account(**header["account"])
+    calibration = header["doubt"] and Calibration.restored(
+        shape, header["doubt"], folder(members, "doubt")
+    )
+    report, facts = _report(header["report"]), SummaryFacts(**header["account"])
     codings = _codings(header, members, shape)
     origin = _origin(header, codings[0].shape if codings else shape)
     alone = header["ring"] and _parts(header["ring"] | {"ring": None}, folder(members, "ring"))
-    parts = Parts(scale, terms, report, _choices(header), account, doubt, origin, codings, alone)
+    parts = Parts(
+        scale, terms, report, _choices(header), facts, calibration, origin, codings, alone
+    )
     parts = parts._replace(learned=unflattened(header["learned"], folder(members, "learned")))
     require(alone is None or alone.shape == parts.shape, "its ring term does not fit its shape")
     return parts
 
 
 def _codings(header: Fields, members: Arrays, inner: Shape) -> tuple[Coding, ...]:
-    found: tuple[Coding, ...] = ()
+    codings: tuple[Coding, ...] = ()
     for k, fields in [*enumerate(header.get("codings", ()))][::-1]:
         shape, arrays = check_shape(fields["shape"]), folder(members, f"coding_{k}")
-        found, inner = (
-            (_CODINGS[fields["kind"]].restored(shape, inner, fields, arrays), *found),
-            shape,
-        )
-    return found
+        codings = (_CODINGS[fields["kind"]].restored(shape, inner, fields, arrays), *codings)
+        inner = shape
+    return codings
 
 
 def _choices(header: Fields) -> Choices:
-    def option(own: Any) -> Any:
-        if isinstance(own, dict):
-            return ByPosition({int(column): option(x) for column, x in own.items()})
-        return tuple(own) if isinstance(own, list) else own
+    def option(stored: Any) -> Any:
+        if isinstance(stored, dict):
+            return ByPosition({int(column): option(x) for column, x in stored.items()})
+        return tuple(stored) if isinstance(stored, list) else stored
 
     terms, bounds, kinds, resized = Choices(**header["choices"])
     require(terms is None or isinstance(terms, dict), "its settings are wrong")
@@ -174,8 +176,8 @@ def _origin(header: Fields, shape: Shape) -> Origin:
     require(fits, "its labels do not fit its shape")
     labels = Labels(headings and tuple(map(str, headings)), tuple(tuple(map(str, k)) for k in keys))
     types = header.get("types") and tuple(header["types"])
-    for own, type in zip(labels.keys, types, strict=True) if types else ():
-        require(LabelledAxis(own, type).is_sound, "its labels are not of their type")
+    for axis_keys, type in zip(labels.keys, types, strict=True) if types else ():
+        require(LabelledAxis(axis_keys, type).is_valid, "its labels are not of their type")
     return Origin(labels, header["base"], types)
 
 

@@ -1,4 +1,4 @@
-"""The coding that gives each column its kind and its bounds."""
+"""The coding that decodes each column by its kind, and applies its bounds."""
 
 import dataclasses
 import math
@@ -9,13 +9,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from .._base.cells import by_slice, cells_of, strides
-from .._kinds.kind import Kind
-from .._kinds.library import KINDS
-from .._terms.protocol import Arrays, Fields, folder, require
+from .._base.stored import Arrays, Fields, folder, require
+from .._data.kinds.kind import Kind
+from .._data.kinds.library import KINDS
+from .._data.scale import Scale
 from .._types import Floats, Ints, Shape
+from .calibration import Calibration
 from .codings import Tensor
-from .doubt import Doubt
-from .scale import Scale
 
 
 def columns_of(shape: Shape, axis: int | None, idx: Ints) -> Iterator[tuple[Any, Ints]]:
@@ -23,8 +23,12 @@ def columns_of(shape: Shape, axis: int | None, idx: Ints) -> Iterator[tuple[Any,
 
     With no axis the whole is one column. A column too large to number has zeros.
     """
-    own = tuple(1 if k == axis else size for k, size in enumerate(shape))
-    steps = np.zeros(len(shape), np.int64) if (found := strides(own)) is None else found
+    column_shape = tuple(1 if k == axis else size for k, size in enumerate(shape))
+    steps = (
+        np.zeros(len(shape), np.int64)
+        if (cell_strides := strides(column_shape)) is None
+        else cell_strides
+    )
     numbers = idx @ np.where(np.arange(len(shape)) == axis, 0, steps)
     for rows in [slice(None)] if axis is None else by_slice(idx[:, axis], shape[axis]):
         yield rows, numbers[rows]
@@ -34,13 +38,13 @@ def columns_of(shape: Shape, axis: int | None, idx: Ints) -> Iterator[tuple[Any,
 class ByKind:
     """Each slice of `axis` has one of the `kinds`, and a row of `bounds`, (columns, 2).
 
-    Its channels take its place on that axis. With no axis there is one kind for all, and several
-    channels make a new last axis; or, if they are `folded`, follow each other along the last one.
-    Misses of channels say little of the values, so a coding with any has a `doubt` of its own, in
-    the units of `scale`.
+    A kind's channels, such as an angle's cosine and sine, replace its slice on that axis. With no
+    axis there is one kind for all, and several channels make a new last axis; or, if `folded`, they
+    are concatenated along the last one. The errors of channels do not give those of the values, so
+    a coding with channels has its own `calibration`, in the units of `scale`.
     """
 
-    kind: ClassVar[str] = "by kind"
+    tag: ClassVar[str] = "by kind"
 
     shape: Shape
     axis: int | None
@@ -48,17 +52,17 @@ class ByKind:
     bounds: Floats
     folded: bool = False
     scale: Scale | None = None
-    doubt: Doubt | None = None
+    calibration: Calibration | None = None
 
     @property
     def recodes(self) -> bool:
         """Whether the inner tensor holds anything but the values themselves."""
-        return any(own.width for own in self.kinds)
+        return any(kind.width for kind in self.kinds)
 
     @property
     def widths(self) -> Ints:
         """The number of inner slices for each column."""
-        return np.array([own.width or 1 for own in self.kinds])
+        return np.array([kind.width or 1 for kind in self.kinds])
 
     @property
     def inner(self) -> Shape:
@@ -75,15 +79,15 @@ class ByKind:
         return tuple(1 if k == self.axis else size for k, size in enumerate(self.shape))
 
     def channels(self, column: int, idx: Ints) -> Ints:
-        """Return the inner cells for the cells `idx` of a `column`, one cell's after another's."""
+        """Return the inner cells of the cells `idx` of a `column`: all channels of each in turn."""
         width = self.kinds[column].width or 1
-        cells, own = np.repeat(idx, width, axis=0), np.tile(np.arange(width), len(idx))
+        cells, channel = np.repeat(idx, width, axis=0), np.tile(np.arange(width), len(idx))
         if self.folded:
-            cells[:, -1] += own * self.shape[-1]
+            cells[:, -1] += channel * self.shape[-1]
             return cells
         if self.axis is None:
-            return np.column_stack([cells, own]) if width > 1 else cells
-        cells[:, self.axis] = self.widths[:column].sum() + own
+            return np.column_stack([cells, channel]) if width > 1 else cells
+        cells[:, self.axis] = self.widths[:column].sum() + channel
         return cells
 
     def _parts(self, idx: Ints) -> Iterator[tuple[int, Kind, Any, Ints]]:
@@ -118,20 +122,20 @@ class ByKind:
     def interval(self, inner: Tensor, idx: Ints, level: float) -> tuple[Floats, Floats]:
         """See `Coding`."""
         values = self.at(inner, idx)
-        if self.doubt is None or self.scale is None:
+        if self.calibration is None or self.scale is None:
             limits = np.array(inner.interval(idx, level))
         else:
-            limits = np.array(self.doubt.around(values, idx, level, self.scale))
+            limits = np.array(self.calibration.interval(values, idx, level, self.scale))
         for k, kind, rows, cells in self._parts(idx):
             low, high = limits[:, rows]
             limits[:, rows] = kind.limits(values[rows], low, high, cells).clip(*self.bounds[k])
         return np.minimum(limits[0], values), np.maximum(limits[1], values)
 
-    def misses(self, idx: Ints, estimates: Floats, truth: Floats) -> Floats:
-        """Return how far off the `estimates` at `idx` are, as their kinds measure that."""
+    def residuals(self, idx: Ints, estimates: Floats, truth: Floats) -> Floats:
+        """Return the signed errors of the `estimates` at `idx`, as each kind measures them."""
         out = np.empty(len(idx))
         for _, kind, rows, _ in self._parts(idx):
-            out[rows] = kind.misses(estimates[rows], truth[rows])
+            out[rows] = kind.residuals(estimates[rows], truth[rows])
         return out
 
     def without(self, idx: Ints) -> "ByKind":
@@ -149,10 +153,10 @@ class ByKind:
             rest = {name: x for name, x in vars(kind).items() if name not in held}
             fields["kinds"].append({"name": kind.name} | rest)
             arrays |= {f"kind_{k}/{name}": x for name, x in held.items()}
-        for name, part in (("scale", self.scale), ("doubt", self.doubt)):
+        for name, part in (("scale", self.scale), ("doubt", self.calibration)):
             if part is not None:
-                fields[name], own = part.stored()
-                arrays |= {f"{name}/{key}": x for key, x in own.items()}
+                fields[name], part_arrays = part.stored()
+                arrays |= {f"{name}/{key}": x for key, x in part_arrays.items()}
         return fields, arrays
 
     @classmethod
@@ -160,15 +164,17 @@ class ByKind:
         """See `Coding`."""
         axis, kinds = fields["axis"], []
         require(axis is None or axis in range(len(shape)), "its columns do not fit its shape")
-        for k, own in enumerate(fields["kinds"]):
-            kind, held = KINDS[own["name"]], {**own, **folder(arrays, f"kind_{k}")}
+        for k, settings in enumerate(fields["kinds"]):
+            kind, held = KINDS[settings["name"]], {**settings, **folder(arrays, f"kind_{k}")}
             kinds.append(kind(*(held[field.name] for field in dataclasses.fields(kind))))
         scale = fields["scale"] and Scale.restored(shape, fields["scale"], folder(arrays, "scale"))
-        doubt = fields["doubt"] and Doubt.restored(shape, fields["doubt"], folder(arrays, "doubt"))
+        calibration = fields["doubt"] and Calibration.restored(
+            shape, fields["doubt"], folder(arrays, "doubt")
+        )
         bounds, folded = np.asarray(arrays["bounds"], float), fields["folded"] and axis is None
-        made = cls(shape, axis, tuple(kinds), bounds, bool(folded), scale, doubt)
+        made = cls(shape, axis, tuple(kinds), bounds, bool(folded), scale, calibration)
         count, size = 1 if axis is None else shape[axis], math.prod(made._column)
         counted = len(kinds) == count and made.bounds.shape == (count, 2)
-        fits = counted and all(own.fits(size) for own in kinds) and made.inner == inner
+        fits = counted and all(kind.fits(size) for kind in kinds) and made.inner == inner
         require(fits and (made.bounds[:, 0] <= made.bounds[:, 1]).all(), "its kinds do not fit")
         return made

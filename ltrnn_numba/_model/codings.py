@@ -1,4 +1,4 @@
-"""Between the caller's tensor and the one that the terms make up, where those differ."""
+"""Codings map the tensor that the terms sum to, the inner one, to the caller's tensor."""
 
 import math
 from collections.abc import Callable
@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from .._terms.protocol import Arrays, Fields, require, stored_floats
+from .._base.stored import Arrays, Fields, require, stored_floats
 from .._types import Floats, Ints, Shape
 
 
@@ -25,9 +25,9 @@ class Tensor(Protocol):
 
 
 class Coding(Protocol):
-    """Makes a `Tensor` of `shape` out of an `inner` one."""
+    """Maps an `inner` `Tensor` to one of `shape`."""
 
-    kind: ClassVar[str]
+    tag: ClassVar[str]
     """Its name in a saved model."""
 
     @property
@@ -55,10 +55,10 @@ class Coding(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """The box of `shape` from `corner`. Any further axes of the inner tensor are fixed there."""
+class Subtensor:
+    """The box of `shape` at `corner`. Further axes of the inner tensor are fixed at the corner."""
 
-    kind: ClassVar[str] = "part"
+    tag: ClassVar[str] = "part"
 
     shape: Shape
     corner: Shape
@@ -79,7 +79,7 @@ class Part:
         """See `Coding`."""
         return inner.interval(self._cells(idx), level)
 
-    def without(self, idx: Ints) -> "Part":
+    def without(self, idx: Ints) -> "Subtensor":
         """See `Coding`."""
         return self
 
@@ -88,7 +88,7 @@ class Part:
         return {"corner": self.corner}, {}
 
     @classmethod
-    def restored(cls, shape: Shape, inner: Shape, fields: Fields, arrays: Arrays) -> "Part":
+    def restored(cls, shape: Shape, inner: Shape, fields: Fields, arrays: Arrays) -> "Subtensor":
         """See `Coding`."""
         corner, sides = tuple(map(int, fields["corner"])), shape + (1,) * (len(inner) - len(shape))
         spans = zip(corner, sides, inner, strict=True)
@@ -103,13 +103,13 @@ class Mirror:
     Those `values` belong to the `pairs` with these rising row-major numbers above the diagonal.
     """
 
-    kind: ClassVar[str] = "mirror"
+    tag: ClassVar[str] = "mirror"
 
     shape: Shape
     pairs: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     values: Floats = field(default_factory=lambda: np.zeros(0))
 
-    def _settled(self, idx: Ints, first: Floats, second: Floats) -> Floats:
+    def _symmetrised(self, idx: Ints, first: Floats, second: Floats) -> Floats:
         out = first / 2 + second / 2
         if len(self.pairs):
             numbers = idx.min(axis=1) * self.shape[0] + idx.max(axis=1)
@@ -119,7 +119,7 @@ class Mirror:
 
     def at(self, inner: Tensor, idx: Ints) -> Floats:
         """See `Coding`."""
-        return self._settled(idx, inner.at(idx), inner.at(idx[:, ::-1].copy()))
+        return self._symmetrised(idx, inner.at(idx), inner.at(idx[:, ::-1].copy()))
 
     def dense(self, inner: Tensor) -> Floats:
         """See `Coding`."""
@@ -130,8 +130,8 @@ class Mirror:
 
     def interval(self, inner: Tensor, idx: Ints, level: float) -> tuple[Floats, Floats]:
         """See `Coding`."""
-        sides = (inner.interval(own, level) for own in (idx, idx[:, ::-1].copy()))
-        low, high = (self._settled(idx, *own) for own in zip(*sides, strict=True))
+        sides = (inner.interval(cells, level) for cells in (idx, idx[:, ::-1].copy()))
+        low, high = (self._symmetrised(idx, *pair) for pair in zip(*sides, strict=True))
         return low, high
 
     def without(self, idx: Ints) -> "Mirror":
@@ -153,12 +153,13 @@ class Mirror:
 
 @dataclass(frozen=True, eq=False)
 class Lookup:
-    """Each cell is the inner cell with the row-major number that it has in `positions`.
+    """Each cell is the inner cell whose row-major number it has in `positions`.
 
-    So a frame's rows find their times and stations. A cell at ``~k`` is ``constants[k]`` instead.
+    This maps a frame's rows to their times and stations. The position ``~k`` means
+    ``constants[k]``.
     """
 
-    kind: ClassVar[str] = "lookup"
+    tag: ClassVar[str] = "lookup"
     positions: Ints
     constants: Floats
     inner: Shape
@@ -180,9 +181,11 @@ class Lookup:
 
     def _looked_up(self, positions: Ints, values: Callable[[Ints], Any]) -> Floats:
         inside = positions >= 0
-        found = np.asarray(values(np.column_stack(np.unravel_index(positions[inside], self.inner))))
-        out = np.empty((*found.shape[:-1], len(positions)))
-        out[..., inside], out[..., ~inside] = found, self.constants[~positions[~inside]]
+        looked_up = np.asarray(
+            values(np.column_stack(np.unravel_index(positions[inside], self.inner)))
+        )
+        out = np.empty((*looked_up.shape[:-1], len(positions)))
+        out[..., inside], out[..., ~inside] = looked_up, self.constants[~positions[~inside]]
         return out
 
     def at(self, inner: Tensor, idx: Ints) -> Floats:
@@ -211,10 +214,8 @@ class Lookup:
     @classmethod
     def restored(cls, shape: Shape, inner: Shape, fields: Fields, arrays: Arrays) -> "Lookup":
         """See `Coding`."""
-        positions, constants = (
-            arrays["positions"].astype(np.int64),
-            arrays["constants"].astype(float),
-        )
+        positions = arrays["positions"].astype(np.int64)
+        constants = arrays["constants"].astype(float)
         within = (positions >= -constants.size) & (positions < math.prod(inner))
         require(positions.size == math.prod(shape) and within.all(), "its lookup is out of range")
         return cls(positions.reshape(shape), constants.ravel(), inner)
@@ -222,9 +223,9 @@ class Lookup:
 
 @dataclass(frozen=True, eq=False)
 class Corrected:
-    """The `cells` with these rising row-major numbers have `values` from a table's rules."""
+    """Replaces the `cells`, by sorted row-major number, with `values` from a table's rules."""
 
-    kind: ClassVar[str] = "corrected"
+    tag: ClassVar[str] = "corrected"
     shape: Shape
     cells: Ints
     values: Floats

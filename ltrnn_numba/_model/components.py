@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.memory import require_memory
-from .._factors.pairs import atom_sizes
-from .._layout import Layout, make_layout
-from .._terms.ring import Ring
+from .._ring.factors import atom_sizes
+from .._ring.term import Ring
+from .._ring.unfoldings import Layout, make_layout
 from .._types import Floats, Ints, Shape
 from .parts import Parts
 
@@ -70,11 +70,11 @@ def _unfolded(ring: Ring, k: int, unit: float) -> Component:
     unfolding, sizes = ring.layout.unfoldings[k], atom_sizes(ring.factors[k])
     live = np.flatnonzero(sizes)
     halves = [
-        (side.numbers(), side.cells(factor)[:, live] / np.sqrt(sizes[live]))
+        (side.numbers(), side.smoothed(factor)[:, live] / np.sqrt(sizes[live]))
         for side, factor in zip(ring.sides[k], ring.factors[k], strict=True)
     ]
-    turned = ring.sides[k][0].modes != unfolding.row_modes
-    (rows, u), (cols, v) = halves[::-1] if turned else halves
+    transposed = ring.sides[k][0].modes != unfolding.row_modes
+    (rows, u), (cols, v) = halves[::-1] if transposed else halves
     return Component(*unfolding[:2], rows, cols, u, sizes[live] * (unfolding.weight * unit), v)
 
 

@@ -21,15 +21,15 @@ from .._types import Floats, Ints
 
 UNKNOWN = -1
 """The index of a label that the model lacks."""
-# Rounding moves a label by this share of the largest at most, as in single precision, and by far
-# less than the distance to its neighbour.
+# A label matches within this share of the largest label (single precision), and this share of the
+# spacing of the labels.
 _SINGLE_ROUNDING, _OF_SPACING = 2e-7, 1e-3
 _TYPES = {"number": numbers.Real, "time": date, "duration": timedelta}
 # "007" is a code.
 _NUMBER = re.compile(r"-?(0|[1-9][0-9]{0,30})(\.[0-9]+)?([eE][-+]?[0-9]{1,3})?")
 
 
-def spelling(label: Any) -> str:
+def format_label(label: Any) -> str:
     """Return `label` as a saved model holds it. 7.0 is 7."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
@@ -38,7 +38,7 @@ def spelling(label: Any) -> str:
     return label.isoformat() if isinstance(label, date) else str(label)
 
 
-def meaning(text: str) -> Any:
+def parse_label(text: str) -> Any:
     """Return the number, the duration or the time, in UTC, that `text` spells, or None."""
     for parse in (int, float):
         with suppress(ValueError):
@@ -52,7 +52,7 @@ def meaning(text: str) -> Any:
 
 def _numbers(keys: Sequence[str]) -> np.ndarray:
     """Return the numbers that `keys` spell, in a dtype that rounds none of them."""
-    values = [*map(meaning, keys)]
+    values = [*map(parse_label, keys)]
     if (array := np.array(values)).tolist() == values:
         return array
     whole = all(isinstance(value, int) and 0 <= value < 2**64 for value in values)
@@ -60,35 +60,40 @@ def _numbers(keys: Sequence[str]) -> np.ndarray:
 
 
 class LabelledAxis:
-    """The `keys` of an axis's slices, which spell labels of a `type`: see `_TYPES`, or text."""
+    """The `keys` of an axis's slices: labels as text, of a `type` in `_TYPES` or "text"."""
 
     def __init__(self, keys: tuple[str, ...], type: str | None) -> None:
         self.keys = keys
         numeric = type is None and all(map(_NUMBER.fullmatch, keys))
-        distinct = numeric and None not in self._by_meaning and len(self._by_meaning) == len(keys)
+        distinct = numeric and None not in self._by_value and len(self._by_value) == len(keys)
         self.type = type or ("number" if distinct else "text")
 
     @classmethod
     def of(cls, labels: Sequence[Any], levels: Sequence[Any] | None = None) -> "LabelledAxis":
         """Return the axis that has these `labels`: sorted, or in the order of their `levels`."""
-        keys = {*map(spelling, labels)}
-        order = None if levels is None else {spelling(x): k for k, x in enumerate(levels)}.get
-        for type, kind in _TYPES.items():
-            if all(isinstance(own, kind) and meaning(spelling(own)) is not None for own in labels):
-                return cls(tuple(sorted(keys, key=order or meaning)), type)  # type: ignore[arg-type]
+        keys = {*map(format_label, labels)}
+        order = None if levels is None else {format_label(x): k for k, x in enumerate(levels)}.get
+        for type, label_class in _TYPES.items():
+            if all(
+                isinstance(label, label_class) and parse_label(format_label(label)) is not None
+                for label in labels
+            ):
+                return cls(tuple(sorted(keys, key=order or parse_label)), type)  # type: ignore[arg-type]
         return cls(tuple(sorted(keys, key=order or natural)), "text")  # type: ignore[arg-type]
 
     def extended(self, labels: Sequence[Any]) -> "LabelledAxis":
         """Return the axis with those of the `labels` that it lacks at its end."""
-        new = [own for own, at in zip(labels, self.find(labels), strict=True) if at == UNKNOWN]
+        new = [label for label, at in zip(labels, self.find(labels), strict=True) if at == UNKNOWN]
         more = LabelledAxis.of(new) if new else LabelledAxis((), self.type)
         return LabelledAxis(self.keys + more.keys, self.type if more.type == self.type else "text")
 
     @property
-    def is_sound(self) -> bool:
+    def is_valid(self) -> bool:
         """Whether every key spells a label of the type."""
-        kind = _TYPES.get(self.type, ())
-        return self.type == "text" or all(isinstance(meaning(own), kind) for own in self.keys)
+        label_class = _TYPES.get(self.type, ())
+        return self.type == "text" or all(
+            isinstance(parse_label(label), label_class) for label in self.keys
+        )
 
     @functools.cached_property
     def labels(self) -> np.ndarray:
@@ -99,7 +104,7 @@ class LabelledAxis:
             labels = _numbers(self.keys)
         else:
             labels = np.array(
-                [*map(meaning, self.keys)], "M8[us]" if self.type == "time" else "m8[us]"
+                [*map(parse_label, self.keys)], "M8[us]" if self.type == "time" else "m8[us]"
             )
         labels.flags.writeable = False
         return labels
@@ -109,8 +114,8 @@ class LabelledAxis:
         return {key: k for k, key in enumerate(self.keys)}
 
     @functools.cached_property
-    def _by_meaning(self) -> dict[Any, int]:
-        return {meaning(key): k for k, key in enumerate(self.keys)}
+    def _by_value(self) -> dict[Any, int]:
+        return {parse_label(key): k for k, key in enumerate(self.keys)}
 
     def find(self, labels: Sequence[Any]) -> Ints:
         """Return the slice of each of the `labels`. A number or time may be in any spelling."""
@@ -119,13 +124,13 @@ class LabelledAxis:
     def _find(self, label: Any) -> int:
         if label is None:
             return UNKNOWN
-        if (found := self._by_text.get(text := spelling(label))) is not None:
-            return found
+        if (position := self._by_text.get(text := format_label(label))) is not None:
+            return position
         exact = self.type == "text" and isinstance(label, str)
-        if exact or (value := meaning(text)) is None:
+        if exact or (value := parse_label(text)) is None:
             return UNKNOWN
-        if (found := self._by_meaning.get(value)) is not None:
-            return found
+        if (position := self._by_value.get(value)) is not None:
+            return position
         return (
             self._nearest(value)
             if self.type == "number" and isinstance(value, int | float)
@@ -138,7 +143,7 @@ class LabelledAxis:
         return order, values[order]
 
     def _nearest(self, number: float) -> int:
-        """Return the slice whose label is `number` but for rounding, as 0.1 * 3 is 0.3."""
+        """Return the slice whose label equals `number` up to rounding, as 0.1 * 3 equals 0.3."""
         order, values = self._sorted
         if abs(number) > sys.float_info.max or not len(values):
             return UNKNOWN
@@ -175,8 +180,11 @@ def columns_for(axes: dict[str, LabelledAxis], frame: Any, name: str) -> list[Ty
     """Return the column of `frame` for each of the `axes`: by name, or else by position."""
     columns = named_columns(frame, name)
     if axes.keys() <= columns.keys():
-        return [columns[own] for own in axes]
-    moved = any(own in axes and own != ours for own, ours in zip(columns, axes, strict=False))
+        return [columns[heading] for heading in axes]
+    moved = any(
+        heading in axes and heading != expected
+        for heading, expected in zip(columns, axes, strict=False)
+    )
     if moved or len(columns) != len(axes):
         raise ValueError(f"{name} must have the columns {[*axes]}, got {[*columns]!s:.200}")
     return [*columns.values()]

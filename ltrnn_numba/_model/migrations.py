@@ -1,9 +1,14 @@
 """Turn the contents of an earlier format version into those of the next."""
 
+import math
+
 import numpy as np
 
-from .._terms.protocol import Arrays, Fields
-from .._terms.ring import Ring
+from .._base.checks import check_shape
+from .._base.stored import Arrays, Fields, folder, require_dense, stored_floats, stored_keys
+from .._ring.term import Ring
+from .._types import Floats, Shape
+from .terms.tabulated import Tabulated
 
 _WORDS = {
     "ring": "the low-rank ring term",
@@ -48,7 +53,7 @@ def _from_version_1(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
     """Version 1 is the ring term alone, with its fields and the scale's at the top level."""
     moved = {
         "scale": header | {"bounds": None, "axis": 0},
-        "terms": [header | {"kind": Ring.kind}],
+        "terms": [header | {"kind": Ring.tag}],
         "choices": {},
         "account": {},
         "doubt": None,
@@ -57,25 +62,41 @@ def _from_version_1(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
 
 
 def _from_version_2(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
-    """Version 2 takes roots of the values themselves, and names its members only by kind."""
+    """Version 2 takes roots of the values with no shift, and has no summary of its blend."""
     if "scale/power" in members:
         members = {**members, "scale/floor": np.zeros(members["scale/power"].shape)}
-    if not (recipe := header["choices"].get("terms")):
+    if not (specification := header["choices"].get("terms")):
         return header, members
-    weights = {"levels" if recipe["levels"] else "ring": recipe["ring"]}
-    for fill in recipe["fills"]:
+    weights = {"levels" if specification["levels"] else "ring": specification["ring"]}
+    for fill in specification["fills"]:
         weights[fill["kind"]] = weights.get(fill["kind"], 0.0) + fill["weight"]
     ranked = [name for name in sorted(weights, key=lambda name: -weights[name]) if weights[name]]
     text = ", ".join(_WORDS[k] + f" ({weights[k]:.0%})" * (len(ranked) > 1) for k in ranked)
-    text += "; sharpened along edges" * recipe["edges"] + "; on square roots" * recipe["root"]
+    text += (
+        "; sharpened along edges" * specification["edges"]
+        + "; on square roots" * specification["root"]
+    )
     return header | {"account": header["account"] | {"chosen": text}}, members
 
 
 def _from_version_3(header: Fields, members: Arrays) -> tuple[Fields, Arrays]:
     """Version 3 has no learned parameters, no ring term alone, and other names in its settings."""
-    terms = header["choices"].get("terms")
-    choices = header["choices"] | {"terms": terms and _translated(terms)}
-    return header | {"ring": None, "learned": None, "choices": choices}, members
+    specification = header["choices"].get("terms")
+    choices = header["choices"] | {"terms": specification and _translated(specification)}
+    terms, members = [*header["terms"]], dict(members)
+    for k, term in enumerate(terms):
+        if k and term["kind"] == "edges":
+            table = _edge_corrections(check_shape(header["shape"]), folder(members, f"term_{k}"))
+            terms[k], members[f"term_{k}/values"] = {"kind": Tabulated.tag}, table
+    return header | {"ring": None, "learned": None, "choices": choices, "terms": terms}, members
+
+
+def _edge_corrections(shape: Shape, arrays: Arrays) -> Floats:
+    """Return as a table the term "edges", which lists changes to an image by cell number."""
+    require_dense(shape)
+    cells, table = stored_keys(arrays, "cells", math.prod(shape)), np.zeros(shape)
+    table.flat[cells] = stored_floats(arrays, "changes", len(cells))
+    return table
 
 
 def _translated(old: Fields) -> Fields:

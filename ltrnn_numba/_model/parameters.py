@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._terms.protocol import Arrays, require
+from .._base.stored import Arrays, require
 
 Parameters = dict[str, Any]
 
 LAST_DRAW = "last draw"
-"""The key of the completed data that learning ended on. It only starts a solve, and is not kept."""
+"""The key of the last draw of stochastic EM. It warm-starts a solve, and is not saved."""
 _ARRAY = "array"
 
 

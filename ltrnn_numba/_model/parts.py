@@ -3,14 +3,14 @@
 from typing import Any, NamedTuple
 
 from .._base.labels import Origin
-from .._solvers.report import Report
-from .._terms.protocol import Term
-from .._terms.ring import Ring
+from .._data.scale import Bounds, Scale
+from .._ring.report import Report
+from .._ring.term import Ring
 from .._types import Floats, Ints, Shape
+from .calibration import Calibration
 from .codings import Coding
-from .doubt import Doubt
 from .parameters import Parameters
-from .scale import Bounds, Scale
+from .terms.protocol import Term
 
 
 class Choices(NamedTuple):
@@ -25,35 +25,35 @@ class Choices(NamedTuple):
     resized: bool = False
 
 
-class Account(NamedTuple):
-    """What a summary says besides the run's report. Each is empty where it is not known."""
+class SummaryFacts(NamedTuple):
+    """What a summary says besides the solver's report. Unknown fields are empty."""
 
     entries: int = 0
     runs: Shape = ()  # How far gaps run along each axis.
-    empty: str = ""  # The slices that had nothing to go on.
+    empty: str = ""  # The slices with no observation and no neighbours to fill them from.
     simple: tuple[str, float] | None = None  # The best simple fill, and its error over ours.
     per_slice: float | None = None  # With mixed units, the error over each slice's deviation.
     chosen: str = ""  # The estimators that have a weight, if there was a race.
-    ordered: Shape = ()  # The axes along which those fill an empty slice from its neighbours.
-    kinds: str = ""  # What the values were taken to mean.
+    ordered: Shape = ()  # The axes along which an empty slice is filled from its neighbours.
+    kinds: str = ""  # The kinds that were declared or inferred.
     marks: str = ""  # The cells that held a customary mark for a gap.
     rules: str = ""  # The fills that the rules of a table's rows have changed.
 
 
 class Parts(NamedTuple):
-    """A scale and a list of terms. The first is the ring term, which `report` describes.
+    """A model: a scale and a list of terms. The first is the ring term, which `report` describes.
 
-    Their tensor passes through the `codings` on its way to the caller, the last of them first.
-    If the first term is not the ring term as it was fitted and certified, `ring_alone` is that fit.
-    `learned` has the parameters with which the estimators can fill other data.
+    The `codings` are applied to their sum, the last one first. If the first term is not the ring
+    term as it was fitted and certified, `ring_alone` is that fit. `learned` has the parameters with
+    which the estimators can fill other data.
     """
 
     scale: Scale
     terms: tuple[Term, ...]
     report: Report
     choices: Choices = Choices()
-    account: Account = Account()
-    doubt: Doubt | None = None
+    facts: SummaryFacts = SummaryFacts()
+    calibration: Calibration | None = None
     origin: Origin = Origin()
     codings: tuple[Coding, ...] = ()
     ring_alone: "Parts | None" = None
@@ -61,7 +61,7 @@ class Parts(NamedTuple):
 
     @property
     def paper(self) -> "Parts | None":
-        """`ring_alone`, if that is the paper's model of the values and was fitted in no race."""
+        """`ring_alone`, if it is the paper's model of the raw values, fitted with no race."""
         alone = self.ring_alone
         return alone if alone is not None and alone.choices.terms is None else None
 
@@ -71,7 +71,7 @@ class Parts(NamedTuple):
         return (self.paper or self).ring
 
     def described_by(self, paper: "Parts") -> "Parts":
-        """Return these parts with the report of the `paper`'s model, but their own error."""
+        """Return these parts with the `paper` model's report, but their own held-out error."""
         status = "max_time" if self.report.status == "max_time" else paper.report.status
         report = paper.report._replace(held_out_error=self.report.held_out_error, status=status)
         return self._replace(report=report, ring_alone=paper)
@@ -81,7 +81,7 @@ class Parts(NamedTuple):
         return self._replace(report=self.report._replace(status="interrupted"))
 
     def through(self, *codings: Coding) -> "Parts":
-        """Return these parts with further `codings` on the way to the caller."""
+        """Return these parts with further `codings`, which are applied after the present ones."""
         alone = self.ring_alone and self.ring_alone.through(*codings)
         return self._replace(codings=(*codings, *self.codings), ring_alone=alone)
 
@@ -93,7 +93,7 @@ class Parts(NamedTuple):
     @property
     def has_intervals(self) -> bool:
         """Whether `interval` may be called."""
-        return any(getattr(own, "doubt", None) for own in (self, *self.codings))
+        return any(getattr(holder, "calibration", None) for holder in (self, *self.codings))
 
     @property
     def _inner(self) -> "Parts":
@@ -120,7 +120,7 @@ class Parts(NamedTuple):
             return self.codings[0].dense(self._inner)
         first, *others = self.terms if any(self.ring.ranks) else self.terms[::-1]
         out = first.dense()
-        for term in (own for own in others if own is not self.ring):
+        for term in (term for term in others if term is not self.ring):
             out += term.dense()
         return self.scale.restore(out, None)
 
@@ -128,5 +128,5 @@ class Parts(NamedTuple):
         """Return the limits at `idx`, (m, N)."""
         if self.codings:
             return self.codings[0].interval(self._inner, idx, level)
-        assert self.doubt is not None
-        return self.doubt.around(self.at(idx), idx, level, self.scale)
+        assert self.calibration is not None
+        return self.calibration.interval(self.at(idx), idx, level, self.scale)

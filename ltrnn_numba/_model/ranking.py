@@ -1,4 +1,4 @@
-"""The best slices of one axis, with all the others fixed."""
+"""`Model.top`: the slices of one axis with the highest values, with the other axes fixed."""
 
 import numbers
 from collections.abc import Mapping
@@ -13,10 +13,10 @@ from .._types import Floats, Ints, Shape
 from .by_kind import ByKind
 from .labelled import UNKNOWN, LabelledAxis, columns_for
 from .parts import Parts
-from .unknown import values_at
+from .unknown_labels import values_at
 
 _CELLS_AT_ONCE = 2**18
-# Scores that agree to so many digits of the values' deviation differ only by a solver's error.
+# Scores that agree to this many digits of the values' deviation differ only by the solver's error.
 _DIGITS = 3
 
 
@@ -29,11 +29,11 @@ def top(
     if int(k) < 1:
         raise ValueError(f"k must be at least 1, got {k}")
     cell, free = _fibre(fixed, axes, parts.shape)
-    passed = () if exclude is None else _passed_over(exclude, axes, parts.shape, cell, free)
+    excluded = () if exclude is None else _excluded(exclude, axes, parts.shape, cell, free)
     best, values = np.empty(0, np.int64), np.empty(0)
     for start in range(0, parts.shape[free], _CELLS_AT_ONCE):
         slices = np.arange(start, min(start + _CELLS_AT_ONCE, parts.shape[free]))
-        slices = slices[~np.isin(slices, passed)]
+        slices = slices[~np.isin(slices, excluded)]
         idx = np.tile(cell, (len(slices), 1))
         idx[:, free] = slices
         best, values = np.append(best, slices), np.append(values, values_at(parts, idx))
@@ -51,7 +51,7 @@ def top(
 
 
 def _is_constant(parts: Parts, values: Floats) -> bool:
-    """Say whether `values` are all the one number that every entry had."""
+    """Return whether `values` all equal the one value that every entry had."""
     exact = parts.report.held_out_error == 0 or not parts.report.objective
     return exact and not np.ptp(values) and values[0] == parts.scale.offset
 
@@ -71,7 +71,7 @@ def _tie_breaks(parts: Parts, cell: Ints, free: int, slices: Ints, values: Float
 
 
 def _unbounded(parts: Parts) -> Parts:
-    """Return `parts` without what cuts or rounds its values."""
+    """Return `parts` without their bounds and their rounding."""
     codings = (x for x in parts.codings if not isinstance(x, ByKind) or x.recodes)
     return parts._replace(scale=parts.scale.unbounded(), codings=tuple(codings))
 
@@ -80,7 +80,7 @@ def _fibre(fixed: Any, axes: dict[str, LabelledAxis], shape: Shape) -> tuple[Int
     """Return a cell with the `fixed` indices, and the axis that is left."""
     if not isinstance(fixed, Mapping):
         raise TypeError(f"fixed must be a dict from axes to their labels, got {fixed!r:.80}")
-    names, found = [*axes] or [*range(len(shape))], {}
+    names, positions = [*axes] or [*range(len(shape))], {}
     for name, label in fixed.items():
         if str(name) in axes:
             axis = [*axes].index(str(name))
@@ -91,20 +91,20 @@ def _fibre(fixed: Any, axes: dict[str, LabelledAxis], shape: Shape) -> tuple[Int
         if np.ndim(label):
             raise TypeError(f"fixed[{name!r}] must be one label or index, got {label!r:.80}")
         if axes:
-            found[axis] = [*axes.values()][axis].find([label])[0]
+            positions[axis] = [*axes.values()][axis].find([label])[0]
         elif isinstance(label, numbers.Integral) and 0 <= int(label) < shape[axis]:
-            found[axis] = int(label)
+            positions[axis] = int(label)
         else:
             raise ValueError(
                 f"fixed[{name!r}] must be an index from 0 to {shape[axis] - 1}, got {label!r:.80}"
             )
-    if not len(found) == len(fixed) == len(shape) - 1:
+    if not len(positions) == len(fixed) == len(shape) - 1:
         raise ValueError(f"fixed must name every axis of {names} but one, got {[*fixed]}")
-    (free,) = {*range(len(shape))} - {*found}
-    return np.array([found.get(axis, 0) for axis in range(len(shape))], np.int64), free
+    (free,) = {*range(len(shape))} - {*positions}
+    return np.array([positions.get(axis, 0) for axis in range(len(shape))], np.int64), free
 
 
-def _passed_over(
+def _excluded(
     exclude: Any, axes: dict[str, LabelledAxis], shape: Shape, cell: Ints, free: int
 ) -> Ints:
     """Return the slices of the `free` axis that `exclude` lists in the fibre of `cell`."""

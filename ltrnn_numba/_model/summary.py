@@ -1,37 +1,37 @@
-"""What a user needs to know of a model, in plain words."""
+"""The summary of a model: what was missing, what filled it, and how wrong it may be."""
 
 import math
 
 from .._types import Shape
 from .methods import RING, method_weights
-from .parts import Account, Parts
+from .parts import Parts, SummaryFacts
 
-# A lead of less than this over a simple fill is within the chance of the hold-out.
+# A ratio to the baseline's error above this is within the sampling error of the held-out cells.
 _NO_BETTER = 0.98
 
 
 def plain_words(parts: Parts) -> dict[str, str]:
-    """Return what was missing, what was chosen, the error to expect, and what was unknowable."""
-    account, error, rows = parts.account, parts.report.held_out_error, {}
-    if account.entries:
-        rows["missing"] = _missing(account, parts.shape)
-    if account.marks:
-        rows["marks"] = f"{account.marks}, taken as gaps"
+    """Return the lines of the summary that every model has, by their headings."""
+    facts, error, rows = parts.facts, parts.report.held_out_error, {}
+    if facts.entries:
+        rows["missing"] = _missing(facts, parts.shape)
     smoothed = parts.ring.prior.smoothing is not None
-    rows["chosen"] = account.chosen or RING + ", smoothed" * smoothed
-    if account.kinds:
-        rows["kinds"] = account.kinds
-    if account.rules:
-        rows["rules"] = account.rules
+    rows["filled by"] = facts.chosen or RING + ", smoothed" * smoothed
     if error is not None:
-        rows["held-out error"] = _error(error, account)
-    if account.empty:
-        rows["no data for"] = account.empty
+        rows["held-out error"] = _error(error, facts)
+    if facts.empty:
+        rows["no data for"] = facts.empty
+    if facts.marks:
+        rows["marks"] = f"{facts.marks}, taken as gaps"
+    if facts.kinds:
+        rows["kinds"] = facts.kinds
+    if facts.rules:
+        rows["rules"] = facts.rules
     return rows
 
 
 def ring_share(parts: Parts) -> dict[str, str]:
-    """Say which fit the solver's figures describe, unless that is the whole model."""
+    """Return a line on which fit the solver's figures describe, unless it is the whole model."""
     if parts.paper is not None:
         text = "the lines below describe its Frank-Wolfe fit alone (.ring), whatever its weight"
         error = parts.paper.report.held_out_error
@@ -43,9 +43,9 @@ def ring_share(parts: Parts) -> dict[str, str]:
 
 
 def gap_in_words(parts: Parts) -> str:
-    """Return the gap, with what it means where it is larger than the objective."""
+    """Return the duality gap, with an explanation if it is larger than the objective."""
     report, unit = parts.report, parts.scale.unit
-    text, variation = f"{report.gap:.3g}", parts.account.entries * unit * unit / 2
+    text, variation = f"{report.gap:.3g}", parts.facts.entries * unit * unit / 2
     if report.status != "converged" or report.gap <= report.objective or not variation:
         return text
     return (
@@ -54,29 +54,33 @@ def gap_in_words(parts: Parts) -> str:
     )
 
 
-def _missing(account: Account, shape: Shape) -> str:
+def _missing(facts: SummaryFacts, shape: Shape) -> str:
     cells = math.prod(shape)
-    share = 100 * (cells - account.entries) / cells
-    text = f"{share:.3g}%" if share < 99.9 else f"all but {account.entries:,}"
+    share = 100 * (cells - facts.entries) / cells
+    text = f"{share:.3g}%" if share < 99.9 else f"all but {facts.entries:,}"
     text += " of the cells"
     runs = [
         f"{'whole fibres' if length == size else f'runs of about {length}'} along axis {axis}"
-        for axis, (length, size) in enumerate(zip(account.runs, shape, strict=False))
+        for axis, (length, size) in enumerate(zip(facts.runs, shape, strict=False))
         if length > 1
     ]
-    if not account.runs or not share:
+    if not facts.runs or not share:
         return text
     return f"{text}, in {' and '.join(runs)}" if runs else f"{text}, scattered"
 
 
-def _error(error: float, account: Account) -> str:
+def _error(error: float, facts: SummaryFacts) -> str:
     text = f"{error:.4g} (RMSE, in the data's units)"
-    if account.simple is None:
+    if facts.simple is None:
         return text
-    name, lead = account.simple
-    if account.per_slice is None:
-        text += f"; {name}: {error * lead:.4g}"
+    name, error_ratio = facts.simple
+    if facts.per_slice is None:
+        text += f"; {name}: {error * error_ratio:.4g}"
     else:
-        text += f"; as the units are mixed, {account.per_slice:.3g} of a channel's own deviation"
-        text += f"; {name}: {account.per_slice * lead:.3g}"
-    return text + ". The model does no better than that simple fill" * (lead * _NO_BETTER < 1)
+        text += (
+            f"; as the units are mixed, {facts.per_slice:.3g} of each column's standard deviation"
+        )
+        text += f"; {name}: {facts.per_slice * error_ratio:.3g}"
+    return text + ". The model does no better than that simple fill" * (
+        error_ratio * _NO_BETTER < 1
+    )

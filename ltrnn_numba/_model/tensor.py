@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike
 
 from .._base.atomic import Drafts
 from .._base.checks import check_indices, check_level
-from .._covariance.smoothing import Smoothing
 from .._data.frames import is_frame, named_columns
-from .._solvers.report import PathPoint, Step
+from .._ring.report import PathPoint, Step
+from .._ring.smoothing import Smoothing
 from .._types import Floats, Ints, Shape
 from . import archive, ranking
 from .components import Component, components_of
@@ -22,19 +22,19 @@ from .labelled import LabelledAxis, axes_of, columns_for
 from .methods import RING, method_weights
 from .parts import Parts
 from .summary import gap_in_words, plain_words, ring_share
-from .unknown import limits_at, values_at
+from .unknown_labels import limits_at, values_at
 
 _Self = TypeVar("_Self", bound="CompletedTensor")
 
 
 class CompletedTensor:
-    """All of `Model` that needs no other data. Its attributes are described there."""
+    """`Model` without `fill`, which needs the estimators. See there for the attributes."""
 
     def __init__(self, parts: Parts) -> None:
         self._parts = parts
         layout, report = parts.ring.layout, parts.report
         self.shape: Shape = parts.shape
-        self.unfoldings: str = layout.kind
+        self.unfoldings: str = layout.scheme
         self.d: int = layout.d
         self.reshape: Shape | None = layout.reshape if layout.shape == parts.shape else None
         self.smooth: Smoothing | None = parts.ring.prior.smoothing
@@ -80,9 +80,10 @@ class CompletedTensor:
         parts = self._parts
         if parts.ring_alone is None:
             return self if parts.choices.terms is None else None
-        facts = {"entries": parts.account.entries, "empty": parts.account.empty}
-        account = parts.ring_alone.account._replace(**facts)  # type: ignore[arg-type]
-        return type(self)(parts.ring_alone._replace(origin=parts.origin, account=account))
+        facts = parts.ring_alone.facts._replace(
+            entries=parts.facts.entries, empty=parts.facts.empty
+        )
+        return type(self)(parts.ring_alone._replace(origin=parts.origin, facts=facts))
 
     @property
     def ranks(self) -> Shape:
@@ -114,7 +115,7 @@ class CompletedTensor:
         return np.column_stack([axis.slices(column) for axis, column in pairs])
 
     def _holds_indices(self, frame: Any) -> bool:
-        """Say whether `frame` has whole numbers under none of the headings of the model's file."""
+        """Return whether `frame` has integers, and none of the headings of the model's file."""
         if self._parts.origin.types or self._axes.keys() & named_columns(frame, "idx").keys():
             return False
         return np.asarray(frame).dtype.kind in "iu"
@@ -136,22 +137,23 @@ class CompletedTensor:
         return values_at(self._parts, self._cells(idx))
 
     def interval(self, idx: ArrayLike, level: float = 0.9) -> tuple[Floats, Floats]:
-        """Return a range that holds the true value of each of some cells with the chance `level`.
+        """Return a prediction interval for each of some cells, with the coverage `level`.
 
-        It is learned from the misses on held-out cells, so it holds for gaps that resemble those.
+        It is calibrated on the errors of held-out cells, so it holds for gaps that resemble those.
 
         Parameters
         ----------
         idx : array_like of int, (m, N), or a frame of labels
-            The cells, as for `predict`. An unknown label widens the range.
+            The cells, as for `predict`. An unknown label widens the interval.
         level : float
             Above 0 and below 1.
 
         Returns
         -------
         low, high : ndarray, (m,)
-            They keep to the model's bounds, and hold its own value. An angle's may pass the end of
-            its range, as -10 to 30 does. A class's is that class, or all if it is unsure.
+            They lie within the model's bounds, and contain its prediction. For an angle they may
+            pass the end of the range, as -10 to 30 does. For a class they are both the predicted
+            class, or span all classes if that is uncertain.
 
         Raises
         ------
@@ -219,7 +221,7 @@ class CompletedTensor:
 
     def _summary(self) -> dict[str, str]:
         described = self if self._parts.paper is None else CompletedTensor(self._parts.paper)
-        rows = {"shape": str(self.shape), **plain_words(self._parts)}
+        rows = plain_words(self._parts) | {"shape": str(self.shape)}
         if not (self.n_iter or self.ring or RING in self.methods):
             return rows | {"status": self.status}
         return rows | {

@@ -1,1 +1,1 @@
-"""Choose among the estimators: hold cells out, race them, weigh them, and say what to expect."""
+"""Choose among the estimators: folds, the race, blend weights and calibration."""

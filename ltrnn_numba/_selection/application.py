@@ -7,26 +7,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._entries.entries import Entries
+from .._data.scale import Scale, Transform
 from .._estimators.library import REFINEMENTS
-from .._estimators.ring.choice import nothing
+from .._estimators.ring.choice import zero_ring
 from .._model.by_kind import ByKind
-from .._model.doubt import Doubt
+from .._model.calibration import Calibration
 from .._model.parameters import Parameters
 from .._model.parts import Parts
-from .._model.scale import Scale, Transform
+from .._model.terms.tabulated import Tabulated
+from .._ring.entries import Entries
 from .._task.lattice import Lattice
 from .._task.request import Context, Request
 from .._task.survey import depths
 from .._task.task import Task
-from .._terms.table import Table
 from .._types import Floats, Shape
 from .blend import in_scale, restored, weighted_mean
 from .candidate import Candidate
+from .column_kinds import ObservedColumns
 from .evaluation import Evaluation, with_bias
 from .fit import fit_terms
 from .learned import restored_fit
-from .meaning import Columns
 from .recoding import in_channels
 from .specification import NO_CONTEXT, Specification, from_settings
 from .strata import depth_grades, strata_of
@@ -40,40 +40,44 @@ def applied(
 ) -> Parts | None:
     """Return the parts of `model` for the `given` entries, whose slices are new along `new_axes`.
 
-    None if its parameters cannot be laid over them.
+    None if its parameters do not apply to their lattice.
     """
     assert model.learned is not None
     entries, codings = given, tuple(x for x in model.codings if isinstance(x, ByKind))
     if codings:
-        columns = Columns(given, codings[0].axis, context.axes)
+        columns = ObservedColumns(given, codings[0].axis, context.axes)
         pairs = zip(codings[0].kinds, columns.columns, strict=True)
         kinds = tuple(kind.for_other(column) for kind, column in pairs)
-        doubt = _moved(codings[0].doubt, given, model.account.ordered, new_axes)
-        codings = (replace(codings[0], shape=given.shape, kinds=kinds, doubt=doubt),)
+        calibration = _moved(codings[0].calibration, given, model.facts.ordered, new_axes)
+        codings = (replace(codings[0], shape=given.shape, kinds=kinds, calibration=calibration),)
         entries, context = in_channels(codings[0], columns, context)[1:3]
         seen = ~np.isnan(entries.target)  # A class that is new has no channels.
         entries = Entries(entries.shape, entries.idx[seen], entries.target[seen])
-    if (ensemble := Ensemble.on(model.learned, entries, new_axes, request, context)) is None:
+    if (ensemble := LearnedEnsemble.on(model.learned, entries, new_axes, request, context)) is None:
         return None
     scale = ensemble.scale(ensemble.chosen.transform)
-    fill = Table(entries.shape, in_scale(scale, ensemble.fill()))
-    ring, report = nothing(entries, Request(), "converged", len(entries))
-    doubt = _moved(model.doubt, entries, model.account.ordered, new_axes)
-    return Parts(scale, (ring, fill), report, model.choices, model.account, doubt, codings=codings)
+    fill = Tabulated(entries.shape, in_scale(scale, ensemble.fill()))
+    ring, report = zero_ring(entries, Request(), "converged", len(entries))
+    calibration = _moved(model.calibration, entries, model.facts.ordered, new_axes)
+    return Parts(
+        scale, (ring, fill), report, model.choices, model.facts, calibration, codings=codings
+    )
 
 
-def _moved(doubt: Doubt | None, entries: Entries, ordered: Shape, new_axes: Shape) -> Doubt | None:
+def _moved(
+    calibration: Calibration | None, entries: Entries, ordered: Shape, new_axes: Shape
+) -> Calibration | None:
     """Return the calibration of a model for the gaps that these `entries` leave."""
-    if doubt is None:
+    if calibration is None:
         return None
     known = np.zeros(entries.shape, bool)
     known[tuple(entries.idx.T)] = True
     grades = depth_grades(depths(known, tuple(axis for axis in ordered if axis < known.ndim)))
-    bands = tuple(band for band in doubt.bands if band.axis not in new_axes)
-    return replace(doubt, bands=bands, depths=grades.clip(max=len(doubt.by_depth) - 1))
+    bands = tuple(band for band in calibration.bands if band.axis not in new_axes)
+    return replace(calibration, bands=bands, depths=grades.clip(max=len(calibration.by_depth) - 1))
 
 
-class Ensemble:
+class LearnedEnsemble:
     """The `chosen` candidates with what they have `learned`, on the entries of a `task`."""
 
     def __init__(self, learned: Parameters, task: Task, context: Context) -> None:
@@ -89,12 +93,12 @@ class Ensemble:
         new_axes: Shape,
         request: Request,
         context: Context,
-    ) -> "Ensemble | None":
+    ) -> "LearnedEnsemble | None":
         """Return it for `entries` in the caller's units, unless they have another lattice."""
-        found = Lattice.like(learned["lattice"], entries, context.axes.coordinates, new_axes)
-        if found is None or learned["mixed"] in found[1]:
+        matched = Lattice.like(learned["lattice"], entries, context.axes.coordinates, new_axes)
+        if matched is None or learned["mixed"] in matched[1]:
             return None
-        lattice, new = found
+        lattice, new = matched
         places = np.ravel_multi_index(tuple(lattice.cells(entries.idx).T), lattice.shape)
         facts = {
             "ordered": tuple(learned["ordered"]),

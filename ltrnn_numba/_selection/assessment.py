@@ -1,4 +1,4 @@
-"""What a model may claim: its error on the real gaps, its intervals, and its lead."""
+"""Estimate a blend's error on the real gaps, its intervals, and its lead over simple fills."""
 
 import math
 from dataclasses import replace
@@ -6,32 +6,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._covariance.smoothing import smoothed_axes
-from .._entries.entries import Entries
+from .._data.scale import Scale
 from .._model.parts import Parts
-from .._model.scale import Scale
+from .._ring.entries import Entries
+from .._ring.smoothing import smoothed_axes
 from .._task.neighbours import Neighbours
 from .._task.survey import usual_run
 from .._task.tiles import gap_lengths
 from .._types import Floats, Ints, Shape
-from .calibration import Calibration
+from .calibrator import Calibrator
 from .strata import some_gaps
 from .validation import Validation
 
-# The error at a depth rests on so many held-out gaps, or on half of them.
-_WITNESSES = 3
+# A depth counts only if this many held-out gaps reach it, or half of them.
+_FEWEST_GAPS = 3
 
 
-class Lead(NamedTuple):
+class Baseline(NamedTuple):
     """The best simple fill, and its held-out error over the model's."""
 
     name: str
     ratio: float
 
 
-def lead_over(theirs: float, ours: float, name: str = "the mean of all values") -> Lead:
+def baseline_ratio(
+    baseline_error: float, error: float, name: str = "the mean of all values"
+) -> Baseline:
     """Compare a simple fill's error with the model's."""
-    return Lead(name, min(theirs / ours, 1e100) if ours else 1e100 if theirs else 1.0)
+    return Baseline(
+        name, min(baseline_error / error, 1e100) if error else 1e100 if baseline_error else 1.0
+    )
 
 
 def _rms(values: Floats) -> float:
@@ -45,32 +49,37 @@ def assess(
     scale: Scale,
     fills: Floats | None = None,
 ) -> Parts:
-    """Return `parts` with what these `residuals` of the blend at the held-out entries show.
+    """Return `parts` with the intervals and the error that held-out `residuals` imply.
 
-    Its doubt is in the units of `scale`. The `fills` are needed where a miss is no difference.
+    The calibration is in the units of `scale`. `fills` are needed for kinds whose residual is not a
+    difference, such as angles.
     """
     problem, held = validation.problem, validation.held_out
-    given, lattice, ours = problem.entries, problem.lattice, _rms(residuals * validation.emphasis)
+    given = problem.entries
+    lattice = problem.lattice
+    model_error = _rms(residuals * validation.importance)
     residuals, truth = residuals * problem.error_scales[held], given.target[held]
     fills, truth = (truth + residuals, truth) if fills is None else (fills, fills - residuals)
-    estimates, truth = (scale.apply(own, given.idx[held]) for own in (fills, truth))
-    ordered, grades = (*smoothed_axes(parts.ring.prior.smoothing), *parts.account.ordered), None
+    estimates, truth = (scale.apply(values, given.idx[held]) for values in (fills, truth))
+    ordered, grades = (*smoothed_axes(parts.ring.prior.smoothing), *parts.facts.ordered), None
     if problem.gridded:
-        every = validation.everywhere["depth"][
+        all_grades = validation.everywhere["depth"][
             ... if lattice.plain else lattice.everywhere()
         ].copy()
-        ordered, grades = problem.ordered, (validation.strata["depth"], every)
+        ordered, grades = problem.ordered, (validation.strata["depth"], all_grades)
     sample = Entries(given.shape, given.idx[held], truth)
-    calibration = Calibration(
-        sample, np.arange(len(held)), validation.gaps, ordered, grades, problem.task.outline
+    calibration = Calibrator(
+        sample, np.arange(len(held)), validation.gaps, ordered, grades, problem.task.counts_of_all
     )
-    parts = parts._replace(doubt=calibration.doubt(estimates))
+    parts = parts._replace(calibration=calibration.calibrate(estimates))
     error = scale.unit * _error(parts, scale, validation, residuals / scale.unit, estimates)
-    per_slice = None if problem.mixed is None else ours
+    per_slice = None if problem.mixed is None else model_error
     return parts._replace(
         report=parts.report._replace(held_out_error=error),
-        account=parts.account._replace(
-            runs=_runs(validation), simple=_lead(validation, ours), per_slice=per_slice
+        facts=parts.facts._replace(
+            runs=_runs(validation),
+            simple=_best_baseline(validation, model_error),
+            per_slice=per_slice,
         ),
     )
 
@@ -78,51 +87,55 @@ def assess(
 def _error(
     parts: Parts, scale: Scale, validation: Validation, residuals: Floats, estimates: Floats
 ) -> float:
-    """Return the size of `residuals`, adjusted to real gaps that are deeper or in busier slices."""
-    doubt, idx = parts.doubt, validation.problem.entries.idx[validation.held_out]
-    if doubt is None or doubt.depths is None:
+    """Return the RMS of `residuals`, rescaled to the depths and slices of the real gaps."""
+    calibration, idx = parts.calibration, validation.problem.entries.idx[validation.held_out]
+    if calibration is None or calibration.depths is None:
         return _rms(residuals)
     grades = validation.strata["depth"]
-    # A depth counts if real gaps reach it, and enough held-out ones to speak for it.
+    # Only depths that both the real gaps and enough held-out ones reach are compared.
     reached = np.zeros(validation.gaps.max() + 1, np.int64)
     np.maximum.at(reached, validation.gaps, grades)
     reached = reached[np.unique(validation.gaps)]
-    deepest = min(np.sort(reached)[-min(_WITNESSES, len(reached) // 2 + 1)], doubt.depths.max())
-    if not len(real := _some_gaps(validation, doubt.depths <= deepest)):
+    deepest = min(
+        np.sort(reached)[-min(_FEWEST_GAPS, len(reached) // 2 + 1)], calibration.depths.max()
+    )
+    if not len(real := _some_gaps(validation, calibration.depths <= deepest)):
         return _rms(residuals)
-    weights = validation.emphasis * (grades <= deepest)
+    weights = validation.importance * (grades <= deepest)
     usual = (
-        replace(doubt, depths=None).usual_miss(idx, estimates)
-        * doubt.by_depth[grades.clip(max=len(doubt.by_depth) - 1)]
+        replace(calibration, depths=None).error_scale(idx, estimates)
+        * calibration.by_depth[grades.clip(max=len(calibration.by_depth) - 1)]
     )
     seen = _rms(weights * _widths(scale, idx, estimates, usual))
     values = scale.apply(parts.at(real), real)
-    wanted = _rms(_widths(scale, real, values, doubt.usual_miss(real, values)))
+    wanted = _rms(_widths(scale, real, values, calibration.error_scale(real, values)))
     return _rms(weights * residuals) * wanted / seen if seen else _rms(residuals)
 
 
-def _lead(validation: Validation, ours: float) -> Lead:
+def _best_baseline(validation: Validation, model_error: float) -> Baseline:
     simple = [x for x in validation.candidates if x.estimator.simple] + validation.baselines
     errors = {
         x.description
         + (f" on axis {x.estimator.axis}" if hasattr(x.estimator, "axis") else ""): _rms(row)
-        for x, row in zip(simple, validation.residuals(simple) * validation.emphasis, strict=True)
+        for x, row in zip(simple, validation.residuals(simple) * validation.importance, strict=True)
     }
     if not errors:
-        return lead_over(_rms(validation.problem.task.entries.target[validation.held_out]), ours)
+        return baseline_ratio(
+            _rms(validation.problem.task.entries.target[validation.held_out]), model_error
+        )
     name = min(errors, key=errors.__getitem__)
-    return lead_over(errors[name], ours, name)
+    return baseline_ratio(errors[name], model_error, name)
 
 
-def _some_gaps(validation: Validation, spoken_for: np.ndarray) -> Ints:
-    """Return some of the real gaps' cells, among those that held-out entries speak for."""
+def _some_gaps(validation: Validation, represented: np.ndarray) -> Ints:
+    """Return a sample of the real gaps' cells, among those that are `represented`."""
     lattice = validation.problem.lattice
-    gaps = validation.problem.gaps[... if lattice.plain else lattice.everywhere()] & spoken_for
+    gaps = validation.problem.gaps[... if lattice.plain else lattice.everywhere()] & represented
     return np.column_stack(np.unravel_index(some_gaps(gaps), gaps.shape))
 
 
 def _widths(scale: Scale, idx: Ints, values: Floats, residuals: Floats) -> Floats:
-    """Return these usual `residuals` in the scale's one unit."""
+    """Return the widths of ``values +- residuals`` in the caller's units, over `scale.unit`."""
     low, high = (scale.restore(values + sign * residuals, idx) for sign in (-1, 1))
     return (high - low) / scale.unit
 

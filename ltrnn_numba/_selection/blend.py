@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._estimators.ring.choice import nothing
-from .._estimators.ring.estimator import RingTerm, Run
-from .._model.scale import Scale, Transform
-from .._solvers.report import Report
+from .._data.scale import Scale, Transform
+from .._estimators.ring.choice import zero_ring
+from .._estimators.ring.estimator import RingRun, RingTerm
+from .._model.terms.protocol import Term
+from .._model.terms.tabulated import Tabulated
+from .._ring.report import Report
+from .._ring.term import Ring
 from .._task.task import Task
-from .._terms.protocol import Term
-from .._terms.ring import Ring
-from .._terms.table import Table
 from .._types import Floats
 from .evaluation import Evaluations, Split
 from .specification import Specification
@@ -25,7 +25,7 @@ _MARGIN = 1e-12
 
 
 def final_fits(validation: Validation, chosen: Specification, starts: Evaluations) -> Split:
-    """Fit the `chosen` to all entries. Where time has run out, the first fold's fit has to do."""
+    """Fit the `chosen` to all entries. Where time has run out, the first fold's fit is used."""
     final, first = Split(validation.problem, None), validation.first.evaluations
     validation.clock.reserve = 0.0
     validation.evaluator.evaluate(
@@ -37,7 +37,7 @@ def final_fits(validation: Validation, chosen: Specification, starts: Evaluation
 
 def blend(
     validation: Validation, chosen: Specification, final: Split, certified: bool
-) -> tuple[tuple[Term, ...], Report, Run | None]:
+) -> tuple[tuple[Term, ...], Report, RingRun | None]:
     """Return the terms, of which the first is the ring term, and the report and any run of that.
 
     If it is to be `certified`, the ring term is fitted even if it has no weight.
@@ -47,14 +47,12 @@ def blend(
     if report.status == "converged" and validation.clock.ran_out:
         report = report._replace(status="max_time")
     predictions, (only, *others) = [*map(final.prediction, candidates)], candidates
-    # Squared roots come close to 0 without reaching it, so a table of them is rounded below.
+    # A fit on square roots comes close to 0 without reaching it, so its table is rounded below.
     squared = only.transform == Transform.ROOT and not only.estimator.iterative
     as_it_is = not others and only.transform == chosen.transform and not squared
     if not problem.gridded or (as_it_is and not (only.refinement and chosen.ring)):
         pairs = zip(chosen.weights.common, predictions, strict=True)
-        terms = (
-            t.weighted(weight) for weight, x in pairs for t in x.terms() if t.kind != Ring.kind
-        )
+        terms = (t.weighted(weight) for weight, x in pairs for t in x.terms() if t.tag != Ring.tag)
         return (ring, *terms), report, run
     scales = [problem.scaled(candidate.transform)[0] for candidate in candidates]
     fills = (
@@ -66,20 +64,24 @@ def blend(
     if problem.mixed is None:  # Centring leaves a fill between zeros off 0 by a rounding error.
         mean[np.abs(mean) < 4 * np.spacing(abs(problem.task.scale.offset))] = 0.0
     values = in_scale(problem.scaled(chosen.transform)[0], mean)
-    rest = Table(values.shape, values - ring.dense() if any(ring.ranks) else values)
+    rest = Tabulated(values.shape, values - ring.dense() if any(ring.ranks) else values)
     return (ring, rest), report, run
 
 
 def _ring(
     validation: Validation, chosen: Specification, task: Task, certified: bool
-) -> tuple[Ring, Report, Run | None]:
+) -> tuple[Ring, Report, RingRun | None]:
     """Return the ring term times its common weight."""
     states = (evaluation.fitted.state for evaluation in validation.first.evaluations.values())
-    run = next((state for state in states if isinstance(state, Run)), None)
+    run = next((state for state in states if isinstance(state, RingRun)), None)
     if chosen.ring is None or run is None:
         if not certified or (run is None and not validation.clock.allows(0.0)):
-            return *nothing(task.entries, task.request, "converged", len(task.outline)), None
-        run = run or Run(RingTerm(False, False), validation.evaluator.in_time(task), search=False)
+            return *zero_ring(
+                task.entries, task.request, "converged", len(task.counts_of_all)
+            ), None
+        run = run or RingRun(
+            RingTerm(False, False), validation.evaluator.in_time(task), search=False
+        )
     weight = chosen.weights.common[chosen.candidates.index(chosen.ring)] if chosen.ring else 0.0
     ring = run.finish()
     assert run.result is not None
@@ -113,7 +115,7 @@ def weighted_mean(task: Task, weights: Weights, strata: Strata, fills: Iterable[
 
 
 def in_scale(scale: Scale, mean: Floats) -> Floats:
-    """Return `mean` in the terms' units. What is on a bound goes just beyond, to stay on it."""
+    """Return `mean` in the terms' units. Values on a bound move just past it, to stay exact."""
     values = scale.apply(mean, None)
     for step in (-_MARGIN, _MARGIN):
         on_bound = scale.restore(values + step, None) == scale.restore(values + 2 * step, None)

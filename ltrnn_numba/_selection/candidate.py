@@ -3,9 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from .._data.scale import Transform
 from .._estimators.estimator import Estimator
 from .._estimators.library import ESTIMATORS, REFINEMENTS
-from .._model.scale import Transform
 from .._task.task import Task
 
 _TRANSFORMS = ("", " on square roots", " on logarithms")
@@ -38,19 +38,19 @@ class Candidate(NamedTuple):
             return
         yield from (self._replace(estimator=x) for x in self.estimator.successors(task))
         if self.estimator.has_variants:
-            ladder = [Transform.NONE, *transforms]
-            step = ladder.index(self.transform)
-            yield from (self._replace(transform=x) for x in ladder[: step + 2])
+            by_strength = [Transform.NONE, *transforms]
+            step = by_strength.index(self.transform)
+            yield from (self._replace(transform=x) for x in by_strength[: step + 2])
             yield from (self._replace(refinement=name) for name in REFINEMENTS)
 
     def change_from(self, parent: "Candidate") -> object:
-        """Return the kind of change by which it is a variant of `parent`."""
+        """Return a key for the change by which it is a variant of `parent`."""
         if self.estimator != parent.estimator:
             return type(self.estimator)
         return self.refinement or (parent.transform, self.transform)
 
     def follows(self, other: "Candidate") -> bool:
-        """Say whether `other` is a simpler method that draws on the same links."""
+        """Return whether `other` is a simpler method that uses the same correlations."""
         return self.estimator.extends(other.estimator)
 
     def stored(self) -> dict[str, Any]:
@@ -66,10 +66,14 @@ class Candidate(NamedTuple):
     @classmethod
     def restored(cls, fields: dict[str, Any]) -> "Candidate":
         """Return the stored candidate."""
-        kind: Any = {kind.__name__: kind for kind in ESTIMATORS}[fields["class"]]
+        estimator_class: Any = {
+            estimator_class.__name__: estimator_class for estimator_class in ESTIMATORS
+        }[fields["class"]]
         settings = {
             k: tuple(x) if isinstance(x, list) else x for k, x in fields["settings"].items()
         }
         if fields["refinement"] not in (None, *REFINEMENTS):
             raise ValueError("its refinement is unknown")
-        return cls(kind(**settings), Transform(fields["transform"]), fields["refinement"])
+        return cls(
+            estimator_class(**settings), Transform(fields["transform"]), fields["refinement"]
+        )

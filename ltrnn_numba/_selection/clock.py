@@ -4,7 +4,7 @@ import time
 
 
 class Clock:
-    """The time of a call that `started` then and has to `end`. No other choice depends on it.
+    """The time limit of a call, from `started` to `end`. No other choice depends on the clock.
 
     Attributes
     ----------
@@ -23,11 +23,11 @@ class Clock:
         return cost * self._seconds / self._cost
 
     def note(self, cost: float, seconds: float) -> None:
-        """Learn that a nominal `cost` took so many `seconds`."""
+        """Record that work of a nominal `cost` took this many `seconds`."""
         self._cost, self._seconds = self._cost + cost, self._seconds + seconds
 
     def allows(self, cost: float) -> bool:
-        """Say whether work of this `cost` would end in time."""
+        """Return whether work of this `cost` would end in time."""
         late = time.perf_counter() + self.seconds(cost) + self.reserve > self.end
         self.ran_out |= late
         return not late

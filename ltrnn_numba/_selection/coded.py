@@ -1,4 +1,4 @@
-"""Fit the terms through codings, and judge the result on the caller's own cells."""
+"""Fit the terms to recoded entries, and assess the result on the caller's own cells."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.cells import sortable
-from .._covariance.smoothing import Smoothing
-from .._entries.entries import Entries
+from .._data.scale import Transform
 from .._model.by_kind import ByKind
 from .._model.codings import Coding, Tensor
 from .._model.parts import Parts
-from .._model.scale import Transform
+from .._ring.entries import Entries
+from .._ring.smoothing import Smoothing
 from .._task.problem import Problem
 from .._task.request import AUTO, Context, FoldResiduals, Request
 from .._types import Floats, Ints
@@ -21,45 +21,45 @@ from .assessment import assess
 from .clock import Clock
 from .fit import by_fold, fit_terms
 from .holdout import Fold, hold_out
-from .plain import Outcome
-from .recoding import Stage
+from .recoding import Recoding
+from .ring_alone import FitResult
 from .validation import Validation
 
 
 def fit_through(
-    stages: list[Stage],
+    recodings: list[Recoding],
     problem: Problem,
     given: Entries,
     request: Request,
     started: float,
     context: Context,
-) -> Outcome:
-    """Fit the last of the `stages`. Folds come from the `problem` of the `given` entries."""
-    entries, inside = stages[-1][1:3]
+) -> FitResult:
+    """Fit the entries of the last of the `recodings`. The folds are drawn on the `given` ones."""
+    entries, inside = recodings[-1][1:3]
     request, inner, folds = _for_shape(request, given, entries), problem, list[Fold]()
     if entries is not given or request != problem.task.request:
         inner = Problem(entries, request, inside)
-    drawn = _carried(hold_out(problem, context.folds), problem, stages, inner, folds)
-    core, tried = fit_terms([entries], request, started, inside, inner, drawn)
-    parts, first = core.through(*(own.coding for own in stages)), stages[0].coding
-    # The estimators' residuals are the caller's, unless a kind works on them further.
-    judged = isinstance(first, ByKind) and any(own.width or own.whole for own in first.kinds)
-    if judged and first.recodes:  # type: ignore[attr-defined]
-        parts = parts._replace(doubt=None, report=parts.report._replace(held_out_error=None))
-    if problem.gridded:  # The steps of a meter may show no order, but it has one.
-        parts = parts._replace(account=parts.account._replace(ordered=problem.ordered))
-    if not tried:
-        return Outcome(parts, [])
-    validation, fills = _replayed(parts, entries, problem, folds, tried)
-    idx, truth = (
-        problem.entries.idx[validation.held_out],
-        problem.entries.target[validation.held_out],
+    drawn = _inner_folds(hold_out(problem, context.folds), problem, recodings, inner, folds)
+    core, fold_residuals = fit_terms([entries], request, started, inside, inner, drawn)
+    parts, first = core.through(*(recoding.coding for recoding in recodings)), recodings[0].coding
+    # The estimators' residuals are the caller's, unless a kind decodes their predictions.
+    needs_assessment = isinstance(first, ByKind) and any(
+        kind.width or kind.whole for kind in first.kinds
     )
-    residuals = first.misses(idx, fills, truth) if isinstance(first, ByKind) else fills - truth
+    if needs_assessment and first.recodes:  # type: ignore[attr-defined]
+        parts = parts._replace(calibration=None, report=parts.report._replace(held_out_error=None))
+    if problem.gridded:  # A running total is ordered in time, even if its steps are uncorrelated.
+        parts = parts._replace(facts=parts.facts._replace(ordered=problem.ordered))
+    if not fold_residuals:
+        return FitResult(parts, [])
+    validation, fills = _decoded_folds(parts, entries, problem, folds, fold_residuals)
+    idx = problem.entries.idx[validation.held_out]
+    truth = problem.entries.target[validation.held_out]
+    residuals = first.residuals(idx, fills, truth) if isinstance(first, ByKind) else fills - truth
     residuals /= problem.error_scales[validation.held_out]
-    if judged and isinstance(first, ByKind):
+    if needs_assessment and isinstance(first, ByKind):
         parts = _assessed(parts, first, validation, residuals, fills)
-    return Outcome(parts, by_fold(validation, residuals))
+    return FitResult(parts, by_fold(validation, residuals))
 
 
 def _for_shape(request: Request, given: Entries, inner: Entries) -> Request:
@@ -74,22 +74,26 @@ def _for_shape(request: Request, given: Entries, inner: Entries) -> Request:
 
 
 def reopened(request: Request) -> Request:
-    """Return `request` without what was chosen for another shape."""
+    """Return `request` without the settings that were chosen for another shape."""
     terms = request.terms and AUTO
     return replace(
         request, terms=terms, smooth=AUTO, reshape=AUTO, d=None, warm_start=None, learned=None
     )
 
 
-def _carried(
-    folds: Iterator[Fold], outer: Problem, stages: list[Stage], inner: Problem, used: list[Fold]
+def _inner_folds(
+    folds: Iterator[Fold],
+    outer: Problem,
+    recodings: list[Recoding],
+    inner: Problem,
+    used: list[Fold],
 ) -> Iterator[Fold]:
-    """Yield what each of the outer `folds` holds out inside the `stages`, and note it as `used`."""
+    """Yield each of the outer `folds` as one of the `inner` entries, and append it to `used`."""
     positions = np.flatnonzero(outer.kept)
     for fold in folds:
         gaps = np.full(len(outer.kept), -1)
         gaps[positions[fold.entries]] = fold.gaps
-        for sources in (own.sources for own in stages if own.sources is not None):
+        for sources in (recoding.sources for recoding in recodings if recoding.sources is not None):
             gaps = gaps[sources].max(axis=0)
         gaps = gaps[inner.kept]
         if 0 < len(held := np.flatnonzero(gaps >= 0)) < len(gaps):
@@ -97,7 +101,7 @@ def _carried(
             yield Fold(held, gaps[held])
 
 
-class _Unseen(NamedTuple):
+class _OutOfFoldTensor(NamedTuple):
     """The `final` tensor, but with these `values` at the cells `idx` that one fold held out."""
 
     final: Parts
@@ -109,27 +113,31 @@ class _Unseen(NamedTuple):
         if self.codings:
             inner: Tensor = self._replace(codings=self.codings[1:])  # type: ignore[assignment]
             return self.codings[0].at(inner, idx)
-        ours, theirs = (sortable(own, self.final.shape) for own in (self.idx, idx))
-        places = np.searchsorted(ours, theirs).clip(max=len(ours) - 1)
-        out, seen = self.values[places], ours[places] != theirs
-        out[seen] = self.final.at(idx[seen])
+        held_keys, keys = (sortable(cells, self.final.shape) for cells in (self.idx, idx))
+        places = np.searchsorted(held_keys, keys).clip(max=len(held_keys) - 1)
+        out, not_held = self.values[places], held_keys[places] != keys
+        out[not_held] = self.final.at(idx[not_held])
         return out
 
 
-def _replayed(
-    parts: Parts, inner: Entries, problem: Problem, folds: list[Fold], tried: list[FoldResiduals]
+def _decoded_folds(
+    parts: Parts,
+    inner: Entries,
+    problem: Problem,
+    folds: list[Fold],
+    fold_residuals: list[FoldResiduals],
 ) -> tuple[Validation, Floats]:
-    """Return a validation on the outer `folds`, and the fills that the fits without each gave."""
+    """Return a validation on the outer `folds`, and the decoded out-of-fold predictions."""
     core, keys, fills = parts._replace(codings=()), sortable(inner.idx, inner.shape), []
-    for fold, own in zip(folds, tried, strict=False):
+    for fold, tried in zip(folds, fold_residuals, strict=False):
         idx = problem.entries.idx[fold.entries]
-        truth = inner.target[np.searchsorted(keys, sortable(own.idx, inner.shape))]
+        truth = inner.target[np.searchsorted(keys, sortable(tried.idx, inner.shape))]
         first, *others = parts.codings
         codings = [first.without(idx), *(coding.without(idx[:0]) for coding in others)]
-        fills.append(_Unseen(core, own.idx, truth + own.residuals, codings).at(idx))
+        fills.append(_OutOfFoldTensor(core, tried.idx, truth + tried.residuals, codings).at(idx))
     validation = Validation(problem, Clock(0.0, math.inf), folds[0])
     validation.enter_baselines()
-    for fold in folds[1 : len(tried)]:
+    for fold in folds[1 : len(fold_residuals)]:
         validation.add([fold])
     return validation, np.concatenate(fills)
 
@@ -139,7 +147,8 @@ def _assessed(
 ) -> Parts:
     scale = validation.problem.scaled(Transform.NONE)[0].unbounded()
     parts = assess(parts, validation, residuals, scale, fills)
-    if not all(own.ordinal for own in coding.kinds):  # No simple fill is meant for those.
-        parts = parts._replace(account=parts.account._replace(simple=None))
-    coding = replace(coding, scale=scale, doubt=parts.doubt)
-    return parts._replace(doubt=None, codings=(coding, *parts.codings[1:]))
+    # Simple fills do not apply to classes or angles.
+    if not all(kind.ordinal for kind in coding.kinds):
+        parts = parts._replace(facts=parts.facts._replace(simple=None))
+    coding = replace(coding, scale=scale, calibration=parts.calibration)
+    return parts._replace(calibration=None, codings=(coding, *parts.codings[1:]))

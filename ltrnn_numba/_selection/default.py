@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._entries.entries import Entries, standardised
-from .._estimators.cores import BayesianCores, pilot_box
+from .._estimators.bayesian_cores.estimator import BayesianCores, pilot_box
 from .._model.parts import Parts
+from .._ring.entries import Entries, standardised
 from .._task.lattice import Lattice
 from .._task.neighbours import count_ordered_axes
 from .._task.request import Context, Request
@@ -18,16 +18,16 @@ from .._task.task import Task
 from .._task.tiles import hold_out
 from .._types import Floats
 from .model import fit_model
-from .plain import fit_plainly, has_recovered
+from .ring_alone import fit_ring_alone, has_recovered
 
-# Up to so many entries the whole race takes seconds, so it always runs.
+# Up to this many entries the whole race takes seconds, so it always runs.
 _MANY_ENTRIES = 100_000
 # Normal noise has a kurtosis of 3. Mixed units, counts, spikes and uneven noise all have more.
 _MOST_KURTOSIS = 3.5
 SHARE_OF_TIME = 0.5
 """The share of `max_time` that the paper's model gets if other methods may need the rest."""
-# An axis counts as ordered only by so many standard errors.
-_SURE = 4.0
+# An axis must be ordered by this many standard errors.
+_STANDARD_ERRORS = 4.0
 # A pilot has learned nothing if its error is above this share of the values' deviation.
 _NOTHING_LEARNED = 0.9
 # At this multiple of the paper's model's error, it is too far behind to add anything.
@@ -49,7 +49,7 @@ class _Pilot:
         """The least held-out error of sampled cores; 0 if an axis has an order to exploit."""
         box, request = self._box, self._request
         held_out = hold_out(box, np.random.default_rng(request.seed)).entries
-        if not held_out.size or count_ordered_axes(box, _SURE):
+        if not held_out.size or count_ordered_axes(box, _STANDARD_ERRORS):
             return 0.0
         task = Task(box, Lattice(box, None, 0), request, held_out[:0], values=box.target)
         task = replace(task, held_out=held_out)
@@ -75,14 +75,21 @@ def fit_by_default(
     pilot = _Pilot(entries[0], for_race.seed) if len(entries[0]) >= _MANY_ENTRIES else None
     if for_race.max_time and not (pilot and pilot.error > _NOTHING_LEARNED * pilot.deviation):
         for_paper = replace(for_paper, max_time=SHARE_OF_TIME * for_race.max_time)
-    resized, tried = fit_plainly(entries, replace(for_paper, resized=bool(pilot)), started)
+    resized, fold_residuals = fit_ring_alone(
+        entries, replace(for_paper, resized=bool(pilot)), started
+    )
     paper = resized.ring_alone or resized
     if paper.report.status == "interrupted" or (may_end_early and has_recovered(paper)):
         return paper
     try:
-        if may_end_early and pilot and tried and _is_unrivalled(paper, tried[0].residuals, pilot):
+        if (
+            may_end_early
+            and pilot
+            and fold_residuals
+            and _is_far_ahead(paper, fold_residuals[0].residuals, pilot)
+        ):
             return resized
-        del resized, tried
+        del resized, fold_residuals
         now = time.perf_counter()
         seconds_left = for_race.max_time and max(started + for_race.max_time - now, math.ulp(now))
         blend = fit_model([entries_again()], replace(for_race, max_time=seconds_left), now, context)
@@ -94,12 +101,12 @@ def fit_by_default(
 
 
 def _is_indifferent_to_kinds(request: Request) -> bool:
-    """Say whether no kind or bound was declared that only the race can honour."""
+    """Return whether no kind or bound was declared that only the race can honour."""
     return request.kinds in (None, "auto", "real") and not isinstance(request.bounds, dict)
 
 
-def _is_unrivalled(paper: Parts, residuals: Floats, pilot: _Pilot) -> bool:
-    """Say whether the `paper`'s model leaves only even noise, and the `pilot` is far behind it."""
+def _is_far_ahead(paper: Parts, residuals: Floats, pilot: _Pilot) -> bool:
+    """Return whether the `paper`'s residuals look normal, and the `pilot` is far behind it."""
     error = paper.report.held_out_error
     if not error:
         return False

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.scale import Transform
 from .._estimators.estimator import Fitted, Prediction
 from .._estimators.library import REFINEMENTS
 from .._kernels.threads import side_by_side
-from .._model.scale import Transform
+from .._model.terms.tabulated import Tabulated
 from .._task.problem import Problem
 from .._task.task import Task
-from .._terms.table import Table
 from .._types import Floats
 from .candidate import Candidate
 from .clock import Clock
@@ -76,7 +76,7 @@ class Evaluator:
         self._costs: dict[object, float] = {}
 
     def cost(self, candidate: Candidate, folds: int = 1) -> float:
-        """Estimate the nominal seconds that it takes on so many cross-fitted `folds`.
+        """Estimate the nominal seconds of a `candidate` on this many cross-fitted `folds`.
 
         For a refinement, they are those that it adds.
         """
@@ -94,7 +94,7 @@ class Evaluator:
         return replace(task, started=clock.started, deadline=clock.end - clock.reserve)
 
     def has_time_for(self, candidate: Candidate, folds: int = 1) -> bool:
-        """Say whether it would have an answer before the time for the final fits."""
+        """Return whether it would finish before the time that is reserved for the final fits."""
         early = candidate.estimator.iterative and not candidate.refinement
         return self._clock.allows(self.cost(candidate, folds) * (_FIRST_ANSWER if early else 1))
 
@@ -151,7 +151,8 @@ class Evaluator:
         (estimator, transform, refinement), began = candidate, time.perf_counter()
         final, cost = not training.task.held_out.size, self.cost(candidate, len(splits))
         iterative = estimator.iterative and not refinement
-        # The final fit of an iterative estimator goes on from its first, and minds the time itself.
+        # The final fit of an iterative estimator resumes its first fit, and keeps to the deadline
+        # itself.
         if (
             timed
             and cost
@@ -176,7 +177,7 @@ class Evaluator:
                 fit = fitted if estimator.inductive else estimator.fit(task, earlier)
                 prediction = fit.predict(task)
             self._clock.ran_out |= iterative and time.perf_counter() > task.deadline
-            whole = final and task.room and not iterative
+            whole = final and task.bytes_per_cell and not iterative
             if not np.isfinite(prediction.dense() if whole else prediction.held_out).all():
                 raise ArithmeticError
             return fit, prediction
@@ -196,18 +197,18 @@ class Evaluator:
 
 
 def _bias_of_logarithms(task: Task, prediction: Prediction) -> Floats:
-    """Return what each slice has to rise by for its held-out total to be right.
+    """Return the shift of each slice's logarithms that makes its held-out total right.
 
-    It rises no further than normal residuals would need: by half their variance.
+    The shift is at most half the residual variance, which is right for lognormal errors.
     """
     slices, idx = task.scale.slices, task.entries.idx[task.held_out]
     assert slices is not None
     spreads = np.where(slices.power == 0, slices.spread, 0.0)
     at = idx[:, task.scale.axis] if len(spreads) > 1 else np.zeros(len(idx), np.int64)
-    truth, ours = (
+    truth, estimates = (
         x * spreads[at] for x in (task.entries.target[task.held_out], prediction.held_out)
     )
-    terms = np.exp(truth), np.exp(ours.clip(max=50)), (truth - ours) ** 2 / 2, None
+    terms = np.exp(truth), np.exp(estimates.clip(max=50)), (truth - estimates) ** 2 / 2, None
     true, predicted, most, count = (np.bincount(at, x, len(spreads)) + 1e-300 for x in terms)
     return (np.log(true) - np.log(predicted)).clip(0, most / count) / (spreads + (spreads == 0))
 
@@ -215,7 +216,7 @@ def _bias_of_logarithms(task: Task, prediction: Prediction) -> Floats:
 def with_bias(task: Task, prediction: Prediction, bias: Floats) -> Prediction:
     """Return `prediction` plus the `bias` of each slice of the task's scale."""
     shape = task.entries.shape
-    term = Table(
+    term = Tabulated(
         shape, bias.reshape([-1 if k == task.scale.axis else 1 for k in range(len(shape))])
     )
     held_out = prediction.held_out + term.at(task.entries.idx[task.held_out])

@@ -7,18 +7,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._entries.entries import Entries
+from .._data.scale import Transform
 from .._estimators.estimator import Estimator
-from .._estimators.ring.choice import nothing
-from .._estimators.ring.estimator import CutShort, RingTerm, Run
+from .._estimators.ring.choice import zero_ring
+from .._estimators.ring.estimator import RingInterrupted, RingRun, RingTerm
 from .._estimators.simple import SliceMeans
-from .._model.parts import Account, Choices, Parts
-from .._model.rescaled import unwrapped
-from .._model.scale import Transform
+from .._model.parts import Choices, Parts, SummaryFacts
+from .._model.terms.cores import Cores
+from .._model.terms.protocol import Term
+from .._model.terms.rescaled import unwrapped
+from .._ring.entries import Entries
 from .._task.problem import Problem
 from .._task.request import AUTO, Context, FoldResiduals, Request
-from .._terms.cores import Cores
-from .._terms.protocol import Term
 from .._types import Floats, Shape
 from .assessment import assess
 from .blend import blend, final_fits
@@ -27,9 +27,9 @@ from .clock import Clock
 from .evaluation import Evaluations
 from .holdout import FEWEST_ENTRIES, Fold, hold_out
 from .learned import learned_by, warm_starts
-from .plain import Outcome, fit_plainly
 from .race import CROSS_FITTED_FOLDS, Race
 from .ranking import weights_for_ranking
+from .ring_alone import FitResult, fit_ring_alone
 from .specification import Specification, from_settings, with_context
 from .validation import Validation
 from .weights import Weights, cross_validated, weigh, weigh_by_stratum
@@ -42,7 +42,7 @@ def fit_terms(
     context: Context,
     problem: Problem | None = None,
     folds: Iterator[Fold] | None = None,
-) -> Outcome:
+) -> FitResult:
     """Choose what `request` leaves open, and fit. After Ctrl-C the status is "interrupted".
 
     The entries come in a list, so that they can be freed. Their `problem` may be known, and the
@@ -50,30 +50,30 @@ def fit_terms(
     """
     if request.terms is None:
         if folds is None or problem is None or (first := next(folds, None)) is None:
-            return fit_plainly(given, request, started)
-        return fit_plainly(given, request, started, np.flatnonzero(problem.kept)[first.entries])
+            return fit_ring_alone(given, request, started)
+        return fit_ring_alone(given, request, started, np.flatnonzero(problem.kept)[first.entries])
     if request.terms != AUTO:
         from_settings(request.terms, given[0].shape)  # Refused before any work.
     problem = problem or Problem(given[0], request, context)
     try:
-        found = fit_on_folds(problem, folds or hold_out(problem, context.folds), started, context)
-        if found is None and problem.mixed is not None:
-            return Outcome(_slice_means(problem), [])
-        return found or Outcome(fit_plainly(given, request, started).parts, [])
-    except CutShort as cut:
+        fit = fit_on_folds(problem, folds or hold_out(problem, context.folds), started, context)
+        if fit is None and problem.mixed is not None:
+            return FitResult(_slice_means(problem), [])
+        return fit or FitResult(fit_ring_alone(given, request, started).parts, [])
+    except RingInterrupted as cut:
         if cut.run.task.lattice is not problem.lattice:
             raise KeyboardInterrupt from None  # It was a pilot on a window.
-        return Outcome(_ring_alone(problem, cut.run), [])
+        return FitResult(_ring_alone(problem, cut.run), [])
 
 
 def fit_on_folds(
     problem: Problem, folds: Iterator[Fold], started: float, context: Context
-) -> Outcome | None:
+) -> FitResult | None:
     """Return the model, or None if no estimator can be scored, for want of entries or time."""
     request, listed = problem.task.request, problem.task.listed
     if (first := next(folds, None)) is None:
         return None
-    # Handing over the result takes about as long as taking in the entries did.
+    # Packing the result takes about as long as preparing the entries did.
     end = started + (request.max_time or math.inf) - (time.perf_counter() - started)
     validation = Validation(problem, Clock(started, min(end, request.deadline(started))), first)
     if repeated := _repeatable(validation):
@@ -95,14 +95,14 @@ def fit_on_folds(
         terms,
         report._replace(held_out_error=None),
         Choices(request.terms if repeated else settled.settings(problem.gridded), request.bounds),
-        Account(chosen=settled.in_words(), ordered=ordered),
+        SummaryFacts(chosen=settled.in_words(), ordered=ordered),
         ring_alone=_ring_alone(problem, run) if run else None,
     )
     if context.described and context.whole and problem.gridded:
         parts = parts._replace(learned=learned_by(validation, chosen, final))
     if residuals is None or not context.described or context.independent_rows:
-        return Outcome(parts, [])
-    return Outcome(
+        return FitResult(parts, [])
+    return FitResult(
         assess(parts, validation, residuals, parts.scale), by_fold(validation, residuals)
     )
 
@@ -160,12 +160,12 @@ def _weighed(validation: Validation, described: bool) -> tuple[Specification, Fl
     weights, blended = Weights(np.ones(1), {}), residuals[0]
     if len(candidates) > 1 and problem.is_relation:
         weights = Weights(
-            weights_for_ranking(validation, weigh(validation.weighted().evidence)), {}
+            weights_for_ranking(validation, weigh(validation.weighted().out_of_fold)), {}
         )
         blended = weights.common @ residuals
     elif len(candidates) > 1:
-        weights = weigh_by_stratum(evidence := validation.weighted().evidence)
-        blended = cross_validated(evidence, residuals) if described else None
+        weights = weigh_by_stratum(out_of_fold := validation.weighted().out_of_fold)
+        blended = cross_validated(out_of_fold, residuals) if described else None
     weights = weights.of(used := np.flatnonzero(weights.common))
     weights = weights.centred(validation.real_strata) if weights.factors else weights
     candidates = [candidates[k] for k in used]
@@ -178,7 +178,7 @@ def _weighed(validation: Validation, described: bool) -> tuple[Specification, Fl
 
 
 def _logarithms_halve_error(validation: Validation) -> bool:
-    """Say whether they lead so far. Any share of another fill would then swamp the small values."""
+    """Return whether logarithms halve the error. Any other fill would swamp the small values."""
     errors = validation.weighted().log_errors
     others = (error for x, error in errors.items() if x.transform != Transform.LOG)
     return min(others, default=math.inf) - min(errors.values()) > math.log(2)
@@ -201,17 +201,17 @@ def by_fold(validation: Validation, residuals: Floats) -> list[FoldResiduals]:
 
 
 def _slice_means(problem: Problem) -> Parts:
-    """Return each slice's mean. With nothing held out, no other unit's values may shape it."""
+    """Return a model of each slice's mean, for mixed units where nothing can be held out."""
     task = problem.task
     chosen = Specification.of_one(len(task.shape), 0, Candidate(SliceMeans(problem.mixed or 0)))
-    hurried = task.request.max_time and len(task.entries) >= FEWEST_ENTRIES
-    status = "max_time" if hurried else "converged"
-    ring, report = nothing(task.entries, task.request, status, len(task.entries))
+    out_of_time = task.request.max_time and len(task.entries) >= FEWEST_ENTRIES
+    status = "max_time" if out_of_time else "converged"
+    ring, report = zero_ring(task.entries, task.request, status, len(task.entries))
     choices = Choices(chosen.settings(problem.gridded), task.request.bounds)
-    return Parts(task.scale, (ring,), report, choices, Account(chosen=chosen.in_words()))
+    return Parts(task.scale, (ring,), report, choices, SummaryFacts(chosen=chosen.in_words()))
 
 
-def _ring_alone(problem: Problem, run: Run) -> Parts:
+def _ring_alone(problem: Problem, run: RingRun) -> Parts:
     """Return the ring term of a `run`, finished or not, as a model by itself."""
     assert run.result is not None
     (ring, report), scale = run.result, run.task.scale

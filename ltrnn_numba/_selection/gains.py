@@ -11,18 +11,19 @@ from .._task.task import Task
 _PENALTY = 0.3
 # The usual cost, in nominal seconds: in any case, per entry, and per entry of a list with no grid.
 _USUAL_COST, _COST_PER_ENTRY, _COST_PER_LISTED = 6.0, 8e-6, 1.6e-4
-# Even one that is far behind may lead on the next gap. That is worth this, over the number of gaps.
-_UPSET_GAIN = 0.01
+# Even a candidate that is far behind may lead on the next gap. That is worth this, over the number
+# of gaps.
+_NEXT_GAP_GAIN = 0.01
 
 
 def penalty(cost: float, task: Task) -> float:
     """Return the gain that work of this `cost` on `task` has to bring."""
-    each = _COST_PER_LISTED if task.listed and not task.room else _COST_PER_ENTRY
-    return _PENALTY * math.log1p(cost / (_USUAL_COST + each * len(task.outline)))
+    each = _COST_PER_LISTED if task.listed and not task.bytes_per_cell else _COST_PER_ENTRY
+    return _PENALTY * math.log1p(cost / (_USUAL_COST + each * len(task.counts_of_all)))
 
 
 def expected_improvement(deficit: float, deviation: float, gaps: float) -> float:
-    """Return what a candidate may gain on a leader that it trails by `deficit` on so many `gaps`.
+    """Return a candidate's expected gain on a leader that it trails by `deficit`.
 
     That is ``E max(-d, 0)``, if its true deficit d is normal with this standard `deviation`.
     """
@@ -30,4 +31,4 @@ def expected_improvement(deficit: float, deviation: float, gaps: float) -> float
         return 0.0
     z = deficit / deviation
     density, tail = math.exp(-z * z / 2) / math.sqrt(2 * math.pi), math.erfc(z / math.sqrt(2)) / 2
-    return deviation * (density - z * tail) + _UPSET_GAIN / gaps
+    return deviation * (density - z * tail) + _NEXT_GAP_GAIN / gaps

@@ -1,4 +1,4 @@
-"""Which entries are held out: those under copies of the real gaps, moved to other places."""
+"""Draw the folds: entries under copies of the real gaps, or single cells if gaps are scattered."""
 
 import itertools
 import math
@@ -14,43 +14,44 @@ from .._task.problem import Problem
 from .._task.request import FoldResiduals
 from .._task.survey import empty_fibres, pattern
 from .._types import Bools, Floats, Ints, Shape
-from .copies import Copies
+from .gap_copies import GapCopies
 
-# With fewer entries a fold has no cell to spare.
+# With fewer entries, none is held out.
 FEWEST_ENTRIES = 8
-# A fold takes this share of the entries: more would leave the fit a harder task than the real one.
-# It stops sooner at so many entries. Single cells tell more: one in so many, within these limits.
-_SHARE, _PLENTY, _ONE_IN, _SINGLES = 0.12, 40_000, 20, (1000, 5000)
+# A fold takes this share of the entries: more would make the fit's task harder than the real one.
+# It is capped at this many entries. Single cells are more informative, and need only one entry in
+# this many, within these limits.
+_SHARE, _ENOUGH, _ONE_IN, _SINGLES = 0.12, 40_000, 20, (1000, 5000)
 COMMON = 0.2
-"""A sort of gap is common if it has this share of the gaps' cells."""
+"""A type of gap is common if it has this share of the missing cells."""
 
 
 class Fold(NamedTuple):
-    """The sorted positions of the held-out `entries`, and a number for the gap over each."""
+    """The sorted positions of the held-out `entries`, and the gap number of each."""
 
     entries: Ints
     gaps: Ints
 
 
 def hold_out(problem: Problem, first: Sequence[FoldResiduals] = ()) -> Iterator[Fold]:
-    """Yield the folds of `first`, and then others for as long as they can show something new."""
+    """Yield the folds of `first`, and then new ones until the entries are used up."""
     if len(problem.entries) < FEWEST_ENTRIES:
         return
     rng, used = np.random.default_rng(problem.task.request.seed), 0
     drawn = _on_grid(problem, rng) if problem.gridded else _in_tiles(problem, rng)
-    for held, gaps in itertools.chain((_again(problem, own) for own in first), drawn):
+    for held, gaps in itertools.chain((_again(problem, fold) for fold in first), drawn):
         if len(held):
             yield Fold(held, used + gaps)
             used += int(gaps.max()) + 1
 
 
 def _again(problem: Problem, fold: FoldResiduals) -> tuple[Ints, Ints]:
-    held, theirs = shared(problem.entries.idx, fold.idx, problem.entries.shape)
-    return held, np.unique(fold.gaps[theirs], return_inverse=True)[1]
+    held, in_fold = shared(problem.entries.idx, fold.idx, problem.entries.shape)
+    return held, np.unique(fold.gaps[in_fold], return_inverse=True)[1]
 
 
 def _in_tiles(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints, Ints]]:
-    """Nearly every cell of a list is a gap, so any tile lies under a copy."""
+    """Hold out random tiles of a list. Nearly all its cells are gaps, so any tile will do."""
     entries = problem.entries
     held = tiles.hold_out(entries, rng)
     while len(held.entries):
@@ -64,12 +65,12 @@ def _on_grid(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints,
     # Along any other axis a run is an accident of the order of its slices.
     tied = {*task.ordered, *task.fibres, problem.channels}
     runs = tuple(axis for axis in task.runs if axis in tied and known.shape[axis] > 1)
-    loads = _loads(known, gaps, problem.channels)
+    fold_shares = _fold_shares(known, gaps, problem.channels)
     count = int(np.count_nonzero(known))
-    loads *= max(
+    fold_shares *= max(
         _SHARE
         * count
-        / (_PLENTY / copies if runs else min(max(count / _ONE_IN, _SINGLES[0]), _SINGLES[1])),
+        / (_ENOUGH / copies if runs else min(max(count / _ONE_IN, _SINGLES[0]), _SINGLES[1])),
         1,
     )
     steps = lattice_steps(known)
@@ -77,22 +78,23 @@ def _on_grid(problem: Problem, rng: np.random.Generator) -> Iterator[tuple[Ints,
         masks = _coarser(known, sparse)
     elif runs:
         sources = (
-            Copies(task, known, own, loads, runs, problem.channels).masks(rng)
-            for own in _classes(known, gaps)
+            GapCopies(task, known, of_type, fold_shares, runs, problem.channels).masks(rng)
+            for of_type in _gap_types(known, gaps)
         )
         masks = itertools.chain.from_iterable(zip(*sources, strict=False))
     else:
         masks = iter(())
-    for mask in itertools.chain(masks, () if sparse else _scattered(known, loads, rng)):
+    for mask in itertools.chain(masks, () if sparse else _scattered(known, fold_shares, rng)):
         numbers = np.broadcast_to(mask, task.shape).ravel()[problem.places]
         if len(held := np.flatnonzero(numbers)) < len(numbers):
             yield held, numbers[held]
 
 
-def _classes(known: Bools, gaps: Bools) -> list[Bools]:
-    """Set apart the gaps in empty fibres, like land among clouds, if both sorts are common.
+def _gap_types(known: Bools, gaps: Bools) -> list[Bools]:
+    """Separate the gaps in empty fibres, like land among clouds, if both types are common.
 
-    They get folds of their own. Their far larger errors would else decide an estimator's settings.
+    Each type gets its own folds. Otherwise the far larger errors in empty fibres would decide an
+    estimator's settings.
     """
     whole = np.zeros(gaps.shape, bool)
     for axis in (k for k, size in enumerate(gaps.shape) if size > 1):
@@ -101,8 +103,8 @@ def _classes(known: Bools, gaps: Bools) -> list[Bools]:
     return [gaps & ~whole, gaps & whole] if COMMON < share < 1 - COMMON else [gaps]
 
 
-def _loads(known: Bools, gaps: Bools, channels: int | None) -> Floats:
-    """Return the share of a fold that a cell fills. Channels count as far as they have gaps."""
+def _fold_shares(known: Bools, gaps: Bools, channels: int | None) -> Floats:
+    """Return the share of a fold that each cell takes up. Channels count by their gaps."""
     others = tuple(axis for axis in range(known.ndim) if axis != channels)
     seen = np.count_nonzero(known, others, keepdims=True)
     wanted = np.count_nonzero(gaps, others, keepdims=True) * (seen > 0)
@@ -110,13 +112,13 @@ def _loads(known: Bools, gaps: Bools, channels: int | None) -> Floats:
     return wanted / wanted.sum() / np.maximum(seen, 1) / _SHARE
 
 
-def _scattered(known: Bools, loads: Floats, rng: np.random.Generator) -> Iterator[Ints]:
-    """Hold out single cells, each in its turn."""
+def _scattered(known: Bools, fold_shares: Floats, rng: np.random.Generator) -> Iterator[Ints]:
+    """Hold out single cells, without replacement from fold to fold."""
     cells = np.flatnonzero(known)
-    if loads.size == 1:
-        picks = _evenly(cells, max(round(1 / loads.item()), 1), rng)
+    if fold_shares.size == 1:
+        picks = _evenly(cells, max(round(1 / fold_shares.item()), 1), rng)
     else:
-        picks = _by_load(cells, np.broadcast_to(loads, known.shape)[known], rng)
+        picks = _by_share(cells, np.broadcast_to(fold_shares, known.shape)[known], rng)
     for held in picks:
         mask = np.zeros(known.shape, np.int64)
         mask.ravel()[held] = 1 + np.arange(len(held))
@@ -130,15 +132,15 @@ def _evenly(cells: Ints, count: int, rng: np.random.Generator) -> Iterator[Ints]
         cells = np.delete(cells, picked)
 
 
-def _by_load(cells: Ints, loads: Floats, rng: np.random.Generator) -> Iterator[Ints]:
-    shares = np.minimum(loads / (loads @ loads), 2 * _SHARE)
-    turns = (rng.permutation(len(cells)) + 0.5) / len(cells)
-    for fold in range(math.ceil(1 / np.average(shares, weights=loads))):
-        yield cells[(turns - fold * shares) % 1 < shares]
+def _by_share(cells: Ints, fold_shares: Floats, rng: np.random.Generator) -> Iterator[Ints]:
+    shares = np.minimum(fold_shares / (fold_shares @ fold_shares), 2 * _SHARE)
+    phases = (rng.permutation(len(cells)) + 0.5) / len(cells)
+    for fold in range(math.ceil(1 / np.average(shares, weights=fold_shares))):
+        yield cells[(phases - fold * shares) % 1 < shares]
 
 
 def _coarser(known: Bools, axes: Shape) -> Iterator[Ints]:
-    """Hold out all but a lattice twice as coarse: samples on one leave no place for a copy."""
+    """Hold out all but a lattice twice as coarse, since a lattice has no room for a copy."""
     for phases in itertools.product((1, 2), repeat=len(axes)):
         held = np.zeros(known.shape, bool)
         for axis, phase in zip(axes, phases, strict=True):

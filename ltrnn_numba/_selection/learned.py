@@ -40,17 +40,20 @@ def _stored(candidate: Candidate, evaluation: Evaluation) -> Parameters:
 
 
 def _substitutes(validation: Validation, chosen: Specification) -> list[Candidate]:
-    """Return the first fold's best candidate for each axis that most of the weight is indexed by.
+    """Return, for each axis, the best candidate whose parameters carry over to new slices.
 
-    A few new slices of such an axis are too few to fit the `chosen` again.
+    It is needed only if most of the weight is on candidates whose parameters do not. A few new
+    slices are too few to refit those.
     """
-    task, first, found = validation.problem.task, validation.first, []
+    task, first, substitutes = validation.problem.task, validation.first, []
     errors = {x: np.linalg.norm(first.residuals(x)) for x in first.evaluations if not x.refinement}
     for axis in {*range(len(task.shape))} - {task.mixed}:
         able = [x for x in errors if axis not in x.estimator.indexed_axes(len(task.shape))]
         if able and chosen.weights.common @ [x in able for x in chosen.candidates] < 0.5:
-            found.append(min(able, key=errors.__getitem__))
-    return [candidate for candidate in dict.fromkeys(found) if candidate not in chosen.candidates]
+            substitutes.append(min(able, key=errors.__getitem__))
+    return [
+        candidate for candidate in dict.fromkeys(substitutes) if candidate not in chosen.candidates
+    ]
 
 
 def restored_fit(stored: Parameters) -> tuple[Candidate, Evaluation]:

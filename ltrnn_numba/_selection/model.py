@@ -1,4 +1,4 @@
-"""From entries and a request to the parts of a model."""
+"""From entries and options to a model: decide the kinds and units, and then fit the terms."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,34 +6,34 @@ from typing import Any
 import numpy as np
 
 from .._data.axes import Axes
-from .._entries.entries import Entries
-from .._kinds.library import KINDS
+from .._data.kinds.library import KINDS
 from .._model.by_kind import ByKind
 from .._model.codings import Mirror
 from .._model.parts import Choices
+from .._ring.entries import Entries
 from .._task.problem import Problem
 from .._task.request import AUTO, Context, FoldResiduals, Request
 from .._task.units import is_noise_even
 from .coded import fit_through, reopened
+from .column_kinds import ColumnKinds
 from .comparison import paired, wins
 from .fit import fit_terms
-from .meaning import Meaning
-from .plain import Outcome, fit_plainly
-from .recoding import Stage, in_channels, is_symmetric, mirrored, wrapped
+from .recoding import Recoding, in_channels, is_symmetric, mirrored, wrapped
+from .ring_alone import FitResult, fit_ring_alone
 from .specification import from_settings, is_ring_alone, is_transformed, with_context
 
 
 def fit_model(
     given: list[Entries], request: Request, started: float, context: Context | None
-) -> Outcome:
-    """Find what the values mean, and fit the terms to that. A `context` comes with a whole array.
+) -> FitResult:
+    """Decide the columns' kinds, and fit the terms. A `context` comes with a whole array.
 
     The entries come in a list, so that they can be freed. After Ctrl-C the status is "interrupted".
     """
     if request.terms is None and request.kinds is None and not isinstance(request.bounds, dict):
         if request.warm_start and request.chosen_shape(given[0].shape) != given[0].shape:
             request = reopened(request)
-        return fit_plainly(given, request, started)
+        return fit_ring_alone(given, request, started)
     if isinstance(request.terms, dict):
         kept = from_settings(request.terms, given[0].shape)[1]
         if context:
@@ -48,16 +48,19 @@ def fit_model(
         context = context._replace(mixed=False)
     fit = _Fit(given[0], request, started, context)
     if not (fit.problem.units_are_guessed and _may_fit_twice(request)):
-        return _best_for_meters(fit, request)
+        return _by_values_or_steps(fit, request)
     # Any product of factors has slices of unlike spread. Held-out cells say if those are units.
     fit.context = context = context._replace(described=True)
-    mixed = _best_for_meters(fit, request)
-    if mixed.parts.report.status == "interrupted" or not _has_even_noise(fit.problem, mixed.tried):
+    mixed = _by_values_or_steps(fit, request)
+    if mixed.parts.report.status == "interrupted" or not _has_even_noise(
+        fit.problem, mixed.fold_residuals
+    ):
         return mixed
-    context = context._replace(mixed=False, folds=mixed.tried)
-    shared = _best_for_meters(_Fit(given[0], request, started, context), request)
-    new, old = paired(shared.tried, mixed.tried, given[0].shape)
-    # Both errors hold the noise, so a small lead may be a large one in the fills.
+    context = context._replace(mixed=False, folds=mixed.fold_residuals)
+    shared = _by_values_or_steps(_Fit(given[0], request, started, context), request)
+    new, old = paired(shared.fold_residuals, mixed.fold_residuals, given[0].shape)
+    # Both errors include the noise, so no margin is asked: a small difference may be a large one in
+    # the fills.
     better = np.linalg.norm(new.residuals) < np.linalg.norm(old)
     return shared if better or shared.parts.report.status == "interrupted" else mixed
 
@@ -66,29 +69,29 @@ def _may_fit_twice(request: Request) -> bool:
     return request.terms == AUTO and not request.max_time and not request.callback
 
 
-def _has_even_noise(problem: Problem, tried: list[FoldResiduals]) -> bool:
-    """Say whether the residuals are of one size in slices of any spread, at like levels."""
+def _has_even_noise(problem: Problem, fold_residuals: list[FoldResiduals]) -> bool:
+    """Return whether the residuals are homoscedastic across slices of different spreads."""
     scale = problem.task.scale
-    if not tried or scale.slices is None or scale.axis is None:
+    if not fold_residuals or scale.slices is None or scale.axis is None:
         return False
-    slices = np.concatenate([fold.idx[:, scale.axis] for fold in tried])
-    residuals = np.concatenate([fold.residuals for fold in tried])
+    slices = np.concatenate([fold.idx[:, scale.axis] for fold in fold_residuals])
+    residuals = np.concatenate([fold.residuals for fold in fold_residuals])
     return is_noise_even(residuals, slices, scale.slices)
 
 
-def _best_for_meters(fit: "_Fit", request: Request) -> Outcome:
-    """Fit the values of any rising columns, or their steps if those serve better."""
+def _by_values_or_steps(fit: "_Fit", request: Request) -> FitResult:
+    """Fit the values of any cumulative columns, or their steps if those predict better."""
     recorded = request.terms if isinstance(request.terms, dict) else {}
     # Whether the steps of a rising column serve better than its values takes a fit of each.
-    if not (fit.meaning.meters and _may_fit_twice(request)):
+    if not (fit.column_kinds.inferred_totals and _may_fit_twice(request)):
         return fit.run(bool(recorded.get("steps")))
     fit.context = fit.context._replace(described=True)
     values = fit.run(False)
     if not fit.totals_matter(values):
         return values
     steps = fit.run(True)
-    new, old = paired(steps.tried, values.tried, fit.meaning.given.shape)
-    better = wins(new, old, fit.meaning.weights(new.idx))
+    new, old = paired(steps.fold_residuals, values.fold_residuals, fit.column_kinds.given.shape)
+    better = wins(new, old, fit.column_kinds.weights(new.idx))
     return steps if better or steps.parts.report.status == "interrupted" else values
 
 
@@ -99,7 +102,7 @@ def check_kinds(given: Entries, request: Request, context: Context) -> None:
 
 
 class _Fit:
-    """The `given` entries, with the `meaning` of their columns."""
+    """The `given` entries, with the kinds of their columns."""
 
     def __init__(self, given: Entries, request: Request, started: float, context: Context) -> None:
         self._given, self._request, self._started, self.context = given, request, started, context
@@ -112,66 +115,76 @@ class _Fit:
         asked = terms == AUTO or (isinstance(terms, dict) and terms.get("mirror"))
         by_column = isinstance(request.kinds, dict) or isinstance(request.bounds, dict)
         self._symmetric = bool(asked) and not by_column and is_symmetric(given)
-        self.meaning = Meaning(
+        self.column_kinds = ColumnKinds(
             self.problem, given, request, context.axes, self._grows, self._symmetric
         )
 
-    def run(self, by_steps: bool) -> Outcome:
+    def run(self, by_steps: bool) -> FitResult:
         """Fit the model, with any inferred totals `by_steps` or by their values."""
         given, context, problem = self._given, self.context, self.problem
-        coding, bounds = self.meaning.coding(by_steps)
+        coding, bounds = self.column_kinds.coding(by_steps)
         request = replace(self._request, bounds=bounds)
-        stages = [in_channels(coding, self.meaning, context)] if coding else []
-        entries, inside = stages[-1][1:3] if stages else (given, context)
+        recodings = [in_channels(coding, self.column_kinds, context)] if coding else []
+        entries, inside = recodings[-1][1:3] if recodings else (given, context)
         if self._symmetric and entries is given:
-            stages.append(mirrored(entries, inside))
+            recodings.append(mirrored(entries, inside))
         elif self._grows and request.terms is not None and problem.gridded:
-            stages += filter(None, [wrapped(entries, inside)])
-        if stages:
-            outcome = fit_through(stages, problem, given, request, self._started, context)
+            recodings += filter(None, [wrapped(entries, inside)])
+        if recodings:
+            outcome = fit_through(recodings, problem, given, request, self._started, context)
         elif request.chosen_shape(given.shape) in (None, given.shape):
             outcome = fit_terms([given], request, self._started, context, problem)
         else:
             outcome = fit_terms([given], reopened(request), self._started, context)
-        terms = self._terms(outcome.parts.choices.terms, stages, by_steps)
-        account = outcome.parts.account._replace(kinds=self.meaning.in_words(is_transformed(terms)))
-        choices = Choices(terms, self._request.bounds, request.kinds if terms or stages else None)
-        parts = outcome.parts._replace(choices=choices, account=account)
-        if not all(isinstance(stage.coding, ByKind) for stage in stages):
+        terms = self._terms(outcome.parts.choices.terms, recodings, by_steps)
+        facts = outcome.parts.facts._replace(
+            kinds=self.column_kinds.in_words(is_transformed(terms))
+        )
+        choices = Choices(
+            terms, self._request.bounds, request.kinds if terms or recodings else None
+        )
+        parts = outcome.parts._replace(choices=choices, facts=facts)
+        if not all(isinstance(stage.coding, ByKind) for stage in recodings):
             parts = parts._replace(learned=None)  # Those parameters are for cells that were added.
         # With no terms the model is its own ring term.
         return outcome._replace(parts=parts if terms else parts._replace(ring_alone=None))
 
-    def _terms(self, terms: Any, stages: list[Stage], by_steps: bool) -> dict[str, Any] | None:
+    def _terms(
+        self, terms: Any, recodings: list[Recoding], by_steps: bool
+    ) -> dict[str, Any] | None:
         """Return the option `terms` that gives the model again, from those of the inner fit."""
         problem, context = self.problem, self.context
-        usual = not stages and problem.mixed is None and not problem.has_spikes
+        usual = not recodings and problem.mixed is None and not problem.has_spikes
         if terms is None or (usual and self._request.terms == AUTO and is_ring_alone(terms)):
             return None
         terms = {
-            name: own for name, own in terms.items() if name not in ("inner", "steps", "mirror")
+            name: setting
+            for name, setting in terms.items()
+            if name not in ("inner", "steps", "mirror")
         }
-        if stages:
-            mirror = isinstance(stages[-1].coding, Mirror)
+        if recodings:
+            mirror = isinstance(recodings[-1].coding, Mirror)
             terms |= {"steps": by_steps, "mirror": mirror}
-        if stages and stages[-1].entries is not self._given and not terms["mirror"]:
-            terms["inner"] = list(stages[-1].entries.shape)
-        elif not stages and problem.lattice.plain:
+        if recodings and recodings[-1].entries is not self._given and not terms["mirror"]:
+            terms["inner"] = list(recodings[-1].entries.shape)
+        elif not recodings and problem.lattice.plain:
             context = context._replace(
                 axes=Axes(
                     tuple(x._replace(coordinates=(), circular=False) for x in context.axes.each)
                 )
             )
-        if not stages and self._request.kinds is None:
+        if not recodings and self._request.kinds is None:
             context = context._replace(axes=Axes.at(context.axes.coordinates))
         if self._request.terms == AUTO:
             terms["one_unit"] = problem.mixed is None
         return with_context(terms, context, self._given.shape)
 
-    def totals_matter(self, outcome: Outcome) -> bool:
-        """Say whether a fit would lose to one with no error in the inferred totals."""
-        ours, residuals = paired(outcome.tried, outcome.tried, self._given.shape)
-        exact = np.isin(self.meaning.columns_at(ours.idx), self.meaning.meters)
+    def totals_matter(self, outcome: FitResult) -> bool:
+        """Return whether exact fills of the inferred totals would improve a fit significantly."""
+        fit, residuals = paired(outcome.fold_residuals, outcome.fold_residuals, self._given.shape)
+        exact = np.isin(self.column_kinds.columns_at(fit.idx), self.column_kinds.inferred_totals)
         return wins(
-            ours._replace(residuals=residuals * ~exact), residuals, self.meaning.weights(ours.idx)
+            fit._replace(residuals=residuals * ~exact),
+            residuals,
+            self.column_kinds.weights(fit.idx),
         )

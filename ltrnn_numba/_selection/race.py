@@ -26,15 +26,16 @@ from .weights import contenders, regret, specialists, standard_errors
 
 # The least standard deviation of a log error that was measured on a single gap.
 _GAP_SD = 0.5
-# Resampling the same gaps shows about one part in so many of the regret that new ones would.
+# Resampling the same gaps shows only about a fifth of the regret that new gaps would.
 _REGRET_FACTOR = 5
 # The final fit's cost counts by this share: the held-out error includes noise that no fill can
 # remove, and so understates a gain that has already been measured.
 _FINAL_SHARE = 0.1
 _MOST_FOLDS = 16
 CROSS_FITTED_FOLDS = 3
-"""After the first fold, so many at a time share one set of parameters."""
-# An adequate fit ends the race on so many cells, if it has this share of the baselines' error.
+"""After the first fold, this many at a time share one set of parameters."""
+# On a grid of this many cells, an adequate fit ends the race if it has this share of the baselines'
+# error.
 _CELLS_FOR_PREFERENCE, _CLEAR_LEAD = 100_000, 0.97
 
 
@@ -46,27 +47,35 @@ class Race:
         self._task = validation.problem.task
 
     def run(self, folds: Iterator[Fold], required: list[Estimator], fewest_folds: int) -> None:
-        """Try all estimators, and the `required` ones in any case, on as many `folds` as pay."""
+        """Try all estimators, and the `required` ones in any case, on up to `folds` folds."""
         validation, task, screening = self._validation, self._task, Screening(self._validation)
-        kinds = [kind for kind in ESTIMATORS if task.store is None or kind.remote]
+        classes = [
+            estimator_class
+            for estimator_class in ESTIMATORS
+            if task.store is None or estimator_class.remote
+        ]
         validation.enter_baselines()
         if task.size >= _CELLS_FOR_PREFERENCE and not required:
-            screening.run(filter(None, (kind.preferred(task) for kind in kinds)))
+            screening.run(
+                filter(None, (estimator_class.preferred(task) for estimator_class in classes))
+            )
         if self._leader_is_adequate():
             validation.candidates = [x for x in validation.candidates if not x.estimator.simple]
         elif required or not self._only_interpolation_applies():
-            estimators = (x for kind in kinds for x in kind.candidates(task))
+            estimators = (
+                x for estimator_class in classes for x in estimator_class.candidates(task)
+            )
             screening.run(x for x in estimators if x not in required)
         validation.enter(map(Candidate, required), timed=False)
         while validation.candidates:
             self._eliminate(more_folds=True)
             owed = min(fewest_folds - len(validation.folds), CROSS_FITTED_FOLDS)
-            more = [*itertools.islice(folds, max(self._folds_that_pay(), owed))]
+            more = [*itertools.islice(folds, max(self._worthwhile_folds(), owed))]
             if not (more and validation.add(more)):
                 return self._eliminate(more_folds=False)
 
     def _leader_is_adequate(self) -> bool:
-        """Say whether a fit has checked its own assumptions, and clearly leads the baselines."""
+        """Return whether a fit has checked its own assumptions, and clearly leads the baselines."""
         validation = self._validation
         if not any(fit.fitted.adequate for fit in validation.first.evaluations.values()):
             return False
@@ -76,7 +85,7 @@ class Race:
         return bool(ahead) and not validation.candidates[errors.argmin()].transform
 
     def _only_interpolation_applies(self) -> bool:
-        """Leave only splines in the race if samples on a lattice cannot be validated, and say so.
+        """Return whether samples on a lattice cannot be validated, and if so keep only splines.
 
         Folds hold out all but a lattice twice as coarse. If samples so far apart are all but
         unrelated, those folds favour the mean, which is no guide to the real gaps.
@@ -93,7 +102,7 @@ class Race:
         return bool(unrelated)
 
     def _eliminate(self, more_folds: bool) -> None:
-        """Drop those that cannot earn their final fit, nor any `more_folds`."""
+        """Drop the candidates that gain less than the cost of a final fit and of `more_folds`."""
         validation, task = self._validation, self._task
         if len(validation.candidates) < 2:
             return
@@ -101,23 +110,25 @@ class Race:
         if more_folds:
             for_folds = [penalty(cost, task) for cost in self._costs(CROSS_FITTED_FOLDS)]
             penalties = np.minimum(penalties, for_folds - self._improvements())
-        evidence = validation.weighted().evidence
+        out_of_fold = validation.weighted().out_of_fold
         # These show their gain only under weights by stratum, or by another measure.
-        penalties[specialists(evidence)] = 0.0
+        penalties[specialists(out_of_fold)] = 0.0
         penalties[best_ranker(validation)] = 0.0
-        validation.candidates = [validation.candidates[k] for k in contenders(evidence, penalties)]
+        validation.candidates = [
+            validation.candidates[k] for k in contenders(out_of_fold, penalties)
+        ]
 
-    def _folds_that_pay(self) -> int:
+    def _worthwhile_folds(self) -> int:
         """Return the number of further folds whose gain to the weights most exceeds its penalty."""
         validation, task = self._validation, self._task
         # Even one candidate needs some dozens of gaps for its error and its intervals.
         count, possible = len(validation.folds), 1 / (20 + validation.gap_count)
         if len(validation.candidates) > 1:
-            possible += _REGRET_FACTOR * regret(validation.weighted().evidence)
+            possible += _REGRET_FACTOR * regret(validation.weighted().out_of_fold)
             possible += np.sort(self._improvements())[-2] + validation.unseen_share
 
         def surplus(folds: int) -> float:
-            overhead = folds * seconds(500, 100 * (task.size if task.room else 0))
+            overhead = folds * seconds(500, 100 * (task.size if task.bytes_per_cell else 0))
             cost = sum(self._costs(folds)) + overhead
             return possible * folds / (count + folds) - penalty(cost, task) if folds else 0.0
 
@@ -126,14 +137,14 @@ class Race:
     def _improvements(self) -> Floats:
         """Return each candidate's expected improvement on the leader, if there were more gaps."""
         validation = self._validation
-        (evidence, _, errors), gaps = validation.weighted(), validation.gap_count
+        (out_of_fold, _, errors), gaps = validation.weighted(), validation.gap_count
         deficits = np.array([*errors.values()]) - min(errors.values())
-        # A sort of gap that no fold has held out yet adds to the sampling error.
+        # A type of gap that no fold has held out yet adds to the sampling error.
         least = _GAP_SD * math.sqrt(1 / gaps + validation.unseen_share**2)
-        deviations = np.maximum(standard_errors(evidence, int(deficits.argmin())), least)
+        deviations = np.maximum(standard_errors(out_of_fold, int(deficits.argmin())), least)
         return np.array([*map(expected_improvement, deficits, deviations, itertools.repeat(gaps))])
 
     def _costs(self, folds: int) -> list[float]:
-        """Return what each candidate costs on so many `folds`, with the fill that it refines."""
+        """Return each candidate's cost on this many `folds`, including any fill that it refines."""
         candidates = self._validation.candidates
         return [sum(self._cost(y, folds) for y in {x, x.unrefined}) for x in candidates]

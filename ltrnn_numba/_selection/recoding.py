@@ -1,4 +1,4 @@
-"""Turn the caller's entries into those that the terms fit. A model's codings are the way back."""
+"""Recode the caller's entries into those that the terms fit. A model's codings undo that."""
 
 from typing import NamedTuple
 
@@ -6,26 +6,27 @@ import numpy as np
 
 from .._base.cells import cells_of, sortable
 from .._base.memory import require_memory
-from .._entries.entries import Entries
 from .._model.by_kind import ByKind
-from .._model.codings import Coding, Mirror, Part
+from .._model.codings import Coding, Mirror, Subtensor
+from .._ring.entries import Entries
 from .._task.request import Context
 from .._types import Floats, Ints, Shape
-from .meaning import Columns
+from .column_kinds import ObservedColumns
 
-# A circle goes on past each end by so many slices, and by this share of its length.
+# A circular axis is extended past each end by this many slices, plus this share of its length.
 _OVERLAP, _OVERLAP_SHARE = 8, 1 / 8
-# So many entries are looked at first. Their pairs must agree so many times more than by chance.
+# Symmetry is first tested on a sample. It needs this many pairs that do not have the commonest
+# value.
 _SAMPLE, _FEWEST_PAIRS = 2000, 5
 _ROUNDING = 1e-9
 _BYTES_PER_ENTRY = 250
 
 
-class Stage(NamedTuple):
-    """The `entries` and `context` inside a `coding`.
+class Recoding(NamedTuple):
+    """The inner `entries` and `context` of a `coding`.
 
-    `sources`, (2, n), has the positions of the outer entries that each gives away, so that a fold
-    can hold them out together. It is None if they are the same entries.
+    `sources`, (2, n), has the positions of the outer entries that each inner one reveals, so that a
+    fold can hold them out together. It is None if the entries are the same.
     """
 
     coding: Coding
@@ -49,17 +50,17 @@ def _without_keys(context: Context, axis: int, order: int) -> Context:
     return context._replace(axes=axes)
 
 
-def in_channels(coding: ByKind, columns: Columns, context: Context) -> Stage:
-    """Give each column the channels of its kind."""
+def in_channels(coding: ByKind, columns: ObservedColumns, context: Context) -> Recoding:
+    """Encode each column into the channels of its kind."""
     given, shape = columns.given, coding.inner
     if not coding.recodes:
-        return Stage(coding, given, context)
-    count = int(coding.widths @ [len(own.values) for own in columns.columns])
+        return Recoding(coding, given, context)
+    count = int(coding.widths @ [len(column.values) for column in columns.columns])
     require_memory(_BYTES_PER_ENTRY * count, f"fitting {count:,} channels' values", "take a part")
     idx, values, sources = [], [], []
     for k, (kind, column) in enumerate(zip(coding.kinds, columns.columns, strict=True)):
-        channels, own = kind.encode(column)
-        positions = np.arange(len(given))[columns.rows[k]][own]
+        channels, encoded = kind.encode(column)
+        positions = np.arange(len(given))[columns.rows[k]][encoded]
         idx.append(coding.channels(k, given.idx[positions[0]]))
         values.append(channels.ravel())
         sources.append(np.repeat(positions, channels.shape[1], axis=1))
@@ -72,16 +73,16 @@ def in_channels(coding: ByKind, columns: Columns, context: Context) -> Stage:
     elif where is not None:
         where = np.broadcast_to(where.reshape(*where.shape, *[1] * (len(shape) - axis)), shape)
     inner = _without_keys(context, axis, len(shape))
-    # Channels on an axis of their own share a unit. The steps of meters may still differ in theirs.
+    # Channels on an axis of their own share a unit. The steps of totals may still differ in theirs.
     mixed = coding.axis is not None or (context.mixed if coding.kinds[0].ordinal else False)
     inner = inner._replace(
         axes=inner.axes.with_columns(coding.axis, len(shape)), where=where, mixed=mixed
     )
-    return Stage(coding, entries, inner, tied)
+    return Recoding(coding, entries, inner, tied)
 
 
-def wrapped(entries: Entries, context: Context) -> Stage | None:
-    """Repeat each end of a circle beyond the other, if a gap is near them."""
+def wrapped(entries: Entries, context: Context) -> Recoding | None:
+    """Extend a circular axis periodically past both ends, if a gap is near them."""
     if (axis := context.axes.circle) is None or not context.axes.each[axis].coordinates:
         return None
     places, size = context.axes.each[axis].coordinates[0], entries.shape[axis]
@@ -100,9 +101,9 @@ def wrapped(entries: Entries, context: Context) -> Stage | None:
     sources = positions[positions >= 0]
     inner = Entries(shape, cells_of(positions >= 0), entries.target[sources])
     where = None if context.where is None else np.asarray(context.where.take(origins, axis))
-    part = Part(entries.shape, tuple(more * (k == axis) for k in range(len(shape))))
+    part = Subtensor(entries.shape, tuple(more * (k == axis) for k in range(len(shape))))
     context = _without_keys(context, axis, len(shape))._replace(where=where)
-    return Stage(part, inner, context, np.tile(sources, (2, 1)))
+    return Recoding(part, inner, context, np.tile(sources, (2, 1)))
 
 
 def _partners(entries: Entries, rows: slice) -> Ints:
@@ -113,29 +114,29 @@ def _partners(entries: Entries, rows: slice) -> Ints:
 
 
 def is_symmetric(entries: Entries) -> bool:
-    """Say whether `entries` are of a matrix whose observed pairs agree, and not by chance."""
+    """Return whether `entries` are of a square matrix whose observed pairs all agree."""
     if entries.shape != (entries.shape[0],) * 2:
         return False
     for rows in (slice(None, None, 1 + len(entries) // _SAMPLE), slice(None)):
         partners = _partners(entries, rows)
         paired = (partners >= 0) & (partners != np.arange(len(entries))[rows])
-        ours, theirs = entries.target[rows][paired], entries.target[partners[paired]]
-        if not np.allclose(ours, theirs, rtol=_ROUNDING, atol=0):
+        values, transposed = entries.target[rows][paired], entries.target[partners[paired]]
+        if not np.allclose(values, transposed, rtol=_ROUNDING, atol=0):
             return False
-    commonest = np.unique(ours, return_counts=True)[1].max(initial=0)
-    return bool(len(ours) - commonest >= 2 * _FEWEST_PAIRS)
+    commonest = np.unique(values, return_counts=True)[1].max(initial=0)
+    return bool(len(values) - commonest >= 2 * _FEWEST_PAIRS)
 
 
-def mirrored(entries: Entries, context: Context) -> Stage:
-    """List both cells of each pair."""
-    partners, own = _partners(entries, slice(None)), np.arange(len(entries))
+def mirrored(entries: Entries, context: Context) -> Recoding:
+    """Add the mirror image of each entry of a symmetric matrix."""
+    partners, positions = _partners(entries, slice(None)), np.arange(len(entries))
     alone = np.flatnonzero(partners < 0)
     idx = np.concatenate([entries.idx, entries.idx[alone, ::-1]])
-    # A pair is held out as its later cell is.
-    sources = np.tile(np.append(np.maximum(own, partners), alone), (2, 1))
+    # Both cells of a pair are held out if the later one is.
+    sources = np.tile(np.append(np.maximum(positions, partners), alone), (2, 1))
     inner, tied = _sorted(entries.shape, idx, entries.target[sources[0]], sources)
     pairs = entries.idx[alone].min(axis=1) * entries.shape[0] + entries.idx[alone].max(axis=1)
     order = np.argsort(pairs)
-    return Stage(
+    return Recoding(
         Mirror(entries.shape, pairs[order], entries.target[alone[order]]), inner, context, tied
     )

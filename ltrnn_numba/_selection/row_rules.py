@@ -1,18 +1,18 @@
-"""After the blend, make a table's fills keep the rules that all of its known rows keep."""
+"""Make the blended fills satisfy the constraints that all observed rows of a table satisfy."""
 
 import numpy as np
 
 from .._base.timeline import Timeline
 from .._data.dataset import Dataset
+from .._data.kinds.kind import Kind, ObservedColumn
 from .._data.rules import Constraints, between_steps, implied_values
 from .._data.schema import some_of
-from .._kinds.kind import Column, Kind
 from .._model.by_kind import ByKind
 from .._model.codings import Corrected
 from .._model.parts import Parts
 from .._task.request import Request
 from .._types import Bools, Floats
-from .meaning import bounds_of, for_column
+from .column_kinds import bounds_of, for_column
 
 # A change of less than this share of a value is rounding.
 _ROUNDING = 1e-12
@@ -48,7 +48,7 @@ def _corrected(
     """Return the rows that are `blended` from a `table`, (rows, V), as its rules correct them."""
     assert data.rows is not None
     gaps, timeline = data.gaps.reshape(table.shape), _timeline(data)
-    known = (Column(x[x == x], np.flatnonzero(x == x)) for x in table.T)
+    known = (ObservedColumn(x[x == x], np.flatnonzero(x == x)) for x in table.T)
     limits = [bounds_of(kinds[k], x, for_column(request.bounds, k)) for k, x in enumerate(known)]
     bounds, rounded = np.array(limits).T, np.array([kind.rounds for kind in kinds])
     numeric = _numeric(kinds)
@@ -84,8 +84,8 @@ def with_row_rules(
     cells = np.flatnonzero(gaps & (np.abs(filled - blended) > _ROUNDING * np.abs(blended)))
     if not len(cells):
         return parts, values
-    text = f"{len(cells):,} fills follow what every known row keeps"
+    text = f"{len(cells):,} fills were changed to satisfy a rule that holds in every observed row"
     if headings := data.axes.headings:
         text += f", in {some_of([str(headings[k]) for k in np.unique(cells % width)])}"
     codings = Corrected(data.shape, cells, filled.ravel()[cells]), *parts.codings
-    return parts._replace(codings=codings, account=parts.account._replace(rules=text)), values
+    return parts._replace(codings=codings, facts=parts.facts._replace(rules=text)), values

@@ -7,18 +7,18 @@ import numpy as np
 
 from .._data.axes import Axes
 from .._data.rules import centre_and_spread
-from .._entries.entries import entries_of
 from .._estimators.gaussian.mixture import sample_of
 from .._model.parameters import Parameters
+from .._ring.entries import entries_of
 from .._task.problem import Problem
 from .._task.request import AUTO, Context, Request
 from .._types import Floats, Ints
-from .application import Ensemble
+from .application import LearnedEnsemble
 from .fit import fit_on_folds
 from .holdout import Fold
 
 _FOLDS, _MOST_HELD_OUT = 10, 5000
-# What is learned hardly improves beyond so many rows.
+# The parameters hardly improve with more rows than this.
 _MOST_ROWS = 20_000
 _CONTEXT = Context(Axes().with_columns(1, 2), mixed=True, independent_rows=True)
 
@@ -35,8 +35,8 @@ def learn_rows(table: Floats, widths: Ints, seed: int | None) -> Parameters:
     problem = Problem(
         entries_of(rows, known), Request(terms=AUTO, center=True, seed=seed), _CONTEXT
     )
-    found = fit_on_folds(problem, _folds(problem, widths, rng), time.perf_counter(), _CONTEXT)
-    return {"moments": moments, **((found and found.parts.learned) or {})}
+    fit = fit_on_folds(problem, _folds(problem, widths, rng), time.perf_counter(), _CONTEXT)
+    return {"moments": moments, **((fit and fit.parts.learned) or {})}
 
 
 def _standardised(table: Floats, moments: Floats) -> Floats:
@@ -50,9 +50,9 @@ def _folds(problem: Problem, widths: Ints, rng: np.random.Generator) -> Iterator
     groups = np.repeat(np.arange(len(widths)), widths)[columns]
     cells = np.unique(rows * len(widths) + groups, return_inverse=True)[1]
     count = max(_FOLDS, len(cells) // _MOST_HELD_OUT)
-    turns = (rng.permutation(cells.max() + 1) % count)[cells]
-    for turn in range(count):
-        if 0 < len(held := np.flatnonzero(turns == turn)) < len(cells):
+    fold_numbers = (rng.permutation(cells.max() + 1) % count)[cells]
+    for fold in range(count):
+        if 0 < len(held := np.flatnonzero(fold_numbers == fold)) < len(cells):
             yield Fold(held, cells[held])
 
 
@@ -60,7 +60,7 @@ def fill_rows(learned: Parameters, table: Floats) -> Floats:
     """Return a value for every cell of `table`, (m, p), from the others in its row."""
     rows, fills = _standardised(table, learned["moments"]), np.zeros(table.shape)
     if "fits" in learned:
-        ensemble = Ensemble.on(
+        ensemble = LearnedEnsemble.on(
             learned, entries_of(rows, ~np.isnan(rows)), (0,), Request(), _CONTEXT
         )
         assert ensemble is not None

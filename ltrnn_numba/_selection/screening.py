@@ -46,7 +46,8 @@ class Screening:
                 return
             piloting = self._needs_pilot(batch[0])
             waiting = [x for x in waiting if x not in batch]
-            # The leader's transform suits methods like it. A low rank may hold only without it.
+            # The leader's transform suits similar methods, but the tensor may have a low rank only
+            # without it.
             self._tried.update(x for x in batch if not x.estimator.iterative)
             batch = [*map(self._with_leading_transform, batch)]
             piloted = self._run_pilots(batch, blend) if piloting else []
@@ -72,13 +73,13 @@ class Screening:
         if blend is None or leader is None or (forecast := self._forecast(candidate)) is None:
             surveyed = leader and not leader.estimator.simple and not candidate.estimator.iterative
             return _PRIOR_GAIN if surveyed else math.inf
-        (residuals, deviation), (evidence, weights, _) = forecast, validation.weighted()
+        (residuals, deviation), (out_of_fold, weights, _) = forecast, validation.weighted()
         if not (cells := np.isfinite(residuals)).any():
             return 0.0
         rows = (np.array([residuals, blend, validation.residuals([leader])[0]]) * weights)[:, cells]
-        ours, _, best = np.log((rows**2).sum(axis=1) + 1e-300) / 2
-        gain = pair_gain(rows[0], rows[1], evidence.caution)
-        return gain + expected_improvement(float(ours - best), deviation, validation.gap_count)
+        log_error, _, best = np.log((rows**2).sum(axis=1) + 1e-300) / 2
+        gain = pair_gain(rows[0], rows[1], out_of_fold.correlation_shrinkage)
+        return gain + expected_improvement(float(log_error - best), deviation, validation.gap_count)
 
     def _forecast(self, candidate: Candidate) -> tuple[Floats, float] | None:
         """Return the residuals to expect, NaN where unknown, and the deviation of its log error."""
@@ -99,7 +100,7 @@ class Screening:
         )
 
     def _learn_from(self, variant: Candidate) -> None:
-        """Expect the change that made this `variant` to gain for others much as it has here."""
+        """Update the expected gain of the change that made this `variant`, from its result."""
         if (parent := self._parents.get(variant)) is None:
             return
         errors = self._validation.weighted().log_errors
@@ -145,12 +146,12 @@ class Screening:
         if blend is None or not (costly := [*filter(evaluator.has_time_for, candidates)]):
             return []
         pilots = side_by_side(lambda x: evaluator.pilot(x, _PILOT_COST, blend), costly)
-        found = {x: y for x, y in zip(costly, pilots, strict=True) if y is not None}
-        for candidate, predictions in found.items():
+        pilot_of = {x: y for x, y in zip(costly, pilots, strict=True) if y is not None}
+        for candidate, predictions in pilot_of.items():
             self._pilots[candidate] = residuals = first.residuals(candidate, predictions)
             gaps = np.unique(first.task.held_gaps[np.isfinite(residuals)])
             residuals *= overfit(candidate, len(gaps))
-        return [*found]
+        return [*pilot_of]
 
     def _enter(self, candidates: list[Candidate]) -> None:
         """Run `candidates` on the first fold. If none has yet, one does whatever the time."""
@@ -163,7 +164,7 @@ class Screening:
         validation, clock = self._validation, self._validation.clock
         if not (candidates := validation.candidates):
             return None
-        weights = weigh(validation.weighted().evidence)
+        weights = weigh(validation.weighted().out_of_fold)
         used = (x for x, weight in zip(candidates, weights, strict=True) if weight)
         costs = [self._cost(x) for x in used if not x.estimator.iterative]
         clock.reserve = clock.seconds(max([*costs, sum(costs) / 2]))
@@ -171,8 +172,8 @@ class Screening:
 
     def _lead(self, candidate: Candidate) -> float:
         """Return the log ratio by which it is ahead of the candidates of other classes."""
-        errors, kind = self._validation.weighted().log_errors, type(candidate.estimator)
-        others = (error for x, error in errors.items() if type(x.estimator) is not kind)
+        errors, estimator_class = self._validation.weighted().log_errors, type(candidate.estimator)
+        others = (error for x, error in errors.items() if type(x.estimator) is not estimator_class)
         return min(others, default=math.inf) - errors[candidate]
 
     def _best(self, candidates: list[Candidate]) -> Candidate | None:

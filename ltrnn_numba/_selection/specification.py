@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._data.axes import Axes
+from .._data.scale import Transform
 from .._estimators.ring.estimator import RingTerm
-from .._model.scale import Transform
 from .._task.request import Context
 from .._types import Bools, Shape
 from .candidate import Candidate
@@ -24,7 +24,7 @@ _STRATA = {"depth": "depth", "fibres": "empty fibres", "channel": "channel"}
 
 
 class Specification(NamedTuple):
-    """The `candidates` with their `weights`, as so many `folds` chose them for `order` axes.
+    """The `candidates` and `weights` that this many `folds` chose, for `order` axes.
 
     `transform` is that of the model's own scale.
     """
@@ -58,7 +58,7 @@ class Specification(NamedTuple):
         ranked = sorted(shares, key=lambda words: -shares[words])
         text = ", ".join(words + f" ({shares[words]:.0%})" * (len(ranked) > 1) for words in ranked)
         ways = ", ".join(_STRATA[name] for name in self.weights.factors)
-        return text + f"; the shares vary with the gap ({ways})" * bool(ways)
+        return text + f"; the weights vary with the gap ({ways})" * bool(ways)
 
     def settings(self, grid: bool) -> dict[str, Any]:
         """Return it, and whether it was chosen on a dense `grid`, as JSON holds them."""
@@ -86,9 +86,9 @@ def with_context(settings: dict[str, Any], context: Context, shape: Shape) -> di
     axis = None if axes.time is None else axes.each[axes.time]
     time = axis and [axes.time, axis.time_level, axis.unit_seconds]
     named = {"columns": axes.columns, "time": time, "circle": axes.circle}
-    settings = {name: own for name, own in settings.items() if name not in named}
+    settings = {name: setting for name, setting in settings.items() if name not in named}
     return copy.deepcopy(settings) | {
-        **{name: own for name, own in named.items() if own is not None},
+        **{name: setting for name, setting in named.items() if setting is not None},
         "shape": list(shape),
         "keys": keys and [[level.tolist() for level in levels] for levels in keys],
         "where": None if where is None else _text(where),
@@ -96,13 +96,13 @@ def with_context(settings: dict[str, Any], context: Context, shape: Shape) -> di
 
 
 def is_ring_alone(settings: dict[str, Any]) -> bool:
-    """Say whether `settings` are those of the paper's model."""
+    """Return whether `settings` are those of the paper's model."""
     plain = Candidate(RingTerm(False, False, False))
     return not settings["grid"] and _specification(settings).candidates == [plain]
 
 
 def is_transformed(settings: dict[str, Any] | None) -> bool:
-    """Say whether any estimator of `settings` is on square roots or logarithms."""
+    """Return whether any estimator of `settings` is on square roots or logarithms."""
     return settings is not None and any(x["transform"] for x in settings["estimators"])
 
 
@@ -144,15 +144,15 @@ def _context(settings: dict[str, Any], shape: Shape) -> Context:
     named = (time and time[0], columns, circle)
     if any(axis is not None and axis not in range(len(shape)) for axis in named):
         raise ValueError("it names an axis that the data lacks")
-    found = Axes.at(keys).with_columns(columns, len(shape))
+    described = Axes.at(keys).with_columns(columns, len(shape))
     if time:
-        found = found.changed(
+        described = described.changed(
             time[0], len(shape), role="time", time_level=time[1], unit_seconds=time[2]
         )
     if circle is not None:
-        found = found.changed(circle, len(shape), role="space", circular=True)
+        described = described.changed(circle, len(shape), role="space", circular=True)
     return Context(
-        found,
+        described,
         where and _mask(where, shape),
         whole,
         mixed=False if settings.get("one_unit") else None,

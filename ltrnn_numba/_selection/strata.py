@@ -1,4 +1,4 @@
-"""The ways in which one gap differs from another: its depth, its empty fibres and its channel."""
+"""Strata of the missing cells: by depth in a gap, by empty fibres, and by channel."""
 
 from typing import Any
 
@@ -9,16 +9,16 @@ from .._task.task import Task
 from .._types import Bools, Floats, Ints
 
 Strata = dict[str, Ints]
-"""For each of those ways, a small number per cell."""
+"""For each stratification, a small integer per cell."""
 
-# So many of the real gaps' cells show what they are like.
+# The real gaps are represented by a sample of this many cells.
 _SAMPLE = 20_000
-# A few cells of a rare stratum must not decide everything.
+# Importance weights are clipped, so that a few cells of a rare stratum cannot decide everything.
 _LIGHTEST, _HEAVIEST = 0.05, 4.0
 
 
 def depth_grades(depths: Ints) -> np.ndarray:
-    """Return a small number for each depth, which rises by 2 as the depth doubles."""
+    """Bin each depth as ``round(2 log2(depth))``."""
     grades = np.rint(2 * np.log2(np.maximum(np.arange(int(depths.max()) + 1), 1))).astype(np.uint8)
     return grades[depths]
 
@@ -38,8 +38,8 @@ def strata_of(task: Task, channels: int | None, known: Bools) -> Strata:
 def at(strata: Strata, places: Ints) -> Strata:
     """Return the `strata` of the cells with these row-major numbers."""
     return {
-        name: own[np.unravel_index(places, own.shape)].astype(np.int64)
-        for name, own in strata.items()
+        name: stratum[np.unravel_index(places, stratum.shape)].astype(np.int64)
+        for name, stratum in strata.items()
     }
 
 
@@ -49,15 +49,15 @@ def some_gaps(gaps: Bools) -> Ints:
     return np.random.default_rng(0).choice(places, min(len(places), _SAMPLE), replace=False)
 
 
-def emphasis(held: Strata, real: Strata, count: int) -> Floats:
-    """Return a weight for each of `count` held-out cells, so that they resemble the real gaps.
+def importance_weights(held: Strata, real: Strata, count: int) -> Floats:
+    """Return weights that match the strata of `count` held-out cells to the real gaps'.
 
-    A copy that lands beside a real gap makes a deeper one than either.
+    They differ, because a copy that lands beside a real gap makes a deeper gap than either.
     """
     weights = np.ones(count)
     for name, bins in held.items():
         if len(wanted := real[name]):
-            bins, wanted = (own // 2 if name == "depth" else own for own in (bins, wanted))
+            bins, wanted = (labels // 2 if name == "depth" else labels for labels in (bins, wanted))
             size = max(bins.max(), wanted.max()) + 1
             have, want = np.bincount(bins, weights, size), np.bincount(wanted, None, size)
             ratios = want[bins] / have[bins] * weights.sum() / len(wanted)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._data.scale import Transform
 from .._estimators.library import ESTIMATORS
-from .._model.scale import Transform
 from .._task.problem import Problem
 from .._types import Floats, Ints
 from . import strata
@@ -16,15 +16,17 @@ from .clock import Clock
 from .evaluation import Evaluator, Split
 from .holdout import Fold
 from .strata import Strata
-from .weights import Evidence
+from .weights import OutOfFold
 
 # Each choice that an estimator makes on its first fold lowers its error there by about one part in
 # the number of gaps; but all of them by no more than this.
 _MOST_OVERFIT = 0.2
-# Logarithms can be far off where no held-out cell shows it, so their error counts as so much more.
+# A fit on logarithms can be far off where no held-out cell shows it, so its error is inflated by
+# this factor.
 _RISK_OF_LOGARITHMS = 1.03
-# The `caution` of the evidence from very many gaps. With so few it is halfway from there to 1.
-_CAUTION, _FEW_GAPS = 0.2, 5
+# `OutOfFold.correlation_shrinkage` with very many gaps. With this few, it is halfway from there to
+# 1.
+_LEAST_SHRINKAGE, _FEW_GAPS = 0.2, 5
 # Folds share one set of parameters while they hold out at most this share of a channel together.
 _MOST_HIDDEN = 0.45
 # With fewer entries, that would leave too few to learn from, and learning anew is quick.
@@ -32,14 +34,14 @@ _FEWEST_TO_SHARE = 2000
 
 
 def overfit(candidate: Candidate, gaps: int) -> float:
-    """Return the factor by which its error is too low on so many `gaps` that it has tuned on."""
+    """Return the factor by which tuning on this many `gaps` understates a candidate's error."""
     return 1 + min(candidate.estimator.choices / max(gaps, 1), _MOST_OVERFIT)
 
 
 class Weighted(NamedTuple):
-    """The `evidence` with each residual times its cell's `weights`, and the errors in that."""
+    """The `out_of_fold` residuals times their cells' weights, and each candidate's log error."""
 
-    evidence: Evidence
+    out_of_fold: OutOfFold
     weights: Floats
     log_errors: dict[Candidate, float]
 
@@ -71,10 +73,8 @@ class Validation:
 
     def enter(self, candidates: Iterable[Candidate], timed: bool = True) -> None:
         """Evaluate `candidates` on the first fold, and add those that succeed to the race."""
-        fresh, first = (
-            [x for x in dict.fromkeys(candidates) if x not in self.candidates],
-            self.first,
-        )
+        fresh = [x for x in dict.fromkeys(candidates) if x not in self.candidates]
+        first = self.first
         self.evaluator.evaluate(fresh, [first], first, {}, timed)
         for candidate in (x for x in fresh if x in first.evaluations):
             self._residuals[candidate] = first.residuals(candidate)
@@ -83,13 +83,13 @@ class Validation:
     def enter_baselines(self) -> None:
         """Add the `baselines` to the race."""
         task = self.problem.task
-        simple = (x for kind in ESTIMATORS if kind.simple for x in kind.candidates(task))
+        simple = (x for method in ESTIMATORS if method.simple for x in method.candidates(task))
         allowed = (Candidate(x) for x in simple if x.is_rowwise or not task.independent_rows)
         self.enter(free := [x for x in allowed if not self.evaluator.cost(x)], timed=False)
         self.baselines = [candidate for candidate in free if candidate in self.candidates]
 
     def add(self, folds: Sequence[Fold]) -> bool:
-        """Evaluate all candidates on more `folds`, and say whether there was time for each.
+        """Evaluate all candidates on more `folds`, and return whether there was time for each.
 
         This is cross-fitting: parameters are learned once, without the entries of any of these
         folds. Each fold is then predicted from all the entries that are not in it.
@@ -125,7 +125,7 @@ class Validation:
         return float(np.max(np.bincount(channels[entries], None, len(counts)) / counts))
 
     def residuals(self, candidates: Sequence[Candidate], as_measured: bool = False) -> Floats:
-        """Return theirs at the held-out entries, (m, n), in the problem's error scales.
+        """Return the candidates' residuals at the held-out entries, (m, n), over the error scales.
 
         Unless they are wanted `as_measured`, they are corrected for overfit and for logarithms.
         """
@@ -142,12 +142,12 @@ class Validation:
 
     @property
     def gaps(self) -> Ints:
-        """A number for the gap over each."""
+        """The gap number of each held-out entry."""
         return np.concatenate([fold.gaps for fold in self.folds])
 
     @property
     def gap_count(self) -> float:
-        """The effective number of those gaps. Repeats hardly count, nor small gaps beside large."""
+        """The effective number of gaps, by Kish's formula on their sizes. Repeats count once."""
         if len(self.folds) not in self._gap_counts:
             sizes, cells = np.bincount(self.gaps).astype(np.float64), len(np.unique(self.held_out))
             self._gap_counts[len(self.folds)] = float(cells * sizes.sum() / (sizes @ sizes))
@@ -164,12 +164,12 @@ class Validation:
 
     @functools.cached_property
     def real_strata(self) -> Strata:
-        """Those of a sample of the real gaps."""
+        """The strata of a sample of the real gaps."""
         return self.everywhere and strata.at(self.everywhere, strata.some_gaps(self.problem.gaps))
 
     @property
     def strata(self) -> Strata:
-        """Those of the held-out entries, each in its own fold."""
+        """The strata of the held-out entries, each with its own fold held out."""
         for fold in self.folds[len(self._strata) :] if self.everywhere else ():
             known, places = self.problem.known.copy(), self.problem.places[fold.entries]
             known.ravel()[places] = False
@@ -177,9 +177,9 @@ class Validation:
         return {k: np.concatenate([fold[k] for fold in self._strata]) for k in self.everywhere}
 
     @property
-    def emphasis(self) -> Floats:
-        """A factor on each residual, so that the held-out entries count as the real gaps would."""
-        return np.sqrt(strata.emphasis(self.strata, self.real_strata, len(self.held_out)))
+    def importance(self) -> Floats:
+        """A factor on each residual, which makes the held-out entries represent the real gaps."""
+        return np.sqrt(strata.importance_weights(self.strata, self.real_strata, len(self.held_out)))
 
     @property
     def unseen_share(self) -> float:
@@ -189,12 +189,16 @@ class Validation:
         return abs(float(np.mean(np.greater(real, 0)) - np.mean(self.strata["fibres"] > 0)))
 
     def weighted(self) -> Weighted:
-        """Return what the `candidates` are to be weighed on."""
+        """Return the weighted residuals on which the `candidates` are compared."""
         key = len(self.folds), *self.candidates
         if self._weighted is None or self._weighted[0] != key:
-            caution = _CAUTION + (1 - _CAUTION) * _FEW_GAPS / (_FEW_GAPS + self.gap_count)
-            plain = Evidence(self.residuals(self.candidates), self.gaps, self.strata, caution)
-            weights = plain.cell_weights(self.emphasis)
+            correlation_shrinkage = _LEAST_SHRINKAGE + (1 - _LEAST_SHRINKAGE) * _FEW_GAPS / (
+                _FEW_GAPS + self.gap_count
+            )
+            plain = OutOfFold(
+                self.residuals(self.candidates), self.gaps, self.strata, correlation_shrinkage
+            )
+            weights = plain.cell_weights(self.importance)
             residuals = plain.residuals * weights
             errors = np.log(np.einsum("mn,mn->m", residuals, residuals) + 1e-300) / 2
             by_candidate = dict(zip(self.candidates, errors.tolist(), strict=True))

@@ -1,4 +1,4 @@
-"""Weigh estimators by their residuals on the same held-out cells."""
+"""Stacking: non-negative weights for the estimators, from their out-of-fold residuals."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -9,62 +9,66 @@ from .._base.cells import by_slice
 from .._types import Bools, Floats, Ints
 from .strata import Strata
 
-# Cells under one gap err alike, so whole gaps are resampled, in this many groups and so often.
+# Errors within a gap are correlated, so the bootstrap resamples whole gaps, in this many groups,
+# this many times.
 _GROUPS, _RESAMPLES = 32, 24
-# A lighter estimator is not worth its fit.
+# A smaller weight is not worth the estimator's final fit.
 _LIGHTEST = 0.03
-# A stratum's weights are drawn to the common ones as if by so many gaps. As factors on those, all
-# count as at least this heavy.
+# A stratum's weights are shrunk to the common ones by a prior worth this many gaps. The second
+# number is added to both before their ratio is taken.
 _SHRINKAGE, _LEAST = 10.0, 0.02
 # An estimator is a specialist if the strata raise its mean weight by this much.
-_SPECIAL = 0.05
-# A gap counts by its error beside its own usual one. That is drawn to the mean square as if by so
-# many cells, and has this share of it added. It takes so many passes.
-_CELLS, _CALMEST, _PASSES = 2, 0.05, 3
-# The whole mean square is added once so many gaps share the error.
-_SHARING = 30
-# Gaps are dealt into this many parts, each of which is judged by weights from the others.
+_SPECIALIST_GAIN = 0.05
+# Residuals are weighted by the inverse variance of their gap. That is shrunk to the overall mean
+# square by a prior worth this many cells, has this share of it added, and is iterated this often.
+_PRIOR_CELLS, _LEAST_VARIANCE, _PASSES = 2, 0.05, 3
+# With this effective number of gaps, the whole mean square is added, which evens out the weights.
+_ENOUGH_GAPS = 30
+# The weights are cross-validated over this many groups of gaps.
 _PARTS = 4
-# Misses are near 1, and below the root of this they are rounding.
+# Residuals are near 1, so a square below this is rounding.
 _TINY = 1e-28
 
 
-class Evidence(NamedTuple):
-    """The estimators' `residuals`, (m, n), at cells that lie under these `gaps`, in these `strata`.
+class OutOfFold(NamedTuple):
+    """The estimators' out-of-fold `residuals`, (m, n), and each cell's gap and `strata`.
 
-    That a poor estimator's residuals cancel a good one's may not hold in the real gaps. So their
-    correlations are moved towards 1, by the share `caution`.
+    A poor estimator's residuals may cancel a good one's here and not in the real gaps. So their
+    correlations are shrunk towards 1, by the share `correlation_shrinkage`.
     """
 
     residuals: Floats
     gaps: Ints
     strata: Strata
-    caution: float = 0.0
+    correlation_shrinkage: float = 0.0
 
-    def of(self, estimators: Any = slice(None), cells: Any = slice(None)) -> "Evidence":
+    def of(self, estimators: Any = slice(None), cells: Any = slice(None)) -> "OutOfFold":
         """Return that of some `estimators` at some `cells`."""
-        strata = {name: own[cells] for name, own in self.strata.items()}
-        return Evidence(
-            self.residuals[estimators][:, cells], self.gaps[cells], strata, self.caution
+        strata = {name: bins[cells] for name, bins in self.strata.items()}
+        return OutOfFold(
+            self.residuals[estimators][:, cells],
+            self.gaps[cells],
+            strata,
+            self.correlation_shrinkage,
         )
 
-    def cell_weights(self, emphasis: Floats) -> Floats:
-        """Return `emphasis` over the usual residual in each cell's gap and channel, (n,).
+    def cell_weights(self, importance: Floats) -> Floats:
+        """Return `importance` over the blend's RMS error in each cell's gap and channel, (n,).
 
-        Else the few gaps that no estimator fills well would choose the weights for all.
+        Otherwise the few gaps that no estimator fills well would decide the weights for all.
         """
         channels = self.strata.get("channel", np.zeros(1, np.int64))
         units = np.unique(self.gaps * (channels.max() + 1) + channels, return_inverse=True)[1]
-        weights = emphasis
+        weights = importance
         for _ in range(_PASSES):
             weighted = self.residuals * weights
-            squares = (best_shares((weighted @ weighted.T)[None])[0] @ self.residuals) ** 2
+            squares = (simplex_weights((weighted @ weighted.T)[None])[0] @ self.residuals) ** 2
             mean, sums = squares.mean(), np.bincount(units, squares)
-            usual = (sums + _CELLS * mean) / (np.bincount(units) + _CELLS)
-            # Where many gaps share the error, it is known well enough as it is.
-            sharing = sums.sum() ** 2 / (sums @ sums + _TINY**2)
-            usual += mean * (_CALMEST + (sharing / _SHARING) ** 2)
-            weights = emphasis / np.sqrt(usual + _TINY)[units]
+            variances = (sums + _PRIOR_CELLS * mean) / (np.bincount(units) + _PRIOR_CELLS)
+            # Where many gaps share the error, it needs no reweighting.
+            effective_gaps = sums.sum() ** 2 / (sums @ sums + _TINY**2)
+            variances += mean * (_LEAST_VARIANCE + (effective_gaps / _ENOUGH_GAPS) ** 2)
+            weights = importance / np.sqrt(variances + _TINY)[units]
         return weights
 
 
@@ -77,8 +81,8 @@ class Weights(NamedTuple):
     def share(self, estimator: int, strata: Strata) -> Floats:
         """Return the weight of `estimator` at cells of these `strata`. All sum to about 1."""
         share = self.common[estimator]
-        for name, own in self.factors.items():
-            share = share * own[:, estimator].take(strata[name], mode="clip")
+        for name, multipliers in self.factors.items():
+            share = share * multipliers[:, estimator].take(strata[name], mode="clip")
         return np.asarray(share)
 
     def of(self, estimators: Ints) -> "Weights":
@@ -100,30 +104,30 @@ class Weights(NamedTuple):
         return (shares * values).sum(axis=0) / shares.sum(axis=0)
 
 
-def best_shares(grams: Floats, guess: Bools | None = None) -> Floats:
-    """Return the weights, not negative and with a sum of 1, that minimise ``w @ gram @ w``.
+def simplex_weights(grams: Floats, guess: Bools | None = None) -> Floats:
+    """Return the non-negative weights with a sum of 1 that minimise ``w @ gram @ w``.
 
     `grams` is (b, m, m). SciPy's `nnls` takes one at a time, which is too slow for thousands.
-    A `guess` of who has a weight, (b, m), saves steps.
+    A `guess` of the support, (b, m), saves steps.
     """
     count, identity = grams.shape[-1], np.eye(grams.shape[-1])
     squares = np.einsum("bii->bi", grams)
     sizes = np.sqrt(squares + 1e-24 * squares.max(axis=1, keepdims=True) + 1e-300)
     system = grams / sizes[:, :, None] / sizes[:, None] * (1 - identity) + (1 + 1e-9) * identity
-    pulls = sizes.min(axis=1, keepdims=True) / sizes
+    targets = sizes.min(axis=1, keepdims=True) / sizes
     # Up to a multiple, this is NNLS. Pivot the active set until the KKT conditions hold.
-    used = pulls == 1 if guess is None else guess | (pulls == 1)
-    weights, rows = np.empty(pulls.shape), np.arange(len(grams))
+    used = targets == 1 if guess is None else guess | (targets == 1)
+    weights, rows = np.empty(targets.shape), np.arange(len(grams))
     for _ in range(4 * count):
-        inside, matrices, pull = used[rows], system[rows], pulls[rows]
-        own = np.where(inside[:, :, None] & inside[:, None], matrices, identity)
-        weights[rows] = found = np.linalg.solve(own, (pull * inside)[..., None])[..., 0]
-        slack = np.where(inside, found, np.einsum("bij,bj->bi", matrices, found) - pull)
+        inside, matrices, target = used[rows], system[rows], targets[rows]
+        restricted = np.where(inside[:, :, None] & inside[:, None], matrices, identity)
+        weights[rows] = solution = np.linalg.solve(restricted, (target * inside)[..., None])[..., 0]
+        slack = np.where(inside, solution, np.einsum("bij,bj->bi", matrices, solution) - target)
         wrong = slack.min(axis=1) < -1e-12
         if not len(rows := rows[wrong]):
             break
         used[rows, slack.argmin(axis=1)[wrong]] ^= True
-    weights = np.maximum(weights, 0) * pulls
+    weights = np.maximum(weights, 0) * targets
     return weights / weights.sum(axis=1, keepdims=True)
 
 
@@ -133,25 +137,25 @@ def _grams(residuals: Floats, bins: Ints, count: int) -> Floats:
     return np.array([(rows := by_bin[cells]).T @ rows for cells in by_slice(bins, count)])
 
 
-def _cautious(grams: Floats, caution: float) -> Floats:
-    """Return `grams` with the estimators' residuals taken to be more alike than they were."""
+def _shrunk(grams: Floats, share: float) -> Floats:
+    """Return `grams` with their correlations shrunk towards 1, by this `share`."""
     sizes = np.sqrt(np.abs(np.einsum("...ii->...i", grams)))
-    return (1 - caution) * grams + caution * sizes[..., None] * sizes[..., None, :]
+    return (1 - share) * grams + share * sizes[..., None] * sizes[..., None, :]
 
 
-def _resampled(evidence: Evidence) -> Floats:
-    groups = np.unique(evidence.gaps, return_inverse=True)[1] % _GROUPS
-    grams = _grams(evidence.residuals, groups, groups.max() + 1)
+def _resampled(out_of_fold: OutOfFold) -> Floats:
+    groups = np.unique(out_of_fold.gaps, return_inverse=True)[1] % _GROUPS
+    grams = _grams(out_of_fold.residuals, groups, groups.max() + 1)
     draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(grams)))
-    return _cautious(np.tensordot(draws, grams, 1), evidence.caution)
+    return _shrunk(np.tensordot(draws, grams, 1), out_of_fold.correlation_shrinkage)
 
 
-def weigh(evidence: Evidence) -> Floats:
-    """Return a weight for each estimator.
+def weigh(out_of_fold: OutOfFold) -> Floats:
+    """Return a weight for each estimator: the mean of the optimal ones over a Bayesian bootstrap.
 
-    They are the mean of the best weights for resampled gaps, which one odd gap cannot sway.
+    One unusual gap cannot then sway them.
     """
-    weights = best_shares(_resampled(evidence)).mean(axis=0)
+    weights = simplex_weights(_resampled(out_of_fold)).mean(axis=0)
     weights[weights < min(_LIGHTEST, weights.max())] = 0.0
     return weights / weights.sum()
 
@@ -165,54 +169,60 @@ def _log_errors(grams: Floats, shares: Floats) -> Floats:
 
 
 def _gains(grams: Floats, estimators: list[int]) -> Floats:
-    """Return by what share each of these `estimators` lowers the error in each resample, (k, b)."""
-    teams = [np.delete(np.arange(grams.shape[1]), out) for out in estimators]
-    without = np.concatenate([grams[:, team][:, :, team] for team in teams])
-    shares = best_shares(grams)
-    guess = np.concatenate([shares[:, team] > 0 for team in teams])
-    errors = _log_errors(without, best_shares(without, guess)).reshape(len(teams), -1)
+    """Return the rise in log error without each of these `estimators`, by resample, (k, b)."""
+    subsets = [np.delete(np.arange(grams.shape[1]), out) for out in estimators]
+    without = np.concatenate([grams[:, subset][:, :, subset] for subset in subsets])
+    shares = simplex_weights(grams)
+    guess = np.concatenate([shares[:, subset] > 0 for subset in subsets])
+    errors = _log_errors(without, simplex_weights(without, guess)).reshape(len(subsets), -1)
     return errors - _log_errors(grams, shares)
 
 
-def pair_gain(new: Floats, blend: Floats, caution: float) -> float:
+def pair_gain(new: Floats, blend: Floats, correlation_shrinkage: float) -> float:
     """Return the log ratio by which a mix with `new` residuals, (n,), can lower the `blend`'s."""
     both = np.array([new, blend])
-    (ours, shared), (_, theirs) = _cautious(both @ both.T, caution)
-    share = np.clip((theirs - shared) / max(ours + theirs - 2 * shared, 1e-300), 0, 1)
-    mixed = share**2 * ours + 2 * share * (1 - share) * shared + (1 - share) ** 2 * theirs
-    return float(np.log((theirs + _TINY) / (max(mixed, 0.0) + _TINY))) / 2
+    (new_squares, product), (_, blend_squares) = _shrunk(both @ both.T, correlation_shrinkage)
+    share = np.clip(
+        (blend_squares - product) / max(new_squares + blend_squares - 2 * product, 1e-300), 0, 1
+    )
+    mixed = (
+        share**2 * new_squares
+        + 2 * share * (1 - share) * product
+        + (1 - share) ** 2 * blend_squares
+    )
+    return float(np.log((blend_squares + _TINY) / (max(mixed, 0.0) + _TINY))) / 2
 
 
-def contenders(evidence: Evidence, penalties: Floats) -> list[int]:
+def contenders(out_of_fold: OutOfFold, penalties: Floats) -> list[int]:
     """Return the estimators whose gain to the blend, in log error, exceeds their `penalties`.
 
-    They leave one at a time, since two that are alike each add nothing to the other.
+    This is backward elimination, since each of two similar estimators adds nothing to the other.
     """
-    grams = _resampled(evidence)
-    kept = np.flatnonzero(best_shares(grams).any(axis=0) | (penalties <= 0))
-    while len(kept) > 1 and (doubtful := np.flatnonzero(penalties[kept] > 0).tolist()):
+    grams = _resampled(out_of_fold)
+    kept = np.flatnonzero(simplex_weights(grams).any(axis=0) | (penalties <= 0))
+    while len(kept) > 1 and (penalised := np.flatnonzero(penalties[kept] > 0).tolist()):
         surplus = (
-            _gains(grams[:, kept][:, :, kept], doubtful).mean(axis=1) - penalties[kept][doubtful]
+            _gains(grams[:, kept][:, :, kept], penalised).mean(axis=1) - penalties[kept][penalised]
         )
         if surplus.min() > 0:
             break
-        kept = np.delete(kept, doubtful[surplus.argmin()])
+        kept = np.delete(kept, penalised[surplus.argmin()])
     return [*kept.tolist()]
 
 
-def regret(evidence: Evidence) -> float:
-    """Return by what share the error may be higher because the weights rest on so few gaps."""
-    grams = _resampled(evidence)
-    shares = best_shares(grams)
+def regret(out_of_fold: OutOfFold) -> float:
+    """Return the expected excess log error that comes from estimating the weights."""
+    grams = _resampled(out_of_fold)
+    shares = simplex_weights(grams)
     return float(np.mean(_log_errors(grams, shares.mean(axis=0)) - _log_errors(grams, shares)))
 
 
-def standard_errors(evidence: Evidence, leader: int) -> Floats:
+def standard_errors(out_of_fold: OutOfFold, leader: int) -> Floats:
     """Return the standard error of each estimator's log error less the `leader`'s.
 
     This is the delta method over gaps. It is large if a few gaps hold most of the squared error.
     """
-    squares = np.array([np.bincount(evidence.gaps, row**2) for row in evidence.residuals])
+    squares = np.array([np.bincount(out_of_fold.gaps, row**2) for row in out_of_fold.residuals])
     shares = squares / (squares.sum(axis=1, keepdims=True) + _TINY)
     return np.linalg.norm(shares - shares[leader], axis=1) / 2
 
@@ -221,56 +231,58 @@ def _parts(gaps: Ints) -> Ints:
     return np.unique(gaps, return_inverse=True)[1] % _PARTS
 
 
-def _by_stratum(evidence: Evidence) -> Iterator[tuple[str, Floats, Floats]]:
-    """Yield each way in which the gaps differ, the best weights per stratum, and those for all.
+def _by_stratum(out_of_fold: OutOfFold) -> Iterator[tuple[str, Floats, Floats]]:
+    """Yield each stratification that helps, its weights by stratum, and the overall weights.
 
-    A way counts only if weights by stratum do better on gaps that they were not chosen on.
+    It helps if its weights have the lower cross-validated error.
     """
-    residuals, gaps, strata, _ = evidence
+    residuals, gaps, strata, _ = out_of_fold
     parts, count = _parts(gaps), len(residuals)
     for name, bins in strata.items():
         if count == 1 or bins.min() == bins.max():
             continue
-        # The last stands for all that were not seen, but a deeper gap is like the deepest.
+        # An extra stratum stands for those not held out. For depth, the deepest one does.
         size = bins.max() + 1 + (name != "depth")
         held = _grams(residuals, parts * size + bins, _PARTS * size).reshape(
             _PARTS, size, count, count
         )
         grams = np.concatenate([held.sum(axis=0) - held, held.sum(axis=0, keepdims=True)])
         pooled = grams.sum(axis=1, keepdims=True) / len(np.unique(gaps * size + bins))
-        own, usual = (
-            best_shares(_cautious(x, evidence.caution).reshape(-1, count, count)).reshape(
-                x.shape[:-1]
-            )
+        by_bin, overall = (
+            simplex_weights(
+                _shrunk(x, out_of_fold.correlation_shrinkage).reshape(-1, count, count)
+            ).reshape(x.shape[:-1])
             for x in (grams + _SHRINKAGE * pooled, pooled)
         )
-        if _squares(held, own[:-1]).sum() < _squares(held, usual[:-1]).sum():
-            yield name, own[-1], usual[-1]
+        if _squares(held, by_bin[:-1]).sum() < _squares(held, overall[:-1]).sum():
+            yield name, by_bin[-1], overall[-1]
 
 
-def specialists(evidence: Evidence) -> Bools:
-    """Say which estimators have far more weight in some strata than they would in all."""
-    found = np.zeros(len(evidence.residuals), bool)
-    for name, own, usual in _by_stratum(evidence):
-        found |= own[evidence.strata[name]].mean(axis=0) > usual[0] + _SPECIAL
-    return found
+def specialists(out_of_fold: OutOfFold) -> Bools:
+    """Return which estimators gain much weight when the weights may vary by stratum."""
+    is_specialist = np.zeros(len(out_of_fold.residuals), bool)
+    for name, by_bin, overall in _by_stratum(out_of_fold):
+        is_specialist |= (
+            by_bin[out_of_fold.strata[name]].mean(axis=0) > overall[0] + _SPECIALIST_GAIN
+        )
+    return is_specialist
 
 
-def weigh_by_stratum(evidence: Evidence) -> Weights:
-    """Return the common weights, and how each stratum's own gaps change them."""
-    common = np.maximum(weigh(evidence), _LEAST * specialists(evidence))
+def weigh_by_stratum(out_of_fold: OutOfFold) -> Weights:
+    """Return the common weights, and their factors for each stratum."""
+    common = np.maximum(weigh(out_of_fold), _LEAST * specialists(out_of_fold))
     factors: dict[str, Floats] = {}
-    for name, own, usual in _by_stratum(evidence.of(used := np.flatnonzero(common))):
-        factors[name] = np.ones((len(own), len(common)))
-        factors[name][:, used] = (own + _LEAST) / (usual + _LEAST)
+    for name, by_bin, overall in _by_stratum(out_of_fold.of(used := np.flatnonzero(common))):
+        factors[name] = np.ones((len(by_bin), len(common)))
+        factors[name][:, used] = (by_bin + _LEAST) / (overall + _LEAST)
     return Weights(common / common.sum(), factors)
 
 
-def cross_validated(evidence: Evidence, residuals: Floats) -> Floats:
+def cross_validated(out_of_fold: OutOfFold, residuals: Floats) -> Floats:
     """Return the blend of `residuals`, (m, n), each by weights that were chosen without its gap."""
-    parts, out = _parts(evidence.gaps), np.empty(residuals.shape[1])
+    parts, out = _parts(out_of_fold.gaps), np.empty(residuals.shape[1])
     for part in range(parts.max() + 1):
-        own = parts == part
-        weights = weigh_by_stratum(evidence.of(cells=~own) if parts.any() else evidence)
-        out[own] = weights.blend(residuals[:, own], evidence.of(cells=own).strata)
+        in_part = parts == part
+        weights = weigh_by_stratum(out_of_fold.of(cells=~in_part) if parts.any() else out_of_fold)
+        out[in_part] = weights.blend(residuals[:, in_part], out_of_fold.of(cells=in_part).strata)
     return out

@@ -1,1 +1,1 @@
-"""What is asked, and the facts of the entries. Nothing here chooses a method."""
+"""The completion problem: what is asked, and what is known of the entries and their gaps."""

@@ -1,28 +1,28 @@
-"""Find out whether whole fibres are missing, as in a band that is cut out of every sample."""
+"""Detect gaps that are whole fibres, such as a spectral band that is absent from a sample."""
 
 import math
 
 import numpy as np
 
 from .._base.cells import strides
-from .._entries.entries import Entries
+from .._ring.entries import Entries
 from .._types import Floats, Ints, Shape
 from .neighbours import Neighbours
 
-# So many cells are looked up for each axis.
+# The number of cells that are looked up for each axis.
 _LOOKUPS = 40_000
 # With fewer entries in a usual fibre, empty ones cannot be told from chance.
 _ENTRIES_PER_FIBRE = 2
-# The variance of those counts over their mean is at most 1 if cells are missing at random.
+# Under missingness at random, the variance of those counts is at most their mean.
 _MOST_DISPERSION = 1.5
 # A smaller share of the gaps does not change the error to expect.
 _LEAST_SHARE = 0.03
 # Empty fibres must exceed those that chance leaves by this many standard errors.
-_SURE = 4
+_STANDARD_ERRORS = 4
 
 
 def has_fibres(shape: Shape) -> bool:
-    """Say whether a fibre is less than a slice. Nothing can be learned of an empty slice."""
+    """Return whether fibres differ from slices. Nothing can be learned of an empty slice."""
     return sum(size > 1 for size in shape) > 2
 
 
@@ -44,9 +44,11 @@ def _empty_beyond_chance(counts: Ints, size: int) -> float:
     if not counts.any() or (usual := counts[counts > 0].mean()) < _ENTRIES_PER_FIBRE:
         return 0.0
     if counts[counts > 0].var() > _MOST_DISPERSION * usual:
-        return 0.0  # Some slices are far busier than others, as in ratings, and that explains it.
+        return 0.0  # Overdispersed counts, as of ratings, explain the empty fibres.
     empty, by_chance = float(np.mean(counts == 0)), 0.0
-    for _ in range(20):  # The binomial's rate, given the mean of its counts above 0.
+    for _ in range(20):  # Solve for the binomial's rate, given the mean of its counts above 0.
         by_chance = (1 - usual * (1 - by_chance) / size) ** size
     excess = (empty - by_chance) / (1 - by_chance)
-    return excess if empty - by_chance > _SURE * math.sqrt(by_chance / len(counts)) else 0.0
+    return (
+        excess if empty - by_chance > _STANDARD_ERRORS * math.sqrt(by_chance / len(counts)) else 0.0
+    )

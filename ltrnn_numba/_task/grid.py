@@ -19,7 +19,7 @@ class Grid(NamedTuple):
 
 
 def places(coordinates: Floats, step: float, longest: float) -> Ints:
-    """Return where slices fall on an axis of even `step`. No jump exceeds `longest` steps."""
+    """Return each slice's index on an axis of even `step`. No jump exceeds `longest` steps."""
     steps = np.clip(np.rint(np.diff(coordinates) / step), 1, max(longest, 1))
     return np.append(0, np.cumsum(steps.astype(np.int64)))
 
@@ -31,14 +31,16 @@ def usual_step(coordinates: Floats, quantile: float = 0.5) -> float:
 
 
 def slices_seen(known: Bools, axis: int) -> Bools:
-    """Say which slices of `axis` hold an observation."""
+    """Return which slices of `axis` hold an observation."""
     return np.asarray(known.any(axis=tuple(k for k in range(known.ndim) if k != axis)))
 
 
 def lattice_steps(known: Bools) -> list[int]:
     """Return per axis the step between the slices that hold an observation, or 1 if it varies."""
     seen = (np.flatnonzero(slices_seen(known, axis)) for axis in range(known.ndim))
-    return [int(np.gcd.reduce(np.diff(own))) if len(own) > 3 else 1 for own in seen]
+    return [
+        int(np.gcd.reduce(np.diff(positions))) if len(positions) > 3 else 1 for positions in seen
+    ]
 
 
 def mean_of_known(values: Floats, axes: Any = None, otherwise: Any = 0.0) -> Floats:

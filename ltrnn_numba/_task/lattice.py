@@ -1,4 +1,4 @@
-"""Arrange the caller's slices by their coordinates, and by the levels of an index."""
+"""Arrange the caller's slices by their coordinates, with one axis for each level of an index."""
 
 import math
 from collections.abc import Sequence
@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from .._entries.entries import Entries
+from .._ring.entries import Entries
 from .._types import Floats, Ints, Keys, Shape
 
 # Steps that differ by less than this share of the usual one, as months do, count as even.
 _EVEN = 0.25
-# Coordinates reorder an axis only if neighbours are then this much more alike: they may be names.
+# Coordinates may be mere names, so they reorder an axis only if that shrinks the differences
+# between neighbours by this factor.
 _SMOOTHER = 0.9
-# Smoothing by position misleads along an axis with a step of this many usual ones.
+# Smoothing by index is misleading along an axis that has a step of this many median steps.
 _JUMP = 8
 
 
@@ -42,20 +43,24 @@ class Lattice:
         self.coordinates: tuple[Floats, ...] = ()
         self.plain, self._shape = True, entries.shape
         self.shape: Shape = entries.shape
-        room = most_cells / math.prod(entries.shape)
+        spare_factor = most_cells / math.prod(entries.shape)
         for axis, size in enumerate(entries.shape):
-            levels = keys[axis] if keys and room >= 1 else ()
-            found = _ordered(entries, axis, levels[0]) if len(levels) == 1 else _split(levels, room)
-            self.plain &= not found
-            if found and (len(found) > 1 or _misleads(*found[0])):
+            levels = keys[axis] if keys and spare_factor >= 1 else ()
+            splits = (
+                _ordered(entries, axis, levels[0])
+                if len(levels) == 1
+                else _split(levels, spare_factor)
+            )
+            self.plain &= not splits
+            if splits and (len(splits) > 1 or _misleads(*splits[0])):
                 self.misleading += (axis,)
             # Without a grid only a short axis is looked up, for its units. Others may be vast.
-            even = np.arange(size if room >= 1 else min(size, len(entries)))
-            for ranks, coordinates in found or [(even, even.astype(np.float64))]:
+            even = np.arange(size if spare_factor >= 1 else min(size, len(entries)))
+            for ranks, coordinates in splits or [(even, even.astype(np.float64))]:
                 self.owners.append(axis)
                 self.ranks.append(ranks)
                 self.coordinates += (coordinates,)
-            room *= size / math.prod(len(at) for _, at in found) if found else 1
+            spare_factor *= size / math.prod(len(at) for _, at in splits) if splits else 1
         if not self.plain:
             self.shape = tuple(map(len, self.coordinates))
 
@@ -92,12 +97,13 @@ class Lattice:
             if fresh.owners.count(axis) != owners.count(axis):
                 return None
             for level in range(owners.count(axis)):
-                ours, theirs = fresh.owners.index(axis) + level, owners.index(axis) + level
+                new_axis, old_axis = fresh.owners.index(axis) + level, owners.index(axis) + level
                 same = owners.count(axis) > 1 and np.array_equal(
-                    fresh.coordinates[ours], coordinates[theirs]
+                    fresh.coordinates[new_axis], coordinates[old_axis]
                 )
-                ranks[theirs], coordinates[theirs] = fresh.ranks[ours], fresh.coordinates[ours]
-                new += [theirs] * (not same)
+                ranks[old_axis] = fresh.ranks[new_axis]
+                coordinates[old_axis] = fresh.coordinates[new_axis]
+                new += [old_axis] * (not same)
         fresh.plain &= all(isinstance(x, int) for x in (*stored["ranks"], *stored["places"]))
         fresh.owners, fresh.ranks, fresh.shape = owners, ranks, tuple(map(len, coordinates))
         fresh.coordinates = tuple(1.0 * places for places in coordinates)
@@ -110,19 +116,22 @@ class Lattice:
         return np.column_stack([r[idx[:, k]] for r, k in zip(self.ranks, self.owners, strict=True)])
 
     def everywhere(self) -> tuple[Ints, ...]:
-        """Return the index that takes an array of this shape to the caller's."""
+        """Return the index that gathers the caller's array from one of the lattice's shape."""
         grids = np.ix_(*map(np.arange, self._shape))
         return tuple(ranks[grids[k]] for ranks, k in zip(self.ranks, self.owners, strict=True))
 
 
-def _split(levels: Sequence[Floats], room: float) -> list[tuple[Ints, Floats]]:
-    """Return each level's ranks and coordinates, if they tell all slices apart and fit `room`."""
-    found = [np.unique(level, return_inverse=True)[::-1] for level in levels]
-    sizes = [len(coordinates) for _, coordinates in found]
-    if not found or math.prod(sizes) > room * len(levels[0]):
+def _split(levels: Sequence[Floats], spare_factor: float) -> list[tuple[Ints, Floats]]:
+    """Return each level's ranks and coordinates, or nothing if they cannot index the slices.
+
+    They must tell all slices apart, and multiply the cells by at most `spare_factor`.
+    """
+    codes_and_keys = [np.unique(level, return_inverse=True)[::-1] for level in levels]
+    sizes = [len(coordinates) for _, coordinates in codes_and_keys]
+    if not codes_and_keys or math.prod(sizes) > spare_factor * len(levels[0]):
         return []
-    slices = np.ravel_multi_index([ranks for ranks, _ in found], sizes)
-    return found if len(np.unique(slices)) == len(slices) else []
+    slices = np.ravel_multi_index([ranks for ranks, _ in codes_and_keys], sizes)
+    return codes_and_keys if len(np.unique(slices)) == len(slices) else []
 
 
 def _ordered(entries: Entries, axis: int, keys: Floats) -> list[tuple[Ints, Floats]]:
@@ -144,14 +153,18 @@ def _ordered(entries: Entries, axis: int, keys: Floats) -> list[tuple[Ints, Floa
 
 
 def _roughness(values: Floats, other: Floats) -> float:
-    """Compare the differences between neighbouring rows in two orders, column by column."""
+    """Return the geometric mean ratio of the steps between rows, of `values` over `other`."""
     sizes = []
-    for own in (values, other):
-        differences = np.abs(np.diff(own, axis=0))
+    for array in (values, other):
+        differences = np.abs(np.diff(array, axis=0))
         counts = np.count_nonzero(~np.isnan(differences), axis=0)
         sizes.append(np.nansum(differences, axis=0) / np.maximum(counts, 1))
-    told = (sizes[0] > 0) & (sizes[1] > 0)
-    return float(np.exp(np.mean(np.log(sizes[0][told] / sizes[1][told])))) if told.any() else 0.0
+    comparable = (sizes[0] > 0) & (sizes[1] > 0)
+    return (
+        float(np.exp(np.mean(np.log(sizes[0][comparable] / sizes[1][comparable]))))
+        if comparable.any()
+        else 0.0
+    )
 
 
 def _misleads(ranks: Ints, coordinates: Floats) -> bool:

@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from .._base.cells import strides
-from .._entries.entries import Entries
+from .._ring.entries import Entries
 from .._types import Floats, Ints
 from .survey import ORDERED
 
@@ -15,7 +15,7 @@ _SAMPLE = 20_000
 
 
 class Neighbours:
-    """Looks along each axis from an evenly spread sample of `entries`."""
+    """Finds the entries at a given lag from a random sample of `entries`."""
 
     def __init__(self, entries: Entries, rng: np.random.Generator) -> None:
         self._shape, self._strides = entries.shape, strides(entries.shape)
@@ -30,9 +30,9 @@ class Neighbours:
             return self._sample[:0], self._sample[:0], 0
         origins = self._sample[self._cells[:, axis] < self._shape[axis] - lag]
         wanted = self._flat[origins] + lag * self._strides[axis]
-        found = np.minimum(np.searchsorted(self._flat, wanted), len(self._flat) - 1)
-        hit = self._flat[found] == wanted
-        return origins[hit], found[hit], len(origins)
+        positions = np.minimum(np.searchsorted(self._flat, wanted), len(self._flat) - 1)
+        hit = self._flat[positions] == wanted
+        return origins[hit], positions[hit], len(origins)
 
     def semivariances(self, values: Floats, axis: int, lags: list[int]) -> Floats:
         """Return half the squared difference of the entries' `values`, for each pair at `lags`."""
@@ -40,7 +40,7 @@ class Neighbours:
         return np.concatenate([(values[a] - values[b]) ** 2 / 2 for a, b in pairs])
 
     def fibre_counts(self, axis: int, most: int) -> Ints:
-        """Return the number of entries in each fibre along `axis`, or in a sample of the `most`."""
+        """Return the number of entries in each of at `most` this many fibres along `axis`."""
         assert self._strides is not None and self._flat is not None
         size, stride = self._shape[axis], self._strides[axis]
         total = math.prod(self._shape) // size
@@ -49,14 +49,15 @@ class Neighbours:
         if stride == 1:
             return np.searchsorted(self._flat, starts + size) - np.searchsorted(self._flat, starts)
         cells = starts + stride * np.arange(size)[:, None]
-        found = np.minimum(np.searchsorted(self._flat, cells), len(self._flat) - 1)
-        return np.count_nonzero(self._flat[found] == cells, axis=0)
+        positions = np.minimum(np.searchsorted(self._flat, cells), len(self._flat) - 1)
+        return np.count_nonzero(self._flat[positions] == cells, axis=0)
 
 
 def count_ordered_axes(entries: Entries, standard_errors: float = 0.0) -> int:
     """Return the number of axes along which near entries are more alike than far ones.
 
-    The difference must exceed so many `standard_errors`, since sparse entries have few pairs.
+    The difference must exceed this number of `standard_errors`, since sparse entries have few
+    pairs.
     """
     neighbours = Neighbours(entries, np.random.default_rng(0))
     values = entries.target / (np.ptp(entries.target) or 1.0)

@@ -1,19 +1,19 @@
-"""A grid laid out as a table of standard columns."""
+"""A grid laid out as a table of standardised columns, at even steps of time."""
 
 import numpy as np
 
 from .._types import Floats, Ints
 from .grid import Grid, mean_of_known, places, usual_step
 
-# Beside one whole jump, empty rows make a table at most this many times as long.
-_ROOM = 4
+# Empty rows make a table at most this many times as long, plus one full jump.
+_MOST_GROWTH = 4
 
 
 def even_places(grid: Grid, axis: int, longest: float) -> Ints:
     """Return the rows of the slices of `axis`. A jump leaves empty rows, up to `longest` steps."""
     at, step = grid.coordinates[axis], usual_step(grid.coordinates[axis])
-    # Where readings come in bursts, every pause is a jump, and the jumps have to be shorter.
-    while (rows := places(at, step, longest))[-1] >= _ROOM * len(at) + longest:
+    # Where readings come in bursts, every pause is a jump, so the jumps are shortened.
+    while (rows := places(at, step, longest))[-1] >= _MOST_GROWTH * len(at) + longest:
         longest /= 2
     return rows
 

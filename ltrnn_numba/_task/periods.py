@@ -24,12 +24,12 @@ def periods(grid: Grid, axis: int) -> Shape:
     if (series := _even_series(grid, axis)) is None:
         return ()
     longest = min(grid.values.shape[axis] // 3, _LONGEST)
-    found = _deepest_dip(variogram_of_series(series, 3 * longest), grid.values.shape[axis])
-    return _with_sharp_periods(found, np.diff(series), longest)
+    period_list = _deepest_dip(variogram_of_series(series, 3 * longest), grid.values.shape[axis])
+    return _with_sharp_periods(period_list, np.diff(series), longest)
 
 
 def repeats_itself(grid: Grid, axis: int) -> bool:
-    """Say whether slices a period apart are far more alike than others."""
+    """Return whether slices a period apart are far more alike than others."""
     size = grid.values.shape[axis]
     if size < 4 * FEWEST_PAIRS or (series := _even_series(grid, axis)) is None:
         return False
@@ -55,7 +55,7 @@ def _deepest_dip(variogram: Floats, size: int) -> list[int]:
     lags = np.arange(2, len(variogram) // 3 + 1)
 
     def dips(lags: Ints, k: int | Ints) -> Floats:
-        """Compare a period's multiples with the points halfway between. A trend cancels out."""
+        """Return the variogram's dip at a period's multiples, below the lags halfway between."""
         beside = variogram[k * lags - lags // 2] + variogram[k * lags + lags // 2]
         return 1 - 2 * variogram[k * lags] / beside
 
@@ -74,7 +74,7 @@ def _deepest_dip(variogram: Floats, size: int) -> list[int]:
     return [int(near[np.argmax(dips(near, multiples).sum(axis=0))])]
 
 
-def _with_sharp_periods(found: list[int], changes: Floats, longest: int) -> Shape:
+def _with_sharp_periods(known_periods: list[int], changes: Floats, longest: int) -> Shape:
     """Add any period at which the `changes` are correlated, and any multiple that is more so."""
     changes = changes - mean_of_known(changes, 1)
     changes /= np.sqrt(mean_of_known(changes**2, 1)) + 1e-300
@@ -92,17 +92,17 @@ def _with_sharp_periods(found: list[int], changes: Floats, longest: int) -> Shap
     # The changes of any smooth series are correlated at short lags, also between the multiples.
     scores = (mean - correlation(multiples - lags[:, None] // 2)[0].clip(0)) / np.sqrt(variance)
     best = int(lags[np.argmax(scores >= (1 - _SAME) * scores.max())])
-    is_known = any(period % best == 0 or abs(best / period - 1) < _SAME for period in found)
-    found = found + [best] * bool(scores.max() > _SIGNIFICANT and not is_known)
+    is_known = any(period % best == 0 or abs(best / period - 1) < _SAME for period in known_periods)
+    known_periods = known_periods + [best] * bool(scores.max() > _SIGNIFICANT and not is_known)
 
     def excess(count: int) -> float:
-        """Return the z-score by which every so many cycles are more alike than the others."""
+        """Return the z-score by which cycles `count` apart are more alike than other pairs."""
         cycles = np.arange(1, _MULTIPLES * count + 1)
-        ours, our_variance = correlation(max(found) * cycles[cycles % count == 0])
-        rest, rest_variance = correlation(max(found) * cycles[cycles % count != 0])
+        ours, our_variance = correlation(max(known_periods) * cycles[cycles % count == 0])
+        rest, rest_variance = correlation(max(known_periods) * cycles[cycles % count != 0])
         return float((ours - rest) / np.sqrt(our_variance + rest_variance))
 
-    counts = range(2, min(longest // max(found), 31) + 1) if found else ()
+    counts = range(2, min(longest // max(known_periods), 31) + 1) if known_periods else ()
     if counts and excess(count := max(counts, key=excess)) > _SIGNIFICANT_MULTIPLE:
-        found.append(count * max(found))
-    return tuple(sorted(found))
+        known_periods.append(count * max(known_periods))
+    return tuple(sorted(known_periods))

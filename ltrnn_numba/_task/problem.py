@@ -1,4 +1,4 @@
-"""The facts of the caller's entries: their lattice, spikes, scales and gaps."""
+"""A completion problem: the caller's entries with their lattice, spikes, scales and gaps."""
 
 import functools
 import math
@@ -9,8 +9,8 @@ import numpy as np
 from .._base.cells import by_slice, strides
 from .._base.memory import fit_overhead, memory_left
 from .._data.axes import Axes
-from .._entries.entries import Entries, standardised
-from .._model.scale import Scale, Slices, Transform
+from .._data.scale import Scale, SliceScales, Transform
+from .._ring.entries import Entries, standardised
 from .._types import Bools, Floats, Ints, Shape
 from . import survey, units
 from .grid import lattice_steps
@@ -27,14 +27,14 @@ SMALL_GRID, CELLS_PER_ENTRY, _CELLS_PER_ENTRY_OF_VOLUME = 300_000, 32, 64
 _DENSE = 4
 # A cell of a grid has 3 to this power neighbours.
 MOST_AXES = 8
-# What a grid's hold-out and leanest estimator need per cell, and what rearranging it does.
+# The bytes per cell for a grid's hold-out and its smallest estimator, and for rearranging it.
 _BYTES_PER_CELL, _BYTES_TO_REARRANGE = 100, 500
 
 
 def _mixed_axis(
     given: Entries, cells: Ints, lattice: Lattice, context: Context
 ) -> tuple[int | None, bool]:
-    """Return the lattice's axis whose slices differ in unit, and whether that is a guess."""
+    """Return the lattice's axis whose slices differ in unit, and whether that is only inferred."""
     columns, values = context.axes.columns, given.target
     if columns is not None and context.mixed is not False and lattice.owners.count(columns) == 1:
         axis = lattice.owners.index(columns)
@@ -71,7 +71,7 @@ class Problem:
     mixed : int or None
         The lattice's axis whose slices are in different units.
     units_are_guessed : bool
-        Whether only the spreads of its slices say so, and no names of variables.
+        Whether that follows only from the spreads of its slices, and not from named variables.
     gridded : bool
         Whether the lattice may be held as a dense array.
     """
@@ -90,15 +90,15 @@ class Problem:
             given, context.axes.coordinates, min(most, spare // _BYTES_TO_REARRANGE)
         )
         self.gridded = size <= min(most, spare // _BYTES_PER_CELL)
-        self._room = spare / math.prod(lattice.shape) if self.gridded else 0.0
+        self._bytes_per_cell = spare / math.prod(lattice.shape) if self.gridded else 0.0
         self._where, self._request = context.where, request
         self._independent_rows = context.independent_rows
         cells = lattice.cells(given.idx)
         self.mixed, self.units_are_guessed = _mixed_axis(given, cells, lattice, context)
         self._time = _time_axis(lattice, context.axes)
         self.kept = kept = np.ones(len(given), bool)
-        for own in self._slices(cells):
-            kept[own] = ~units.spikes(given.target[own])
+        for rows in self._slices(cells):
+            kept[rows] = ~units.spikes(given.target[rows])
         if not kept.all():
             spacing = (math.prod(lattice.shape) / len(given)) ** (1 / len(lattice.shape))
             kept[~kept] = ~units.isolated(cells[~kept], spacing)
@@ -109,7 +109,7 @@ class Problem:
         self.entries, self._cells = given, cells
         steps = strides(lattice.shape) if self.gridded else None
         self.places = np.empty(0, np.int64) if steps is None else cells @ steps
-        self._groups = [given.target[own] for own in self._slices(cells)]
+        self._groups = [given.target[rows] for rows in self._slices(cells)]
         self._scaled: dict[Transform, tuple[Scale, Entries]] = {}
         self._standard = standardised(given, bool(request.center))
 
@@ -132,30 +132,30 @@ class Problem:
             return scale, standard
         slices = units.slice_scales(self._groups, transform, bounded)
         if self.mixed is not None:
-            slices = Slices(*(own[self.lattice.ranks[self.mixed]] for own in slices))
+            slices = SliceScales(*(field[self.lattice.ranks[self.mixed]] for field in slices))
             scale = replace(scale, axis=self.lattice.owners[self.mixed])
         scale = replace(scale, slices=slices)
         return scale, replace(standard, target=scale.apply(entries.target, entries.idx))
 
     @functools.cached_property
     def is_relation(self) -> bool:
-        """Whether it is a list of 0s and 1s, whose predictions are used to rank its cells."""
+        """Whether it is a list of 0s and 1s, whose predictions are used to rank the cells."""
         values = self.entries.target if self._store is None else self._store.extremes
         binary = np.ptp(values) == 1 and ((values == 0) | (values == 1)).all()
         return bool(self._listed and binary and self.mixed is None)
 
     @functools.cached_property
     def transforms(self) -> list[Transform]:
-        """Those that would change any value."""
+        """The transforms for which some column is skewed enough."""
         skewing = Transform.ROOT, Transform.LOG
         return [x for x in skewing if any(units.is_skewed(group, x) for group in self._groups)]
 
     @functools.cached_property
     def task(self) -> Task:
-        """All the entries, without square roots, as estimators take them."""
+        """All the entries, untransformed, with the facts that estimators need."""
         skewed, shape = Transform.ROOT in self.transforms, self.lattice.shape
         scale, entries = self.scaled(Transform.NONE)
-        task = Task(entries, self.lattice, self._request, self.places, self._room)
+        task = Task(entries, self.lattice, self._request, self.places, self._bytes_per_cell)
         task = replace(task, listed=self._listed, values=self.entries.target, scale=scale)
         task = replace(task, labelled_time=self._time, independent_rows=self._independent_rows)
         if not self.gridded or self._independent_rows:
@@ -180,7 +180,7 @@ class Problem:
 
     @functools.cached_property
     def error_scales(self) -> Floats:
-        """The size of a miss that counts as 1, per entry: per column if units are mixed."""
+        """Each entry's unit of error: the deviation of its column, or else of all values."""
         if self.mixed is None:
             return np.broadcast_to(self._standard.unit, len(self.entries))
         spreads = units.slice_scales(self._groups, Transform.NONE, False).spread
@@ -204,7 +204,7 @@ class Problem:
 
     @functools.cached_property
     def channels(self) -> int | None:
-        """The axis whose slices are most like separate instruments, if there is one."""
+        """The axis whose slices are separate variables or sensors, if there is one."""
         shape = self.lattice.shape
         axes = [axis for axis, size in enumerate(shape) if size > 1]
         if self.mixed is not None or len(axes) < 2:
@@ -215,7 +215,7 @@ class Problem:
 
     @property
     def ordered(self) -> Shape:
-        """The caller's axes along which an empty slice has neighbours."""
+        """The caller's axes along which an empty slice can be filled from its neighbours."""
         owners = self.lattice.owners
         split = {axis for axis in owners if owners.count(axis) > 1}
         return tuple(sorted(split | {owners[axis] for axis in self.task.ordered}))

@@ -1,4 +1,4 @@
-"""What the caller asked for, and left open."""
+"""The caller's options, and what is known besides the entries."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,24 +6,24 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from .._data.axes import Axes
-from .._entries.entries import Outline
+from .._data.scale import Scale
 from .._model.parameters import Parameters
-from .._model.scale import Scale
 from .._model.tensor import CompletedTensor, parts_of
-from .._solvers.monitor import Monitor
-from .._solvers.report import Step
-from .._terms.ring_fit import RingOptions
+from .._ring.entries import EntryCounts
+from .._ring.fit import RingOptions
+from .._ring.monitor import Monitor
+from .._ring.report import Step
 from .._types import Bools, Floats, Ints, Shape
 
 AUTO = "auto"
 # The paper's method takes many more, and cheaper, iterations.
 _MAX_ITER = {"block": 300, "paper": 10_000}
-# The share after which no step starts. The gap and the intervals take the rest.
+# No step starts after this share of `max_time`. The duality gap and the intervals take the rest.
 _FIT_SHARE = 0.9
 
 
 class FoldResiduals(NamedTuple):
-    """The cells `idx` of one fold, a number for the gap over each, and a fit's `residuals`."""
+    """The held-out cells `idx` of one fold, the gap number of each, and a fit's `residuals`."""
 
     idx: Ints
     gaps: Ints
@@ -31,29 +31,43 @@ class FoldResiduals(NamedTuple):
 
 
 class Store(Protocol):
-    """Entries that are kept elsewhere, of which the fit is given only those that are held out.
+    """Entries that are on a cluster. The race is given only the held-out ones.
 
-    `extremes` has the least value and the greatest, and 0.5 unless all are counts.
+    `extremes` has the least value and the greatest, and also 0.5 if not all values are counts.
     """
 
     extremes: Floats
 
     @property
-    def outline(self) -> Outline:
-        """What is known of all of them."""
+    def counts_of_all(self) -> EntryCounts:
+        """The shape and the counts of all the entries."""
 
     def sweeper(self, scale: Scale | None, holding: bool) -> Any:
-        """Return a `Sweeper` of their values in a `scale`; if `holding`, without the held-out."""
+        """Return a `Sweeper` of the values in `scale`; if `holding`, of the kept ones only."""
 
 
 class Context(NamedTuple):
-    """What is known besides the entries: their `axes`, and `where` to fill.
+    """What is known besides the entries.
 
-    `whole` says that the caller holds the dense array, and `described` that the model and its error
-    will be read. Whether the columns have `mixed` units may be known. The cells of any `folds` are
-    held out first, so that the fit can be compared with the one that they came from; that one
-    needs the `fewest_folds`. With a `store`, the entries are only a sample. With
-    `independent_rows`, no row is filled from another.
+    Attributes
+    ----------
+    axes : Axes
+    where : ndarray of bool or None
+        The cells to fill.
+    whole : bool
+        Whether the caller holds the dense array.
+    described : bool
+        Whether the caller will read the model and its error, and not only the fills.
+    mixed : bool or None
+        Whether the columns are in different units, if that is known.
+    folds : sequence of FoldResiduals
+        Those of another fit. Their cells are held out first, so that the two can be compared.
+    fewest_folds : int
+        The number of folds that such a comparison will need of this fit.
+    store : Store or None
+        Where all the entries are, if those given are only a sample.
+    independent_rows : bool
+        Whether each row must be filled from that row alone.
     """
 
     axes: Axes = Axes()
@@ -84,13 +98,14 @@ class Request(RingOptions):
     terms: Any = None
     bounds: Any = None
     kinds: Any = None
-    resized: bool = False  # With no terms, whether held-out entries may resize the atoms.
+    # For the ring term alone: whether held-out entries may rescale its atoms.
+    resized: bool = False
     learned: Parameters | None = None  # What the estimators of a warm start have learned.
 
     def chosen_shape(self, shape: Shape) -> Shape | None:
-        """Return the shape that the terms must work in, if any option was chosen for one.
+        """Return the shape for which any of the options was chosen, or None.
 
-        That of the data is `shape`. Kinds may turn it into another.
+        The data has `shape`. Encoding its kinds may give the terms another.
         """
         if isinstance(self.terms, dict):
             inner = self.terms.get("inner", shape)
@@ -101,7 +116,7 @@ class Request(RingOptions):
         return shape if tied else None
 
     def leaves_the_ring_open(self, listed: bool) -> bool:
-        """Say whether no option asks anything of the ring term, so that it may be done without.
+        """Return whether no option of the ring term is set, so that the race may omit it.
 
         For entries that were `listed`, no smoothing is the default.
         """
@@ -109,7 +124,7 @@ class Request(RingOptions):
         usual = (self.method, self.unfoldings, self.center) == ("block", "ring", True)
         free = self.smooth == AUTO or (listed and self.smooth is None)
         free &= self.reshape in (None, AUTO) and self.warm_start is None
-        return usual and free and all(own is None for own in asked)
+        return usual and free and all(option is None for option in asked)
 
     def deadline(self, started: float) -> float:
         """Return the time after which no step starts, for a call that `started` then."""

@@ -1,4 +1,4 @@
-"""What a grid shows before any fit: which axes have an order, or runs of gaps."""
+"""Statistics of a grid that need no fit: which axes have an order, and how the gaps run."""
 
 import functools
 import math
@@ -13,9 +13,9 @@ CHANNELS = 4
 # Fibres are sampled down to about this many cells.
 _SAMPLE = 200_000
 ORDERED = 0.8
-"""An axis has an order if near slices differ by less than this share of what far ones do."""
+"""An axis is ordered if the semivariance of near slices is below this share of that of far ones."""
 ALIKE = 0.4
-"""Neighbouring slices are alike, as those of a picture are, below this share."""
+"""Below this share, neighbouring slices are as similar as those of a picture."""
 # Gaps come in runs if a gap's neighbour is observed less often than this share of chance.
 _RUNS = 0.9
 
@@ -37,36 +37,38 @@ def _differences(fibres: Floats, lag: int) -> Floats:
 
 
 def ordered_axes(values: Floats, share: float = ORDERED) -> Shape:
-    """Return the axes along which near slices are more alike than far ones, or may be."""
-    found = []
+    """Return the axes whose near slices are more similar than far ones, or have no pairs."""
+    ordered = []
     for axis, size in enumerate(values.shape):
         if size <= CHANNELS:
             continue
         fibres = sampled_fibres(values, axis, _SAMPLE // 4)
         # Past missing slices the nearest observed neighbour is further than 1.
         nearby = (_differences(fibres, lag) for lag in range(1, min(size // 4, 32) + 1))
-        near = next((own for own in nearby if len(own) >= FEWEST_PAIRS), None)
+        near = next((pairs for pairs in nearby if len(pairs) >= FEWEST_PAIRS), None)
         far = np.concatenate([_differences(fibres, max(2, size * k // 16)) for k in (3, 5, 6, 8)])
         if near is None or not len(far) or np.mean(near**2) < share * np.mean(far**2):
-            found.append(axis)
-    return tuple(found)
+            ordered.append(axis)
+    return tuple(ordered)
 
 
 def run_lengths(gaps: Bools, known: Bools) -> list[float]:
-    """Return how many times longer than by chance the `gaps` run along each axis; 1 if not."""
+    """Return the mean run of `gaps` along each axis over that by chance; 1 if no longer."""
     count, lengths = int(np.count_nonzero(known)), []
     chance = count / max(count + int(np.count_nonzero(gaps)), 1)
     for axis in range(gaps.ndim):
-        own, seen = np.moveaxis(gaps, axis, 0), np.moveaxis(known, axis, 0)
-        ends = np.count_nonzero(own[:-1] & seen[1:]) + np.count_nonzero(own[1:] & seen[:-1])
-        expected = chance * (ends + 2 * np.count_nonzero(own[:-1] & own[1:]))
+        moved_gaps, seen = np.moveaxis(gaps, axis, 0), np.moveaxis(known, axis, 0)
+        ends = np.count_nonzero(moved_gaps[:-1] & seen[1:]) + np.count_nonzero(
+            moved_gaps[1:] & seen[:-1]
+        )
+        expected = chance * (ends + 2 * np.count_nonzero(moved_gaps[:-1] & moved_gaps[1:]))
         longer = ends < min(_RUNS * expected, expected - 2 * math.sqrt(expected))
         lengths.append(float(expected) / max(int(ends), 1) if longer else 1.0)
     return lengths
 
 
 def empty_fibres(known: Bools, axis: int) -> Bools:
-    """Say which fibres along `axis` have no observation. That axis is kept, with length 1."""
+    """Return which fibres along `axis` have no observation. That axis keeps the length 1."""
     if known.shape[axis] > CHANNELS:
         return ~np.asarray(known.any(axis=axis, keepdims=True))
     # NumPy reduces a short last axis slowly.
@@ -83,17 +85,17 @@ def fibre_axes(gaps: Bools, known: Bools, axes: Shape) -> Shape:
 
 
 def pattern(*masks: Bools) -> list[Bools]:
-    """Return `masks` cut to length 1 along each axis that none of them changes along."""
+    """Return the `masks` cut to length 1 along each axis on which all are constant."""
     for axis in range(masks[0].ndim):
-        slices = [np.moveaxis(own, axis, 0) for own in masks]
+        slices = [np.moveaxis(mask, axis, 0) for mask in masks]
         # The first difference ends the search.
-        if all(np.array_equal(own[0], other) for own in slices for other in own[:0:-1]):
-            masks = tuple(own.take([0], axis) for own in masks)
+        if all(np.array_equal(mask[0], other) for mask in slices for other in mask[:0:-1]):
+            masks = tuple(mask.take([0], axis) for mask in masks)
     return list(masks)
 
 
 def links(order: int, axes: Shape) -> Bools:
-    """Return the neighbourhood of a cell along `axes`."""
+    """Return the structuring element that joins a cell to its neighbours along `axes`."""
     near = np.zeros((3,) * order, bool)
     for axis in axes:
         near[tuple(slice(None) if k == axis else 1 for k in range(order))] = True
@@ -101,7 +103,7 @@ def links(order: int, axes: Shape) -> Bools:
 
 
 def depths(known: Bools, ordered: Shape) -> Ints:
-    """Return each cell's distance to the nearest known one, by steps along the `ordered` axes.
+    """Return each cell's distance to the nearest known one, in steps along `ordered` axes.
 
     It is at most the longest of those axes, or 1 if there are none.
     """

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._entries.entries import Entries, Outline
-from .._model.scale import Scale
-from .._terms.table import Table
+from .._data.scale import Scale
+from .._model.terms.tabulated import Tabulated
+from .._ring.entries import Entries, EntryCounts
 from .._types import Bools, Floats, Ints, Shape
 from .grid import Grid
 from .lattice import Lattice
@@ -25,10 +25,11 @@ class Task:
     ----------
     places : ndarray, (n,)
         The row-major number of each entry's cell on the lattice, if there is room for a grid.
-    room : float
+    bytes_per_cell : float
         The bytes that may be spent on each cell of a dense grid. 0 if none may be built.
     ordered, runs, fibres : tuple of int
-        The axes that have an order, along which gaps come in runs, and along which most are whole.
+        The axes that have an order; along which gaps come in runs; and along which most gaps are
+        whole fibres.
     mixed : int or None
         The axis whose slices were in different units.
     labelled_time : int or None
@@ -42,11 +43,11 @@ class Task:
     new_axes : tuple of int
         If parameters are applied to other data, the axes whose slices are new.
     values, scale : ndarray, (n,), and Scale
-        The entries as they were given, and the way from there to their target.
+        The entries as they were given, and the scale that maps them to their target.
     store : Store or None
         Where all the entries are, if these are only the ones that a trial holds out.
     held_out, held_gaps : ndarray, (h,)
-        The sorted positions of the entries that a fit must not learn from, and the gap over each.
+        The sorted positions of the entries that a fit must not learn from, and their gap numbers.
         An estimator may use them to know when to stop. The final fit has none.
     started, deadline : float
         When the call began, and when this fit should end.
@@ -56,7 +57,7 @@ class Task:
     lattice: Lattice
     request: Request
     places: Ints
-    room: float = 0.0
+    bytes_per_cell: float = 0.0
     ordered: Shape = ()
     runs: Shape = ()
     fibres: Shape = ()
@@ -75,9 +76,9 @@ class Task:
     deadline: float = math.inf
 
     @property
-    def outline(self) -> Outline:
-        """What is known of all the entries."""
-        return self.entries if self.store is None else self.store.outline
+    def counts_of_all(self) -> EntryCounts:
+        """The shape and the counts of all the entries."""
+        return self.entries if self.store is None else self.store.counts_of_all
 
     @property
     def shape(self) -> Shape:
@@ -119,9 +120,9 @@ class Task:
 
     @functools.cached_property
     def sparse(self) -> bool:
-        """Whether there is no grid, or most cells are gaps, also next to a known one."""
-        if not self.room or 2 * len(self.entries) >= self.size:
-            return not self.room
+        """Whether there is no grid, or most cells are gaps and few entries are adjacent."""
+        if not self.bytes_per_cell or 2 * len(self.entries) >= self.size:
+            return not self.bytes_per_cell
         along = (np.moveaxis(self.known, axis, 0) for axis in self.ordered)
         return all(2 * np.count_nonzero(x[1:] & x[:-1]) < len(self.entries) for x in along)
 
@@ -133,8 +134,8 @@ class Task:
         values[self.places[self.held_out]] = np.nan
         return Grid(values.reshape(self.shape), self.lattice.coordinates, self.new_axes)
 
-    def table(self, values: Floats) -> Table:
+    def table(self, values: Floats) -> Tabulated:
         """Return the term that has these `values`, which broadcast to the lattice."""
         if not self.lattice.plain:
             values = np.broadcast_to(values, self.shape)[self.lattice.everywhere()]
-        return Table(self.entries.shape, np.asarray(values, np.float64))
+        return Tabulated(self.entries.shape, np.asarray(values, np.float64))

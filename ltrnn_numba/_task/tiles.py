@@ -1,7 +1,6 @@
-"""How entries are held out: in the pattern of the gaps.
+"""Hold out entries of a list in tiles, whose sides are the lengths of its gaps.
 
-Scattered cells say little about a missing block or fibre. So entries leave in tiles whose sides
-are the lengths of the gaps.
+The error on scattered cells would say little about that in a missing block or fibre.
 """
 
 import functools
@@ -12,33 +11,33 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.cells import ranks
-from .._entries.entries import Entries, Outline
+from .._ring.entries import Entries, EntryCounts
 from .._types import Floats, Ints, Shape
 from .fibres import gap_shares, has_fibres
 from .neighbours import Neighbours
 
-# With fewer entries a tenth of them says nothing.
+# With fewer entries, none is held out.
 _FEWEST_ENTRIES = 30
 # One entry in this many is held out, until there are enough to tell errors 1% apart.
-_ONE_IN, _PLENTY = 10, 20_000
-# Large fits are worth a finer judgement: one in this many, up to so many.
+_ONE_IN, _ENOUGH = 10, 20_000
+# A large fit holds out more: one entry in this many, up to this many.
 _ONE_IN_LARGE, _MOST = 25, 100_000
-# Entries in one tile err alike, so up to this many times more of them are needed.
-_MOST_ALIKE = 3
-# Tiles shrink until so many are held out.
+# Errors within a tile are correlated, so up to this many times more entries are held out.
+_MOST_DESIGN_EFFECT = 3
+# Tiles shrink until this many are held out.
 _FEWEST_TILES = 20
-# Whole fibres stay whole as long as so many are held out.
+# A fibre is held out whole if at least this many can be.
 _FEWEST_FIBRES = 2
-# The weight of a fibre with no empty one near it, where one amid empty ones has 1.
+# The sampling weight of a fibre with no empty one near it. One among empty fibres has 1.
 _FAR_FROM_GAPS = 0.02
-# Runs count as longer than chance by this many standard errors.
-_SURE = 3
+# Runs must be longer than by chance by this many standard errors.
+_STANDARD_ERRORS = 3
 # A gap that runs over this share of an axis is taken for a whole fibre.
 _FIBRE = 0.25
 
 
 class HoldOut(NamedTuple):
-    """The sorted positions of the held-out `entries`, and what was seen in choosing them.
+    """The sorted positions of the held-out `entries`, and the pattern that they imitate.
 
     `tile` has the gaps' length along each axis, and `fibres` their share in empty fibres along it.
     """
@@ -49,7 +48,7 @@ class HoldOut(NamedTuple):
     fibres: Floats
 
     def gaps(self, entries: Entries) -> Ints:
-        """Return a number for the gap over each of the held-out ones among `entries`."""
+        """Return the tile number of each held-out entry among `entries`."""
         return tile_numbers(entries.idx[self.entries], self.tile)
 
     def redrawn(self, entries: Entries, rng: np.random.Generator) -> "HoldOut":
@@ -82,9 +81,11 @@ def tile_numbers(idx: Ints, tile: Sequence[int]) -> Ints:
 
 
 def held_out_count(count: int, tile: list[int]) -> int:
-    """Return how many of `count` entries to hold out: a tenth, and less once that is plenty."""
-    plenty = max(_PLENTY, min(count // _ONE_IN_LARGE, _MOST)) * min(math.prod(tile), _MOST_ALIKE)
-    return min(count // _ONE_IN, plenty) if count >= _FEWEST_ENTRIES else 0
+    """Return how many of `count` entries to hold out: a tenth, or fewer if those suffice."""
+    enough = max(_ENOUGH, min(count // _ONE_IN_LARGE, _MOST)) * min(
+        math.prod(tile), _MOST_DESIGN_EFFECT
+    )
+    return min(count // _ONE_IN, enough) if count >= _FEWEST_ENTRIES else 0
 
 
 def gap_lengths(entries: Entries, neighbours: Neighbours) -> list[int]:
@@ -98,14 +99,14 @@ def run_ends(order: int, neighbours: Neighbours) -> Ints:
     return np.array([[looked - len(origins), looked] for origins, _, looked in pairs])
 
 
-def lengths_from(entries: Outline, sampled: Ints) -> list[int]:
+def lengths_from(entries: EntryCounts, sampled: Ints) -> list[int]:
     """Return `gap_lengths`, given the `run_ends` that were `sampled`."""
     observed = len(entries) / math.prod(entries.shape)
     lengths = []
     for size, (ends, looked) in zip(entries.shape, sampled.tolist(), strict=True):
         # Chance alone would end this many runs of observed cells.
         by_chance = looked * (1 - observed)
-        longer = ends < by_chance - _SURE * math.sqrt(by_chance)
+        longer = ends < by_chance - _STANDARD_ERRORS * math.sqrt(by_chance)
         length = by_chance / max(ends, 0.5) if longer else 1
         lengths.append(size if length > max(_FIBRE * size, 1.5) else round(length))
     return lengths
@@ -116,7 +117,7 @@ def choose_held_out(
 ) -> Ints:
     """Return the sorted positions of about `wanted` entries that make up whole tiles."""
     numbers = functools.lru_cache(1)(functools.partial(tile_ranks, entries))
-    fitting = fitting_tile(tile, entries, wanted, lambda own: int(numbers(own).max()) + 1)
+    fitting = fitting_tile(tile, entries, wanted, lambda sides: int(numbers(sides).max()) + 1)
     if max(fitting) == 1:
         return np.sort(rng.choice(len(entries), wanted, replace=False))
     sizes = np.bincount(tiles := numbers(fitting))
@@ -135,7 +136,7 @@ def _whole_axes(tile: Sequence[int], shape: Shape) -> list[int]:
 
 
 def _emptiness_around(entries: Entries, tile: Shape) -> Floats:
-    """Return for each entry by what share a tile twice as large is emptier than a usual one."""
+    """Return the share of gaps in a tile twice as large around each entry, less its median."""
     sides = np.minimum(np.multiply(tile, 2), entries.shape)
     numbers = tile_ranks(entries, tuple(sides.tolist()))
     cells = np.minimum(sides, entries.shape - entries.idx // sides * sides).prod(
@@ -148,16 +149,17 @@ def _emptiness_around(entries: Entries, tile: Shape) -> Floats:
 def tile_ranks(entries: Entries, tile: Shape) -> Ints:
     """Return the place of each entry's tile among the tiles that hold an entry."""
     grid = tuple(-(-size // side) for size, side in zip(entries.shape, tile, strict=True))
-    along = (own // side for own, side in zip(entries.idx.T, tile, strict=True))
+    along = (along // side for along, side in zip(entries.idx.T, tile, strict=True))
     return ranks(np.ravel_multi_index(tuple(along), grid), math.prod(grid))[1]
 
 
 def fitting_tile(
-    tile: list[int], entries: Outline, wanted: int, tiles: Callable[[Shape], int]
+    tile: list[int], entries: EntryCounts, wanted: int, tiles: Callable[[Shape], int]
 ) -> Shape:
-    """Shrink `tile` until `wanted` of the `entries` make up enough of the `tiles` in use.
+    """Shrink `tile` until the `wanted` number of `entries` spans enough tiles.
 
-    A side that spans a whole fibre shrinks last, since the rest of a fibre gives its cells away.
+    `tiles` counts the non-empty tiles of a shape. A side that spans a whole fibre shrinks last,
+    since the rest of a fibre would make its held-out cells too easy to predict.
     """
     tile, shape = list(tile) if wanted else [1] * len(tile), entries.shape
     kept = min(_whole_axes(tile, shape), key=shape.__getitem__, default=None)

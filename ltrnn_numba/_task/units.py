@@ -1,37 +1,38 @@
-"""What the values show of their units: mixed columns, spikes, skewed amounts and limits."""
+"""Infer from the values whether units are mixed, and find spikes, skewness and natural bounds."""
 
 import math
 
 import numpy as np
 
 from .._base.cells import by_slice
-from .._model.scale import Bounds, Slices, Transform
+from .._data.scale import Bounds, SliceScales, Transform
 from .._types import Bools, Floats, Ints, Shape
 
 # Slices are compared on a sample of the entries, if they typically have this many in it.
 _SAMPLE, _PER_SLICE = 30_000, 12
-# Spreads this far apart are different units in a table or on a short axis. Among many stations
-# of one unit they are common, so it takes the second ratio there.
+# A ratio of spreads that indicates different units, in a table or on a short axis. Many stations
+# with one unit often differ as much, so a long axis needs the second ratio.
 _MIXED, _SURELY_MIXED, _SHORT = 4.0, 200.0, 32
-# Units jump from one slice to the next, where a trend does not: by this factor in spread, or by
-# so many spreads in level. A long axis, which may cross a horizon, has the second figure.
+# A change of unit is abrupt, unlike a trend: this factor in spread, or this many spreads in level,
+# between neighbouring slices. A long axis may cross a sharp edge, and needs the second figure.
 _JUMP, _LONG_JUMP = 3.0, 20.0
-# Noise is even if the logarithms of the slices' errors have a deviation of under this share of that
-# of their spreads, and under the second figure, which a dozen errors in each slice allow by chance.
+# Noise is homoscedastic if the deviation of the slices' log errors is below this share of that of
+# their log spreads, and below the second figure, which a dozen residuals per slice reach by chance.
 _EVEN, _EVEN_AT_MOST = 0.5, 0.35
-# So many slices can show that they drift, if one cell in so many is observed.
+# A gradual drift is tested only with this many slices, and one cell in as many observed.
 _FEWEST_SLICES, _FLOOR = 8, 1e-4
 # A spike is this many times further from the median than the next value, and is one of few.
 _SPIKE, _SPIKE_SHARE, _FEWEST_FOR_SPIKES = 4.0, 0.02, 20
-# So many far values within this many usual distances are something real, like a star or a storm.
+# This many extreme values within this many usual spacings are a real feature, such as a star or a
+# storm.
 _CLUSTER, _CLUSTER_REACH = 3, 2.0
-# Values with this skewness may be better off transformed. Growth by a constant factor skews little.
+# A transform is tried above this skewness. Exponential growth has little, so logarithms need less.
 _SKEWED = {Transform.ROOT: 1.0, Transform.LOG: 0.4}
-# Logarithms run away fast, so they stop this many times the range above the largest value.
-_FURTHEST = 3.0
+# A fit on logarithms can explode, so it is capped this many ranges above the largest value.
+_MOST_EXTRAPOLATION = 3.0
 # An extreme value that this many observations share is a bound, like the black of an image.
 _SATURATED_SHARE, _SATURATED_COUNT = 0.01, 20
-# So many values without a change of sign suggest that there cannot be one.
+# This many non-negative values suggest a lower bound of 0.
 _FEWEST_FOR_SIGN = 10
 
 
@@ -41,19 +42,17 @@ def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
     if len(values) > _SAMPLE:
         picked = np.random.default_rng(0).integers(len(values), size=_SAMPLE)
         cells, values = cells[picked], values[picked]
-    table, evidence = sum(size > 1 for size in shape) == 2, {}
+    table, strengths = sum(size > 1 for size in shape) == 2, {}
     for axis, size in enumerate(shape):
         if not 1 < size <= len(values) / min(_PER_SLICE, len(values) / size**0.5 / 2):
             continue
         rows = by_slice(cells[:, axis], size)
-        slices, seen = (
-            [values[own] for own in rows if len(own) > 2],
-            np.flatnonzero([*map(len, rows)]),
-        )
-        # The slices between samples on a lattice could have no unit of their own.
+        slices = [values[in_slice] for in_slice in rows if len(in_slice) > 2]
+        seen = np.flatnonzero([*map(len, rows)])
+        # Samples on a lattice are of one quantity.
         if len(slices) < 2 or (len(seen) > 3 and np.gcd.reduce(np.diff(seen)) > 1):
             continue
-        deciles = np.array([[*_deciles(own), len(own)] for own in slices])
+        deciles = np.array([[*_deciles(sample), len(sample)] for sample in slices])
         low, middle, high, counts = deciles[deciles[:, 0] < deciles[:, 2]].T
         if len(spreads := high - low) < 2:
             continue
@@ -63,18 +62,21 @@ def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
         scattered = np.median(steps) > np.log(_JUMP) / 2
         needed = np.log(_MIXED if table or size <= _SHORT else _SURELY_MIXED)
         if np.ptp(logs) > needed and (steps.max() > np.log(jump) or scattered):
-            evidence[axis] = np.ptp(logs)
+            strengths[axis] = np.ptp(logs)
         elif (np.abs(np.diff(middle)) > jump * np.maximum(spreads[1:], spreads[:-1])).any():
-            evidence[axis] = 0.0
-    evidence = {k: own for k, own in evidence.items() if not _is_continuous(*every, shape, k)}
+            strengths[axis] = 0.0
+    strengths = {
+        k: strength for k, strength in strengths.items() if not _is_continuous(*every, shape, k)
+    }
     # The rows of a table in mixed units differ by chance. Its columns have more entries each.
-    return min(evidence, key=lambda k: shape[k] if table else -evidence[k], default=None)
+    return min(strengths, key=lambda k: shape[k] if table else -strengths[k], default=None)
 
 
 def share_a_unit(groups: list[Floats]) -> bool:
-    """Say whether the values of several variables show that all are in one unit.
+    """Return whether the values of several variables are evidently in one unit.
 
-    Their spreads must be alike, and their levels too. Those with few values have only a level.
+    Their spreads must be similar, and their medians too. A variable with few values is judged by
+    its median alone.
     """
     groups = [values[:: 1 + len(values) // _SAMPLE] for values in groups if len(values)]
     low, middle, high = np.array([*map(_deciles, groups)]).T
@@ -85,11 +87,11 @@ def share_a_unit(groups: list[Floats]) -> bool:
     return bool(np.ptp(middle) < _JUMP * usual and (high - low).max() < _MIXED * usual)
 
 
-def is_noise_even(residuals: Floats, slices: Ints, scales: Slices) -> bool:
-    """Say whether `residuals`, (h,), hardly grow with the spreads of their `slices`.
+def is_noise_even(residuals: Floats, slices: Ints, scales: SliceScales) -> bool:
+    """Return whether `residuals`, (h,), are of one size in `slices` of different spreads.
 
-    In mixed units they are in proportion. Under the noise of one instrument they are all alike, and
-    so are the levels of the slices.
+    In mixed units they are proportional to the spreads. From one instrument they are not, and the
+    slices' centres are similar too.
     """
     groups = [rows for rows in by_slice(slices, len(scales.spread)) if len(rows) > 2]
     spreads = scales.spread[slices]
@@ -103,7 +105,7 @@ def is_noise_even(residuals: Floats, slices: Ints, scales: Slices) -> bool:
 
 
 def differ_in_magnitude(columns: Ints, values: Floats) -> bool:
-    """Say whether the `columns` of a short table differ in size far more than its rows."""
+    """Return whether log magnitudes vary far more between a short table's `columns` than within."""
     if np.bincount(columns).max() >= 2 * _PER_SLICE or not values.any():
         return False
     logs, columns = np.log10(np.abs(values[values != 0])), columns[values != 0]
@@ -118,11 +120,11 @@ def differ_in_magnitude(columns: Ints, values: Floats) -> bool:
 
 
 def _is_continuous(cells: Ints, values: Floats, shape: Shape, axis: int) -> bool:
-    """Say whether each slice of `axis` is like the next, cell by cell, as their sizes drift."""
+    """Return whether neighbouring slices of `axis` are similar cell by cell, as in a drift."""
     if shape[axis] < _FEWEST_SLICES or math.prod(shape) > _FEWEST_SLICES * len(values):
         return False
     grid = np.full(shape, np.nan, np.float32)
-    # Any floor below the least value keeps the largest few from deciding.
+    # Logarithms keep the largest few values from deciding.
     grid[tuple(cells.T)] = np.log((values - values.min()) / np.ptp(values) + _FLOOR)
     slices, checked = np.moveaxis(grid, axis, 0).reshape(shape[axis], -1), 0
     for k in range(len(slices) - 1):
@@ -144,7 +146,7 @@ def _deciles(values: Floats) -> Floats:
 
 
 def spikes(values: Floats) -> Bools:
-    """Say which of `values`, (n,), stand far apart from all the others."""
+    """Return which `values`, (n,), are far further from the median than all the others."""
     if len(values) < _FEWEST_FOR_SPIKES:
         return np.zeros(len(values), bool)
     distances = np.abs(values - np.median(values[:: 1 + len(values) // _SAMPLE]))
@@ -155,7 +157,7 @@ def spikes(values: Floats) -> Bools:
 
 
 def isolated(cells: Ints, spacing: float) -> Bools:
-    """Say which `cells`, (n, N), are in no cluster, where entries are usually `spacing` apart."""
+    """Return which `cells`, (n, N), are in no cluster, if entries are `spacing` apart."""
     from scipy.spatial import KDTree
 
     distances = KDTree(cells).query(cells, [_CLUSTER], p=np.inf)[0]
@@ -163,21 +165,24 @@ def isolated(cells: Ints, spacing: float) -> Bools:
 
 
 def are_counts(values: Floats) -> bool:
-    """Say whether `values`, (n,), are all whole numbers, 0 or more."""
+    """Return whether `values`, (n,), are all non-negative integers."""
     return bool(values.min() >= 0 and (values == np.rint(values)).all())
 
 
 def is_skewed(values: Floats, transform: Transform = Transform.ROOT) -> bool:
-    """Say whether `values`, (n,), have the upper tail for a `transform`. Two values have none."""
-    own = values[:: 1 + len(values) // _SAMPLE]
-    if len(values) < _FEWEST_FOR_SPIKES or not ((own > own.min()) & (own < own.max())).any():
+    """Return whether `values`, (n,), are skewed enough for `transform`. Binary ones are not."""
+    sample = values[:: 1 + len(values) // _SAMPLE]
+    if (
+        len(values) < _FEWEST_FOR_SPIKES
+        or not ((sample > sample.min()) & (sample < sample.max())).any()
+    ):
         return False
-    deviations = (own := (own - own.min()) / np.ptp(own)) - own.mean()
+    deviations = (sample := (sample - sample.min()) / np.ptp(sample)) - sample.mean()
     return bool(np.mean(deviations**3) > _SKEWED[transform] * deviations.std() ** 3)
 
 
 def evident_bounds(values: Floats) -> Bounds | None:
-    """Return the limits at which `values`, (n,), evidently end, or None."""
+    """Return the bounds that `values`, (n,), suggest: an extreme that many share, or 0."""
     return bounds_at(len(values), extremes(values)) if len(values) else None
 
 
@@ -201,7 +206,7 @@ def bounds_for(option: Bounds | str | None, values: Floats) -> Bounds | None:
     return evident_bounds(values) if isinstance(option, str) else option
 
 
-def slice_scales(groups: list[Floats], transform: Transform, bounded: bool) -> Slices:
+def slice_scales(groups: list[Floats], transform: Transform, bounded: bool) -> SliceScales:
     """Return the scale of each of the `groups` of values. An empty one gets the median scale.
 
     Only skewed values get the `transform`. A root is that of the distance from the least value, so
@@ -217,7 +222,7 @@ def slice_scales(groups: list[Floats], transform: Transform, bounded: bool) -> S
             row[3:5] = values[0]
         if transform == Transform.LOG and is_skewed(values, transform):
             row[2], row[5] = 0.0, _floor_of_logs(values)
-            row[4] = min(row[4], values.max() + _FURTHEST * np.ptp(values))
+            row[4] = min(row[4], values.max() + _MOST_EXTRAPOLATION * np.ptp(values))
             values = np.log(values - row[5])
         elif transform and is_skewed(values):
             row[2], row[5] = 2.0, values.min()
@@ -226,13 +231,13 @@ def slice_scales(groups: list[Floats], transform: Transform, bounded: bool) -> S
         # A constant slice gets a spread that keeps it so.
         row[:2] = peak * (values / peak).mean(), peak * max((values / peak).std(), 1e-14)
     rows[np.isnan(rows[:, 0]), :3] = np.nanmedian(rows[:, 0]), np.nanmedian(rows[:, 1]), 1.0
-    return Slices(*np.ascontiguousarray(rows.T))
+    return SliceScales(*np.ascontiguousarray(rows.T))
 
 
 def _floor_of_logs(values: Floats) -> float:
-    """Return the level above which the logarithm of the median lies halfway between the extremes'.
+    """Return the shift c for ``log(x - c)`` that puts the median midway between the extremes.
 
-    Values that rest on their least are a step above it.
+    If several values equal the minimum, c is at least the smallest step below it.
     """
     least = float(values.min())
     above = values[values > least] - least

@@ -58,10 +58,10 @@ def variogram_at_lags(
     halves, counts = np.zeros((2, 2, len(lags)))
     for k, lag in enumerate(lags):
         offsets = sum(h * step for h, step in zip(lag, steps, strict=True))
-        found = [flat[origins + offsets] - at_origin]
+        by_order = [flat[origins + offsets] - at_origin]
         if near[k]:
-            found.append(found[0] + flat[origins - offsets] - at_origin)
-        for order, differences in enumerate(found):
+            by_order.append(by_order[0] + flat[origins - offsets] - at_origin)
+        for order, differences in enumerate(by_order):
             differences = differences[~np.isnan(differences)]
             counts[order, k] = len(differences)
             halves[order, k] = differences @ differences / max(2 * len(differences), 1)

@@ -1,16 +1,16 @@
-"""A part of the entries on which trials are cheap."""
+"""Cut a box out of a task, on which a pilot is cheap."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from .._entries.entries import Entries
+from .._ring.entries import Entries
 from .._types import Floats, Ints, Shape
 from .lattice import Lattice
 from .task import Task
 
-# A tenth of the entries, but enough of them, and sides that span a few correlation lengths.
+# A box has a tenth of the entries but at least this many, and sides of a few correlation lengths.
 _SHARE, _FEWEST_ENTRIES, _SHORTEST_SIDE = 0.1, 12_000, 16
 LARGEST_SHARE = 0.4
 """A larger part saves less than confirming its result costs."""
@@ -20,11 +20,11 @@ FEWEST_SCORED = 200
 _TALL = 100
 _PLACES = 16
 FEWEST_CELLS = 16_000
-"""A pilot gets at least so many cells."""
+"""A pilot gets at least this many cells."""
 
 
 def _shrunk(shape: Shape, shortest: Shape, cells: float) -> Shape | None:
-    """Return a box of about so many `cells`, no shorter than `shortest`, if that saves enough."""
+    """Return a box of about this many `cells` and at least `shortest`; None if it is large."""
     sides = list(shape)
     while math.prod(sides) > cells:
         axis = max(range(len(sides)), key=lambda axis: sides[axis] / shortest[axis])
@@ -35,13 +35,13 @@ def _shrunk(shape: Shape, shortest: Shape, cells: float) -> Shape | None:
 
 
 def box_sides(shape: Shape, entries: int, axes: Shape) -> Shape | None:
-    """Return a box that cuts these `axes` and can still show a low rank, if one saves enough."""
+    """Return a box that cuts only these `axes` and can show a low rank; None if it is large."""
     shortest = tuple(min(n, _SHORTEST_SIDE) if k in axes else n for k, n in enumerate(shape))
     return _shrunk(shape, shortest, max(_SHARE, _FEWEST_ENTRIES / entries) * math.prod(shape))
 
 
 def shortest_low_rank_sides(task: Task) -> Shape:
-    """Cut only ordered axes, or a tall table's rows: the low rank of others needs all slices."""
+    """Return the smallest box for a low-rank fit: only ordered or very long axes are cut."""
     tall = [axis for axis, size in enumerate(task.shape) if size**2 > _TALL * task.size]
     return box_sides(task.shape, len(task.entries), (*task.ordered, *tall)) or task.shape
 
@@ -67,10 +67,13 @@ def window(
 ) -> tuple[Task, Ints] | None:
     """Return about a `share` of a `task` on a grid, and which of its held-out entries are inside.
 
-    That box lies where their `residuals` leave the most to gain. None if it would save little.
+    The box lies where their `residuals` are largest. None if it would save little.
     """
     share = max(share, FEWEST_CELLS / task.size, FEWEST_SCORED / len(residuals))
-    if not task.room or (sides := _shrunk(task.shape, shortest, share * task.size)) is None:
+    if (
+        not task.bytes_per_cell
+        or (sides := _shrunk(task.shape, shortest, share * task.size)) is None
+    ):
         return None
     cells, rng = task.lattice.cells(task.entries.idx), np.random.default_rng(task.request.seed)
     held = cells[task.held_out]

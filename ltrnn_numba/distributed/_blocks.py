@@ -9,20 +9,20 @@ import numpy as np
 
 from .._types import Floats, Shape
 
-# A fill learns from its own block, so small chunks are joined until it has so many cells.
+# A fit learns only from its own block, so small chunks are joined until it has this many cells.
 _FEWEST_CELLS, _MOST_CELLS = 2**19, 2**23
 # It also needs a few correlation lengths along each axis. One this short may hold unlike channels.
 _SHORTEST_SIDE, _WHOLE_AXIS = 32, 256
-# A fill holds up to so many bytes per cell, and may have this share of its thread's memory.
+# A fit needs up to this many bytes per cell, and may use this share of its thread's memory.
 _BYTES_PER_CELL, _MEMORY_SHARE = 400, 0.3
-# A block reaches this share of its side into the next, and at least so many cells.
+# A block overlaps the next by this share of its side, and by at least this many cells.
 _OVERLAP, _LEAST_OVERLAP = 1 / 12, 4
 
 
 class Blocks(NamedTuple):
     """The `sides` of the blocks along each axis, and how far each `reaches` into the next.
 
-    A block's window is the block with what it reaches.
+    A block's window is the block with that overlap.
     """
 
     sides: tuple[Shape, ...]
@@ -61,10 +61,10 @@ def _faded(axis: int, reach: int, count: int, wide: Floats, block_id: Shape = ()
     before, after = block_id[axis] > 0, block_id[axis] < count - 1
     wide = np.moveaxis(wide, axis, -1)
     block = wide[..., 3 * reach * before : wide.shape[-1] - 3 * reach * after].copy("K")
-    theirs = np.cos(np.pi / 4 * (1 + (np.arange(reach) + 0.5) / reach)) ** 2
+    neighbour_weights = np.cos(np.pi / 4 * (1 + (np.arange(reach) + 0.5) / reach)) ** 2
     for step in [1] * before + [-1] * after:
-        own, margin = block[..., ::step][..., :reach], wide[..., ::step][..., reach : 2 * reach]
-        own += theirs * (margin - own)
+        border, margin = block[..., ::step][..., :reach], wide[..., ::step][..., reach : 2 * reach]
+        border += neighbour_weights * (margin - border)
     return np.moveaxis(block, -1, axis)
 
 

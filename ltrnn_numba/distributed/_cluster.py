@@ -75,7 +75,9 @@ def heartbeat(client: Any) -> Iterator[None]:
 def memory_per_task(client: Any) -> float:
     """Return the least memory that a worker has for each of its threads."""
     workers = client.scheduler_info(n_workers=-1)["workers"].values()
-    limits = (own["memory_limit"] / own["nthreads"] for own in workers if own["memory_limit"])
+    limits = (
+        worker["memory_limit"] / worker["nthreads"] for worker in workers if worker["memory_limit"]
+    )
     return min(limits, default=float("inf"))
 
 
@@ -87,7 +89,7 @@ def _caught(function: Callable[..., Any], *args: Any, **options: Any) -> Any:
 
 
 def returning_errors(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Return a task that gives back its complaint about the data, which a worker would log."""
+    """Return a task that returns its error about the data, which a worker would log if raised."""
     return functools.partial(_caught, function)
 
 
@@ -98,7 +100,7 @@ def raise_first(results: Iterable[Any]) -> None:
             raise result
 
 
-class _Bar(TextProgressBar):
+class _TaskProgress(TextProgressBar):
     """Follows all the tasks that `futures` need, until they end."""
 
     def __init__(self, futures: list[Any], bar: Any) -> None:
@@ -118,6 +120,6 @@ def gather(client: Any, futures: list[Any], progress: str | None = None) -> list
     if progress:
         seconds = 0.1 if sys.stderr.isatty() else _SECONDS_PER_LOG_LINE
         with progress_bar(desc=progress, unit=" tasks", mininterval=seconds, miniters=1) as bar:
-            _Bar(futures, bar)
+            _TaskProgress(futures, bar)
     raise_first(results := client.gather(futures))
     return list(results)

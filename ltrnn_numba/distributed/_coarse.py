@@ -1,4 +1,4 @@
-"""The whole array in a coarse grid, which fills a gap that is wider than a window."""
+"""A downsampled copy of the whole array, whose fill covers gaps that are wider than a window."""
 
 import itertools
 import math
@@ -16,7 +16,7 @@ from ._cluster import gather, returning_errors
 _MOST_CELLS = 250_000
 
 
-class Coarse(NamedTuple):
+class CoarseGrid(NamedTuple):
     """The mean of each coarse cell, NaN if it has no observation, and its gaps to fill.
 
     `edges` has, for each axis, the index at which each coarse slice starts, and the axis's length.
@@ -27,28 +27,32 @@ class Coarse(NamedTuple):
     edges: list[Ints]
 
     def ordered(self) -> Shape:
-        """Return the axes along which a near cell says more than a far one."""
+        """Return the axes along which near cells are more similar than far ones."""
         means, known = self.means, ~np.isnan(self.means)
         mixed = mixed_axis(np.argwhere(known), means[known], means.shape)
-        found = {*ordered_axes(means / (np.nanmax(np.abs(means)) or 1.0))} - {mixed}
-        return tuple(k for k, own in enumerate(self.edges) if k in found or len(own) <= own[-1])
+        ordered_axes_found = {*ordered_axes(means / (np.nanmax(np.abs(means)) or 1.0))} - {mixed}
+        return tuple(
+            k
+            for k, edges in enumerate(self.edges)
+            if k in ordered_axes_found or len(edges) <= edges[-1]
+        )
 
     def at(self, window: tuple[slice, ...]) -> Floats:
         """Return `means`, which must have no NaN, interpolated at the cells of `window`."""
         places = [
-            np.interp(np.arange(own.start, own.stop), (x[:-1] + x[1:] - 1) / 2, range(len(x) - 1))
-            for own, x in zip(window, self.edges, strict=True)
+            np.interp(np.arange(span.start, span.stop), (x[:-1] + x[1:] - 1) / 2, range(len(x) - 1))
+            for span, x in zip(window, self.edges, strict=True)
         ]
         values = self.means[tuple(slice(int(x[0]), math.ceil(x[-1]) + 1) for x in places)]
-        for axis, own in enumerate(places):
-            own -= int(own[0])
-            low, high = (values.take(side(own).astype(int), axis) for side in (np.floor, np.ceil))
-            values = low + (own % 1).reshape(-1, *[1] * (values.ndim - axis - 1)) * (high - low)
+        for axis, along in enumerate(places):
+            along -= int(along[0])
+            low, high = (values.take(side(along).astype(int), axis) for side in (np.floor, np.ceil))
+            values = low + (along % 1).reshape(-1, *[1] * (values.ndim - axis - 1)) * (high - low)
         return values
 
 
 def _starts(blocks: Blocks) -> list[list[Ints]]:
-    """Return where the coarse slices start in each block along each axis, the longest cut most."""
+    """Return where the coarse slices start in each block. The longest axis is pooled most."""
     parts, counts = [*map(max, blocks.sides)], [*map(len, blocks.sides)]
     while max(parts) > 1 and math.prod(parts) * math.prod(counts) > _MOST_CELLS:
         longest = max(range(len(parts)), key=lambda k: (parts[k] > 1) * parts[k] * counts[k])
@@ -67,13 +71,13 @@ def _pooled(values: Floats, where: Any, starts: list[Ints], corner: list[int]) -
     gaps = np.isnan(values)
     # Dividing first keeps the sum of the largest values finite.
     sums = [np.where(gaps, 0, values / np.float64(values.size)), ~gaps, gaps & where]
-    for axis, own in enumerate(starts):
-        sums = [np.add.reduceat(x, own, axis, np.float64) for x in sums]
+    for axis, axis_starts in enumerate(starts):
+        sums = [np.add.reduceat(x, axis_starts, axis, np.float64) for x in sums]
     with np.errstate(invalid="ignore"):
         return np.stack([sums[0] / sums[1] * values.size, sums[2]])
 
 
-def survey(client: Any, holed: Any, where: Any, blocks: Blocks, progress: str | None) -> Coarse:
+def survey(client: Any, holed: Any, where: Any, blocks: Blocks, progress: str | None) -> CoarseGrid:
     """Read `holed`, which has NaN at its gaps, and the mask `where` or None, once."""
     starts, corners = _starts(blocks), [np.cumsum([0, *sides]) for sides in blocks.sides]
     chunks = holed.rechunk(blocks.sides).to_delayed()
@@ -85,18 +89,20 @@ def survey(client: Any, holed: Any, where: Any, blocks: Blocks, progress: str | 
         task(
             chunks[place],
             masks[place],
-            [own[k] for own, k in zip(starts, place, strict=True)],
-            [int(own[k]) for own, k in zip(corners, place, strict=True)],
+            [axis_starts[k] for axis_starts, k in zip(starts, place, strict=True)],
+            [int(axis_corners[k]) for axis_corners, k in zip(corners, place, strict=True)],
         )
         for place in np.ndindex(chunks.shape)
     ]
     edges = [
-        np.concatenate([*map(np.add, own, firsts), firsts[-1:]])
-        for own, firsts in zip(starts, corners, strict=True)
+        np.concatenate([*map(np.add, axis_starts, firsts), firsts[-1:]])
+        for axis_starts, firsts in zip(starts, corners, strict=True)
     ]
-    spans = [[*itertools.pairwise(np.cumsum([0, *map(len, own)]))] for own in starts]
-    both = np.empty((2, *(len(own) - 1 for own in edges)))
+    spans = [
+        [*itertools.pairwise(np.cumsum([0, *map(len, axis_starts)]))] for axis_starts in starts
+    ]
+    both = np.empty((2, *(len(axis_edges) - 1 for axis_edges in edges)))
     pooled = gather(client, client.compute(tasks), progress)
-    for span, own in zip(itertools.product(*spans), pooled, strict=True):
-        both[(slice(None), *itertools.starmap(slice, span))] = own
-    return Coarse(both[0], both[1], edges)
+    for span, block in zip(itertools.product(*spans), pooled, strict=True):
+        both[(slice(None), *itertools.starmap(slice, span))] = block
+    return CoarseGrid(both[0], both[1], edges)

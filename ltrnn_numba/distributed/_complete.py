@@ -10,8 +10,8 @@ import numpy as np
 from .._api.by_column import BY_NAME
 from .._api.complete import options_for
 from .._api.containers import axes_of, declared_by, is_data_array, is_dataset, packing_of
+from .._api.joint import naming
 from .._api.options import Options, check_names
-from .._api.together import naming
 from .._api.variables import by_variable, variables_to_fill
 from .._base.arrays import broadcast_mask, matching, padded_shape, values_and_known
 from .._base.checks import as_numbers
@@ -79,11 +79,13 @@ def complete(
             hints,
             for_variable(checked, getattr(array, "name", None) if is_data_array(array) else None),
         )
-    result, own = array.copy(), by_variable(checked, list(array.data_vars))
+    result, variable_options = array.copy(), by_variable(checked, list(array.data_vars))
     for name, seen, wanted in variables_to_fill(array, observed, where):
         try:
             with naming(name):
-                result[name] = _complete(array[name], seen, wanted, hints, own[name]).variable
+                result[name] = _complete(
+                    array[name], seen, wanted, hints, variable_options[name]
+                ).variable
         except NothingObserved:
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
     return result
@@ -116,7 +118,7 @@ def block_options(options: dict[str, Any]) -> Options:
 def for_variable(options: Options, name: Any) -> Options:
     """Return the `options` for the one array called `name`. A dict may name no columns."""
     for option in BY_NAME:
-        if isinstance(own := getattr(options, option), dict) and [*own] != [name]:
+        if isinstance(setting := getattr(options, option), dict) and [*setting] != [name]:
             raise ValueError(f"{option} by column is not available for a chunked array")
     return by_variable(options, [name])[name]
 
@@ -138,7 +140,7 @@ def _complete(array: Any, observed: Any, where: Any, hints: Hints, options: Opti
     encoding = array.encoding if labelled else {}
     single = data.dtype.kind == "f" and data.dtype.itemsize <= 4
     floats = np.empty(0, np.float32 if single else np.float64)
-    holed = da.map_blocks(_holed, data, seen, packing=packing, kind=floats.dtype, meta=floats)
+    holed = da.map_blocks(_holed, data, seen, packing=packing, dtype=floats.dtype, meta=floats)
     holed, region = without_flags(holed, wanted, data, packing)
     fill = filled(holed, region, axes_of(array).coordinates, options)
     if fill is None and wanted is None:
@@ -174,8 +176,8 @@ def _mask(mask: Any, array: Any, data: Any, name: str) -> Any:
     if is_data_array(mask) and is_data_array(array):
         with matching(name):
             absent = [dim for dim in array.dims if dim not in mask.dims]
-            own = mask.reset_coords(drop=True).reindex_like(array)
-            mask = own.expand_dims(absent).transpose(*array.dims)
+            aligned = mask.reset_coords(drop=True).reindex_like(array)
+            mask = aligned.expand_dims(absent).transpose(*array.dims)
     return spread_over(mask.data if is_data_array(mask) else mask, data, name)
 
 
@@ -189,9 +191,11 @@ def spread_over(mask: Any, data: Any, name: str) -> Any:
         mask = da.from_array(broadcast_mask(mask, mask.shape, name).copy())
     mask = mask.reshape(padded_shape(mask.shape, data.shape, name))
     mask = mask.rechunk(
-        [own if size > 1 else 1 for own, size in zip(data.chunks, mask.shape, strict=True)]
+        [chunks if size > 1 else 1 for chunks, size in zip(data.chunks, mask.shape, strict=True)]
     )
-    mask = mask.map_blocks(lambda own: broadcast_mask(own, own.shape, name), meta=np.empty(0, bool))
+    mask = mask.map_blocks(
+        lambda block: broadcast_mask(block, block.shape, name), meta=np.empty(0, bool)
+    )
     return da.broadcast_to(mask, data.shape, data.chunks)
 
 
@@ -217,8 +221,10 @@ def with_customary_marks(
         return packing
     chunks = data.to_delayed().ravel()
     masks = seen.to_delayed().ravel() if isinstance(seen, da.Array) else [seen] * len(chunks)
-    found = (dask.delayed(_extremes)(*pair, packing) for pair in zip(chunks, masks, strict=True))
-    extremes = Extremes.of_chunks(dask.compute(*found))
+    per_chunk = (
+        dask.delayed(_extremes)(*pair, packing) for pair in zip(chunks, masks, strict=True)
+    )
+    extremes = Extremes.of_chunks(dask.compute(*per_chunk))
     if marks := extremes.marks():
         warn(f"in {name}, {taken_as_gaps(counted({x: extremes.counts[x] for x in marks}), hints)}")
     return packing.with_marks(marks)
@@ -230,7 +236,9 @@ def _extremes(chunk: Any, seen: Any, packing: Packing) -> Extremes:
 
 
 def _packing(array: Any, data: Any) -> Packing:
-    packing = packing_of(array, notes := list[str](), lambda found: count_in_range(found, data))
+    packing = packing_of(
+        array, notes := list[str](), lambda valid_range: count_in_range(valid_range, data)
+    )
     for note in notes:
         warn(f"in {array.name or 'array'}, {note}")
     return packing
@@ -244,9 +252,9 @@ def _known(chunk: Any, seen: Any, packing: Packing) -> tuple[Any, Bools]:
     return values, known & seen
 
 
-def _holed(chunk: Any, seen: Any, packing: Packing, kind: Any) -> Floats:
+def _holed(chunk: Any, seen: Any, packing: Packing, dtype: Any) -> Floats:
     values, known = _known(chunk, seen, packing)
-    return np.where(known, values.astype(kind, copy=False), np.nan)
+    return np.where(known, values.astype(dtype, copy=False), np.nan)
 
 
 def _restored(

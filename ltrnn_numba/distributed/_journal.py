@@ -1,14 +1,14 @@
-"""The few calls that bring new shares to where the old ones were."""
+"""A log of calls, whose replay brings new workers' shards to the state of the old ones."""
 
 from typing import Any
 
 import numpy as np
 
-from .._factors.pairs import Pair
-from ._share import Call
+from .._ring.factors import Pair
+from ._worker import Call
 
 _SETTING_UP = ("prepare", "find_keys", "unfold", "start")
-_CHANGES = ("propose", "propose_vertex", "take_change")
+_STEPS = ("add_to_direction", "direction_to_vertex", "take_step")
 _NO_ATOMS = Pair(np.empty((0, 0)), np.empty((0, 0)))
 
 
@@ -23,53 +23,54 @@ def _frozen(call: Call) -> Call:
 
 
 class Journal:
-    """Notes every call that changes a share, and forgets those that a later one makes needless.
+    """Records every call that changes a shard, and drops those that a later one supersedes.
 
-    A list of moves starts from a `rebuild`, so it does not depend on what came before.
+    The list of steps starts with a `rebuild`, so it does not depend on any earlier step.
     """
 
     def __init__(self) -> None:
         self._setting_up: list[Call] = []
         self._holding: list[Call] = []
         self._best: list[Call] = []
-        self._moves: list[Call] = []
-        self._lent: list[Call] = []
+        self._steps: list[Call] = []
+        self._origins: list[Call] = []
         self._line: list[Call] = []
 
     def note(self, call: Call) -> Call:
-        """Take in one more `call`, and return it safe from a solver that moves factors in place."""
+        """Record a `call`, and return it with copies of any factors that a solver may move."""
         if call.name in _SETTING_UP:
             self._setting_up.append(call)
-            self._moves = [self._rebuild({})] if call.name == "start" else []
+            self._steps = [self._rebuild({})] if call.name == "start" else []
         elif call.name == "hold_out":
             self._end_lines()
             self._holding, self._best = [call], []
         elif call.name == "keep_as_best":
             self._end_lines()
-            self._best = [*self._moves, call]
+            self._best = [*self._steps, call]
         elif call.name == "rebuild":
-            self._moves, self._lent, self._line = [call := _frozen(call)], [], []
-        elif call.name == "lend":
-            self._lent.append(call)
+            self._steps, self._origins, self._line = [call := _frozen(call)], [], []
+        elif call.name == "set_origin":
+            self._origins.append(call)
         elif call.name == "add_line":
             self._line.append(call)
         elif call.name == "follow_line":
-            # Every unfolding with atoms has lent its cells, and the solver keeps those current.
-            self._moves, self._line = [self._rebuild(dict(own.args for own in self._lent))], []
-        elif call.name in (*_CHANGES, "drop_scratch"):
+            # Every unfolding with atoms has set its origin, and the solver keeps those factors
+            # current.
+            self._steps, self._line = [self._rebuild(dict(call.args for call in self._origins))], []
+        elif call.name in (*_STEPS, "drop_scratch"):
             self._end_lines()
-            self._moves.append(call := _frozen(call))
+            self._steps.append(call := _frozen(call))
         return call
 
     def calls(self) -> list[Call]:
-        """Return the calls to make on new shares."""
-        settled = *self._setting_up, *self._holding, *self._best, *self._moves
-        return [*settled, *self._lent, *self._line]
+        """Return the calls to replay on new shards."""
+        settled = *self._setting_up, *self._holding, *self._best, *self._steps
+        return [*settled, *self._origins, *self._line]
 
     def _end_lines(self) -> None:
-        if self._lent:
-            self._moves, self._lent, self._line = [*map(_frozen, self._moves)], [], []
+        if self._origins:
+            self._steps, self._origins, self._line = [*map(_frozen, self._steps)], [], []
 
-    def _rebuild(self, cells: dict[int, Pair]) -> Call:
+    def _rebuild(self, factors: dict[int, Pair]) -> Call:
         count = sum(call.name == "unfold" for call in self._setting_up)
-        return Call("rebuild", ([cells.get(k, _NO_ATOMS) for k in range(count)],))
+        return Call("rebuild", ([factors.get(k, _NO_ATOMS) for k in range(count)],))

@@ -12,8 +12,9 @@ from .._base.checks import as_numbers, check_indices, check_values
 from .._types import Floats, Ints, Shape
 from ._cluster import gather, returning_errors
 
-Part = tuple[Ints, Floats]
-# Each partition tells where so many of its cells lie. Places run over axes with so many cells.
+Partition = tuple[Ints, Floats]
+# Each partition reports this many quantiles of its cells' sort keys. A key covers axes with up to
+# this many cells.
 _SKETCH, _PLACES = 256, 2**24
 
 
@@ -30,19 +31,19 @@ def _computed_together(columns: list[Any]) -> list[Any]:
     Dask optimises each collection by itself, and a shuffle keeps no order of rows. So columns that
     are computed apart need not have their rows in the same order.
     """
-    lazy = [k for k, own in enumerate(columns) if hasattr(own, "to_dask_array")]
+    lazy = [k for k, column in enumerate(columns) if hasattr(column, "to_dask_array")]
     if len(lazy) < 2 or len({columns[k].npartitions for k in lazy}) > 1:
         return columns
     import dask.dataframe as dd
 
     frames = [columns[k] if columns[k].ndim > 1 else columns[k].to_frame() for k in lazy]
     joint = dd.map_partitions(_side_by_side, *frames, align_dataframes=False).persist()
-    found = [*columns]
+    computed = [*columns]
     for number, (k, frame) in enumerate(zip(lazy, frames, strict=True)):
         names = [f"{number}_{j}" for j in range(len(frame.columns))]
         rows = joint[joint[f"{number}_present"].notnull()]
-        found[k] = rows[names if columns[k].ndim > 1 else names[0]]
-    return found
+        computed[k] = rows[names if columns[k].ndim > 1 else names[0]]
+    return computed
 
 
 def _side_by_side(*partitions: Any) -> Any:
@@ -60,20 +61,21 @@ def _side_by_side(*partitions: Any) -> Any:
 
 def _aligned(client: Any, idx: Any, vals: Any, order: int) -> list[Any]:
     """Return `vals` and the columns of `idx`, computed, with whole rows in the same chunks."""
-    separate = isinstance(idx, tuple | list) and all(hasattr(own, "ndim") for own in idx)
-    lazy = separate and any(hasattr(own, "dask") for own in idx)
+    separate = isinstance(idx, tuple | list) and all(hasattr(along, "ndim") for along in idx)
+    lazy = separate and any(hasattr(along, "dask") for along in idx)
     parts = idx if lazy or (separate and isinstance(idx, tuple)) else [idx]
     vals, *parts = _computed_together([vals, *parts])
-    arrays = [_as_array(vals, "vals"), *(_as_array(own, "idx") for own in parts)]
-    if not all(0 < own.ndim < 3 for own in arrays):
-        shapes = ", ".join(str(own.shape) for own in arrays[1:])
+    arrays = [_as_array(vals, "vals"), *(_as_array(part, "idx") for part in parts)]
+    if not all(0 < array.ndim < 3 for array in arrays):
+        shapes = ", ".join(str(array.shape) for array in arrays[1:])
         raise ValueError(f"idx and vals need a row per entry, got shapes {shapes} and {vals.shape}")
     vals, *columns = arrays = [
-        own.compute_chunk_sizes() if math.isnan(own.size) else own for own in client.persist(arrays)
+        array.compute_chunk_sizes() if math.isnan(array.size) else array
+        for array in client.persist(arrays)
     ]
-    if len({len(own) for own in columns}) > 1:
+    if len({len(column) for column in columns}) > 1:
         raise ValueError("idx is a tuple of arrays, so they must be 1-D and equally long")
-    count, width = len(columns[0]), sum(math.prod(own.shape[1:]) for own in columns)
+    count, width = len(columns[0]), sum(math.prod(column.shape[1:]) for column in columns)
     if width != order:
         hint = "; it looks transposed, so pass idx.T" * (count == order)
         raise ValueError(f"idx must have shape (n, {order}), got {(count, width)}{hint}")
@@ -84,18 +86,20 @@ def _aligned(client: Any, idx: Any, vals: Any, order: int) -> list[Any]:
     if not count:
         raise ValueError("idx and vals have no entries; at least one is needed")
     return list(
-        client.persist([own.rechunk((columns[0].chunks[0], *own.shape[1:])) for own in arrays])
+        client.persist(
+            [array.rechunk((columns[0].chunks[0], *array.shape[1:])) for array in arrays]
+        )
     )
 
 
-def _checked(shape: Shape, first: int, vals: Any, *columns: Any) -> Part:
-    columns = tuple(as_numbers(own, "idx") for own in columns)
+def _checked(shape: Shape, first: int, vals: Any, *columns: Any) -> Partition:
+    columns = tuple(as_numbers(column, "idx") for column in columns)
     idx = check_indices(np.column_stack(columns) if len(columns) > 1 else columns[0], shape, first)
     return idx, check_values(vals, len(idx), first)
 
 
 def _places(idx: Ints, shape: Shape) -> Floats:
-    """Put cells in order, by the longest axis first, so that a range touches few of its slices."""
+    """Return sort keys with the longest axis first, so that a range touches few of its slices."""
     places, cells = np.zeros(len(idx)), 1
     for axis in sorted(range(len(shape)), key=lambda k: -shape[k]):
         if cells < _PLACES:
@@ -105,22 +109,23 @@ def _places(idx: Ints, shape: Shape) -> Floats:
     return places
 
 
-def _sketch(part: Part | Exception, shape: Shape) -> Floats | Exception:
+def _sketch(part: Partition | Exception, shape: Shape) -> Floats | Exception:
     if isinstance(part, Exception):
         return part
     picked = np.random.default_rng(0).integers(len(part[0]), size=32 * _SKETCH)
     return np.sort(_places(part[0][picked], shape))[16::32]
 
 
-def _split(part: Part, shape: Shape, cuts: Floats) -> list[Part]:
+def _split(part: Partition, shape: Shape, cuts: Floats) -> list[Partition]:
     owners = np.searchsorted(cuts, _places(part[0], shape))
     owned = (np.flatnonzero(owners == k) for k in range(len(cuts) + 1))
     return [
-        part if len(own) == len(owners) else (part[0].take(own, 0), part[1][own]) for own in owned
+        part if len(rows) == len(owners) else (part[0].take(rows, 0), part[1][rows])
+        for rows in owned
     ]
 
 
-def _rows_of(part: Part, cell: list[int]) -> Ints:
+def _rows_of(part: Partition, cell: list[int]) -> Ints:
     return np.flatnonzero((part[0] == cell).all(axis=1))[:2]
 
 
@@ -130,10 +135,12 @@ class Partitions:
     def __init__(self, client: Any, idx: Any, vals: Any, shape: Shape) -> None:
         self._client, self.shape = client, shape
         arrays = _aligned(client, idx, vals, len(shape))
-        blocks = [client.compute([*own.to_delayed(optimize_graph=False).ravel()]) for own in arrays]
+        blocks = [
+            client.compute([*array.to_delayed(optimize_graph=False).ravel()]) for array in arrays
+        ]
         sizes = np.array(arrays[0].chunks[0])
         self._sizes, self._firsts = sizes[sizes > 0], (np.cumsum(sizes) - sizes)[sizes > 0]
-        blocks = [[own[k] for k in np.flatnonzero(sizes)] for own in blocks]
+        blocks = [[of_array[k] for k in np.flatnonzero(sizes)] for of_array in blocks]
         shapes = [shape] * len(self._sizes)
         self.futures = client.map(
             returning_errors(_checked),
@@ -153,15 +160,17 @@ class Partitions:
         cuts = places[order][np.searchsorted(below, shares * below[-1])]
         if not len(cuts):
             return [self.futures]
-        return self.dealt(_split, len(weights), shape=self.shape, cuts=cuts)
+        return self.distributed_by(_split, len(weights), shape=self.shape, cuts=cuts)
 
-    def dealt(self, split: Callable[..., list[Any]], count: int, **options: Any) -> list[list[Any]]:
+    def distributed_by(
+        self, split: Callable[..., list[Any]], count: int, **options: Any
+    ) -> list[list[Any]]:
         """Return for each of `count` workers its piece of every partition, as `split` cuts them."""
         client, pieces = self._client, self._client.map(split, self.futures, pure=False, **options)
         return [client.map(operator.getitem, pieces, [k] * len(pieces)) for k in range(count)]
 
     def rows_of(self, cell: list[int]) -> list[int]:
         """Return the first two of the caller's rows that hold `cell`."""
-        found = gather(self._client, self._client.map(_rows_of, self.futures, cell=cell))
-        rows = [first + own for first, own in zip(self._firsts, found, strict=True)]
+        positions = gather(self._client, self._client.map(_rows_of, self.futures, cell=cell))
+        rows = [first + position for first, position in zip(self._firsts, positions, strict=True)]
         return [*map(int, np.concatenate(rows)[:2])]

@@ -1,13 +1,13 @@
-"""Send each share only the rows of a factor that it touches, and put its answers together."""
+"""Send each worker only the rows of a factor that it touches, and sum the answers."""
 
 from typing import Any
 
 import numpy as np
 
-from .._factors.pairs import Pair, zeros
-from .._factors.side import Side
+from .._ring.factors import Pair, zeros
+from .._ring.side import Side
 from .._types import Floats, Ints
-from ._share import Call
+from ._worker import Call
 
 Rows = tuple[Any, Any]
 """For the tall side and the short, a slice or a list of rows."""
@@ -17,8 +17,8 @@ _TAKES = {"times": 1, "times_vector": 1, "transposed_times": 0, "transposed_time
 
 def _rows(side: Side, places: Ints) -> Any:
     if places[-1] - places[0] < len(places):
-        return slice(places[0] * side.grid, (places[-1] + 1) * side.grid)
-    return np.add.outer(places * side.grid, np.arange(side.grid)).ravel()
+        return slice(places[0] * side.rows_per_key, (places[-1] + 1) * side.rows_per_key)
+    return np.add.outer(places * side.rows_per_key, np.arange(side.rows_per_key)).ravel()
 
 
 def _part(factor: Floats, rows: Any) -> Floats:
@@ -30,27 +30,27 @@ def _cut(value: Any, rows: Rows) -> Any:
 
 
 class Router:
-    """Knows the rows of each of `count` shares, in the unfoldings that they have so far."""
+    """Knows the rows that each of `count` workers touches, in the unfoldings built so far."""
 
     def __init__(self, count: int) -> None:
         self._sides: list[tuple[Side, Side]] = []
         self._rows: list[list[Rows]] = [[] for _ in range(count)]
 
     def cut(self, call: Call) -> list[Call]:
-        """Return `call` as each share gets it."""
-        return [self._cut(call, own) for own in self._rows]
+        """Return `call` as each worker gets it."""
+        return [self._cut(call, rows) for rows in self._rows]
 
     @staticmethod
     def _cut(call: Call, rows: list[Rows]) -> Call:
         name, args = call
         if name == "unfold":
-            return Call("unfold_own", args)
+            return Call("unfold_local", args)
         if name == "rebuild":
             return Call(name, ([*map(_cut, args[0], rows)],))
         if name in _TAKES:
             return Call(name, (args[0], args[1][rows[args[0]][_TAKES[name]]]))
-        if any(isinstance(own, Pair) for own in args):
-            return Call(name, tuple(_cut(own, rows[args[0]]) for own in args))
+        if any(isinstance(argument, Pair) for argument in args):
+            return Call(name, tuple(_cut(argument, rows[args[0]]) for argument in args))
         return call
 
     def join(self, call: Call, answers: list[Any]) -> list[Any]:
@@ -61,8 +61,10 @@ class Router:
         if name in _TAKES:
             return [self._sum(args[0], 1 - _TAKES[name], answers)]
         if name == "products":
-            return [Pair(*(self._sum(args[0], s, [own[s] for own in answers]) for s in range(2)))]
-        return [own.copy() if isinstance(own, np.ndarray) else own for own in answers]
+            return [
+                Pair(*(self._sum(args[0], s, [answer[s] for answer in answers]) for s in range(2)))
+            ]
+        return [answer.copy() if isinstance(answer, np.ndarray) else answer for answer in answers]
 
     def _sum(self, k: int, s: int, parts: list[Floats]) -> Floats:
         total = zeros(self._sides[k][s].size, *parts[0].shape[1:])

@@ -1,28 +1,28 @@
-"""Shards on a cluster, which outlast the loss of a worker and take on new ones."""
+"""Shards on a cluster, which survive the loss of a worker and take on new ones."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-from .._entries.shards import Shards
-from ._crew import Crew, Lasting
+from .._ring.shards import Shards
 from ._journal import Journal
 from ._partitions import Partitions
+from ._pool import FaultTolerant, WorkerPool
 from ._rows import Router
-from ._share import Call, Preparation, Share
+from ._worker import Call, Preparation, WorkerShard
 
 T = TypeVar("T")
 # These give no answer, so they travel with the next call that does.
 _SILENT = {
     *("prepare", "start", "rebuild", "drop_scratch", "hold_out", "keep_as_best"),
-    *("propose", "take_change", "lend", "add_line", "follow_line"),
+    *("add_to_direction", "take_step", "set_origin", "add_line", "follow_line"),
 }
 
 
-class RemoteShards(Lasting, Shards):
+class RemoteShards(FaultTolerant, Shards):
     """One shard of `partitions` on each worker. A solver can use them after `prepare`."""
 
     def __init__(self, client: Any, partitions: Partitions, duplicates: str) -> None:
-        super().__init__(lambda: Crew(client, partitions, duplicates, Share))
+        super().__init__(lambda: WorkerPool(client, partitions, duplicates, WorkerShard))
         self._journal = Journal()
         self._waiting: list[Call] = []
 
@@ -39,20 +39,20 @@ class RemoteShards(Lasting, Shards):
         if call.name in _SILENT:
             self._waiting.append(self._journal.note(call))
             return []
-        answers = self._surely(self._pass_on, call)
+        answers = self._with_retries(self._pass_on, call)
         self._journal.note(call)
         return answers
 
-    def _brief(self) -> None:
-        assert self._crew is not None
-        self._router, self._waiting = Router(len(self._crew)), []
+    def _restore(self) -> None:
+        assert self._pool is not None
+        self._router, self._waiting = Router(len(self._pool)), []
         for call in self._journal.calls():
-            self._pass_on(self._crew, call)
+            self._pass_on(self._pool, call)
 
-    def _pass_on(self, crew: Crew, call: Call) -> list[Any]:
+    def _pass_on(self, pool: WorkerPool, call: Call) -> list[Any]:
         self._waiting.append(call)
         if call.name in _SILENT:
             return []
         calls, self._waiting = [*map(self._router.cut, self._waiting)], []
-        answers = crew.exchange([list(own) for own in zip(*calls, strict=True)])
+        answers = pool.exchange([list(of_worker) for of_worker in zip(*calls, strict=True)])
         return self._router.join(call, answers)

@@ -19,19 +19,19 @@ from .._data.axes import Axes
 from .._estimators.ring.candidates import SearchSpace
 from .._estimators.ring.choice import final_fit
 from .._kernels.threads import at_most_threads
-from .._model.parts import Account, Choices, Parts
+from .._model.parts import Choices, Parts, SummaryFacts
 from .._selection.default import SHARE_OF_TIME
-from .._selection.plain import has_recovered, with_verdicts
+from .._selection.ring_alone import has_recovered, with_assessments
 from .._task.request import AUTO
-from ._census import Census
+from ._calibrator import RemoteCalibrator
 from ._cluster import current_client, heartbeat
 from ._cores import check_terms, fit_cores, warn_of_ones
-from ._doubt import Judge
 from ._partitions import Partitions
 from ._shards import RemoteShards
-from ._share import Share
+from ._statistics import GlobalStatistics
+from ._worker import WorkerShard
 
-_Data = tuple[Any, Partitions, RemoteShards, Census]
+_Data = tuple[Any, Partitions, RemoteShards, GlobalStatistics]
 
 
 def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
@@ -41,9 +41,9 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
     `distributed.Client`. Without a client it starts a local cluster. The client holds the factors,
     and no more than a held-out sample of the entries. Workers may come and go meanwhile.
 
-    By default the paper's model is fitted first. Unless it recovers the held-out entries, levels
-    and sampled cores are tried on the same ones, and the model is the better of the two. With
-    ``terms="auto"`` only those are fitted, and with ``terms=None`` only the paper's model.
+    By default the paper's model is fitted first. Unless it recovers the held-out entries, additive
+    effects and Bayesian cores are tried on the same ones, and the model is the better of the two.
+    With ``terms="auto"`` only those are fitted, and with ``terms=None`` only the paper's model.
 
     Parameters
     ----------
@@ -77,17 +77,19 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
         partitions = Partitions(client, idx, vals, shape)
         with closing(RemoteShards(client, partitions, request.duplicates)) as shards:
             try:
-                census = Census(shape, shards.each(Share.summary))
+                statistics = GlobalStatistics(shape, shards.each(WorkerShard.summary))
             except RepeatedCell as error:
                 cell = error.args[2]
                 raise RepeatedCell(*partitions.rows_of(cell)[::-1], cell) from None
-            warn_of_ones(census, request)
-            data = client, partitions, shards, census
+            warn_of_ones(statistics, request)
+            data = client, partitions, shards, statistics
             if for_paper is not None:
                 parts = _by_default(data, for_paper, request, started)
             else:
                 parts = fit_cores(*data, request, started) or _fit(*data, request, started)
-    return conclude(parts, len(census), empty_slices(census, None, Axes()), request.smooth, None)
+    return conclude(
+        parts, len(statistics), empty_slices(statistics, None, Axes()), request.smooth, None
+    )
 
 
 def checked_plan(options: dict[str, Any], shape: Sequence[int] | None = None) -> Plan:
@@ -103,8 +105,8 @@ def checked_plan(options: dict[str, Any], shape: Sequence[int] | None = None) ->
                 f"{name} is not available on a cluster, which fits the values as they are"
             )
     if shape is not None:
-        for own in filter(None, plan):
-            own.inherit(shape := tuple(shape))
+        for stage in filter(None, plan):
+            stage.inherit(shape := tuple(shape))
     for name in ("smooth", "reshape"):
         if getattr(request, name) == AUTO:
             raise ValueError(
@@ -121,7 +123,7 @@ def _is_here(address: str) -> bool:
 
 @contextmanager
 def _for_short_steps(client: Any) -> Iterator[None]:
-    """Talk to the workers directly, and leave them the cores of a machine that they share."""
+    """Talk to the workers directly, and use one thread if they share this machine."""
     direct = client.direct_to_workers
     addresses = client.nthreads()
     with ExitStack() as stack:
@@ -137,25 +139,27 @@ def _fit(
     client: Any,
     partitions: Partitions,
     shards: RemoteShards,
-    census: Census,
+    statistics: GlobalStatistics,
     request: Options,
     started: float,
 ) -> Parts:
-    candidates = SearchSpace(census, request)
+    candidates = SearchSpace(statistics, request)
     layout = candidates.layout(candidates.plain)
-    shards.prepare(preparation := census.preparation(shards, request))
-    scale = census.scale(preparation, request.bounds)
+    shards.prepare(preparation := statistics.preparation(shards, request))
+    scale = statistics.scale(preparation, request.bounds)
     monitor = request.fit_monitor(scale.unit, started, request.deadline(started))
-    judge = Judge(census, preparation, scale, request)
+    calibrator = RemoteCalibrator(statistics, preparation, scale, request)
     fit = final_fit(shards, scale.unit, layout, candidates.plain.smoothing, request, monitor)
-    ring, report = fit.run(lambda unseen: judge.inspect(client, partitions, unseen))
-    account = Account(runs=tuple(census.runs()))
-    parts = Parts(scale, (ring,), report, Choices(None, request.bounds), account)
-    return parts if report.status == "interrupted" else with_verdicts(parts, judge.verdicts)
+    ring, report = fit.run(lambda unseen: calibrator.inspect(client, partitions, unseen))
+    facts = SummaryFacts(runs=tuple(statistics.runs()))
+    parts = Parts(scale, (ring,), report, Choices(None, request.bounds), facts)
+    return (
+        parts if report.status == "interrupted" else with_assessments(parts, calibrator.assessments)
+    )
 
 
 def _by_default(data: _Data, for_paper: Options, for_race: Options, started: float) -> Parts:
-    """Fit the paper's model, and then levels and cores. The same held-out entries choose."""
+    """Fit the paper's model, then effects and cores, and compare them on one hold-out."""
     max_time = for_race.max_time and SHARE_OF_TIME * for_race.max_time
     resized = _fit(*data, replace(for_paper, max_time=max_time, resized=True), started)
     paper = resized.ring_alone or resized

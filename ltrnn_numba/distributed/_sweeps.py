@@ -7,35 +7,36 @@ from typing import Any
 
 import numpy as np
 
-from .._model.scale import Scale
-from .._sampling.slices import Colour, Turn, rows_of
-from .._terms.cores import Form, blank_table, firsts_of
+from .._data.scale import Scale
+from .._estimators.bayesian_cores.sweeper import AlternateRows, AxisUpdate, rows_of
+from .._model.terms.cores import CoreSpec, axis_offsets, blank_table
 from .._types import Floats, Ints, Shape
-from ._census import Census
-from ._crew import Crew, Lasting
-from ._partitions import Part, Partitions
-from ._share import Actor, Call, Preparation, merged
+from ._partitions import Partition, Partitions
+from ._pool import FaultTolerant, WorkerPool
+from ._statistics import GlobalStatistics
+from ._worker import Actor, Call, Preparation, merged
 
 Change = tuple[slice, Floats]
 """Some rows of a table, and their new values."""
 
 
-def _split(part: Part, cuts: list[Ints]) -> list[list[Part]]:
+def _split(part: Partition, cuts: list[Ints]) -> list[list[Partition]]:
     """Return for each worker, and for each axis, the entries in the slices that it owns."""
     owners = [
-        np.searchsorted(own, along, "right") for own, along in zip(cuts, part[0].T, strict=True)
+        np.searchsorted(axis_cuts, along, "right")
+        for axis_cuts, along in zip(cuts, part[0].T, strict=True)
     ]
-    owned = ([np.flatnonzero(own == k) for own in owners] for k in range(len(cuts[0]) + 1))
-    return [[(part[0].take(rows, 0), part[1][rows]) for rows in own] for own in owned]
+    owned = ([np.flatnonzero(owner == k) for owner in owners] for k in range(len(cuts[0]) + 1))
+    return [[(part[0].take(rows, 0), part[1][rows]) for rows in by_worker] for by_worker in owned]
 
 
-class Owner(Actor):
+class SliceOwner(Actor):
     """The entries of one worker's slices, as a Dask actor."""
 
     def merge(self, shape: Shape, duplicates: str) -> int:
         """Sort the pieces together, and return the number of entries."""
-        self._lists, narrow = list[Part](), np.min_scalar_type(max(shape))
-        by_axis = [[*own] for own in zip(*self._pieces, strict=True)]
+        self._lists, narrow = list[Partition](), np.min_scalar_type(max(shape))
+        by_axis = [[*of_worker] for of_worker in zip(*self._pieces, strict=True)]
         del self._pieces
         for pieces in by_axis:
             entries = merged(pieces, shape, duplicates) if any(len(x[1]) for x in pieces) else None
@@ -47,51 +48,55 @@ class Owner(Actor):
         self, keys: tuple[Ints, ...], scale: Scale | None, held: Preparation | None
     ) -> None:
         """Take the values in a `scale`, without any that are `held` out."""
-        firsts, self._colours = firsts_of(keys), list[list[Colour]]()
+        firsts, self._halves = axis_offsets(keys), list[list[AlternateRows]]()
         for axis, (narrow, values) in enumerate(self._lists):
             idx = narrow.astype(np.int64)
             rows, values = rows_of(idx, keys), scale.apply(values, idx) if scale else values
-            own = (
+            prepared = (
                 np.arange(rows[:, axis].min(), rows[:, axis].max() + 1) if len(idx) else firsts[:0]
             )
             if held is not None:
                 used = ~held.held_out(idx)
                 rows, values = rows[used], values[used]
-            picks = (own[(own - firsts[axis]) % 2 == colour] for colour in (0, 1))
-            self._colours.append([Colour(axis, picked, rows, values, firsts) for picked in picks])
+            picks = (prepared[(prepared - firsts[axis]) % 2 == parity] for parity in (0, 1))
+            self._halves.append(
+                [AlternateRows(axis, picked, rows, values, firsts) for picked in picks]
+            )
 
-    def start(self, form: Form, table: Floats) -> None:
-        """Take up another chain."""
+    def start(self, form: CoreSpec, table: Floats) -> None:
+        """Switch to the `table` of another chain."""
         self._form, self._table = form, blank_table(form, len(table))
         self._table[:] = table
 
     def draw(
-        self, changes: tuple[Change, ...], turn: Turn, colour: int
+        self, changes: tuple[Change, ...], turn: AxisUpdate, parity: int
     ) -> tuple[Change, float, int]:
-        """Take in the others' `changes`. Return its own, its squared residuals and their count."""
+        """Apply the others' `changes`, and draw. Return its change, squared residuals and count."""
         for rows, values in changes:
             self._table[rows] = values
-        own = self._colours[turn.axis][colour]
-        squares = own.draw(self._form, self._table, turn._replace(priors=turn.priors.copy()))
-        rows = slice(own.picked[0], own.picked[-1] + 1, 2) if len(own.picked) else slice(0)
-        return (rows, self._table[rows].copy()), squares, own.count
+        half = self._halves[turn.axis][parity]
+        squares = half.draw(self._form, self._table, turn._replace(priors=turn.priors.copy()))
+        rows = slice(half.picked[0], half.picked[-1] + 1, 2) if len(half.picked) else slice(0)
+        return (rows, self._table[rows].copy()), squares, half.count
 
 
-class RemoteSlices(Lasting):
+class RemoteSweeper(FaultTolerant):
     """The `Store` of the `partitions`, and their `Sweeper`. `held` says which are held out."""
 
     def __init__(
         self,
         client: Any,
         partitions: Partitions,
-        census: Census,
+        statistics: GlobalStatistics,
         held: Preparation,
         duplicates: str,
     ) -> None:
-        super().__init__(lambda: Crew(client, self, duplicates, Owner))
+        super().__init__(lambda: WorkerPool(client, self, duplicates, SliceOwner))
         self._partitions, self._held = partitions, held
-        self.outline, self.shape, self.extremes = census, census.shape, census.extremes
-        self.keys, self.count = tuple(map(census.slices_seen, range(len(self.shape)))), 0
+        self.counts_of_all = statistics
+        self.shape = statistics.shape
+        self.extremes = statistics.extremes
+        self.keys, self.count = tuple(map(statistics.slices_seen, range(len(self.shape)))), 0
         self._view: tuple[Scale | None, bool] | None = None
         self._table: Floats | None = None
         self._waiting: list[list[Call]] = []
@@ -101,34 +106,34 @@ class RemoteSlices(Lasting):
         """Return the pieces for a worker of each weight, in the order of the partitions."""
         shares, cuts = np.cumsum(weights)[:-1] / sum(weights), []
         for axis, keys in enumerate(self.keys):
-            counts = self.outline.counts_seen(axis)
-            middles = (np.cumsum(counts) - counts / 2) / len(self.outline)
+            counts = self.counts_of_all.counts_seen(axis)
+            middles = (np.cumsum(counts) - counts / 2) / len(self.counts_of_all)
             cuts.append(np.append(keys, self.shape[axis])[np.searchsorted(middles, shares)])
-        return self._partitions.dealt(_split, len(weights), cuts=cuts)
+        return self._partitions.distributed_by(_split, len(weights), cuts=cuts)
 
-    def sweeper(self, scale: Scale | None, holding: bool) -> "RemoteSlices":
+    def sweeper(self, scale: Scale | None, holding: bool) -> "RemoteSweeper":
         """See `Store`."""
         if self._view != (scale, holding):
             self._view = scale, holding
-            self._brief()
+            self._restore()
         return self
 
-    def draw(self, form: Form, table: Floats, turn: Turn) -> float:
+    def draw(self, form: CoreSpec, table: Floats, turn: AxisUpdate) -> float:
         """See `Sweeper`."""
 
-        def exchange(crew: Crew, colour: int) -> list[Any]:
+        def exchange(pool: WorkerPool, parity: int) -> list[Any]:
             if table is not self._table:
                 self._table, self._changes = table, [[] for _ in self._waiting]
                 for calls in self._waiting:
                     calls.append(Call("start", (form, table)))
             pairs = zip(self._waiting, self._changes, strict=True)
-            return crew.exchange(
-                [[*own, Call("draw", ((*new,), turn, colour))] for own, new in pairs]
+            return pool.exchange(
+                [[*earlier, Call("draw", ((*new,), turn, parity))] for earlier, new in pairs]
             )
 
         total, self.count = 0.0, 0
-        for colour in (0, 1):
-            changes, squares, counts = zip(*self._surely(exchange, colour), strict=True)
+        for parity in (0, 1):
+            changes, squares, counts = zip(*self._with_retries(exchange, parity), strict=True)
             for rows, values in changes:
                 table[rows] = values
             self._waiting = [[] for _ in changes]
@@ -136,9 +141,9 @@ class RemoteSlices(Lasting):
             total, self.count = total + sum(squares), self.count + sum(counts)
         return total
 
-    def _brief(self) -> None:
+    def _restore(self) -> None:
         assert self._view is not None
         scale, holding = self._view
         call = Call("prepare", (self.keys, scale, self._held if holding else None))
-        self._waiting = [[call] for _ in range(len(self._crew or ()))]
+        self._waiting = [[call] for _ in range(len(self._pool or ()))]
         self._table = None

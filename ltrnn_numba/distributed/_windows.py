@@ -15,17 +15,17 @@ from .._base.arrays import cast
 from .._base.blas import single_threaded_blas
 from .._base.warn import warn
 from .._data.axes import Axes
-from .._entries.entries import entries_of
+from .._data.kinds.kind import ObservedColumn
+from .._data.kinds.library import kind_of
 from .._kernels.threads import at_most_threads
-from .._kinds.kind import Column
-from .._kinds.library import kind_of
+from .._ring.entries import entries_of
 from .._selection.fit import fit_terms
 from .._task.request import Context
 from .._task.survey import depths
 from .._types import Bools, Floats, Keys, Shape
 from ._blocks import Blocks, plan
 from ._cluster import current_client, gather, memory_per_task
-from ._coarse import Coarse, survey
+from ._coarse import CoarseGrid, survey
 
 
 class NothingObserved(ValueError):
@@ -37,7 +37,10 @@ def _fit(values: Floats, options: Options, keys: Keys | None, where: Bools | Non
     entries = entries_of(values, ~np.isnan(values))
     if options.kinds == "amount":
         kind_of(
-            Column(entries.target, entries.idx[:, 0]), "amount", "the array", lambda _: "a cell"
+            ObservedColumn(entries.target, entries.idx[:, 0]),
+            "amount",
+            "the array",
+            lambda _: "a cell",
         )
     context = Context(Axes.at(keys), where, described=False)
     with at_most_threads(1), single_threaded_blas():
@@ -48,13 +51,13 @@ def _fit(values: Floats, options: Options, keys: Keys | None, where: Bools | Non
 
 
 @dataclass(frozen=True)
-class _Job:
+class _WindowFiller:
     """What all windows share. There is a `coarse` fill if a gap may be wider than a window."""
 
     blocks: Blocks
     options: Options
     keys: Keys | None
-    coarse: Coarse | None
+    coarse: CoarseGrid | None
     ordered: Shape
 
     def fill(self, values: Floats, where: Bools | None, place: Shape) -> Floats:
@@ -66,22 +69,22 @@ class _Job:
         if self.coarse is not None and not known.any():
             return np.where(gaps, cast(self.coarse.at(window), values.dtype), values)
         keys = self.keys and [
-            [x[own] for x in axis] for axis, own in zip(self.keys, window, strict=True)
+            [x[span] for x in axis] for axis, span in zip(self.keys, window, strict=True)
         ]
         fill = _fit(values, self.options, keys, where)
-        if self.coarse is not None and (shares := self._far(known, window)).any():
+        if self.coarse is not None and (shares := self._coarse_weights(known, window)).any():
             fill += shares * (self.coarse.at(window) - fill)
         return np.where(gaps, cast(fill, values.dtype), values)
 
-    def _far(self, known: Bools, window: tuple[slice, ...]) -> Floats:
-        """Return the coarse fill's share, which rises once the edge is nearer than any entry."""
+    def _coarse_weights(self, known: Bools, window: tuple[slice, ...]) -> Floats:
+        """Return the coarse fill's weight, which rises once the edge is nearer than any entry."""
         edge = np.full((1,) * known.ndim, np.inf)
-        for axis, own in enumerate(window):
+        for axis, span in enumerate(window):
             if reach := self.blocks.reaches[axis] * (axis in self.ordered):
                 steps = np.arange(known.shape[axis]).reshape(-1, *[1] * (known.ndim - axis - 1))
                 sides = (
-                    (steps, own.start > 0),
-                    (steps[::-1], own.stop < sum(self.blocks.sides[axis])),
+                    (steps, span.start > 0),
+                    (steps[::-1], span.stop < sum(self.blocks.sides[axis])),
                 )
                 for distance in (distance for distance, open_ in sides if open_):
                     edge = np.minimum(edge, np.maximum(distance, reach))
@@ -91,11 +94,13 @@ class _Job:
         return np.where(cut_off, 1.0, np.clip(depths(known, self.ordered) / edge - 1, 0, 1))
 
 
-def _fill(job: _Job, values: Floats, where: Bools | None = None, block_id: Shape = ()) -> Floats:
+def _fill(
+    job: _WindowFiller, values: Floats, where: Bools | None = None, block_id: Shape = ()
+) -> Floats:
     return job.fill(values, where, block_id)
 
 
-def _warn_of_empty_slices(coarse: Coarse, ordered: Shape) -> None:
+def _warn_of_empty_slices(coarse: CoarseGrid, ordered: Shape) -> None:
     for axis in (k for k in range(coarse.means.ndim) if k not in ordered):
         others = tuple(k for k in range(coarse.means.ndim) if k != axis)
         if len(
@@ -128,7 +133,7 @@ def filled(holed: Any, where: Any, keys: Keys | None, options: Options) -> Any:
             client, [client.submit(_fit, coarse.means, plain, None, None, pure=False)]
         )
         wide = coarse._replace(means=np.where(empty, means, coarse.means))
-    job = dask.delayed(_Job(blocks, options, keys, wide, ordered), traverse=False)
-    windows = [blocks.windows(own) for own in (holed, where) if own is not None]
+    job = dask.delayed(_WindowFiller(blocks, options, keys, wide, ordered), traverse=False)
+    windows = [blocks.windows(array) for array in (holed, where) if array is not None]
     fills = da.map_blocks(_fill, job, *windows, meta=np.empty(0, holed.dtype))
     return blocks.blended(fills).rechunk(holed.chunks)

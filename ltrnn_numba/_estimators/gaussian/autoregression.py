@@ -18,10 +18,11 @@ from ..estimator import seconds
 from .conditioning import stochastic_em
 
 WINDOW = 8192
-"""A longer series is taken in windows of so many steps."""
+"""A longer series is taken in windows of this many steps."""
 # The share of the order that each round of EM uses. The last few rounds are averaged.
 _ORDER_SHARES, _AVERAGED, _ROUGH_ROUNDS = (1 / 16, 1 / 16, 1 / 4, 1, 1, 1, 1), 3, 2
-# A coefficient escapes shrinkage beyond so many standard errors; in one series, beyond the second.
+# A coefficient is not shrunk if it exceeds this many standard errors; in a single series, the
+# second figure.
 _SIGNIFICANT, _SIGNIFICANT_ALONE = 2, 3
 _PRODUCTS_PER_THREAD = 3e6
 

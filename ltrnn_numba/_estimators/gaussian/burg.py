@@ -1,4 +1,4 @@
-"""Each series from its own past and future, through an autoregression of hundreds of lags."""
+"""Burg autoregression: fill each series from its own past and future, with hundreds of lags."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class BurgAutoregression(TableEstimator):
         return [cls(axis, WINDOW, 512) for axis in time_axes(task, 12)]
 
     def successors(self, task: Task) -> Iterable[Estimator]:
-        """Return short windows, since sound and tremors change their pitch."""
+        """Return short windows, since the spectrum of sound or a tremor drifts."""
         long = task.shape[self.axis] > WINDOW / 4
         return [BurgAutoregression(self.axis, WINDOW // 8, 128)] if long else []
 

@@ -1,4 +1,4 @@
-"""Series that move together, and differently at each time scale: one Gaussian process for all."""
+"""A stationary Gaussian process of several series, whose covariance varies by frequency."""
 
 import itertools
 from collections.abc import Iterable
@@ -20,11 +20,11 @@ from .vector_autoregression import VectorAutoregression
 _LAGS = 256
 # Each round of EM starts from the last draw, so it needs few steps of conjugate gradients.
 _ROUNDS, _STEPS, _FILL_STEPS, _TOL = 7, 10, 40, 1e-3
-# Each band is this many times as wide as the one below. The lowest has at least so many cosines.
+# Each band is this many times as wide as the one below. The lowest has at least this many cosines.
 _BAND_RATIO, _NARROWEST_BAND = 2.5, 16
 # A band's covariance is shrunk to the others', which count this much less for each band between.
 _BAND_DECAY = 0.3
-# Cosines mirror the values at the ends. So many free steps there loosen that.
+# The cosine basis implies a reflecting boundary. This many empty steps at each end weaken it.
 _MARGIN = 4
 
 

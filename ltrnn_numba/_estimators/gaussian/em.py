@@ -12,7 +12,7 @@ from ..._types import Bools, Floats
 
 # A row with less responsibility adds nothing to a component.
 _UNLIKELY = 1e-9
-# Columns with an exact link, like the indicators of classes, would make a covariance singular.
+# Collinear columns, like the indicators of classes, would make a covariance singular.
 _LEAST_VARIANCE = 1e-7
 
 
@@ -43,7 +43,7 @@ class Rows:
 
 
 class _Conditioned:
-    """What one Gaussian says of each row: its `filled` values, and its log `density`.
+    """Each row conditioned on one Gaussian: its `filled` values, and its log `density`.
 
     `gap_covariance`, (p, p), sums the covariances of the rows' gaps with these `weights`.
     """
@@ -51,26 +51,33 @@ class _Conditioned:
     def __init__(self, rows: Rows, mean: Floats, covariance: Floats, weights: Floats) -> None:
         precision, width = np.linalg.inv(covariance), len(mean)
         filled, squares = (rows.values - mean) * rows.known, np.empty(len(weights))
-        sums, room = np.zeros((2, width, width)), np.empty((width + 1, width))
+        sums, workspace = np.zeros((2, width, width)), np.empty((width + 1, width))
         for by_gaps, matrix in enumerate((covariance, precision)):
             at = rows.by_gaps == by_gaps
             if not at.any():
                 continue
             at = slice(None) if at.all() else at
-            own, marked = filled[at], np.ascontiguousarray(rows.known[at] ^ bool(by_gaps))
-            given = own @ precision if by_gaps else own
-            solved, volumes, cells = (
-                np.array(given, order="C"),
-                np.empty(len(own)),
-                np.arange(width),
+            deviations, marked = filled[at], np.ascontiguousarray(rows.known[at] ^ bool(by_gaps))
+            given = deviations @ precision if by_gaps else deviations
+            solved = np.array(given, order="C")
+            log_determinants = np.empty(len(deviations))
+            cells = np.arange(width)
+            solve_blocks(
+                matrix,
+                marked,
+                solved,
+                weights[at],
+                log_determinants,
+                sums[by_gaps],
+                cells,
+                workspace,
             )
-            solve_blocks(matrix, marked, solved, weights[at], volumes, sums[by_gaps], cells, room)
             if by_gaps:
-                filled[at] = own = own - solved
-                volumes += np.linalg.slogdet(covariance)[1]
-                squares[at] = volumes + np.einsum("ij,ij->i", given, own)
+                filled[at] = deviations = deviations - solved
+                log_determinants += np.linalg.slogdet(covariance)[1]
+                squares[at] = log_determinants + np.einsum("ij,ij->i", given, deviations)
             else:
-                squares[at] = volumes + np.einsum("ij,ij->i", solved, own)
+                squares[at] = log_determinants + np.einsum("ij,ij->i", solved, deviations)
                 filled[at] = solved @ covariance
         self.filled, self.density = filled + mean, -0.5 * squares
         explained, self.gap_covariance = sums + np.tril(sums, -1).swapaxes(1, 2)
@@ -79,17 +86,17 @@ class _Conditioned:
 
 
 def _expect(mixture: Mixture, rows: Rows) -> tuple[Floats, Floats]:
-    """Return the `expected_values`, and the chance that each row is of each component, (K, n)."""
+    """Return the `expected_values`, and each component's responsibility for each row, (K, n)."""
     width = rows.values.shape[1]
     if mixture.means.shape[1:] != (width,) or mixture.covariances.shape[1:] != (width, width):
         raise ValueError("the model's parameters do not fit its columns")  # Kernels do not check.
     logs, none = np.empty((len(mixture.shares), len(rows.values))), np.zeros(len(rows.values))
     total, sums = np.full(len(none), -np.inf), np.zeros(rows.values.shape)
-    for own, share, mean, covariance in zip(logs, *mixture, strict=True):
+    for log_density, share, mean, covariance in zip(logs, *mixture, strict=True):
         view = _Conditioned(rows, mean, covariance, none)
-        own[:] = view.density + np.log(share)
-        total = np.logaddexp(total, own)
-        sums += np.exp(own - total)[:, None] * (view.filled - sums)
+        log_density[:] = view.density + np.log(share)
+        total = np.logaddexp(total, log_density)
+        sums += np.exp(log_density - total)[:, None] * (view.filled - sums)
     return sums, np.exp(logs - total)
 
 
@@ -101,20 +108,24 @@ def expected_values(mixture: Mixture, rows: Rows) -> Floats:
 def em_step(mixture: Mixture, rows: Rows, prior: Floats, strength: float) -> tuple[Mixture, Floats]:
     """Return the mixture after a step of EM, and the `expected_values` before it.
 
-    Each covariance also sees as many as `strength` rows with the covariance `prior`.
+    Each covariance is shrunk to `prior`, with the weight of `strength` rows.
     """
     alone = len(mixture.shares) == 1
-    filled, chances = (
+    filled, responsibilities = (
         (rows.values, np.ones((1, len(rows.values)))) if alone else _expect(mixture, rows)
     )
-    counts, means, covariances = chances.sum(axis=1) + 1e-9, [], []
-    for mean, covariance, own, count in zip(*mixture[1:], chances, counts, strict=True):
-        at = own > _UNLIKELY
+    counts, means, covariances = responsibilities.sum(axis=1) + 1e-9, [], []
+    for mean, covariance, responsibility, count in zip(
+        *mixture[1:], responsibilities, counts, strict=True
+    ):
+        at = responsibility > _UNLIKELY
         some = rows if alone else Rows(rows.values[at], rows.known[at])
-        view = _Conditioned(some, mean, covariance, own[at])
-        means.append(own[at] @ view.filled / count)
+        view = _Conditioned(some, mean, covariance, responsibility[at])
+        means.append(responsibility[at] @ view.filled / count)
         centred = view.filled - means[-1]
-        scatter = (centred.T * own[at]) @ centred + view.gap_covariance + strength * prior
+        scatter = (
+            (centred.T * responsibility[at]) @ centred + view.gap_covariance + strength * prior
+        )
         floor = _LEAST_VARIANCE * np.eye(len(mean))
         covariances.append((scatter + scatter.T) / (2 * (count + strength)) + floor)
     better = Mixture(counts / counts.sum(), np.array(means), np.array(covariances))
@@ -122,7 +133,7 @@ def em_step(mixture: Mixture, rows: Rows, prior: Floats, strength: float) -> tup
 
 
 def split(mixture: Mixture) -> Mixture:
-    """Return twice the components: each is cut across the direction in which it varies most."""
+    """Return twice the components, by splitting each along its first principal direction."""
     shares, means, covariances = mixture
     values, vectors = np.linalg.eigh(covariances)
     step = 0.8 * np.sqrt(values[:, -1:]) * vectors[:, :, -1]

@@ -22,10 +22,11 @@ from .spectrum import cosine_spectrum, fit_covariance
 _STEPS, _TOL = 60, 5e-4
 # A small grid is cheap, so it gets steps in proportion, up to this many.
 _MOST_STEPS, _SMALL = 150, 50_000
-# Cosines mirror the values at the ends. This many cells around a small grid loosen that.
+# The cosine basis implies a reflecting boundary. This many empty cells around a small grid weaken
+# it.
 _MARGIN = 4
 # Uneven axes are laid out evenly on at most this many times the cells; on more if they are few.
-_ROOM, _MOST_ROOM = 2, 16
+_GROWTH, _MOST_GROWTH = 2, 16
 # A step of the even axis is this quantile of the distances between slices, if there is room. It is
 # halved while a distance would change by this share.
 _FINE = 0.1
@@ -88,19 +89,20 @@ class Kriging(GridEstimator):
         return seconds(variogram, 16 * _STEPS * cells)
 
     def _places(self, grid: Grid) -> list[Ints]:
-        room, spots = np.clip(_SMALL / grid.values.size, _ROOM, _MOST_ROOM), []
+        growth, spots = np.clip(_SMALL / grid.values.size, _GROWTH, _MOST_GROWTH), []
         for axis, at in enumerate(grid.coordinates):
-            most, spot = room * len(at), np.arange(len(at))
+            most, spot = growth * len(at), np.arange(len(at))
             if axis in self.ordered:
                 step, longest = usual_step(at, _FINE), most
                 while _rounding(at, step) > _FINE and 2 * np.ptp(at) / step < most:
                     step /= 2
-                # Jumps shrink first, and then the step grows.
+                # If the even grid is too large, first shorten the jumps, and then lengthen the
+                # step.
                 while (spot := places(at, step, longest))[-1] >= most:
-                    wide = longest > _MOST_ROOM
+                    wide = longest > _MOST_GROWTH
                     step, longest = (step, longest / 2) if wide else (1.5 * step, longest)
-            room /= (spot[-1] + 1) / len(at)
-            room = max(room, 1.0)
+            growth /= (spot[-1] + 1) / len(at)
+            growth = max(growth, 1.0)
             spots.append(spot)
         return spots
 

@@ -17,9 +17,9 @@ from .em import Mixture, Rows, em_step, expected_values, split
 _MOST_ROWS, _STEPS = 5000, 20
 # EM ends once the fills move by this share of their conditional deviation.
 _TOL = 0.02
-# The prior adds each column's conditional variance, as if from so many rows for each column.
+# The prior adds each column's conditional variance, with the weight of this many rows per column.
 _SHRINKAGE = 1.5
-# A mixture doubles its components up to so many, while each has so many rows per column.
+# A mixture doubles its components up to this many, while each has this many rows per column.
 _MOST_COMPONENTS, _ROWS_PER_COLUMN, _MIXTURE_STEPS = 8, 2, 4
 # Each component is shrunk to half the covariance of all, as if by this many rows for each column.
 _POOLING = 0.3
@@ -93,7 +93,7 @@ def _doublings(rows: int, width: float) -> int:
 
 
 def pass_cost(rows: float, width: float, missing: float) -> float:
-    """Estimate the `seconds` in which a Gaussian fills so many `rows`."""
+    """Estimate the `seconds` in which a Gaussian fills this many `rows`."""
     products = (min(missing, 1 - missing) * width + 2) ** 3 + width**2 / 4
     return seconds(30, 12 * rows * width, 6 * rows * products + 24 * width**3)
 
@@ -104,7 +104,7 @@ def gaussian_cost(rows: int, width: float, missing: float) -> float:
 
 
 def sample_of(table: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """Draw up to `count` rows with a value. A rare column makes one likelier, lest it be lost."""
+    """Draw up to `count` non-empty rows, favouring those that hold a rarely observed column."""
     known = ~np.isnan(table)
     rarity = (known / np.maximum(known.sum(axis=0), 1)).max(axis=1)
     if np.count_nonzero(rarity) <= count:
@@ -115,7 +115,7 @@ def sample_of(table: Floats, count: int, rng: np.random.Generator) -> Floats:
 def gaussian_of(table: Floats, rng: np.random.Generator, start: Parameters | None) -> Mixture:
     """Return the Gaussian of the rows of a standardised `table`, by EM from any in `start`.
 
-    Each column is shrunk by its variance given the others, so a link that is exact stays so.
+    Each column is shrunk by its variance given the others, so an exact linear relation is kept.
     """
     rows, width = Rows.of(sample_of(table, _MOST_ROWS, rng)), table.shape[1]
     standard = np.ones(1), np.zeros((1, width)), np.eye(width)[None]

@@ -17,20 +17,20 @@ from .autoregression import WINDOW, Windows, conditioning_cost, fill_autoregress
 from .kriging import Kriging
 
 _ROUNDS = 16
-# A longer series has its likelihood taken in so many blocks of up to so many scattered steps.
+# A longer series uses a composite likelihood: this many blocks of up to this many scattered steps.
 _BLOCK_STEPS, _BLOCKS = 256, 12
 # More columns than this share one covariance.
 _MOST_COLUMNS = 16
-# A season's features are as wide as these shares of it, and it lasts about so many cycles.
-_WIDTHS, _LIVES = (0.4, 0.12, 0.04), (2, 12, 100)
+# The periodic kernels have widths of these shares of the period, and decay over this many cycles.
+_WIDTHS, _DECAY_CYCLES = (0.4, 0.12, 0.04), (2, 12, 100)
 
 
 @dataclass(frozen=True)
 class SeasonalProcess(TableEstimator):
     """``cov(x[t], x[t + h]) = sum_j w_j k_j(h)``, with the variances w by maximum likelihood.
 
-    The kernels k are noise, a level, Matern trends, and periodic kernels of these `periods` that
-    fade. That takes far fewer parameters than an autoregression, which tells on a short series.
+    The kernels k are noise, a constant, Matern trends, and periodic kernels of these `periods` that
+    decay. That takes far fewer parameters than an autoregression, which helps on a short series.
     """
 
     name, prediction_share = "seasonal Gaussian process", 0.3
@@ -87,7 +87,9 @@ def _kernels(size: int, periods: Shape) -> Floats:
         seasons += [np.exp(-((chord / width) ** 2)) for width in _WIDTHS if width * period > 2]
         # A season's mean is left to the trends.
         seasons = [season - season[:period].mean() * (period <= size) for season in seasons]
-        kernels += [x * np.exp(-lags / (life * period)) for x in seasons for life in _LIVES]
+        kernels += [
+            x * np.exp(-lags / (cycles * period)) for x in seasons for cycles in _DECAY_CYCLES
+        ]
     return np.array(kernels)
 
 
@@ -129,16 +131,18 @@ def _variances(table: Floats, kernels: Floats, periods: Shape, rng: np.random.Ge
     start = np.minimum(1, rough / (kernels[:, 0] - kernels[:, 1] + 1e-9)) * 3 / len(kernels)
     variances = _with_nugget(np.tile(start, (count, 1)))
     for _ in range(_ROUNDS):
-        covariances, (seen, expected) = variances @ kernels, np.zeros((2, count, size))
+        covariances, (observed, expected) = variances @ kernels, np.zeros((2, count, size))
         for k, values, lags in blocks:
             half = dpotri(dpotrf(covariances[k][lags].T, lower=1, overwrite_a=1)[0], 1, 1)[0].T
             half.ravel()[:: len(half) + 1] /= 2
             alpha = half @ values + values @ half
-            seen[k] += np.bincount(lags.ravel(), np.outer(alpha, alpha).ravel(), size)
+            observed[k] += np.bincount(lags.ravel(), np.outer(alpha, alpha).ravel(), size)
             expected[k] += 2 * np.bincount(lags.ravel(), half.ravel(), size)
         # The multiplicative update w <- w a'Ka / tr(C^-1 K), with a = C^-1 y.
-        top, bottom = (variances * (sums @ kernels.T) + 1e-12 for sums in (seen, expected))
-        variances = _with_nugget(variances * (top / bottom).clip(0.1, 10))
+        numerators, denominators = (
+            variances * (sums @ kernels.T) + 1e-12 for sums in (observed, expected)
+        )
+        variances = _with_nugget(variances * (numerators / denominators).clip(0.1, 10))
     return variances
 
 

@@ -17,7 +17,8 @@ from ..estimator import Estimator, seconds
 from ..planes import PlaneEstimator, plane_axes
 from .kriging import Kriging
 
-# A filter is learned from whole neighbourhoods: at least so many for each tap, and at most so many.
+# A filter is learned from fully observed neighbourhoods: at least this many per tap, and at most
+# this many.
 _ROWS_PER_TAP, _MOST_ROWS = 10, 50_000
 # The factor of connected gaps grows faster than they do. More cells would not fit in memory.
 _LARGEST_GAP = 150_000
@@ -46,7 +47,7 @@ _PLATE = [
 class SpatialAutoregression(PlaneEstimator):
     """``x[s] = sum_h a_h x[s + h] + e[s]``, over a half-plane of offsets h within `radius`.
 
-    That learns how smooth a map is, and in which direction it runs, at any slant. With the radius
+    That learns a map's smoothness and its anisotropy, in any direction. With the radius
     0, or too few whole neighbourhoods, it is the thin plate: biharmonic inpainting.
     """
 
@@ -146,7 +147,9 @@ class _Factor:
         self.gaps, numbers, parts = gaps, np.arange(gaps.size).reshape(gaps.shape), []
         for offsets, taps in filters if gaps.any() else ():
             touched = np.logical_or.reduce(_shifted(gaps, offsets, False))
-            cells = np.column_stack([own[touched] for own in _shifted(numbers, offsets, -1)])
+            cells = np.column_stack(
+                [neighbours[touched] for neighbours in _shifted(numbers, offsets, -1)]
+            )
             codes = (cells >= 0) @ 2 ** np.arange(len(offsets))
             _, firsts, kinds = np.unique(codes, return_index=True, return_inverse=True)
             values = np.array([taps(cells[k] >= 0) for k in firsts], float)[kinds].ravel()

@@ -17,7 +17,7 @@ from ..._types import Floats, Ints, Shape
 _FEWEST_PAIRS = 8
 _MOST_LAGS, _LAG_RATIO = 400, 1.5
 # Second differences show how smooth the values are, which only short lags can tell.
-_BENDS_WITHIN = 4
+_SECOND_DIFFERENCE_LAGS = 4
 # Gaussians whose lengths double from here add up to any smooth variogram.
 _SHORTEST = 0.8
 _NONE, _ALL = 1e-9, 1e9
@@ -47,21 +47,21 @@ def _lags(shape: Shape, steps: Ints, ordered: Shape, rng: np.random.Generator) -
 def _variograms(lags: Ints, lengths: list[Floats]) -> Floats:
     """Return the variogram of each combination of `lengths`, (lags, combinations)."""
     correlations = np.ones((len(lags), 1))
-    for lag, own in zip(lags.T, lengths, strict=True):
-        along = np.exp(-((lag[:, None] / own) ** 2))
+    for lag, length in zip(lags.T, lengths, strict=True):
+        along = np.exp(-((lag[:, None] / length) ** 2))
         correlations = (correlations[:, :, None] * along[:, None]).reshape(len(lag), -1)
     return 1 - correlations
 
 
-def _weights(design: Floats, halves: Floats, trust: Floats) -> Floats:
+def _weights(design: Floats, halves: Floats, lag_weights: Floats) -> Floats:
     """Fit `halves` in relative terms by the columns of `design`, with weights of 0 or more."""
     from scipy.optimize import nnls
 
-    weights, design = np.zeros(design.shape[1]), design * (trust / halves)[:, None]
+    weights, design = np.zeros(design.shape[1]), design * (lag_weights / halves)[:, None]
     norms = np.linalg.norm(design, axis=0)
     live = np.flatnonzero(norms > 1e-9 * norms.max())
     system = np.vstack([design[:, live] / norms[live], _RIDGE * np.eye(len(live))])
-    target = np.append(trust, np.zeros(len(live)))
+    target = np.append(lag_weights, np.zeros(len(live)))
     weights[live] = nnls(system, target, maxiter=30 * len(live))[0] / norms[live]
     return weights
 
@@ -84,9 +84,11 @@ def fit_covariance(values: Floats, ordered: Shape, rng: np.random.Generator) -> 
     steps = np.where(np.isin(range(values.ndim), ordered), lattice_steps(~np.isnan(values)), 1)
     strides = _lags(values.shape, steps, ordered, rng)
     lags = strides * steps
-    halves, counts = variogram_at_lags(values, lags, strides.max(axis=1) <= _BENDS_WITHIN, rng)
+    halves, counts = variogram_at_lags(
+        values, lags, strides.max(axis=1) <= _SECOND_DIFFERENCE_LAGS, rng
+    )
     usable = counts >= min(_FEWEST_PAIRS, max(counts.max(initial=0), 1))
-    # A coarser ladder keeps three axes' combinations as few as two's.
+    # With three axes the grid of length scales is coarser, so that it has no more combinations.
     ratio = 2.0 if len(ordered) < 3 else 2.5
     lengths = [
         np.array([_NONE, *_SHORTEST * ratio ** np.arange(math.log(size, ratio) + 1), _ALL])
@@ -99,8 +101,8 @@ def fit_covariance(values: Floats, ordered: Shape, rng: np.random.Generator) -> 
         first = _variograms(lags, lengths)
         design = np.stack([first, 4 * first - _variograms(2 * lags, lengths)])[usable]
         # Long lags vary much from one map to the next, and matter less.
-        trust = np.sqrt(counts / counts.max() / np.linalg.norm(strides, axis=1))[usable]
-        weights = _weights(design, np.maximum(halves[usable], _NUGGET * variance), trust)
+        lag_weights = np.sqrt(counts / counts.max() / np.linalg.norm(strides, axis=1))[usable]
+        weights = _weights(design, np.maximum(halves[usable], _NUGGET * variance), lag_weights)
     weights[0] += _NUGGET * variance
     weights[-1] = variance  # The mean is not known either.
     return {"lengths": lengths, "variances": weights.reshape([*map(len, lengths)])}

@@ -1,4 +1,4 @@
-"""Series that depend on each other, at one time and a few lags apart."""
+"""Vector autoregression: series that depend on each other, at one time and a few lags apart."""
 
 import math
 from collections.abc import Iterable
@@ -16,15 +16,15 @@ from .conditioning import Gaussian, stochastic_em
 
 # Each round of EM starts from the last draw, so it needs few steps of conjugate gradients.
 _ROUNDS, _STEPS, _FILL_STEPS, _TOL = 8, 15, 80, 1e-3
-# A few new rows are solved for directly: on those, a step costs only the overhead of its calls.
+# A few new rows are solved for directly, since each step of an iteration would be mostly overhead.
 _MOST_DIRECT_PRODUCTS = 2e8
 # Covariances between channels shrink by this much, times the coefficients per observed row.
 _SHRINKAGE = 0.1
-# Rows before the start stand in for the history. Their own equations count this little.
+# Empty rows before the start are the unknown initial state. Their equations get this weight.
 _HISTORY_WEIGHT = 0.05
 # A regression has a coefficient per pair of channels, and needs some rows for each channel.
 _MOST_CHANNELS, _ROWS_PER_CHANNEL = 128, 3
-# Lags are worth their coefficients with this many rows for each.
+# A lag is added only if there are this many rows for each coefficient.
 _ROWS_PER_COEFFICIENT = 8
 
 
@@ -33,7 +33,7 @@ class VectorAutoregression(GridEstimator):
     """``x[t] = sum_l A_l x[t - l] + e[t]`` over the `lags` l, with ``e[t] ~ N(0, S)``.
 
     The vector x[t] runs over the axes in `channels`, and t over `time`. The other axes are
-    replicates of the process, each with its own size. It is learned by stochastic EM.
+    replicates of the process, each with its own scale. It is learned by stochastic EM.
     """
 
     name, prediction_share = "vector autoregression", 0.35
@@ -63,7 +63,7 @@ class VectorAutoregression(GridEstimator):
         """See `GridEstimator`."""
         values = self._series(grid)
         parameters = _moments(values)
-        rows = _Rows(values, parameters, self.lags, parameters["sizes"])
+        rows = _StackedRows(values, parameters, self.lags, parameters["sizes"])
         noise = rng.standard_normal(rows.gaps.shape, np.float32) * np.sqrt(rows.weights)
 
         def draw(filters: Floats, completed: Floats) -> Floats:
@@ -84,7 +84,7 @@ class VectorAutoregression(GridEstimator):
         values, sizes = self._series(grid), parameters["sizes"]
         if {*grid.new_axes} - {self.time}:
             sizes = _sizes(values - parameters["floor"], float(np.mean(sizes**2)))
-        rows = _Rows(values, parameters, self.lags, sizes)
+        rows = _StackedRows(values, parameters, self.lags, sizes)
         filters, steps = parameters["filters"], _FILL_STEPS * (1 if LAST_DRAW in parameters else 2)
         if grid.new_axes and rows.gaps.sum() ** 2 * rows.gaps.size < _MOST_DIRECT_PRODUCTS:
             filled = rows.restored(rows.solved(filters))
@@ -135,7 +135,7 @@ class VectorAutoregression(GridEstimator):
 def _most_lags(task: Task, channels: Shape, time: int) -> int:
     width = math.prod(task.shape[axis] for axis in channels)
     most = task.size // (width**2 * _ROWS_PER_COEFFICIENT) if task.ordered else 0
-    # Replicates that each lack whole channels say little of links over several lags.
+    # Replicates that each lack whole channels say little about dependence over several lags.
     return min(most, 1) if time in task.fibres else most
 
 
@@ -145,7 +145,7 @@ def _sizes(excess: Floats, usual_square: float) -> Floats:
 
 
 def _moments(values: Floats) -> Parameters:
-    """Return the scale in which busy and quiet replicates, and all channels, count alike."""
+    """Return the offsets and scales that standardise each replicate, and then each channel."""
     excess = values - (floor := float(np.nanmin(values)))
     excess /= (sizes := _sizes(excess, mean_of_known(excess**2, (1, 2)).mean()))
     centre = mean_of_known(excess, (0, 1), mean_of_known(excess))
@@ -153,7 +153,7 @@ def _moments(values: Floats) -> Parameters:
     return {"floor": floor, "sizes": sizes, "centre": centre, "spread": np.where(spread, spread, 1)}
 
 
-class _Rows:
+class _StackedRows:
     """The standardised rows of all replicates in turn, each after empty rows for its history.
 
     A model is its `filters`, (lags + 1, p, p), which turn the rows into white noise.
@@ -184,10 +184,8 @@ class _Rows:
 
     def regress(self, completed: Floats) -> Floats:
         """Return the filters of the least-squares regression, with shrunk covariances."""
-        width, design = (
-            completed.shape[1],
-            np.hstack([completed[self._used - k] for k in self._lags]),
-        )
+        width = completed.shape[1]
+        design = np.hstack([completed[self._used - k] for k in self._lags])
         gram = (design.T @ design).astype(np.float64) / len(design)
         shrinkage = _SHRINKAGE * min(1.0, len(gram) / len(design))
         gram *= 1 - shrinkage + shrinkage * np.tile(np.eye(width), (len(self._lags),) * 2)

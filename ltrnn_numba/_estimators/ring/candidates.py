@@ -1,4 +1,4 @@
-"""What is tried: the values of `smooth` and `reshape` that suit the entries and the request."""
+"""The values of `smooth` and `reshape` that the search tries."""
 
 import functools
 import math
@@ -7,24 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._covariance.roots import DENSE_LIMIT, Prior
-from ..._covariance.smoothing import MAX_ORDER, Smoothing, changed, check_smoothing
-from ..._entries.entries import Outline
-from ..._layout import FLAT, Layout, make_layout
+from ..._ring.covariance import DENSE_LIMIT, SmoothnessPrior
+from ..._ring.entries import EntryCounts
+from ..._ring.smoothing import MAX_ORDER, Smoothing, changed, check_smoothing
+from ..._ring.term import Ring
+from ..._ring.unfoldings import FLAT, Layout, make_layout
 from ..._task.request import AUTO, Request
-from ..._terms.ring import Ring
 from ..._types import Shape
 from . import reshapes
-from .likeness import learn_covariances
+from .covariances import learn_covariances
 
-# Rows that smoothing may add to a side: these are cheap in any case, and more need entries.
+# Smoothing may add this many rows to a factor in any case, or this many per entry.
 _FREE_ROWS, _ROWS_PER_ENTRY = 2_000_000, 16
 # A covariance is learned only with this many entries per slice.
 _ENTRIES_PER_SLICE = 10
-# The guessed length is the first order's. These multiples give the same correlation between
-# neighbours at the second order, and at those above.
+# The initial length is for order 1. These multiples keep the correlation between neighbours at
+# order 2, and at higher orders.
 _SECOND_ORDER, _HIGHER_ORDERS = 1.25, 0.9
-# The guess errs on the short side. Errors change little within this factor of the best length.
+# The initial length tends to be short. Errors change little within this factor of the best length.
 _LONGER = 1.7
 
 
@@ -48,7 +48,7 @@ class SearchSpace:
         What the caller gave, with nothing in place of "auto".
     """
 
-    def __init__(self, entries: Outline, request: Request) -> None:
+    def __init__(self, entries: EntryCounts, request: Request) -> None:
         self._shape, self._count, self._request = entries.shape, len(entries), request
         given = None if request.reshape == AUTO else request.reshape
         smoothing = None if request.smooth == AUTO else request.smooth
@@ -66,8 +66,8 @@ class SearchSpace:
         return layout
 
     def affordable(self, candidate: RingSettings) -> bool:
-        """Say whether the rows that smoothing adds stay in proportion to the entries."""
-        layout, prior = self._unsmoothed(candidate), Prior(candidate.smoothing)
+        """Return whether the rows that smoothing adds stay in proportion to the entries."""
+        layout, prior = self._unsmoothed(candidate), SmoothnessPrior(candidate.smoothing)
         most = max(_FREE_ROWS, _ROWS_PER_ENTRY * self._count)
         for half in (half for unfolding in layout.unfoldings for half in unfolding[:2]):
             grid = layout.size(tuple(m for m in half if prior.acts_on(layout.modes[m])))
@@ -89,7 +89,7 @@ class SearchSpace:
     def smoother(self, first_order: RingSettings) -> Iterator[RingSettings]:
         """Yield the same smoothing at each higher order."""
         assert first_order.smoothing is not None
-        # Smoother atoms are as alike between neighbours at a shorter length.
+        # A higher order reaches the same correlation between neighbours at a shorter length.
         short = [min(length, math.sqrt(8 * length)) for length in first_order.smoothing]
         isotropic = np.count_nonzero(short) > 1
         long_axes = sum(length > 1 for length in self._shape)

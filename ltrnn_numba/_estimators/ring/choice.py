@@ -6,21 +6,21 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
-from ..._covariance.roots import Prior
-from ..._covariance.smoothing import Smoothing
-from ..._entries.entries import Entries
-from ..._entries.shards import Shards, split
-from ..._layout import Layout
 from ..._model.tensor import parts_of
-from ..._solvers.monitor import Monitor
-from ..._solvers.report import Report
+from ..._ring.covariance import SmoothnessPrior
+from ..._ring.entries import Entries
+from ..._ring.fit import RingFit
+from ..._ring.monitor import Monitor
+from ..._ring.report import Report
+from ..._ring.shards import Shards, split
+from ..._ring.smoothing import Smoothing
+from ..._ring.term import Ring
+from ..._ring.unfoldings import Layout
 from ..._task.request import AUTO, Request
 from ..._task.tiles import HoldOut, hold_out
-from ..._terms.ring import Ring
-from ..._terms.ring_fit import RingFit
 from ..._types import Ints, Shape
 from .candidates import SearchSpace
-from .crop import Sample
+from .crop import Subsample
 from .scoring import Score, Scorer
 from .search import Search
 
@@ -39,7 +39,12 @@ def final_fit(
     """Return the fit to `shards`, wherever they are, from any warm start."""
     old = request.warm_start and parts_of(request.warm_start)
     fit = RingFit(
-        shards, unit, layout, old.ring.prior if old else Prior(smoothing), request, monitor
+        shards,
+        unit,
+        layout,
+        old.ring.prior if old else SmoothnessPrior(smoothing),
+        request,
+        monitor,
     )
     if old:
         fit.adopt(old.ring, old.scale.unit)
@@ -88,21 +93,21 @@ class RingChoice:
     def trial(self, entries: Entries) -> Score:
         """Score a quick fit at the settings so far. It has no fit if the time for trials is up."""
         with self._scorer(entries, self._search_ends) as scorer:
-            return scorer.score(Sample.whole(entries, self.held_out), self.settings)
+            return scorer.score(Subsample.whole(entries, self.held_out), self.settings)
 
     def may_reach(self, entries: Entries, error: float) -> bool:
-        """Say whether the path at the settings so far is on course for this held-out `error`."""
+        """Return whether the path at the current settings is likely to reach this `error`."""
         with self._scorer(entries, self._search_ends) as scorer:
-            return scorer.may_reach(Sample.whole(entries, self.held_out), self.settings, error)
+            return scorer.may_reach(Subsample.whole(entries, self.held_out), self.settings, error)
 
-    def repeat(self, entries: Entries, held_out: Ints, price: float) -> Ring | None:
-        """Return the fit at `price` without the entries `held_out`, or None if time is up."""
-        sample, settings = Sample.whole(entries, held_out), self.settings
+    def repeat(self, entries: Entries, held_out: Ints, lambda_: float) -> Ring | None:
+        """Return the fit at `lambda_` without the entries `held_out`, or None if time is up."""
+        sample, settings = Subsample.whole(entries, held_out), self.settings
         with self._scorer(entries, self._deadline) as scorer:
             if settings.source is not None:  # Its covariances have seen those entries.
                 first = scorer.score(sample, settings.source)
                 settings = self._candidates.learned(settings.source, first.fit)
-            return scorer.at_price(sample, settings, price)
+            return scorer.at_lambda(sample, settings, lambda_)
 
     @contextmanager
     def _scorer(
@@ -126,9 +131,9 @@ class RingChoice:
         return fit
 
 
-def nothing(entries: Entries, request: Request, status: str, count: int) -> tuple[Ring, Report]:
-    """Return the term 0 and its report for `count` entries, without a look at them."""
+def zero_ring(entries: Entries, request: Request, status: str, count: int) -> tuple[Ring, Report]:
+    """Return the ring term 0, and its report for `count` entries."""
     candidates = SearchSpace(entries, request)
     objective = count * entries.unit * entries.unit / 2
     report = Report("block", True, 0.0, objective, 0.0, status, (), (), None)
-    return Ring.empty(candidates.layout(candidates.plain), Prior(None)), report
+    return Ring.empty(candidates.layout(candidates.plain), SmoothnessPrior(None)), report

@@ -1,10 +1,10 @@
-"""A part of the entries on which trials are cheap."""
+"""A box of the entries on which trials of the ring term's settings are cheap."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._entries.entries import Entries
+from ..._ring.entries import Entries
 from ..._task.tiles import choose_held_out
 from ..._task.window import FEWEST_SCORED, box_sides, in_box
 from ..._types import Ints
@@ -15,7 +15,7 @@ _PLACES = 4
 _HELD_OUT = 5
 
 
-class Sample(NamedTuple):
+class Subsample(NamedTuple):
     """Entries to fit, less those `held_out`.
 
     `scored` picks those of the whole's held-out entries that lie in this sample's region.
@@ -26,13 +26,13 @@ class Sample(NamedTuple):
     scored: Ints
 
     @classmethod
-    def whole(cls, entries: Entries, held_out: Ints) -> "Sample":
+    def whole(cls, entries: Entries, held_out: Ints) -> "Subsample":
         """Return the sample of all the entries."""
         return cls(entries, held_out, np.arange(len(held_out)))
 
 
-def crop(whole: Sample, tile: list[int], rng: np.random.Generator) -> Sample:
-    """Return a busy box of `whole` with its own hold-out, or `whole` if it is small."""
+def crop(whole: Subsample, tile: list[int], rng: np.random.Generator) -> Subsample:
+    """Return a well-observed box of `whole` with its own hold-out, or `whole` if it is small."""
     entries = whole.entries
     if (sides := box_sides(entries.shape, len(entries), tuple(range(len(tile))))) is None:
         return whole
@@ -42,9 +42,11 @@ def crop(whole: Sample, tile: list[int], rng: np.random.Generator) -> Sample:
 
     room = np.subtract(entries.shape, sides)
     corners = [room // 2, *(rng.integers(room + 1) for _ in range(_PLACES - 1))]
-    corner, inside = max(((own, in_box(entries.idx, own, sides)) for own in corners), key=busyness)
+    corner, inside = max(
+        ((corner, in_box(entries.idx, corner, sides)) for corner in corners), key=busyness
+    )
     target, scored = entries.target[inside], np.flatnonzero(np.isin(whole.held_out, inside))
     if len(scored) < FEWEST_SCORED:
         return whole
     part = Entries(sides, entries.idx[inside] - corner, target - target.mean())
-    return Sample(part, choose_held_out(part, tile, len(part) // _HELD_OUT, rng), scored)
+    return Subsample(part, choose_held_out(part, tile, len(part) // _HELD_OUT, rng), scored)

@@ -8,7 +8,7 @@ MODE_LENGTHS = 13, 6
 """The typical length of a mode after a split: those of the paper's two best shapes of the MRI."""
 # Time grows with the number of unfoldings, and beyond this order the error grows too.
 _MOST_MODES = 10
-# Padding costs as much as a factor this far, in logs, from the ideal. An even split is preferred.
+# Padding an axis is penalised like a factor that is this far, in logarithms, from the ideal.
 _PADDING = 0.45
 
 

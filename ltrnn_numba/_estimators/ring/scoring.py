@@ -1,4 +1,4 @@
-"""How a candidate is scored: by its misses on held-out entries, beside a rival's."""
+"""Score settings of the ring term by their residuals on held-out entries."""
 
 import math
 from contextlib import suppress
@@ -6,61 +6,62 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._covariance.roots import Prior
-from ..._entries.shard import Shard
-from ..._entries.shards import Shards
-from ..._layout import Layout
-from ..._solvers.block import RATIO, BlockSolver
-from ..._solvers.monitor import Monitor, Stop
-from ..._solvers.path import Path
-from ..._solvers.state import State
-from ..._terms.ring import Ring
+from ..._ring.block_frank_wolfe import LAMBDA_RATIO, BlockFrankWolfe
+from ..._ring.covariance import SmoothnessPrior
+from ..._ring.iterate import Iterate
+from ..._ring.monitor import Monitor, Stop
+from ..._ring.path import RegularisationPath
+from ..._ring.shard import Shard
+from ..._ring.shards import Shards
+from ..._ring.term import Ring
+from ..._ring.unfoldings import Layout
 from ..._types import Floats
 from .candidates import RingSettings, SearchSpace
-from .crop import Sample
+from .crop import Subsample
 
-# A trial ends when a stage of its path gains less than this. The order of rivals is clear by then.
-_FLAT = 0.03
+# A trial ends when a stage of its path gains less than this share. The ranking of settings is clear
+# by then.
+_LEAST_GAIN = 0.03
 # A costlier choice has to lower the error by this factor.
 _MARGIN = 0.99
-# A lead like this on a crop holds on the whole, which is then spared a trial.
-_BEYOND_DOUBT = 0.85
-# A path slows down, so what is left of it gains less than so many stages like the last.
+# With this ratio of errors on a crop, no trial on the whole is needed.
+_DECISIVE = 0.85
+# The rest of a path is assumed to gain less than this many stages like the last.
 _STAGES_AHEAD = 4
 
 
 class Score(NamedTuple):
-    """How `candidate` did on `sample`: its fit, and the squared miss of each held-out entry.
+    """How `candidate` did on `sample`: its fit, and each held-out entry's squared residual.
 
-    Both are None if it could not be tried. `price` is that of the fit.
+    Both are None if it could not be tried. `lambda_` is that of the fit.
     """
 
     candidate: RingSettings
-    sample: Sample
+    sample: Subsample
     fit: Ring | None = None
     squares: Floats | None = None
-    price: float = math.inf
+    lambda_: float = math.inf
 
     @property
     def error(self) -> float:
         """The root mean square error."""
         return math.inf if self.squares is None else math.sqrt(self.squares.mean())
 
-    def pays(self, rival: "Score") -> bool:
-        """Say whether the lead over a cheaper `rival`, on the same sample, is worth the cost."""
-        return self.error < _MARGIN * rival.error
+    def improves_on(self, other: "Score") -> bool:
+        """Return whether its error is lower than a cheaper `other`'s by the margin."""
+        return self.error < _MARGIN * other.error
 
-    def beats(self, rival: "Score") -> bool:
-        """Say whether that lead is also more than chance."""
-        if self.squares is None or rival.squares is None:
+    def significantly_improves_on(self, other: "Score") -> bool:
+        """Return whether that gain also exceeds its standard error."""
+        if self.squares is None or other.squares is None:
             return self.squares is not None
-        lead = rival.squares - self.squares
-        return self.pays(rival) and lead.mean() > lead.std() / math.sqrt(len(lead))
+        lead = other.squares - self.squares
+        return self.improves_on(other) and lead.mean() > lead.std() / math.sqrt(len(lead))
 
-    def outclasses(self, rival: "Score") -> bool:
-        """Say whether it is far ahead of a `rival` on the whole, within its own sample's region."""
-        squares = math.inf if rival.squares is None else rival.squares[self.sample.scored]
-        return self.error < _BEYOND_DOUBT * math.sqrt(np.mean(squares))
+    def is_far_ahead_of(self, other: "Score") -> bool:
+        """Return whether it is far ahead, in its own box, of an `other` fit of the whole."""
+        squares = math.inf if other.squares is None else other.squares[self.sample.scored]
+        return self.error < _DECISIVE * math.sqrt(np.mean(squares))
 
 
 class Scorer(NamedTuple):
@@ -71,7 +72,7 @@ class Scorer(NamedTuple):
     monitor: Monitor
     rng: np.random.Generator
 
-    def score(self, sample: Sample, candidate: RingSettings) -> Score:
+    def score(self, sample: Subsample, candidate: RingSettings) -> Score:
         """Walk the path at these settings, and score its best point."""
         entries = sample.entries
         try:
@@ -82,27 +83,27 @@ class Scorer(NamedTuple):
         if self.monitor.expired() or not affordable:
             return Score(candidate, sample)
         shard = Shard(entries.idx, entries.target, sample.held_out)
-        path = Path(self._solver(shard, layout, candidate), _FLAT)
+        path = RegularisationPath(self._solver(shard, layout, candidate), _LEAST_GAIN)
         try:
             path.walk()
         except Stop:
             pass  # Out of time: the best point so far stands.
-        price = path.go_to_best()
-        return Score(candidate, sample, _ring(path.state), shard.misses**2, price)
+        lambda_ = path.go_to_best()
+        return Score(candidate, sample, _ring(path.state), shard.held_out_residuals**2, lambda_)
 
-    def may_reach(self, sample: Sample, candidate: RingSettings, goal: float) -> bool:
-        """Walk the path until its error is below `goal`, or its pace shows that it will not be.
+    def may_reach(self, sample: Subsample, candidate: RingSettings, goal: float) -> bool:
+        """Follow the path until its error is below `goal`, or falls too slowly to get there.
 
-        The price shrinks the atoms, which can be undone. So the error is that of the best multiple.
+        The shrinkage by lambda can be undone, so the error is that of the best multiple of the fit.
         """
         shard = Shard(sample.entries.idx, sample.entries.target, sample.held_out)
         solver = self._solver(shard, self.candidates.layout(candidate), candidate)
-        truth, error = shard.misses.copy(), solver.state.held_out_error()
-        price, first = solver.price, error
+        truth, error = shard.held_out_residuals.copy(), solver.state.held_out_error()
+        lambda_, first = solver.lambda_, error
         with suppress(Stop):
             while error > goal:
-                solver.stage(price := price * RATIO)
-                fitted = truth - shard.misses
+                solver.stage(lambda_ := lambda_ * LAMBDA_RATIO)
+                fitted = truth - shard.held_out_residuals
                 explained = (
                     max(float(truth @ fitted), 0.0) ** 2 / (fitted @ fitted + 1e-300) / len(truth)
                 )
@@ -111,24 +112,28 @@ class Scorer(NamedTuple):
                     return False
         return error <= goal
 
-    def at_price(self, sample: Sample, candidate: RingSettings, price: float) -> Ring | None:
-        """Return the fit at `price`, with no look at the held-out entries. None if time is up."""
+    def at_lambda(self, sample: Subsample, candidate: RingSettings, lambda_: float) -> Ring | None:
+        """Return the fit at `lambda_`, with no look at the held-out entries. None if time is up."""
         shard = Shard(sample.entries.idx, sample.entries.target, sample.held_out)
         solver = self._solver(shard, self.candidates.layout(candidate), candidate)
-        stages = math.ceil(math.log(price / solver.price, RATIO)) if price < math.inf else 0
+        stages = (
+            math.ceil(math.log(lambda_ / solver.lambda_, LAMBDA_RATIO)) if lambda_ < math.inf else 0
+        )
         try:
-            for stage in reversed(range(max(stages, price < math.inf))):
-                solver.stage(price / RATIO**stage)
+            for stage in reversed(range(max(stages, lambda_ < math.inf))):
+                solver.stage(lambda_ / LAMBDA_RATIO**stage)
         except Stop:
             return None
         return _ring(solver.state)
 
-    def _solver(self, shard: Shard, layout: Layout, candidate: RingSettings) -> BlockSolver:
-        state = State(Shards([shard]), layout, Prior(candidate.smoothing))
+    def _solver(self, shard: Shard, layout: Layout, candidate: RingSettings) -> BlockFrankWolfe:
+        state = Iterate(Shards([shard]), layout, SmoothnessPrior(candidate.smoothing))
         state.hold_out(True)
-        return BlockSolver(state, self.max_rank or state.affordable_rank(), self.monitor, self.rng)
+        return BlockFrankWolfe(
+            state, self.max_rank or state.affordable_rank(), self.monitor, self.rng
+        )
 
 
-def _ring(state: State) -> Ring:
+def _ring(state: Iterate) -> Ring:
     side = state.operators[0].sides[0]
     return Ring(side.layout, side.prior, [op.sides for op in state.operators], state.factors)

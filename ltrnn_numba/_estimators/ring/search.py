@@ -1,22 +1,24 @@
-"""The order in which the ring term's candidates are tried.
+"""The greedy search for the ring term's `smooth` and `reshape`.
 
-Most trials run on a crop. Whatever they favour must then beat the plain fit of all the data.
+Most trials run on a crop. The best settings there must then beat the unsmoothed fit of all the
+data.
 """
 
 import numpy as np
 
-from ..._entries.entries import Entries
+from ..._ring.entries import Entries
 from ..._task.request import AUTO, Request
 from ..._task.tiles import HoldOut
 from ..._types import Shape
 from .candidates import RingSettings
-from .crop import Sample, crop
+from .crop import Subsample, crop
+from .initial_smoothing import guess_smoothing
 from .scoring import Score, Scorer
-from .variogram import guess_smoothing
 
 # A plain fit this close, as a share of the values' spread, has recovered the tensor.
 _RECOVERED = 1e-4
-# A split relies on the order of an axis, as smoothing does. It adds nothing to a gain like this.
+# A reshape uses the order of an axis, as smoothing does. It is not tried if smoothing has lowered
+# the error to this share.
 _SMOOTHING_SUFFICES = 0.9
 
 
@@ -35,7 +37,7 @@ class Search:
         scorer: Scorer,
         misleading: Shape,
     ) -> None:
-        self._whole = Sample.whole(entries, hold_out.entries)
+        self._whole = Subsample.whole(entries, hold_out.entries)
         self._hold_out, self._request, self._scorer = hold_out, request, scorer
         self._candidates, self._misleading = scorer.candidates, misleading
 
@@ -69,19 +71,23 @@ class Search:
             split = self._confirmed(self._best_split(part, plain), best)
             if split.sample is not whole or split.error < best.error:
                 best = split
-        return best.candidate if best.sample is not whole or best.pays(plain) else candidates.plain
+        return (
+            best.candidate
+            if best.sample is not whole or best.improves_on(plain)
+            else candidates.plain
+        )
 
-    def _best_smoothing(self, part: Sample, guess: RingSettings, plain: Score) -> Score:
-        """Return a score on the whole, or one on `part` that is beyond doubt."""
+    def _best_smoothing(self, part: Subsample, guess: RingSettings, plain: Score) -> Score:
+        """Return a score on the whole, or one on `part` that is far ahead of `plain`."""
         scorer, candidates = self._scorer, self._candidates
         best = self._best_order(part, guess) if any(guess.smoothing or ()) else plain
         if part is not self._whole and _is_empty(best) and not _is_empty(plain):
             return self._best_smoothing(self._whole, guess, plain)  # The crop has shown nothing.
-        if part is self._whole and not best.pays(plain):
+        if part is self._whole and not best.improves_on(plain):
             best = plain
         candidate = candidates.learned(best.candidate, best.fit)
         learned = best if candidate is best.candidate else scorer.score(part, candidate)
-        if learned.pays(best):
+        if learned.improves_on(best):
             if part is self._whole:
                 return learned
             # The crop's covariances are for the crop. They are learned again on the whole.
@@ -90,33 +96,37 @@ class Search:
             return learned if first.error < plain.error else self._on_whole(learned)
         if best is not plain:
             longer = scorer.score(part, candidates.longer(best.candidate))
-            best = longer if longer.beats(best) else best
+            best = longer if longer.significantly_improves_on(best) else best
         return self._confirmed(best, plain)
 
-    def _best_order(self, part: Sample, guess: RingSettings) -> Score:
+    def _best_order(self, part: Subsample, guess: RingSettings) -> Score:
         """Try rougher and smoother atoms. Images start from the second order, series the first."""
         rough = self._scorer.score(part, guess)
         scores = (self._scorer.score(part, other) for other in self._candidates.smoother(guess))
         smooth, image = next(scores), np.count_nonzero(guess.smoothing or ()) > 1
-        if rough.beats(smooth) if image else not smooth.beats(rough):
+        if (
+            rough.significantly_improves_on(smooth)
+            if image
+            else not smooth.significantly_improves_on(rough)
+        ):
             return rough
         for smoother in scores:
-            if not smoother.beats(smooth):
+            if not smoother.significantly_improves_on(smooth):
                 break
             smooth = smoother
         return smooth
 
-    def _best_split(self, part: Sample, plain: Score) -> Score:
-        """Split the axes ever finer for as long as that pays. Return `plain` if it never does."""
+    def _best_split(self, part: Subsample, plain: Score) -> Score:
+        """Split the axes ever finer while the held-out error falls; else return `plain`."""
         best = unsplit = plain if part is self._whole else self._scorer.score(part, plain.candidate)
         for candidate in self._candidates.splits():
-            if not (other := self._scorer.score(part, candidate)).pays(best):
+            if not (other := self._scorer.score(part, candidate)).improves_on(best):
                 break
             best = other
         return plain if best is unsplit else best
 
-    def _confirmed(self, score: Score, rival: Score) -> Score:
-        return score if score.outclasses(rival) else self._on_whole(score)
+    def _confirmed(self, score: Score, other: Score) -> Score:
+        return score if score.is_far_ahead_of(other) else self._on_whole(score)
 
     def _on_whole(self, score: Score) -> Score:
         whole = self._whole

@@ -1,5 +1,5 @@
-"""Kriging of scattered gaps, in a basis of products of one wave per axis.
+"""A Gaussian process for scattered gaps, which is diagonal in a Kronecker product of bases.
 
-Each coefficient has a variance of its own. Variances and waves are learned while the coefficients
-are solved for, coarse waves first.
+Each coefficient has its own prior variance. The variances and the bases are learned while the
+coefficients are solved for, the low frequencies first.
 """

@@ -13,23 +13,26 @@ from ..._task.window import shortest_low_rank_sides
 from ..._types import Floats, Shape
 from ..estimator import Estimator, Fitted, Prediction, seconds
 from ..spectral_thresholding import SpectralThresholding
-from .fit import MOST_TURNED, WaveFit
+from .fit import MOST_TURNED, SpectralFit
 
 # With fewer entries the variances are not learned. The cost per cell grows with an axis's length.
 _FEWEST_ENTRIES, _LONGEST_AXIS = 5000, 2048
 # A matrix this many times longer than wide is a table.
 _TABLE_RATIO = 4
-# Steps of conjugate gradients in a round. Below this error they grow in proportion, up to so many.
+# Steps of conjugate gradients per round. Below this error they grow in inverse proportion, up to
+# this many.
 _STEPS, _SMALL_ERROR, _MOST_STEPS, _MOST_ROUNDS = 4, 0.08, 12, 20
-# A round on a million coefficients has to lower the error by this share, if this share of the cells
-# is known. That goes with the square of their number, and falls as more is known, within limits.
+# With a million coefficients and this share of the cells known, a round must lower the error by
+# this share. That scales with the square of their number, and falls as more is known, within these
+# limits.
 _GAIN, _KNOWN, _LEAST_GAIN, _MOST_GAIN = 0.025, 0.1, 0.001, 0.05
 # A round takes up to this many times as long as the one before, and the second more so.
 _SLOWER, _SECOND_SLOWER = 1.6, 2.4
-# Waves have missed some structure if the error is this small, keeps falling this fast or is this
-# many times what they expect, or if low rank between pairs of axes explains this much.
-_NEARLY_EXACT, _FALLING, _SURPRISE, _PAIRED = 0.015, 0.01, 3.5, 0.7
-# A low rank is this share of the cosines needed, when both may miss this share of the error.
+# The model is inadequate if its error is this small, still falls this fast, or is this many times
+# what it expects; or if a low rank between pairs of axes explains this share.
+_NEARLY_EXACT, _FALLING, _MOST_OVER_EXPECTED, _PAIRED = 0.015, 0.01, 3.5, 0.7
+# A rank is low if it is this share of the cosines that are needed, when each may leave this share
+# of the error.
 _LOW_RANK, _UNSEEN = 0.2, 0.5
 
 
@@ -48,7 +51,7 @@ class SpectralProcess(Estimator):
     def candidates(cls, task: Task) -> Iterable[Estimator]:
         """See `Estimator`."""
         count = len(task.entries)
-        most = min(MOST_TURNED, math.sqrt(count))  # An axis with no order has its waves learned.
+        most = min(MOST_TURNED, math.sqrt(count))  # The basis of an axis with no order is learned.
         limits = [_LONGEST_AXIS if k in task.ordered else most for k in range(len(task.shape))]
         able = len(task.ordered) > 1 and count >= _FEWEST_ENTRIES
         return [cls(task.ordered)] if able and np.less_equal(task.shape, limits).all() else []
@@ -67,7 +70,7 @@ class SpectralProcess(Estimator):
         return proposed[0] if usual else None
 
     def successors(self, task: Task) -> Iterable[Estimator]:
-        """Return local spectra, since the check of a fit is blind to textures."""
+        """Return spectral thresholding, since the test of adequacy cannot detect textures."""
         return SpectralThresholding.candidates(task)
 
     def shortest_sides(self, task: Task) -> Shape:
@@ -76,30 +79,32 @@ class SpectralProcess(Estimator):
 
     def cost(self, task: Task, start: Fitted | None = None) -> float:
         """See `Estimator`."""
-        able = task.room and len(task.shape) > 1
+        able = task.bytes_per_cell and len(task.shape) > 1
         return seconds(values=(500 + 100 * _further_rounds(task)) * task.size) if able else math.inf
 
     def fit(self, task: Task, start: Fitted | None = None) -> Fitted:
         """See `Estimator`."""
         if start is not None and not task.held_out.size:
-            waves, duration = start.state
+            fit, duration = start.state
             if _allows(task, duration):
-                waves.learn()
-            waves.rejoin()
+                fit.learn()
+            fit.rejoin()
             if _allows(task, duration / _STEPS):
-                _solve(waves, task)
+                _solve(fit, task)
             for _ in range(_further_rounds(task)):
                 if _allows(task, duration):
-                    waves.learn()
-                    _solve(waves, task)
-            return Fitted(self, prediction=Prediction.of(task, task.table(waves.dense())))
+                    fit.learn()
+                    _solve(fit, task)
+            return Fitted(self, prediction=Prediction.of(task, task.table(fit.dense())))
         cells, target = task.lattice.cells(task.entries.idx), task.entries.target
-        waves = WaveFit(cells, target, task.shape, self.ordered, task.held_out)
-        level, duration = _rounds(waves, task)
-        checked = start is None and _allows(task, duration) and _is_adequate(waves, task, level)
-        estimates = target[task.held_out] - waves.misses
-        prediction = Prediction(estimates, lambda: (task.table(waves.dense()),))
-        return Fitted(self, None, prediction, (waves, duration), checked)
+        fit = SpectralFit(cells, target, task.shape, self.ordered, task.held_out)
+        levelled_off, duration = _rounds(fit, task)
+        checked = (
+            start is None and _allows(task, duration) and _is_adequate(fit, task, levelled_off)
+        )
+        estimates = target[task.held_out] - fit.residuals
+        prediction = Prediction(estimates, lambda: (task.table(fit.dense()),))
+        return Fitted(self, None, prediction, (fit, duration), checked)
 
 
 def _allows(task: Task, duration: float) -> bool:
@@ -111,35 +116,37 @@ def _further_rounds(task: Task) -> int:
     return _MOST_ROUNDS if {*task.runs} & {*task.ordered} else 0
 
 
-def _rms(misses: Floats) -> float:
-    return math.sqrt(np.mean(misses**2))
+def _rms(residuals: Floats) -> float:
+    return math.sqrt(np.mean(residuals**2))
 
 
-def _solve(waves: WaveFit, task: Task) -> None:
-    steps = _STEPS * _SMALL_ERROR / max(_rms(waves.misses), 1e-9)
-    waves.solve(int(np.clip(steps, _STEPS, _MOST_STEPS)), lambda: not _allows(task, 0))
+def _solve(fit: SpectralFit, task: Task) -> None:
+    steps = _STEPS * _SMALL_ERROR / max(_rms(fit.residuals), 1e-9)
+    fit.solve(int(np.clip(steps, _STEPS, _MOST_STEPS)), lambda: not _allows(task, 0))
 
 
-def _rounds(waves: WaveFit, task: Task) -> tuple[bool, float]:
-    """Improve `waves` while that pays.
+def _rounds(fit: SpectralFit, task: Task) -> tuple[bool, float]:
+    """Alternate between learning and solving while the held-out error falls enough.
 
-    Return whether they levelled off at the error that they expect, and a round's seconds.
+    Return whether it levelled off at the error that it expects, and a round's seconds.
     """
     error, gains, known = math.inf, [1.0], len(task.entries) / task.size
     expected = True
     for count in range(_MOST_ROUNDS + _further_rounds(task)):
         began = time.perf_counter()
         if count:
-            waves.learn()
-        _solve(waves, task)
-        before, error = error, _rms(waves.misses)
+            fit.learn()
+        _solve(fit, task)
+        before, error = error, _rms(fit.residuals)
         gains.append(1 - error / before if before else 0.0)
         duration = (time.perf_counter() - began) * (_SLOWER if count else _SECOND_SLOWER)
-        expected &= error < max(_SURPRISE * waves.expected_error, _SMALL_ERROR * _is_matrix(task))
+        expected &= error < max(
+            _MOST_OVER_EXPECTED * fit.expected_error, _SMALL_ERROR * _is_matrix(task)
+        )
         # The next gain is guessed from the last two. One poor round may be chance.
         older, last = gains[-2:]
         guess = max(last * np.clip(last / older, 0.5, 1), older / 8) if count > 1 and older else 1
-        enough = _GAIN * (waves.size / 1e6) ** 2 * min(1, _KNOWN / known) ** 2
+        enough = _GAIN * (fit.size / 1e6) ** 2 * min(1, _KNOWN / known) ** 2
         if guess < np.clip(enough, _LEAST_GAIN, _MOST_GAIN) or not _allows(task, duration):
             return expected, duration
     return expected and gains[-1] < _FALLING, duration
@@ -149,14 +156,14 @@ def _is_matrix(task: Task) -> bool:
     return sum(size > 1 for size in task.shape) == 2
 
 
-def _is_adequate(waves: WaveFit, task: Task, level: bool) -> bool:
-    """Say whether `waves` show no sign of a low rank, which other estimators would use better."""
+def _is_adequate(fit: SpectralFit, task: Task, levelled_off: bool) -> bool:
+    """Return whether `fit` shows no sign of a low rank, which other estimators use better."""
     from scipy.fft import dct
 
-    error = _rms(waves.misses)
+    error = _rms(fit.residuals)
     if not _is_matrix(task):
-        return level and error > _NEARLY_EXACT and waves.pairing() < _PAIRED
-    matrix = waves.dense().squeeze()
+        return levelled_off and error > _NEARLY_EXACT and fit.low_rank_share() < _PAIRED
+    matrix = fit.dense().squeeze()
     gram = matrix.T @ matrix if len(matrix) >= matrix.shape[1] else matrix @ matrix.T
     cosines = (dct(matrix, axis=k, norm="ortho") ** 2 for k in range(2))
     rank, *counts = (
@@ -164,4 +171,4 @@ def _is_adequate(waves: WaveFit, task: Task, level: bool) -> bool:
         for squares in (np.linalg.eigvalsh(gram), *(x.sum(1 - k) for k, x in enumerate(cosines)))
     )
     # On a smooth map, a small error is that of its borders, where no other fill does better.
-    return (level or error < _SMALL_ERROR) and bool(rank > _LOW_RANK * max(counts))
+    return (levelled_off or error < _SMALL_ERROR) and bool(rank > _LOW_RANK * max(counts))

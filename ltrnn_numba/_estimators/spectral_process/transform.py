@@ -1,4 +1,4 @@
-"""Between coefficients and the entries: dense products along all axes but the last."""
+"""Map coefficients to entries and back: dense products along all axes but the last."""
 
 import math
 from collections.abc import Sequence
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.dense import multiply, multiply_rows
-from ..._kernels.fibres import there_and_back
+from ..._kernels.dense import multiply, multiply_blocks
+from ..._kernels.fibres import residuals_and_adjoint
 from ..._kernels.index import counting_sort
 from ..._kernels.lanes import aligned
-from ..._kernels.threads import is_small, thread_count
+from ..._kernels.threads import thread_count
 from ..._types import Floats, Ints, Shape
 
 SINGLE = np.float32
@@ -38,26 +38,20 @@ def along(block: Floats, matrix: Floats, axis: int) -> Floats:
     if axis == block.ndim - 1:
         right = np.pad(matrix.T, [(0, shape[-1] - matrix.shape[1]), (0, 0)])
         return multiply(block.reshape(-1, shape[-1]), padded(right)).reshape(*shape[:-1], -1)
-    if is_small():
-        fibres = block.reshape(*shape[: axis + 1], -1)
-        return (matrix @ fibres).reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
-    out = aligned(*shape[:axis], len(matrix), *shape[axis + 1 :], dtype=SINGLE)
-    batches = np.arange(math.prod(shape[:axis]))
-    rows = block.reshape(len(batches) * shape[axis], -1)
-    multiply_rows(matrix, rows, batches * shape[axis], out, batches * len(matrix))
-    return out
+    fibres = block.reshape(math.prod(shape[:axis]), shape[axis], -1)
+    return multiply_blocks(matrix, fibres).reshape(*shape[:axis], len(matrix), *shape[axis + 1 :])
 
 
-def _by_growth(waves: Sequence[Floats]) -> list[int]:
+def _by_growth(bases: Sequence[Floats]) -> list[int]:
     """Return the order of the axes in which expanding them takes the fewest operations."""
-    return sorted(range(len(waves)), key=lambda k: 1 / waves[k].shape[1] - 1 / len(waves[k]))
+    return sorted(range(len(bases)), key=lambda k: 1 / bases[k].shape[1] - 1 / len(bases[k]))
 
 
-def expanded(block: Floats, waves: Sequence[Floats]) -> Floats:
-    """Return every cell of the padded `block` of coefficients of `waves`, each (cells, waves)."""
-    for axis in _by_growth(waves):
-        block = along(block, np.ascontiguousarray(waves[axis]), axis)
-    return block[..., : len(waves[-1])]
+def expanded(block: Floats, bases: Sequence[Floats]) -> Floats:
+    """Return every cell for a padded `block` of coefficients. Each basis is (cells, vectors)."""
+    for axis in _by_growth(bases):
+        block = along(block, np.ascontiguousarray(bases[axis]), axis)
+    return block[..., : len(bases[-1])]
 
 
 class Fibres:
@@ -71,9 +65,9 @@ class Fibres:
 
     def __init__(self, idx: Sequence[Ints], shape: Shape) -> None:
         fibre = idx[0].copy()
-        for own, size in zip(idx[1:-1], shape[1:-1], strict=True):
+        for along_axis, size in zip(idx[1:-1], shape[1:-1], strict=True):
             fibre *= size
-            fibre += own
+            fibre += along_axis
         counts = np.bincount(fibre, minlength=math.prod(shape[:-1]))
         starts, self.source = np.append(0, np.cumsum(counts)), np.empty(len(fibre), np.int64)
         counting_sort(fibre, starts[:-1].copy(), self.source)
@@ -81,24 +75,24 @@ class Fibres:
         self._pattern = np.append(cuts, len(counts)), starts, idx[-1][self.source]
         self._matrices: list[Any] = []
 
-    def use(self, waves: Sequence[Floats]) -> None:
-        """Take these `waves` for each axis, (cells, waves), from now on."""
-        self._last = padded(waves[-1])
+    def use(self, bases: Sequence[Floats]) -> None:
+        """Take these `bases` for each axis, (cells, basis vectors), from now on."""
+        self._last = padded(bases[-1])
         self._matrices = [
-            (k, np.ascontiguousarray(waves[k]), np.ascontiguousarray(waves[k].T))
-            for k in _by_growth(waves[:-1])
+            (k, np.ascontiguousarray(bases[k]), np.ascontiguousarray(bases[k].T))
+            for k in _by_growth(bases[:-1])
         ]
 
-    def there_and_back(
+    def residuals_and_adjoint(
         self, block: Floats, target: Floats, weight: Floats
     ) -> tuple[Floats, Floats]:
-        """Return what the coefficients `block` miss of `target`, (n,), and its weighted pull."""
+        """Return `target`, (n,), less the fit of `block`, and the adjoint of that, weighted."""
         for axis, matrix, _ in self._matrices:
             block = along(block, matrix, axis)
-        misses, last = np.empty(len(target)), self._last
-        there_and_back(
-            *self._pattern, target, weight, last.shape[1], last.ravel(), block.ravel(), misses
+        residuals, last = np.empty(len(target)), self._last
+        residuals_and_adjoint(
+            *self._pattern, target, weight, last.shape[1], last.ravel(), block.ravel(), residuals
         )
         for axis, _, turned in reversed(self._matrices):
             block = along(block, turned, axis)
-        return misses, block
+        return residuals, block

@@ -29,27 +29,31 @@ def _joined(chunk: Shape, shape: Shape) -> Shape:
 
 
 class Chunked:
-    """The file at `path`, in the `format` "Zarr" or "NetCDF", of which nothing large is read."""
+    """The file at `path`, in the `format` "Zarr" or "NetCDF", with its variables left unread."""
 
     def __init__(self, path: Path, format: str) -> None:
         self._path, self._format = path, format
         zarr = format == "Zarr"
-        with nullcontext(zarrs.variables_in(path)) if zarr else netcdf.variables_in(path) as found:
-            self._variables, self.names = found, [*found]
+        with (
+            nullcontext(zarrs.variables_in(path))
+            if zarr
+            else netcdf.variables_in(path) as variables
+        ):
+            self._variables, self.names = variables, [*variables]
             with decoding(format):
-                self._places = {name: coordinates_of(found, name) for name in found}
+                self._places = {name: coordinates_of(variables, name) for name in variables}
         self._groups = {} if zarr else labelled.raw_groups(path, "netcdf4")
         for dataset in self._groups.values():
-            for name, own in dataset.variables.items():
+            for name, variable in dataset.variables.items():
                 if (
-                    own.size
-                    and own.ndim
-                    and own.dtype.kind in "iuf"
+                    variable.size
+                    and variable.ndim
+                    and variable.dtype.kind in "iuf"
                     and name not in dataset.indexes
                 ):
-                    stored = own.encoding.get("chunksizes") or (1,) * own.ndim
-                    own.data = own.chunk(
-                        dict(zip(own.dims, _joined(stored, own.shape), strict=True))
+                    stored = variable.encoding.get("chunksizes") or (1,) * variable.ndim
+                    variable.data = variable.chunk(
+                        dict(zip(variable.dims, _joined(stored, variable.shape), strict=True))
                     ).data
             labelled.forget_storage(dataset, format)
 
@@ -80,15 +84,15 @@ class Chunked:
         )
 
     def _in_group(self, name: str) -> Any:
-        group, own = posixpath.split(f"/{name}")
-        return self._groups[group].variables[own]
+        group, base_name = posixpath.split(f"/{name}")
+        return self._groups[group].variables[base_name]
 
     def expect_all_in(self, arrays: dict[str, Any]) -> None:
         """Raise unless the `arrays` of a copy have each variable, in its shape."""
-        for name, own in self._variables.items():
+        for name, variable in self._variables.items():
             expect(
                 name in arrays
-                and (own.dtype.kind not in "biuf" or arrays[name].shape == own.shape),
+                and (variable.dtype.kind not in "biuf" or arrays[name].shape == variable.shape),
                 name,
             )
 

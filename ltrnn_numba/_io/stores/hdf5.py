@@ -31,14 +31,14 @@ _LOSSLESS = {1, 2, 3, 4, 307, 32000, 32001, 32004, 32008, 32015, 32026}
 _SKIP_EVERY_FILTER = 2**32 - 1
 
 
-def opened(path: Path, kind: str = "HDF5") -> Any:
+def opened(path: Path, format: str = "HDF5") -> Any:
     """Return the file, open to read."""
     h5py = require("h5py", "grids")
-    with decoding(kind):
+    with decoding(format):
         return h5py.File(path, "r")
 
 
-class _Patient(io.FileIO):
+class _DeferredErrorFile(io.FileIO):
     """A file that keeps its first `error` for later. HDF5 crashes if it cannot close a file."""
 
     error: OSError | None = None
@@ -64,7 +64,7 @@ class _Patient(io.FileIO):
 def editing(path: Path) -> Iterator[Any]:
     """Yield the file, open to write. It is made if it is not there."""
     h5py, there = require("h5py", "grids"), path.exists()
-    with _Patient(path, "r+" if there else "w+") as file:
+    with _DeferredErrorFile(path, "r+" if there else "w+") as file:
         try:
             with h5py.File(file, "r+" if there else "w") as store:
                 yield store
@@ -74,10 +74,10 @@ def editing(path: Path) -> Iterator[Any]:
 
 
 def put(dataset: Any, raw: Any, changed: Bools) -> None:
-    """Store `raw`. Past a filter that would move the other values, the `changed` chunks go bare."""
+    """Store `raw`. If a filter is lossy, only the `changed` chunks are written, unfiltered."""
     plan, there = dataset.id.get_create_plist(), require("h5py", "grids").h5z.filter_avail
     filters = [plan.get_filter(k)[0] for k in range(plan.get_nfilters())]
-    if all(own in _LOSSLESS and there(own) for own in filters):
+    if all(code in _LOSSLESS and there(code) for code in filters):
         dataset[...] = raw
         return
     sides = dataset.chunks
@@ -93,11 +93,13 @@ def put(dataset: Any, raw: Any, changed: Bools) -> None:
 
 def nodes(store: Any) -> dict[str, Any]:
     """Return every group and dataset that the file itself holds, by name."""
-    found: dict[str, Any] = {}
-    store.visititems(found.__setitem__)
+    by_path: dict[str, Any] = {}
+    store.visititems(by_path.__setitem__)
     # Writing to these would change other files.
     return {
-        k: x for k, x in found.items() if not (hasattr(x, "shape") and (x.is_virtual or x.external))
+        k: x
+        for k, x in by_path.items()
+        if not (hasattr(x, "shape") and (x.is_virtual or x.external))
     }
 
 
@@ -127,14 +129,14 @@ def _variables(store: Any) -> dict[str, Variable]:
     with decoding("HDF5"):
         return {
             name: Variable(
-                own.shape,
-                own.dtype,
-                functools.partial(own.__getitem__, ()),
-                _dims(own),
-                _attrs(own),
+                node.shape,
+                node.dtype,
+                functools.partial(node.__getitem__, ()),
+                _dims(node),
+                _attrs(node),
             )
-            for name, own in nodes(store).items()
-            if getattr(own, "shape", None)
+            for name, node in nodes(store).items()
+            if getattr(node, "shape", None)
         }
 
 
@@ -150,15 +152,15 @@ def write_hdf5(path: Path, results: list[Filled]) -> Check:
     same = read_back.arrays(read_hdf5, path, arrays)
     if source.format != "HDF5":
         with editing(path) as store:
-            store.update({name: own.array for name, own in arrays.items()})
+            store.update({name: named.array for name, named in arrays.items()})
         return same
     copy_file(source.path, path)
     with editing(path) as store:
-        for name, own in arrays.items():
-            if name == own.source.name:
-                put(store[name], own.raw, own.changed)
+        for name, stored in arrays.items():
+            if name == stored.source.name:
+                put(store[name], stored.raw, stored.changed)
             else:
-                store.create_dataset(name, data=own.raw).attrs.update(flag_attributes())
+                store.create_dataset(name, data=stored.raw).attrs.update(flag_attributes())
 
     def kept() -> None:
         with opened(source.path) as old, opened(path) as new:

@@ -1,4 +1,4 @@
-"""Arrays as xarray's datasets, on their way to NetCDF or Zarr from another format."""
+"""Convert arrays from another format to xarray datasets, to be written as NetCDF or Zarr."""
 
 import json
 import posixpath
@@ -37,7 +37,7 @@ def default_mark(dtype: Any) -> Any:
 
 
 def converts_whole(source: Contents) -> bool:
-    """Say whether xarray can take all of the file. A store's header says that it names all axes."""
+    """Return whether xarray can take the whole file. For Zarr, all axes must have names."""
     return source.format == "NetCDF" or (source.format == "Zarr" and bool(source.header))
 
 
@@ -54,15 +54,20 @@ def raw_groups(path: Path, engine: str) -> dict[str, Any]:
 def forget_storage(dataset: Any, format: str) -> None:
     """Drop how a raw `dataset` was stored in its `format`, which another format may refuse."""
     dataset.encoding = {}
-    for own in dataset.variables.values():
-        if _PRECISION in own.encoding:
-            own.attrs[_PRECISION] = own.encoding[_PRECISION]
-        if format == "NetCDF" and "_FillValue" not in own.attrs:
-            # Chunks are not read for this. A mark changes nothing in floats that lack it.
-            if (mark := default_mark(own.dtype)) is not None:
-                if own.dtype.kind == "f" if own.chunks else (own.values == mark).any():
-                    own.attrs["_FillValue"] = mark
-        own.encoding = {} if "_FillValue" in own.attrs else {"_FillValue": None}
+    for variable in dataset.variables.values():
+        if _PRECISION in variable.encoding:
+            variable.attrs[_PRECISION] = variable.encoding[_PRECISION]
+        if format == "NetCDF" and "_FillValue" not in variable.attrs:
+            # Lazy chunks are not searched for the mark. Declaring it does no harm to floats that
+            # lack it.
+            if (mark := default_mark(variable.dtype)) is not None:
+                if (
+                    variable.dtype.kind == "f"
+                    if variable.chunks
+                    else (variable.values == mark).any()
+                ):
+                    variable.attrs["_FillValue"] = mark
+        variable.encoding = {} if "_FillValue" in variable.attrs else {"_FillValue": None}
 
 
 def datasets(results: list[Filled]) -> tuple[dict[str, Any], dict[str, Filled]]:
@@ -73,23 +78,25 @@ def datasets(results: list[Filled]) -> tuple[dict[str, Any], dict[str, Filled]]:
     source = results[0].source
     if not converts_whole(source):
         arrays = [*map(_labelled, results)]
-        named = dict(zip((own.name for own in arrays), results, strict=True))
+        named = dict(zip((array.name for array in arrays), results, strict=True))
         if len(named) < len(results):
             raise ValueError("two of its variables would have one name; choose one with --variable")
         dataset, pairs = require("xarray", "grids").merge(arrays), [*named.items()]
-        renamed = [own._replace(source=replace(own.source, name=name)) for name, own in pairs]
-        for name, own in pairs:
-            _add_flags(dataset, name, own)
+        renamed = [
+            result._replace(source=replace(result.source, name=name)) for name, result in pairs
+        ]
+        for name, filled in pairs:
+            _add_flags(dataset, name, filled)
         return {"/": dataset}, named_arrays(renamed)
     groups = raw_groups(source.path, _ENGINES[source.format])
     size = 3 * sum(dataset.nbytes for dataset in groups.values())
     require_memory(size, f"converting all of {source.path}", "give the output the same suffix")
     for dataset in groups.values():
         dataset.load().close()
-    for own in results:
-        group, name = posixpath.split(f"/{own.source.name}")
-        groups[group][name].values = own.raw
-        _add_flags(groups[group], name, own)
+    for filled in results:
+        group, name = posixpath.split(f"/{filled.source.name}")
+        groups[group][name].values = filled.raw
+        _add_flags(groups[group], name, filled)
     for dataset in groups.values():
         forget_storage(dataset, source.format)
     return groups, named_arrays(results)
@@ -105,23 +112,23 @@ def fit_for_netcdf(dataset: Any) -> None:
     for node in (dataset, *dataset.variables.values()):
         for key, value in node.attrs.items():
             if not isinstance(value, str | bytes | np.number | np.ndarray):
-                kinds = {type(own) for own in (value if isinstance(value, list) else [value])}
-                plain = kinds <= {int, float} or kinds == {str}
+                types = {type(item) for item in (value if isinstance(value, list) else [value])}
+                plain = types <= {int, float} or types == {str}
                 node.attrs[key] = value if plain else json.dumps(value, default=str)
-    for name, own in dataset.data_vars.items():
-        mark = default_mark(own.dtype)
-        if own.dtype.str[1:] == "f2":
-            dataset[name] = own.astype(np.float32)
-        if own.dtype.kind in "iu" and not {"_FillValue", "_Unsigned"} & own.attrs.keys():
-            if mark is not None and (own.values == mark).any():  # Such as a white 65535.
-                dataset[name] = own.astype(f"i{min(2 * own.dtype.itemsize, 8)}")
+    for name, variable in dataset.data_vars.items():
+        mark = default_mark(variable.dtype)
+        if variable.dtype.str[1:] == "f2":
+            dataset[name] = variable.astype(np.float32)
+        if variable.dtype.kind in "iu" and not {"_FillValue", "_Unsigned"} & variable.attrs.keys():
+            if mark is not None and (variable.values == mark).any():  # Such as a white 65535.
+                dataset[name] = variable.astype(f"i{min(2 * variable.dtype.itemsize, 8)}")
 
 
 def expect_converted(groups: dict[str, Any], back: Mapping[str, Variable]) -> None:
     """Raise unless what was read `back` has the numbers and attributes of `groups`."""
     for group, dataset in groups.items():
-        for own, variable in dataset.variables.items():
-            name = posixpath.join(group, str(own)).lstrip("/")
+        for key, variable in dataset.variables.items():
+            name = posixpath.join(group, str(key)).lstrip("/")
             expect(name in back, name)
             expect_values(name, variable.values, back[name])
             expect(
@@ -146,12 +153,12 @@ def _labelled(filled: Filled) -> Any:
     if len({name, *dims}) != len(source.shape) + 1:
         dims = [f"{prefix}axis{k}" for k in range(len(source.shape))]
     places = (
-        [np.array(own, object) for own in source.labels.keys]
+        [np.array(keys, object) for keys in source.labels.keys]
         if source.labels
         else source.coordinates
     )
     coordinates: dict[str, Any] = {
-        dim: own for dim, own in zip(dims, places, strict=False) if own is not None
+        dim: place for dim, place in zip(dims, places, strict=False) if place is not None
     }
     coordinates |= {dims[k]: (dims[k], x.values, x.attrs) for k, x in source.positions.items()}
     return require("xarray", "grids").DataArray(filled.array, coordinates, dims, name)

@@ -51,11 +51,14 @@ def read_matlab(path: Path, hints: Hints) -> list[Contents]:
             listed = whosmat(file)
     variables = {
         name: Variable(
-            shape, dtype, functools.partial(_load, path, name, dtype), sparse=kind == "sparse"
+            shape,
+            dtype,
+            functools.partial(_load, path, name, dtype),
+            sparse=matlab_class == "sparse",
         )
-        for name, shape, kind in listed
+        for name, shape, matlab_class in listed
         if not name.startswith("__")
-        for dtype in [np.dtype(_DTYPES.get(kind, object))]
+        for dtype in [np.dtype(_DTYPES.get(matlab_class, object))]
     }
     return load_variables("MATLAB", variables, hints)
 
@@ -85,15 +88,15 @@ def _sparse(group: Any) -> Any:
 def _variables_in_hdf5(store: Any) -> dict[str, Variable]:
     variables = {}
     for name, node in hdf5.nodes(store).items():
-        kind = np.bytes_(node.attrs.get("MATLAB_class", b"")).decode()
-        if name.startswith("#") or kind not in _DTYPES or node.attrs.get("MATLAB_empty"):
+        matlab_class = np.bytes_(node.attrs.get("MATLAB_class", b"")).decode()
+        if name.startswith("#") or matlab_class not in _DTYPES or node.attrs.get("MATLAB_empty"):
             continue
         if "MATLAB_sparse" in node.attrs:
             shape = int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1
             load = functools.partial(_sparse, node)
             variables[name] = Variable(shape, np.dtype(float), load, sparse=True)
         else:  # HDF5 is row-major, so the axes are stored in reverse.
-            variables[name] = Variable(node.shape[::-1], node.dtype, lambda own=node: own[()].T)  # type: ignore[misc]
+            variables[name] = Variable(node.shape[::-1], node.dtype, lambda x=node: x[()].T)  # type: ignore[misc]
     return variables
 
 
@@ -129,10 +132,12 @@ def _with_others(source: Path, arrays: dict[str, Any]) -> bytes:
             old = loadmat(file, spmatrix=False)
             return _saved({k: x for k, x in old.items() if not k.startswith("__")} | arrays)
         # As bytes, since SciPy cannot write every class that it can read.
-        parts = [(name, own.getbuffer()[_HEADER_BYTES:]) for name, own in varmats_from_mat(file)]
-    body = [own for name, own in parts if name and name not in arrays]
+        parts = [
+            (name, stream.getbuffer()[_HEADER_BYTES:]) for name, stream in varmats_from_mat(file)
+        ]
+    body = [stream for name, stream in parts if name and name not in arrays]
     body.insert(0, memoryview(_saved(arrays))[_HEADER_BYTES:])
-    if objects := [own for name, own in parts if not name]:
+    if objects := [stream for name, stream in parts if not name]:
         header[_OBJECTS_AT] = (_HEADER_BYTES + sum(map(len, body))).to_bytes(8, sys.byteorder)
     return b"".join([header, *body, *objects])
 
@@ -145,7 +150,7 @@ def write_matlab(path: Path, results: list[Filled]) -> Check:
     same = read_back.arrays(read_matlab, path, named)
     if source.format == "MATLAB 7.3":
         return every(_patch_hdf5(path, source.path, named), same)
-    arrays = {name: own.array for name, own in named.items()}
+    arrays = {name: stored.array for name, stored in named.items()}
     data = _with_others(source.path, arrays) if native else _saved(arrays)
     return every(write_bytes(path, data), same)
 
@@ -153,19 +158,21 @@ def write_matlab(path: Path, results: list[Filled]) -> Check:
 def _patch_hdf5(path: Path, source: Path, named: dict[str, Filled]) -> Check:
     copy_file(source, path)
     classes = {
-        np.dtype(code): kind for kind, code in _DTYPES.items() if kind not in ("logical", "sparse")
+        np.dtype(code): matlab_class
+        for matlab_class, code in _DTYPES.items()
+        if matlab_class not in ("logical", "sparse")
     }
     with hdf5.editing(path) as store:
         names = {*hdf5.nodes(store)}
-        for name, own in named.items():
-            if getattr(store.get(name), "shape", None) == own.array.T.shape:
-                hdf5.put(store[name], own.array.T, (own.changed | own.left).T)
+        for name, stored in named.items():
+            if getattr(store.get(name), "shape", None) == stored.array.T.shape:
+                hdf5.put(store[name], stored.array.T, (stored.changed | stored.left).T)
                 continue
             names = {key for key in names if not key.startswith(f"{name}/")}
             store.pop(name, None)
-            store[name] = own.array.T
-            kind = classes[own.array.dtype.newbyteorder("=")]
-            store[name].attrs["MATLAB_class"] = np.bytes_(kind)
+            store[name] = stored.array.T
+            matlab_class = classes[stored.array.dtype.newbyteorder("=")]
+            store[name].attrs["MATLAB_class"] = np.bytes_(matlab_class)
 
     def kept() -> None:
         with hdf5.opened(path, "MATLAB") as back:

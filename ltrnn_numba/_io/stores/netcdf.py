@@ -32,15 +32,15 @@ def _opened(path: Path, mode: str) -> Any:
 
 
 def _variables(group: Any) -> Iterator[tuple[str, Variable]]:
-    for name, own in group.variables.items():
-        plain = isinstance(own.datatype, np.dtype)
-        dtype, attrs = own.dtype if plain else np.dtype(object), dict(own.__dict__)
+    for name, variable in group.variables.items():
+        plain = isinstance(variable.datatype, np.dtype)
+        dtype, attrs = variable.dtype if plain else np.dtype(object), dict(variable.__dict__)
         if (mark := labelled.default_mark(dtype)) is not None:
             attrs.setdefault("_FillValue", mark)
-        load = functools.partial(own.__getitem__, ...)
+        load = functools.partial(variable.__getitem__, ...)
         yield (
             f"{group.path}/{name}".lstrip("/"),
-            Variable(own.shape, dtype, load, own.dimensions, attrs),
+            Variable(variable.shape, dtype, load, variable.dimensions, attrs),
         )
     for inner in group.groups.values():
         yield from _variables(inner)
@@ -78,27 +78,27 @@ def check_netcdf(path: Path, source: Contents, extras: int) -> None:
 
 
 def _patch(path: Path, arrays: dict[str, Filled]) -> None:
-    """Store the arrays in a copy, past the library's ways of rounding what it writes."""
+    """Store the arrays in a copy, bypassing the library's rounding and quantisation."""
     with _opened(path, "r+") as store:
-        for name, own in arrays.items():
-            if name != own.source.name:
-                made = store.createVariable(name, "i1", own.source.dims, fill_value=False)
+        for name, stored in arrays.items():
+            if name != stored.source.name:
+                made = store.createVariable(name, "i1", stored.source.dims, fill_value=False)
                 made.setncatts(flag_attributes())
         rounded = [name for name in arrays if _ROUNDING in store[name].ncattrs()]
         quantized = [name for name in arrays if store[name].quantization()]
         for name in rounded:
             store[name].renameAttribute(_ROUNDING, _SET_ASIDE)
     with _opened(path, "r+") as store:
-        for name, own in arrays.items():
+        for name, stored in arrays.items():
             if name not in quantized:
-                store[name][...] = own.raw
+                store[name][...] = stored.raw
         for name in rounded:
             store[name].renameAttribute(_SET_ASIDE, _ROUNDING)
     if quantized:
         with hdf5.editing(path) as store:
             for name in quantized:
-                group, own_name = posixpath.split(f"/{name}")
-                dataset = store[group].get(f"_nc4_non_coord_{own_name}", store[name])
+                group, base_name = posixpath.split(f"/{name}")
+                dataset = store[group].get(f"_nc4_non_coord_{base_name}", store[name])
                 if dataset.shape != arrays[name].raw.shape:  # Its last records were never written.
                     dataset.resize(arrays[name].raw.shape)
                 hdf5.put(dataset, arrays[name].raw, arrays[name].changed)

@@ -21,7 +21,7 @@ from .variables import Variable, load_variables, named_arrays
 
 
 def is_model(path: Path) -> bool:
-    """Say whether `path` starts like a saved model, even one that is cut short."""
+    """Return whether `path` starts like a saved model, even one that is cut short."""
     if path.is_dir():
         return False
     with path.open("rb") as file:
@@ -55,7 +55,7 @@ def read_numpy(path: Path, hints: Hints) -> list[Contents]:
         variables = {}
         with decoding("NumPy"):
             zipped = zipfile.ZipFile(file)
-            for name in (own for own in zipped.namelist() if own.endswith(".npy")):
+            for name in (member for member in zipped.namelist() if member.endswith(".npy")):
                 with zipped.open(name) as member:
                     load = functools.partial(_member, zipped, name)
                     variables[name.removesuffix(".npy")] = Variable(*claimed_by(member), load)
@@ -91,7 +91,7 @@ def write_npy(path: Path, filled: Filled) -> Check:
 
 
 def keeps_members(path: Path, source: Contents) -> bool:
-    """Say whether an ``.npz`` file keeps all that `source` had."""
+    """Return whether an ``.npz`` file keeps all that `source` had."""
     plain = source.format == "NumPy" and bool(source.name or not source.others)
     return plain or source.format == sparse.FORMAT
 
@@ -99,13 +99,11 @@ def keeps_members(path: Path, source: Contents) -> bool:
 def write_npz(path: Path, results: list[Filled]) -> Check:
     """Write the arrays, and any others of the ``.npz`` file that they came from."""
     source, named = results[0].source, named_arrays(results)
-    arrays = {name: own.array for name, own in named.items()}
+    arrays = {name: stored.array for name, stored in named.items()}
     same, kept = read_back.arrays(read_numpy, path, named), {}
     if source.format == sparse.FORMAT:
-        arrays, same = (
-            sparse.members(results[0]),
-            read_back.arrays(read_numpy, path, {None: results[0]}),
-        )
+        arrays = sparse.members(results[0])
+        same = read_back.arrays(read_numpy, path, {None: results[0]})
     # np.savez would take a variable called "file" for its own argument.
     with zipfile.ZipFile(path, "w") as new:
         if source.format == "NumPy" and source.name:
@@ -118,9 +116,9 @@ def write_npz(path: Path, results: list[Filled]) -> Check:
                         else:
                             shutil.copyfileobj(member, file)
                             kept[name] = old.getinfo(name).CRC
-        for name, own in arrays.items():
+        for name, member_array in arrays.items():
             with new.open(f"{name}.npy", "w", force_zip64=True) as file:
-                save_array(file, own)
+                save_array(file, member_array)
 
     def whole() -> None:
         with zipfile.ZipFile(path) as back:

@@ -20,10 +20,10 @@ _BYTES_PER_NUMBER = 24
 
 
 def is_sparse(variables: Mapping[str, Variable]) -> bool:
-    """Say whether the members of an ``.npz`` file are those of one sparse array."""
+    """Return whether the members of an ``.npz`` file are those of one sparse array."""
     names = variables.keys()
     marked = {"data", "shape"} <= names and bool({"format", "fill_value"} & names)
-    return marked and any(own <= names for own in _LAYOUTS)
+    return marked and any(layout <= names for layout in _LAYOUTS)
 
 
 def read_sparse(variables: Mapping[str, Variable]) -> Contents:
@@ -34,7 +34,11 @@ def read_sparse(variables: Mapping[str, Variable]) -> Contents:
     require_memory(size, f"a list of {count:,} entries", "take a part of it")
     with decoding("sparse"):
         # For one axis, some versions save this as a pickle of None.
-        held = {name: own.load() for name, own in variables.items() if own.dtype != object}
+        held = {
+            name: variable.load()
+            for name, variable in variables.items()
+            if variable.dtype != object
+        }
         small = {k: x for k, x in held.items() if k in ("format", "fill_value", "_is_array")}
         if "fill_value" not in held:
             return sparse_contents(FORMAT, _of_scipy(held, shape), header=small, base=0)
@@ -56,8 +60,10 @@ def _of_scipy(held: dict[str, Any], shape: Shape) -> Any:
         cells = held["coords"] if "coords" in held else (held["row"], held["col"])
         return sparse.coo_array((held["data"], tuple(cells)), shape)
     places = ("offsets",) if format == "dia" else ("indices", "indptr")
-    kind = {own: getattr(sparse, f"{own}_array") for own in ("csr", "csc", "bsr", "dia")}[format]
-    return kind((held["data"], *(held[name] for name in places)), shape)
+    array_class = {
+        format: getattr(sparse, f"{format}_array") for format in ("csr", "csc", "bsr", "dia")
+    }[format]
+    return array_class((held["data"], *(held[name] for name in places)), shape)
 
 
 def _of_pydata(held: dict[str, Any], shape: Shape) -> Ints:
@@ -71,7 +77,7 @@ def _of_pydata(held: dict[str, Any], shape: Shape) -> Ints:
         raise ValueError("its indptr does not fit its indices")
     idx = np.empty((len(held["indices"]), len(shape)), np.int64)
     for axes, flat in ((first, np.repeat(np.arange(len(counts)), counts)), (rest, held["indices"])):
-        idx[:, axes] = np.column_stack(np.unravel_index(flat, [shape[own] for own in axes]))
+        idx[:, axes] = np.column_stack(np.unravel_index(flat, [shape[axis] for axis in axes]))
     return idx
 
 
@@ -79,10 +85,10 @@ def members(filled: Filled) -> dict[str, Any]:
     """Return the members that list every cell of `filled`, for the library of its source."""
     held, listed = dict(filled.source.header), ~filled.left
     format = text_of(held.get("format", "coo"))
-    turn = np.transpose if format == "csc" and "fill_value" not in held else np.asarray
-    cells = np.nonzero(turn(listed))
-    for suffix, own in ({"": filled.array} | filled.extras).items():
-        held[f"data{suffix}"] = turn(own)[cells]
+    oriented = np.transpose if format == "csc" and "fill_value" not in held else np.asarray
+    cells = np.nonzero(oriented(listed))
+    for suffix, values in ({"": filled.array} | filled.extras).items():
+        held[f"data{suffix}"] = oriented(values)[cells]
     if "fill_value" in held:
         held |= {"format": "coo", "coords": cells, "fill_value": float(held["fill_value"])}
     elif format == "coo":
@@ -90,7 +96,7 @@ def members(filled: Filled) -> dict[str, Any]:
             dict(zip(("row", "col"), cells, strict=True)) if len(cells) == 2 else {"coords": cells}
         )
     else:
-        starts = np.append(0, np.cumsum(turn(listed).sum(axis=-1)))
+        starts = np.append(0, np.cumsum(oriented(listed).sum(axis=-1)))
         held |= {
             "format": b"csc" if format == "csc" else b"csr",
             "indices": cells[-1],

@@ -12,7 +12,7 @@ from ..._base.atomic import expect
 from ..._base.memory import require_memory
 from ..._base.packing import Packing, flag_codes, names_a_mark, text_of
 from ..._base.variables import gridded, holds_classes, is_mask, named_in
-from ..._data.axes import Axis, described
+from ..._data.axes import Axis, with_role
 from ..._data.hints import Hints
 from ..._data.marks import is_customary
 from ..._types import Floats, Shape
@@ -21,10 +21,10 @@ from ..contents import (
     Contents,
     Filled,
     Positions,
+    bytes_to_read,
     decoding,
     dense_contents,
     require_room,
-    room_for,
     sparse_contents,
 )
 
@@ -41,7 +41,7 @@ class Variable(NamedTuple):
 
 
 def with_storage_mark(attrs: Mapping[str, Any], blank: Any) -> dict[str, Any]:
-    """Return `attrs` with the value of a cell that was never written as a mark, if it is one."""
+    """Return `attrs` with the value of unwritten cells as ``_FillValue``, if it is a mark."""
     marks = np.asarray(blank).dtype.kind in "iuf" and is_customary(float(blank))
     return (
         {**attrs, "_FillValue": blank} if marks and not any(map(names_a_mark, attrs)) else {**attrs}
@@ -51,9 +51,9 @@ def with_storage_mark(attrs: Mapping[str, Any], blank: Any) -> dict[str, Any]:
 def _axes(variables: Mapping[str, Variable]) -> dict[str, Variable]:
     """Return the variables that are the coordinates of an axis."""
     return {
-        name: own
-        for name, own in variables.items()
-        if own.dims == (posixpath.basename(name),) and own.dtype.kind in "iuf"
+        name: variable
+        for name, variable in variables.items()
+        if variable.dims == (posixpath.basename(name),) and variable.dtype.kind in "iuf"
     }
 
 
@@ -66,7 +66,7 @@ def choose(variables: Mapping[str, Variable], wanted: str | None) -> list[str]:
             raise ValueError(f"it has no variable {wanted!r}, only {', '.join(variables)}")
         return [wanted] if wanted in names else names
     axes = _axes(variables)
-    numeric = [name for name, own in variables.items() if own.dtype.kind in "biufc"]
+    numeric = [name for name, variable in variables.items() if variable.dtype.kind in "biufc"]
     arrays = [name for name in numeric if math.prod(variables[name].shape) > 1 and name not in axes]
     names = gridded(variables, axes) or arrays or numeric
     if not names:
@@ -77,20 +77,22 @@ def choose(variables: Mapping[str, Variable], wanted: str | None) -> list[str]:
 def _axis(variables: Mapping[str, Variable], name: str, dim: str, size: int) -> Variable | None:
     """Return the coordinates of an axis of `name`, sought as the CF conventions say."""
     along = {
-        key: own
-        for key, own in variables.items()
-        if (own.dims, own.shape) == ((dim,), (size,)) and own.dtype.kind in "iuf"
+        key: variable
+        for key, variable in variables.items()
+        if (variable.dims, variable.shape) == ((dim,), (size,)) and variable.dtype.kind in "iuf"
     }
     named = named_in(variables[name].attrs, "coordinates")
-    times = [key for key, own in along.items() if " since " in text_of(own.attrs.get("units"))]
-    found = [*_axes(along)] or [key for key in times if posixpath.basename(key) in named]
+    times = [
+        key for key, variable in along.items() if " since " in text_of(variable.attrs.get("units"))
+    ]
+    candidates = [*_axes(along)] or [key for key in times if posixpath.basename(key) in named]
     above = [
         key
-        for key in found
+        for key in candidates
         if f"/{name}".startswith(posixpath.join("/", posixpath.dirname(key), ""))
     ]
-    found = [max(above, key=lambda key: key.count("/"))] if above else found
-    return along[found[0]] if len(found) == 1 else None
+    candidates = [max(above, key=lambda key: key.count("/"))] if above else candidates
+    return along[candidates[0]] if len(candidates) == 1 else None
 
 
 def _coordinates(
@@ -111,23 +113,28 @@ def coordinates_of(variables: Mapping[str, Variable], name: str) -> list[Floats 
 def load_variables(format: str, variables: Mapping[str, Variable], hints: Hints) -> list[Contents]:
     """Return the variable that `hints` want, or else all that they name or may need filling."""
     names = choose(variables, wanted := hints.variable)
-    names += [own for own in hints.named if own in variables and own not in names and not wanted]
+    names += [
+        name for name in hints.named if name in variables and name not in names and not wanted
+    ]
     dense = [variables[name] for name in names if not variables[name].sparse]
     sizes = [
-        8 if {"scale_factor", "add_offset"} & {*own.attrs} else own.dtype.itemsize for own in dense
+        8 if {"scale_factor", "add_offset"} & {*variable.attrs} else variable.dtype.itemsize
+        for variable in dense
     ]
-    for own, size in zip(dense, sizes, strict=True):
-        require_room(own.shape, size)
-    total = sum(room_for(own.shape, size) for own, size in zip(dense, sizes, strict=True))
+    for selected, size in zip(dense, sizes, strict=True):
+        require_room(selected.shape, size)
+    total = sum(
+        bytes_to_read(variable.shape, size) for variable, size in zip(dense, sizes, strict=True)
+    )
     require_memory(total, f"reading {len(names)} variables", "name one with --variable")
-    found = [_load(format, variables, name) for name in names]
+    arrays = [_load(format, variables, name) for name in names]
     axes = _axes(variables)
-    for contents in found:
+    for contents in arrays:
         contents.others = [name for name in variables if name not in axes]
     if wanted is None and (mask := next(filter(is_mask, variables.keys() - {*names}), None)):
-        for contents in found:
+        for contents in arrays:
             contents.layout = f"--where {mask} would fill only the cells that {mask} marks"
-    return found
+    return arrays
 
 
 def _load(format: str, variables: Mapping[str, Variable], name: str) -> Contents:
@@ -140,10 +147,10 @@ def _load(format: str, variables: Mapping[str, Variable], name: str) -> Contents
     contents = dense_contents(format, np.asarray(raw), name=name, dims=variable.dims)
     contents.coordinates, contents.classes = places, holds_classes(variable.attrs)
     for axis, (dim, at) in enumerate(zip(variable.dims or (), places, strict=False)):
-        found = _axis(variables, name, dim, variable.shape[axis])
-        attrs = {} if found is None or at is None else found.attrs
+        coordinate = _axis(variables, name, dim, variable.shape[axis])
+        attrs = {} if coordinate is None or at is None else coordinate.attrs
         contents.roles += (
-            described(Axis(name=dim, coordinates=[] if at is None else [at]), attrs),
+            with_role(Axis(name=dim, coordinates=[] if at is None else [at]), attrs),
         )
         if at is not None:
             units = {key: text_of(attrs[key]) for key in ("units", "calendar") if key in attrs}
@@ -151,7 +158,7 @@ def _load(format: str, variables: Mapping[str, Variable], name: str) -> Contents
     contents.flags = flag_codes(variable.attrs)
     contents.decode(Packing(contents.array.dtype, variable.attrs))
     contents.notes = [f"in {name}, {note}" for note in contents.notes]
-    if any(own is not None for own in places):
+    if any(place is not None for place in places):
         contents.besides["coordinates"] = "its coordinates"
     if not all(map(names_a_mark, variable.attrs)):
         contents.besides["attributes"] = "its attributes"
@@ -161,14 +168,14 @@ def _load(format: str, variables: Mapping[str, Variable], name: str) -> Contents
 def named_arrays(results: list[Filled], rename: Callable[[str], str] = str) -> dict[str, Filled]:
     """Return each array under the name that it had, or ``data``, and its extras beside it."""
     named: dict[str, Filled] = {}
-    for own in results:
-        for suffix, array in ({"": own.array} | own.extras).items():
-            name = rename(f"{own.source.name or 'data'}{suffix}")
-            if name in named or (suffix and name in own.source.others):
+    for result in results:
+        for suffix, array in ({"": result.array} | result.extras).items():
+            name = rename(f"{result.source.name or 'data'}{suffix}")
+            if name in named or (suffix and name in result.source.others):
                 raise ValueError(f"two of its variables would be called {name!r}; rename one")
-            named[name] = own._replace(array=array, limits=(), flagged=False)
+            named[name] = result._replace(array=array, limits=(), flagged=False)
             if suffix == FILLED:
-                named[name] = named[name]._replace(left=np.zeros_like(own.left), raw=array)
+                named[name] = named[name]._replace(left=np.zeros_like(result.left), raw=array)
     return named
 
 
@@ -186,9 +193,9 @@ def _same(old: Any, new: Any) -> bool:
 
 def expect_kept(old: Mapping[str, Variable], new: Mapping[str, Variable]) -> None:
     """Raise unless a copy has each variable of its source, with its shape and attributes."""
-    for name, own in old.items():
-        expect(name in new and new[name].shape == own.shape, name)
-        for key, value in own.attrs.items():
+    for name, variable in old.items():
+        expect(name in new and new[name].shape == variable.shape, name)
+        for key, value in variable.attrs.items():
             expect(
                 key in new[name].attrs and _same(value, new[name].attrs[key]), f"{key} of {name}"
             )

@@ -48,7 +48,7 @@ _LOSSY = (
 
 
 def is_store(path: Path) -> bool:
-    """Say whether `path` is the folder of a Zarr group or array."""
+    """Return whether `path` is the folder of a Zarr group or array."""
     return any((path / name).is_file() for name in _MARKERS)
 
 
@@ -69,11 +69,13 @@ def _dims(array: Any) -> tuple[str, ...] | None:
 def read_zarr(path: Path, hints: Hints) -> list[Contents]:
     """Read arrays, in any group."""
     variables = variables_in(path)
-    found = load_variables("Zarr", variables, hints)
+    arrays = load_variables("Zarr", variables, hints)
     grouped = (path / ".zgroup").exists() or (_ROOT not in variables or (path / _ROOT).is_dir())
-    for contents in found:
-        contents.header = grouped and all(own.dims for own in variables.values() if own.shape)
-    return found
+    for contents in arrays:
+        contents.header = grouped and all(
+            variable.dims for variable in variables.values() if variable.shape
+        )
+    return arrays
 
 
 def arrays_in(path: Path, mode: str) -> dict[str, Any]:
@@ -106,13 +108,13 @@ def variables_in(path: Path) -> dict[str, Variable]:
     with decoding("Zarr"):
         return {
             name: Variable(
-                own.shape,
-                own.dtype,
-                functools.partial(own.__getitem__, ...),
-                _dims(own),
-                _attrs(own),
+                array.shape,
+                array.dtype,
+                functools.partial(array.__getitem__, ...),
+                _dims(array),
+                _attrs(array),
             )
-            for name, own in arrays_in(path, "r").items()
+            for name, array in arrays_in(path, "r").items()
         }
 
 
@@ -124,10 +126,12 @@ def names_in(path: Path) -> list[str]:
 
 
 def why_lossy(array: Any) -> str:
-    """Say which of an array's codecs may change what it stores, if any may."""
+    """Return which of an array's codecs may change its values, in words; or ""."""
     codecs = [*(array.filters or ()), getattr(array, "serializer", None)]
     codecs += getattr(array, "compressors", None) or [getattr(array, "_compressor", None)]
-    names = {own.lower() for own in _LOSSY if any(own.lower() in repr(x).lower() for x in codecs)}
+    names = {
+        codec.lower() for codec in _LOSSY if any(codec.lower() in repr(x).lower() for x in codecs)
+    }
     return f"its codec, {' and '.join(sorted(names))}, rounds them" if names else ""
 
 
@@ -153,11 +157,11 @@ def write_zarr(path: Path, results: list[Filled]) -> Check:
         return every(same, lambda: labelled.expect_converted(groups, variables_in(path)))
     copy_store(source.path, path)
     arrays, checks = arrays_in(path, "r+"), []
-    for name, own in named_arrays(results).items():
-        if name != own.source.name:
-            arrays[name] = _for_flags(path, name, arrays[str(own.source.name)])
-        arrays[name][...] = own.raw
-        checks.append(read_back.arrays(read_zarr, path, {name: own}, why_lossy(arrays[name])))
+    for name, stored in named_arrays(results).items():
+        if name != stored.source.name:
+            arrays[name] = _for_flags(path, name, arrays[str(stored.source.name)])
+        arrays[name][...] = stored.raw
+        checks.append(read_back.arrays(read_zarr, path, {name: stored}, why_lossy(arrays[name])))
     return every(*checks, lambda: expect_kept(variables_in(source.path), variables_in(path)))
 
 
@@ -166,8 +170,8 @@ def _for_flags(path: Path, name: str, like: Any) -> Any:
     zarr, version = require("zarr", "grids"), getattr(like, "metadata", None)
     if not like.path:
         raise ValueError("a store that is one array has no place for flags; write .nc or .npz")
-    attrs = {key: np.asarray(own).tolist() for key, own in flag_attributes().items()}
-    attrs |= {key: own for key, own in like.attrs.items() if key == "_ARRAY_DIMENSIONS"}
+    attrs = {key: np.asarray(value).tolist() for key, value in flag_attributes().items()}
+    attrs |= {key: value for key, value in like.attrs.items() if key == "_ARRAY_DIMENSIONS"}
     options: dict[str, Any] = {"fill_value": None}
     if version is not None:
         options["zarr_format"] = version.zarr_format

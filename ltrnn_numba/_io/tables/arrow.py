@@ -31,17 +31,21 @@ def library() -> Any:
     return require("pyarrow", "tables")
 
 
-def is_number(kind: Any) -> bool:
-    """Say whether an Arrow type is one of numbers."""
+def is_number(arrow_type: Any) -> bool:
+    """Return whether an Arrow type is numeric."""
     types = library().types
-    return bool(types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind))
+    return bool(
+        types.is_integer(arrow_type)
+        or types.is_floating(arrow_type)
+        or types.is_decimal(arrow_type)
+    )
 
 
-def workable(kind: Any) -> Any:
-    """Return a type for the values of `kind` that Arrow can pick from and compare."""
+def workable(arrow_type: Any) -> Any:
+    """Return a type for the same values on which Arrow supports `take` and comparison."""
     arrow = library()
     wider = {"string_view": arrow.large_string(), "binary_view": arrow.large_binary()}
-    return (wider | {"halffloat": arrow.float32()}).get(str(kind), kind)
+    return (wider | {"halffloat": arrow.float32()}).get(str(arrow_type), arrow_type)
 
 
 def plain(column: Any) -> Any:
@@ -49,7 +53,7 @@ def plain(column: Any) -> Any:
     array = column.combine_chunks()
     array = array.dictionary_decode() if library().types.is_dictionary(array.type) else array
     array = getattr(array, "storage", array)
-    return array if (kind := workable(array.type)) == array.type else array.cast(kind)
+    return array if (arrow_type := workable(array.type)) == array.type else array.cast(arrow_type)
 
 
 def frequency_of(field: Any) -> str | None:
@@ -65,7 +69,9 @@ def frequency_of(field: Any) -> str | None:
 def _periods(ordinals: list[int | None], frequency: str) -> list[str]:
     pandas = require("pandas", "demo")
     periods = (x is not None and pandas.Period(ordinal=x, freq=frequency) for x in ordinals)
-    return [str(own).partition("/")[0] if own else "" for own in periods]  # A week's first day.
+    return [
+        str(period).partition("/")[0] if period else "" for period in periods
+    ]  # A week's first day.
 
 
 def _bytes(cell: bytes) -> str:
@@ -83,22 +89,24 @@ def _times(array: Any) -> list[str]:
         texts = array.cast(arrow.string())
     except arrow.ArrowInvalid:  # This machine does not know the zone.
         texts = array.cast(arrow.timestamp(array.type.unit, "+00:00")).cast(arrow.string())
-    cells = (re.sub(r"(:\d\d)\.0+(?!\d)", r"\1", own or "") for own in texts.to_pylist())
+    cells = (re.sub(r"(:\d\d)\.0+(?!\d)", r"\1", text or "") for text in texts.to_pylist())
     return without_midnight([re.sub(r"(?<=:\d\d)(.*[-+]\d\d)(\d\d)$", r"\1:\2", x) for x in cells])
 
 
 def _spellings(array: Any, frequency: str | None) -> list[str]:
-    arrow, kind = library(), array.type
+    arrow, arrow_type = library(), array.type
     if frequency:
         return _periods(array.to_pylist(), frequency)
-    if arrow.types.is_timestamp(kind) or arrow.types.is_time(kind):
+    if arrow.types.is_timestamp(arrow_type) or arrow.types.is_time(arrow_type):
         return _times(array)
-    if arrow.types.is_duration(kind):
+    if arrow.types.is_duration(arrow_type):
         counts = array.cast(arrow.int64()).to_pylist()
-        return ["" if x is None else spell_duration(x * _NANOSECONDS[kind.unit]) for x in counts]
-    if "binary" in str(kind):
-        return [clean(_bytes(own or b"")) for own in array.to_pylist()]
-    return [clean(own or "") for own in array.cast(arrow.string()).to_pylist()]
+        return [
+            "" if x is None else spell_duration(x * _NANOSECONDS[arrow_type.unit]) for x in counts
+        ]
+    if "binary" in str(arrow_type):
+        return [clean(_bytes(text or b"")) for text in array.to_pylist()]
+    return [clean(text or "") for text in array.cast(arrow.string()).to_pylist()]
 
 
 class _Typed(Column):
@@ -138,7 +146,9 @@ class _Typed(Column):
         """See `Column`."""
         valid = self._array.filter(library().compute.invert(self._array.is_null(nan_is_null=True)))
         some = valid.take(np.arange(0, len(valid), 1 + len(valid) // _SAMPLE))
-        return [own for own in _spellings(some, self._frequency) if own not in self.words]
+        return [
+            spelling for spelling in _spellings(some, self._frequency) if spelling not in self.words
+        ]
 
     @cached_property
     def gappy(self) -> bool:
@@ -180,10 +190,12 @@ def columns_of(table: Any, words: Set[str] = frozenset(), whole: bool = True) ->
     for place, field in enumerate(schema):
         if not arrow.types.is_nested((array := plain(table.column(place))).type):
             columns.append(_Typed(field, place, array, words))
-    columns.sort(key=lambda own: schema[own.place].name not in index)
+    columns.sort(key=lambda column: schema[column.place].name not in index)
     # pandas stores evenly spaced keys, such as years, as a range alone.
-    for own in (x for x in index if isinstance(x, dict) and x["name"] not in (None, *schema.names)):
-        if len(keys := range(own["start"], own["stop"], own["step"])) == len(table) and whole:
-            field = arrow.field(str(own["name"]), "int64")
+    for level in (
+        x for x in index if isinstance(x, dict) and x["name"] not in (None, *schema.names)
+    ):
+        if len(keys := range(level["start"], level["stop"], level["step"])) == len(table) and whole:
+            field = arrow.field(str(level["name"]), "int64")
             columns.insert(0, _Typed(field, len(schema), arrow.array(keys), words))
     return columns

@@ -21,7 +21,7 @@ from .table import table_contents
 
 # In order of preference: a comma may also be a decimal mark.
 _DELIMITERS = "\t;|,"
-# That of MovieLens and the ratings that follow it. It knows no quotes.
+# The delimiter of MovieLens and similar ratings. It has no quoting.
 _COLONS = "::"
 _SAMPLE_LINES = 400
 # The memory that a table takes until it is an array, beside three copies of its text.
@@ -38,19 +38,20 @@ class Delimited(NamedTuple):
 
 
 def _lines(text: str) -> Iterator[str]:
-    return (own[0] for own in re.finditer(r".*\n|.+", text))
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
 
 
 def _reader(lines: Iterable[str], delimiter: str) -> Any:
     if delimiter == " ":
         lines = (
-            re.sub(r"[ \t]+$", "", own) if own.rstrip("\n")[-1:].isspace() else own for own in lines
+            re.sub(r"[ \t]+$", "", line) if line.rstrip("\n")[-1:].isspace() else line
+            for line in lines
         )
     return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
 
 
 def is_plain(text: str, delimiter: str) -> bool:
-    """Say whether the cells of `text` are what lies between its delimiters."""
+    """Return whether `text` can be split at its delimiters, with no quoting."""
     return delimiter == _COLONS or ('"' not in text and delimiter != " ")
 
 
@@ -63,14 +64,14 @@ def records(lines: Iterable[str], delimiter: str) -> Iterator[list[str]]:
             yield next(_reader(itertools.chain([line], rest), delimiter), [])
 
 
-class _Split(NamedTuple):
-    share: float  # Of the rows that split alike.
+class _DelimiterTrial(NamedTuple):
+    share: float  # The share of the rows that have the usual width.
     width: int
-    start: int  # The first line that does.
+    start: int  # The first line that has it.
     titled: bool  # Whether that line has no number.
 
 
-def _try(sample: str, delimiter: str) -> _Split:
+def _try(sample: str, delimiter: str) -> _DelimiterTrial:
     reader = _reader(_lines(sample), delimiter)
     rows = []
     try:
@@ -81,11 +82,11 @@ def _try(sample: str, delimiter: str) -> _Split:
         pass  # The whole file's error names the line.
     counts = Counter(len(row) for _, row in rows if len(row) > 1)
     if not counts:
-        return _Split(0.0, 1, 0, False)
-    width = max(counts, key=lambda own: (counts[own], own))
-    start, first = next(own for own in rows if len(own[1]) == width)
+        return _DelimiterTrial(0.0, 1, 0, False)
+    width = max(counts, key=lambda count: (counts[count], count))
+    start, first = next(row for row in rows if len(row[1]) == width)
     titled = not any(map(is_number, re.split(f"[{_DELIMITERS}]", "|".join(first))))
-    return _Split((counts.total() + counts[width]) / (2 * len(rows)), width, start, titled)
+    return _DelimiterTrial((counts.total() + counts[width]) / (2 * len(rows)), width, start, titled)
 
 
 def _dialect(text: str) -> tuple[str, int]:
@@ -93,21 +94,21 @@ def _dialect(text: str) -> tuple[str, int]:
     sample = "\n".join(text[: 2**22].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
     if declared := re.match(r'"?sep=([^"\n])"?\n', text):
         return declared[1], _try(sample[declared.end() :], declared[1]).width
-    lines = [own for own in sample.split("\n") if own.strip() and not own.startswith("#")]
+    lines = [line for line in sample.split("\n") if line.strip() and not line.startswith("#")]
     # Addresses like fe80::1 stand among other delimiters.
-    if lines and all(_COLONS in own for own in lines):
-        count = Counter(own.count(_COLONS) for own in lines).most_common(1)[0][0]
+    if lines and all(_COLONS in line for line in lines):
+        count = Counter(line.count(_COLONS) for line in lines).most_common(1)[0][0]
         if count > 1 or not re.search(f"[{_DELIMITERS}]", lines[0]):
             return _COLONS, count + 1
-    splits = {own: _try(sample, own) for own in _DELIMITERS}
-    best = max(own.share for own in splits.values())
+    splits = {delimiter: _try(sample, delimiter) for delimiter in _DELIMITERS}
+    best = max(split.share for split in splits.values())
     spaced = _try(sample, " ")
     if best < 0.5 < spaced.share and spaced.share > 0.7:
         return " ", spaced.width
-    close = {delimiter: own for delimiter, own in splits.items() if own.share >= 0.8 * best}
-    # A mark inside the keys splits every row but the header.
-    headed = min((own.start for own in close.values() if own.titled), default=np.inf)
-    delimiter = next(d for d, own in close.items() if own.titled or own.start <= headed)
+    close = {delimiter: split for delimiter, split in splits.items() if split.share >= 0.8 * best}
+    # A would-be delimiter inside the keys splits every row but the header.
+    headed = min((split.start for split in close.values() if split.titled), default=np.inf)
+    delimiter = next(d for d, split in close.items() if split.titled or split.start <= headed)
     if spaced.titled and spaced.share > 0.9 and not close[delimiter].titled:
         if spaced.start < close[delimiter].start and delimiter == ",":
             return " ", spaced.width
@@ -172,7 +173,7 @@ def parse_table(text: Text, hints: Hints, notes: list[str]) -> Contents:
     """Read the text of a CSV or TSV file."""
     sheet, delimiter = split(text.plain)
     body = find_body(sheet, notes, hints.words)
-    if len(body.columns) < 2 and body.columns[0].kind != "number":
+    if len(body.columns) < 2 and body.columns[0].content != "number":
         raise ValueError(
             f"line {sheet.lines[body.rows[0]]} has one field; its columns must be "
             "separated by commas, semicolons, tabs or spaces"

@@ -43,13 +43,13 @@ class Edits(NamedTuple):
         """Return all of `column`: numbers for values, and else its cells, or None."""
         values = self.table.layout.values
         if column in values:
-            own, old = self.values[:, values.index(column)].copy(), self.table.numbers
+            cells, old = self.values[:, values.index(column)].copy(), self.table.numbers
             np.copyto(
-                own[: len(old)], old[:, values.index(column)], where=np.isnan(own[: len(old)])
+                cells[: len(old)], old[:, values.index(column)], where=np.isnan(cells[: len(old)])
             )
-            own[self.left[:, values.index(column)]] = np.nan
+            cells[self.left[:, values.index(column)]] = np.nan
             texts = np.array([*column.classes, None], object)
-            return texts[np.nan_to_num(own, nan=-1).astype(int)] if column.classes else own
+            return texts[np.nan_to_num(cells, nan=-1).astype(int)] if column.classes else cells
         cells = np.array(column.coded[1], object)[column.coded[0]]
         rows = self.added.examples.get(column)
         more = [None] * len(self.added.cells) if rows is None else cells[rows]
@@ -92,9 +92,9 @@ def edits_for(filled: Filled) -> Edits:
     changed[: len(table.numbers)] |= np.isnan(table.numbers)
     values, sides = table.layout.values, [at_rows(limit) for limit in filled.limits]
     extras = [
-        (f"{column.name}_{side}", own[:, k])
+        (f"{column.name}_{side}", limit[:, k])
         for k, column in enumerate(values)
-        for side, own in zip(("low", "high"), () if column.classes else sides, strict=False)
+        for side, limit in zip(("low", "high"), () if column.classes else sides, strict=False)
     ]
     fills = np.where(changed & ~at_rows(filled.left), at_rows(filled.array), np.nan)
     for k, column in enumerate(values if filled.flagged else ()):

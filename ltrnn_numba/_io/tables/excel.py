@@ -19,7 +19,7 @@ from .sheets import opened, read_sheet
 from .table import table_contents
 from .workbook import Workbook
 
-# Of memory, for each byte of a workbook's XML.
+# Bytes of memory for each byte of a workbook's XML.
 _GROWTH = 8
 _WHOLE = re.compile(r"0|-?[1-9]\d{0,14}")
 
@@ -31,7 +31,7 @@ def read_excel(path: Path, hints: Hints) -> list[Contents]:
         size = sum(member.file_size for member in zipped.infolist())
     require_memory(_GROWTH * size, f"reading {path}", "save the table as Parquet")
     with opened(path) as book:
-        sheets = {own.title: own for own in book.worksheets}
+        sheets = {sheet.title: sheet for sheet in book.worksheets}
         if hints.variable is not None and hints.variable not in sheets:
             raise ValueError(f"it has no sheet {hints.variable!r}, only {', '.join(sheets)}")
         names = sorted(sheets, key=lambda name: sheets[name].sheet_state != "visible")
@@ -46,7 +46,9 @@ def read_excel(path: Path, hints: Hints) -> list[Contents]:
                 error = ValueError(f"{cause} (on the sheet {name!r})")
                 continue
             if name != names[-1] and not hints.variable:
-                if len(body.columns) < 2 or all(own.kind != "number" for own in body.columns):
+                if len(body.columns) < 2 or all(
+                    column.content != "number" for column in body.columns
+                ):
                     continue
                 notes.append(f"the sheet {name!r} is read; --variable names another")
             medium = Workbook(path, name, sheet.lines, body)
@@ -78,7 +80,8 @@ def write_fresh(path: Path, columns: list[tuple[str, Any]], may_be_lossy: bool) 
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as zipped:
             openpyxl.writer.excel.ExcelWriter(book, zipped).write_data()
     except BaseException:
-        with suppress(Exception):  # Left open, it would fail again aloud when it is collected.
+        # If left open, it would print a second error when it is collected.
+        with suppress(Exception):
             sheet.close()
         raise
     return lambda: _compare(path, columns, may_be_lossy)
@@ -90,7 +93,7 @@ def _is_blank(value: Any) -> bool:
 
 def _rows(columns: list[tuple[str, Any]]) -> Iterator[Sequence[Any]]:
     yield [heading for heading, _ in columns]
-    yield from zip(*(own.tolist() for _, own in columns), strict=True)
+    yield from zip(*(values.tolist() for _, values in columns), strict=True)
 
 
 def _compare(path: Path, columns: list[tuple[str, Any]], may_be_lossy: bool) -> None:
@@ -98,11 +101,11 @@ def _compare(path: Path, columns: list[tuple[str, Any]], may_be_lossy: bool) -> 
     with opened(path) as book:
         back = book.worksheets[0].iter_rows(values_only=True, max_col=len(columns))
         for row in _rows(columns):
-            for meant, found in zip_longest(row, next(back, ())):
-                if isinstance(meant, str) and meant and found is not None:
-                    altered += [meant] * (str(found) != meant)
+            for meant, read_back in zip_longest(row, next(back, ())):
+                if isinstance(meant, str) and meant and read_back is not None:
+                    altered += [meant] * (str(read_back) != meant)
                 else:
-                    expect(found is None if _is_blank(meant) else found == meant, "a cell")
+                    expect(read_back is None if _is_blank(meant) else read_back == meant, "a cell")
     if altered:
         texts = f"{len(altered):,} texts like {altered[0][:40]!r}"
         report_loss(texts, "no sheet can hold them", may_be_lossy)

@@ -47,18 +47,16 @@ def with_extras(labels: Labels, additions: Iterable[str] = ("_low", "_high")) ->
     if not labels.headings:
         return labels
     name = labels.headings[-1]
-    return labels._replace(headings=(*labels.headings, *(name + own for own in additions)))
+    return labels._replace(headings=(*labels.headings, *(name + suffix for suffix in additions)))
 
 
 def every_cell(filled: Filled) -> Iterator[tuple[Ints, Floats]]:
     """Yield the cells that have a value, in row-major order, and it with any extras, by row."""
-    arrays, left = (
-        [own.ravel() for own in (filled.array, *filled.extras.values())],
-        filled.left.ravel(),
-    )
+    arrays = [array.ravel() for array in (filled.array, *filled.extras.values())]
+    left = filled.left.ravel()
     for start in range(0, left.size, _ROWS_AT_ONCE):
         cells = start + np.flatnonzero(~left[start : start + _ROWS_AT_ONCE])
-        vals = np.column_stack([own[cells] for own in arrays])
+        vals = np.column_stack([array[cells] for array in arrays])
         idx = np.column_stack(np.unravel_index(cells, filled.array.shape))
         yield idx, vals.astype(np.uint8) if vals.dtype == bool else vals
 
@@ -91,7 +89,10 @@ def long_columns(filled: Filled) -> list[tuple[str, Any]]:
     """Return the heading and the cells of each column."""
     labels = labels_for(filled)
     idx, vals = map(np.concatenate, zip(*every_cell(filled), strict=True))
-    keys = [np.array(own, object)[along] for own, along in zip(labels.keys, idx.T, strict=True)]
+    keys = [
+        np.array(axis_keys, object)[along]
+        for axis_keys, along in zip(labels.keys, idx.T, strict=True)
+    ]
     columns = [*keys, *vals.T]
     columns[-1] = columns[-1].astype(np.int8) if filled.flagged else columns[-1]
     return list(zip(labels.headings or (), columns, strict=True))

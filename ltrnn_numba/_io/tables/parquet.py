@@ -51,9 +51,11 @@ def read_parquet(path: Path, hints: Hints) -> list[Contents]:
     if not size or not columns:
         raise ValueError("it has no rows")
     chunks = map(about.row_group(0).column, range(about.num_columns))
-    codecs = {own.path_in_schema: own.compression.replace("UNCOMPRESSED", "NONE") for own in chunks}
+    codecs = {
+        chunk.path_in_schema: chunk.compression.replace("UNCOMPRESSED", "NONE") for chunk in chunks
+    }
     contents = table_contents(columns, hints, Stored(table, codecs), [])
-    places = {own.place for own in columns}
+    places = {column.place for column in columns}
     if nested := [name for k, name in enumerate(table.column_names) if k not in places]:
         contents.besides["nested"] = f"its lists and structures ({', '.join(nested)})"
     return [contents]
@@ -70,7 +72,7 @@ def _written(path: Path, table: Any, **options: Any) -> Check:
         for name, old, new in zip(table.column_names, table.columns, back.columns, strict=True):
             old, new = plain(old), plain(new)
             if arrow.types.is_floating(old.type):  # To Arrow, NaN differs from itself.
-                a, b = (own.to_numpy(zero_copy_only=False) for own in (old, new))
+                a, b = (array.to_numpy(zero_copy_only=False) for array in (old, new))
                 expect(np.array_equal(a, b, equal_nan=True), name)
             elif arrow.types.is_nested(old.type):
                 expect(old.equals(new) or str(old.to_pylist()) == str(new.to_pylist()), name)
@@ -80,15 +82,15 @@ def _written(path: Path, table: Any, **options: Any) -> Check:
     return check
 
 
-def _as_type(values: Floats, kind: Any) -> Any:
+def _as_type(values: Floats, arrow_type: Any) -> Any:
     """Return `values`, null where they are NaN, in a column's own type."""
     arrow, gaps = library(), np.isnan(values)
-    if arrow.types.is_integer(kind):
-        values = cast(np.nan_to_num(values), kind.to_pandas_dtype())
-    if arrow.types.is_decimal(kind):
-        top = 10.0 ** (kind.precision - kind.scale) - 10.0**-kind.scale
-        values = values.round(kind.scale).clip(-top, top)
-    return arrow.array(values, mask=gaps).cast(kind, safe=False)
+    if arrow.types.is_integer(arrow_type):
+        values = cast(np.nan_to_num(values), arrow_type.to_pandas_dtype())
+    if arrow.types.is_decimal(arrow_type):
+        top = 10.0 ** (arrow_type.precision - arrow_type.scale) - 10.0**-arrow_type.scale
+        values = values.round(arrow_type.scale).clip(-top, top)
+    return arrow.array(values, mask=gaps).cast(arrow_type, safe=False)
 
 
 def patch(path: Path, edits: Edits) -> Check:
@@ -98,8 +100,8 @@ def patch(path: Path, edits: Edits) -> Check:
     rows, more = np.arange(len(table)), len(edits.added.cells)
     examples = {column.place: rows for column, rows in edits.added.examples.items()}
     stamps = {column.place: cells for column, cells in edits.added.stamps.items()}
-    fills = {own.place: filled for own, filled in zip(values, edits.values.T, strict=True)}
-    classes = {own.place: own for own in values if own.classes}
+    fills = {column.place: filled for column, filled in zip(values, edits.values.T, strict=True)}
+    classes = {column.place: column for column in values if column.classes}
     for place, field in enumerate(schema := table.schema):
         if more and place not in examples and place not in fills:
             schema = schema.set(place, field.with_nullable(True))
@@ -119,13 +121,11 @@ def patch(path: Path, edits: Edits) -> Check:
             array = _with_classes(array, classes[place], fills[place])
         elif place in fills and not np.isnan(fills[place]).all():
             if arrow.types.is_null(array.type):
-                array, schema = (
-                    array.cast("float64"),
-                    schema.set(place, arrow.field(schema[place].name, "float64")),
-                )
-            kind = workable(getattr(array.type, "value_type", array.type))
-            own = _as_type(fills[place], kind)
-            array = arrow.compute.coalesce(own, array.cast(kind))
+                array = array.cast("float64")
+                schema = schema.set(place, arrow.field(schema[place].name, "float64"))
+            arrow_type = workable(getattr(array.type, "value_type", array.type))
+            typed = _as_type(fills[place], arrow_type)
+            array = arrow.compute.coalesce(typed, array.cast(arrow_type))
             array = array.cast(schema[place].type, safe=False)
         arrays.append(array)
     table = arrow.Table.from_arrays(arrays, schema=schema)
@@ -141,15 +141,17 @@ def patch(path: Path, edits: Edits) -> Check:
 
 def _stamps(texts: list[str], field: Any) -> Any:
     """Return times that are spelt as `columns_of` spells those of this `field`, in its type."""
-    arrow, kind = library(), field.type
+    arrow, arrow_type = library(), field.type
     if frequency := frequency_of(field):
         ordinals = [require("pandas", "demo").Period(text, frequency).ordinal for text in texts]
-        return arrow.array(ordinals, "int64").cast(kind)
-    if arrow.types.is_duration(kind) or arrow.types.is_time(kind):
+        return arrow.array(ordinals, "int64").cast(arrow_type)
+    if arrow.types.is_duration(arrow_type) or arrow.types.is_time(arrow_type):
         spans = [timedelta(seconds=seconds) for seconds in parse_dates(texts).tolist()]  # type: ignore[union-attr]
-        cells = spans if arrow.types.is_duration(kind) else [(EPOCH + x).time() for x in spans]
-        return arrow.array(cells, kind)
-    return arrow.array(texts).cast(kind)
+        cells = (
+            spans if arrow.types.is_duration(arrow_type) else [(EPOCH + x).time() for x in spans]
+        )
+        return arrow.array(cells, arrow_type)
+    return arrow.array(texts).cast(arrow_type)
 
 
 def _with_classes(array: Any, column: Column, fills: Floats) -> Any:
@@ -161,8 +163,8 @@ def _with_classes(array: Any, column: Column, fills: Floats) -> Any:
     return _cast(_cast(array, workable(array.type)).take(rows), array.type)
 
 
-def _cast(array: Any, kind: Any) -> Any:
-    return array if array.type == kind else array.cast(kind)
+def _cast(array: Any, arrow_type: Any) -> Any:
+    return array if array.type == arrow_type else array.cast(arrow_type)
 
 
 def write_fresh(path: Path, columns: list[tuple[str, Any]]) -> Check:

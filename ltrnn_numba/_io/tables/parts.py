@@ -19,7 +19,8 @@ from ..contents import decoding
 from .arrow import columns_of, plain, typed
 from .findings import describe
 
-# A task reads row groups until it has so many rows. The layout is found on so many of each piece.
+# A task reads row groups until it has this many rows. The layout is inferred from this many of each
+# piece.
 _ROWS_AT_ONCE, _SAMPLE_ROWS = 2**21, 20_000
 
 
@@ -44,7 +45,7 @@ class Piece(NamedTuple):
 
 
 class Roles(NamedTuple):
-    """The names of the `keys` and of the `value`, how to say so, and any guesses."""
+    """The names of the `keys` and of the `value`, the layout as `text`, and any `notes`."""
 
     keys: list[str]
     value: str
@@ -69,7 +70,7 @@ def pieces_of(path: Path) -> list[Piece]:
         dataset = require("pyarrow.dataset", "tables").dataset(source, partitioning="hive")
         files = [*dataset.get_fragments()]
         # The first part may have whole numbers, or only nulls, where a later one has fractions.
-        schemas = [dataset.schema, *(own.physical_schema for own in files)]
+        schemas = [dataset.schema, *(file.physical_schema for file in files)]
         schema = require("pyarrow", "tables").unify_schemas(schemas, promote_options="permissive")
         for file in files:
             rows = np.array([group.num_rows for group in file.row_groups], np.int64)
@@ -85,35 +86,35 @@ def pieces_of(path: Path) -> list[Piece]:
 def find_roles(pieces: list[Piece], hints: Hints) -> Roles:
     """Return which columns are what, as the first rows of some `pieces` show it."""
     with decoding("Parquet"):
-        heads = [own.fragment.scanner(own.schema).head(_SAMPLE_ROWS) for own in pieces]
+        heads = [piece.fragment.scanner(piece.schema).head(_SAMPLE_ROWS) for piece in pieces]
         table, notes = require("pyarrow", "tables").concat_tables(heads), list[str]()
     layout = find_layout(columns := columns_of(table, hints.words, False), hints, notes)
     if len(layout.values) > 1 or not layout.keys:
         raise ValueError(
             f"a cluster takes a table with keys and one column of values; {Hints().advice}"
         )
-    *keys, value = (table.column_names[own.place] for own in (*layout.keys, *layout.values))
+    *keys, value = (table.column_names[column.place] for column in (*layout.keys, *layout.values))
     return Roles(keys, value, describe(columns, layout), notes)
 
 
 def distinct_keys(piece: Piece, keys: list[str]) -> list[Any]:
     """Return the distinct cells of each of the columns `keys`."""
     with piece.named():
-        found = [plain(column).unique() for column in piece.read(keys).columns]
-        for name, cells in zip(keys, found, strict=True):
+        distinct = [plain(column).unique() for column in piece.read(keys).columns]
+        for name, cells in zip(keys, distinct, strict=True):
             if cells.is_null(nan_is_null=True).true_count:
                 raise ValueError(
                     f"a row has an empty key (in {name}); {Hints().advice} if it is none"
                 )
-    return found
+    return distinct
 
 
 def united(
-    found: list[list[Any]], keys: list[str], schema: Any
+    by_piece: list[list[Any]], keys: list[str], schema: Any
 ) -> tuple[list[Key], list[Any], list[str]]:
     """Return from all `distinct_keys` each column's `Key` and labels, and any guesses."""
     arrow, notes, lookups, labels = require("pyarrow", "tables"), list[str](), [], []
-    for name, parts in zip(keys, zip(*found, strict=True), strict=True):
+    for name, parts in zip(keys, zip(*by_piece, strict=True), strict=True):
         cells = arrow.concat_arrays(parts).unique()
         axis = key_order(typed(schema.field(name), cells), None, Hints(), notes)
         lookups.append(Key(cells, axis.ranks))

@@ -33,7 +33,9 @@ class _Lines:
         plain = medium.text.plain
         self._count = plain.count("\n") + (not plain.endswith("\n"))
         self.lines = _LINE.findall(saved.rstrip("\x1a"))
-        self.end = next((own for own in ("\r\n", "\n", "\r") if self.lines[0].endswith(own)), "\n")
+        self.end = next(
+            (ending for ending in ("\r\n", "\n", "\r") if self.lines[0].endswith(ending)), "\n"
+        )
         mark = re.escape(self.delimiter)
         self._field = re.compile(rf'\ufeff? *(?:"(?:[^"]|"")*"?)?[^{mark}]*')
         blank = rf"(?:(?!{mark})[\s\x00-\x1f\u200b\ufeff\"'{FALSE_MARK}])*"
@@ -102,8 +104,8 @@ def _edited(edits: Edits) -> Iterator[str]:
     lines, rows = _Lines(medium), medium.body.rows.tolist()
     lines.protect()
     width = table.columns[-1].place + 1
-    by_type = itertools.groupby((own for _, own in edits.extras), lambda own: own.dtype)
-    extras = [np.column_stack([*own]) for _, own in by_type]
+    by_type = itertools.groupby((extra for _, extra in edits.extras), lambda extra: extra.dtype)
+    extras = [np.column_stack([*group]) for _, group in by_type]
     listed = edits.values[: len(rows)]
     for at in np.flatnonzero(~np.isnan(listed).all(axis=1) | bool(edits.extras)).tolist():
         fields = lines.fields(rows[at])
@@ -112,7 +114,9 @@ def _edited(edits: Edits) -> Iterator[str]:
             place = table.layout.values[k].place
             indent = " " * (len(old := fields[place]) - len(old.lstrip(" ")))
             fields[place] = indent + _fill(lines, edits, k, listed[at, k])
-        fields[width:width] = [x for own in extras for x in lines.numbers(own[at], table.points[0])]
+        fields[width:width] = [
+            x for block in extras for x in lines.numbers(block[at], table.points[0])
+        ]
         lines.replace(rows[at], fields)
     if edits.extras and medium.body.header is not None:
         fields = lines.fields(medium.body.header)
@@ -181,10 +185,10 @@ def _added(lines: _Lines, edits: Edits, rows: list[int]) -> Iterator[str]:
 
 
 def _same(old: list[str], new: list[str]) -> bool:
-    """Say whether two rows differ at most by spaces and by what protects their cells."""
+    """Return whether two rows differ at most by spaces and by protective apostrophes."""
     return (
         old == new
-        or len({tuple(x.replace("'", "").strip() for x in own) for own in (old, new)}) == 1
+        or len({tuple(x.replace("'", "").strip() for x in row) for row in (old, new)}) == 1
     )
 
 
@@ -192,11 +196,11 @@ def _compare(path: Path, edits: Edits) -> None:
     """Raise unless the file at `path` has the fills, and every other cell of its source."""
     table, medium = edits.table, edits.table.medium
     old, new = (
-        records(plain_lines(own, medium.text.encoding), medium.delimiter)
-        for own in (medium.text.data, path)
+        records(plain_lines(content, medium.text.encoding), medium.delimiter)
+        for content in (medium.text.data, path)
     )
     rows, width = iter(enumerate(medium.body.rows.tolist())), table.columns[-1].place + 1
-    places, count = [own.place for own in table.layout.values], len(medium.body.rows)
+    places, count = [column.place for column in table.layout.values], len(medium.body.rows)
     filled: Any = (~np.isnan(edits.values).all(axis=1)).tolist()
 
     def take_fills(at: int, cells: list[str], was: list[str]) -> None:

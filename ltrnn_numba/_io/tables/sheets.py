@@ -41,7 +41,7 @@ def opened(path: Path) -> Iterator[Any]:
     """Yield the workbook, with the results of its formulas, to read a row at a time."""
     openpyxl = require("openpyxl", "tables")
     with path.open("rb") as file, warnings.catch_warnings():
-        # Of what it would lose on saving, which it never does.
+        # openpyxl warns of what it would lose on saving, but this workbook is never saved.
         warnings.filterwarnings("ignore", module="openpyxl")
         with decoding("Excel"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True)
@@ -63,7 +63,7 @@ def _text(value: Any) -> str:
 
 def _spelt(cells: list[Any]) -> list[str]:
     """Return a column as text. Among times of day, one past 24 hours comes as a day of 1900."""
-    if any(isinstance(own, datetime.time) for own in cells):
+    if any(isinstance(cell, datetime.time) for cell in cells):
         early = (isinstance(x, datetime.datetime) and x < _FIRST_DATE for x in cells)
         cells = [x - _DAY_0 if is_span else x for x, is_span in zip(cells, early, strict=True)]
     texts = [*map(_text, cells)]
@@ -101,7 +101,7 @@ def links_of(zipped: zipfile.ZipFile, part: str) -> list[tuple[dict[str, str], s
         return []
     links = ElementTree.fromstring(zipped.read(listing))
     paths = (posixpath.normpath(posixpath.join(folder, x.attrib["Target"])) for x in links)
-    return [(x.attrib, own.lstrip("/")) for x, own in zip(links, paths, strict=True)]
+    return [(x.attrib, target.lstrip("/")) for x, target in zip(links, paths, strict=True)]
 
 
 def book_of(zipped: zipfile.ZipFile) -> str:
@@ -112,18 +112,18 @@ def book_of(zipped: zipfile.ZipFile) -> str:
 def member_of(zipped: zipfile.ZipFile, sheet: str) -> str:
     """Return the name of the XML file of `sheet`."""
     sheets = ElementTree.fromstring(zipped.read(book := book_of(zipped))).iterfind(".//{*}sheet")
-    wanted = next(own.attrib for own in sheets if own.get("name") == sheet)
+    wanted = next(element.attrib for element in sheets if element.get("name") == sheet)
     name = next(value for key, value in wanted.items() if key.endswith("}id"))
-    return next(own for link, own in links_of(zipped, book) if link["Id"] == name)
+    return next(target for link, target in links_of(zipped, book) if link["Id"] == name)
 
 
 def rows_in(xml: str) -> dict[int, re.Match[str]]:
     """Return each row of a sheet's `xml`, by its number. Its groups make a `Row`."""
-    found, number = {}, 0
+    rows, number = {}, 0
     for match in _ROW.finditer(xml):
         number = int(given[2]) if (given := _PLACE.search(match[2])) else number + 1
-        found[number] = match
-    return found
+        rows[number] = match
+    return rows
 
 
 class Row:
@@ -134,10 +134,10 @@ class Row:
         self._attributes = re.sub(r"""\s(r|spans)=["'][^"']*["']""", "", attributes)
         self.cells: dict[int, tuple[str, str]] = {}
         place = -1
-        for _, own, inside in _CELL.findall(content or ""):
-            at = _PLACE.search(own)
+        for _, cell_attributes, inside in _CELL.findall(content or ""):
+            at = _PLACE.search(cell_attributes)
             place = self._utilities.column_index_from_string(at[1]) - 1 if at else place + 1
-            self.cells[place] = _PLACE.sub("", own), inside
+            self.cells[place] = _PLACE.sub("", cell_attributes), inside
 
     @property
     def width(self) -> int:
@@ -145,28 +145,28 @@ class Row:
         return max((place + 1 for place, (_, inside) in self.cells.items() if inside), default=0)
 
     def is_bound(self, place: int) -> bool:
-        """Say whether a formula there was never worked out, or is shared with other cells."""
-        own, inside = self.cells.get(place, ("", ""))
+        """Return whether a formula there has no stored result, or is shared with other cells."""
+        attributes, inside = self.cells.get(place, ("", ""))
         formula = FORMULA.search(inside)
-        return bool(formula and ("ref=" in formula[2] or not _RESULT.search(own + inside)))
+        return bool(formula and ("ref=" in formula[2] or not _RESULT.search(attributes + inside)))
 
     def put(self, place: int, value: float | str) -> None:
         """Write a number or text into a cell, which keeps its style."""
         style = re.search(r"""\ss=["']\d+["']""", self.cells.get(place, ("", ""))[0])
-        own, x = style[0] if style else "", self.prefix
+        attributes, x = style[0] if style else "", self.prefix
         if isinstance(value, str):
             self.cells[place] = (
-                own + ' t="inlineStr"',
+                attributes + ' t="inlineStr"',
                 f"<{x}is><{x}t>{escape(value, quote=False)}</{x}t></{x}is>",
             )
         elif value == value:
-            self.cells[place] = own, f"<{x}v>{float(value)!r}</{x}v>"
+            self.cells[place] = attributes, f"<{x}v>{float(value)!r}</{x}v>"
 
     def xml(self, number: int) -> str:
         """Return the row as that of this `number`."""
         x, letter = self.prefix, self._utilities.get_column_letter
         cells = "".join(
-            f'<{x}c r="{letter(place + 1)}{number}"{own}>{inside}</{x}c>'
-            for place, (own, inside) in sorted(self.cells.items())
+            f'<{x}c r="{letter(place + 1)}{number}"{attributes}>{inside}</{x}c>'
+            for place, (attributes, inside) in sorted(self.cells.items())
         )
         return f'<{x}row r="{number}"{self._attributes}>{cells}</{x}row>'

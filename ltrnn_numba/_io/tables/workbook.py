@@ -35,11 +35,11 @@ class Workbook(NamedTuple):
     body: Body
 
 
-class _Sheet:
+class _EditedSheet:
     """A sheet's `xml` with `edits` made. The table's rows are on `lines`, the added ones last."""
 
     def __init__(self, xml: str, edits: Edits) -> None:
-        self._xml, self._found, self._edits = xml, sheets.rows_in(xml), edits
+        self._xml, self._existing, self._edits = xml, sheets.rows_in(xml), edits
         self._rows: dict[int, Row] = {}
         book = edits.table.medium
         self.lines: list[int] = book.lines[book.body.rows].tolist()
@@ -50,14 +50,14 @@ class _Sheet:
 
     def _row(self, line: int) -> Row:
         if line not in self._rows:
-            found = self._found.get(line)
-            self._rows[line] = Row(*found.groups()) if found else Row(self._found[self._last][1])
+            match = self._existing.get(line)
+            self._rows[line] = Row(*match.groups()) if match else Row(self._existing[self._last][1])
         return self._rows[line]
 
     def _add_rows(self) -> None:
         added, lines = self._edits.added, self.lines
         count = len(added.cells)
-        below = (line for line in self._found if line > self._last)
+        below = (line for line in self._existing if line > self._last)
         if count and (self._last + count > MOST_ROWS or any(self._row(x).width for x in below)):
             warn(f"the sheet has no room for the {count:,} rows that it lacks; write CSV")
             return
@@ -67,13 +67,16 @@ class _Sheet:
                 example = examples[k]
                 # A merged cell has its value in its first row.
                 above = (self._row(x).cells.get(column.place) for x in range(lines[example], 0, -1))
-                own, inside = next(cell for cell in above if cell and cell[1])
-                self._row(lines[-1]).cells[column.place] = own, sheets.FORMULA.sub("", inside)
+                attributes, inside = next(cell for cell in above if cell and cell[1])
+                self._row(lines[-1]).cells[column.place] = (
+                    attributes,
+                    sheets.FORMULA.sub("", inside),
+                )
                 if column in added.stamps:
                     self._put_stamp(lines[-1], column, example, added.stamps[column][k])
 
     def _put_stamp(self, line: int, column: Column, example: int, stamp: str) -> None:
-        """Make a `stamp` of the copy of the row `example`. A sheet stores a time as its days."""
+        """Write a `stamp` over the copy of the row `example`. A sheet stores a time in days."""
         row = self._row(line)
         attributes, content = row.cells[column.place]
         stored = re.search(r"v>([^<]+)<", content)
@@ -122,11 +125,11 @@ class _Sheet:
 
     def with_ranges_grown(self, xml: str) -> str:
         """Grow the ranges of named tables, filters, colour rules and checks of input."""
-        return re.sub(r"""\s(sq)?ref=["'][^"']*""", lambda own: self.grown(own[0]), xml)
+        return re.sub(r"""\s(sq)?ref=["'][^"']*""", lambda match: self.grown(match[0]), xml)
 
     def xml(self) -> str:
-        found, rows, matches = self._found, self._rows, list(self._found.values())
-        body = (rows[k].xml(k) if k in rows else found[k][0] for k in sorted({*found, *rows}))
+        existing, rows, matches = self._existing, self._rows, list(self._existing.values())
+        body = (rows[k].xml(k) if k in rows else existing[k][0] for k in sorted({*existing, *rows}))
         head, tail = self._xml[: matches[0].start()], self._xml[matches[-1].end() :]
         if self.lines[-1] > self._last or self._edits.extras:
             head = re.sub(r"<(\w+:)?dimension\b[^>]*/>", "", head)
@@ -136,11 +139,11 @@ class _Sheet:
         return "".join([head, *body, *parts])
 
 
-def _book(xml: str, name: str, sheet: _Sheet) -> str:
+def _book(xml: str, name: str, sheet: _EditedSheet) -> str:
     """Return the list of sheets with the named ranges of the sheet `name` grown."""
     quoted = re.escape(escape(name.replace("'", "''"), quote=False)).replace("'", "(?:'|&apos;)")
     names = rf"(?<=[>,])(?:'|&apos;)?{quoted}(?:'|&apos;)?![$A-Z\d:]+"
-    xml = re.sub(names, lambda own: sheet.grown(own[0]), xml)
+    xml = re.sub(names, lambda match: sheet.grown(match[0]), xml)
     return xml if "fullCalcOnLoad" in xml else xml.replace("<calcPr", '<calcPr fullCalcOnLoad="1"')
 
 
@@ -150,7 +153,7 @@ def patch(path: Path, edits: Edits) -> Check:
     with zipfile.ZipFile(book.path) as old, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as new:
         member, listing = sheets.member_of(old, book.sheet), sheets.book_of(old)
         tables = [x for link, x in sheets.links_of(old, member) if link["Type"].endswith("/table")]
-        sheet = _Sheet(old.read(member).decode(), edits)
+        sheet = _EditedSheet(old.read(member).decode(), edits)
         for name in old.namelist():
             data = sheet.xml().encode() if name == member else old.read(name)
             if name in tables:
@@ -176,8 +179,10 @@ def _check(path: Path, edits: Edits, lines: list[int], fills: np.ndarray) -> Non
     for column in edits.table.columns:
         there = back.columns[column.place] if column.place < len(back.columns) else None
         cells = [there[at] if there else "" for at in rows]
-        own = fills[:, values.index(column)].tolist() if column in values else [np.nan] * len(rows)
-        for at, (cell, fill) in enumerate(zip(cells, own, strict=True)):
+        expected = (
+            fills[:, values.index(column)].tolist() if column in values else [np.nan] * len(rows)
+        )
+        for at, (cell, fill) in enumerate(zip(cells, expected, strict=True)):
             kept = at >= len(column) or cell == column.cells[at]
             if fill == fill:
                 meant = edits.cell(values.index(column), fill)

@@ -32,22 +32,22 @@ def _columns(filled: Filled) -> list[tuple[str, Any]]:
 
 
 def keeps_dialect(path: Path, source: Contents) -> bool:
-    """Say whether `path` is a fit name for the delimited text that `source` came from."""
+    """Return whether the name `path` suits the delimited text that `source` came from."""
     if not isinstance(medium := _medium(source), Delimited):
         return False
-    old, new = (Path(own.name.lower().removesuffix(".gz")).suffix for own in (source.path, path))
+    old, new = (Path(file.name.lower().removesuffix(".gz")).suffix for file in (source.path, path))
     fitting = {".csv": (",", ";")} | dict.fromkeys((".tsv", ".tab", ".rdb"), ("\t",))
     return old == new or medium.delimiter in fitting.get(new, ())
 
 
 def keeps_workbook(path: Path, source: Contents) -> bool:
-    """Say whether `path` is a fit name for the workbook that `source` came from."""
+    """Return whether the name `path` suits the workbook that `source` came from."""
     same = path.suffix.lower() == source.path.suffix.lower()
     return same and isinstance(_medium(source), Workbook)
 
 
 def keeps_schema(path: Path, source: Contents) -> bool:
-    """Say whether `source` came from Parquet."""
+    """Return whether `source` came from Parquet."""
     return isinstance(_medium(source), parquet.Stored)
 
 
@@ -66,10 +66,10 @@ def write_delimited(path: Path, filled: Filled) -> Check:
         if filled.source.labels and filled.source.labels.headings:
             yield long.delimited([map(protect, headings)], delimiter)
         for start in range(0, len(columns[0]), step := 1 + _CELLS_AT_ONCE // len(columns)):
-            cells = (_as_cells(own[start : start + step]) for own in columns)
+            cells = (_as_cells(column[start : start + step]) for column in columns)
             yield long.delimited(zip(*cells, strict=True), delimiter)
 
-    words = (x for own in columns if own.dtype == object for x in set(own) if x)
+    words = (x for column in columns if column.dtype == object for x in set(column) if x)
     return write_text(path, parts(), long.encoding_for([*headings, *words]))
 
 
@@ -87,16 +87,18 @@ def _require_room(rows: int, columns: int, each: int = _BYTES_PER_CELL) -> None:
 def check_excel(path: Path, source: Contents, extras: int) -> None:
     """Raise unless `source` fits a sheet of the workbook `path`."""
     require("openpyxl", "tables")
-    (rows, columns), own = size_of(source, extras), keeps_workbook(path, source)
-    if path.suffix.lower() == ".xlsm" and not own:
+    (rows, columns), in_place = size_of(source, extras), keeps_workbook(path, source)
+    if path.suffix.lower() == ".xlsm" and not in_place:
         raise ValueError("only an .xlsm workbook is written as .xlsm; name it .xlsx")
-    columns += source.header.columns[-1].place + 1 - len(source.header.columns) if own else 0
-    if columns > MOST_COLUMNS or (rows >= MOST_ROWS and not own):
+    columns += source.header.columns[-1].place + 1 - len(source.header.columns) if in_place else 0
+    if columns > MOST_COLUMNS or (rows >= MOST_ROWS and not in_place):
         raise ValueError(
             f"a sheet holds {MOST_ROWS:,} rows of {MOST_COLUMNS:,} cells at most, and this table "
             f"has {rows + 1:,} of {columns:,}; write CSV or Parquet"
         )
-    _require_room(min(rows, MOST_ROWS), columns, _BYTES_PER_CELL_OF_XML if own else _BYTES_PER_CELL)
+    _require_room(
+        min(rows, MOST_ROWS), columns, _BYTES_PER_CELL_OF_XML if in_place else _BYTES_PER_CELL
+    )
 
 
 def write_excel(path: Path, filled: Filled) -> Check:

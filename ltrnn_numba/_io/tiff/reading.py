@@ -78,8 +78,10 @@ def opened(path: Path) -> Iterator[Any]:
 def stack_of(file: Any) -> tuple[list[Any], Shape, str]:
     """Return the pages that make up the array, its shape, and a letter for each axis."""
     series, first = file.series[0], file.pages.first
-    alike = [own for own in file.series if (own.shape, own.dtype) == (series.shape, series.dtype)]
-    if any(page is None or page.parent is not file for own in alike for page in own.pages):
+    alike = [
+        other for other in file.series if (other.shape, other.dtype) == (series.shape, series.dtype)
+    ]
+    if any(page is None or page.parent is not file for other in alike for page in other.pages):
         raise ValueError("some of its pages are in other files")
     several = len(alike) > 1
     return (
@@ -91,22 +93,22 @@ def stack_of(file: Any) -> tuple[list[Any], Shape, str]:
 
 def masks_of(file: Any, stack: list[Any]) -> dict[int, Any]:
     """Return the page that masks a page of the `stack`, by the latter's place there."""
-    pages = [page for own in stack for page in own.pages]
+    pages = [page for other in stack for page in other.pages]
     places, place = {page.offset: k for k, page in enumerate(pages)}, 0
-    found: dict[int, Any] = {}
+    by_place: dict[int, Any] = {}
     if len(file.pages) > len(pages) or file.pages.first.subifds:
         size = file.pages.first.imagelength, file.pages.first.imagewidth
-        for page in (own.aspage() for own in file.pages):
+        for page in (page.aspage() for page in file.pages):
             place = places.get(page.offset, place)
-            masks = (own for own in (page, *(page.pages or ())) if own.is_mask)
-            found.update((place, own) for own in masks if own.shape == size)
-    return found
+            masks = (mask for mask in (page, *(page.pages or ())) if mask.is_mask)
+            by_place.update((place, mask) for mask in masks if mask.shape == size)
+    return by_place
 
 
 def _valid(file: Any, stack: list[Any], path: Path, shape: Shape) -> Bools | None:
     """Return where the file's masks, or one beside it, leave the stored numbers of `shape`."""
-    masks = {place: own.asarray() for place, own in masks_of(file, stack).items()}
-    for other in (own for own in gdal.beside(path) if own.suffix == ".msk" and not masks):
+    masks = {place: mask.asarray() for place, mask in masks_of(file, stack).items()}
+    for other in (file for file in gdal.beside(path) if file.suffix == ".msk" and not masks):
         masks[0] = require("tifffile", "images").imread(other, key=0)
     if not masks:
         return None
@@ -118,7 +120,7 @@ def _valid(file: Any, stack: list[Any], path: Path, shape: Shape) -> Bools | Non
 
 
 def _holds_values(page: Any) -> bool:
-    """Say whether the stored numbers are grey levels or RGB, and need no conversion."""
+    """Return whether the stored numbers are grey levels or RGB, and need no conversion."""
     if page.photometric == WHITE_IS_ZERO:
         return True
     return page.photometric in (BLACK_IS_ZERO, RGB) and page.bitspersample >= 8
@@ -139,14 +141,14 @@ def read_tiff(path: Path, hints: Hints) -> list[Contents]:
         require_room(shape, 8 if packing.scaled else page.dtype.itemsize)
         if page.compression not in tifffile.TIFF.DECOMPRESSORS:
             require("imagecodecs", "images")
-        pages = [own.asarray() for own in stack]
+        pages = [image.asarray() for image in stack]
         raw = (np.stack(pages) if len(pages) > 1 else pages[0]).reshape(shape)
         del pages
         turned = page.tags.valueof(_ORIENTATION, 1) if lone and axes.strip("S") == "YX" else 1
         tiff = Tiff(raw, axes, placing, turned, alpha, page.photometric == WHITE_IS_ZERO)
         tiff.valid = _valid(file, stack, path, shape)
         at_corners = (file.geotiff_metadata or {}).get("GTRasterTypeGeoKey") != _PIXEL_IS_POINT
-        left = sum(not own.keyframe.is_mask for own in file.series) - len(stack)
+        left = sum(not other.keyframe.is_mask for other in file.series) - len(stack)
     contents = dense_contents("TIFF", tiff.colours(raw), header=tiff)
     contents.classes = page.photometric == PALETTE
     contents.positions = _positions(tiff, contents.shape, at_corners)
@@ -154,9 +156,9 @@ def read_tiff(path: Path, hints: Hints) -> list[Contents]:
     _hide(contents, tiff, colour)
     if left:
         contents.notes.append(f"{left} more images of another size or type are left as they are")
-    kinds = {"its georeferencing": any(placing), "its palette": contents.classes}
-    kinds |= {"its transparency": tiff.alpha is not None, "its other images": left > 0}
-    contents.besides = {text: text for text, there in kinds.items() if there}
+    features = {"its georeferencing": any(placing), "its palette": contents.classes}
+    features |= {"its transparency": tiff.alpha is not None, "its other images": left > 0}
+    contents.besides = {text: text for text, there in features.items() if there}
     if files := gdal.beside(path):
         contents.besides["always"] = "what is beside it in " + ", ".join(x.name for x in files)
     return [contents]
@@ -189,12 +191,14 @@ def _hide(contents: Contents, tiff: Tiff, colour: list[float]) -> None:
         hidden.append(tiff.pixels(tiff.raw)[..., -1] == 0)
     if tiff.has_samples and len(colour) == contents.shape[-1]:
         hidden.append((contents.raw == colour).all(axis=-1))
-    for own in hidden:
-        contents.hide(np.broadcast_to(own[..., None] if tiff.has_samples else own, contents.shape))
+    for mask in hidden:
+        contents.hide(
+            np.broadcast_to(mask[..., None] if tiff.has_samples else mask, contents.shape)
+        )
 
 
-def check_placing(own: Tiff, other: Tiff) -> None:
+def check_placing(tiff: Tiff, other: Tiff) -> None:
     """Raise if two GeoTIFFs lie in different places."""
-    for a, b in zip(own.placing, other.placing, strict=True):
+    for a, b in zip(tiff.placing, other.placing, strict=True):
         if a and b and (len(a) != len(b) or not np.allclose(a, b, 1e-7, 1e-9)):
             raise ValueError("its georeferencing differs from the input's; resample it first")

@@ -116,7 +116,7 @@ def _end(page: Any) -> int:
 
 def _new_pages(first: Any, stack: list[Any], masks: dict[int, Any], tiff: Tiff) -> dict[int, Any]:
     """Return the numbers of each page that changes, by its offset."""
-    offsets = (page.offset for own in stack for page in own.pages)
+    offsets = (page.offset for image in stack for page in image.pages)
     pages = dict(zip(offsets, tiff.raw.reshape(-1, *first.shape), strict=True))
     for place, mask in masks.items():
         assert tiff.valid is not None
@@ -130,14 +130,14 @@ def _new_pages(first: Any, stack: list[Any], masks: dict[int, Any], tiff: Tiff) 
 
 def _write_pages(new: Any, old: Any, changed: dict[int, Any]) -> None:
     """Write every page. An overview is made anew from the last full image or mask before it."""
-    full = {own.dtype == bool: own for own in reversed(changed.values())}
-    for page in (own.aspage() for own in old.pages):
-        for own in (page, *(page.pages or ())):
-            if own.offset in changed:
-                data = full[own.is_mask] = changed[own.offset]
+    full = {array.dtype == bool: array for array in reversed(changed.values())}
+    for page in (page.aspage() for page in old.pages):
+        for level in (page, *(page.pages or ())):
+            if level.offset in changed:
+                data = full[level.is_mask] = changed[level.offset]
             else:
-                data = _other(own, full.get(own.is_mask))
-            _write_page(new, own, data)
+                data = _other(level, full.get(level.is_mask))
+            _write_page(new, level, data)
 
 
 def _other(page: Any, full: Any) -> Any:

@@ -1,1 +1,0 @@
-"""Smoothing along axes: what users ask for, and the maps that apply it."""

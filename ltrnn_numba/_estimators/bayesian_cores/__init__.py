@@ -1,0 +1,1 @@
+"""Bayesian CP and tensor ring with additive random effects, by Gibbs sampling."""

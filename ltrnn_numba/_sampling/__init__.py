@@ -1,1 +1,0 @@
-"""Gibbs sampling of a ring of small cores over levels."""

@@ -1,0 +1,163 @@
+"""Turn the residuals of held-out entries into intervals, by normalised split conformal prediction.
+
+The scale of the error is a product of factors: for the depth in a gap, the predicted value, and the
+slices. Each residual is divided by a scale that was learned without its gap.
+"""
+
+import numpy as np
+
+from .._model.calibration import Bands, Calibration
+from .._ring.entries import Entries, EntryCounts
+from .._types import Floats, Ints, Shape
+
+# More residuals than this no longer sharpen the 99% point.
+_MOST_RESIDUALS = 40_000
+# The factors are cross-validated over this many groups of gaps.
+_GROUPS = 4
+# A factor is shrunk to 1 by a prior worth this many residuals. Cross-validation picks one, or no
+# factor.
+_SHRINKAGES = (4.0, 30.0, 300.0, 3000.0)
+# A factor must improve the likelihood by this many standard errors, since a few large gaps can
+# mislead. Depth is expected to matter, and need only improve it.
+_STANDARD_ERRORS = 2.0
+# An axis up to this length gets a factor per slice. A long one also gets factors for this many
+# bands.
+_MOST_SLICES, _BANDS = 100_000, 24
+# The model's values are cut at these quantiles, finer where errors tend to be large.
+_VALUE_CUTS = (0.02, *np.arange(1, 10) / 10, 0.95, 0.98, 0.995)
+# The mean absolute error of predicting the mean, in standardised units.
+_ERROR_OF_MEAN = 0.8
+# Deeper than any held-out entry, the error grows as for a random walk: by this factor per grade.
+_GROWTH = 2**0.25
+_KNOTS = 200
+
+
+class Calibrator:
+    """Copies what it needs of `entries`, so that they can be freed before the fit.
+
+    `held_out` lists positions, and `gaps` their gap numbers. An empty slice of an axis that is not
+    `ordered` gets the widest interval. `grades` has the binned depths of the held-out entries and
+    of all cells. If `entries` are only a sample, `whole` has the counts of all.
+    """
+
+    def __init__(
+        self,
+        entries: Entries,
+        held_out: Ints,
+        gaps: Ints,
+        ordered: Shape,
+        grades: tuple[np.ndarray, np.ndarray] | None = None,
+        whole: EntryCounts | None = None,
+    ) -> None:
+        whole = entries if whole is None else whole
+        self.idx, self.truth = entries.idx[held_out], entries.target[held_out]
+        self._shape, self.gaps, self._ordered, self._grades = entries.shape, gaps, ordered, grades
+        self._counts = {
+            axis: whole.slice_counts(axis)
+            for axis, size in enumerate(entries.shape)
+            if 1 < size <= max(_MOST_SLICES, len(whole))
+        }
+
+    def calibrate(self, estimates: Floats, stretch: float = 1.0) -> Calibration:
+        """Return the calibration for these `estimates` of the first held-out entries."""
+        rng, count = np.random.default_rng(0), len(estimates)
+        used = rng.permutation(count)[:_MOST_RESIDUALS]
+        values, idx = estimates[used], self.idx[used]
+        gaps = np.unique(self.gaps[used], return_inverse=True)[1]
+        scales = _ErrorScales(np.abs(values - self.truth[used]), gaps)
+
+        cuts = np.unique(np.quantile(values, _VALUE_CUTS))
+        bins = np.searchsorted(cuts, values)
+        by_depth = np.ones(1) if self._grades is None else self._by_depth(scales, used)
+        by_value = np.array([[*cuts, cuts[-1]], scales.learn(bins, len(cuts) + 1)])
+        bands = [
+            band for axis in range(len(self._shape)) for band in self._bands(scales, idx, axis)
+        ]
+        return Calibration(
+            scales.size * stretch,
+            tuple(band for band in bands if (band.factors != 1).any()),
+            by_value,
+            None if self._grades is None else self._grades[1],
+            by_depth,
+            scales.multiples(),
+        )
+
+    def _by_depth(self, scales: "_ErrorScales", used: Ints) -> Floats:
+        assert self._grades is not None
+        held, every = self._grades[0][used], self._grades[1]
+        deepest = int(held.max())
+        factors = scales.learn(held, deepest + 1, increasing=True)
+        beyond = factors[-1] * _GROWTH ** np.arange(1, max(int(every.max()) - deepest, 0) + 1)
+        return np.append(factors, np.minimum(beyond, max(factors[-1], scales.largest_factor)))
+
+    def _bands(self, scales: "_ErrorScales", idx: Ints, axis: int) -> list[Bands]:
+        size, along, bands = self._shape[axis], idx[:, axis], []
+        if size > 2 * _BANDS:
+            width = -(-size // _BANDS)
+            bands.append(Bands(axis, width, scales.learn(along // width, -(-size // width))))
+        if (counts := self._counts.get(axis)) is not None:
+            # Slices with few entries are known less well.
+            scarcity = np.rint(np.log2(counts + 1)).astype(np.int64)
+            factors = scales.learn(scarcity[along], scarcity.max() + 1)[scarcity]
+            factors *= scales.learn(along, size)
+            if axis not in self._ordered:
+                factors[counts == 0] = max(scales.largest_factor, factors.max())
+            bands.append(Bands(axis, 1, factors))
+        return bands
+
+
+class _ErrorScales:
+    """Fits the scale of the absolute `residuals`, one set of factors after another."""
+
+    def __init__(self, residuals: Floats, gaps: Ints) -> None:
+        self.size = float(residuals.mean())
+        self.largest_factor = _ERROR_OF_MEAN / self.size if self.size > 1e-100 else 1.0
+        # Each residual over its scale, as that was learned from the other groups.
+        self._ratios = residuals / (self.size or 1.0)
+        self._gaps = gaps
+        self._groups = gaps % _GROUPS
+
+    def learn(self, bins: Ints, count: int, increasing: bool = False) -> Floats:
+        """Return a factor for each of `count` bins. They are all 1 unless they predict better."""
+        ratios, cells = self._ratios, self._groups * count + bins
+        sums, counts = (
+            np.bincount(cells, weights, _GROUPS * count).reshape(_GROUPS, count)
+            for weights in (ratios, None)
+        )
+        best, factors = 0.0, np.ones(count)
+        for shrinkage in _SHRINKAGES:
+            # The last row is learned from all the groups, and each other from all but one.
+            numerators, denominators = (
+                np.vstack([by_group.sum(axis=0) - by_group, by_group.sum(axis=0)]) + shrinkage
+                for by_group in (sums, counts)
+            )
+            tables = (
+                _isotonic(numerators, denominators, counts.sum(axis=0) > 0)
+                if increasing
+                else numerators / denominators
+            )
+            per_cell = tables[self._groups, bins]
+            # The gain in Laplace log likelihood.
+            gains = np.bincount(self._gaps, ratios - np.log(per_cell) - ratios / per_cell)
+            threshold = 0.0 if increasing else _STANDARD_ERRORS * gains.std() * np.sqrt(len(gains))
+            if gains.sum() > max(best, threshold):
+                best, factors, self._ratios = gains.sum(), tables[-1], ratios / per_cell
+        return factors
+
+    def multiples(self) -> Floats:
+        """Return probabilities, and the conformal quantiles of the ratios at those, (2, q)."""
+        count = len(self._ratios)
+        # A new ratio is below the k-th smallest of n with the probability k / (n + 1).
+        tail = count + 1 - np.geomspace(1, count, _KNOTS)
+        ranks = np.union1d(np.rint(tail), np.rint(np.linspace(1, count, _KNOTS))).astype(np.int64)
+        ordered = np.sort(self._ratios)[ranks - 1]
+        return np.array([[0.0, *ranks / (count + 1)], [0.0, *ordered]])
+
+
+def _isotonic(top: Floats, bottom: Floats, seen: np.ndarray) -> Floats:
+    """Return the isotonic regression of each row of ``top / bottom``. Empty bins interpolate."""
+    from scipy.optimize import isotonic_regression
+
+    at, every = np.flatnonzero(seen), np.arange(len(seen))
+    rows = zip(top[:, at] / bottom[:, at], bottom[:, at], strict=True)
+    return np.array([np.interp(every, at, isotonic_regression(y, weights=w).x) for y, w in rows])

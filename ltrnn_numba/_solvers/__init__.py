@@ -1,1 +1,0 @@
-"""Frank-Wolfe solvers. They see factors and sums, never entries."""

@@ -1,1 +1,0 @@
-"""The terms that a model sums. Each fits, predicts and stores itself."""
