@@ -78,6 +78,8 @@ class Screening:
             return 0.0
         rows = (np.array([residuals, blend, validation.residuals([leader])[0]]) * weights)[:, cells]
         log_error, _, best = np.log((rows**2).sum(axis=1) + 1e-300) / 2
+        # The first fold may lack a type of gap, on which the methods may rank differently.
+        deviation = deviation and max(deviation, _METHOD_SD * validation.unseen_share)
         gain = pair_gain(rows[0], rows[1], out_of_fold.correlation_shrinkage)
         return gain + expected_improvement(float(log_error - best), deviation, validation.gap_count)
 

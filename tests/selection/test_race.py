@@ -298,3 +298,13 @@ def test_a_blend_ranks_a_rare_relation_as_well_as_the_ring_term(bounds):
     ours, theirs = (x.predict(np.argwhere(~seen)) for x in (model, model.ring))
     assert average_precision(ours, ones[~seen]) > average_precision(theirs, ones[~seen]) - 0.005
     assert ours.min() >= 0 and ours.max() <= 1 and len(np.unique(ours)) > 0.9 * len(ours)
+
+
+@pytest.mark.slow
+def test_a_pilot_does_not_rule_out_a_method_for_a_type_of_gap_that_it_never_saw(shared):
+    # With this seed the first fold has only clouds, and the ring term's pilot is not the best.
+    suite = runpy.run_path(shared / "data" / "suite.py")
+    case = (suite["ARRAYS"] | suite["REGRESSIONS"])["ostia"]
+    truth, hidden = case.build()
+    filled = complete(np.where(hidden, np.nan, truth.astype(float)), seed=2)
+    assert case.score(filled, truth, hidden & ~np.isnan(truth)) < 1.2 * case.anchor
