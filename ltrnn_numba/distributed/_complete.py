@@ -140,7 +140,7 @@ def _complete(array: Any, observed: Any, where: Any, hints: Hints, options: Opti
     encoding = array.encoding if labelled else {}
     single = data.dtype.kind == "f" and data.dtype.itemsize <= 4
     floats = np.empty(0, np.float32 if single else np.float64)
-    holed = da.map_blocks(_holed, data, seen, packing=packing, dtype=floats.dtype, meta=floats)
+    holed = da.map_blocks(_holed, data, seen, packing=packing, float_type=floats.dtype, meta=floats)
     holed, region = without_flags(holed, wanted, data, packing)
     fill = filled(holed, region, axes_of(array).coordinates, options)
     if fill is None and wanted is None:
@@ -252,9 +252,9 @@ def _known(chunk: Any, seen: Any, packing: Packing) -> tuple[Any, Bools]:
     return values, known & seen
 
 
-def _holed(chunk: Any, seen: Any, packing: Packing, dtype: Any) -> Floats:
+def _holed(chunk: Any, seen: Any, packing: Packing, float_type: Any) -> Floats:
     values, known = _known(chunk, seen, packing)
-    return np.where(known, values.astype(dtype, copy=False), np.nan)
+    return np.where(known, values.astype(float_type, copy=False), np.nan)
 
 
 def _restored(

@@ -107,7 +107,7 @@ def test_a_killed_worker_changes_nothing(monkeypatch):
     [
         ({"terms": "auto", "beta": 5}, "options of the ring term"),
         ({"terms": "auto", "kinds": "count"}, "kinds is not available"),
-        ({"terms": terms_of(RingTerm())}, "levels and cores alone"),
+        ({"terms": terms_of(RingTerm())}, "only additive effects and cores"),
     ],
 )
 def test_what_a_cluster_cannot_fit_is_refused(client, options, message):
