@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse
 
 from ltrnn_numba import ConvergenceWarning, datasets, load, solve
-from ltrnn_numba._estimators.bayesian_cores import chains as ensemble
+from ltrnn_numba._estimators.bayesian_cores import chains
 from ltrnn_numba._estimators.bayesian_cores.chain import Chain
 from ltrnn_numba._estimators.ring.estimator import RingTerm
 from ltrnn_numba._model.tensor import parts_of
@@ -91,7 +91,7 @@ def test_settings_that_no_kernel_can_run_are_refused(model, change):
 @slow
 def test_a_term_stays_within_its_size(model, monkeypatch):
     one = parts_of(model).terms[1].table[:, 0].nbytes
-    monkeypatch.setattr(ensemble, "LARGEST_TERM", 3 * one)
+    monkeypatch.setattr(chains, "LARGEST_TERM", 3 * one)
     small = solve(*GIVEN, **model.settings)
     assert all(term.table.nbytes <= 3 * one for term in parts_of(small).terms[1:2])
     assert rms(small.predict(CELLS) - TRUTH[:1000]) < 0.07

@@ -65,7 +65,7 @@ def test_whole_parts_add_up_in_the_frame_its_model_and_the_imputer(tmp_path):
     model.save(tmp_path / "model.npz")
     gaps, again = table.isna().to_numpy(), load(tmp_path / "model.npz")
     assert_allclose(again.predict(np.argwhere(gaps)), filled.to_numpy(float)[gaps])
-    assert "follow what every known row keeps" in repr(again)
+    assert "a rule that holds in every observed row" in repr(again)
 
 
 @pytest.mark.slow

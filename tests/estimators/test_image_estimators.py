@@ -11,7 +11,7 @@ from scipy.ndimage import correlate, gaussian_filter
 
 from ltrnn_numba import ConvergenceWarning, complete, datasets, load, metrics, plots, solve
 from ltrnn_numba._cli.main import main
-from ltrnn_numba._estimators import picture as curvature
+from ltrnn_numba._estimators import picture as inpainting
 from ltrnn_numba._estimators.spectral_process import learning
 from ltrnn_numba._estimators.spectral_process.fit import SpectralFit
 from ltrnn_numba._estimators.spectral_process.transform import Fibres, expanded, padded
@@ -98,21 +98,21 @@ def test_variances_are_learned_from_noisy_coefficients():
 
 
 def test_curvature_matches_dense_least_squares(monkeypatch):
-    monkeypatch.setattr(curvature, "_FIRST_STEPS", 300)
+    monkeypatch.setattr(inpainting, "_FIRST_STEPS", 300)
     rng = np.random.default_rng(0)
     image, gaps = rng.normal(size=(9, 11, 2)), rng.random((9, 11)) < 0.3
     units = np.eye(99).reshape(99, 9, 11)
-    stencils = curvature._CURVATURES.reshape(3, 1, 3, 3) * np.reshape([1, 1, 2**0.5], (3, 1, 1, 1))
+    stencils = inpainting._CURVATURES.reshape(3, 1, 3, 3) * np.reshape([1, 1, 2**0.5], (3, 1, 1, 1))
     matrix = np.hstack(
         [correlate(units, stencil, mode="nearest").reshape(99, 99) for stencil in stencils]
     ).T
     known = matrix[:, ~gaps.ravel()] @ image[~gaps]
-    picture = curvature.Picture(image, gaps, (0, 1))
+    picture = inpainting.Picture(image, gaps, (0, 1))
     picture.smooth()
     assert_allclose(
         picture.values[gaps], np.linalg.lstsq(matrix[:, gaps.ravel()], -known)[0], atol=1e-3
     )
-    blurred = curvature._blurred(image.T.astype("f4"), 1.0)
+    blurred = inpainting._blurred(image.T.astype("f4"), 1.0)
     assert_allclose(blurred, gaussian_filter(image.T, (0, 1, 1), truncate=3), atol=1e-5)
 
 

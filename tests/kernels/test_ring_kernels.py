@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 
 from ltrnn_numba import Smoothing
 from ltrnn_numba._kernels import dense, descent, filters, threads
-from ltrnn_numba._ring import covariance as roots
 from ltrnn_numba._ring import factors as pairs
 from ltrnn_numba._ring.covariance import Smoother, SmoothnessPrior
 from ltrnn_numba._ring.dense_matrix import DenseMatrix
@@ -175,7 +174,7 @@ def test_smoothing_is_the_same_with_no_kernel(length, transposed, monkeypatch):
     )
     x, found = np.random.default_rng(0).standard_normal((2800, 8)), []
     for small in (False, True):
-        monkeypatch.setattr(roots, "is_small", lambda small=small: small)
+        monkeypatch.setattr(threads._this, "is_small", small)
         found.append(smoother.apply(x, transposed))
     close(*found, atol=1e-10)
 
