@@ -74,11 +74,13 @@ def largest(path):
 @contextmanager
 def files_up_to(size):
     before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    was_off, sys.dont_write_bytecode = sys.dont_write_bytecode, True  # See `spawn`.
     resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
     try:
         yield
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, before)
+        sys.dont_write_bytecode = was_off
 
 
 def fill_the_disk_after_the_fit(monkeypatch, size):
@@ -125,9 +127,11 @@ def spawn(line, room, **env):
     return subprocess.run(
         [sys.executable, "-m", "ltrnn_numba", *line.split()],
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (room, room)),
-        env=os.environ | env,
+        # Python would cache the bytecode that the limit cuts short, and fail on it ever after.
+        env=os.environ | env | {"PYTHONDONTWRITEBYTECODE": "1"},
         capture_output=True,
         text=True,
+        timeout=300,
     )
 
 
