@@ -77,10 +77,6 @@ class Schema:
         """The shape of the keys' axes."""
         return self.shape[: self.idx.shape[1]]
 
-    def axis_of(self, column: Column) -> int:
-        """Return the axis of which `column` is the key, or a part of it."""
-        return next(k for k, key in enumerate(self.keys) if column in key.parts)
-
     def cells(self) -> Ints:
         """Return the cell of each of the `numbers`, row by row, (rows * V, N)."""
         rows, width = self.numbers.shape
