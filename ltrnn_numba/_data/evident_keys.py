@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._types import Floats, Ints
 from .columns import Column, cell_numbers
 from .headings import CODE, KEY, ROW_NUMBER, STATION, TIME, heading_matches
 from .hints import Hints
 from .layout import TableLayout, are_unique, is_headed_by_a_time, is_monotonic, is_numeric
+from .roughness import roughness
 
 COVERED = 0.25
 """Keys make a grid if the rows cover this share of their combinations."""
@@ -39,20 +39,6 @@ def is_time(column: Column) -> bool:
 def covers_a_grid(keys: Sequence[Column]) -> bool:
     """Return whether the rows cover enough of the combinations of `keys`."""
     return not keys or len(keys[0]) >= COVERED * math.prod(key.distinct for key in keys)
-
-
-def roughness(numbers: Floats, order: Ints, other: Ints) -> float:
-    """Return the mean step between rows of `numbers` in one `order`, over that in an `other`."""
-    sizes = []
-    for rows in (order, other):
-        steps = np.abs(np.diff(np.where(np.isfinite(numbers), numbers, np.nan)[rows], axis=0))
-        sizes.append(np.nansum(steps, axis=0) / np.maximum((steps == steps).sum(axis=0), 1))
-    comparable = (sizes[0] > 0) & (sizes[1] > 0)
-    return (
-        float(np.exp(np.mean(np.log(sizes[0][comparable] / sizes[1][comparable]))))
-        if comparable.any()
-        else 1.0
-    )
 
 
 def holds_classes(column: Column, category: bool) -> bool:

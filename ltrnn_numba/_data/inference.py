@@ -17,7 +17,6 @@ from .evident_keys import (
     covers_a_grid,
     holds_classes,
     is_time,
-    roughness,
     with_evident_keys,
 )
 from .headings import CODE, YEAR, heading_matches
@@ -25,6 +24,7 @@ from .hints import Hints
 from .keys import KeyOrder, lookalikes, order_keys
 from .layout import TableLayout, find_layout, is_headed_by_a_time, is_numeric
 from .numbers import evident_point
+from .roughness import roughness
 from .schema import Schema
 from .steps import TimeStep, checked_step, on_steps, with_close_stamps_merged
 from .template import Template

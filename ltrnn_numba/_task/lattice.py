@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._data.roughness import roughness
 from .._ring.entries import Entries
 from .._types import Floats, Ints, Keys, Shape
 
@@ -147,24 +148,9 @@ def _ordered(entries: Entries, axis: int, keys: Floats) -> list[tuple[Ints, Floa
     values = np.full(entries.shape, np.nan)
     values[tuple(entries.idx.T)] = entries.target
     values = np.moveaxis(values, axis, 0).reshape(len(keys), -1)
-    if not _roughness(values[order], values) < _SMOOTHER:
+    if not roughness(values, order, ranks, otherwise=0.0) < _SMOOTHER:
         return []
     return [(np.argsort(order), keys[order] - keys[order[0]])]
-
-
-def _roughness(values: Floats, other: Floats) -> float:
-    """Return the geometric mean ratio of the steps between rows, of `values` over `other`."""
-    sizes = []
-    for array in (values, other):
-        differences = np.abs(np.diff(array, axis=0))
-        counts = np.count_nonzero(~np.isnan(differences), axis=0)
-        sizes.append(np.nansum(differences, axis=0) / np.maximum(counts, 1))
-    comparable = (sizes[0] > 0) & (sizes[1] > 0)
-    return (
-        float(np.exp(np.mean(np.log(sizes[0][comparable] / sizes[1][comparable]))))
-        if comparable.any()
-        else 0.0
-    )
 
 
 def _misleads(ranks: Ints, coordinates: Floats) -> bool:
