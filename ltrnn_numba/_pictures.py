@@ -13,7 +13,7 @@ from ._types import Bools, Floats, Ints
 # An array is drawn as a table if it has at most this many channels, and this many times more rows.
 _MOST_CHANNELS, _LONGER = 64, 3
 _SERIES_SHOWN, _STEPS_SHOWN, _TICKS = 4, 300, 6
-_GAP_COLOUR, _TICK_WIDTH = "0.85", 12
+_GAP_COLOUR, _OUTLIER_COLOUR, _TICK_WIDTH = "0.85", "red", 12
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:[\d.]+)(?:Z|[+-][\d:]+)?")
 
 
@@ -26,14 +26,31 @@ class Estimates(NamedTuple):
 
     def at(self, idx: Ints) -> list[Floats]:
         """Return the values at `idx`, (m, N), and their limits if the model has intervals."""
-        limits = self.model.interval(idx, self.level) if parts_of(self.model).has_intervals else ()
+        limits: Any = (
+            self.model.interval(idx, self.level) if parts_of(self.model).has_intervals else ()
+        )
         wanted = self.wanted[tuple(idx.T)]
-        return [np.where(wanted, array, np.nan) for array in (self.model.predict(idx), *limits)]
+        values = self.model.predict(idx)
+        if np.iscomplexobj(values):  # Their modulus is drawn.
+            reach = [np.abs(limit - values) for limit in limits]
+            values = np.abs(values)
+            limits = [
+                np.maximum(values + sign * x, 0) for sign, x in zip((-1, 1), reach, strict=False)
+            ]
+        return [np.where(wanted, array, np.nan) for array in (values, *limits)]
+
+    @property
+    def outliers(self) -> Bools:
+        """Which cells the model judged wrong."""
+        wrong = np.zeros(self.model.shape, bool)
+        wrong[tuple(self.model.outliers.T)] = True
+        return wrong
 
 
 def draw_fill(values: Floats, estimates: Estimates, indexes: list[Any], columns: list[Any]) -> Any:
     """Return the figure for `values`, with NaN at the gaps, and its axes' pandas `indexes`."""
     labels = parts_of(estimates.model).origin.labels
+    values = np.abs(values) if np.iscomplexobj(values) else values
     names = list(labels.keys) if labels else indexes or [None] * values.ndim
     long = sorted((k for k, n in enumerate(values.shape) if n > 1), key=values.shape.__getitem__)
     sizes = [values.shape[axis] for axis in long]
@@ -51,26 +68,32 @@ def _subplots(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, 
 
 def _series(values: Floats, estimates: Estimates, time: int, names: list[Any]) -> Any:
     rows = np.moveaxis(values, time, -1)
-    gaps = np.moveaxis(np.isnan(values) & estimates.wanted, time, -1).reshape(
-        -1, values.shape[time]
+    outliers = estimates.outliers
+    gaps, wrong = (
+        np.moveaxis(cells, time, -1).reshape(-1, values.shape[time])
+        for cells in (np.isnan(values) & estimates.wanted, outliers)
     )
-    # Prefer series with many gaps, but not those that are mostly gaps.
+    # Prefer series with outliers, and then with many gaps, but not those that are mostly gaps.
     shares = gaps.mean(axis=1)
-    shown = np.sort(
-        np.argsort(-np.where(shares < 0.7, shares, shares - 1), kind="stable")[:_SERIES_SHOWN]
-    )
+    ranked = np.lexsort((-np.where(shares < 0.7, shares, shares - 1), -wrong.sum(axis=1)))
+    shown = np.sort(ranked[:_SERIES_SHOWN])
     figure, panels = _subplots(len(shown), 1, (9, 0.6 + 1.7 * len(shown)))
     for axes, k in zip(panels, shown, strict=True):
-        steps = _window(gaps[k])
+        steps = _window(gaps[k], wrong[k])
         cell = np.unravel_index(k, rows.shape[:-1]) if values.ndim > 1 else ()
         idx = np.insert(np.tile(np.array(cell, np.int64), (len(steps), 1)), time, steps, axis=1)
-        _draw_series(axes, steps, values[tuple(idx.T)], estimates.at(idx), estimates.level)
+        _draw_series(
+            axes, steps, values[tuple(idx.T)], wrong[k, steps], estimates.at(idx), estimates.level
+        )
         others = [axis for axis in range(values.ndim) if axis != time]
         axes.set_ylabel(", ".join(_name(names[a], at) for a, at in zip(others, cell, strict=True)))
         if names[time] is not None:
             ticks = steps[:: -(-len(steps) // _TICKS)]
             axes.set_xticks(ticks, [_tick(names[time], at) for at in ticks], fontsize="small")
-    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+    marks = {
+        k: x for axes in panels for x, k in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    figure.legend(marks.values(), marks, loc="outside upper center", ncols=4)
     return figure
 
 
@@ -89,17 +112,19 @@ def _tick(names: Any, at: Any) -> str:
     return "\n".join(textwrap.wrap(text[:24], _TICK_WIDTH)).replace("$", r"\$")
 
 
-def _window(gaps: Any) -> Ints:
-    """Return the stretch of steps in which the share of gaps is nearest to a third."""
+def _window(gaps: Any, wrong: Any) -> Ints:
+    """Return the stretch of steps, with outliers if there are any, that is nearest a third gaps."""
     length = min(len(gaps), _STEPS_SHOWN)
-    counts = np.cumsum(np.append(0, gaps))
-    start = np.argmin(np.abs(counts[length:] - counts[:-length] - length / 3))
+    sums = np.cumsum(np.pad([gaps, wrong], [(0, 0), (1, 0)]), axis=1)
+    counts, outliers = sums[:, length:] - sums[:, :-length]
+    start = np.argmin(np.abs(counts - length / 3) + length * (outliers == 0))
     return start + np.arange(length)
 
 
 def _draw_series(
-    axes: Any, steps: Ints, seen: Floats, estimates: list[Floats], level: float
+    axes: Any, steps: Ints, given: Floats, wrong: Bools, estimates: list[Floats], level: float
 ) -> None:
+    seen = np.where(wrong, np.nan, given)
     gaps = np.isnan(seen)
     # The line of the fill joins the observations at both ends of its gap.
     joined = np.convolve(np.pad(gaps, 1), np.ones(3), "valid") > 0
@@ -111,11 +136,14 @@ def _draw_series(
     if limits:
         label = f"{100 * level:g}% interval"
         axes.fill_between(steps, *limits, joined, color="C1", alpha=0.25, linewidth=0, label=label)
+    if wrong.any():
+        axes.plot(steps[wrong], given[wrong], "x", color=_OUTLIER_COLOUR, ms=4, label="outlier")
     axes.margins(x=0.005)
 
 
 def _maps(values: Floats, estimates: Estimates) -> Any:
-    shape, gaps = values.shape, np.isnan(values)
+    outliers = estimates.outliers
+    shape, gaps = values.shape, np.isnan(values) | outliers
     plane = sorted(np.argsort(shape, kind="stable")[-2:].tolist())
     colour = [2] if values.ndim > 2 and shape[2] == 3 else []
     plane = [0, 1] if colour else plane
@@ -129,7 +157,8 @@ def _maps(values: Floats, estimates: Estimates) -> Any:
     idx = np.zeros((*(shape[axis] for axis in kept), values.ndim), np.int64)
     idx[..., kept] = np.moveaxis(np.indices(idx.shape[:-1]), 0, -1)
     idx[..., rest] = place[: len(rest)]
-    seen = values[tuple(np.moveaxis(idx, -1, 0))]
+    given, wrong = (array[tuple(np.moveaxis(idx, -1, 0))] for array in (values, outliers))
+    seen = np.where(wrong, np.nan, given)
     fill, *limits = estimates.at(idx.reshape(-1, values.ndim))
     filled = np.where(np.isnan(seen), fill.reshape(seen.shape), seen)
 
@@ -143,6 +172,11 @@ def _maps(values: Floats, estimates: Estimates) -> Any:
             image = np.nan_to_num((image - least) / ((most - least) or 1.0), nan=0.85).clip(0, 1)
         shown = axes.imshow(image, vmin=least, vmax=most, **options)
         axes.set(title=title, xticks=[], yticks=[], facecolor=_GAP_COLOUR)
+    if wrong.any():
+        marked = wrong.any(axis=2) if colour else wrong
+        red = require("matplotlib.colors", "plot").ListedColormap([_OUTLIER_COLOUR])
+        panels[0].imshow(np.where(marked, 1, np.nan), cmap=red, **options)
+        panels[0].set(title=f"input{where}; outliers in red")
     if not colour:
         figure.colorbar(shown, ax=panels[1])
     if limits:

@@ -111,7 +111,8 @@ def fill(array: Any, model: Model, *, where: ArrayLike | None = None, level: flo
     """Show how `model` fills the gaps of `array`, and how far that can be trusted.
 
     A table gets a few of its series over time, with their gaps, fills and bands. A map, an image
-    or a volume gets one slice: the input, the fill, and the width of the interval.
+    or a volume gets one slice: the input, the fill, and the width of the interval. Outliers are
+    marked in red. Complex values are drawn by their modulus.
 
     Parameters
     ----------
@@ -146,7 +147,7 @@ def _as_filled(array: Any, where: Any) -> tuple[Any, Any, Axes]:
         values, axes = (frame := Frame(array)).matrix()
         wanted = frame.mask(where, "where")[:, [column.place for column in frame.numeric]]
         known, wanted = values == values, wanted.reshape(values.shape)
-    marked = customary_gaps(values, known, Hints())[0]
+    marked = customary_gaps(values.real, known, Hints())[0]
     return np.where(known & ~marked, values, np.nan), wanted, axes
 
 

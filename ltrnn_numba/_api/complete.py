@@ -22,6 +22,7 @@ def complete(
     observed: ArrayLike | None = None,
     *,
     where: ArrayLike | None = None,
+    weights: Any = None,
     max_gap: Any = None,
     keys: Any = None,
     step: Any = None,
@@ -37,6 +38,7 @@ def complete(
     observed: ArrayLike | None = None,
     *,
     where: ArrayLike | None = None,
+    weights: Any = None,
     max_gap: Any = None,
     keys: Any = None,
     step: Any = None,
@@ -51,6 +53,7 @@ def complete(
     observed: ArrayLike | None = None,
     *,
     where: ArrayLike | None = None,
+    weights: Any = None,
     max_gap: Any = None,
     keys: Any = None,
     step: Any = None,
@@ -60,8 +63,8 @@ def complete(
 ) -> Any:
     """Return a copy of `array` with its gaps filled.
 
-    Observed cells are untouched. Filled cells get the model's values in the array's dtype, so
-    integers are rounded and clipped.
+    Observed cells are untouched, unless ``outliers="replace"``. Filled cells get the model's values
+    in the array's dtype, so integers are rounded and clipped. An array may be complex.
 
     Parameters
     ----------
@@ -81,6 +84,9 @@ def complete(
         The gaps to fill, such as the sea on a map. It broadcasts as `observed` does. The others
         stay gaps, and the settings are not chosen for them. For a Dataset, either mask may also
         be the name of a variable, or a Dataset of masks.
+    weights : array_like of float, optional
+        The precision of each value, as for `solve`. It broadcasts as `observed` does, and may be
+        anything at the gaps. For a Dataset it may also be a Dataset, or the name of a variable.
     max_gap : int, str, timedelta or dict, optional
         Gaps that are longer along time stay gaps, whole. It is a count of cells or a duration:
         twelve missing hourly cells are 12 long, or "12h". With no labels, time is the first axis.
@@ -129,10 +135,12 @@ def complete(
     )
     hints = Hints(keys=keys, missing=checked_marks(missing_value), step=step, frame=True)
     if is_dataset(array):
-        filled, model = complete_dataset(array, observed, where, hints, checked, limits, needs)
+        filled, model = complete_dataset(
+            array, observed, where, weights, hints, checked, limits, needs
+        )
     else:
         container = Array(array) if library_of(array) is None else Frame(array)
-        job = container.job(observed, where, hints, checked, limits)
+        job = container.job(observed, where, hints, checked, limits, weights)
         result = None if job is None else next(fill_each([job], [], needs))
         if result is None and return_model:
             raise ValueError("array has no observed cell; at least one is needed")

@@ -1,13 +1,15 @@
 """Arrays and DataArrays as datasets, and copies of them with their gaps filled."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._base.arrays import (
     broadcast_mask,
+    broadcast_weights,
     cast,
     check_not_inverted,
     is_pyttb_tensor,
@@ -70,10 +72,15 @@ def declared_by(array: Any) -> dict[int | None, str]:
 
 def mask_for(array: Any, shape: Shape, mask: Any, name: str) -> Bools:
     """Return the argument `name` as one boolean for each of the values of `array`, of `shape`."""
-    if is_data_array(array) and is_data_array(mask):
+    return broadcast_mask(_aligned(mask, array, name), shape, name)
+
+
+def _aligned(argument: Any, array: Any, name: str) -> Any:
+    """Return an `argument` about the cells of `array`, matched to those by any labels."""
+    if is_data_array(array) and is_data_array(argument):
         with matching(name):
-            mask = mask.reindex_like(array).broadcast_like(array).transpose(*array.dims)
-    return broadcast_mask(mask.data if is_pyttb_tensor(mask) else mask, shape, name)
+            return argument.reindex_like(array).broadcast_like(array).transpose(*array.dims)
+    return argument.data if is_pyttb_tensor(argument) else argument
 
 
 class Array:
@@ -89,12 +96,13 @@ class Array:
             array = array.copy(data=array.data.to_numpy(np.float64, na_value=np.nan))
         self._array = array
         self.values, self.known = values_and_known(array.data if is_pyttb_tensor(array) else array)
+        self._flag_codes: Sequence[float] = []
         if is_data_array(array):
             packing = packing_of(array, self._notes, lambda x: x.count_in_range(array.values))
+            self._flag_codes = packing.flags
             if not packing.plain:
                 self._packing = packing
                 self.values, self.known = values_and_known(packing.unpack(self.values, self._notes))
-        self._flag_codes = packing.flags if is_data_array(array) else []
 
     def dataset(self, observed: Any, where: Any, hints: Hints, classes: bool = False) -> Dataset:
         """Return the array as a `Dataset`. In `classes`, no number is a missing-value mark."""
@@ -111,7 +119,8 @@ class Array:
         ignored = known & marks.equal_to(values, self._flag_codes) if self._flag_codes else None
         declared, notes, counts = declared_by(self._given), [*self._notes], ""
         known &= ~marks.equal_to(values, hints.marks)
-        if not (classes or declared or values.dtype == np.uint8):  # That is a picture's dtype.
+        # A picture's dtype has no room for a mark, and complex values have no customary one.
+        if not (classes or declared or values.dtype == np.uint8 or np.iscomplexobj(values)):
             readings = known if ignored is None else known & ~ignored
             gaps, counts, more = marks.customary_gaps(values, readings, hints)
             known, notes = known & ~gaps, notes + more
@@ -130,15 +139,25 @@ class Array:
         return data if where is None else data.within(mask_for(array, values.shape, where, "where"))
 
     def job(
-        self, observed: Any, where: Any, hints: Hints, options: Options, limits: dict[Any, Limit]
+        self,
+        observed: Any,
+        where: Any,
+        hints: Hints,
+        options: Options,
+        limits: dict[Any, Limit],
+        weights: Any = None,
     ) -> Job:
         """Return the job of filling the array."""
-        return Job(self.dataset(observed, where, hints, options.kinds == "class"), options, limits)
+        data = self.dataset(observed, where, hints, options.kinds == "class")
+        if weights is not None:
+            weights = _aligned(weights, self._array, "weights")
+            data = replace(data, weights=broadcast_weights(weights, data.readings))
+        return Job(data, options, limits)
 
     def refill(self, result: Result | None) -> Any:
         """Return a copy of the array with the values of `result`, which may be overwritten."""
         assert result is not None
-        array, (fill, gaps, left, _) = self._array, result
+        array, (fill, gaps, left, *_) = self._array, result
         if self._packing is not None:
             name = str(array.name or "array")
             filled = self._packing.repack(
@@ -146,7 +165,7 @@ class Array:
             )
         else:
             filled = with_fills(self.values, fill, gaps)
-        if filled.dtype.kind == "f":
+        if filled.dtype.kind in "fc":
             filled[left] = np.nan
         if self._nullable:
             series = sys.modules["pandas"].Series(self._given.data)

@@ -23,7 +23,7 @@ def description_of(data: Dataset) -> Parameters:
                 "step": steps and steps[1],
             }
         )
-    readings, step = data.values[data.readings], data.hints.step
+    readings, step = data.values[data.readings].real, data.hints.step
     if step is not None and not isinstance(step, str):
         step = float(step) if (length := duration_in_seconds(step)) is None else f"{length:f}s"
     missing = data.hints.missing

@@ -70,6 +70,9 @@ def filled_by(model: CompletedTensor, job: Job, described: bool = False) -> Resu
     """Fill the gaps of `job`. The resulting model has intervals only if it is `described`."""
     parts, data = parts_of(model), job.data
     learned = parts.learned or {}
+    if np.iscomplexobj(data.values) != parts.is_complex:
+        kinds = ("real", "complex") if parts.is_complex else ("complex", "real")
+        raise TypeError("data is {}, and the model's values are {}".format(*kinds))
     if "data" not in learned:
         _check_unnamed(parts, job)
     places, new_axes = _matched(learned, data) if "data" in learned else ({}, None)
@@ -108,7 +111,7 @@ def _applied_in_order(
         idx[:, axis] = slices[idx[:, axis]]
         axes = axes.changed(axis, len(shape), labels=None, coordinates=())
     order = np.lexsort(idx.T[::-1])
-    moved = Entries(shape, idx[order], entries.target[order])
+    moved = entries.derived(shape, idx[order], entries.target[order], order)
     outcome = applied(parts, moved, new_axes, options, context._replace(axes=axes, where=None))
     cells = np.ix_(*(places.get(k, np.arange(size)) for k, size in enumerate(entries.shape)))
     return outcome and outcome.through(Lookup.of(np.ravel_multi_index(cells, shape), np.nan, shape))

@@ -1,12 +1,13 @@
 """A frame or a series as a dataset, and a copy of it with its gaps filled."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._base.arrays import broadcast_mask, check_not_inverted, matching
-from .._base.cells import RepeatedCell, distinct, sortable
+from .._base.arrays import broadcast_mask, broadcast_weights, check_not_inverted, matching
+from .._base.cells import RepeatedCell, distinct_weighted, sortable
 from .._base.warn import warn
 from .._data.added_rows import added_rows
 from .._data.axes import Axes
@@ -65,7 +66,13 @@ class Frame:
         return whole
 
     def job(
-        self, observed: Any, where: Any, hints: Hints, options: Options, limits: dict[Any, Limit]
+        self,
+        observed: Any,
+        where: Any,
+        hints: Hints,
+        options: Options,
+        limits: dict[Any, Limit],
+        weights: Any = None,
     ) -> Job | None:
         """Return the job of filling the frame, or None if it has no cell."""
         if not self._rows or not self.columns:
@@ -87,7 +94,7 @@ class Frame:
         if not _fits(options, schema.shape) and hints.keys is None and hints.step is None:
             # The options are about the matrix of the numbers.
             self._schema = schema = self._schema_for(seen, hints._replace(keys=(), left_alone=None))
-        data = self._dataset(hints)
+        data = self._dataset(hints, None if weights is None else self._weights(weights))
         if wanted is not None:
             places = [column.place for column in schema.layout.values]
             data = data.within(
@@ -152,7 +159,27 @@ class Frame:
             schema.axes = schema.axes._replace(each=each)
         return schema
 
-    def _dataset(self, hints: Hints) -> Dataset:
+    def _weights(self, weights: Any) -> Floats:
+        """Return the argument `weights` for each of the schema's numbers. Classes have the mean."""
+        numeric, values = [column.place for column in self.numeric], self._schema.layout.values
+        with matching("weights"):
+            weights = self._library.aligned(weights, self._table, numeric)
+        if np.shape(weights) == (self._rows, len(self.columns)):
+            weights = np.asarray(weights)[:, numeric]
+        elif np.shape(weights) == (self._rows,) and self._rows != len(numeric):
+            weights = np.asarray(weights)[:, None]
+        used, shown = (
+            np.zeros((self._rows, len(numeric)), bool),
+            [x.place in numeric for x in values],
+        )
+        columns = [numeric.index(x.place) for x in values if x.place in numeric]
+        used[np.ix_(self._kept, columns)] = ~np.isnan(self._schema.numbers[:, shown])
+        given = broadcast_weights(weights, used)
+        out = np.full(self._schema.numbers.shape, given[used].mean() if used.any() else 1.0)
+        out[:, shown] = given[np.ix_(self._kept, columns)]
+        return out.ravel()
+
+    def _dataset(self, hints: Hints, weights: Floats | None) -> Dataset:
         """Return the tensor: dense, unless it is a large list with few of its cells."""
         schema = self._schema
         cells, values = schema.cells(), schema.numbers.ravel()
@@ -160,8 +187,12 @@ class Frame:
         # Stamps that count for one step, and a repeated time, give that cell their mean.
         pooled = hints.duplicates == "error" and (hints.keys is None or hints.step is not None)
         try:
-            idx, means = distinct(
-                cells[known], values[known], shape, "mean" if pooled else hints.duplicates
+            idx, means, weights = distinct_weighted(
+                cells[known],
+                values[known],
+                None if weights is None else weights[known],
+                shape,
+                "mean" if pooled else hints.duplicates,
             )
         except RepeatedCell as error:
             labels = (
@@ -176,10 +207,16 @@ class Frame:
             listed = np.concatenate([idx, cells[~known]])
             _, firsts = np.unique(sortable(listed, shape), return_index=True)
             values = np.append(means, values[~known])[firsts]
-            return schema.dataset(values, ~np.isnan(values), listed[firsts])
-        values = np.full(shape, np.nan)
-        values[tuple(idx.T)] = means
-        return schema.dataset(values, ~np.isnan(values))
+            data = schema.dataset(values, ~np.isnan(values), listed[firsts])
+        else:
+            values = np.full(shape, np.nan)
+            values[tuple(idx.T)] = means
+            data = schema.dataset(values, ~np.isnan(values))
+        if weights is None:
+            return data
+        per_cell = np.ones(values.shape)
+        per_cell[data.observed] = weights  # Both are in row-major order.
+        return replace(data, weights=per_cell)
 
     def _places(self, data: Dataset, idx: Any) -> Any:
         """Return where the rows at `idx` have their values among those of `data`, (rows, V)."""
@@ -283,6 +320,7 @@ class Frame:
         cells = values.ravel()[self._places(data, idx[keyed])]
         gaps = np.ones(cells.shape, bool)
         gaps[listed[keyed]] = np.isnan(schema.numbers)
+        gaps |= result.replaced.ravel()[self._places(data, idx[keyed])]
         fills: dict[int, tuple[Bools, Any]] = {}
         for k, column in enumerate(schema.layout.values):
             changed = keyed.copy()

@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.cells import cells_of, distinct
+from .._base.cells import cells_of, sortable
 from .._data.dataset import Dataset
 from .._model.codings import Lookup
 from .._model.parts import Parts
 from .._model.tensor import CompletedTensor
-from .._ring.entries import Entries, entries_of
+from .._ring.entries import Entries, distinct_entries, entries_of
 from .._selection.model import check_kinds
 from .._selection.row_rules import with_row_rules
-from .._task.request import AUTO, Context
+from .._task.request import AUTO, REPLACE, Context
 from .._types import Bools, Floats, Ints, Shape
 from .by_column import with_positions
 from .description import description_of
@@ -45,12 +45,16 @@ class View(NamedTuple):
 
 
 class Result(NamedTuple):
-    """The `values` for the `gaps` of a dataset, the gaps that are `left` open, and the `model`."""
+    """The `values` for the `gaps` of a dataset, the gaps that are `left` open, and the `model`.
+
+    Those of the gaps that were `replaced` held outliers.
+    """
 
     values: Floats | None
     gaps: Bools
     left: Bools
     model: Any
+    replaced: Bools
 
 
 class Job:
@@ -89,9 +93,15 @@ class Job:
         """Return the cells that a fit learns from."""
         data = self.data
         if data.cells is None:
-            return entries_of(data.values, data.readings)
+            return entries_of(data.values, data.readings, data.weights)
         listed = data.cells[data.readings], data.values[data.readings]
-        return Entries(data.shape, *distinct(*listed, data.shape, self.options.duplicates))
+        weights = None if data.weights is None else data.weights[data.readings]
+        return distinct_entries(data.shape, *listed, weights, self.options.duplicates)
+
+    @property
+    def may_change(self) -> bool:
+        """Whether it has gaps to fill, or may have outliers to replace."""
+        return self.options.outliers == REPLACE or bool(self.gaps.any())
 
     @property
     def where(self) -> Bools | None:
@@ -107,29 +117,42 @@ class Job:
         conclude: Callable[[Parts], CompletedTensor] = CompletedTensor,
     ) -> Result:
         """Return the values of `parts` at the gaps, and the model that `conclude` makes of them."""
-        data, values, model = self.data, None, None
+        data, values, model, replaced = self.data, None, None, self._to_replace(parts)
+        data, gaps = data.with_gaps_at(replaced), self.gaps | replaced
         if parts is None:
             check_kinds(self.entries(), self.options, Context(data.axes, whole=data.cells is None))
         else:
             parts = parts._replace(facts=parts.facts._replace(marks=data.marks))
             if parts.report.status != "interrupted":
-                values = self._values(parts)
+                values = self._values(parts, gaps)
                 parts, values = with_row_rules(parts, values, data, self.options)
             if parts.learned is not None and "terms" in parts.learned:
                 parts = parts._replace(learned=parts.learned | {"data": description_of(data)})
             parts, count = self._shown(parts)
             model = conclude(parts._replace(facts=parts.facts._replace(entries=count)))
-        gaps = self.gaps
         if (positions := self._positions) is not None:
-            gaps = gaps.ravel()[positions] & (positions >= 0)
+            gaps, replaced = (x.ravel()[positions] & (positions >= 0) for x in (gaps, replaced))
             values = None if values is None else values.ravel()[positions]
-        return Result(values, gaps, ~self._given.observed & ~gaps, model)
+        return Result(values, gaps, ~self._given.observed & ~gaps, model, replaced)
 
-    def _values(self, parts: Parts) -> Floats:
-        gaps, cells = self.gaps, self.data.cells
+    def _to_replace(self, parts: Parts | None) -> Bools:
+        """Return the outliers of `parts` that are to be filled like gaps."""
+        data, wrong = self.data, np.zeros(self.gaps.shape, bool)
+        if parts is None or parts.outliers is None or self.options.outliers != REPLACE:
+            return wrong
+        if data.cells is None:
+            wrong[tuple(parts.outliers.T)] = True
+        else:
+            wrong = np.isin(
+                *(sortable(cells, data.shape) for cells in (data.cells, parts.outliers))
+            )
+        return wrong if data.wanted is None else wrong & data.wanted
+
+    def _values(self, parts: Parts, gaps: Bools) -> Floats:
+        cells = self.data.cells
         if cells is None and np.count_nonzero(gaps) > _FEW_GAPS * gaps.size:
             return parts.dense()
-        values = np.zeros(gaps.shape)
+        values = np.zeros(gaps.shape, complex if parts.is_complex else float)
         values[gaps] = parts.at(cells_of(gaps) if cells is None else cells[gaps])
         return values
 
@@ -147,6 +170,9 @@ class Job:
             return parts, count
         terms = parts.choices.terms and {"inner": list(parts.shape)} | parts.choices.terms
         parts = parts._replace(choices=parts.choices._replace(terms=terms))
+        if parts.outliers is not None:
+            numbers = np.ravel_multi_index(tuple(parts.outliers.T), parts.shape)
+            parts = parts._replace(outliers=cells_of(np.isin(positions, numbers)))
         return parts.through(Lookup.of(positions, values, parts.shape)), count
 
 

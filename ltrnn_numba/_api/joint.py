@@ -15,6 +15,7 @@ from .._model.codings import Subtensor
 from .._model.parts import Parts
 from .._ring.entries import entries_of
 from .._selection.comparison import paired, wins
+from .._selection.outliers import with_outliers
 from .._selection.ring_alone import FitResult
 from .._task.request import AUTO, Context, FoldResiduals
 from .by_column import check_bounds
@@ -53,7 +54,7 @@ def fill_each(
     joint: dict[Job, FitResult] = {}
     for job in jobs:
         with naming(job.data.axes.name if named else None):
-            if not job.gaps.any() and not needs.model:
+            if not job.may_change and not needs.model:
                 yield job.finish(None)
                 continue
             if job not in joint and len(related := _related(job, [*jobs, *others])) > 1:
@@ -86,7 +87,8 @@ def _may_join(job: Job) -> bool:
     options = job.options
     free = options.terms == AUTO and options.leaves_the_ring_open(False) and not options.max_time
     whole = not isinstance(options.kinds, dict) and not isinstance(options.bounds, dict)
-    return free and whole and options.kinds != "class" and job.data.axes.columns is None
+    plain = job.data.weights is None and not np.iscomplexobj(job.data.values)
+    return plain and free and whole and options.kinds != "class" and job.data.axes.columns is None
 
 
 def _correlation_of_changes(job: Job, other: Job) -> float:
@@ -168,7 +170,11 @@ def _fit_together(related: list[Job]) -> dict[Job, FitResult]:
         names = ", ".join(str(other.data.axes.name) for other in related if other is not job)
         facts = parts.facts._replace(chosen=f"{parts.facts.chosen}; together with {names}")
         variable = parts.through(Subtensor(shape, (*[0] * order, k)))
-        outcomes[job] = FitResult(variable._replace(facts=facts), folds)
+        variable = variable._replace(facts=facts._replace(outliers=""), outliers=None)
+        if parts.outliers is not None:
+            wrong = parts.outliers[parts.outliers[:, -1] == k, :-1]
+            variable = with_outliers(variable, wrong, Axes(), None, options.outliers)
+        outcomes[job] = FitResult(variable, folds)
     return outcomes
 
 
@@ -185,5 +191,7 @@ def _as_one_of(shared: FitResult, alone: Parts) -> Parts:
         choices=alone.choices._replace(terms=terms),
         # Other data of this variable comes without the partners that the parameters need.
         learned={"terms": alone.choices.terms},
-        facts=alone.facts._replace(chosen=parts.facts.chosen, simple=None, per_slice=None),
+        facts=alone.facts._replace(
+            chosen=parts.facts.chosen, outliers=parts.facts.outliers, simple=None, per_slice=None
+        ),
     )

@@ -1,6 +1,7 @@
 """The forms in which `solve` takes its entries: indices, labels, or a sparse array."""
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ class Listed(NamedTuple):
     vals: Any
     shape: Any
     origin: Origin = Origin()
+    weights: Any = None
 
     def axes(self, options: Options) -> Axes:
         """Return the labels, if `options` may name any."""
@@ -44,7 +46,7 @@ class Listed(NamedTuple):
     def entries(self, duplicates: str) -> Entries:
         """Check them, and return them as `Entries` whose target is the values."""
         try:
-            return make_entries(*self[:3], duplicates)
+            return make_entries(*self[:3], duplicates, self.weights)
         except RepeatedCell as error:
             if self.origin.labels is None:
                 raise
@@ -124,4 +126,7 @@ def against_absent(entries: Entries, options: Options) -> Entries:
         f"every value is 1, so {len(firsts) - count:,} of the absent cells were drawn at random "
         "and taken as 0. The model's values rank the cells, and are not probabilities"
     )
-    return Entries(shape, cells[firsts], (firsts < count).astype(np.float64))
+    both = Entries(shape, cells[firsts], (firsts < count).astype(np.float64))
+    # An absent cell gets the mean weight.
+    weights = None if entries.weights is None else np.append(entries.weights, np.ones(len(drawn)))
+    return replace(both, weights=None if weights is None else weights[firsts])

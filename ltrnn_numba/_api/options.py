@@ -15,7 +15,7 @@ from .._data.scale import Bounds
 from .._model.tensor import CompletedTensor, parts_of
 from .._ring.report import METHODS
 from .._ring.smoothing import Smoothing
-from .._task.request import AUTO, Request
+from .._task.request import AUTO, IGNORE, OUTLIER_MODES, TRUST, Request
 from .._types import Shape
 from .growth import for_other_data, grown, has_parameters
 
@@ -28,6 +28,7 @@ class Options(Request):
     """A `Request` that validates itself."""
 
     kinds: Any = DEFAULT
+    outliers: str = DEFAULT
 
     def __post_init__(self) -> None:
         _check_choice("method", self.method, METHODS)
@@ -44,6 +45,9 @@ class Options(Request):
         usual_center = self.beta is None
         if isinstance(self.terms, dict):  # A model's settings carry its centring.
             usual_center = bool(self.terms.get("center", True))
+            if isinstance(self.outliers, str) and self.outliers == DEFAULT:
+                self.outliers = self.terms.get("outliers", DEFAULT)
+            self.terms = {key: x for key, x in self.terms.items() if key != "outliers"}
             if "center" in self.terms and self.terms.keys() <= {"center", "resized"}:
                 self.terms, self.resized = None, bool(self.terms.get("resized"))
         self.center = usual_center if self.center is None else _flag("center", self.center)
@@ -55,6 +59,9 @@ class Options(Request):
             raise ValueError(
                 f"terms must be 'auto', None or a model's settings['terms'], got {self.terms!r:.80}"
             )
+        if isinstance(self.outliers, str) and self.outliers == DEFAULT:
+            self.outliers = TRUST if self.terms is None else IGNORE
+        _check_choice("outliers", self.outliers, OUTLIER_MODES)
         self.bounds = _by_column("bounds", self.bounds, _bounds)
         if self.callback is not None and not callable(self.callback):
             raise TypeError(f"callback must be callable, got {type(self.callback).__name__}")
@@ -83,7 +90,7 @@ class Options(Request):
         settings = model.settings
         del settings["terms"], settings["bounds"], settings["kinds"]
         if self.beta is None and self.terms == AUTO and model.status != "interrupted":
-            self.terms, _, _, self.resized = copy.deepcopy(parts_of(model).choices)
+            self.terms, _, _, self.resized, _ = copy.deepcopy(parts_of(model).choices)
         for name, fitted in settings.items():
             given = getattr(self, name)
             if (

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from .._model.tensor import CompletedTensor, parts_of
-from .._task.request import AUTO
+from .._task.request import AUTO, TRUST
 from .options import Options
 
 _RING_OPTIONS = "beta center method unfoldings d reshape smooth max_rank tol max_iter callback"
@@ -43,4 +43,5 @@ def plan_for(given: dict[str, Any], searches: bool = True) -> Plan:
         terms=AUTO, smooth=search, reshape=search, warm_start=start if has_blend else None
     )
     bounds = None if isinstance(for_race.bounds, dict) else for_race.bounds
-    return Plan(for_race, options(kinds=None, bounds=bounds, warm_start=paper_start))
+    paper = options(kinds=None, bounds=bounds, warm_start=paper_start, outliers=TRUST)
+    return Plan(for_race, paper)

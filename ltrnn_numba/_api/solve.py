@@ -7,7 +7,6 @@ from typing import Any, Literal
 from numpy.typing import ArrayLike
 
 from .._ring.report import Step
-from .._selection.default import fit_by_default
 from .._task.request import Context
 from .by_column import check_bounds, with_positions
 from .lists import Listed, against_absent, listed
@@ -15,7 +14,7 @@ from .model import Model
 from .notices import conclude, empty_slices, warn_if_little_was_learned
 from .options import DEFAULT
 from .plan import Plan, plan_for
-from .running import fit_entries, running
+from .running import fit_entries, fit_paper_first
 
 
 class _Unspecified(str):
@@ -32,6 +31,8 @@ def solve(
     vals: ArrayLike | None = None,
     shape: Sequence[int] | None = None,
     *,
+    weights: ArrayLike | None = None,
+    outliers: Literal["trust", "ignore", "replace"] = _BY_OTHER_OPTIONS,
     beta: float | None = None,
     center: bool | None = None,
     method: Literal["block", "paper"] = _BLOCK,
@@ -69,11 +70,19 @@ def solve(
         `shape`, a pandas, polars or Arrow frame has a column of labels for each axis: see
         `Model.labels`. A sparse array of SciPy, pydata or pyttb comes alone, and stores
         the observed cells.
-    vals : array_like of float, (n,)
+    vals : array_like of float or complex, (n,)
         The value of each cell. A 0 is an observation like any other. If all are 1, as for
         purchases, the model ranks those cells against a sample of the others.
     shape : sequence of int, (N,)
         The tensor's shape.
+    weights : array_like of float, (n,), optional
+        The precision of each value, such as 1 over its variance: positive, finite and of any
+        scale. `Model.objective` and `Model.gap` are then those of the weighted squares.
+    outliers : {"trust", "ignore", "replace"}
+        "trust" takes every value as right. "ignore" leaves gross errors out of the fit if a quick
+        check shows any, and lists them in `Model.outliers`. "replace" searches all the entries for
+        them, and `complete` then fills them like gaps. The default is "trust" for the ring term
+        alone, and else "ignore".
     beta : float, optional
         The radius of the ball. By default it is chosen on held-out entries, and the model is
         then refitted on all of them.
@@ -165,10 +174,10 @@ def solve(
         "reshape": reshape, "smooth": smooth, "max_rank": max_rank, "tol": tol,
         "max_iter": max_iter, "max_time": max_time, "duplicates": duplicates,
         "warm_start": warm_start, "callback": callback, "progress": progress, "seed": seed,
-        "terms": terms, "bounds": bounds, "kinds": kinds,
+        "terms": terms, "bounds": bounds, "kinds": kinds, "outliers": outliers,
     }  # fmt: skip
     plan = plan_for({name: x for name, x in given.items() if not isinstance(x, _Unspecified)})
-    return solve_with(listed(idx, vals, shape, warm_start), plan)
+    return solve_with(listed(idx, vals, shape, warm_start)._replace(weights=weights), plan)
 
 
 def solve_with(given: Listed, plan: Plan, context: Context | None = None) -> Model:
@@ -193,14 +202,13 @@ def solve_with(given: Listed, plan: Plan, context: Context | None = None) -> Mod
         # Sorting the caller's entries again costs less than holding them through the first fit.
         with_absent = entries[0] if count > listed_count else None
         paper.inherit(shape)
-        with running(shape, options):
-            parts = fit_by_default(
-                entries,
-                lambda: with_absent or given.entries(options.duplicates),
-                (paper, options),
-                started,
-                context,
-            )
+        parts = fit_paper_first(
+            entries,
+            lambda: with_absent or given.entries(options.duplicates),
+            (paper, options),
+            started,
+            context,
+        )
     smooth = options.smooth
     model = conclude(parts._replace(origin=given.origin), count, empty, smooth, axes.columns)
     if plain and options.terms is None:

@@ -23,6 +23,7 @@ def complete_dataset(
     dataset: Any,
     observed: Any,
     where: Any,
+    weights: Any,
     hints: Hints,
     options: Options,
     limits: dict[Any, Limit],
@@ -33,13 +34,15 @@ def complete_dataset(
     variable_options = by_variable(options, list(dataset.data_vars))
     named = options.kinds if isinstance(options.kinds, dict) else ()
     to_fill = list(variables_to_fill(dataset, observed, where, named, options.kinds is not None))
+    to_fill = [x for x in to_fill if not (isinstance(weights, str) and x[0] == weights)]
     array_limits = applying(limits, [axes_of(dataset[name]) for name, *_ in to_fill])
     for (name, seen, wanted), limit in zip(to_fill, array_limits, strict=True):
         with naming(name):
             arrays[name] = Array(dataset[name])
-            job = arrays[name].job(seen, wanted, hints, variable_options[name], limit)
+            precisions = weights_for(weights, dataset, name)
+            job = arrays[name].job(seen, wanted, hints, variable_options[name], limit, precisions)
         if job.data.observed.any():
-            (others if job.data.observed.all() else jobs).append(job)
+            (others if job.data.observed.all() and not job.may_change else jobs).append(job)
         else:
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
     # Some releases of xarray cannot make a deep copy of pandas' nullable arrays.
@@ -92,6 +95,15 @@ def variables_to_fill(
         seen, wanted = (_mask(mask, dataset, dataset[name], key) for key, mask in masks.items())
         if name not in [mask for mask in masks.values() if isinstance(mask, str)]:
             yield name, seen, wanted
+
+
+def weights_for(weights: Any, dataset: Any, name: Any) -> Any:
+    """Return what the argument `weights` says of the variable `name`."""
+    if isinstance(weights, str):
+        if weights not in dataset.variables:
+            raise unknown_name_error("weights", weights, [*dataset.data_vars])
+        return dataset[weights]
+    return weights.get(name) if is_dataset(weights) else weights
 
 
 def _mask(mask: Any, dataset: Any, array: Any, argument: str) -> Any:

@@ -9,7 +9,7 @@ from typing import IO, Any
 import numpy as np
 
 from .._types import Bools, Floats, Ints, Shape
-from .checks import as_numbers
+from .checks import as_numbers, positive_weights
 
 # The last axis holds colours if it is this short.
 _COLOURS = 4
@@ -17,7 +17,7 @@ _COLOURS = 4
 
 def values_and_known(array: Any) -> tuple[Any, Bools]:
     """Return the values of `array`, and where they are neither NaN nor masked."""
-    values = as_numbers(np.ma.getdata(array) if np.ma.isMaskedArray(array) else array, "array")
+    values = as_numbers(np.ma.getdata(array) if np.ma.isMA(array) else array, "array", real=False)
     if not values.ndim:
         raise ValueError("array must have at least one axis, got a single number")
     known = values == values
@@ -74,6 +74,15 @@ def broadcast_mask(mask: Any, shape: tuple[int, ...], name: str) -> Bools:
     return np.broadcast_to(mask.astype(bool).reshape(padded_shape(mask.shape, shape, name)), shape)
 
 
+def broadcast_weights(weights: Any, used: Bools) -> Floats:
+    """Return the argument `weights` for every cell. Those that are not `used` may be anything."""
+    if np.ma.isMA(weights):
+        weights = weights.astype(float).filled(np.nan)
+    weights = as_numbers(weights, "weights")
+    weights = weights.reshape(padded_shape(weights.shape, used.shape, "weights"))
+    return positive_weights(np.broadcast_to(weights, used.shape), used, lambda at: f"that at {at}")
+
+
 @contextmanager
 def matching(name: str) -> Iterator[None]:
     """Name the mask whose labels a library could not match to those of the array."""
@@ -108,6 +117,10 @@ def cast(values: Floats, dtype: Any) -> Any:
     dtype = np.dtype(dtype)
     if dtype.kind == "b":
         return values > 0.5
+    if dtype.kind == "c":
+        out = np.empty(np.shape(values), dtype)
+        out.real, out.imag = (cast(part(values), out.real.dtype) for part in (np.real, np.imag))
+        return out
     if dtype.kind == "f":
         limit = np.finfo(dtype).max
         return (values if dtype.itemsize >= 8 else values.clip(-limit, limit)).astype(dtype)

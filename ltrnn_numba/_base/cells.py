@@ -70,6 +70,21 @@ def distinct(idx: Ints, vals: Floats, shape: Shape, duplicates: str) -> tuple[In
     return idx[last], np.add.reduceat(vals[order] / np.repeat(counts, counts), starts)
 
 
+def distinct_weighted(
+    idx: Ints, vals: Floats, weights: Floats | None, shape: Shape, duplicates: str
+) -> tuple[Ints, Floats, Floats | None]:
+    """Do as `distinct` does with any `weights`. A mean is weighted, and has their sum."""
+    if weights is None:
+        return *distinct(idx, vals, shape, duplicates), None
+    if duplicates != "mean":
+        idx, rows = distinct(idx, np.arange(len(idx)), shape, duplicates)  # type: ignore[arg-type]
+        return idx, vals[rows], weights[rows]  # type: ignore[index]
+    _, firsts, cells = np.unique(sortable(idx, shape), return_index=True, return_inverse=True)
+    sums, means = np.bincount(cells, weights), np.zeros(len(firsts), vals.dtype)
+    np.add.at(means, cells, vals * (weights / sums[cells]))
+    return idx[firsts], means, sums
+
+
 def cells_of(mask: Bools) -> Ints:
     """Return what `numpy.argwhere` does, C-ordered and several times sooner."""
     rest = np.flatnonzero(mask)

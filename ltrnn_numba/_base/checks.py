@@ -2,6 +2,7 @@
 
 import numbers
 import operator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -29,8 +30,8 @@ def check_shape(shape: Any, name: str = "shape") -> Shape:
     return lengths
 
 
-def as_numbers(array: Any, name: str) -> Any:
-    """Return `array` as a real NumPy array, without copying one that already is."""
+def as_numbers(array: Any, name: str, real: bool = True) -> Any:
+    """Return `array` as a NumPy array, `real` or also complex, with no copy if it is one."""
     if np.ma.is_masked(array):
         row = np.argwhere(np.ma.getmaskarray(array))[0][0]
         raise ValueError(f"{name} is masked at row {row}; pass only the observed entries")
@@ -40,13 +41,18 @@ def as_numbers(array: Any, name: str) -> Any:
             array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a rectangular array of real numbers: {error}") from None
-    if array.dtype.kind == "c":
+    if array.dtype.kind == "c" and real:
         where = np.argwhere(np.atleast_1d(array).imag)
         first = f" (first at row {where[0][0]})" if len(where) else ""
-        raise TypeError(f"{name} is complex{first}; complete the real and imaginary parts apart")
-    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} is complex{first}, and must hold real numbers")
+    if array.dtype.kind not in "biufc":
         raise TypeError(f"{name} must hold real numbers, got dtype {array.dtype}")
     return array
+
+
+def as_double(values: Any) -> Any:
+    """Return real or complex `values` in double precision, with no copy if they are."""
+    return np.asarray(values, np.complex128 if np.iscomplexobj(values) else np.float64)
 
 
 def _as_rows(idx: Any, order: int) -> Any:
@@ -99,8 +105,8 @@ def check_indices(idx: Any, shape: Shape, first: int = 0) -> Ints:
 
 
 def check_values(vals: Any, count: int, first: int = 0) -> Floats:
-    """Return `vals` as `count` finite float64 values. Messages count rows from `first`."""
-    vals = as_numbers(vals, "vals")
+    """Return `vals` as `count` finite values in double precision. Its rows start at `first`."""
+    vals = as_numbers(vals, "vals", real=False)
     if vals.shape not in ((count,), (count, 1)):
         raise ValueError(
             f"vals must have one value per row of idx, shape ({count},), got {vals.shape}"
@@ -108,13 +114,36 @@ def check_values(vals: Any, count: int, first: int = 0) -> Floats:
     if not count:
         raise ValueError("idx and vals have no entries; at least one is needed")
     with np.errstate(over="ignore"):
-        vals = np.asarray(vals, np.float64).reshape(count)
+        vals = as_double(vals).reshape(count)
     if not np.isfinite(vals).all():
         row = int(np.argmin(np.isfinite(vals)))
         raise ValueError(
             f"vals must be finite, but row {first + row} is {vals[row]}; leave out the gaps"
         )
     return vals
+
+
+def check_weights(weights: Any, count: int, first: int = 0) -> Floats:
+    """Return `weights` as `count` positive, finite numbers. Its rows start at `first`."""
+    weights = as_numbers(weights, "weights")
+    if weights.shape not in ((count,), (count, 1)):
+        raise ValueError(
+            f"weights must have one value per row of idx, shape ({count},), got {weights.shape}"
+        )
+    return positive_weights(weights.reshape(count), True, lambda at: f"row {first + at[0]}")
+
+
+def positive_weights(weights: Any, used: Any, place: Callable[[list[int]], str]) -> Floats:
+    """Return `weights` as floats, or name the `place` of the first `used` one that is invalid."""
+    with np.errstate(over="ignore"):
+        weights = np.asarray(weights, np.float64)
+    if (invalid := ~((weights > 0) & (weights < np.inf)) & used).any():
+        at = np.argwhere(invalid)[0].tolist()
+        advice = "; to leave a value out, make it a gap" * bool(weights[tuple(at)] == 0)
+        raise ValueError(
+            f"weights must be positive and finite, but {place(at)} is {weights[tuple(at)]}{advice}"
+        )
+    return weights
 
 
 def check_level(level: Any, name: str = "level") -> None:

@@ -99,7 +99,7 @@ class Packing:
     def __init__(
         self, dtype: Any, attrs: Mapping[str, Any], bands: tuple[Any, Any] | None = None
     ) -> None:
-        dtype = np.dtype(dtype if np.dtype(dtype).kind in "biuf" else float)  # Objects, in xarray.
+        dtype = np.dtype(dtype if np.dtype(dtype).kind in "biufc" else float)  # xarray has objects.
         self._stored = self.dtype = dtype.newbyteorder("=")
         sign = {"true": "u", "false": "i"}.get(text_of(attrs.get("_Unsigned")).strip().lower())
         if sign and self._stored.kind in "iu":
@@ -112,7 +112,7 @@ class Packing:
             x for key in filter(names_a_mark, attrs) for x in self._representable(attrs[key])
         ]
         self.reserved: list[Any] = []  # Valid values now, but missing-value marks once saved.
-        self.valid = self._range(attrs)
+        self.valid = self._range({} if self.dtype.kind == "c" else attrs)
         self.flags = flag_codes(attrs)  # They are no gaps, though outside the valid range.
 
     @classmethod
@@ -193,6 +193,8 @@ class Packing:
         """Return each number that the variable can hold and that `attribute` may mean."""
         numbers = _numbers(attribute)
         numbers = numbers[numbers == numbers]
+        if self.dtype.kind == "c":
+            return [*cast(numbers, self.dtype)]
         if self.dtype.kind != "f":
             limits = np.iinfo(np.uint8 if self.dtype.kind == "b" else self.dtype)
             whole = (self._viewed(number).item() for number in numbers[np.isfinite(numbers), None])
@@ -242,7 +244,7 @@ class Packing:
                 gaps |= invalid
         if not self.scaled:
             return np.ma.masked_array(raw, gaps)
-        values = raw.astype(float)
+        values = raw.astype(np.result_type(raw, np.float64))
         values[gaps] = 0  # A huge mark would overflow.
         values *= self.scale
         values += self.offset
@@ -252,6 +254,9 @@ class Packing:
         """Return a copy of `raw` with `values` at `cells`, packed as valid, unmarked numbers."""
         result = np.array(raw)
         scale, offset = (np.broadcast_to(x, cells.shape)[cells] for x in (self.scale, self.offset))
+        if self.dtype.kind == "c":
+            result[cells] = cast((values[cells] - offset) / scale, self.dtype)
+            return result
         wanted = (values[cells].astype(float) - offset) / scale
         fills = cast(wanted.clip(*self.valid), self.dtype)
         marks = [*self.marks, *self.reserved] if self.dtype.kind != "b" else []

@@ -31,7 +31,7 @@ from .._io import writing
 from .._io.contents import Contents, Filled
 from .._model.summary import plain_words
 from .._model.tensor import parts_of
-from .._task.request import Context
+from .._task.request import REPLACE, Context
 from .._types import Bools
 from .checks import check_input, check_size, checked_outputs
 from .console import say
@@ -55,7 +55,7 @@ def run(args: Namespace) -> None:
     if args.flags and not writing.flag_paths(args.output, inputs[0]):
         outputs = [path for path in outputs if path not in writing.flag_paths(args.output)]
     report: Callable[[str], None] = (lambda _: None) if args.quiet else say
-    if not any(contents.has_gaps() for contents in inputs):
+    if args.outliers != REPLACE and not any(contents.has_gaps() for contents in inputs):
         say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")
 
     results, model, summaries = [], None, []
@@ -101,13 +101,14 @@ def _limits(model: Model, filled: Any, gaps: Bools, level: float) -> tuple[Any, 
     limits = np.array(filled), np.array(filled)
     sides = zip(limits, model.interval(np.argwhere(gaps), level), (np.floor, np.ceil), strict=True)
     for out, values, outwards in sides:
-        out[gaps] = cast(values if out.dtype.kind == "f" else outwards(values), out.dtype)
+        out[gaps] = cast(values if out.dtype.kind in "fc" else outwards(values), out.dtype)
     return limits
 
 
 def options_of(args: Namespace) -> dict[str, Any]:
     """Return the options of a fit that the flags give."""
     options = {name: getattr(args, name) for name in _OPTIONS.split()}
+    options |= {"outliers": args.outliers} if args.outliers else {}
     options |= {"method": args.method} if args.method else {}
     options |= {"terms": None if args.terms == "none" else args.terms} if args.terms else {}
     for option, given in (("bounds", dict(args.bounds or ())), ("kinds", dict(args.kind or ()))):
@@ -191,9 +192,10 @@ def _fits(
 
 def filled_contents(contents: Contents, values: Any, result: Result, args: Namespace) -> Filled:
     """Return what is to be written for `contents`, which has these `values`."""
-    fill, gaps, left, model = result
+    fill, gaps, left, model, replaced = result
     filled = with_fills(values, fill, gaps)
-    if filled.dtype.kind == "f":
+    if filled.dtype.kind in "fc":
         filled[left] = np.nan
     ends = _limits(model, filled, gaps, args.interval) if model and args.interval else ()
-    return Filled(contents, filled, gaps, left, ends, None, args.flags, args.lossy)
+    outliers = replaced if args.outliers == REPLACE else None
+    return Filled(contents, filled, gaps, left, ends, None, args.flags, args.lossy, outliers)

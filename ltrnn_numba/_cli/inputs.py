@@ -14,6 +14,7 @@ from .._io.masks import laid_over
 from .._io.reading import announce, only, read_arrays, with_gaps
 from .._io.tables.findings import fillable_cells
 from .._io.tiff.gdal import beside
+from .._task.request import REPLACE
 from .._types import Bools
 
 
@@ -51,9 +52,12 @@ def read_input(
         for contents, marked in zip(inputs, read_masks(args, "mask", inputs), strict=True):
             if marked is not None:
                 _hide(contents, ~marked if args.invert_mask else marked, args)
-    if whole is not None and any(contents.has_gaps() and contents.count() for contents in inputs):
-        whole += [contents for contents in inputs if not contents.has_gaps()]
-    inputs = with_gaps(inputs)
+    if getattr(args, "outliers", None) == REPLACE:  # An array with no gaps may change too.
+        inputs = [contents for contents in inputs if contents.count()] or inputs
+    else:
+        if whole is not None and any(x.has_gaps() and x.count() for x in inputs):
+            whole += [contents for contents in inputs if not contents.has_gaps()]
+        inputs = with_gaps(inputs)
     for contents in inputs:
         contents.wanted = fillable_cells(contents)
         announce(contents)

@@ -13,6 +13,7 @@ from typing import Any, NoReturn
 from .._base.memory import out_of_memory
 from .._data.kinds.library import KINDS
 from .._kernels.jit import announcing
+from .._task.request import OUTLIER_MODES
 from . import complete, demo, fill, inspect
 from .console import Messages, allow_any_text, say, silence
 
@@ -110,7 +111,9 @@ def _add_writing(parser: argparse.ArgumentParser) -> None:
         metavar="[AXIS=]LENGTH",
         help="leave longer gaps as they are: cells like 12, or a duration like 12h",
     )
-    parser.add_argument("--flags", action="store_true", help="also mark what was filled")
+    parser.add_argument(
+        "--flags", action="store_true", help="also mark fills 1, and replaced outliers 2"
+    )
     _add_interval(parser)
     about = "also replace existing side files (flags, limits), or a file with other variables"
     parser.add_argument("--overwrite", action="store_true", help=about)
@@ -169,6 +172,8 @@ def _add_fitting(parser: argparse.ArgumentParser) -> None:
         default="error",
         help="what to do with a cell that is listed twice (default: error)",
     )
+    about = "ignore: leave gross errors out of the fit (default); replace: fill them like gaps"
+    add("--outliers", choices=OUTLIER_MODES, help=f"{about}; trust: take every value as right")
     add("--max-rank", type=int, help="the most rank-one terms in all unfoldings together")
     add("--max-iter", type=int, help="the most Frank-Wolfe iterations")
     add("--max-time", type=float, metavar="SECONDS", help="a time limit for each fit")
@@ -229,7 +234,7 @@ def _parser() -> argparse.ArgumentParser:
     _add_writing(sub)
     _add_reading(sub)
     # It fits nothing, but shares the checks of the command that does.
-    unset = dict.fromkeys(["model", "plot", "warm_start", "beta", "smooth", "reshape"])
+    unset = dict.fromkeys(["model", "plot", "warm_start", "beta", "smooth", "reshape", "outliers"])
     sub.set_defaults(duplicates="error", **unset)
 
     sub = command("predict", inspect.predict, "give a saved model's values at listed cells")

@@ -36,6 +36,8 @@ class Dataset:
     ----------
     values, observed : ndarray, and ndarray of bool
         Of `shape`; or (n,) for a list, whose `cells` are (n, N). So are the other masks.
+    weights : ndarray or None
+        The precision of each observed value, if they differ.
     wanted : ndarray of bool, or None
         The gaps to fill, if not all are.
     ignored : ndarray of bool, or None
@@ -66,6 +68,7 @@ class Dataset:
     compound_axis: CompoundAxis | None = None
     hints: Hints = field(default_factory=Hints)
     template: Template | None = None
+    weights: Floats | None = None
 
     @property
     def readings(self) -> Bools:
@@ -80,6 +83,10 @@ class Dataset:
     def wanting(self, wanted: Bools) -> "Dataset":
         """Return the data with its gaps to fill limited to those that are `wanted`."""
         return replace(self, wanted=wanted if self.wanted is None else wanted & self.wanted)
+
+    def with_gaps_at(self, cells: Bools) -> "Dataset":
+        """Return the data with these observed `cells` as further gaps."""
+        return replace(self, observed=self.observed & ~cells)
 
     def within(self, region: Bools) -> "Dataset":
         """Return the data with only the gaps of a `region` to fill.
@@ -120,8 +127,8 @@ class Dataset:
             of_rows = sources.ravel()[::width] // width
             times = None if rows.times is None else rows.times[of_rows]
             rows = rows._replace(groups=[codes[of_rows] for codes in rows.groups], times=times)
-        masks = (self.wanted, self.ignored, self.present)
-        wanted, ignored, present = (None if mask is None else laid_out(mask) for mask in masks)
+        masks = (self.wanted, self.ignored, self.present, self.weights)
+        wanted, ignored, present, weights = (None if x is None else laid_out(x) for x in masks)
         data = replace(
             self,
             shape=sources.shape,
@@ -133,5 +140,6 @@ class Dataset:
             wanted=wanted,
             ignored=ignored,
             present=present,
+            weights=weights,
         )
         return data, positions.reshape(self.shape)

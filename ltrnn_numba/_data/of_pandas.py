@@ -27,7 +27,9 @@ def column_of(series: Any, place: int = 0) -> TypedColumn:
 
     array, name, dtype = series.array, series.name, series.dtype
     if dtype.kind == "c":
-        raise TypeError(f"the column {name!r} is complex; complete its parts apart")
+        raise TypeError(
+            f"the column {name!r} is complex; complete takes complex values in an array"
+        )
     inferred = pd.api.types.infer_dtype(series.dropna()) if dtype == "object" else None
     if (
         dtype.kind in "biuf"

@@ -158,7 +158,7 @@ class Estimator(ABC):
         located = window(task, self.shortest_sides(task), share, residuals)
         if located is None:
             return None
-        small, scored = located
+        small, _, scored = located
         predictions = np.full(len(task.held_out), np.nan)
         predictions[scored] = self.fit(small).predict(small).held_out
         return predictions
@@ -201,9 +201,19 @@ class GridEstimator(Estimator):
 
 
 class Refinement(ABC):
-    """A step that improves on another estimator's fill. A summary names it by its `description`."""
+    """A step that improves on another estimator's fill. A summary adds its `description`.
+
+    Attributes
+    ----------
+    name : str or None
+        The usual name of the method, if it counts as one by itself.
+    for_leader : bool
+        Whether it is tried only once, on the best fill. Otherwise it is a variant of each method.
+    """
 
     description: ClassVar[str]
+    name: ClassVar[str | None] = None
+    for_leader: ClassVar[bool] = False
 
     @abstractmethod
     def cost(self, task: Task) -> float:
@@ -212,3 +222,16 @@ class Refinement(ABC):
     @abstractmethod
     def refine(self, task: Task, fill: Floats) -> Prediction:
         """Return a prediction that starts from a `fill` of every cell."""
+
+    def pilot(self, task: Task, fill: Floats, share: float, residuals: Floats) -> Floats | None:
+        """Refine about this `share` of a `fill`, and return what `Estimator.pilot` does."""
+        if (located := window(task, self.shortest_sides(task), share, residuals)) is None:
+            return None
+        small, slices, scored = located
+        predictions = np.full(len(task.held_out), np.nan)
+        predictions[scored] = self.refine(small, fill[slices]).held_out
+        return predictions
+
+    def shortest_sides(self, task: Task) -> Shape:
+        """See `Estimator`."""
+        return task.shape

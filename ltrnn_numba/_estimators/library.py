@@ -2,6 +2,7 @@
 
 from .bayesian_cores.estimator import BayesianCores
 from .biharmonic import AlongEdges, BiharmonicInpainting
+from .delay_embedding import DelayEmbedding
 from .estimator import Estimator, Refinement
 from .extra_trees import ExtraTrees
 from .factor_analysis import FactorAnalysis
@@ -13,6 +14,7 @@ from .gaussian.seasonal import SeasonalProcess
 from .gaussian.spatial_autoregression import SpatialAutoregression
 from .gaussian.vector_autoregression import VectorAutoregression
 from .local_kriging import LocalKriging
+from .patch_groups import PatchGroups
 from .random_effects import RandomEffects
 from .ridge_regression import RidgeRegression
 from .ring.estimator import RingTerm
@@ -38,10 +40,11 @@ ESTIMATORS: list[type[Estimator]] = [
     ExtraTrees,
     Kriging,
     SpatialAutoregression,
+    DelayEmbedding,
     SpectralThresholding,
     SpectralProcess,
     BiharmonicInpainting,
     BayesianCores,
     RingTerm,
 ]
-REFINEMENTS: dict[str, Refinement] = {"edges": AlongEdges()}
+REFINEMENTS: dict[str, Refinement] = {"edges": AlongEdges(), "patches": PatchGroups()}

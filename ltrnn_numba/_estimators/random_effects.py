@@ -53,11 +53,15 @@ def _axes(entries: Entries) -> Shape:
 
 def effects_of(entries: Entries, without: Ints) -> tuple[Tabulated, ...]:
     """Return the additive effects of the `entries` that are not at the positions `without`."""
-    idx, target = np.delete(entries.idx, without, axis=0), np.delete(entries.target, without)
-    return fit_effects(idx, target, entries.shape, axes) if (axes := _axes(entries)) else ()
+    if not (axes := _axes(entries)):
+        return ()
+    used = entries.take(np.delete(np.arange(len(entries)), without))
+    return fit_effects(used.idx, used.target, used.shape, axes, used.weights)
 
 
-def fit_effects(idx: Ints, target: Floats, shape: Shape, axes: Shape) -> tuple[Tabulated, ...]:
+def fit_effects(
+    idx: Ints, target: Floats, shape: Shape, axes: Shape, weights: Floats | None = None
+) -> tuple[Tabulated, ...]:
     """Return tables over `axes` whose sum fits `target`, (n,), at the cells `idx`, (n, N).
 
     Each table's effects are shrunk to 0 by the ratio of the noise to their own variance, and both
@@ -72,26 +76,30 @@ def fit_effects(idx: Ints, target: Floats, shape: Shape, axes: Shape) -> tuple[T
     shapes = [tuple(n if k in group else 1 for k, n in enumerate(shape)) for group in groups]
     codes = [np.ravel_multi_index(tuple(idx.T), table_shape, mode="clip") for table_shape in shapes]
     counts = [
-        np.bincount(c, minlength=math.prod(table_shape))
+        np.bincount(c, weights, math.prod(table_shape))
         for c, table_shape in zip(codes, shapes, strict=True)
     ]
     levels: list[Any] = [np.zeros(len(count)) for count in counts]
-    mean = target.mean()
+    mean = np.average(target, weights=weights)
     residual = target - mean
-    noise = float(residual.var()) or 1.0
+
+    def weighted(values: Floats) -> Floats:
+        return values if weights is None else weights * values
+
+    noise = float(np.mean(weighted(residual**2))) or 1.0
     variances = [noise / 4] * len(groups)
     for _ in range(_PASSES):
         posterior_variance = 0.0
         for k, (code, count) in enumerate(zip(codes, counts, strict=True)):
             residual += levels[k][code]
             share = 1 / (count + noise / variances[k])
-            levels[k] = np.bincount(code, residual, len(count)) * share
+            levels[k] = np.bincount(code, weighted(residual), len(count)) * share
             residual -= levels[k][code]
             variances[k] = float(np.mean((levels[k] ** 2 + noise * share)[count > 0]))
             posterior_variance += noise * float(count @ share)
-        mean += (shift := residual.mean())
+        mean += (shift := np.average(residual, weights=weights))
         residual -= shift
-        noise = (residual @ residual + posterior_variance) / len(residual)
+        noise = (weighted(residual) @ residual + posterior_variance) / len(residual)
     levels[0] += mean
     return tuple(
         Tabulated(shape, x.reshape(table_shape))

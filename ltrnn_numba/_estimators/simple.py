@@ -34,10 +34,12 @@ class _AlongAxis(Estimator):
 
     def _slice_means(self, task: Task) -> Floats:
         slices, size = task.lattice.cells(task.entries.idx)[:, self.axis], task.shape[self.axis]
-        values, held = task.entries.target, task.held_out
-        sums = np.bincount(slices, values, size) - np.bincount(slices[held], values[held], size)
-        counts = np.bincount(slices, None, size) - np.bincount(slices[held], None, size)
-        return np.where(counts, sums / np.maximum(counts, 1), sums.sum() / max(counts.sum(), 1))
+        entries = task.entries
+        weights = np.ones(len(entries)) if entries.weights is None else entries.weights.copy()
+        weights[task.held_out] = 0.0
+        sums, counts = (np.bincount(slices, x, size) for x in (weights * entries.target, weights))
+        means = np.full(size, sums.sum() / (counts.sum() or 1.0))
+        return np.divide(sums, counts, out=means, where=counts > 0)
 
 
 class SliceMeans(_AlongAxis):

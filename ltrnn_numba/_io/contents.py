@@ -11,6 +11,7 @@ import numpy as np
 
 from .._base.arrays import values_and_known
 from .._base.cells import cells_of, distinct
+from .._base.checks import as_double
 from .._base.labels import Labels
 from .._base.memory import require_memory
 from .._base.packing import Packing
@@ -125,7 +126,7 @@ class Contents:
             count = int(np.count_nonzero(known))
             size = 8 * (len(self.shape) + 4) * count
             require_memory(size, f"a list of {count:,} entries", "take a part of the array")
-            return cells_of(known), values[known].astype(np.float64)
+            return cells_of(known), as_double(values[known])
         idx, vals = self.entries
         known = ~np.isnan(vals)
         return (idx, vals) if known.all() else (idx[known], vals[known])
@@ -161,7 +162,7 @@ class Contents:
             return self.array
         require_room(self.shape, 8)
         idx, vals = distinct(*self.observed(), self.shape, duplicates)
-        array = np.full(self.shape, np.nan)
+        array = np.full(self.shape, np.nan, vals.dtype)
         array[tuple(idx.T)] = vals
         return array
 
@@ -182,11 +183,17 @@ class Filled(NamedTuple):
     raw: Any = None
     flagged: bool = False
     may_be_lossy: bool = False
+    replaced: Bools | None = None
+
+    @property
+    def flags(self) -> Any:
+        """1 at each fill, 2 where an outlier was `replaced`, and else 0."""
+        return self.changed.astype(np.int8) + (False if self.replaced is None else self.replaced)
 
     @property
     def extras(self) -> dict[str, Any]:
         """The further arrays to write, by what each adds to the name."""
-        flags = {FILLED: self.changed.astype(np.int8)} if self.flagged else {}
+        flags = {FILLED: self.flags} if self.flagged else {}
         return dict(zip(("_low", "_high"), self.limits, strict=False)) | flags
 
 
@@ -216,9 +223,9 @@ def require_room(shape: Sequence[int], itemsize: int) -> None:
 
 
 def dense_contents(format: str, array: Any, **more: Any) -> Contents:
-    """Return the contents for `array`, which must hold real numbers."""
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"it holds {array.dtype}, not real numbers")
+    """Return the contents for `array`, which must hold numbers."""
+    if array.dtype.kind not in "biufc":
+        raise ValueError(f"it holds {array.dtype}, not numbers")
     if not array.size or not array.ndim:
         raise ValueError(f"its array has shape {array.shape}, so there is nothing to complete")
     return Contents(format, array.shape, array=array, **more)
@@ -226,9 +233,9 @@ def dense_contents(format: str, array: Any, **more: Any) -> Contents:
 
 def sparse_contents(format: str, matrix: Any, **more: Any) -> Contents:
     """Return the stored entries of one of SciPy's sparse matrices or arrays."""
-    if matrix.dtype.kind not in "biuf":
-        raise ValueError(f"it holds {matrix.dtype}, not real numbers")
+    if matrix.dtype.kind not in "biufc":
+        raise ValueError(f"it holds {matrix.dtype}, not numbers")
     getattr(matrix, "check_format", lambda: None)()  # SciPy's loops trust the indices.
     listed = matrix.tocoo()
-    entries = np.column_stack(listed.coords).astype(np.int64), listed.data.astype(float)
+    entries = np.column_stack(listed.coords).astype(np.int64), as_double(listed.data).copy()
     return Contents(format, tuple(map(int, listed.shape)), entries=entries, **more)

@@ -140,16 +140,14 @@ def _matrix_market(text: str) -> Contents:
     from scipy.io import mmread
 
     banner, _, _ = text.lstrip().partition("\n")
-    if re.search("complex|hermitian", banner, re.IGNORECASE):
-        raise ValueError("its values are complex; complete the real and imaginary parts apart")
     sizes = _CONTENT.search(text)
     if sizes is None:
         raise ValueError("it has no line of sizes")
     # SciPy would read 1,5 as 1, so it is given only what has been checked.
     rows, locate = parse_rows(text, sizes.end())
     fields = 1 if "array" in banner.lower() else 2 if "pattern" in banner.lower() else 3
-    if rows.shape[1] != fields:
-        raise ValueError(f"{locate(0)} has {rows.shape[1]} fields, not {fields}")
+    if rows.shape[1] != (expected := fields + ("complex" in banner.lower())):
+        raise ValueError(f"{locate(0)} has {rows.shape[1]} fields, not {expected}")
     claimed = [int(word) for word in sizes[1].split() if word.isdigit() and word.isascii()]
     if len(claimed) != 2 + (fields > 1) or len(claimed) != len(sizes[1].split()):
         raise ValueError(f"its line of sizes, {sizes[1][:40]!r}, does not fit its first line")
@@ -175,9 +173,10 @@ def _matrix_market(text: str) -> Contents:
 
 def _listed_lines(filled: Filled, header: str) -> Iterator[str]:
     yield header
-    line = "%d " * filled.array.ndim + "%r\n"
+    parts = (np.real, np.imag) if np.iscomplexobj(filled.array) else (np.real,)
+    line = "%d " * filled.array.ndim + " ".join(["%r"] * len(parts)) + "\n"
     for idx, vals in every_cell(filled):
-        columns = *(idx + 1).T.tolist(), vals[:, 0].tolist()
+        columns = *(idx + 1).T.tolist(), *(part(vals[:, 0]).tolist() for part in parts)
         yield "".join(map(line.__mod__, zip(*columns, strict=True)))
 
 
@@ -197,5 +196,6 @@ def check_matrix(path: Path, source: Contents, extras: int) -> None:
 def write_matrix_market(path: Path, filled: Filled) -> Check:
     """Write every cell of a matrix."""
     sizes = "{} {} {}".format(*filled.array.shape, np.count_nonzero(~filled.left))
-    header = f"%%MatrixMarket matrix coordinate real general\n{sizes}\n"
+    field = "complex" if np.iscomplexobj(filled.array) else "real"
+    header = f"%%MatrixMarket matrix coordinate {field} general\n{sizes}\n"
     return write_text(path, _listed_lines(filled, header))

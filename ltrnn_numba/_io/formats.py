@@ -27,6 +27,7 @@ class Format(NamedTuple):
     bytes_per_cell: int = 8
     holds_limits: bool = False
     holds_several: bool = False
+    holds_complex: bool = False
     gaps_are_nan: bool = True
     # Whether a draft is written before the fit. Otherwise `check` finds all obstacles.
     needs_dry_run: bool = True
@@ -67,6 +68,7 @@ _ZARR = Format(
     holds_several=True,
     folder=True,
     names=zarrs.names_in,
+    holds_complex=True,
 )
 _FORMATS = (
     Format(
@@ -105,6 +107,7 @@ _FORMATS = (
         "keys coordinates",
         holds_several=True,
         names=netcdf.names_in,
+        holds_complex=True,
     ),
     _ZARR,
     Format(
@@ -115,6 +118,7 @@ _FORMATS = (
         _needs("grids", "h5py"),
         holds_several=True,
         names=hdf5.names_in,
+        holds_complex=True,
     ),
     Format(
         ".npy",
@@ -122,6 +126,7 @@ _FORMATS = (
         npy.write_npy,
         lambda path, source: source.format == "NumPy" and not source.others,
         needs_dry_run=False,
+        holds_complex=True,
     ),
     Format(
         ".npz",
@@ -129,6 +134,7 @@ _FORMATS = (
         npy.write_npz,
         npy.keeps_members,
         names=npy.names_in,
+        holds_complex=True,
         holds_limits=True,
         holds_several=True,
     ),
@@ -139,6 +145,7 @@ _FORMATS = (
         _source_in("MATLAB", "MATLAB 7.3"),
         matlab.check_matlab,
         names=matlab.names_in,
+        holds_complex=True,
         holds_limits=True,
         holds_several=True,
     ),
@@ -156,13 +163,26 @@ _FORMATS = (
         coordinates.write_matrix_market,
         _source_in("MatrixMarket"),
         coordinates.check_matrix,
+        holds_complex=True,
         text=True,
         **_LIST,
     ),
     Format(
-        ".nii .nii.gz", nifti.read_nifti, nifti.write_nifti, _source_in("NIfTI"), nifti.check_nifti
+        ".nii .nii.gz",
+        nifti.read_nifti,
+        nifti.write_nifti,
+        _source_in("NIfTI"),
+        nifti.check_nifti,
+        holds_complex=True,
     ),
-    Format(".tif .tiff", read_tiff, write_tiff, _source_in("TIFF", "image"), check_tiff),
+    Format(
+        ".tif .tiff",
+        read_tiff,
+        write_tiff,
+        _source_in("TIFF", "image"),
+        check_tiff,
+        holds_complex=True,
+    ),
     Format(
         ".png .jpg .jpeg .bmp .webp",
         images.read_image,

@@ -83,6 +83,8 @@ def check_writable(path: Path, sources: list[Contents], requested: OutputOptions
         for contents in sources:
             if len(contents.shape) > MOST_DENSE_AXES:
                 raise ValueError(f"an array can have {MOST_DENSE_AXES} axes; give only --model")
+            if np.iscomplexobj(contents.values) and not format.holds_complex:
+                raise ValueError("its format has no complex numbers; use .npy, .mat or .h5")
             format.check(path, contents, extras)
             if flags and (taken := [x for x in contents.axes.headings if str(x).endswith(FILLED)]):
                 raise ValueError(f"its column {taken[0]!r} has flags already; drop it, or --flags")
@@ -176,7 +178,7 @@ def _as_stored(filled: Filled) -> Filled:
 
 def _with_nan(filled: Filled) -> Filled:
     """Return `filled` with NaN in the gaps that are left, since its source's mark is not kept."""
-    if filled.array.dtype.kind == "f" or not filled.left.any():
+    if filled.array.dtype.kind in "fc" or not filled.left.any():
         return filled
     nan = np.array([np.nan], np.promote_types(filled.array.dtype, np.float32))
     array, *limits = (np.where(filled.left, nan, array) for array in (filled.array, *filled.limits))
@@ -184,12 +186,12 @@ def _with_nan(filled: Filled) -> Filled:
 
 
 def _flags_of(filled: Filled, path: Path) -> Filled:
-    """Return the flags as an array by itself. In a picture the fills are white."""
+    """Return the flags as an array by itself. In a picture fills are white, and outliers grey."""
     source, nowhere = filled.source, np.zeros_like(filled.changed)
     placed = source.format in ("TIFF", "NIfTI") and _format(path).is_native(path, source)
     source = replace(source, format=FILLED, header=source.header if placed else None)
-    white = 255 if _format(path).write is images.write_image else 1
-    return Filled(source, filled.changed * np.uint8(white), nowhere, nowhere)
+    shown = [0, 255, 128] if _format(path).write is images.write_image else [0, 1, 2]
+    return Filled(source, np.array(shown, np.uint8)[filled.flags], nowhere, nowhere)
 
 
 def write(drafts: Drafts, path: Path, results: list[Filled]) -> None:

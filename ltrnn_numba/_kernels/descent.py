@@ -128,7 +128,7 @@ def _moments(r: Floats, a: Floats, b: Floats, weight: Floats, sums: Floats) -> N
 
 
 def moments(r: Floats, a: Floats, b: Floats, mask: Floats) -> Floats:
-    """Return r.a, r.b, a.a, a.b and b.b over the entries where `mask` is 1, not 0."""
+    """Return r.a, r.b, a.a, a.b and b.b, with a and b multiplied by `mask`."""
     if r.size < SMALL:
         a, b = mask * a, mask * b
         return np.array([r @ a, r @ b, a @ a, a @ b, b @ b])

@@ -141,10 +141,19 @@ def _add_residuals(
         design[np.uint64(k * width + size + 1)] = residual
 
 
+@helper
+def _scale_rows(design: Floats, factors: Floats, width: int) -> None:
+    zero = half(design)
+    for k in range(factors.size):
+        for at in range(k * width, (k + 1) * width, 8):
+            store(design, at, fma(factors[k], load(zero, design, at), zero))
+
+
 # fmt: off
 @kernel
 def draw_rows(
-    cuts: Ints, picked: Ints, starts: Ints, rows: Ints, values: Floats, table: Floats,
+    cuts: Ints, picked: Ints, starts: Ints, rows: Ints, values: Floats, roots: Floats,
+    table: Floats,
     axis: tuple[int, ...], form: tuple[int, ...], priors: Floats, link: int, noise: float,
     key: int, squares: Floats, workspace: Floats,
 ) -> None:
@@ -156,7 +165,7 @@ def draw_rows(
     other axes. `priors` has, for a first, an inner and a last row, times the variance of the
     `noise`: its precision, the matrices that couple it to the rows before and after, and a constant
     linear term. A thread has the rows between two `cuts`, and a row of `workspace`, which starts as
-    zeros.
+    zeros. `roots` has the root of each entry's weight, or is empty.
     """
     width, size, others = form[2], form[1] + 1, axis[2]
     for thread in prange(cuts.size - 1):
@@ -176,6 +185,7 @@ def draw_rows(
                         build_design(table, rows, span, form, design)
                         batch = (first, count, link, stream + first)
                         _add_residuals(table, row * width, values, batch, form, noise, design)
+                        _scale_rows(design, roots[first : first + count], width)
                         _add_squares(design, count, width, gram)
                     squares[group + lane] = gram[size * width + size]
                 for i in range(size + 1):

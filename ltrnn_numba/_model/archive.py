@@ -13,7 +13,7 @@ import numpy as np
 
 from .._base.arrays import claimed_by
 from .._base.atomic import Check, write_bytes
-from .._base.checks import check_shape
+from .._base.checks import check_indices, check_shape
 from .._base.labels import MODEL_HEADER, Labels, Origin
 from .._base.stored import Arrays, Fields, folder, require
 from .._data.kinds.library import ByPosition
@@ -23,7 +23,7 @@ from .._ring.term import Ring
 from .._types import Shape
 from .by_kind import ByKind
 from .calibration import Calibration
-from .codings import Coding, Corrected, Lookup, Mirror, Subtensor
+from .codings import Coding, ComplexParts, Corrected, Lookup, Mirror, Subtensor
 from .labelled import LabelledAxis
 from .migrations import MIGRATIONS
 from .parameters import flattened, unflattened
@@ -38,7 +38,7 @@ VERSION = 4
 _MOST_EXPANSION, _SMALL_ANYWAY = 20, 2**25
 _TERMS: dict[str, type[Term]] = {term.tag: term for term in (Ring, Tabulated, Cores, Rescaled)}
 _CODINGS: dict[str, type[Coding]] = {
-    coding.tag: coding for coding in (ByKind, Corrected, Lookup, Mirror, Subtensor)
+    coding.tag: coding for coding in (ByKind, ComplexParts, Corrected, Lookup, Mirror, Subtensor)
 }
 
 
@@ -51,6 +51,8 @@ def _stored(parts: Parts, members: dict[str, Any], prefix: str = "") -> Fields:
 
     arrays: dict[str, Any] = {}
     learned = store("learned", flattened(parts.learned, arrays), arrays)
+    if parts.outliers is not None:
+        members[f"{prefix}outliers"] = parts.outliers
     return {
         "learned": learned,
         "shape": parts.ring.layout.shape,
@@ -143,6 +145,8 @@ def _parts(header: Fields, members: Arrays) -> Parts:
         scale, terms, report, _choices(header), facts, calibration, origin, codings, alone
     )
     parts = parts._replace(learned=unflattened(header["learned"], folder(members, "learned")))
+    if "outliers" in members:
+        parts = parts._replace(outliers=check_indices(members["outliers"], parts.shape))
     require(alone is None or alone.shape == parts.shape, "its ring term does not fit its shape")
     return parts
 
@@ -162,9 +166,9 @@ def _choices(header: Fields) -> Choices:
             return ByPosition({int(column): option(x) for column, x in stored.items()})
         return tuple(stored) if isinstance(stored, list) else stored
 
-    terms, bounds, kinds, resized = Choices(**header["choices"])
+    terms, bounds, kinds, resized, outliers = Choices(**header["choices"])
     require(terms is None or isinstance(terms, dict), "its settings are wrong")
-    return Choices(terms, option(bounds), option(kinds), bool(resized))
+    return Choices(terms, option(bounds), option(kinds), bool(resized), outliers)
 
 
 def _origin(header: Fields, shape: Shape) -> Origin:

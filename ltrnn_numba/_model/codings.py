@@ -184,7 +184,7 @@ class Lookup:
         looked_up = np.asarray(
             values(np.column_stack(np.unravel_index(positions[inside], self.inner)))
         )
-        out = np.empty((*looked_up.shape[:-1], len(positions)))
+        out = np.empty((*looked_up.shape[:-1], len(positions)), np.result_type(looked_up, float))
         out[..., inside], out[..., ~inside] = looked_up, self.constants[~positions[~inside]]
         return out
 
@@ -261,3 +261,50 @@ class Corrected:
         within = len(cells) and ((cells >= 0) & (cells < math.prod(shape))).all()
         require(bool(within) and shape == inner, "its corrections are out of range")
         return cls(shape, cells, stored_floats(arrays, "values", len(cells)))
+
+
+@dataclass(frozen=True, eq=False)
+class ComplexParts:
+    """The inner tensor's last axis has the real and imaginary parts, before a turn by `phase`."""
+
+    tag: ClassVar[str] = "complex"
+    shape: Shape
+    phase: float
+
+    @staticmethod
+    def cells(idx: Ints) -> Ints:
+        """Return the inner cells of both parts of each of `idx`, (2 m, N + 1)."""
+        return np.column_stack([np.repeat(idx, 2, axis=0), np.tile([0, 1], len(idx))])
+
+    def _joined(self, parts: Floats) -> Any:
+        return np.ascontiguousarray(parts).view(np.complex128)[..., 0] * np.exp(1j * self.phase)
+
+    def at(self, inner: Tensor, idx: Ints) -> Floats:
+        """See `Coding`."""
+        return self._joined(inner.at(self.cells(idx)).reshape(-1, 2))
+
+    def dense(self, inner: Tensor) -> Floats:
+        """See `Coding`."""
+        return self._joined(inner.dense())
+
+    def interval(self, inner: Tensor, idx: Ints, level: float) -> tuple[Floats, Floats]:
+        """See `Coding`. The real parts of the limits bound the real part, and so the imaginary."""
+        low, high = inner.interval(self.cells(idx), level)
+        first, second = (high - low).reshape(-1, 2).T / 2
+        cos, sin, values = math.cos(self.phase), math.sin(self.phase), self.at(inner, idx)
+        reach = np.hypot(cos * first, sin * second) + 1j * np.hypot(sin * first, cos * second)
+        return values - reach, values + reach
+
+    def without(self, idx: Ints) -> "ComplexParts":
+        """See `Coding`."""
+        return self
+
+    def stored(self) -> tuple[Fields, Arrays]:
+        """See `Coding`."""
+        return {"phase": self.phase}, {}
+
+    @classmethod
+    def restored(cls, shape: Shape, inner: Shape, fields: Fields, arrays: Arrays) -> "ComplexParts":
+        """See `Coding`."""
+        require(inner == (*shape, 2) and math.isfinite(fields["phase"]), "it lacks its two parts")
+        return cls(shape, float(fields["phase"]))

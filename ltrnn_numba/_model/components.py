@@ -86,7 +86,7 @@ def _factored(layout: Layout, tensor: Floats) -> Component:
     (rows, row), (cols, col) = (
         np.unique(layout.index(idx, layout.strides(modes)), return_inverse=True) for modes in halves
     )
-    matrix = np.zeros((len(rows), len(cols)))
+    matrix = np.zeros((len(rows), len(cols)), tensor.dtype)
     matrix[row, col] = tensor[tensor != 0]
     u, s, v = np.linalg.svd(matrix, full_matrices=False)
     return Component(*halves, rows, cols, u, s, v.T)

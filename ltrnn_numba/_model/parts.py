@@ -8,7 +8,7 @@ from .._ring.report import Report
 from .._ring.term import Ring
 from .._types import Floats, Ints, Shape
 from .calibration import Calibration
-from .codings import Coding
+from .codings import Coding, ComplexParts
 from .parameters import Parameters
 from .terms.protocol import Term
 
@@ -16,13 +16,15 @@ from .terms.protocol import Term
 class Choices(NamedTuple):
     """The values of the options `terms`, `bounds` and `kinds` that give the model again.
 
-    With no `terms`, the ring term's atoms may have been `resized`.
+    With no `terms`, the ring term's atoms may have been `resized`. `outliers` is that option, if it
+    is not the default for these terms.
     """
 
     terms: dict[str, Any] | None = None
     bounds: Bounds | dict[int, Any] | str | None = None
     kinds: dict[int, str] | str | None = None
     resized: bool = False
+    outliers: str | None = None
 
 
 class SummaryFacts(NamedTuple):
@@ -38,6 +40,7 @@ class SummaryFacts(NamedTuple):
     kinds: str = ""  # The kinds that were declared or inferred.
     marks: str = ""  # The cells that held a customary mark for a gap.
     rules: str = ""  # The fills that the rules of a table's rows have changed.
+    outliers: str = ""  # The values that were judged wrong.
 
 
 class Parts(NamedTuple):
@@ -45,7 +48,7 @@ class Parts(NamedTuple):
 
     The `codings` are applied to their sum, the last one first. If the first term is not the ring
     term as it was fitted and certified, `ring_alone` is that fit. `learned` has the parameters with
-    which the estimators can fill other data.
+    which the estimators can fill other data. The `outliers`, (n, N), were left out of the fit.
     """
 
     scale: Scale
@@ -58,6 +61,7 @@ class Parts(NamedTuple):
     codings: tuple[Coding, ...] = ()
     ring_alone: "Parts | None" = None
     learned: Parameters | None = None
+    outliers: Ints | None = None
 
     @property
     def paper(self) -> "Parts | None":
@@ -89,6 +93,11 @@ class Parts(NamedTuple):
     def shape(self) -> Shape:
         """The caller's shape."""
         return self.codings[0].shape if self.codings else self.ring.layout.shape
+
+    @property
+    def is_complex(self) -> bool:
+        """Whether its values are complex."""
+        return any(isinstance(coding, ComplexParts) for coding in self.codings)
 
     @property
     def has_intervals(self) -> bool:

@@ -28,6 +28,8 @@ def top(
         raise TypeError(f"k must be an integer, got {k!r:.80}")
     if int(k) < 1:
         raise ValueError(f"k must be at least 1, got {k}")
+    if parts.is_complex:
+        raise TypeError("top needs real values, and this model's are complex")
     cell, free = _fibre(fixed, axes, parts.shape)
     excluded = () if exclude is None else _excluded(exclude, axes, parts.shape, cell, free)
     best, values = np.empty(0, np.int64), np.empty(0)

@@ -23,6 +23,8 @@ def plain_words(parts: Parts) -> dict[str, str]:
         rows["no data for"] = facts.empty
     if facts.marks:
         rows["marks"] = f"{facts.marks}, taken as gaps"
+    if facts.outliers:
+        rows["outliers"] = facts.outliers
     if facts.kinds:
         rows["kinds"] = facts.kinds
     if facts.rules:

@@ -64,9 +64,11 @@ class CompletedTensor:
         """The options that skip the search: ``solve(idx, vals, shape, **model.settings)``."""
         ring = {name: getattr(self, name) for name in ("unfoldings", "d", "smooth")}
         ring["reshape"] = self._parts.ring.layout.reshape
-        terms, bounds, kinds, resized = copy.deepcopy(self._parts.choices)
+        terms, bounds, kinds, resized, outliers = copy.deepcopy(self._parts.choices)
         if terms is None or not self.center:
             terms = (terms or {}) | {"center": self.center} | ({"resized": True} if resized else {})
+        if terms and outliers:
+            terms["outliers"] = outliers
         return ring | {"terms": terms, "bounds": bounds, "kinds": kinds}
 
     @property
@@ -84,6 +86,12 @@ class CompletedTensor:
             entries=parts.facts.entries, empty=parts.facts.empty
         )
         return type(self)(parts.ring_alone._replace(origin=parts.origin, facts=facts))
+
+    @property
+    def outliers(self) -> Ints:
+        """The cells whose values were judged wrong and left out of the fit, (n, N)."""
+        cells = self._parts.outliers
+        return np.empty((0, len(self.shape)), np.int64) if cells is None else cells.copy()
 
     @property
     def ranks(self) -> Shape:
@@ -153,7 +161,8 @@ class CompletedTensor:
         low, high : ndarray, (m,)
             They lie within the model's bounds, and contain its prediction. For an angle they may
             pass the end of the range, as -10 to 30 does. For a class they are both the predicted
-            class, or span all classes if that is uncertain.
+            class, or span all classes if that is uncertain. For complex values, their real parts
+            bound the real part, and their imaginary parts the imaginary one.
 
         Raises
         ------

@@ -175,7 +175,7 @@ class RingFit:
         shards = self._state.shards
         default = max(least, looser * min(max(_TOL_PER_ENTRY * shards.count, _TIGHTEST), _LOOSEST))
         # A large offset must not loosen the tolerance.
-        deviations = shards.squares - shards.total**2 / shards.count
+        deviations = shards.squares - shards.total**2 / shards.weight
         scale = max(deviations, _LEAST_VARIANCE * shards.squares) / 2
         return scale * (default if self._options.tol is None else self._options.tol)
 
@@ -202,12 +202,13 @@ class RingFit:
     def _result(self, status: str, gap: float) -> tuple[Ring, Report]:
         state, unit, path = self._state, self._unit, self._path
         state.project(math.inf)
+        loss_unit = unit * unit * state.shards.weight_unit
         report = Report(
             method=self._options.method,
             center=bool(self._options.center),
             beta=self._options.beta or (self._radius or state.norm()) * unit,
-            objective=state.objective() * unit * unit,
-            gap=float(gap) * unit * unit,
+            objective=state.objective() * loss_unit,
+            gap=float(gap) * loss_unit,
             status=status,
             history=tuple(self._monitor.history),
             path=path.points(unit) if path else (),

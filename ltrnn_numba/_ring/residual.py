@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._kernels.descent import column_dots
-from .._types import Floats, Ints, Shape
+from .._types import Floats, Shape
 from .covariance import SmoothnessPrior
 from .factors import Pair
 from .shard import Shard
@@ -48,13 +48,13 @@ class ResidualMatrix:
         sides = (_side(shards, layout, prior, modes) for modes in (rows, cols))
         tall, short = sorted(sides, key=lambda side: -side.size)
         self._shards, self._k, self.sides = shards, k, (tall, short)
-        self._density = self.weight**2 * shards.count / (tall.size * short.size)
+        self._density = self.weight**2 * shards.weight / (tall.size * short.size)
         counts = np.split(shards.sum(Shard.unfold, self.sides, self.weight), [len(tall.keys)])
         self.row_gains = Pair(
             self._row_gain(tall, counts[0], short), self._row_gain(short, counts[1], tall)
         )
 
-    def _row_gain(self, side: Side, counts: Ints, other: Side) -> Floats:
+    def _row_gain(self, side: Side, counts: Floats, other: Side) -> Floats:
         """Estimate the Hessian's diagonal for each row of a factor, if the other is orthonormal."""
         share = counts * (self.weight**2 / (side.rows_per_key * other.size))
         return share if side.smoother is None else np.outer(share, side.smoother.gain).ravel()

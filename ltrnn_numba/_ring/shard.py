@@ -21,6 +21,9 @@ _NONE = np.empty(0)
 class Shard:
     """The cells `idx`, (n, N), their `target`, (n,), and ``residual = target - X``.
 
+    With `weights`, (n,), the target and the residual are held times the roots of those. Their sums
+    of squares are then the weighted ones, and the gradient has the root once more.
+
     The entries at the positions `reserved` can be held out. They then stay in the matrices with a
     residual of 0, so that neither scoring nor restoring them needs a second sort.
 
@@ -30,11 +33,19 @@ class Shard:
         The residual of each entry that is held out.
     """
 
-    def __init__(self, idx: Ints, target: Floats, reserved: Ints, first: int = 0) -> None:
+    def __init__(
+        self,
+        idx: Ints,
+        target: Floats,
+        reserved: Ints,
+        first: int = 0,
+        weights: Floats | None = None,
+    ) -> None:
         self._first = first  # The position of its first entry among all the entries.
-        self._idx, self._target, self._reserved = idx, target, reserved
+        self._roots = None if weights is None else np.sqrt(weights)
+        self._idx, self._target, self._reserved = idx, self._times_roots(target), reserved
         self._residual: Floats = _NONE
-        self._mask: Floats = _NONE
+        self._mask: Floats = _NONE  # The root of each weight, and 0 where an entry is held out.
         self._held_out = reserved[:0]
         self.held_out_residuals: Floats = _NONE
         self._best_squares: Floats = _NONE
@@ -49,26 +60,33 @@ class Shard:
         self._ordered: dict[int, Floats] = {}
         self._origins: dict[int, Pair] = {}
 
+    def _times_roots(self, values: Floats, rows: Ints | slice = slice(None)) -> Floats:
+        """Return the `values` of these `rows` times the roots of any weights."""
+        return values if self._roots is None else values * self._roots[rows]
+
     # Setting up.
 
     def totals(self) -> Floats:
-        """Return the numbers of entries and of reserved ones, and the target's sum and squares."""
-        target = self._target
-        return np.array([len(target), len(self._reserved), target.sum(), target @ target])
+        """Count the entries and the reserved ones. Sum the weights, the target and its squares."""
+        target, roots = self._target, self._roots
+        weight = len(target) if roots is None else roots @ roots
+        total = self._times_roots(target).sum()
+        return np.array([len(target), len(self._reserved), weight, total, target @ target])
 
     def find_keys(self, side: Side) -> Ints:
         """Return the keys that `side` needs for these entries."""
         self._side_keys[side.modes] = side.keys_of(self._idx)
         return self._side_keys[side.modes][0]
 
-    def unfold(self, sides: tuple[Side, Side], weight: float) -> Ints:
-        """Sort the entries into the next unfolding. Return their number per key of both sides."""
+    def unfold(self, sides: tuple[Side, Side], weight: float) -> Floats:
+        """Sort the entries into the next unfolding. Return their weight per key of both sides."""
         rows, counts = [], []
+        weights = None if self._roots is None else self._roots**2
         for side in sides:
             local_keys, position = self._side_keys.pop(side.modes)
             if len(local_keys) < len(side.keys):
                 position = np.searchsorted(side.keys, local_keys)[position]
-            counts.append(np.bincount(position, minlength=len(side.keys)))
+            counts.append(np.bincount(position, weights, len(side.keys)))
             rows.append(side.rows(self._idx, position))
             del position
         shape = sides[0].size, sides[1].size
@@ -82,20 +100,25 @@ class Shard:
     def start(self) -> None:
         """Start from X = 0. All unfoldings are built by now, so the indices are freed."""
         self._idx = np.empty((0, self._idx.shape[1]), np.int64)
-        self._residual, self._mask = self._target.copy(), np.ones(len(self._target))
+        self._residual, self._mask = (
+            self._target.copy(),
+            self._times_roots(np.ones(len(self._target))),
+        )
 
     # The residual.
 
     def rebuild(self, smoothed: list[Pair]) -> None:
         """Recompute the residual from the factors of every unfolding."""
-        self._residual[:] = self._target
+        self._residual[:] = self._target if self._roots is None else 0.0
         for matrix, pair in zip(self._matrices, smoothed, strict=True):
             matrix.add_entries(pair, self._residual, -1.0)
+        if self._roots is not None:
+            self._residual = self._target + self._roots * self._residual
         self._mask_held_out()
 
     def retarget(self, target: Floats) -> None:
         """Take this shard's part of a new `target`. `rebuild` must follow."""
-        self._target = target[self._first : self._first + len(self._target)]
+        self._target = self._times_roots(target[self._first : self._first + len(self._target)])
 
     def squares(self) -> float:
         """Return the sum of the squared residuals."""
@@ -106,12 +129,12 @@ class Shard:
         return float(self._residual @ self._target)
 
     def times(self, k: int, short: Floats) -> Floats:
-        """Return ``R @ short``, where R is the residual's unfolding."""
-        return self._matrices[k].times(self._residual, short)
+        """Return ``R @ short``, where R is the unfolding of the residual times any weights."""
+        return self._matrices[k].times(self._times_roots(self._residual), short)
 
     def transposed_times(self, k: int, tall: Floats) -> Floats:
         """Return ``R.T @ tall``."""
-        return self._matrices[k].transposed_times(self._residual, tall)
+        return self._matrices[k].transposed_times(self._times_roots(self._residual), tall)
 
     def times_vector(self, k: int, short: Floats) -> Floats:
         """Return ``R @ short`` for one vector."""
@@ -123,7 +146,7 @@ class Shard:
 
     def _in_order(self, k: int) -> Floats:
         if k not in self._ordered:
-            self._ordered = {k: self._matrices[k].order(self._residual)}
+            self._ordered = {k: self._matrices[k].order(self._times_roots(self._residual))}
         return self._ordered[k]
 
     # A step along a direction in which X is linear: equations 14 to 18.
@@ -137,6 +160,8 @@ class Shard:
     def direction_to_vertex(self, k: int, vectors: Pair, radius: float) -> float:
         """Make the direction S - X, for an atom S of size `radius`. Return its largest entry."""
         self._direction = self._residual - self._target
+        if self._roots is not None:
+            self._direction /= self._roots
         self._matrices[k].add_atom(vectors, self._direction, radius)
         return float(np.abs(self._direction).max(initial=0.0))
 
@@ -145,13 +170,14 @@ class Shard:
         direction = self._direction / unit
         if not direction.size:
             return np.zeros(2)
+        direction = self._times_roots(direction)
         direction[self._held_out] = 0.0
         return np.array([self._residual @ direction, direction @ direction])
 
     def take_step(self, t: float) -> None:
         """Move X by `t` times the direction, as in equation 18."""
         if t and self._direction.size:
-            self._direction *= t
+            self._direction *= t if self._roots is None else t * self._roots
             self.held_out_residuals -= self._direction[self._held_out]
             self._residual -= self._direction
             self._residual[self._held_out] = 0.0
@@ -171,7 +197,7 @@ class Shard:
                 self._workspace[s] = aligned(factor.size)
         buffers = zip(self._workspace, origin, strict=True)
         out = Pair(*(buffer[: factor.size].reshape(factor.shape) for buffer, factor in buffers))
-        self._matrices[k].products(self._residual, origin, out)
+        self._matrices[k].products(self._times_roots(self._residual), origin, out)
         return out
 
     def add_line(self, k: int, steps: Pair) -> None:
@@ -187,7 +213,8 @@ class Shard:
     def follow_line(self, t: float) -> None:
         """Move X to `t` on the line, and start a new line."""
         held_out = self._held_out
-        self.held_out_residuals -= t * (self._linear[held_out] + t * self._quadratic[held_out])
+        change = t * (self._linear[held_out] + t * self._quadratic[held_out])
+        self.held_out_residuals -= self._times_roots(change, held_out)
         passes.advance(self._residual, t, self._linear, self._quadratic, self._mask)
         self._ordered = {}
 
@@ -196,7 +223,7 @@ class Shard:
     def hold_out(self, wanted: bool) -> None:
         """Leave the reserved entries out of the fit if `wanted`, and else restore them."""
         self._residual[self._held_out] = self.held_out_residuals
-        self._mask[self._held_out] = 1.0
+        self._mask[self._held_out] = 1.0 if self._roots is None else self._roots[self._held_out]
         self._held_out = self._reserved if wanted else self._reserved[:0]
         self._mask[self._held_out] = 0.0
         self._best_squares = self._target[self._held_out] ** 2

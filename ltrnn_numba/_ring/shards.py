@@ -21,16 +21,18 @@ class Shards:
     ----------
     count, reserved : int
         The number of entries, and of those that can be held out.
-    total, squares : float
-        The sum of the target, and of its squares.
+    weight, total, squares : float
+        The sum of the weights, and the weighted sums of the target and of its squares.
+    weight_unit : float
+        The caller's weights over those of the shards.
     """
 
-    def __init__(self, shards: Sequence[Shard]) -> None:
-        self._shards = shards
+    def __init__(self, shards: Sequence[Shard], weight_unit: float = 1.0) -> None:
+        self._shards, self.weight_unit = shards, weight_unit
         self._add_up()
 
     def _add_up(self) -> None:
-        count, reserved, self.total, self.squares = self.sum(Shard.totals).tolist()
+        count, reserved, self.weight, self.total, self.squares = self.sum(Shard.totals).tolist()
         self.count, self.reserved = int(count), int(reserved)
 
     def retarget(self, target: Floats) -> None:
@@ -51,9 +53,8 @@ def split(entries: Entries, reserved: Ints, count: int = 1) -> Shards:
     """Cut `entries` into `count` consecutive shards. The sorted `reserved` can be held out."""
     cuts = np.arange(count + 1) * len(entries) // count
     owned = np.split(reserved, np.searchsorted(reserved, cuts[1:-1]))
-    return Shards(
-        [
-            Shard(entries.idx[start:stop], entries.target[start:stop], rows - start, start)
-            for start, stop, rows in zip(cuts[:-1], cuts[1:], owned, strict=True)
-        ]
-    )
+    shards = []
+    for start, stop, rows in zip(cuts[:-1], cuts[1:], owned, strict=True):
+        part = entries.take(slice(start, stop))
+        shards.append(Shard(part.idx, part.target, rows - start, start, part.weights))
+    return Shards(shards, entries.weight_unit)

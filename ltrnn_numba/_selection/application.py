@@ -52,7 +52,7 @@ def applied(
         codings = (replace(codings[0], shape=given.shape, kinds=kinds, calibration=calibration),)
         entries, context = in_channels(codings[0], columns, context)[1:3]
         seen = ~np.isnan(entries.target)  # A class that is new has no channels.
-        entries = Entries(entries.shape, entries.idx[seen], entries.target[seen])
+        entries = entries.take(seen)
     if (ensemble := LearnedEnsemble.on(model.learned, entries, new_axes, request, context)) is None:
         return None
     scale = ensemble.scale(ensemble.chosen.transform)

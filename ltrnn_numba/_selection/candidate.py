@@ -41,7 +41,8 @@ class Candidate(NamedTuple):
             by_strength = [Transform.NONE, *transforms]
             step = by_strength.index(self.transform)
             yield from (self._replace(transform=x) for x in by_strength[: step + 2])
-            yield from (self._replace(refinement=name) for name in REFINEMENTS)
+            names = (name for name, step in REFINEMENTS.items() if not step.for_leader)
+            yield from (self._replace(refinement=name) for name in names)
 
     def change_from(self, parent: "Candidate") -> object:
         """Return a key for the change by which it is a variant of `parent`."""
@@ -57,7 +58,8 @@ class Candidate(NamedTuple):
         """Return what `restored` needs, and the method's name."""
         return {
             "class": type(self.estimator).__name__,
-            "method": self.estimator.name,
+            "method": (self.refinement and REFINEMENTS[self.refinement].name)
+            or self.estimator.name,
             "settings": vars(self.estimator),
             "transform": int(self.transform),
             "refinement": self.refinement,

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base.timeline import Timeline
 from .._data.axes import Axes
+from .._data.kinds.binary import Binary
 from .._data.kinds.classes import Class
 from .._data.kinds.kind import Kind, ObservedColumn
 from .._data.kinds.library import kind_of
@@ -18,7 +19,7 @@ from .._ring.entries import Entries
 from .._task.problem import Problem
 from .._task.request import AUTO, Request
 from .._task.units import bounds_for, is_skewed
-from .._types import Floats, Ints, Shape
+from .._types import Bools, Floats, Ints, Shape
 
 # A summary names this many columns of each kind.
 _NAMED = 4
@@ -77,6 +78,15 @@ class ColumnKinds(ObservedColumns):
         return [
             k for k, kind in enumerate(self.kinds) if isinstance(kind, Total) and not kind.declared
         ]
+
+    @property
+    def measurements(self) -> Bools:
+        """Which entries are on a linear scale, so that a large residual can show them wrong."""
+        linear = np.ones(len(self.given), bool)
+        for kind, rows in zip(self.kinds, self.rows, strict=True):
+            if not kind.ordinal or isinstance(kind, Binary | Total):
+                linear[rows] = False
+        return linear
 
     def columns_at(self, idx: Ints) -> Ints:
         """Return the column of each of the cells `idx`."""

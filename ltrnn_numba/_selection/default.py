@@ -41,7 +41,9 @@ class _Pilot:
         inside = pilot_box(entries, entries.idx[len(entries) // 2])
         idx = entries.idx[inside] - entries.idx[inside].min(axis=0)
         shape = tuple((idx.max(axis=0) + 1).tolist())
-        self._box = standardised(Entries(shape, idx, entries.target[inside]), center=True)
+        self._box = standardised(
+            entries.derived(shape, idx, entries.target[inside], inside), center=True
+        )
         self._request, self.deviation = Request(seed=seed, progress=False), self._box.unit
 
     @functools.cached_property

@@ -12,6 +12,7 @@ from .._estimators.estimator import Fitted, Prediction
 from .._estimators.library import REFINEMENTS
 from .._kernels.threads import side_by_side
 from .._model.terms.tabulated import Tabulated
+from .._robust.shrinkage import shrunk_values
 from .._task.problem import Problem
 from .._task.task import Task
 from .._types import Floats
@@ -36,12 +37,19 @@ class Evaluation(NamedTuple):
 Evaluations = Mapping[Candidate, Evaluation]
 
 
+def _with_weights_on_grid(task: Task) -> Task:
+    if task.entries.weights is None or not task.bytes_per_cell:
+        return task
+    return replace(task, shrunk=shrunk_values(task))
+
+
 class Split:
     """The entries of a `problem`, with those of a `fold` held out. With None, none are."""
 
     def __init__(self, problem: Problem, fold: Fold | None) -> None:
         self.problem, task = problem, problem.task
-        self.task = replace(task, held_out=fold.entries, held_gaps=fold.gaps) if fold else task
+        task = replace(task, held_out=fold.entries, held_gaps=fold.gaps) if fold else task
+        self.task = _with_weights_on_grid(task)
         self._tasks = {Transform.NONE: self.task}
         self.evaluations: dict[Candidate, Evaluation] = {}
 
@@ -49,7 +57,8 @@ class Split:
         """Return the task with its values under a `transform`."""
         if transform not in self._tasks:
             scale, entries = self.problem.scaled(transform)
-            self._tasks[transform] = replace(self.task, entries=entries, scale=scale)
+            task = replace(self.task, entries=entries, scale=scale, shrunk=None)
+            self._tasks[transform] = _with_weights_on_grid(task)
         return self._tasks[transform]
 
     def prediction(self, candidate: Candidate) -> Prediction:
@@ -102,8 +111,12 @@ class Evaluator:
         """Return the predictions of a pilot of about this `cost`, as `Estimator.pilot` does."""
         task = self._first.scaled(candidate.transform)
         task = self.in_time(task) if candidate.estimator.iterative else task
+        share = cost / self.cost(candidate)
         try:
-            return candidate.estimator.pilot(task, cost / self.cost(candidate), to_beat)
+            if candidate.refinement:
+                fill = self._first.prediction(candidate.unrefined).dense()
+                return REFINEMENTS[candidate.refinement].pilot(task, fill, share, to_beat)
+            return candidate.estimator.pilot(task, share, to_beat)
         except (np.linalg.LinAlgError, ArithmeticError):
             return np.full(len(to_beat), np.nan)
 

@@ -12,12 +12,14 @@ from .._model.codings import Mirror
 from .._model.parts import Choices
 from .._ring.entries import Entries
 from .._task.problem import Problem
-from .._task.request import AUTO, Context, FoldResiduals, Request
+from .._task.request import AUTO, IGNORE, REPLACE, TRUST, Context, FoldResiduals, Request
 from .._task.units import is_noise_even
+from .._types import Bools, Shape
 from .coded import fit_through, reopened
 from .column_kinds import ColumnKinds
 from .comparison import paired, wins
 from .fit import fit_terms
+from .outliers import outliers_on_grid, refitted_without_outliers, with_outliers
 from .recoding import Recoding, in_channels, is_symmetric, mirrored, wrapped
 from .ring_alone import FitResult, fit_ring_alone
 from .specification import from_settings, is_ring_alone, is_transformed, with_context
@@ -30,12 +32,29 @@ def fit_model(
 
     The entries come in a list, so that they can be freed. After Ctrl-C the status is "interrupted".
     """
-    if request.terms is None and request.kinds is None and not isinstance(request.bounds, dict):
-        if request.warm_start and request.chosen_shape(given[0].shape) != given[0].shape:
-            request = reopened(request)
+    alone = request.terms is None and request.kinds is None and not isinstance(request.bounds, dict)
+    if alone and request.warm_start and request.chosen_shape(given[0].shape) != given[0].shape:
+        request = reopened(request)
+    if alone and request.outliers == TRUST:
         return fit_ring_alone(given, request, started)
+    context = _context_for(request, given[0].shape, context)
+    if request.outliers == TRUST:
+        result = _in_best_units(_Fit(given[0], request, started, context), request, started)
+    else:
+        result = _without_outliers(given[0], request, started, context, alone)
+    # The settings repeat a treatment of outliers that is not the default for their terms.
+    searched, choices = request.outliers != TRUST, result.parts.choices
+    if searched != (choices.terms is not None) and (
+        not searched or result.parts.outliers is not None
+    ):
+        choices = choices._replace(outliers=IGNORE if searched else TRUST)
+    return result._replace(parts=result.parts._replace(choices=choices))
+
+
+def _context_for(request: Request, shape: Shape, context: Context | None) -> Context:
+    """Return `context` with what the settings of an earlier model and the kinds add to it."""
     if isinstance(request.terms, dict):
-        kept = from_settings(request.terms, given[0].shape)[1]
+        kept = from_settings(request.terms, shape)[1]
         if context:
             context = context._replace(
                 whole=context.whole or kept.whole, mixed=context.mixed or kept.mixed
@@ -46,7 +65,46 @@ def fit_model(
     # The slices of a list of one amount differ in size, as those of counts do, and not in unit.
     if request.kinds == "amount" and not context.whole and context.mixed is None:
         context = context._replace(mixed=False)
-    fit = _Fit(given[0], request, started, context)
+    return context
+
+
+def _without_outliers(
+    given: Entries, request: Request, started: float, context: Context, alone: bool
+) -> FitResult:
+    """Search for gross errors, and fit the other entries: the ring term `alone`, or all terms."""
+    whole = _Fit(given, request, started, context)
+    problem, judged = whole.problem, whole.column_kinds.measurements
+    wrong, has_neighbours = outliers_on_grid(problem, judged, started)
+    by_residuals, spikes = alone or not has_neighbours, ~problem.kept
+    if by_residuals:
+        whole.context = context = context._replace(described=True)
+
+    def fit_without(wrong: Bools) -> FitResult:
+        if alone:
+            return fit_ring_alone([given.take(~wrong)], request, started)
+        if np.array_equal(wrong, spikes):
+            return _in_best_units(whole, request, started)
+        where = context.where
+        if problem.gridded and request.outliers != REPLACE:  # They are no gaps to be filled.
+            where = np.ones(given.shape, bool) if where is None else where.copy()
+            where[tuple(given.idx[wrong].T)] = False
+        fit = _Fit(given.take(~wrong), request, started, context._replace(where=where))
+        return _in_best_units(fit, request, started)
+
+    if by_residuals:
+        result, wrong = refitted_without_outliers(
+            fit_without, given, judged, wrong, request, started
+        )
+    else:
+        result = fit_without(wrong)
+    columns = whole.column_kinds.axis
+    parts = with_outliers(result.parts, given.idx[wrong], context.axes, columns, request.outliers)
+    return result._replace(parts=parts)
+
+
+def _in_best_units(fit: "_Fit", request: Request, started: float) -> FitResult:
+    """Run `fit`. If its slices were only guessed to differ in unit, also try them in one."""
+    given, context = fit.column_kinds.given, fit.context
     if not (fit.problem.units_are_guessed and _may_fit_twice(request)):
         return _by_values_or_steps(fit, request)
     # Any product of factors has slices of unlike spread. Held-out cells say if those are units.
@@ -57,8 +115,8 @@ def fit_model(
     ):
         return mixed
     context = context._replace(mixed=False, folds=mixed.fold_residuals)
-    shared = _by_values_or_steps(_Fit(given[0], request, started, context), request)
-    new, old = paired(shared.fold_residuals, mixed.fold_residuals, given[0].shape)
+    shared = _by_values_or_steps(_Fit(given, request, started, context), request)
+    new, old = paired(shared.fold_residuals, mixed.fold_residuals, given.shape)
     # Both errors include the noise, so no margin is asked: a small difference may be a large one in
     # the fills.
     better = np.linalg.norm(new.residuals) < np.linalg.norm(old)

@@ -67,6 +67,7 @@ class Race:
             )
             screening.run(x for x in estimators if x not in required)
         validation.enter(map(Candidate, required), timed=False)
+        screening.refine_leader()
         while validation.candidates:
             self._eliminate(more_folds=True)
             owed = min(fewest_folds - len(validation.folds), CROSS_FITTED_FOLDS)

@@ -35,9 +35,11 @@ class Recoding(NamedTuple):
     sources: Ints | None = None
 
 
-def _sorted(shape: Shape, idx: Ints, values: Floats, sources: Ints) -> tuple[Entries, Ints]:
+def _sorted(
+    outer: Entries, shape: Shape, idx: Ints, values: Floats, sources: Ints
+) -> tuple[Entries, Ints]:
     order = np.argsort(sortable(idx, shape), kind="stable")
-    return Entries(shape, idx[order], values[order]), sources[:, order]
+    return outer.derived(shape, idx[order], values[order], sources[0, order]), sources[:, order]
 
 
 def _without_keys(context: Context, axis: int, order: int) -> Context:
@@ -64,7 +66,9 @@ def in_channels(coding: ByKind, columns: ObservedColumns, context: Context) -> R
         idx.append(coding.channels(k, given.idx[positions[0]]))
         values.append(channels.ravel())
         sources.append(np.repeat(positions, channels.shape[1], axis=1))
-    entries, tied = _sorted(shape, np.concatenate(idx), np.concatenate(values), np.hstack(sources))
+    entries, tied = _sorted(
+        given, shape, np.concatenate(idx), np.concatenate(values), np.hstack(sources)
+    )
     where, axis = context.where, len(given.shape) if coding.axis is None else coding.axis
     if coding.folded:
         where, axis = None if where is None else np.tile(where, coding.widths[0]), axis - 1
@@ -99,7 +103,7 @@ def wrapped(entries: Entries, context: Context) -> Recoding | None:
     positions[tuple(entries.idx.T)] = np.arange(len(entries))
     positions = positions.take(origins, axis)
     sources = positions[positions >= 0]
-    inner = Entries(shape, cells_of(positions >= 0), entries.target[sources])
+    inner = entries.derived(shape, cells_of(positions >= 0), entries.target[sources], sources)
     where = None if context.where is None else np.asarray(context.where.take(origins, axis))
     part = Subtensor(entries.shape, tuple(more * (k == axis) for k in range(len(shape))))
     context = _without_keys(context, axis, len(shape))._replace(where=where)
@@ -134,7 +138,7 @@ def mirrored(entries: Entries, context: Context) -> Recoding:
     idx = np.concatenate([entries.idx, entries.idx[alone, ::-1]])
     # Both cells of a pair are held out if the later one is.
     sources = np.tile(np.append(np.maximum(positions, partners), alone), (2, 1))
-    inner, tied = _sorted(entries.shape, idx, entries.target[sources[0]], sources)
+    inner, tied = _sorted(entries, entries.shape, idx, entries.target[sources[0]], sources)
     pairs = entries.idx[alone].min(axis=1) * entries.shape[0] + entries.idx[alone].max(axis=1)
     order = np.argsort(pairs)
     return Recoding(

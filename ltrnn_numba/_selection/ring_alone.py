@@ -141,9 +141,7 @@ def _calibrator(entries: Entries, choice: RingChoice) -> Calibrator:
     """Prepare the intervals of the ring term alone."""
     held_out, ordered = choice.held_out, smoothed_axes(choice.settings.smoothing)
     if choice.held is None or not held_out.size:
-        return Calibrator(
-            Entries(entries.shape, entries.idx[:0], entries.target[:0]), held_out, held_out, ()
-        )
+        return Calibrator(entries.take(slice(0)), held_out, held_out, ())
     cells, grades, fibres = entries.idx[held_out], None, choice.held.fibres
     in_runs = bool(ordered) and max(choice.tile) > 1
     if (in_runs or fibres.any()) and len(entries.shape) <= MOST_AXES:

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from .._estimators.estimator import Estimator
+from .._estimators.library import REFINEMENTS
 from .._kernels.threads import side_by_side
 from .._types import Floats
 from .candidate import Candidate
@@ -18,6 +19,9 @@ _PILOT_COST, _COST_FOR_PILOT = 0.06, 0.9
 # The standard deviation of a candidate's log error about that of its pilot, of the candidate that
 # it is a variant of, and of a simpler method.
 _PILOT_SD, _VARIANT_SD, _METHOD_SD = 0.2, 0.12, 0.5
+# A refinement's pilot starts from the fill of the whole, so it shows the gain this closely. It is
+# run if the refinement costs as much as this many pilots.
+_REFINED_SD, _PILOTS_FOR_REFINEMENT = 0.02, 3
 # The gain to expect of a method of which nothing is known.
 _PRIOR_GAIN = 0.15
 
@@ -58,6 +62,23 @@ class Screening:
                 self._learn_from(candidate)
                 waiting += [x for x in self._variants_of(candidate) if x not in waiting]
 
+    def refine_leader(self) -> None:
+        """Try on the best fill each refinement that is meant for that alone."""
+        validation = self._validation
+        for name in (name for name, step in REFINEMENTS.items() if step.for_leader):
+            if (leader := self._best(validation.candidates)) is None:
+                return
+            candidate = leader._replace(refinement=name)
+            if (cost := self._cost(candidate)) == math.inf:
+                continue
+            blend, self._parents[candidate] = self._blend(), leader.unrefined
+            if cost > _PILOTS_FOR_REFINEMENT * _PILOT_COST:
+                self._run_pilots([candidate], blend)
+            # What counts is how much it adds to the time of the fill that it refines.
+            spent, task = self._cost(leader.unrefined), self._task
+            if self._gain(candidate, blend) > penalty(spent + cost, task) - penalty(spent, task):
+                validation.enter([candidate])
+
     def _variants_of(self, candidate: Candidate) -> list[Candidate]:
         """Return those of a `candidate` that is the best of its method, and note their parent."""
         if candidate != self._best_of_method(candidate):
@@ -87,7 +108,7 @@ class Screening:
         """Return the residuals to expect, NaN where unknown, and the deviation of its log error."""
         validation = self._validation
         if candidate in self._pilots:
-            return self._pilots[candidate], _PILOT_SD
+            return self._pilots[candidate], _REFINED_SD if candidate.refinement else _PILOT_SD
         if (parent := self._parents.get(candidate)) is not None:
             deviation = self._variant_sds.get(candidate.change_from(parent), _VARIANT_SD)
             if parent.transform and not candidate.transform:

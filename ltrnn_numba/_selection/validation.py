@@ -178,8 +178,9 @@ class Validation:
 
     @property
     def importance(self) -> Floats:
-        """A factor on each residual, which makes the held-out entries represent the real gaps."""
-        return np.sqrt(strata.importance_weights(self.strata, self.real_strata, len(self.held_out)))
+        """A factor on each residual, for its weight and so that it represents the real gaps."""
+        shares = strata.importance_weights(self.strata, self.real_strata, len(self.held_out))
+        return np.sqrt(shares) * self.problem.entries.error_factors(self.held_out)
 
     @property
     def unseen_share(self) -> float:

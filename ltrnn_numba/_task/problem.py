@@ -17,7 +17,7 @@ from .grid import lattice_steps
 from .lattice import Lattice
 from .neighbours import count_ordered_axes
 from .periods import repeats_itself
-from .request import AUTO, Context, Request
+from .request import AUTO, TRUST, Context, Request
 from .task import Task
 
 # A grid is built if it is small in any case, or in proportion to the entries. In a volume, with
@@ -92,12 +92,12 @@ class Problem:
         self.gridded = size <= min(most, spare // _BYTES_PER_CELL)
         self._bytes_per_cell = spare / math.prod(lattice.shape) if self.gridded else 0.0
         self._where, self._request = context.where, request
-        self._independent_rows = context.independent_rows
+        self._independent_rows, self._complex = context.independent_rows, context.complex_parts
         cells = lattice.cells(given.idx)
         self.mixed, self.units_are_guessed = _mixed_axis(given, cells, lattice, context)
         self._time = _time_axis(lattice, context.axes)
         self.kept = kept = np.ones(len(given), bool)
-        for rows in self._slices(cells):
+        for rows in self._slices(cells) if request.outliers != TRUST else ():
             kept[rows] = ~units.spikes(given.target[rows])
         if not kept.all():
             spacing = (math.prod(lattice.shape) / len(given)) ** (1 / len(lattice.shape))
@@ -105,7 +105,7 @@ class Problem:
         self._spikes = cells[~kept]
         self.has_spikes = bool(len(self._spikes))
         if self.has_spikes:
-            given, cells = Entries(given.shape, given.idx[kept], given.target[kept]), cells[kept]
+            given, cells = given.take(kept), cells[kept]
         self.entries, self._cells = given, cells
         steps = strides(lattice.shape) if self.gridded else None
         self.places = np.empty(0, np.int64) if steps is None else cells @ steps
@@ -158,6 +158,7 @@ class Problem:
         task = Task(entries, self.lattice, self._request, self.places, self._bytes_per_cell)
         task = replace(task, listed=self._listed, values=self.entries.target, scale=scale)
         task = replace(task, labelled_time=self._time, independent_rows=self._independent_rows)
+        task = replace(task, complex_parts=self._complex)
         if not self.gridded or self._independent_rows:
             return replace(task, mixed=self.mixed, skewed=skewed, store=self._store)
         # Samples on a lattice are meant to be interpolated, however far apart they are.

@@ -16,6 +16,7 @@ from .._ring.report import Step
 from .._types import Bools, Floats, Ints, Shape
 
 AUTO = "auto"
+TRUST, IGNORE, REPLACE = OUTLIER_MODES = "trust", "ignore", "replace"
 # The paper's method takes many more, and cheaper, iterations.
 _MAX_ITER = {"block": 300, "paper": 10_000}
 # No step starts after this share of `max_time`. The duality gap and the intervals take the rest.
@@ -68,6 +69,8 @@ class Context(NamedTuple):
         Where all the entries are, if those given are only a sample.
     independent_rows : bool
         Whether each row must be filled from that row alone.
+    complex_parts : bool
+        Whether the last axis holds the real and the imaginary part of complex values.
     """
 
     axes: Axes = Axes()
@@ -79,6 +82,7 @@ class Context(NamedTuple):
     fewest_folds: int = 1
     store: Store | None = None
     independent_rows: bool = False
+    complex_parts: bool = False
 
 
 @dataclass
@@ -98,6 +102,7 @@ class Request(RingOptions):
     terms: Any = None
     bounds: Any = None
     kinds: Any = None
+    outliers: str = IGNORE
     # For the ring term alone: whether held-out entries may rescale its atoms.
     resized: bool = False
     learned: Parameters | None = None  # What the estimators of a warm start have learned.

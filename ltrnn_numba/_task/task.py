@@ -40,6 +40,8 @@ class Task:
         Whether the caller has a list of entries, and no array.
     independent_rows : bool
         Whether it is a matrix in which no row may be filled from another.
+    complex_parts : bool
+        Whether the last axis holds the real and the imaginary part of complex values.
     new_axes : tuple of int
         If parameters are applied to other data, the axes whose slices are new.
     values, scale : ndarray, (n,), and Scale
@@ -49,6 +51,8 @@ class Task:
     held_out, held_gaps : ndarray, (h,)
         The sorted positions of the entries that a fit must not learn from, and their gap numbers.
         An estimator may use them to know when to stop. The final fit has none.
+    shrunk : ndarray, (n,), or None
+        If the entries have weights, the values that stand for them on the grid, or NaN.
     started, deadline : float
         When the call began, and when this fit should end.
     """
@@ -66,12 +70,14 @@ class Task:
     skewed: bool = False
     listed: bool = False
     independent_rows: bool = False
+    complex_parts: bool = False
     new_axes: Shape = ()
     values: Floats = field(default_factory=lambda: np.empty(0))
     scale: Scale = field(default_factory=lambda: Scale(0.0, 1.0))
     store: Store | None = None
     held_out: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     held_gaps: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    shrunk: Floats | None = None
     started: float = 0.0
     deadline: float = math.inf
 
@@ -130,7 +136,7 @@ class Task:
     def grid(self) -> Grid:
         """The lattice, with NaN at the gaps and the held-out entries. It must not be changed."""
         values = np.full(self.size, np.nan)
-        values[self.places] = self.entries.target
+        values[self.places] = self.entries.target if self.shrunk is None else self.shrunk
         values[self.places[self.held_out]] = np.nan
         return Grid(values.reshape(self.shape), self.lattice.coordinates, self.new_axes)
 

@@ -1,11 +1,12 @@
 """Cut a box out of a task, on which a pilot is cheap."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._ring.entries import Entries
 from .._types import Floats, Ints, Shape
 from .lattice import Lattice
 from .task import Task
@@ -62,12 +63,18 @@ def heaviest_stretch(weights: Floats, length: int) -> slice:
     return slice(start, start + length)
 
 
-def window(
-    task: Task, shortest: Shape, share: float, residuals: Floats
-) -> tuple[Task, Ints] | None:
-    """Return about a `share` of a `task` on a grid, and which of its held-out entries are inside.
+class Window(NamedTuple):
+    """A box of a task, as a `task` and as `slices`, and which held-out entries are `scored`."""
 
-    The box lies where their `residuals` are largest. None if it would save little.
+    task: Task
+    slices: tuple[slice, ...]
+    scored: Ints
+
+
+def window(task: Task, shortest: Shape, share: float, residuals: Floats) -> Window | None:
+    """Return about a `share` of a `task` on a grid.
+
+    The box lies where the held-out `residuals` are largest. None if it would save little.
     """
     share = max(share, FEWEST_CELLS / task.size, FEWEST_SCORED / len(residuals))
     if (
@@ -79,22 +86,45 @@ def window(
     held = cells[task.held_out]
 
     def merit(corner: Ints) -> float:
-        box = tuple(slice(first, first + side) for first, side in zip(corner, sides, strict=True))
         scored = in_box(held, corner, sides)
-        share_held_out = len(scored) / np.count_nonzero(task.known[box])
+        share_held_out = len(scored) / np.count_nonzero(task.known[_slices(corner, sides)])
         return float(np.abs(residuals[scored]).sum()) if share_held_out < 0.5 else -share_held_out
 
     corners = rng.choice(held, _PLACES) - np.array(sides) // 2
     corner = max(corners.clip(0, np.subtract(task.shape, sides)), key=merit)
-    inside = in_box(cells, corner, sides)
-    places = np.ravel_multi_index(tuple((cells[inside] - corner).T), sides)
-    inside, places = inside[np.argsort(places)], np.sort(places)
+    small, inside = _part(task, cells, corner, sides)
     held_out = np.flatnonzero(np.isin(inside, task.held_out))
     if len(held_out) == len(inside):
         return None
-    part = Entries(sides, cells[inside] - corner, task.entries.target[inside])
-    spans = zip(task.lattice.coordinates, corner, sides, strict=True)
-    lattice = Lattice(part, [[at[start : start + side]] for at, start, side in spans], math.inf)
     scored = np.searchsorted(task.held_out, inside[held_out])
-    small = replace(task, entries=part, lattice=lattice, places=places)
-    return replace(small, held_out=held_out, held_gaps=task.held_gaps[scored]), scored
+    small = replace(small, held_out=held_out, held_gaps=task.held_gaps[scored])
+    return Window(small, _slices(corner, sides), scored)
+
+
+def central_part(task: Task, axes: Sequence[int], share: float) -> tuple[Task, Ints] | None:
+    """Return about a `share` of a `task`, cut along these `axes`, and its entries' positions.
+
+    None if it would save little.
+    """
+    shortest = tuple(min(n, _SHORTEST_SIDE) if k in axes else n for k, n in enumerate(task.shape))
+    if (sides := _shrunk(task.shape, shortest, share * task.size)) is None:
+        return None
+    corner = np.subtract(task.shape, sides) // 2
+    part, inside = _part(task, task.lattice.cells(task.entries.idx), corner, sides)
+    return (part, inside) if 2 * len(inside) > share * len(task.entries) else None
+
+
+def _slices(corner: Ints, sides: Shape) -> tuple[slice, ...]:
+    return tuple(slice(first, first + side) for first, side in zip(corner, sides, strict=True))
+
+
+def _part(task: Task, cells: Ints, corner: Ints, sides: Shape) -> tuple[Task, Ints]:
+    """Return the box of a `task` whose entries are at `cells`, and the positions of those in it."""
+    inside = in_box(cells, corner, sides)
+    places = np.ravel_multi_index(tuple((cells[inside] - corner).T), sides)
+    inside, places = inside[np.argsort(places)], np.sort(places)
+    part = task.entries.derived(sides, cells[inside] - corner, task.entries.target[inside], inside)
+    spans = zip(task.lattice.coordinates, _slices(corner, sides), strict=True)
+    lattice = Lattice(part, [[at[span]] for at, span in spans], math.inf)
+    shrunk = None if task.shrunk is None else task.shrunk[inside]
+    return replace(task, entries=part, lattice=lattice, places=places, shrunk=shrunk), inside

@@ -28,7 +28,7 @@ class CoarseGrid(NamedTuple):
 
     def ordered(self) -> Shape:
         """Return the axes along which near cells are more similar than far ones."""
-        means, known = self.means, ~np.isnan(self.means)
+        means, known = self.means.real, ~np.isnan(self.means)
         mixed = mixed_axis(np.argwhere(known), means[known], means.shape)
         ordered_axes_found = {*ordered_axes(means / (np.nanmax(np.abs(means)) or 1.0))} - {mixed}
         return tuple(
@@ -72,7 +72,7 @@ def _pooled(values: Floats, where: Any, starts: list[Ints], corner: list[int]) -
     # Dividing first keeps the sum of the largest values finite.
     sums = [np.where(gaps, 0, values / np.float64(values.size)), ~gaps, gaps & where]
     for axis, axis_starts in enumerate(starts):
-        sums = [np.add.reduceat(x, axis_starts, axis, np.float64) for x in sums]
+        sums = [np.add.reduceat(x, axis_starts, axis, np.result_type(x, float)) for x in sums]
     with np.errstate(invalid="ignore"):
         return np.stack([sums[0] / sums[1] * values.size, sums[2]])
 
@@ -101,8 +101,10 @@ def survey(client: Any, holed: Any, where: Any, blocks: Blocks, progress: str | 
     spans = [
         [*itertools.pairwise(np.cumsum([0, *map(len, axis_starts)]))] for axis_starts in starts
     ]
-    both = np.empty((2, *(len(axis_edges) - 1 for axis_edges in edges)))
+    both = np.empty(
+        (2, *(len(axis_edges) - 1 for axis_edges in edges)), np.result_type(holed.dtype, float)
+    )
     pooled = gather(client, client.compute(tasks), progress)
     for span, block in zip(itertools.product(*spans), pooled, strict=True):
         both[(slice(None), *itertools.starmap(slice, span))] = block
-    return CoarseGrid(both[0], both[1], edges)
+    return CoarseGrid(both[0], both[1].real, edges)

@@ -12,14 +12,14 @@ from .._api.complete import options_for
 from .._api.containers import axes_of, declared_by, is_data_array, is_dataset, packing_of
 from .._api.joint import naming
 from .._api.options import Options, check_names
-from .._api.variables import by_variable, variables_to_fill
+from .._api.variables import by_variable, variables_to_fill, weights_for
 from .._base.arrays import broadcast_mask, matching, padded_shape, values_and_known
-from .._base.checks import as_numbers
+from .._base.checks import as_numbers, positive_weights
 from .._base.packing import Packing, RangeCounts
 from .._base.warn import warn
 from .._data.hints import Hints, checked_marks
 from .._data.marks import Extremes, counted, taken_as_gaps
-from .._task.request import AUTO
+from .._task.request import AUTO, REPLACE
 from .._types import Bools, Floats
 from ._windows import NothingObserved, filled
 
@@ -33,6 +33,7 @@ def complete(
     observed: Any = None,
     *,
     where: Any = None,
+    weights: Any = None,
     missing_value: Any = None,
     **options: Any,
 ) -> Any:
@@ -49,13 +50,16 @@ def complete(
         Gaps are as for `ltrnn_numba.complete`.
     observed, where : array_like of bool, optional
         As for `ltrnn_numba.complete`. They may be chunked too.
+    weights : array_like of float, optional
+        As for `ltrnn_numba.complete`, and perhaps chunked. A block checks its own when it is filled.
     missing_value : float or list of float, optional
         As for `ltrnn_numba.complete`. Finding the customary marks reads the array once more.
     **options
         Those of `ltrnn_numba.complete` that can hold for each block. That rules out `beta`,
         `callback`, `max_gap`, `max_time`, `return_model`, `warm_start`, a shape for `reshape`,
-        covariances in `smooth`, and a dict for `terms`. `kinds` may be "real", "amount" or "auto",
-        which infers only amounts. A dict for `kinds` or `bounds` names variables.
+        covariances in `smooth`, a dict for `terms`, and ``outliers="replace"``. `kinds` may be
+        "real", "amount" or "auto", which infers only amounts. A dict for `kinds` or `bounds` names
+        variables.
 
     Returns
     -------
@@ -76,15 +80,23 @@ def complete(
             array,
             observed,
             where,
+            weights,
             hints,
             for_variable(checked, getattr(array, "name", None) if is_data_array(array) else None),
         )
     result, variable_options = array.copy(), by_variable(checked, list(array.data_vars))
     for name, seen, wanted in variables_to_fill(array, observed, where):
+        if isinstance(weights, str) and name == weights:
+            continue
         try:
             with naming(name):
                 result[name] = _complete(
-                    array[name], seen, wanted, hints, variable_options[name]
+                    array[name],
+                    seen,
+                    wanted,
+                    weights_for(weights, array, name),
+                    hints,
+                    variable_options[name],
                 ).variable
         except NothingObserved:
             warn(f"the variable {name!r} has no observed cell, and is left as it is")
@@ -101,6 +113,7 @@ def block_options(options: dict[str, Any]) -> Options:
     refused += ["a shape for reshape"] * (checked.reshape not in (None, AUTO))
     refused += ["a covariance in smooth"] * bool(getattr(checked.smooth, "covariances", None))
     refused += ["a dict for terms"] * isinstance(checked.terms, dict)
+    refused += ["outliers='replace'"] * (checked.outliers == REPLACE)
     if refused:
         raise ValueError(
             f"{refused[0]} is not available for a chunked array: it is about one model of the "
@@ -123,7 +136,9 @@ def for_variable(options: Options, name: Any) -> Options:
     return by_variable(options, [name])[name]
 
 
-def _complete(array: Any, observed: Any, where: Any, hints: Hints, options: Options) -> Any:
+def _complete(
+    array: Any, observed: Any, where: Any, weights: Any, hints: Hints, options: Options
+) -> Any:
     labelled = is_data_array(array)
     data = _chunked(array.data if labelled else array)
     if options.smooth not in (None, AUTO) and len(options.smooth) != data.ndim:
@@ -138,11 +153,13 @@ def _complete(array: Any, observed: Any, where: Any, hints: Hints, options: Opti
     name = str(array.name if labelled and array.name else "array")
     packing = with_customary_marks(packing.with_marks(hints.marks), data, seen, hints, name)
     encoding = array.encoding if labelled else {}
-    single = data.dtype.kind == "f" and data.dtype.itemsize <= 4
-    floats = np.empty(0, np.float32 if single else np.float64)
+    floats = np.empty(0, np.result_type(data.dtype, "f4") if data.dtype.kind in "fc" else float)
     holed = da.map_blocks(_holed, data, seen, packing=packing, float_type=floats.dtype, meta=floats)
     holed, region = without_flags(holed, wanted, data, packing)
-    fill = filled(holed, region, axes_of(array).coordinates, options)
+    if weights is not None:
+        weights = _laid_over(_by_label(weights, array, "weights"), data, "weights")
+        weights = da.map_blocks(_checked_weights, weights, holed, meta=np.empty(0))
+    fill = filled(holed, region, axes_of(array).coordinates, options, weights)
     if fill is None and wanted is None:
         return array.copy(data=data) if labelled else data
     stored = np.dtype(encoding.get("dtype", data.dtype))
@@ -163,7 +180,7 @@ def _chunked(data: Any) -> Any:
     if hasattr(data, "columns") or hasattr(data, "to_dask_array"):
         raise TypeError("array must be a Dask array, a DataArray or a Dataset, not a frame")
     data = data if isinstance(data, da.Array) else da.from_array(np.asanyarray(data))
-    as_numbers(np.empty(0, data.dtype), "array")
+    as_numbers(np.empty(0, data.dtype), "array", real=False)
     if math.isnan(data.size):
         raise ValueError("array has chunks of unknown size; call its compute_chunk_sizes() first")
     if not data.ndim or not data.size:
@@ -173,30 +190,43 @@ def _chunked(data: Any) -> Any:
 
 def _mask(mask: Any, array: Any, data: Any, name: str) -> Any:
     """Return the argument `name` as booleans in the chunks of `data`."""
-    if is_data_array(mask) and is_data_array(array):
+    return spread_over(_by_label(mask, array, name), data, name)
+
+
+def _by_label(argument: Any, array: Any, name: str) -> Any:
+    """Return the numbers of an `argument`, matched to the cells of `array` by any labels."""
+    if is_data_array(argument) and is_data_array(array):
         with matching(name):
-            absent = [dim for dim in array.dims if dim not in mask.dims]
-            aligned = mask.reset_coords(drop=True).reindex_like(array)
-            mask = aligned.expand_dims(absent).transpose(*array.dims)
-    return spread_over(mask.data if is_data_array(mask) else mask, data, name)
+            absent = [dim for dim in array.dims if dim not in argument.dims]
+            aligned = argument.reset_coords(drop=True).reindex_like(array)
+            argument = aligned.expand_dims(absent).transpose(*array.dims)
+    return argument.data if is_data_array(argument) else argument
 
 
 def spread_over(mask: Any, data: Any, name: str) -> Any:
     """Broadcast an array `mask` to the chunks of `data`, with no copy as large as that."""
-    if not isinstance(mask, da.Array):
-        mask = as_numbers(mask, name)
-        shape = padded_shape(mask.shape, data.shape, name)
-        mask = mask.reshape(shape)
-        mask = mask[tuple(slice(None if step else 1) for step in mask.strides)]
-        mask = da.from_array(broadcast_mask(mask, mask.shape, name).copy())
-    mask = mask.reshape(padded_shape(mask.shape, data.shape, name))
-    mask = mask.rechunk(
-        [chunks if size > 1 else 1 for chunks, size in zip(data.chunks, mask.shape, strict=True)]
+    return _laid_over(mask, data, name, lambda block: broadcast_mask(block, block.shape, name))
+
+
+def _laid_over(argument: Any, data: Any, name: str, checked: Any = np.asarray) -> Any:
+    """Broadcast an `argument` to the chunks of `data`, once each of its blocks is `checked`."""
+    if not isinstance(argument, da.Array):
+        argument = as_numbers(argument, name)
+        argument = argument.reshape(padded_shape(argument.shape, data.shape, name))
+        argument = argument[tuple(slice(None if step else 1) for step in argument.strides)]
+        argument = da.from_array(checked(argument).copy())
+    argument = argument.reshape(padded_shape(argument.shape, data.shape, name))
+    sizes = zip(data.chunks, argument.shape, strict=True)
+    argument = argument.rechunk([chunks if size > 1 else 1 for chunks, size in sizes])
+    argument = argument.map_blocks(checked, meta=checked(np.empty(0, argument.dtype)))
+    return da.broadcast_to(argument, data.shape, data.chunks)
+
+
+def _checked_weights(weights: Any, values: Floats, block_info: Any = None) -> Floats:
+    corner = [first for first, _ in block_info[0]["array-location"]]
+    return positive_weights(
+        weights, ~np.isnan(values), lambda at: f"that at {np.add(at, corner).tolist()}"
     )
-    mask = mask.map_blocks(
-        lambda block: broadcast_mask(block, block.shape, name), meta=np.empty(0, bool)
-    )
-    return da.broadcast_to(mask, data.shape, data.chunks)
 
 
 def count_in_range(packing: Packing, data: Any) -> RangeCounts:
@@ -217,7 +247,7 @@ def with_customary_marks(
     packing: Packing, data: Any, seen: Any, hints: Hints, name: str
 ) -> Packing:
     """Return `packing` with the marks like -9999 in a Dask array, unless the user names any."""
-    if hints.missing is not None or data.dtype.itemsize < 2:
+    if hints.missing is not None or data.dtype.itemsize < 2 or data.dtype.kind == "c":
         return packing
     chunks = data.to_delayed().ravel()
     masks = seen.to_delayed().ravel() if isinstance(seen, da.Array) else [seen] * len(chunks)
@@ -268,6 +298,6 @@ def _restored(
             saved.repack(np.zeros(gaps.shape, stored), fill, gaps, "array"), []
         ).data
     result = packing.repack(np.ma.getdata(chunk), fill, gaps, "array")
-    if result.dtype.kind == "f":
+    if result.dtype.kind in "fc":
         result[left] = np.nan
     return np.ma.masked_array(result, left) if masked else result

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._api.options import Options
 from .._base.arrays import values_and_known
+from .._base.checks import as_double
 from .._base.packing import Packing
 from .._data.hints import Hints
 from .._io.contents import Contents
@@ -18,7 +19,7 @@ from ._windows import filled
 
 def _holed(raw: Any, seen: Any, packing: Packing) -> Floats:
     values, known = values_and_known(packing.unpack(raw, []))
-    return np.where(known & seen, values.astype(np.float64, copy=False), np.nan)
+    return np.where(known & seen, as_double(values), np.nan)
 
 
 def _repacked(raw: Any, seen: Any, fill: Floats, packing: Packing, name: str) -> Any:
@@ -50,7 +51,7 @@ def filled_variable(
     if packing.ranged:
         count_in_range(packing, raw).check(str(contents.name))
     contents.packing = packing = with_customary_marks(packing, raw, seen, hints, str(contents.name))
-    holed = da.map_blocks(_holed, raw, seen, packing, meta=np.empty(0))
+    holed = da.map_blocks(_holed, raw, seen, packing, meta=as_double(np.empty(0, raw.dtype)))
     holed, where = without_flags(holed, where, raw, packing)
     keys = contents.axes.coordinates
     if (fill := filled(holed, where, keys, options)) is None:

@@ -8,11 +8,12 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from .._base.checks import as_numbers, check_indices, check_values
+from .._base.checks import as_numbers, check_indices, check_values, check_weights
 from .._types import Floats, Ints, Shape
 from ._cluster import gather, returning_errors
 
 Partition = tuple[Ints, Floats]
+"""Cells, (n, N), and their values, (n,); or their values and weights, (n, 2)."""
 # Each partition reports this many quantiles of its cells' sort keys. A key covers axes with up to
 # this many cells.
 _SKETCH, _PLACES = 256, 2**24
@@ -59,30 +60,33 @@ def _side_by_side(*partitions: Any) -> Any:
     return pd.concat(named, axis=1)
 
 
-def _aligned(client: Any, idx: Any, vals: Any, order: int) -> list[Any]:
-    """Return `vals` and the columns of `idx`, computed, with whole rows in the same chunks."""
+def _aligned(client: Any, idx: Any, vals: Any, weights: Any, order: int) -> list[Any]:
+    """Return `vals`, any `weights` and the columns of `idx`, with whole rows in the same chunks."""
     separate = isinstance(idx, tuple | list) and all(hasattr(along, "ndim") for along in idx)
     lazy = separate and any(hasattr(along, "dask") for along in idx)
     parts = idx if lazy or (separate and isinstance(idx, tuple)) else [idx]
-    vals, *parts = _computed_together([vals, *parts])
-    arrays = [_as_array(vals, "vals"), *(_as_array(part, "idx") for part in parts)]
+    named = {"vals": vals} | ({} if weights is None else {"weights": weights})
+    names = [*named, *["idx"] * len(parts)]
+    arrays = [*map(_as_array, _computed_together([*named.values(), *parts]), names)]
     if not all(0 < array.ndim < 3 for array in arrays):
-        shapes = ", ".join(str(array.shape) for array in arrays[1:])
-        raise ValueError(f"idx and vals need a row per entry, got shapes {shapes} and {vals.shape}")
-    vals, *columns = arrays = [
+        shapes = ", ".join(f"{name} {x.shape}" for name, x in zip(names, arrays, strict=True))
+        raise ValueError(f"idx and vals need a row per entry, got shapes {shapes}")
+    arrays = [
         array.compute_chunk_sizes() if math.isnan(array.size) else array
         for array in client.persist(arrays)
     ]
+    columns = arrays[len(named) :]
     if len({len(column) for column in columns}) > 1:
         raise ValueError("idx is a tuple of arrays, so they must be 1-D and equally long")
     count, width = len(columns[0]), sum(math.prod(column.shape[1:]) for column in columns)
     if width != order:
         hint = "; it looks transposed, so pass idx.T" * (count == order)
         raise ValueError(f"idx must have shape (n, {order}), got {(count, width)}{hint}")
-    if vals.shape not in ((count,), (count, 1)):
-        raise ValueError(
-            f"vals must have one value per row of idx, shape ({count},), got {vals.shape}"
-        )
+    for name, array in zip(named, arrays, strict=False):
+        if array.shape not in ((count,), (count, 1)):
+            raise ValueError(
+                f"{name} must have one value per row of idx, shape ({count},), got {array.shape}"
+            )
     if not count:
         raise ValueError("idx and vals have no entries; at least one is needed")
     return list(
@@ -92,10 +96,13 @@ def _aligned(client: Any, idx: Any, vals: Any, order: int) -> list[Any]:
     )
 
 
-def _checked(shape: Shape, first: int, vals: Any, *columns: Any) -> Partition:
-    columns = tuple(as_numbers(column, "idx") for column in columns)
+def _checked(shape: Shape, weighted: bool, first: int, vals: Any, *arrays: Any) -> Partition:
+    columns = tuple(as_numbers(column, "idx") for column in arrays[weighted:])
     idx = check_indices(np.column_stack(columns) if len(columns) > 1 else columns[0], shape, first)
-    return idx, check_values(vals, len(idx), first)
+    vals = check_values(vals, len(idx), first)
+    if weighted:
+        vals = np.column_stack([vals, check_weights(arrays[0], len(idx), first)])
+    return idx, vals
 
 
 def _places(idx: Ints, shape: Shape) -> Floats:
@@ -132,9 +139,9 @@ def _rows_of(part: Partition, cell: list[int]) -> Ints:
 class Partitions:
     """Futures of the cells, (n, N), and their values, (n,). Dask computes a lost one again."""
 
-    def __init__(self, client: Any, idx: Any, vals: Any, shape: Shape) -> None:
+    def __init__(self, client: Any, idx: Any, vals: Any, shape: Shape, weights: Any = None) -> None:
         self._client, self.shape = client, shape
-        arrays = _aligned(client, idx, vals, len(shape))
+        arrays = _aligned(client, idx, vals, weights, len(shape))
         blocks = [
             client.compute([*array.to_delayed(optimize_graph=False).ravel()]) for array in arrays
         ]
@@ -145,6 +152,7 @@ class Partitions:
         self.futures = client.map(
             returning_errors(_checked),
             shapes,
+            [weights is not None] * len(shapes),
             self._firsts.tolist(),
             *blocks,
             key="check",

@@ -72,10 +72,10 @@ class Router:
             total[rows[k][s]] += part
         return total
 
-    def _learn(self, sides: tuple[Side, Side], answers: list[tuple[list[Ints], Ints]]) -> Ints:
-        """Note the rows of one more unfolding, and return the entries per key of both sides."""
+    def _learn(self, sides: tuple[Side, Side], answers: list[tuple[list[Ints], Floats]]) -> Floats:
+        """Note the rows of one more unfolding, and return the weight per key of both sides."""
         self._sides.append(sides)
-        total = np.zeros(sum(len(side.keys) for side in sides), np.int64)
+        total = np.zeros(sum(len(side.keys) for side in sides))
         for rows, ((tall, short), counts) in zip(self._rows, answers, strict=True):
             rows.append((_rows(sides[0], tall), _rows(sides[1], short)))
             total[np.concatenate([tall, short + len(sides[0].keys)])] += counts

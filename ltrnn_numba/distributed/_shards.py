@@ -29,6 +29,7 @@ class RemoteShards(FaultTolerant, Shards):
     def prepare(self, preparation: Preparation) -> None:
         """Scale the values and reserve the entries to hold out."""
         self._call(Call("prepare", (preparation,)))
+        self.weight_unit = preparation.weight_unit
         self._add_up()
 
     def each(self, method: Callable[..., T], *args: Any) -> list[T]:

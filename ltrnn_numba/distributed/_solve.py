@@ -22,7 +22,7 @@ from .._kernels.threads import at_most_threads
 from .._model.parts import Choices, Parts, SummaryFacts
 from .._selection.default import SHARE_OF_TIME
 from .._selection.ring_alone import has_recovered, with_assessments
-from .._task.request import AUTO
+from .._task.request import AUTO, TRUST
 from ._calibrator import RemoteCalibrator
 from ._cluster import current_client, heartbeat
 from ._cores import check_terms, fit_cores, warn_of_ones
@@ -34,7 +34,9 @@ from ._worker import WorkerShard
 _Data = tuple[Any, Partitions, RemoteShards, GlobalStatistics]
 
 
-def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
+def solve(
+    idx: Any, vals: Any, shape: Sequence[int], *, weights: Any = None, **options: Any
+) -> Model:
     """Fit a tensor to entries that are spread over a Dask cluster.
 
     It is `ltrnn_numba.solve`, with the sums over the entries taken on the workers of the current
@@ -53,9 +55,11 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
         The value of each cell.
     shape : sequence of int, (N,)
         The tensor's shape.
+    weights : dask array or column of float, (n,), optional
+        The precision of each value, as for `ltrnn_numba.solve`.
     **options
-        Those of `ltrnn_numba.solve`, except `kinds`, `bounds` by column, "auto" for `smooth` and
-        `reshape`, and the ring term's own options together with `terms`.
+        Those of `ltrnn_numba.solve`, except `outliers`, `kinds`, `bounds` by column, "auto" for
+        `smooth` and `reshape`, and the ring term's own options together with `terms`.
 
     Returns
     -------
@@ -74,7 +78,7 @@ def solve(idx: Any, vals: Any, shape: Sequence[int], **options: Any) -> Model:
     request, for_paper = checked_plan(options, shape)
     client = current_client()
     with heartbeat(client), _for_short_steps(client):
-        partitions = Partitions(client, idx, vals, shape)
+        partitions = Partitions(client, idx, vals, shape, weights)
         with closing(RemoteShards(client, partitions, request.duplicates)) as shards:
             try:
                 statistics = GlobalStatistics(shape, shards.each(WorkerShard.summary))
@@ -98,6 +102,7 @@ def checked_plan(options: dict[str, Any], shape: Sequence[int] | None = None) ->
     request, _ = plan = plan_for(options, searches=False)
     for name, plain in (
         ("kinds", request.kinds in (None, "real") or (request.terms and request.kinds == AUTO)),
+        ("outliers", options.get("outliers", TRUST) == TRUST),
         ("bounds by column", not isinstance(request.bounds, dict)),
     ):
         if not plain:

@@ -36,11 +36,13 @@ class GlobalStatistics:
         # A shard of zeros has the peak 1, which must not overflow beside tiny values.
         ratios = np.array([min(peak_of(summary.ends), peak) / peak for summary in summaries])
         means = ratios * [summary.mean for summary in summaries]
-        self._mean = float(np.average(means, weights=sizes))
+        weights = sizes / self._count * [summary.weight for summary in summaries]
+        self._weight_unit = float(weights.sum()) if any(x.weight != 1 for x in summaries) else 1.0
+        self._mean = float(np.average(means, weights=weights))
         variances = (
             ratios**2 * [summary.variance for summary in summaries] + (means - self._mean) ** 2
         )
-        self._variance = float(np.average(variances, weights=sizes))
+        self._variance = float(np.average(variances, weights=weights))
         self._slices = []
         for per_worker in zip(*(summary.slices for summary in summaries), strict=True):
             indices, counts = map(np.concatenate, zip(*per_worker, strict=True))
@@ -81,7 +83,8 @@ class GlobalStatistics:
 
         tile = fitting_tile(self.runs(), self, wanted, count)
         salt = np.random.default_rng(request.seed).integers(2**63, size=1 + len(self.shape)) | 1
-        return Preparation(peak_of(self._ends), mean, spread, tile, wanted / len(self), salt)
+        share = wanted / len(self)
+        return Preparation(peak_of(self._ends), mean, spread, tile, share, salt, self._weight_unit)
 
     def scale(self, preparation: Preparation, bounds: Bounds | str | None) -> Scale:
         """Return the scale that undoes `preparation`."""

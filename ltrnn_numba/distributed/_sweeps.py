@@ -3,6 +3,7 @@
 The client has the whole state of a chain, so a draw that loses a worker is simply made again.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from .._data.scale import Scale
 from .._estimators.bayesian_cores.sweeper import AlternateRows, AxisUpdate, rows_of
 from .._model.terms.cores import CoreSpec, axis_offsets, blank_table
+from .._ring.entries import Entries
 from .._types import Floats, Ints, Shape
 from ._partitions import Partition, Partitions
 from ._pool import FaultTolerant, WorkerPool
@@ -35,33 +37,29 @@ class SliceOwner(Actor):
 
     def merge(self, shape: Shape, duplicates: str) -> int:
         """Sort the pieces together, and return the number of entries."""
-        self._lists, narrow = list[Partition](), np.min_scalar_type(max(shape))
+        self._lists, narrow = list[Entries](), np.min_scalar_type(max(shape))
         by_axis = [[*of_worker] for of_worker in zip(*self._pieces, strict=True)]
         del self._pieces
         for pieces in by_axis:
-            entries = merged(pieces, shape, duplicates) if any(len(x[1]) for x in pieces) else None
-            idx, values = (entries.idx, entries.target) if entries else pieces[0]
-            self._lists.append((idx.astype(narrow), values))
-        return sum(len(values) for _, values in self._lists)
+            entries = merged(pieces, shape, duplicates)
+            self._lists.append(replace(entries, idx=entries.idx.astype(narrow)))
+        return sum(map(len, self._lists))
 
     def prepare(
-        self, keys: tuple[Ints, ...], scale: Scale | None, held: Preparation | None
+        self, keys: tuple[Ints, ...], scale: Scale | None, held: Preparation, holding: bool
     ) -> None:
-        """Take the values in a `scale`, without any that are `held` out."""
+        """Take the values in a `scale`; if `holding`, without those that are `held` out."""
         firsts, self._halves = axis_offsets(keys), list[list[AlternateRows]]()
-        for axis, (narrow, values) in enumerate(self._lists):
-            idx = narrow.astype(np.int64)
+        for axis, entries in enumerate(self._lists):
+            idx, values = entries.idx.astype(np.int64), entries.target
             rows, values = rows_of(idx, keys), scale.apply(values, idx) if scale else values
             prepared = (
                 np.arange(rows[:, axis].min(), rows[:, axis].max() + 1) if len(idx) else firsts[:0]
             )
-            if held is not None:
-                used = ~held.held_out(idx)
-                rows, values = rows[used], values[used]
+            used, weights = ~held.held_out(idx) if holding else slice(None), held.weights(entries)
+            training = rows[used], values[used], None if weights is None else weights[used]
             picks = (prepared[(prepared - firsts[axis]) % 2 == parity] for parity in (0, 1))
-            self._halves.append(
-                [AlternateRows(axis, picked, rows, values, firsts) for picked in picks]
-            )
+            self._halves.append([AlternateRows(axis, x, *training, firsts) for x in picks])
 
     def start(self, form: CoreSpec, table: Floats) -> None:
         """Switch to the `table` of another chain."""
@@ -144,6 +142,6 @@ class RemoteSweeper(FaultTolerant):
     def _restore(self) -> None:
         assert self._view is not None
         scale, holding = self._view
-        call = Call("prepare", (self.keys, scale, self._held if holding else None))
+        call = Call("prepare", (self.keys, scale, self._held, holding))
         self._waiting = [[call] for _ in range(len(self._pool or ()))]
         self._table = None

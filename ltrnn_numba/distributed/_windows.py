@@ -11,15 +11,14 @@ import numpy as np
 
 from .._api.notices import ConvergenceWarning
 from .._api.options import Options
+from .._api.running import fit_entries
 from .._base.arrays import cast
-from .._base.blas import single_threaded_blas
 from .._base.warn import warn
 from .._data.axes import Axes
 from .._data.kinds.kind import ObservedColumn
 from .._data.kinds.library import kind_of
 from .._kernels.threads import at_most_threads
 from .._ring.entries import entries_of
-from .._selection.fit import fit_terms
 from .._task.request import Context
 from .._task.survey import depths
 from .._types import Bools, Floats, Keys, Shape
@@ -32,10 +31,16 @@ class NothingObserved(ValueError):
     """An array is all gaps."""
 
 
-def _fit(values: Floats, options: Options, keys: Keys | None, where: Bools | None) -> Floats:
+def _fit(
+    values: Floats,
+    options: Options,
+    keys: Keys | None,
+    where: Bools | None,
+    weights: Floats | None = None,
+) -> Floats:
     """Return a value for every cell. A worker runs such a task on each of its threads."""
-    entries = entries_of(values, ~np.isnan(values))
-    if options.kinds == "amount":
+    entries = entries_of(values, ~np.isnan(values), weights)
+    if options.kinds == "amount" and not np.iscomplexobj(values):
         kind_of(
             ObservedColumn(entries.target, entries.idx[:, 0]),
             "amount",
@@ -43,8 +48,9 @@ def _fit(values: Floats, options: Options, keys: Keys | None, where: Bools | Non
             lambda _: "a cell",
         )
     context = Context(Axes.at(keys), where, described=False)
-    with at_most_threads(1), single_threaded_blas():
-        parts = fit_terms([entries], options, time.perf_counter(), context).parts
+    as_numbers = options if np.iscomplexobj(values) else replace(options, kinds=None)
+    with at_most_threads(1):
+        parts = fit_entries([entries], as_numbers, time.perf_counter(), context).parts
         if parts.report.status != "converged":
             distributed.warn(f"a block stopped on {parts.report.status}", ConvergenceWarning)
         return np.maximum(parts.dense(), 0) if options.kinds == "amount" else parts.dense()
@@ -60,7 +66,9 @@ class _WindowFiller:
     coarse: CoarseGrid | None
     ordered: Shape
 
-    def fill(self, values: Floats, where: Bools | None, place: Shape) -> Floats:
+    def fill(
+        self, values: Floats, where: Bools | None, weights: Floats | None, place: Shape
+    ) -> Floats:
         """Return the window at `place`, with its gaps filled."""
         window, known = self.blocks.window(place), ~np.isnan(values)
         gaps = ~known if where is None else where & ~known
@@ -71,7 +79,7 @@ class _WindowFiller:
         keys = self.keys and [
             [x[span] for x in axis] for axis, span in zip(self.keys, window, strict=True)
         ]
-        fill = _fit(values, self.options, keys, where)
+        fill = _fit(values, self.options, keys, where, weights)
         if self.coarse is not None and (shares := self._coarse_weights(known, window)).any():
             fill += shares * (self.coarse.at(window) - fill)
         return np.where(gaps, cast(fill, values.dtype), values)
@@ -95,9 +103,13 @@ class _WindowFiller:
 
 
 def _fill(
-    job: _WindowFiller, values: Floats, where: Bools | None = None, block_id: Shape = ()
+    job: _WindowFiller,
+    values: Floats,
+    where: Bools | None,
+    weights: Floats | None,
+    block_id: Shape = (),
 ) -> Floats:
-    return job.fill(values, where, block_id)
+    return job.fill(values, where, weights, block_id)
 
 
 def _warn_of_empty_slices(coarse: CoarseGrid, ordered: Shape) -> None:
@@ -113,10 +125,11 @@ def _warn_of_empty_slices(coarse: CoarseGrid, ordered: Shape) -> None:
             )
 
 
-def filled(holed: Any, where: Any, keys: Keys | None, options: Options) -> Any:
+def filled(holed: Any, where: Any, keys: Keys | None, options: Options, weights: Any = None) -> Any:
     """Return the lazy fill of `holed`, a Dask array with NaN at its gaps, or None if it has none.
 
     `where` is None, or a Dask array of the gaps to fill. The others stay NaN.
+    `weights` is None, or a Dask array too.
     """
     client = current_client()
     blocks = plan(holed.shape, holed.chunksize, memory_per_task(client))
@@ -134,6 +147,6 @@ def filled(holed: Any, where: Any, keys: Keys | None, options: Options) -> Any:
         )
         wide = coarse._replace(means=np.where(empty, means, coarse.means))
     job = dask.delayed(_WindowFiller(blocks, options, keys, wide, ordered), traverse=False)
-    windows = [blocks.windows(array) for array in (holed, where) if array is not None]
+    windows = [None if x is None else blocks.windows(x) for x in (holed, where, weights)]
     fills = da.map_blocks(_fill, job, *windows, meta=np.empty(0, holed.dtype))
     return blocks.blended(fills).rechunk(holed.chunks)

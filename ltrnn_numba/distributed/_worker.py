@@ -7,10 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.blas import single_threaded_blas
-from .._base.cells import distinct
 from .._kernels.descent import add_scaled
 from .._kernels.threads import at_most_threads
-from .._ring.entries import Entries
+from .._ring.entries import LEAST_WEIGHT, Entries, distinct_entries
 from .._ring.factors import Pair, block
 from .._ring.shard import Shard
 from .._ring.side import Side
@@ -36,9 +35,13 @@ class Message:
 
 
 class ShardSummary(NamedTuple):
-    """Sums over some entries. The `mean` and the `variance` are of the values over their peak."""
+    """Sums over some entries. The `mean` and the `variance` are of the values over their peak.
+
+    Both are weighted. `weight` is the mean of the weights.
+    """
 
     size: int
+    weight: float
     mean: float
     variance: float
     ends: list[tuple[float, int]]
@@ -56,6 +59,14 @@ class Preparation(NamedTuple):
     tile: Shape
     share: float
     salt: Ints
+    weight_unit: float
+
+    def weights(self, entries: Entries) -> Floats | None:
+        """Return the weights of `entries` over the mean of all weights, or None if those are 1."""
+        ratio = max(entries.weight_unit / self.weight_unit, LEAST_WEIGHT)
+        if entries.weights is None:
+            return None if math.isclose(ratio, 1) else np.full(len(entries), ratio)
+        return entries.weights * ratio
 
     def target(self, values: Floats) -> Floats:
         """Return `values` in the solver's units."""
@@ -74,7 +85,8 @@ class Preparation(NamedTuple):
 def merged(pieces: list[Partition], shape: Shape, duplicates: str) -> Entries:
     """Return the entries of all `pieces`, whose target is the values."""
     idx, vals = map(np.concatenate, zip(*pieces, strict=True))
-    return Entries(shape, *distinct(idx, vals, shape, duplicates))
+    vals, weights = (vals, None) if vals.ndim == 1 else np.ascontiguousarray(vals.T)
+    return distinct_entries(shape, idx, vals, weights, duplicates)
 
 
 def _aligned_copy(value: Any) -> Any:
@@ -130,9 +142,10 @@ class WorkerShard(Actor, Shard):
         ]
         sampled = run_ends(order, Neighbours(entries, np.random.default_rng(0)))
         counted = are_counts(entries.target)
-        return ShardSummary(
-            len(entries), scaled.mean(), scaled.var(), ends, slices, sampled, counted
-        )
+        mean = np.average(scaled, weights=entries.weights)
+        variance = np.average((scaled - mean) ** 2, weights=entries.weights)
+        moments = entries.weight_unit, float(mean), float(variance)
+        return ShardSummary(len(entries), *moments, ends, slices, sampled, counted)
 
     def tiles(self, tile: Shape) -> int:
         """Return the number of such tiles that hold an entry."""
@@ -141,11 +154,12 @@ class WorkerShard(Actor, Shard):
     def prepare(self, preparation: Preparation) -> None:
         """Scale the values, reserve entries to hold out, and initialise the `Shard`."""
         idx, values = self._entries.idx, self._entries.target
+        weights = preparation.weights(self._entries)
         del self._entries
         reserved = np.flatnonzero(preparation.held_out(idx) if preparation.share else [])
-        Shard.__init__(self, idx, preparation.target(values), reserved)
+        Shard.__init__(self, idx, preparation.target(values), reserved, weights=weights)
 
-    def unfold_local(self, sides: tuple[Side, Side], weight: float) -> tuple[list[Ints], Ints]:
+    def unfold_local(self, sides: tuple[Side, Side], weight: float) -> tuple[list[Ints], Floats]:
         """Return the positions of this shard's keys in both `sides`, and what `unfold` returns."""
         tall, short = (replace(side, keys=self._side_keys[side.modes][0]) for side in sides)
         pairs = zip(sides, (tall, short), strict=True)

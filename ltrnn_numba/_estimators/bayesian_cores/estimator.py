@@ -154,10 +154,10 @@ class BayesianCores(Estimator):
         slices = self._sweeper(task)
         # Another fold starts afresh, since the first one's chains have seen its entries.
         ensemble = self._ensemble(task, slices.keys) if held.size or start is None else start.state
-        idx, truth = entries.idx[held], entries.target[held]
+        idx, truth, roots = entries.idx[held], entries.target[held], entries.error_factors(held)
 
         def error(term: terms.Cores) -> float:
-            return float(np.linalg.norm(self._in_scale(task, term).at(idx) - truth))
+            return float(np.linalg.norm(roots * (self._in_scale(task, term).at(idx) - truth)))
 
         share = _TRIAL_SHARE if held.size else 1.0
         ticker = ProgressTicker(
@@ -180,7 +180,7 @@ class BayesianCores(Estimator):
         entries, held = task.entries, task.held_out
         inside = pilot_box(entries, entries.idx[held[len(held) // 2]])
         scored = np.isin(held, inside)
-        box = replace(entries, idx=entries.idx[inside], target=entries.target[inside])
+        box = entries.take(inside)
         held_in_box = np.searchsorted(inside, held[scored])
         if len(held_in_box) == len(inside):
             return None
@@ -203,7 +203,8 @@ class BayesianCores(Estimator):
             return task.store.sweeper(task.scale if real else None, bool(held.size))
         keys = tuple(map(entries.slices_seen, range(len(entries.shape))))
         values = np.delete(entries.target if real else task.values, held)
-        return LocalSweeper(np.delete(entries.idx, held, axis=0), values, keys)
+        weights = None if entries.weights is None else np.delete(entries.weights, held)
+        return LocalSweeper(np.delete(entries.idx, held, axis=0), values, keys, weights)
 
     def _in_scale(self, task: Task, term: terms.Cores) -> Term:
         unbounded = replace(task.scale, bounds=None, chances=False)
@@ -213,6 +214,7 @@ class BayesianCores(Estimator):
 def link_of(task: Task, skewed: bool) -> str:
     """Return the likelihood that the values suggest, given whether they are `skewed`."""
     values = task.values if task.store is None else task.store.extremes
-    if not are_counts(values) or values.max() > _LARGEST_COUNT:
+    # Weights are precisions of normal noise.
+    if task.entries.weights is not None or not are_counts(values) or values.max() > _LARGEST_COUNT:
         return "real"
     return "binary" if values.max() == 1 else "count" if skewed else "real"

@@ -36,10 +36,18 @@ class AlternateRows:
     """Every other row of an `axis`, the `picked` ones, with their entries.
 
     Under the AR(1) prior they are independent given the other half, so they are drawn in parallel.
-    `rows`, (n, N), has the table rows of the entries, which have these `values`.
+    `rows`, (n, N), has the table rows of the entries, which have these `values` and `weights`.
     """
 
-    def __init__(self, axis: int, picked: Ints, rows: Ints, values: Floats, firsts: Ints) -> None:
+    def __init__(
+        self,
+        axis: int,
+        picked: Ints,
+        rows: Ints,
+        values: Floats,
+        weights: Floats | None,
+        firsts: Ints,
+    ) -> None:
         order, self.picked = rows.shape[1], picked
         self._axis = int(firsts[axis]), int(firsts[axis + 1] - 2), order - 1
         along = rows[:, axis] - (picked[0] if len(picked) else 0)
@@ -50,6 +58,7 @@ class AlternateRows:
         for k in range(1, order):
             self._rows[:, k - 1] = rows[:, (axis + k) % order][chosen]
         self._values, self._squares = values[chosen], np.zeros(len(picked))
+        self._roots = np.sqrt(() if weights is None else weights[chosen]).astype(np.float32)
         self.count, self._width = len(chosen), 1
 
     def draw(self, form: CoreSpec, table: Floats, turn: AxisUpdate) -> float:
@@ -59,9 +68,9 @@ class AlternateRows:
         if form.width != self._width:
             self._prepare(form.width)
         draw_rows(
-            self._cuts, self.picked, self._starts, self._rows.ravel(), self._values, table.ravel(),
-            self._axis, form.numbers, turn.priors, LINKS.index(form.link), turn.noise, turn.key,
-            self._squares, self._workspace,
+            self._cuts, self.picked, self._starts, self._rows.ravel(), self._values, self._roots,
+            table.ravel(), self._axis, form.numbers, turn.priors, LINKS.index(form.link),
+            turn.noise, turn.key, self._squares, self._workspace,
         )  # fmt: skip
         return float(self._squares.sum())
 
@@ -93,12 +102,14 @@ def rows_of(idx: Ints, keys: tuple[Ints, ...]) -> Ints:
 class LocalSweeper:
     """A `Sweeper` of the cells `idx`, (n, N), with these `values`, in this process."""
 
-    def __init__(self, idx: Ints, values: Floats, keys: tuple[Ints, ...]) -> None:
+    def __init__(
+        self, idx: Ints, values: Floats, keys: tuple[Ints, ...], weights: Floats | None = None
+    ) -> None:
         self.keys, self.count = keys, len(values)
         rows, firsts = rows_of(idx, keys), axis_offsets(keys)
         self._halves = [
             [
-                AlternateRows(axis, np.arange(first + k, end - 1, 2), rows, values, firsts)
+                AlternateRows(axis, np.arange(first + k, end - 1, 2), rows, values, weights, firsts)
                 for k in (0, 1)
             ]
             for axis, (first, end) in enumerate(itertools.pairwise(firsts))

@@ -134,6 +134,6 @@ class RingChoice:
 def zero_ring(entries: Entries, request: Request, status: str, count: int) -> tuple[Ring, Report]:
     """Return the ring term 0, and its report for `count` entries."""
     candidates = SearchSpace(entries, request)
-    objective = count * entries.unit * entries.unit / 2
+    objective = count * entries.unit * entries.unit * entries.weight_unit / 2
     report = Report("block", True, 0.0, objective, 0.0, status, (), (), None)
     return Ring.empty(candidates.layout(candidates.plain), SmoothnessPrior(None)), report

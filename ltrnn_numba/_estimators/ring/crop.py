@@ -48,5 +48,5 @@ def crop(whole: Subsample, tile: list[int], rng: np.random.Generator) -> Subsamp
     target, scored = entries.target[inside], np.flatnonzero(np.isin(whole.held_out, inside))
     if len(scored) < FEWEST_SCORED:
         return whole
-    part = Entries(sides, entries.idx[inside] - corner, target - target.mean())
+    part = entries.derived(sides, entries.idx[inside] - corner, target - target.mean(), inside)
     return Subsample(part, choose_held_out(part, tile, len(part) // _HELD_OUT, rng), scored)

@@ -82,7 +82,7 @@ class Scorer(NamedTuple):
             return Score(candidate, sample)  # It clashes with an option that the caller gave.
         if self.monitor.expired() or not affordable:
             return Score(candidate, sample)
-        shard = Shard(entries.idx, entries.target, sample.held_out)
+        shard = _shard(sample)
         path = RegularisationPath(self._solver(shard, layout, candidate), _LEAST_GAIN)
         try:
             path.walk()
@@ -96,7 +96,7 @@ class Scorer(NamedTuple):
 
         The shrinkage by lambda can be undone, so the error is that of the best multiple of the fit.
         """
-        shard = Shard(sample.entries.idx, sample.entries.target, sample.held_out)
+        shard = _shard(sample)
         solver = self._solver(shard, self.candidates.layout(candidate), candidate)
         truth, error = shard.held_out_residuals.copy(), solver.state.held_out_error()
         lambda_, first = solver.lambda_, error
@@ -114,7 +114,7 @@ class Scorer(NamedTuple):
 
     def at_lambda(self, sample: Subsample, candidate: RingSettings, lambda_: float) -> Ring | None:
         """Return the fit at `lambda_`, with no look at the held-out entries. None if time is up."""
-        shard = Shard(sample.entries.idx, sample.entries.target, sample.held_out)
+        shard = _shard(sample)
         solver = self._solver(shard, self.candidates.layout(candidate), candidate)
         stages = (
             math.ceil(math.log(lambda_ / solver.lambda_, LAMBDA_RATIO)) if lambda_ < math.inf else 0
@@ -132,6 +132,11 @@ class Scorer(NamedTuple):
         return BlockFrankWolfe(
             state, self.max_rank or state.affordable_rank(), self.monitor, self.rng
         )
+
+
+def _shard(sample: Subsample) -> Shard:
+    entries = sample.entries
+    return Shard(entries.idx, entries.target, sample.held_out, weights=entries.weights)
 
 
 def _ring(state: Iterate) -> Ring:

@@ -10,7 +10,7 @@ import numpy as np
 from ..._task.survey import ALIKE, CHANNELS, ordered_axes
 from ..._task.task import Task
 from ..._task.window import shortest_low_rank_sides
-from ..._types import Floats, Shape
+from ..._types import Shape
 from ..estimator import Estimator, Fitted, Prediction, seconds
 from ..spectral_thresholding import SpectralThresholding
 from .fit import MOST_TURNED, SpectralFit
@@ -97,7 +97,8 @@ class SpectralProcess(Estimator):
                     _solve(fit, task)
             return Fitted(self, prediction=Prediction.of(task, task.table(fit.dense())))
         cells, target = task.lattice.cells(task.entries.idx), task.entries.target
-        fit = SpectralFit(cells, target, task.shape, self.ordered, task.held_out)
+        weights = task.entries.relative_weights
+        fit = SpectralFit(cells, target, task.shape, self.ordered, task.held_out, weights)
         levelled_off, duration = _rounds(fit, task)
         checked = (
             start is None and _allows(task, duration) and _is_adequate(fit, task, levelled_off)
@@ -116,12 +117,8 @@ def _further_rounds(task: Task) -> int:
     return _MOST_ROUNDS if {*task.runs} & {*task.ordered} else 0
 
 
-def _rms(residuals: Floats) -> float:
-    return math.sqrt(np.mean(residuals**2))
-
-
 def _solve(fit: SpectralFit, task: Task) -> None:
-    steps = _STEPS * _SMALL_ERROR / max(_rms(fit.residuals), 1e-9)
+    steps = _STEPS * _SMALL_ERROR / max(fit.error, 1e-9)
     fit.solve(int(np.clip(steps, _STEPS, _MOST_STEPS)), lambda: not _allows(task, 0))
 
 
@@ -137,7 +134,7 @@ def _rounds(fit: SpectralFit, task: Task) -> tuple[bool, float]:
         if count:
             fit.learn()
         _solve(fit, task)
-        before, error = error, _rms(fit.residuals)
+        before, error = error, fit.error
         gains.append(1 - error / before if before else 0.0)
         duration = (time.perf_counter() - began) * (_SLOWER if count else _SECOND_SLOWER)
         expected &= error < max(
@@ -160,7 +157,7 @@ def _is_adequate(fit: SpectralFit, task: Task, levelled_off: bool) -> bool:
     """Return whether `fit` shows no sign of a low rank, which other estimators use better."""
     from scipy.fft import dct
 
-    error = _rms(fit.residuals)
+    error = fit.error
     if not _is_matrix(task):
         return levelled_off and error > _NEARLY_EXACT and fit.low_rank_share() < _PAIRED
     matrix = fit.dense().squeeze()

@@ -31,10 +31,19 @@ class SpectralFit:
     """Fits `target`, (n,), in units near 1, at the cells `idx`, (n, N), of a grid of `shape`.
 
     The entries at the positions `held_out` are left out until `rejoin`. An axis that is not
-    `ordered` starts from its principal directions, and any other from cosines.
+    `ordered` starts from its principal directions, and any other from cosines. An entry counts
+    as its share of one in `weights`, (n,).
     """
 
-    def __init__(self, idx: Ints, target: Floats, shape: Shape, ordered: Shape, held_out: Ints):
+    def __init__(
+        self,
+        idx: Ints,
+        target: Floats,
+        shape: Shape,
+        ordered: Shape,
+        held_out: Ints,
+        weights: Floats | None = None,
+    ):
         long = [axis for axis, size in enumerate(shape) if size >= LINE]
         last = long[-1] if long else int(np.argmax(shape))
         self._axes = [*(k for k in range(len(shape)) if k != last), last]
@@ -43,9 +52,10 @@ class SpectralFit:
         places = np.empty(len(idx), np.int64)
         places[self._fibres.source] = np.arange(len(idx))
         self._target, self._held_out = target[self._fibres.source], places[held_out]
-        self._weight, self._zeros = np.ones(len(idx)), np.zeros(len(idx))
+        self._weight = np.ones(len(idx)) if weights is None else weights[self._fibres.source]
+        self._zeros, self._held_out_weight = np.zeros(len(idx)), self._weight[self._held_out]
         self._weight[self._held_out] = 0.0
-        self._count, self._cells = len(idx) - len(held_out), math.prod(shape)
+        self._count, self._cells = float(self._weight.sum()), math.prod(shape)
         self._bases = [cosines(size).astype(SINGLE) for size in shape]
         self._begin([k in ordered for k in self._axes])
 
@@ -86,6 +96,11 @@ class SpectralFit:
         return self._misses[self._held_out]
 
     @property
+    def error(self) -> float:
+        """The weighted root mean square of the `residuals`."""
+        return math.sqrt(np.average(self.residuals**2, weights=self._held_out_weight))
+
+    @property
     def expected_error(self) -> float:
         """The error that the variances imply at a cell that was not seen."""
         return math.sqrt(self._blur * self._count / self._cells)
@@ -96,7 +111,8 @@ class SpectralFit:
 
     def rejoin(self) -> None:
         """Take back the held-out entries."""
-        self._weight[self._held_out], self._count = 1.0, len(self._weight)
+        self._weight[self._held_out] = self._held_out_weight
+        self._count = float(self._weight.sum())
 
     def solve(self, steps: int, expired: Callable[[], bool]) -> None:
         """Move towards the posterior mean of the coefficients, by conjugate gradients."""

@@ -63,7 +63,7 @@ class Chunked:
 
     def _contents(self, name: str) -> Contents:
         variable, dask = self._variables[name], require("dask.array", "distributed")
-        if variable.dtype.kind not in "biuf" or not variable.shape or 0 in variable.shape:
+        if variable.dtype.kind not in "biufc" or not variable.shape or 0 in variable.shape:
             raise ValueError(f"{name} is no array of real numbers")
         if self._groups:
             raw = dask.asarray(self._in_group(name).data)
@@ -92,7 +92,7 @@ class Chunked:
         for name, variable in self._variables.items():
             expect(
                 name in arrays
-                and (variable.dtype.kind not in "biuf" or arrays[name].shape == variable.shape),
+                and (variable.dtype.kind not in "biufc" or arrays[name].shape == variable.shape),
                 name,
             )
 

@@ -160,7 +160,7 @@ def write_hdf5(path: Path, results: list[Filled]) -> Check:
             if name == stored.source.name:
                 put(store[name], stored.raw, stored.changed)
             else:
-                store.create_dataset(name, data=stored.raw).attrs.update(flag_attributes())
+                store.create_dataset(name, data=stored.raw).attrs.update(flag_attributes(stored))
 
     def kept() -> None:
         with opened(source.path) as old, opened(path) as new:

@@ -104,7 +104,7 @@ def datasets(results: list[Filled]) -> tuple[dict[str, Any], dict[str, Filled]]:
 
 def _add_flags(dataset: Any, name: str, filled: Filled) -> None:
     if filled.flagged:
-        dataset[name + FILLED] = dataset[name].dims, filled.extras[FILLED], flag_attributes()
+        dataset[name + FILLED] = dataset[name].dims, filled.extras[FILLED], flag_attributes(filled)
 
 
 def fit_for_netcdf(dataset: Any) -> None:

@@ -76,13 +76,27 @@ def names_in(path: Path) -> list[str]:
             return [name for name, *_ in whosmat(file) if not name.startswith("__")]
 
 
+def _as_numpy(stored: np.dtype) -> np.dtype:
+    """Return the complex type for MATLAB's pair of floats, and any other type as it is."""
+    is_pair = stored.names == ("real", "imag") and stored["real"].kind == "f"
+    return np.dtype(f"{stored['real'].str[0]}c{stored.itemsize}") if is_pair else stored
+
+
+def _as_stored(array: Any) -> Any:
+    """Return `array` with its axes reversed, and any complex numbers as pairs."""
+    part = array.real.dtype
+    pairs = np.dtype([("real", part), ("imag", part)])
+    return np.ascontiguousarray(array.T).view(pairs) if np.iscomplexobj(array) else array.T
+
+
 def _sparse(group: Any) -> Any:
     from scipy.sparse import csc_array
 
     shape = int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1
     size = sum(group[name].size for name in group)
     require_memory(24 * size, "its sparse matrix", "take a part of it")
-    return csc_array((group["data"][()], group["ir"][()], group["jc"][()]), shape)
+    values = group["data"][()].view(_as_numpy(group["data"].dtype))
+    return csc_array((values, group["ir"][()], group["jc"][()]), shape)
 
 
 def _variables_in_hdf5(store: Any) -> dict[str, Variable]:
@@ -96,7 +110,9 @@ def _variables_in_hdf5(store: Any) -> dict[str, Variable]:
             load = functools.partial(_sparse, node)
             variables[name] = Variable(shape, np.dtype(float), load, sparse=True)
         else:  # HDF5 is row-major, so the axes are stored in reverse.
-            variables[name] = Variable(node.shape[::-1], node.dtype, lambda x=node: x[()].T)  # type: ignore[misc]
+            dtype = _as_numpy(node.dtype)
+            load = functools.partial(lambda x, dtype: x[()].view(dtype).T, node, dtype)
+            variables[name] = Variable(node.shape[::-1], dtype, load)
     return variables
 
 
@@ -166,12 +182,12 @@ def _patch_hdf5(path: Path, source: Path, named: dict[str, Filled]) -> Check:
         names = {*hdf5.nodes(store)}
         for name, stored in named.items():
             if getattr(store.get(name), "shape", None) == stored.array.T.shape:
-                hdf5.put(store[name], stored.array.T, (stored.changed | stored.left).T)
+                hdf5.put(store[name], _as_stored(stored.array), (stored.changed | stored.left).T)
                 continue
             names = {key for key in names if not key.startswith(f"{name}/")}
             store.pop(name, None)
-            store[name] = stored.array.T
-            matlab_class = classes[stored.array.dtype.newbyteorder("=")]
+            store[name] = _as_stored(stored.array)
+            matlab_class = classes[stored.array.real.dtype.newbyteorder("=")]
             store[name].attrs["MATLAB_class"] = np.bytes_(matlab_class)
 
     def kept() -> None:

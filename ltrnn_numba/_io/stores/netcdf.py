@@ -26,14 +26,14 @@ _ROUNDING, _SET_ASIDE = "least_significant_digit", "least_significant_aside"
 def _opened(path: Path, mode: str) -> Any:
     netcdf = labelled.netcdf_library()
     with decoding("NetCDF"):
-        store = netcdf.Dataset(path.absolute(), mode)
+        store = netcdf.Dataset(path.absolute(), mode, auto_complex=True)
     store.set_auto_maskandscale(False)
     return store
 
 
 def _variables(group: Any) -> Iterator[tuple[str, Variable]]:
     for name, variable in group.variables.items():
-        plain = isinstance(variable.datatype, np.dtype)
+        plain = isinstance(variable.datatype, np.dtype) or variable.dtype in ("c8", "c16")
         dtype, attrs = variable.dtype if plain else np.dtype(object), dict(variable.__dict__)
         if (mark := labelled.default_mark(dtype)) is not None:
             attrs.setdefault("_FillValue", mark)
@@ -83,7 +83,7 @@ def _patch(path: Path, arrays: dict[str, Filled]) -> None:
         for name, stored in arrays.items():
             if name != stored.source.name:
                 made = store.createVariable(name, "i1", stored.source.dims, fill_value=False)
-                made.setncatts(flag_attributes())
+                made.setncatts(flag_attributes(stored))
         rounded = [name for name in arrays if _ROUNDING in store[name].ncattrs()]
         quantized = [name for name in arrays if store[name].quantization()]
         for name in rounded:
@@ -114,7 +114,9 @@ def write_netcdf(path: Path, results: list[Filled]) -> Check:
         groups, arrays = labelled.datasets(results)
         for k, (group, dataset) in enumerate(groups.items()):
             labelled.fit_for_netcdf(dataset)
-            dataset.to_netcdf(path, "a" if k else "w", group=group, engine="netcdf4")
+            dataset.to_netcdf(
+                path, "a" if k else "w", group=group, engine="netcdf4", auto_complex=True
+            )
 
     def kept() -> None:
         with variables_in(path) as new:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base.checks import check_indices, check_shape
+from ..._base.checks import as_double, check_indices, check_shape
 from ..._base.memory import require_memory
 from ..._base.packing import text_of
 from ..._types import Ints, Shape
@@ -43,9 +43,9 @@ def read_sparse(variables: Mapping[str, Variable]) -> Contents:
         if "fill_value" not in held:
             return sparse_contents(FORMAT, _of_scipy(held, shape), header=small, base=0)
         idx = check_indices(_of_pydata(held, shape), shape)
-    if held["data"].dtype.kind not in "biuf" or held["data"].shape != (len(idx),):
-        raise ValueError("it does not hold one real number for each of its cells")
-    entries = idx, held["data"].astype(float)
+    if held["data"].dtype.kind not in "biufc" or held["data"].shape != (len(idx),):
+        raise ValueError("it does not hold one number for each of its cells")
+    entries = idx, as_double(held["data"]).copy()
     contents = Contents(FORMAT, shape, entries=entries, header=small, base=0)
     if (blank := held["fill_value"].item()) == blank != 0:
         contents.notes.append(f"the cells that it does not store are read as gaps, not as {blank}")
@@ -90,7 +90,7 @@ def members(filled: Filled) -> dict[str, Any]:
     for suffix, values in ({"": filled.array} | filled.extras).items():
         held[f"data{suffix}"] = oriented(values)[cells]
     if "fill_value" in held:
-        held |= {"format": "coo", "coords": cells, "fill_value": float(held["fill_value"])}
+        held |= {"format": "coo", "coords": cells, "fill_value": held["fill_value"] * 1.0}
     elif format == "coo":
         held |= (
             dict(zip(("row", "col"), cells, strict=True)) if len(cells) == 2 else {"coords": cells}

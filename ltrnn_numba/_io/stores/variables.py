@@ -179,14 +179,16 @@ def named_arrays(results: list[Filled], rename: Callable[[str], str] = str) -> d
     return named
 
 
-def flag_attributes() -> dict[str, Any]:
+def flag_attributes(filled: Filled) -> dict[str, Any]:
     """Return what tells a reader of the CF conventions that a variable marks the fills."""
-    return {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "unchanged filled"}
+    meanings = ["unchanged", "filled"] + ["replaced"] * (filled.replaced is not None)
+    values = np.arange(len(meanings), dtype=np.int8)
+    return {"flag_values": values, "flag_meanings": " ".join(meanings)}
 
 
 def _same(old: Any, new: Any) -> bool:
     old, new = np.asarray(old), np.asarray(new)
-    if old.dtype.kind in "biuf" and new.dtype.kind in "biuf":
+    if old.dtype.kind in "biufc" and new.dtype.kind in "biufc":
         return np.array_equal(old.ravel(), new.ravel(), equal_nan=True)
     return old.dtype.kind in "OV" or text_of(old) == text_of(new)  # References do not compare.
 
@@ -203,4 +205,4 @@ def expect_kept(old: Mapping[str, Variable], new: Mapping[str, Variable]) -> Non
 
 def expect_values(name: str, meant: Any, back: Variable) -> None:
     """Raise unless a variable of numbers that was converted holds what was `meant`."""
-    expect(meant.dtype.kind not in "biuf" or _same(meant, back.load()), name)
+    expect(meant.dtype.kind not in "biufc" or _same(meant, back.load()), name)

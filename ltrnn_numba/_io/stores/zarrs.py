@@ -159,18 +159,18 @@ def write_zarr(path: Path, results: list[Filled]) -> Check:
     arrays, checks = arrays_in(path, "r+"), []
     for name, stored in named_arrays(results).items():
         if name != stored.source.name:
-            arrays[name] = _for_flags(path, name, arrays[str(stored.source.name)])
+            arrays[name] = _for_flags(path, name, arrays[str(stored.source.name)], stored)
         arrays[name][...] = stored.raw
         checks.append(read_back.arrays(read_zarr, path, {name: stored}, why_lossy(arrays[name])))
     return every(*checks, lambda: expect_kept(variables_in(source.path), variables_in(path)))
 
 
-def _for_flags(path: Path, name: str, like: Any) -> Any:
+def _for_flags(path: Path, name: str, like: Any, filled: Filled) -> Any:
     """Add an array for the flags of the one that it is `like`."""
     zarr, version = require("zarr", "grids"), getattr(like, "metadata", None)
     if not like.path:
         raise ValueError("a store that is one array has no place for flags; write .nc or .npz")
-    attrs = {key: np.asarray(value).tolist() for key, value in flag_attributes().items()}
+    attrs = {key: np.asarray(value).tolist() for key, value in flag_attributes(filled).items()}
     attrs |= {key: value for key, value in like.attrs.items() if key == "_ARRAY_DIMENSIONS"}
     options: dict[str, Any] = {"fill_value": None}
     if version is not None:

@@ -97,6 +97,7 @@ def edits_for(filled: Filled) -> Edits:
         for side, limit in zip(("low", "high"), () if column.classes else sides, strict=False)
     ]
     fills = np.where(changed & ~at_rows(filled.left), at_rows(filled.array), np.nan)
+    flags = at_rows(filled.flags).clip(1)
     for k, column in enumerate(values if filled.flagged else ()):
-        extras.append((column.name + FILLED, (~np.isnan(fills[:, k])).astype(np.int8)))
+        extras.append((column.name + FILLED, np.where(np.isnan(fills[:, k]), 0, flags[:, k])))
     return Edits(table, fills, at_rows(filled.left), added, extras)
