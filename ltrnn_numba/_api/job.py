@@ -143,9 +143,7 @@ class Job:
         if data.cells is None:
             wrong[tuple(parts.outliers.T)] = True
         else:
-            wrong = np.isin(
-                *(sortable(cells, data.shape) for cells in (data.cells, parts.outliers))
-            )
+            wrong = np.isin(sortable(data.cells, data.shape), sortable(parts.outliers, data.shape))
         return wrong if data.wanted is None else wrong & data.wanted
 
     def _values(self, parts: Parts, gaps: Bools) -> Floats:

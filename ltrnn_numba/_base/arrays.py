@@ -77,7 +77,7 @@ def broadcast_mask(mask: Any, shape: tuple[int, ...], name: str) -> Bools:
 def broadcast_weights(weights: Any, used: Bools) -> Floats:
     """Return the argument `weights` for every cell. Those that are not `used` may be anything."""
     if np.ma.isMA(weights):
-        weights = weights.astype(float).filled(np.nan)
+        weights = np.ma.filled(weights.astype(float), np.nan)
     weights = as_numbers(weights, "weights")
     weights = weights.reshape(padded_shape(weights.shape, used.shape, "weights"))
     return positive_weights(np.broadcast_to(weights, used.shape), used, lambda at: f"that at {at}")

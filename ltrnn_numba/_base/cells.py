@@ -80,7 +80,8 @@ def distinct_weighted(
         idx, rows = distinct(idx, np.arange(len(idx)), shape, duplicates)  # type: ignore[arg-type]
         return idx, vals[rows], weights[rows]  # type: ignore[index]
     _, firsts, cells = np.unique(sortable(idx, shape), return_index=True, return_inverse=True)
-    sums, means = np.bincount(cells, weights), np.zeros(len(firsts), vals.dtype)
+    sums, means = np.zeros(len(firsts)), np.zeros(len(firsts), vals.dtype)
+    np.add.at(sums, cells, weights)
     np.add.at(means, cells, vals * (weights / sums[cells]))
     return idx[firsts], means, sums
 

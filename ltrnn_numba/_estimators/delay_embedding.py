@@ -78,7 +78,7 @@ class DelayEmbedding(Estimator):
         """See `Estimator`."""
         # The common mean that was taken from both parts would add to the rank.
         mean = task.scale.offset / task.scale.unit if task.complex_parts else 0.0
-        values = (task.grid.values + mean).astype(np.float32)
+        values: Any = (task.grid.values + mean).astype(np.float32)
         values = values.view(np.complex64)[..., 0] if task.complex_parts else values
         moved = np.moveaxis(values, self.embedded, range(len(self.embedded)))
         filled = _fill(moved.reshape(*moved.shape[: len(self.window)], -1), self.window)
@@ -116,7 +116,10 @@ def _gram(completed: Any, sides: Shape, window: Shape) -> Any:
     from scipy.linalg import get_blas_funcs
 
     strides = np.array(completed.strides) // completed.itemsize
-    starts = np.indices(np.subtract(sides, window) + 1).reshape(len(sides), -1).T @ strides[:-1]
+    starts = (
+        np.indices((np.subtract(sides, window) + 1).tolist()).reshape(len(sides), -1).T
+        @ strides[:-1]
+    )
     offsets = np.indices((*window, completed.shape[-1])).reshape(len(strides), -1).T @ strides
     update = get_blas_funcs("herk" if np.iscomplexobj(completed) else "syrk", [completed])
     upper = np.zeros((len(offsets),) * 2, np.promote_types(completed.dtype, np.float64))

@@ -99,7 +99,7 @@ def fit_effects(
             posterior_variance += noise * float(count @ share)
         mean += (shift := np.average(residual, weights=weights))
         residual -= shift
-        noise = (weighted(residual) @ residual + posterior_variance) / len(residual)
+        noise = float(weighted(residual) @ residual + posterior_variance) / len(residual)
     levels[0] += mean
     return tuple(
         Tabulated(shape, x.reshape(table_shape))

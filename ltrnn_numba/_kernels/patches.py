@@ -118,7 +118,7 @@ def shrink(
                 for lane in range(GROUP):
                     row[lane] -= mean / np.float32(GROUP)
             _multiply(patches, (1, GROUP), patches, cells, gram)
-            trace = np.float32(0)
+            trace = 0.0
             for lane in range(GROUP):
                 trace += gram[lane * (GROUP + 1)]
             # Once squared, single precision resolves no smaller share of the trace.

@@ -167,7 +167,7 @@ class Shard:
 
     def direction_moments(self, unit: float = 1.0) -> Floats:
         """Return the inner products of ``direction / unit`` with the residual and itself."""
-        direction = self._direction / unit
+        direction: Floats = self._direction / unit
         if not direction.size:
             return np.zeros(2)
         direction = self._times_roots(direction)

@@ -57,7 +57,7 @@ class Contamination(NamedTuple):
         return np.abs(scores) > GROSS * self.scale
 
 
-def fit_mixture(scores: Floats, densities: Floats, least_scale: float = 1e-6) -> Contamination:
+def fit_mixture(scores: Floats, densities: Floats) -> Contamination:
     """Fit standardised residuals, (n,), which would have these `densities` if they were wrong."""
     squares, counts = scores**2, np.ones(len(scores))
     usual = np.median(squares[:: 1 + len(squares) // (2 * _SAMPLE)])
@@ -70,8 +70,8 @@ def fit_mixture(scores: Floats, densities: Floats, least_scale: float = 1e-6) ->
     # Each t is fitted with wrong values, and then without.
     freedom = np.tile(_DEGREES_OF_FREEDOM, (2, 1))
     shares = np.repeat([[0.02], [0.0]], len(_DEGREES_OF_FREEDOM), axis=0)
-    least = max(usual / 4, least_scale**2)
-    variances = np.full(freedom.shape, max(usual, least))
+    least = float(usual) / 4 + 1e-12
+    variances = np.full(freedom.shape, 4 * least)
     for _ in range(_EM_STEPS):
         right = (1 - shares) * np.exp(_log_t(squares, variances, freedom)) + 1e-300
         likelihoods = right + shares * densities

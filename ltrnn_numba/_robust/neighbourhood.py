@@ -16,7 +16,7 @@ from .stencil import Stencil
 # A cell is conditioned on this many observed neighbours, or on two for each channel.
 _NEIGHBOURS = 24
 # The covariance is learned from this many sites, by this many steps of EM at a time.
-_SAMPLE, _EM_STEPS = 3000, 4
+_SAMPLE, _EM_STEPS = 2000, 3
 # It has at most one row for this many sites.
 _SITES_PER_ROW = 10
 # The variance about a site is shrunk to the usual one with the weight of this many neighbours.

@@ -17,7 +17,7 @@ _COLOURS = 4
 _SIMILAR, _FEWEST_PAIRS = 0.6, 50
 _MOST_ORDERED, _SAMPLE = 3, 3000
 # A neighbourhood should have about this many observed cells, and has at most this many cells.
-_OBSERVED, _MOST_CELLS = 48, 96
+_OBSERVED, _MOST_CELLS = 36, 80
 # The median of this many observed neighbours is a robust first prediction.
 _FOR_MEDIAN = 8
 
@@ -71,7 +71,7 @@ def stencil_of(task: Task) -> Stencil:
     for k in ordered:
         reach[k] = min(round(most ** (1 / len(ordered))), shape[k] // 2)
         roughness[k] = np.nan_to_num(changes[k], nan=1.0) + 1e-6
-    steps = np.indices(2 * reach + 1).reshape(len(shape), -1).T - reach
+    steps = np.indices((2 * reach + 1).tolist()).reshape(len(shape), -1).T - reach
     # Opposite steps are kept next to each other, so that any odd number of them is symmetric.
     from_middle = np.abs(np.arange(len(steps)) - len(steps) // 2)
     nearest = np.lexsort((from_middle, steps**2 @ roughness))[: most | 1]

@@ -16,12 +16,17 @@ _JUMP = 5.0
 _LONGER_AXIS = 8
 
 
+def _time_axis(task: Task, stencil: Stencil) -> int | None:
+    if task.labelled_time is not None or not stencil.ordered:
+        return task.labelled_time
+    *others, longest = sorted(stencil.ordered, key=task.shape.__getitem__)
+    is_series = all(_LONGER_AXIS * task.shape[k] <= task.shape[longest] for k in others)
+    return longest if is_series else None
+
+
 def stuck_entries(task: Task, stencil: Stencil) -> Bools:
     """Return which entries of a `task` on a grid lie in a stuck run along its time."""
-    *others, time = [None, *sorted(stencil.ordered, key=task.shape.__getitem__)]
-    if task.labelled_time is not None:
-        time = task.labelled_time
-    elif time is None or any(_LONGER_AXIS * task.shape[k] > task.shape[time] for k in others[1:]):
+    if (time := _time_axis(task, stencil)) is None:
         return np.zeros(len(task.entries), bool)
     series = np.moveaxis(task.grid.values, time, -1)
     stuck = np.zeros(series.shape, bool)

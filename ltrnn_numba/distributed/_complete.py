@@ -51,7 +51,7 @@ def complete(
     observed, where : array_like of bool, optional
         As for `ltrnn_numba.complete`. They may be chunked too.
     weights : array_like of float, optional
-        As for `ltrnn_numba.complete`, and perhaps chunked. A block checks its own when it is filled.
+        As for `ltrnn_numba.complete`, and perhaps chunked. They are checked block by block.
     missing_value : float or list of float, optional
         As for `ltrnn_numba.complete`. Finding the customary marks reads the array once more.
     **options
