@@ -12,13 +12,13 @@ Shrink = Callable[[Any, float], Any]
 """The proximal map of one norm: from a tensor and a threshold to a tensor of the same dtype."""
 
 
-def _shrink_matrix(matrix: Any, threshold: float) -> Any:
+def shrink_matrix(matrix: Any, threshold: float) -> Any:
     """Soft-threshold the singular values, through the smaller Gram matrix."""
     # SciPy's BLAS alone: NumPy has its own, and the idle threads of one slow the other.
     from scipy.linalg import eigh, get_blas_funcs
 
     if matrix.flags.c_contiguous and not matrix.flags.f_contiguous:
-        return _shrink_matrix(matrix.T, threshold).T
+        return shrink_matrix(matrix.T, threshold).T
     square, times = get_blas_funcs(
         ("herk" if np.iscomplexobj(matrix) else "syrk", "gemm"), [matrix]
     )
@@ -38,7 +38,7 @@ def _unfoldings(modes: Sequence[tuple[int, int]], weights: Sequence[float]) -> l
             order = np.roll(np.arange(tensor.ndim), -first)
             transposed = tensor.transpose(order)
             matrix = transposed.reshape(math.prod(transposed.shape[:count]), -1)
-            shrunk = _shrink_matrix(matrix, weight * threshold)
+            shrunk = shrink_matrix(matrix, weight * threshold)
             return shrunk.reshape(transposed.shape).transpose(np.argsort(order))
 
         return shrink
@@ -73,7 +73,7 @@ def tubal_norm(axis: int = 2) -> list[Shrink]:
         cube = np.moveaxis(tensor.reshape(*tensor.shape[:2], -1), axis, 0)
         faces = np.ascontiguousarray(rfft(cube, axis=0, workers=-1))
         for face in faces:
-            face[:] = _shrink_matrix(face, threshold * math.sqrt(len(cube)))
+            face[:] = shrink_matrix(face, threshold * math.sqrt(len(cube)))
         cube = irfft(faces, len(cube), axis=0, workers=-1)
         return np.moveaxis(cube, 0, axis).reshape(tensor.shape)
 

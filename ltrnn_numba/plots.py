@@ -147,7 +147,7 @@ def _as_filled(array: Any, where: Any) -> tuple[Any, Any, Axes]:
         values, axes = (frame := Frame(array)).matrix()
         wanted = frame.mask(where, "where")[:, [column.place for column in frame.numeric]]
         known, wanted = values == values, wanted.reshape(values.shape)
-    marked = customary_gaps(values.real, known, Hints())[0]
+    marked = customary_gaps(values, known, Hints())[0]
     return np.where(known & ~marked, values, np.nan), wanted, axes
 
 

@@ -43,7 +43,10 @@ def project_sum(values, radius):
 
 
 class DenseProblem:
-    """The constrained problem on dense components, solved by accelerated projected gradient."""
+    """The constrained problem on dense components, solved by accelerated projected gradient.
+
+    `observed` is a mask, or the weight of each cell with 0 at the gaps.
+    """
 
     def __init__(self, tensor, observed, beta, kind="ring", d=None, smooth=None):
         self.tensor, self.observed, self.beta = tensor, observed, beta
@@ -61,7 +64,7 @@ class DenseProblem:
         return [w * unfold(back, r, c) for r, c, w in self.cuts]
 
     def objective(self, x):
-        return np.sum((self.tensor - x)[self.observed] ** 2) / 2
+        return np.sum(self.observed * (self.tensor - x) ** 2) / 2
 
     def gap(self, x):
         sigma = max(np.linalg.norm(pull, 2) for pull in self.pulls(x))
@@ -71,7 +74,7 @@ class DenseProblem:
     def optimum(self):
         """Bounds on the least objective: (lower, upper)."""
         gain = math.prod(np.linalg.norm(root, 2) ** 2 for root in self.roots)
-        step = 1 / (gain * sum(w**2 for _, _, w in self.cuts))
+        step = 1 / (gain * self.observed.max() * sum(w**2 for _, _, w in self.cuts))
         parts = ahead = [0 * unfold(self.tensor, r, c) for r, c, _ in self.cuts]
         for k in range(1, 4001):
             moved = [
@@ -174,7 +177,7 @@ def core_value(rows, form):
     return np.trace(product) + levels
 
 
-def row_posterior(row, table, rows, values, form, prior, ends, variance):
+def row_posterior(row, table, rows, values, form, prior, ends, variance, weights=None):
     """The mean and the precision of one row of `table`, given the others and normal noise.
 
     `rows` has the rows of every entry, and `ends` the first and last of this row's axis.
@@ -187,7 +190,8 @@ def row_posterior(row, table, rows, values, form, prior, ends, variance):
     away = (table[ends[0] : ends[1] + 1, :size] - prior.mean).ravel()
     away[span] = -prior.mean
     precision, pull = joint[span, span].copy(), -joint[span] @ away
-    for cell, value in zip(rows, values, strict=True):
+    variances = variance / (np.ones(len(values)) if weights is None else weights)
+    for cell, value, variance in zip(rows, values, variances, strict=True):
         if row in cell:
             base, *units = (
                 core_value([unit if k == row else table[k] for k in cell], form)
@@ -209,3 +213,39 @@ def tree_fit(features, target, draws, fewest):
         for side in (left, ~left):
             fitted[side] = tree_fit(features[side], target[side], draws, fewest)
     return fitted
+
+
+def nearest_patches(image, offsets, corner, candidates, count):
+    """The `count` corners, `corner` first, whose patches of a flat `image` are nearest to it."""
+    others = [x for x in candidates if x != corner]
+    distances = [np.sum((image[x + offsets] - image[corner + offsets]) ** 2) for x in others]
+    return [corner, *(others[k] for k in np.argsort(distances)[: count - 1])]
+
+
+def noise_of_groups(image, offsets, groups, variance):
+    """The sum at each cell of the weak principal components of the groups' patches."""
+    sums = np.zeros(len(image))
+    for group in groups:
+        cells = np.add.outer(offsets, group)
+        patches = image[cells] - image[cells].mean(axis=1, keepdims=True)
+        u, s, vt = np.linalg.svd(patches, full_matrices=False)
+        np.add.at(sums, cells, u * (s / (1 + (s**2 / variance / len(offsets)) ** 2)) @ vt)
+    return sums
+
+
+def block_hankel(array, window):
+    """A row for each `window` over the leading axes of `array`, with all of its last axis."""
+    corners = np.ndindex(*(n - w + 1 for n, w in zip(array.shape, window, strict=False)))
+    boxes = (tuple(slice(a, a + w) for a, w in zip(at, window, strict=True)) for at in corners)
+    return np.array([array[box].ravel() for box in boxes])
+
+
+def left_out(covariance, noise, deviations, cell):
+    """A cell's residual given the others, its variance, and the others' Mahalanobis distance."""
+    others, noisy = np.arange(len(noise)) != cell, covariance + np.diag(noise)
+    solved = np.linalg.solve(
+        noisy[np.ix_(others, others)], np.c_[deviations, covariance[cell]][others]
+    )
+    mean, explained = covariance[cell, others] @ solved
+    distance = deviations[others] @ solved[:, 0]
+    return deviations[cell] - mean, covariance[cell, cell] - explained, distance

@@ -119,8 +119,7 @@ class Array:
         ignored = known & marks.equal_to(values, self._flag_codes) if self._flag_codes else None
         declared, notes, counts = declared_by(self._given), [*self._notes], ""
         known &= ~marks.equal_to(values, hints.marks)
-        # A picture's dtype has no room for a mark, and complex values have no customary one.
-        if not (classes or declared or values.dtype == np.uint8 or np.iscomplexobj(values)):
+        if not (classes or declared or values.dtype == np.uint8):  # That is a picture's dtype.
             readings = known if ignored is None else known & ~ignored
             gaps, counts, more = marks.customary_gaps(values, readings, hints)
             known, notes = known & ~gaps, notes + more

@@ -173,12 +173,11 @@ class Frame:
             [x.place in numeric for x in values],
         )
         columns = [numeric.index(x.place) for x in values if x.place in numeric]
-        used[np.ix_(np.flatnonzero(self._kept), columns)] = ~np.isnan(
-            self._schema.numbers[:, shown]
-        )
+        cells = np.flatnonzero(self._kept)[:, None], np.array(columns, np.int64)
+        used[cells] = ~np.isnan(self._schema.numbers[:, shown])
         given = broadcast_weights(weights, used)
         out = np.full(self._schema.numbers.shape, given[used].mean() if used.any() else 1.0)
-        out[:, shown] = given[np.ix_(np.flatnonzero(self._kept), columns)]
+        out[:, shown] = given[cells]
         return out.ravel()
 
     def _dataset(self, hints: Hints, weights: Floats | None) -> Dataset:

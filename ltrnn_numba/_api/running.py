@@ -37,9 +37,10 @@ def fit_entries(
 ) -> FitResult:
     """Fit checked `entries`. They come in a list, so that the fit can free them."""
     if np.iscomplexobj(entries[0].target):
-        real = AsReal(entries[0], options)
-        inner = [real.entries(entries.pop())], real.request(options), started, real.context(context)
-        return FitResult(real.decoded(fit_entries(*inner).parts, options), [])
+        real, folded = AsReal(entries[0].shape, entries[0].target, options), options.terms is None
+        inner, request = [real.entries(entries.pop(), folded)], real.request(options, folded)
+        parts = fit_entries(inner, request, started, real.context(context, folded)).parts
+        return FitResult(real.decoded(parts), [])
     with running(entries[0].shape, options):
         return fit_model(entries, options, started, context)
 
@@ -53,14 +54,14 @@ def fit_paper_first(
 ) -> Parts:
     """Do as `fit_by_default` does, for real or complex `entries`."""
     if np.iscomplexobj(entries[0].target):
-        real = AsReal(entries[0], requests[1])
+        real = AsReal(entries[0].shape, entries[0].target, requests[1])
         parts = fit_paper_first(
-            [real.entries(entries.pop())],
-            lambda: real.entries(entries_again()),
-            (real.request(requests[0]), real.request(requests[1])),
+            [real.entries(entries.pop(), True)],
+            lambda: real.entries(entries_again(), False),
+            (real.request(requests[0], True), real.request(requests[1], False)),
             started,
-            real.context(context),
+            real.context(context, False),
         )
-        return real.decoded(parts, requests[1])
+        return real.decoded(parts)
     with running(entries[0].shape, requests[1]):
         return fit_by_default(entries, entries_again, requests, started, context)

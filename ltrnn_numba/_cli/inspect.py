@@ -88,6 +88,8 @@ def predict(args: Namespace) -> None:
             f"cannot write {output}: its name must end in .csv, .tsv, .tns, .txt or .npy"
         )
     model = load(args.model)
+    if parts_of(model).is_complex and not (output and output.suffix == ".npy"):
+        raise ValueError("the model's values are complex; write them with -o FILE.npy")
     origin = parts_of(model).origin
     cells = read_cells(args.cells, model.shape, origin.labels, args.base, origin.base)
     values = model.predict(cells.idx)

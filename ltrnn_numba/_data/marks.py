@@ -155,6 +155,8 @@ def customary_gaps(values: Any, known: Bools, hints: Hints) -> tuple[Bools, str,
 
     There are none if the user has named the marks. Other likely ones then only get a note.
     """
+    if np.iscomplexobj(values):
+        return np.zeros(values.shape, bool), "", []
     marks = _marks_in_array(values, known) if hints.missing is None else []
     if hints.missing is None and hints.ranges is not None:
         low, high, count = hints.ranges

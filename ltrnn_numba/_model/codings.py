@@ -265,16 +265,32 @@ class Corrected:
 
 @dataclass(frozen=True, eq=False)
 class ComplexParts:
-    """The inner tensor's last axis has the real and imaginary parts, before a turn by `phase`."""
+    """The inner tensor has the real and the imaginary parts, before a turn by `phase`.
+
+    They lie on a further last axis; or, if `folded`, one after the other along the last axis.
+    """
 
     tag: ClassVar[str] = "complex"
     shape: Shape
     phase: float
+    folded: bool
 
-    @staticmethod
-    def cells(idx: Ints) -> Ints:
-        """Return the inner cells of both parts of each of `idx`, (2 m, N + 1)."""
-        return np.column_stack([np.repeat(idx, 2, axis=0), np.tile([0, 1], len(idx))])
+    @property
+    def inner(self) -> Shape:
+        """The inner tensor's shape."""
+        return (*self.shape[:-1], 2 * self.shape[-1]) if self.folded else (*self.shape, 2)
+
+    def cells(self, idx: Ints) -> Ints:
+        """Return the inner cells of both parts of each of `idx`, in turn."""
+        cells, parts = np.repeat(idx, 2, axis=0), np.tile([0, 1], len(idx))
+        if not self.folded:
+            return np.column_stack([cells, parts])
+        cells[:, -1] += self.shape[-1] * parts
+        return cells
+
+    def outer_cells(self, idx: Ints) -> Ints:
+        """Return the distinct cells of which the inner cells `idx` are parts."""
+        return np.unique(idx[:, : len(self.shape)] % self.shape, axis=0)
 
     def _joined(self, parts: Floats) -> Any:
         return np.ascontiguousarray(parts).view(np.complex128)[..., 0] * np.exp(1j * self.phase)
@@ -285,7 +301,8 @@ class ComplexParts:
 
     def dense(self, inner: Tensor) -> Floats:
         """See `Coding`."""
-        return self._joined(inner.dense())
+        parts = inner.dense()
+        return self._joined(np.stack(np.split(parts, 2, -1), -1) if self.folded else parts)
 
     def interval(self, inner: Tensor, idx: Ints, level: float) -> tuple[Floats, Floats]:
         """See `Coding`. The real parts of the limits bound the real part, and so the imaginary."""
@@ -306,5 +323,6 @@ class ComplexParts:
     @classmethod
     def restored(cls, shape: Shape, inner: Shape, fields: Fields, arrays: Arrays) -> "ComplexParts":
         """See `Coding`."""
-        require(inner == (*shape, 2) and math.isfinite(fields["phase"]), "it lacks its two parts")
-        return cls(shape, float(fields["phase"]))
+        coding = cls(shape, float(fields["phase"]), len(inner) == len(shape))
+        require(inner == coding.inner and math.isfinite(coding.phase), "it lacks its two parts")
+        return coding

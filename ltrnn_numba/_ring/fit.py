@@ -202,13 +202,13 @@ class RingFit:
     def _result(self, status: str, gap: float) -> tuple[Ring, Report]:
         state, unit, path = self._state, self._unit, self._path
         state.project(math.inf)
-        loss_unit = unit * unit * state.shards.weight_unit
+        weight = state.shards.weight_unit
         report = Report(
             method=self._options.method,
             center=bool(self._options.center),
             beta=self._options.beta or (self._radius or state.norm()) * unit,
-            objective=state.objective() * loss_unit,
-            gap=float(gap) * loss_unit,
+            objective=state.objective() * weight * unit * unit,
+            gap=float(gap) * weight * unit * unit,
             status=status,
             history=tuple(self._monitor.history),
             path=path.points(unit) if path else (),

@@ -88,13 +88,12 @@ class Monitor:
 
     def record(self, state: Iterate, gap: float, norm: float, rank: int) -> None:
         """Note one finished iteration."""
-        unit = self._unit
-        loss_unit = unit * unit * state.shards.weight_unit
+        unit, weight = self._unit, state.shards.weight_unit
         step = Step(
             iteration=len(self.history) + 1,
             time=time.perf_counter() - self._started,
-            objective=state.objective() * loss_unit,
-            gap=max(float(gap), 0.0) * loss_unit,
+            objective=state.objective() * weight * unit * unit,
+            gap=max(float(gap), 0.0) * weight * unit * unit,
             norm=norm * unit,
             rank=rank,
             held_out_error=state.held_out_error() * unit if state.held_out else None,

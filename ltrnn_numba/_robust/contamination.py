@@ -49,8 +49,7 @@ class Contamination(NamedTuple):
     def log_odds(self, scores: Floats, densities: Floats) -> Floats:
         """Return the log odds that each value is wrong. The arguments are as for `fit_mixture`."""
         prior = math.log(self.share / (1 - self.share))
-        odds = prior + np.log(densities) - _log_t(scores**2, self.scale**2, self.freedom)
-        return np.where(self.is_gross(scores), odds, -np.inf)
+        return prior + np.log(densities) - _log_t(scores**2, self.scale**2, self.freedom)
 
     def is_gross(self, scores: Floats) -> Bools:
         """Return which of the `scores` are large enough to be errors."""

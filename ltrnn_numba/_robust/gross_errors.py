@@ -136,7 +136,10 @@ def _search(
         mixture = fit_mixture(scores[used], (deviations * densities)[used])
         if done == _ROUNDS_TO_DECIDE and not proof.is_met_by(mixture):
             break
-        odds = np.where(judged, mixture.log_odds(scores, deviations * densities), -np.inf)
+        # Adjacent errors widen each other's deviations. Once errors are proven, that hides none.
+        widest = np.median(deviations[used]) if done > _ROUNDS_TO_DECIDE else np.inf
+        gross = judged & mixture.is_gross(residuals / np.minimum(deviations, widest))
+        odds = np.where(gross, mixture.log_odds(scores, deviations * densities), -np.inf)
         noise = np.minimum(np.exp(odds.clip(max=50)) * residuals**2, _IGNORED)
         noise[known_wrong] = _IGNORED
         if done == _ROUNDS_TO_DECIDE and form_a_feature(task.entries, odds > 0):

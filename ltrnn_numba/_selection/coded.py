@@ -50,7 +50,7 @@ def fit_through(
         parts = parts._replace(calibration=None, report=parts.report._replace(held_out_error=None))
     if problem.gridded:  # A running total is ordered in time, even if its steps are uncorrelated.
         parts = parts._replace(facts=parts.facts._replace(ordered=problem.ordered))
-    if not fold_residuals:
+    if not (folds and fold_residuals):
         return FitResult(parts, [])
     validation, fills = _decoded_folds(parts, entries, problem, folds, fold_residuals)
     idx = problem.entries.idx[validation.held_out]

@@ -75,7 +75,7 @@ def _without_outliers(
     whole = _Fit(given, request, started, context)
     problem, judged = whole.problem, whole.column_kinds.measurements
     wrong, has_neighbours = outliers_on_grid(problem, judged, started)
-    by_residuals, spikes = alone or not has_neighbours, ~problem.kept
+    by_residuals, spikes = not has_neighbours, ~problem.kept
     if by_residuals:
         whole.context = context = context._replace(described=True)
 

@@ -1,7 +1,7 @@
 """Fit a model without the gross errors among its entries, and record which those were.
 
-On a grid they are found before the fit, from their neighbours. Where cells have no neighbours, or
-the fit is the ring term alone, they are found in the fit's own residuals, and it is repeated.
+On a grid they are found before the fit, from their neighbours. Where cells have few or none, they
+are found in the fit's own residuals, and it is repeated.
 """
 
 import math
@@ -25,22 +25,28 @@ from .._robust.stuck_runs import stuck_entries
 from .._task.problem import Problem
 from .._task.request import REPLACE, Request
 from .._types import Bools, Floats, Ints
-from .ring_alone import FitResult
+from .ring_alone import FitResult, fit_ring_alone
 
 # The search on a grid takes at most this share of `max_time`.
 _SEARCH_SHARE = 0.3
 # The most fits that follow the first. They end once the new outliers have this share of the squared
 # residuals, and this share of the old ones is cleared.
 _REFITS, _SETTLED = 4, 0.03
-# Unless a search was asked for, a sample of the residuals must show this much.
-_WORTH_A_FIT = Standard(50.0, 0.6)
-_FOLDS = 5
+# Unless a search was asked for, a sample of the residuals must show this much, and its errors be
+# this many times the values' spread.
+_WORTH_A_FIT, _SPREADS = Standard(50.0, 0.5), 2.0
+# Then the fit without the outliers must have at most this share of the first one's held-out error.
+_CLOSER = 0.8
+# A fit interpolates if its residuals are under this share of the held-out ones.
+_INTERPOLATES, _FOLDS = 0.1, 5
 # No fit is trusted to within less than this share of the values' range.
 _RESOLUTION = 1e-6
 # Residuals are first checked on this many entries. With fewer than the second figure, never.
 _SAMPLE, _FEWEST = 10_000, 100
 # A normal deviation over the half-width of its central half.
 _DEVIATION = 1.4826
+# With fewer observed neighbours than this, a cell is also judged by the fit.
+_FEWEST_NEIGHBOURS = 3
 # A summary names this many columns.
 _NAMED = 20
 # The search keeps about this many bytes for each cell of a grid.
@@ -64,7 +70,9 @@ def outliers_on_grid(problem: Problem, judged: Bools, started: float) -> tuple[B
     imprecise = np.zeros(len(judged), bool) if weights is None else weights < TYPICAL
     thorough = request.outliers == REPLACE or request.terms is None
     wrong[problem.kept] = stuck | gross_errors(timed, stencil, judged, stuck | imprecise, thorough)
-    return wrong, bool(stencil.ordered) or (problem.mixed is not None and len(task.shape) == 2)
+    neighbours = len(stencil.steps[1:]) * len(task.entries) / task.size
+    is_table = problem.mixed is not None and len(task.shape) == 2
+    return wrong, is_table or neighbours >= _FEWEST_NEIGHBOURS
 
 
 def refitted_without_outliers(
@@ -89,15 +97,20 @@ def refitted_without_outliers(
         return time.perf_counter() + fits * seconds < request.deadline(started)
 
     if not (thorough := alone or request.outliers == REPLACE) and not suspects.any():
-        sample = rows[:: 1 + len(rows) // _SAMPLE]
-        if not _WORTH_A_FIT.is_met_by(_judge(result.parts, given, sample).mixture):
+        if not _shows_errors(result.parts, given, rows[:: 1 + len(rows) // _SAMPLE]):
             return first
-    # The ring term can fit a lone error with an atom of its own, and then leaves no residual.
-    unseen = None
-    if alone and has_time_for(_FOLDS + 1):
-        unseen = _cross_predictions(fit_without, given, suspects, request.seed)[rows]
     for refit in range(_REFITS + 1):
-        mixture, gross, scores = _judge(result.parts, given, rows, None if refit else unseen)
+        mixture, gross, scores = _judge(result.parts, given, rows)
+        # A fit that passes through an entry leaves it no residual. The ring term may do so with an
+        # atom of its own, and is cheap enough to be cross-validated.
+        interpolates = not refit if alone else mixture.scale < _INTERPOLATES
+        if thorough and interpolates and has_time_for(_FOLDS + 1):
+            unseen = _cross_predictions(given, wrong, request, started)[rows]
+            mixture, *verdict = _judge(result.parts, given, rows, unseen)
+            gross, scores = (
+                np.where(wrong[rows], gross, verdict[0]),
+                np.where(wrong[rows], scores, verdict[1]),
+            )
         # A suspect is cleared by a small residual, unless the fit is the weaker judge.
         flagged = suspects.copy()
         flagged[rows] = gross | (suspects[rows] & (alone | (np.abs(scores) > GROSS)))
@@ -112,17 +125,34 @@ def refitted_without_outliers(
         result = fit_without(wrong := flagged)
         if result.parts.report.status == "interrupted":
             return result, wrong
+        before, after = (x.parts.report.held_out_error for x in (first[0], result))
+        if not (thorough or (before and after is not None and after < _CLOSER * before)):
+            return first
     return (result, wrong) if PROOF[thorough].is_met_by(mixture) else first
 
 
-def _cross_predictions(
-    fit_without: Callable[[Bools], FitResult], given: Entries, suspects: Bools, seed: int | None
-) -> Floats:
-    """Return each entry as it is predicted by a fit that has not seen it."""
-    folds = np.random.default_rng(seed).permutation(len(given)) % _FOLDS
+def _shows_errors(parts: Parts, given: Entries, rows: Ints) -> bool:
+    """Return whether the residuals at these `rows` are worth another fit."""
+    mixture, gross, _ = _judge(parts, given, rows)
+    if not _WORTH_A_FIT.is_met_by(mixture):
+        return False
+    # Right values that a model merely cannot predict miss it by no more than their own spread.
+    values, wrong = given.target[rows], rows[gross]
+    errors = given.target[wrong] - parts.at(given.idx[wrong])
+    return bool(
+        np.median(np.abs(errors)) > _SPREADS * np.median(np.abs(values - np.median(values)))
+    )
+
+
+def _cross_predictions(given: Entries, wrong: Bools, request: Request, started: float) -> Floats:
+    """Return each entry as a ring term predicts it that has seen neither it nor the `wrong`."""
+    if request.terms is not None or request.kinds is not None:
+        request = Request(center=True, seed=request.seed, max_time=request.max_time)
+    request = replace(request, callback=None, progress=False, bounds=None, warm_start=None)
+    folds = np.random.default_rng(request.seed).permutation(len(given)) % _FOLDS
     predictions = np.empty(len(given))
     for fold in range(_FOLDS):
-        parts = fit_without(suspects | (folds == fold)).parts
+        parts = fit_ring_alone([given.take(~wrong & (folds != fold))], request, started).parts
         if parts.report.status == "interrupted":
             raise KeyboardInterrupt
         predictions[folds == fold] = parts.at(given.idx[folds == fold])
@@ -151,9 +181,11 @@ def _judge(parts: Parts, given: Entries, rows: Ints, predictions: Floats | None 
     deviations = np.maximum(deviations / roots, _RESOLUTION * ranges)
     scores, densities = residuals / deviations, deviations / ranges
     mixture = fit_mixture(scores, densities)
-    gross = (mixture.log_odds(scores, densities) > 0) & (np.abs(scores) > GROSS)
-    # A close fit makes ordinary residuals stand out. Only the gross ones count as separated.
-    separation = min(mixture.separation, gross.mean() / mixture.share)
+    gross = (mixture.log_odds(scores, densities) > 0) & (
+        np.abs(scores) > GROSS * max(mixture.scale, 1)
+    )
+    # A close fit makes ordinary residuals stand out. At least half have to be gross.
+    separation = mixture.separation * min(2 * gross.mean() / mixture.share, 1.0)
     return _Verdict(mixture._replace(separation=separation), gross, scores)
 
 

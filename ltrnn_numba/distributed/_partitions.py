@@ -9,6 +9,9 @@ import dask.array as da
 import numpy as np
 
 from .._base.checks import as_numbers, check_indices, check_values, check_weights
+from .._ring.entries import Entries
+from .._selection.complex_values import AsReal
+from .._task.request import Request
 from .._types import Floats, Ints, Shape
 from ._cluster import gather, returning_errors
 
@@ -105,6 +108,14 @@ def _checked(shape: Shape, weighted: bool, first: int, vals: Any, *arrays: Any) 
     return idx, vals
 
 
+def _as_real(part: Partition, real: AsReal, shape: Shape) -> Partition:
+    values, weights = part[1].T if part[1].ndim > 1 else (part[1], None)
+    parts = real.entries(Entries(shape, part[0], values, weights=weights), folded=True)
+    if parts.weights is None:
+        return parts.idx, parts.target
+    return parts.idx, np.column_stack([parts.target, parts.weights.real])
+
+
 def _places(idx: Ints, shape: Shape) -> Floats:
     """Return sort keys with the longest axis first, so that a range touches few of its slices."""
     places, cells = np.zeros(len(idx)), 1
@@ -159,6 +170,16 @@ class Partitions:
             pure=False,
         )
         self._sketches = gather(client, client.map(_sketch, self.futures, shape=shape))
+        self._given, self.is_complex = self.futures, arrays[0].dtype.kind == "c"
+
+    def make_real(self, request: Request) -> AsReal:
+        """Replace complex values by their two parts. The first partition sets their phase."""
+        client, shape = self._client, self.shape
+        real = AsReal(shape, np.atleast_2d(self.futures[0].result()[1].T)[0], request)
+        self.futures = client.map(_as_real, self.futures, real=real, shape=shape, pure=False)
+        self.shape = (*shape[:-1], 2 * shape[-1])
+        self._sketches = gather(client, client.map(_sketch, self.futures, shape=self.shape))
+        return real
 
     def ranges(self, weights: list[int]) -> list[list[Any]]:
         """Return the pieces of a range of cells for each weight, in the order of the partitions."""
@@ -179,6 +200,6 @@ class Partitions:
 
     def rows_of(self, cell: list[int]) -> list[int]:
         """Return the first two of the caller's rows that hold `cell`."""
-        positions = gather(self._client, self._client.map(_rows_of, self.futures, cell=cell))
+        positions = gather(self._client, self._client.map(_rows_of, self._given, cell=cell))
         rows = [first + position for first, position in zip(self._firsts, positions, strict=True)]
         return [*map(int, np.concatenate(rows)[:2])]

@@ -6,6 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from distributed.comm import get_address_host
 
 from .._api.model import Model
@@ -51,7 +52,7 @@ def solve(
     ----------
     idx : dask array or frame of int, (n, N), or N arrays or columns, each (n,)
         One observed cell per row, counted from 0.
-    vals : dask array or column of float, (n,)
+    vals : dask array or column of float or complex, (n,)
         The value of each cell.
     shape : sequence of int, (N,)
         The tensor's shape.
@@ -79,11 +80,15 @@ def solve(
     client = current_client()
     with heartbeat(client), _for_short_steps(client):
         partitions = Partitions(client, idx, vals, shape, weights)
+        real = partitions.make_real(request) if partitions.is_complex else None
+        if real is not None:
+            request = real.request(request, folded=True)
+            for_paper = for_paper and real.request(for_paper, folded=True)
         with closing(RemoteShards(client, partitions, request.duplicates)) as shards:
             try:
-                statistics = GlobalStatistics(shape, shards.each(WorkerShard.summary))
+                statistics = GlobalStatistics(partitions.shape, shards.each(WorkerShard.summary))
             except RepeatedCell as error:
-                cell = error.args[2]
+                cell = np.mod(error.args[2], shape).tolist()
                 raise RepeatedCell(*partitions.rows_of(cell)[::-1], cell) from None
             warn_of_ones(statistics, request)
             data = client, partitions, shards, statistics
@@ -91,9 +96,10 @@ def solve(
                 parts = _by_default(data, for_paper, request, started)
             else:
                 parts = fit_cores(*data, request, started) or _fit(*data, request, started)
-    return conclude(
-        parts, len(statistics), empty_slices(statistics, None, Axes()), request.smooth, None
-    )
+    count, empty = len(statistics), empty_slices(statistics, None, Axes())
+    if real is not None:
+        parts, count = real.decoded(parts), count // 2
+    return conclude(parts, count, empty, request.smooth, None)
 
 
 def checked_plan(options: dict[str, Any], shape: Sequence[int] | None = None) -> Plan:

@@ -106,7 +106,7 @@ def test_no_gaps_comes_straight_back():
     [
         ("no observed cell", np.full((3, 3), np.nan), None),
         (r"infinite at \[0, 1\]", [[1, np.inf], [np.nan, 2]], None),
-        ("array is complex", HOLED * 1j, None),
+        ("observed is complex", HOLED, np.full(HOLED.shape, 1j)),
         ("at least one axis", 3.0, None),
         ("does not broadcast", FIELD, np.ones((5, 5), bool)),
         ("observed must hold True or False", FIELD, 255 * OBSERVED),

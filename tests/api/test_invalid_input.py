@@ -55,7 +55,7 @@ BAD_ARGUMENTS = {
     "no entries": ([], [], SHAPE),
     "vals must be finite, but row 7 is nan": (IDX, changed(VALS, 7, np.nan), SHAPE),
     "vals must be finite, but row 8 is -inf": (IDX, changed(VALS, 8, -np.inf), SHAPE),
-    "vals is complex (first at row 9)": (IDX, changed(VALS, 9, 1j), SHAPE),
+    "idx is complex (first at row 9)": (changed(IDX, (9, 0), 1j), VALS, SHAPE),
     "vals is masked at row 0": (IDX, np.ma.masked_equal(VALS, VALS[0]), SHAPE),
     "shape must hold lengths from 1": (IDX, VALS, (6, 0, 5)),
     "shape must be a sequence of integers, got 6": (IDX, VALS, 6),

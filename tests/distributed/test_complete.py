@@ -151,8 +151,8 @@ def test_bad_arrays_are_refused_at_the_call(client):
         distributed.complete(da.from_array(array * np.nan, 4))
     with pytest.raises(ValueError, match=r"where has shape \(5,\)"):
         distributed.complete(da.from_array(array, 4), where=da.ones(5, dtype=bool))
-    with pytest.raises(TypeError, match="complex"):
-        distributed.complete(da.from_array(array * 1j, 4))
+    with pytest.raises(TypeError, match="array must hold real numbers"):
+        distributed.complete(da.from_array(array.astype(str), 4))
     array[7, 2] = np.inf
     with pytest.raises(ValueError, match=r"infinite at \[7, 2\]"):
         distributed.complete(da.from_array(array, 4))

@@ -74,7 +74,7 @@ def test_a_row_moves_to_its_conditional_mean(form, shape, axis, colour):
         firsts[axis : axis + 2],
     )
     turn = AxisUpdate(axis, prior.for_kernel(form.width, 0.7), 0.0, 0)
-    squares = AlternateRows(axis, picked, rows, values, firsts).draw(form, table, turn)
+    squares = AlternateRows(axis, picked, rows, values, None, firsts).draw(form, table, turn)
     for row in picked[[0, -1]]:
         mean, _ = naive.row_posterior(row, before, rows, values, form, prior, ends - [0, 2], 0.7)
         assert table[row, : form.size + 1] == pytest.approx(mean, abs=0.01)
@@ -91,7 +91,7 @@ def test_draws_have_the_conditional_covariance():
     prior, draws = some_prior(5, rng), []
     mean, precision = naive.row_posterior(2, table, rows, values, form, prior, (1, 3), 0.25)
     colour, priors = (
-        AlternateRows(0, np.array([2]), rows, values, firsts),
+        AlternateRows(0, np.array([2]), rows, values, None, firsts),
         prior.for_kernel(8, 0.25),
     )
     for key in rng.integers(2**62, size=4000):
@@ -243,3 +243,16 @@ def test_intervals_are_calibrated_on_data_from_the_prior(form, link):
         places.extend(np.mean(drawn < through(truth[:300]), axis=0))
     for level in (0.5, 0.9):
         assert np.mean(np.abs(np.array(places) - 0.5) < level / 2) == pytest.approx(level, abs=0.07)
+
+
+def test_a_weighted_row_moves_to_its_weighted_mean():
+    rng, form = np.random.default_rng(0), CoreSpec(4, True, "real")
+    keys = np.arange(3), np.arange(70)
+    firsts, rows = axis_offsets(keys), rows_of(np.argwhere(np.ones((3, 70))), keys)
+    table, prior = blank_table(form, firsts[-1]), some_prior(5, rng)
+    table[:, :5] = rng.normal(size=(len(table), 5))
+    values, weights = rng.normal(size=210), rng.lognormal(0, 2, 210)
+    mean, _ = naive.row_posterior(2, table, rows, values, form, prior, (1, 3), 0.25, weights)
+    turn = AxisUpdate(0, prior.for_kernel(8, 0.25), 0.0, 0)
+    AlternateRows(0, np.array([2]), rows, values, weights, firsts).draw(form, table, turn)
+    assert table[2, :5] == pytest.approx(mean, abs=0.01)

@@ -149,7 +149,7 @@ def test_labels_survive_protection_from_spreadsheets(label):
         ("a.tns.gz", gzip.compress(TNS.encode(), mtime=0)[:-9], "gzip data is damaged"),
         ("a.mtx", MTX.replace("3 3 0", "4 3 0"), "line 5"),
         ("a.mtx", MTX.replace("3 3 0\n", ""), "cannot read"),
-        ("a.mtx", MTX.replace("real", "complex"), "complex"),
+        ("a.mtx", MTX.replace("real", "complex"), "line 4 has 3 fields, not 4"),
         ("a.npy", b"junk", "not a readable NumPy"),
         ("a.mat", b"junk", "not a readable MATLAB"),
         ("a.mat", b"MATLAB 7.3 MAT-file", "not a readable MATLAB"),
