@@ -11,7 +11,7 @@ from scipy import fft
 
 from ltrnn_numba._admm import shrink_matrix
 
-# The multiplier starts here and grows by this factor, until a step changes the tensor by this share.
+# The multiplier starts here and grows by this factor, until a step changes less than this share.
 FIRST_MULTIPLIER, GROWTH, TOL, MOST_STEPS = 1e-2, 1.15, 3e-4, 300
 
 

@@ -91,7 +91,7 @@ class Corrupted(Figures):
 
 def faulty(case):
     """Return a case's clean array with gaps, the same with faults, and the error of a fill."""
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     if case == "gas":
         clean, truth, _, score = data.real_gaps("gas")
         sizes = rng.uniform(3, 8, clean.shape) * rng.choice([-1, 1], clean.shape)

@@ -24,8 +24,13 @@ from .gaussian.conditioning import Gaussian
 _MOST_CHANNELS, _MOST_EMBEDDED = 32, 3
 # A window has at most this many cells in all, this many in a channel, and a third of each axis.
 _COLUMNS, _PER_CHANNEL = 300, 100
-# The eigenvalues are raised by this share of their mean, which falls by this factor each round.
-_FIRST_RIDGE, _RIDGE_RATIO, _ROUNDS = 0.1, 0.35, 10
+# The eigenvalues are raised by a share of their mean, which falls from the first to the second.
+_FIRST_RIDGE, _LAST_RIDGE = 0.1, 1e-5
+_ROUNDS = 10
+# Products are circular convolutions, so a margin of this many windows keeps opposite edges apart.
+_MARGIN = 3
+# With this share of its slices empty, an axis is embedded even if it shows no order.
+_MANY_EMPTY = 0.1
 _STEPS, _TOL = 15, 1e-4
 _BYTES_PER_CELL, _WINDOWS_AT_ONCE = 600, 4096
 
@@ -43,7 +48,7 @@ class DelayEmbedding(Estimator):
 
     @classmethod
     def candidates(cls, task: Task) -> Iterable[Estimator]:
-        """Take complex arrays, and real ones that lack whole slices of an ordered axis."""
+        """Take complex arrays, and real ones that lack whole slices, such as seismic traces."""
         shape = task.shape[: len(task.shape) - task.complex_parts]
         if not (task.bytes_per_cell and task.lattice.plain):
             return []
@@ -54,8 +59,11 @@ class DelayEmbedding(Estimator):
             channels *= shape[embedded.pop(0)]
         side = int(min(_COLUMNS / channels, _PER_CHANNEL) ** (1 / len(embedded)) + 1e-9)
         window = tuple(min(side, shape[axis] // 3) for axis in sorted(embedded))
-        lacks_slices = any(not slices_seen(task.known, axis).all() for axis in task.ordered)
-        suits = task.complex_parts or (lacks_slices and len({*embedded} & {*task.ordered}) > 1)
+        empty = {axis: 1 - slices_seen(task.known, axis).mean() for axis in embedded}
+        linked = [k for k in embedded if k in task.ordered or empty[k] > _MANY_EMPTY]
+        suits = task.complex_parts or (
+            task.ordered and len(linked) > 1 and any(map(empty.get, linked))
+        )
         able = len(embedded) <= _MOST_EMBEDDED and min(window) > 1
         return [cls(tuple(sorted(embedded)), window)] if suits and able else []
 
@@ -66,7 +74,8 @@ class DelayEmbedding(Estimator):
             return math.inf
         channels = task.size // math.prod(sides)
         columns = channels * math.prod(self.window)
-        transforms = (_STEPS + channels / 2) * task.size * (8 + channels / 4)
+        growth = math.prod(1 + _MARGIN * w / n for w, n in zip(self.window, sides, strict=True))
+        transforms = (_STEPS + channels / 2) * task.size * growth * (6 + channels / 4)
         return _ROUNDS * seconds(20 * _STEPS, transforms, math.prod(sides) * columns**2 / 12)
 
     def shortest_sides(self, task: Task) -> Shape:
@@ -92,19 +101,18 @@ def _fill(values: Any, window: Shape) -> Any:
     """Fill real or complex `values`, (..., channels), in single precision."""
     from scipy.fft import next_fast_len
 
-    # Products are circular convolutions, so a margin of gaps keeps opposite edges apart.
     sides = values.shape[:-1]
-    margins = [(0, next_fast_len(n + w, True) - n) for n, w in zip(sides, window, strict=True)]
+    margins = [
+        (0, next_fast_len(n + _MARGIN * w, True) - n) for n, w in zip(sides, window, strict=True)
+    ]
     padded = np.ascontiguousarray(np.pad(values, [*margins, (0, 0)], constant_values=np.nan))
     unknown = np.isnan(padded)
     gaps = np.repeat(unknown, padded.itemsize // 4, axis=-1).astype(np.float32)
     completed, variance = np.where(unknown, 0, padded), 0.0
-    for k in range(_ROUNDS):
+    for ridge in np.geomspace(_FIRST_RIDGE, _LAST_RIDGE, _ROUNDS):
         gram = _gram(completed, sides, window)
         variance = variance or np.trace(gram).real / len(gram) + 1e-30
-        weights = np.linalg.inv(
-            gram / variance + _FIRST_RIDGE * _RIDGE_RATIO**k * np.eye(len(gram))
-        )
+        weights = np.linalg.inv(gram / variance + ridge * np.eye(len(gram)))
         gaussian = _stationary(weights.astype(padded.dtype), padded.shape, window)
         completed = gaussian.condition(completed.view(np.float32), gaps, _STEPS, _TOL)
         completed = completed.view(padded.dtype)

@@ -14,8 +14,8 @@ _DEGREES_OF_FREEDOM = np.array([[1.5], [2.5], [4.0], [8.0], [30.0]])
 _EM_STEPS = 15
 # The mixture is fitted to this many of the largest residuals, and as many of the others.
 _SAMPLE = 1000
-# Most values are right.
-_LARGEST_SHARE = 0.45
+# At least the smallest quarter of the residuals are of right values.
+_LARGEST_SHARE = 0.75
 GROSS = 4.0
 """An error is gross only if it is this many times the scale of the right values' residuals."""
 
@@ -59,7 +59,7 @@ class Contamination(NamedTuple):
 def fit_mixture(scores: Floats, densities: Floats) -> Contamination:
     """Fit standardised residuals, (n,), which would have these `densities` if they were wrong."""
     squares, counts = scores**2, np.ones(len(scores))
-    usual = np.median(squares[:: 1 + len(squares) // (2 * _SAMPLE)])
+    quartile = np.quantile(squares[:: 1 + len(squares) // (2 * _SAMPLE)], 1 - _LARGEST_SHARE)
     if len(scores) > 2 * _SAMPLE:
         order = np.argpartition(squares, -_SAMPLE)
         others = order[np.random.default_rng(0).integers(len(order) - _SAMPLE, size=_SAMPLE)]
@@ -69,8 +69,8 @@ def fit_mixture(scores: Floats, densities: Floats) -> Contamination:
     # Each t is fitted with wrong values, and then without.
     freedom = np.tile(_DEGREES_OF_FREEDOM, (2, 1))
     shares = np.repeat([[0.02], [0.0]], len(_DEGREES_OF_FREEDOM), axis=0)
-    least = float(usual) / 4 + 1e-12
-    variances = np.full(freedom.shape, 4 * least)
+    least = float(quartile) + 1e-12
+    variances = np.full(freedom.shape, 5 * least)
     for _ in range(_EM_STEPS):
         right = (1 - shares) * np.exp(_log_t(squares, variances, freedom)) + 1e-300
         likelihoods = right + shares * densities

@@ -23,13 +23,15 @@ from .stencil import Stencil, channels_of, nearest_values
 _SAMPLE, _BOX = 6000, 20_000
 # Fewer entries cannot show a tail.
 _FEWEST = 50
-# The rounds after which the mixture has to show errors, and the rounds in all.
-_ROUNDS_TO_DECIDE, _ROUNDS = 2, 5
+# From this round on the mixture has to show errors. The last is this one, or that which changes
+# under this share of them.
+_ROUNDS_TO_DECIDE, _ROUNDS, _SETTLED = 2, 6, 0.004
 # The noise that makes an entry count for nothing, in units of the values' variance.
 _IGNORED = 100.0
-# Wrong values get a histogram of this many bins. The two at the ends, for salt and pepper, have
-# this share of the range.
-_BINS, _END_BIN = 16, 1e-3
+# The wrong values get a histogram of this many bins.
+_BINS = 16
+# One value that this share and number of them have, like salt or pepper, gets a bin this narrow.
+_IMPULSE_SHARE, _FEWEST_IMPULSES, _IMPULSE_WIDTH = 0.05, 20, 1e-3
 
 
 class Standard(NamedTuple):
@@ -125,7 +127,10 @@ def _search(
     start, wrong = _MedianResiduals(task, stencil, slice(None)), np.zeros(len(judged), bool)
     if (mixture := start.mixture(judged)) is None:
         return wrong
-    noise = _IGNORED * (known_wrong | (judged & mixture.is_gross(start.scores)))
+    suspects = judged & mixture.is_gross(start.scores)
+    # Where impulses are dense, the median is one itself.
+    suspects |= judged & ~start.tied & (_impulse_shares(task.values, suspects) > 0)
+    noise = _IGNORED * (known_wrong | suspects)
     model, used, densities = Neighbourhoods(task, stencil), judged & ~start.tied, 1 / start.ranges
     for done in range(1, rounds + 1):
         if time.perf_counter() > task.deadline:
@@ -134,8 +139,8 @@ def _search(
         deviations = np.maximum(deviations, start.resolutions / 2)
         scores = residuals / deviations
         mixture = fit_mixture(scores[used], (deviations * densities)[used])
-        if done == _ROUNDS_TO_DECIDE and not proof.is_met_by(mixture):
-            break
+        if done >= _ROUNDS_TO_DECIDE and not proof.is_met_by(mixture):
+            return np.zeros(len(judged), bool)
         # Adjacent errors widen each other's deviations. Once errors are proven, that hides none.
         widest = np.median(deviations[used]) if done > _ROUNDS_TO_DECIDE else np.inf
         gross = judged & mixture.is_gross(residuals / np.minimum(deviations, widest))
@@ -145,15 +150,30 @@ def _search(
         if done == _ROUNDS_TO_DECIDE and form_a_feature(task.entries, odds > 0):
             break
         if done >= _ROUNDS_TO_DECIDE:
-            wrong = odds > 0
-            densities = _density_of(start.positions, wrong) / start.ranges
+            before, wrong = wrong, odds > 0
+            if np.count_nonzero(wrong != before) < _SETTLED * np.count_nonzero(wrong):
+                break
+            densities = _density_of(task.values, start.positions, wrong) / start.ranges
     return wrong
 
 
-def _density_of(positions: Floats, wrong: Bools) -> Floats:
-    """Return at all `positions` a histogram of the `wrong` ones, shrunk to the flat density."""
-    edges = np.r_[0, np.linspace(_END_BIN, 1 - _END_BIN, _BINS + 1), 1]
-    bins, widths = np.searchsorted(edges[1:-1], positions), np.diff(edges)
-    counts = np.bincount(bins[wrong], minlength=len(widths))
-    counts = counts + widths * (_FEWEST + counts.sum() / _BINS)
-    return (counts / counts.sum() / widths)[bins]
+def _impulse_shares(values: Floats, wrong: Bools) -> Floats:
+    """Return for each value its share of the `wrong` ones, if that marks it as an impulse; or 0."""
+    levels, counts = np.unique(values[wrong], return_counts=True)
+    shares = np.zeros(len(values))
+    for k in np.flatnonzero(counts >= max(_IMPULSE_SHARE * counts.sum(), _FEWEST_IMPULSES)):
+        shares[values == levels[k]] = counts[k] / counts.sum()
+    return shares
+
+
+def _density_of(values: Floats, positions: Floats, wrong: Bools) -> Floats:
+    """Return the density of the `wrong` values at all `positions`: impulses, and a histogram."""
+    impulses, bins = (
+        _impulse_shares(values, wrong),
+        (positions * _BINS).astype(int).clip(max=_BINS - 1),
+    )
+    counts = np.bincount(bins[wrong & (impulses == 0)], minlength=_BINS)
+    flat = _FEWEST + np.count_nonzero(wrong) / _BINS
+    return (_BINS * counts[bins] + flat) / (
+        np.count_nonzero(wrong) + flat
+    ) + impulses / _IMPULSE_WIDTH

@@ -13,8 +13,9 @@ from .._types import Floats, Ints, Shape
 _MOST_CHANNELS, _ENTRIES_PER_COVARIANCE = 64, 4
 # An axis as short as colours are counts as having no order.
 _COLOURS = 4
-# An axis has an order if adjacent cells differ by less than this share of what distant ones do.
-_SIMILAR, _FEWEST_PAIRS = 0.6, 50
+# A change is small below this quantile of those between distant cells. An axis has an order if this
+# much more of the changes between adjacent cells are.
+_SMALL, _MORE_COMMON, _FEWEST_PAIRS = 0.1, 0.06, 50
 _MOST_ORDERED, _SAMPLE = 3, 3000
 # A neighbourhood should have about this many observed cells, and has at most this many cells.
 _OBSERVED, _MOST_CELLS = 36, 80
@@ -37,13 +38,21 @@ class Stencil(NamedTuple):
         return len(self.steps) * math.prod(shape[k] for k in self.channels) > 1
 
 
-def _usual_change(task: Task, places: Ints, axis: int, lag: int) -> float:
-    """Return the mean of the smaller half of the differences between cells `lag` apart."""
+def _changes(task: Task, places: Ints, axis: int, lag: int) -> Floats:
+    """Return the sorted differences between the cells at `places` and those `lag` further on."""
     values, stride = task.grid.values.ravel(), math.prod(task.shape[axis + 1 :])
     places = places[places // stride % task.shape[axis] + lag < task.shape[axis]]
     changes = np.abs(values[places] - values[places + lag * stride])
-    changes = np.sort(changes[changes == changes])
-    return float(changes[: len(changes) // 2].mean()) if len(changes) >= _FEWEST_PAIRS else math.nan
+    return np.sort(changes[changes == changes])
+
+
+def _has_order(near: Floats, far: Floats) -> bool:
+    """Return whether small changes are far more common between `near` cells than `far` ones."""
+    if min(len(near), np.count_nonzero(far)) < _FEWEST_PAIRS:
+        return False
+    small = np.quantile(far[far > 0], _SMALL)
+    chance = 3 * math.sqrt(_SMALL / len(near) + _SMALL / len(far))
+    return bool(np.mean(near <= small) - np.mean(far <= small) > max(_MORE_COMMON, chance))
 
 
 def stencil_of(task: Task) -> Stencil:
@@ -54,11 +63,11 @@ def stencil_of(task: Task) -> Stencil:
     by_length = sorted(range(len(shape)), key=lambda k: (k != task.mixed, shape[k]))
     is_table = sum(size > 1 for size in shape) == 2 and min(shape) <= _MOST_CHANNELS // 2
     columns = next(k for k in by_length if shape[k] > 1 or not is_table) if is_table else task.mixed
-    changes = {k: _usual_change(task, places, k, 1) for k in by_length if shape[k] > _COLOURS}
+    changes = {k: _changes(task, places, k, 1) for k in by_length if shape[k] > _COLOURS}
     ordered = [
         k
-        for k, change in changes.items()
-        if (k in task.ordered or change < _SIMILAR * _usual_change(task, places, k, shape[k] // 3))
+        for k, near in changes.items()
+        if (k in task.ordered or _has_order(near, _changes(task, places, k, shape[k] // 3)))
         and (k != columns or shape[k] ** 2 * _ENTRIES_PER_COVARIANCE > len(task.entries))
     ][-_MOST_ORDERED:]
     channels: list[int] = []
@@ -70,7 +79,9 @@ def stencil_of(task: Task) -> Stencil:
     roughness = np.zeros(len(shape))
     for k in ordered:
         reach[k] = min(round(most ** (1 / len(ordered))), shape[k] // 2)
-        roughness[k] = np.nan_to_num(changes[k], nan=1.0) + 1e-6
+        roughness[k] = (
+            np.mean(changes[k][: len(changes[k]) // 2 + 1]) + 1e-6 if len(changes[k]) else 1
+        )
     steps = np.indices((2 * reach + 1).tolist()).reshape(len(shape), -1).T - reach
     # Opposite steps are kept next to each other, so that any odd number of them is symmetric.
     from_middle = np.abs(np.arange(len(steps)) - len(steps) // 2)

@@ -127,4 +127,5 @@ def _part(task: Task, cells: Ints, corner: Ints, sides: Shape) -> tuple[Task, In
     spans = zip(task.lattice.coordinates, _slices(corner, sides), strict=True)
     lattice = Lattice(part, [[at[span]] for at, span in spans], math.inf)
     shrunk = None if task.shrunk is None else task.shrunk[inside]
-    return replace(task, entries=part, lattice=lattice, places=places, shrunk=shrunk), inside
+    small = replace(task, entries=part, lattice=lattice, places=places, shrunk=shrunk)
+    return replace(small, values=task.values[inside]), inside
