@@ -23,6 +23,10 @@ DEFAULT = "default"
 """Stands for an option whose default depends on the others."""
 
 
+class _ByDefault(str):
+    """A value of `outliers` that the caller did not give, so that a warm start may change it."""
+
+
 @dataclass
 class Options(Request):
     """A `Request` that validates itself."""
@@ -60,7 +64,7 @@ class Options(Request):
                 f"terms must be 'auto', None or a model's settings['terms'], got {self.terms!r:.80}"
             )
         if isinstance(self.outliers, str) and self.outliers == DEFAULT:
-            self.outliers = TRUST if self.terms is None else IGNORE
+            self.outliers = _ByDefault(TRUST if self.terms is None else IGNORE)
         _check_choice("outliers", self.outliers, OUTLIER_MODES)
         self.bounds = _by_column("bounds", self.bounds, _bounds)
         if self.callback is not None and not callable(self.callback):
@@ -90,7 +94,9 @@ class Options(Request):
         settings = model.settings
         del settings["terms"], settings["bounds"], settings["kinds"]
         if self.beta is None and self.terms == AUTO and model.status != "interrupted":
-            self.terms, _, _, self.resized, _ = copy.deepcopy(parts_of(model).choices)
+            self.terms, _, _, self.resized, outliers = copy.deepcopy(parts_of(model).choices)
+            if isinstance(self.outliers, _ByDefault):
+                self.outliers = outliers or (TRUST if self.terms is None else IGNORE)
         for name, fitted in settings.items():
             given = getattr(self, name)
             if (

@@ -23,9 +23,8 @@ from .stencil import Stencil, channels_of, nearest_values
 _SAMPLE, _BOX = 6000, 20_000
 # Fewer entries cannot show a tail.
 _FEWEST = 50
-# From this round on the mixture has to show errors. The last is this one, or that which changes
-# under this share of them.
-_ROUNDS_TO_DECIDE, _ROUNDS, _SETTLED = 2, 6, 0.004
+# From this round on the mixture has to show errors.
+_ROUNDS_TO_DECIDE, _ROUNDS = 2, 6
 # The noise that makes an entry count for nothing, in units of the values' variance.
 _IGNORED = 100.0
 # The wrong values get a histogram of this many bins.
@@ -150,9 +149,7 @@ def _search(
         if done == _ROUNDS_TO_DECIDE and form_a_feature(task.entries, odds > 0):
             break
         if done >= _ROUNDS_TO_DECIDE:
-            before, wrong = wrong, odds > 0
-            if np.count_nonzero(wrong != before) < _SETTLED * np.count_nonzero(wrong):
-                break
+            wrong = odds > 0
             densities = _density_of(task.values, start.positions, wrong) / start.ranges
     return wrong
 

@@ -51,8 +51,8 @@ def _has_order(near: Floats, far: Floats) -> bool:
     if min(len(near), np.count_nonzero(far)) < _FEWEST_PAIRS:
         return False
     small = np.quantile(far[far > 0], _SMALL)
-    chance = 3 * math.sqrt(_SMALL / len(near) + _SMALL / len(far))
-    return bool(np.mean(near <= small) - np.mean(far <= small) > max(_MORE_COMMON, chance))
+    least = max(_MORE_COMMON, 3 * math.sqrt(_SMALL / len(near) + _SMALL / len(far)))
+    return bool(np.mean(near <= small) - np.mean(far <= small) > least)
 
 
 def stencil_of(task: Task) -> Stencil:

@@ -1,6 +1,7 @@
 """Find where a sensor is stuck: it repeats one value for far longer than it otherwise does."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .._task.task import Task
 from .._types import Bools, Floats
@@ -39,6 +40,10 @@ def stuck_entries(task: Task, stencil: Stencil) -> Bools:
 
 def stuck_readings(readings: Floats) -> Bools:
     """Return which of the successive `readings` of one sensor are stuck."""
+    # A spike within a run does not end it.
+    readings, around = readings.copy(), sliding_window_view(np.pad(readings, 2, "edge"), 5)
+    within = (around[:, [0, 1, 4]] == around[:, [3]]).all(axis=1)
+    readings[within] = around[within, 3]
     starts = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
     lengths, stuck = np.diff(starts, append=len(readings)), np.zeros(len(readings), bool)
     longest = np.argsort(-lengths)[: _MOST_RUNS + 1]

@@ -107,13 +107,13 @@ def refitted_without_outliers(
         if thorough and interpolates and has_time_for(_FOLDS + 1):
             unseen = _cross_predictions(given, wrong, request, started)[rows]
             mixture, *verdict = _judge(result.parts, given, rows, unseen)
-            gross, scores = (
-                np.where(wrong[rows], gross, verdict[0]),
-                np.where(wrong[rows], scores, verdict[1]),
-            )
-        # A suspect is cleared by a small residual, unless the fit is the weaker judge.
+            # A blend is the better judge of the entries that it has not seen.
+            by_blend = wrong[rows] & (not alone)
+            gross = np.where(by_blend, gross, verdict[0])
+            scores = np.where(by_blend, scores, verdict[1])
+        # A suspect is cleared by a small residual.
         flagged = suspects.copy()
-        flagged[rows] = gross | (suspects[rows] & (alone | (np.abs(scores) > GROSS)))
+        flagged[rows] = gross | (suspects[rows] & (np.abs(scores) > GROSS))
         if form_a_feature(given, flagged & ~suspects):
             return first
         squares, cleared = scores**2 * ~wrong[rows], np.count_nonzero(wrong & ~flagged)

@@ -67,6 +67,7 @@ def test_stuck_runs_and_natural_ones():
     series = wander(600, 0.9)
     held, dead, late = series.copy(), series + 20, series.copy()
     held[100:150], dead[300:330], late[:80] = series[99], 0, 0.1
+    held[[104, 112, 130]] = 9
     assert_array_equal(np.flatnonzero(stuck_readings(held)), np.arange(100, 150))
     assert_array_equal(np.flatnonzero(stuck_readings(dead)), np.arange(300, 330))
     night = np.maximum(np.sin(np.arange(600) / 4), 0) * (2 + series**2)
