@@ -25,6 +25,9 @@ _SAMPLE, _BOX = 6000, 20_000
 _FEWEST = 50
 # From this round on the mixture has to show errors.
 _ROUNDS_TO_DECIDE, _ROUNDS = 2, 6
+# A column that follows exactly from others has almost no residual, unless one of those is missing.
+# So a deviation is at least this share of that about the neighbours' median.
+_LEAST_DEVIATION = 0.05
 # The noise that makes an entry count for nothing, in units of the values' variance.
 _IGNORED = 100.0
 # The wrong values get a histogram of this many bins.
@@ -131,13 +134,17 @@ def _search(
     suspects |= judged & ~start.tied & (_impulse_shares(task.values, suspects) > 0)
     noise = _IGNORED * (known_wrong | suspects)
     model, used, densities = Neighbourhoods(task, stencil), judged & ~start.tied, 1 / start.ranges
+    least = np.maximum(start.resolutions / 2, _LEAST_DEVIATION * start.scales)
     for done in range(1, rounds + 1):
         if time.perf_counter() > task.deadline:
             break
         residuals, deviations = model.residuals(noise, noise == 0, start.tied)
-        deviations = np.maximum(deviations, start.resolutions / 2)
+        deviations = np.maximum(deviations, least)
         scores = residuals / deviations
-        mixture = fit_mixture(scores[used], (deviations * densities)[used])
+        # Exact predictions, like ties, would make every other residual look large.
+        inexact = used & (np.abs(residuals) > _LEAST_DEVIATION * least)
+        fitted = inexact if np.count_nonzero(inexact) >= _FEWEST else used
+        mixture = fit_mixture(scores[fitted], (deviations * densities)[fitted])
         if done >= _ROUNDS_TO_DECIDE and not proof.is_met_by(mixture):
             return np.zeros(len(judged), bool)
         # Adjacent errors widen each other's deviations. Once errors are proven, that hides none.

@@ -48,10 +48,10 @@ def _changes(task: Task, places: Ints, axis: int, lag: int) -> Floats:
 
 def _has_order(near: Floats, far: Floats) -> bool:
     """Return whether small changes are far more common between `near` cells than `far` ones."""
-    if min(len(near), np.count_nonzero(far)) < _FEWEST_PAIRS:
+    if min(len(near), int(np.count_nonzero(far))) < _FEWEST_PAIRS:
         return False
     small = np.quantile(far[far > 0], _SMALL)
-    least = max(_MORE_COMMON, 3 * math.sqrt(_SMALL / len(near) + _SMALL / len(far)))
+    least: float = max(_MORE_COMMON, 3 * math.sqrt(_SMALL / len(near) + _SMALL / len(far)))
     return bool(np.mean(near <= small) - np.mean(far <= small) > least)
 
 

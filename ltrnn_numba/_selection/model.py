@@ -19,8 +19,9 @@ from .coded import fit_through, reopened
 from .column_kinds import ColumnKinds
 from .comparison import paired, wins
 from .fit import fit_terms
-from .outliers import outliers_on_grid, refitted_without_outliers, with_outliers
+from .outliers import outliers_on_grid, with_outliers
 from .recoding import Recoding, in_channels, is_symmetric, mirrored, wrapped
+from .refitting import refitted_without_outliers
 from .ring_alone import FitResult, fit_ring_alone
 from .specification import from_settings, is_ring_alone, is_transformed, with_context
 
@@ -75,7 +76,7 @@ def _without_outliers(
     whole = _Fit(given, request, started, context)
     problem, judged = whole.problem, whole.column_kinds.measurements
     wrong, has_neighbours = outliers_on_grid(problem, judged, started)
-    by_residuals, spikes = not has_neighbours, ~problem.kept
+    by_residuals, spikes = not has_neighbours, ~problem.kept & judged
     if by_residuals:
         whole.context = context = context._replace(described=True)
 

@@ -175,7 +175,8 @@ def test_a_storm_is_no_outlier():
 
 def test_angles_and_classes_are_not_judged():
     rng, table = np.random.default_rng(0), sensors(400, 4)
-    table[:, 0], table[:, 1] = (20 * wander(400, 0.9)) % 360, 50 * (rng.random(400) < 0.03)
+    table[:, 0], table[:, 1] = (20 * wander(400, 0.9)) % 360, rng.integers(3, size=400)
+    table[7, 1] = 99
     kinds = {0: "angle", 1: "class"}
     assert_array_equal(complete(table, outliers="replace", kinds=kinds, **QUICK), table)
 
@@ -187,7 +188,8 @@ def test_the_ring_term_alone_searches_only_if_asked():
     trusting = solve(idx, dirty, shape, terms=None)
     model = solve(idx, dirty, shape, terms=None, outliers="ignore")
     assert not len(trusting.outliers) and model.ring is model and model.converged
-    assert marked(model)[observed][wrong].all() and len(model.outliers) < 1.1 * wrong.sum()
+    flagged = marked(model)[observed]
+    assert flagged[wrong].all() and flagged[~wrong].mean() < 0.01
     assert rms(model.to_dense() - truth) < 0.1 * rms(trusting.to_dense() - truth)
     assert_array_equal(solve(idx, dirty, shape, **model.settings).outliers, model.outliers)
 
@@ -221,3 +223,13 @@ def test_a_whole_matrix_of_low_rank_is_cleaned():
     truth = rng.normal(size=(150, 4)) @ rng.normal(size=(4, 100))
     dirty, _ = with_spikes(truth, 0.1)
     assert rms(complete(dirty, outliers="replace") - truth) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_spikes_are_found_beside_columns_that_follow_exactly_from_others(seed):
+    truth = sensors(600, 3, seed)
+    dirty, wrong = with_spikes(truth, 0.01, seed)
+    table = np.column_stack([dirty, 32 + 1.8 * truth[:, 0], truth.sum(axis=1)])
+    table[np.random.default_rng(9).random(table.shape) < 0.1] = np.nan
+    _, model = complete(table, outliers="ignore", return_model=True, **QUICK)
+    assert_array_equal(marked(model), np.pad(wrong, [(0, 0), (0, 2)]) & (table == table))
