@@ -19,7 +19,7 @@ from .coded import fit_through, reopened
 from .column_kinds import ColumnKinds
 from .comparison import paired, wins
 from .fit import fit_terms
-from .outliers import outliers_on_grid, with_outliers
+from .outliers import outliers_on_grid, unexplained_by_classes, with_outliers
 from .recoding import Recoding, in_channels, is_symmetric, mirrored, wrapped
 from .refitting import refitted_without_outliers
 from .ring_alone import FitResult, fit_ring_alone
@@ -76,6 +76,7 @@ def _without_outliers(
     whole = _Fit(given, request, started, context)
     problem, judged = whole.problem, whole.column_kinds.measurements
     wrong, has_neighbours = outliers_on_grid(problem, judged, started)
+    wrong = unexplained_by_classes(wrong, whole.column_kinds)
     by_residuals, spikes = not has_neighbours, ~problem.kept & judged
     if by_residuals:
         whole.context = context = context._replace(described=True)
@@ -83,7 +84,7 @@ def _without_outliers(
     def fit_without(wrong: Bools) -> FitResult:
         if alone:
             return fit_ring_alone([given.take(~wrong)], request, started)
-        if np.array_equal(wrong, spikes):
+        if not (wrong & ~spikes).any():
             return _in_best_units(whole, request, started)
         where = context.where
         if problem.gridded and request.outliers != REPLACE:  # They are no gaps to be filled.

@@ -1,11 +1,13 @@
 """Find the outliers of a problem on a grid before its fit, and record a model's outliers."""
 
+import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 
 from .._data.axes import Axes
+from .._data.kinds.classes import Class
 from .._model.parts import Parts
 from .._robust.gross_errors import gross_errors
 from .._robust.shrinkage import TYPICAL
@@ -14,6 +16,7 @@ from .._robust.stuck_runs import stuck_entries
 from .._task.problem import Problem
 from .._task.request import REPLACE
 from .._types import Bools, Ints
+from .column_kinds import ColumnKinds
 
 # The search on a grid takes at most this share of `max_time`.
 _SEARCH_SHARE = 0.3
@@ -45,6 +48,28 @@ def outliers_on_grid(problem: Problem, judged: Bools, started: float) -> tuple[B
     neighbours = len(stencil.steps[1:]) * len(task.entries) / task.size
     is_table = problem.mixed is not None and len(task.shape) == 2
     return wrong, is_table or neighbours >= _FEWEST_NEIGHBOURS
+
+
+def unexplained_by_classes(wrong: Bools, columns: ColumnKinds) -> Bools:
+    """Return the `wrong` entries, but none in a column whose suspects follow another's classes."""
+    by_kind = zip(columns.kinds, columns.columns, strict=True)
+    classes = [column for kind, column in by_kind if isinstance(kind, Class)]
+    wrong = wrong.copy()
+    for (rows, column), labels in itertools.product(
+        zip(columns.rows, columns.columns, strict=True), classes
+    ):
+        if not wrong[rows].any():
+            continue
+        _, at, labelled = np.intersect1d(column.cells, labels.cells, return_indices=True)
+        codes, suspects = (
+            np.unique(labels.values[labelled], return_inverse=True)[1],
+            wrong[rows][at],
+        )
+        counts = np.bincount(codes[suspects], minlength=len(codes))
+        mostly_suspect = (counts > 1) & (2 * counts > np.bincount(codes, minlength=len(codes)))
+        if 2 * counts[mostly_suspect].sum() > counts.sum():
+            wrong[rows] = False
+    return wrong
 
 
 def with_outliers(parts: Parts, cells: Ints, axes: Axes, columns: int | None, mode: str) -> Parts:

@@ -233,3 +233,12 @@ def test_spikes_are_found_beside_columns_that_follow_exactly_from_others(seed):
     table[np.random.default_rng(9).random(table.shape) < 0.1] = np.nan
     _, model = complete(table, outliers="ignore", return_model=True, **QUICK)
     assert_array_equal(marked(model), np.pad(wrong, [(0, 0), (0, 2)]) & (table == table))
+
+
+def test_values_that_follow_a_class_are_no_outliers():
+    codes = np.random.default_rng(0).choice(3, 300, p=[0.5, 0.05, 0.45])
+    truth = np.column_stack([codes, np.array([0, 50, 1])[codes] + 0.1 * wander(300, 0.5)])
+    table = np.column_stack([truth, sensors(300, 1)])
+    table[::50, 2] += 9
+    _, model = complete(table, outliers="ignore", kinds={0: "class"}, return_model=True, **QUICK)
+    assert model.outliers.tolist() == [[row, 2] for row in range(0, 300, 50)]

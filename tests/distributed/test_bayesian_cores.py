@@ -16,6 +16,7 @@ from ltrnn_numba._model.terms.cores import CoreSpec
 from ltrnn_numba._selection.candidate import Candidate
 from ltrnn_numba._selection.specification import NO_CONTEXT, Specification
 from ltrnn_numba._selection.weights import Weights
+from ltrnn_numba._task.request import Request
 from ltrnn_numba.distributed._cluster import local_client
 from ltrnn_numba.distributed._partitions import Partitions
 from ltrnn_numba.distributed._pool import WorkerPool
@@ -60,8 +61,9 @@ def test_sweeps_on_workers_are_those_of_one_process(client, form):
         GlobalStatistics(shape, shards.each(WorkerShard.summary)),
         np.lexsort(idx.T[::-1]),
     )
+    held = statistics.preparation(shards, Request())
     shards.close()
-    remote = RemoteSweeper(client, partitions, statistics, None, "error").sweeper(None, False)
+    remote = RemoteSweeper(client, partitions, statistics, held, "error").sweeper(None, False)
     chains = [Chain(form, remote.keys, 0.0, np.random.default_rng(0)) for _ in range(2)]
     for _ in range(3):
         chains[0].sweep(remote)
