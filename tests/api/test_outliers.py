@@ -125,10 +125,11 @@ def test_the_command_counts_and_flags_them(faulty, command):
     frame, truth, wrong = faulty
     frame.to_csv("in.csv")
     messages = command("complete in.csv -o out.csv --outliers replace --flags")
-    out = pd.read_csv("out.csv", index_col=0, float_precision="round_trip")
+    out = pd.read_csv("out.csv", index_col=0)
     flags = out.filter(like="_filled").to_numpy()
     assert_array_equal(flags, frame.isna() + 2 * wrong)
-    assert_array_equal(out[[*"abcd"]].to_numpy()[flags == 0], frame.to_numpy()[flags == 0])
+    given = pd.read_csv("in.csv", index_col=0).to_numpy()
+    assert_array_equal(out[[*"abcd"]].to_numpy()[flags == 0], given[flags == 0])
     assert rms((out[[*"abcd"]].to_numpy() - truth)[wrong]) < 0.2
     assert f"{wrong[:, 2].sum()} in c" in messages
 

@@ -1,7 +1,7 @@
 """The race is stable across seeds, never worse than interpolation, and open to new estimators."""
 
 import runpy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -11,17 +11,21 @@ from numpy.testing import assert_array_equal
 from scipy.interpolate import RegularGridInterpolator
 
 from ltrnn_numba import ConvergenceWarning, complete, datasets, load, solve
+from ltrnn_numba._estimators.bayesian_cores.estimator import BayesianCores
 from ltrnn_numba._estimators.estimator import GridEstimator
 from ltrnn_numba._estimators.library import ESTIMATORS
 from ltrnn_numba._estimators.ring.estimator import RingTerm
+from ltrnn_numba._ring.entries import make_entries
 from ltrnn_numba._selection.candidate import Candidate
 from ltrnn_numba._selection.clock import Clock
 from ltrnn_numba._selection.holdout import Fold
 from ltrnn_numba._selection.ranking import average_precision
 from ltrnn_numba._selection.validation import Validation
+from ltrnn_numba._task.problem import Problem
+from ltrnn_numba._task.request import Context, Request
 
 from .. import gappy
-from ..problems import entries, field, low_rank, rms, sensors
+from ..problems import entries, field, low_rank, planted_cores, rms, sensors
 from ..tasks import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:some slices")
@@ -308,3 +312,14 @@ def test_a_pilot_does_not_rule_out_a_method_for_a_type_of_gap_that_it_never_saw(
     truth, hidden = case.build()
     filled = complete(np.where(hidden, np.nan, truth.astype(float)), seed=2)
     assert case.score(filled, truth, hidden & ~np.isnan(truth)) < 1.2 * case.anchor
+
+
+def test_cores_with_no_time_for_their_final_fit_keep_those_of_the_fold():
+    idx, _, values = planted_cores((12, 11, 10), 2, 600, 0.1)
+    entries = make_entries(idx, values, (12, 11, 10), "error")
+    task = Problem(entries, Request(), Context(whole=False)).task
+    cores = BayesianCores(4, False, 1)
+    first = cores.fit(replace(task, held_out=np.arange(0, 600, 10), held_gaps=np.arange(60)))
+    final = cores.fit(replace(task, deadline=0.0), first).predict(task)
+    assert final.held_out.shape == (0,)
+    assert_array_equal(final.dense(), first.predict(task).dense())

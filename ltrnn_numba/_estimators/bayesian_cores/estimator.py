@@ -169,8 +169,9 @@ class BayesianCores(Estimator):
                 if held.size
                 else ensemble.final(slices, ticker)
             )
-        if term is None:
-            return start or Fitted(self, prediction=Prediction(np.empty(0), tuple))
+        if term is None:  # The first fold's cores stand, as when time is up.
+            earlier = start.prediction.terms() if start and start.prediction else ()
+            return Fitted(self, None, Prediction.of(task, *earlier), ensemble)
         return Fitted(self, None, Prediction.of(task, self._in_scale(task, term)), ensemble)
 
     def pilot(self, task: Task, share: float, residuals: Floats) -> Floats | None:
