@@ -33,10 +33,6 @@ class Stencil(NamedTuple):
     channels: Shape
     steps: Ints
 
-    def has_predictors(self, shape: Shape) -> bool:
-        """Return whether a cell of a grid of this `shape` has any neighbour."""
-        return len(self.steps) * math.prod(shape[k] for k in self.channels) > 1
-
 
 def _changes(task: Task, places: Ints, axis: int, lag: int) -> Floats:
     """Return the sorted differences between the cells at `places` and those `lag` further on."""
