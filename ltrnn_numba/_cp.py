@@ -1,4 +1,4 @@
-"""CP by alternating least squares on the observed entries: a fast baseline for comparisons."""
+"""CP by alternating least squares on the observed entries: a baseline, and a model's factors."""
 
 import numpy as np
 
@@ -37,6 +37,11 @@ class Cp:
             self._modes.append((np.append(cuts, size), starts, others, entries.target[source]))
         workspace = aligned(threads, (width + BATCH) * width + BATCH * _LINE, dtype=_SINGLE)
         self._workspace = workspace, np.empty((threads, rank + 1, rank))
+
+    @property
+    def factors(self) -> list[Floats]:
+        """The factor of each axis, (size, rank), as a view that may be written to."""
+        return [factor[:, : self._rank] for factor in self._factors]
 
     def sweep(self) -> float:
         """Solve for each factor in turn. Return how far the last moved, as a share of its size."""

@@ -1,4 +1,4 @@
-"""Draw a fill with its gaps and its intervals: series for a table, and one slice for a map."""
+"""Draw a model: its factors, or its fill and intervals as series of a table or as a map."""
 
 import re
 import textwrap
@@ -12,7 +12,7 @@ from ._types import Bools, Floats, Ints
 
 # An array is drawn as a table if it has at most this many channels, and this many times more rows.
 _MOST_CHANNELS, _LONGER = 64, 3
-_SERIES_SHOWN, _STEPS_SHOWN, _TICKS = 4, 300, 6
+_SERIES_SHOWN, _STEPS_SHOWN, _COMPONENTS_SHOWN, _TICKS = 4, 300, 10, 6
 _GAP_COLOUR, _OUTLIER_COLOUR, _TICK_WIDTH = "0.85", "red", 12
 _STAMP = re.compile(r"(\d{4}-\d\d-\d\d)[ T](\d\d:\d\d:[\d.]+)(?:Z|[+-][\d:]+)?")
 
@@ -26,11 +26,10 @@ class Estimates(NamedTuple):
 
     def at(self, idx: Ints) -> list[Floats]:
         """Return the values at `idx`, (m, N), and their limits if the model has intervals."""
-        limits: Any = (
-            self.model.interval(idx, self.level) if parts_of(self.model).has_intervals else ()
-        )
+        parts = parts_of(self.model)
+        limits: Any = parts.interval(idx, self.level) if parts.has_intervals else ()
         wanted = self.wanted[tuple(idx.T)]
-        values = self.model.predict(idx)
+        values = parts.at(idx)
         if np.iscomplexobj(values):  # Their modulus is drawn.
             reach = [np.abs(limit - values) for limit in limits]
             values = np.abs(values)
@@ -60,6 +59,31 @@ def draw_fill(values: Floats, estimates: Estimates, indexes: list[Any], columns:
     return _maps(values, estimates)
 
 
+def draw_factors(sizes: Floats, matrices: list[Floats], labels: dict[str, Any] | None) -> Any:
+    """Return the figure for the first components of a CP, whose axes may have `labels`."""
+    figure, panels = _subplots(1, len(matrices), (max(3.4 * len(matrices), 6), 3.4))
+    named = (labels or {f"axis {k}": np.arange(len(x)) for k, x in enumerate(matrices)}).items()
+    for axes, matrix, (name, names) in zip(panels, matrices, named, strict=True):
+        on_a_line, few = names.dtype.kind in "iuf", len(matrix) <= 2 * _TICKS
+        places = names if on_a_line else np.arange(len(matrix))
+        order = np.argsort(places)
+        for k, size in enumerate(sizes[:_COMPONENTS_SHOWN]):
+            axes.plot(
+                places[order], matrix[order, k], "o-" if few else "-", label=f"{k + 1}: {size:.3g}"
+            )
+        if not on_a_line:
+            ticks = places[:: -(-len(places) // _TICKS)]
+            axes.set_xticks(ticks, [_tick(names, at) for at in ticks], fontsize="small")
+        elif few:
+            axes.set_xticks(places)
+        axes.set_xlabel(_name([name], 0))
+    panels[0].set_ylabel("loading")
+    figure.legend(
+        *panels[0].get_legend_handles_labels(), title="component: size", loc="outside right upper"
+    )
+    return figure
+
+
 def _subplots(rows: int, columns: int, size: tuple[float, float]) -> tuple[Any, Any]:
     pyplot = require("matplotlib.pyplot", "plot")
     figure, axes = pyplot.subplots(rows, columns, figsize=size, layout="constrained", squeeze=False)
@@ -78,8 +102,8 @@ def _series(values: Floats, estimates: Estimates, time: int, names: list[Any]) -
     ranked = np.lexsort((-np.where(shares < 0.7, shares, shares - 1), -wrong.sum(axis=1)))
     shown = np.sort(ranked[:_SERIES_SHOWN])
     figure, panels = _subplots(len(shown), 1, (9, 0.6 + 1.7 * len(shown)))
+    steps = _window(gaps[shown], wrong[shown])
     for axes, k in zip(panels, shown, strict=True):
-        steps = _window(gaps[k], wrong[k])
         cell = np.unravel_index(k, rows.shape[:-1]) if values.ndim > 1 else ()
         idx = np.insert(np.tile(np.array(cell, np.int64), (len(steps), 1)), time, steps, axis=1)
         _draw_series(
@@ -113,12 +137,12 @@ def _tick(names: Any, at: Any) -> str:
 
 
 def _window(gaps: Any, wrong: Any) -> Ints:
-    """Return the stretch of steps, with outliers if there are any, that is nearest a third gaps."""
-    length = min(len(gaps), _STEPS_SHOWN)
-    sums = np.cumsum(np.pad([gaps, wrong], [(0, 0), (1, 0)]), axis=1)
-    counts, outliers = sums[:, length:] - sums[:, :-length]
-    start = np.argmin(np.abs(counts - length / 3) + length * (outliers == 0))
-    return start + np.arange(length)
+    """Return the steps, with any outliers, in which the most series are near a third `gaps`."""
+    length = min(gaps.shape[1], _STEPS_SHOWN)
+    sums = np.cumsum(np.pad([gaps, wrong], [(0, 0), (0, 0), (1, 0)]), axis=2)
+    counts, outliers = sums[..., length:] - sums[..., :-length]
+    misfits = np.abs(counts - length / 3) + length * ((outliers == 0) + (counts == 0) / 2)
+    return misfits.sum(axis=0).argmin() + np.arange(length)
 
 
 def _draw_series(
@@ -138,7 +162,7 @@ def _draw_series(
         axes.fill_between(steps, *limits, joined, color="C1", alpha=0.25, linewidth=0, label=label)
     if wrong.any():
         axes.plot(steps[wrong], given[wrong], "x", color=_OUTLIER_COLOUR, ms=4, label="outlier")
-    axes.margins(x=0.005)
+    axes.set_xlim(steps[0] - 0.5, steps[-1] + 0.5)
 
 
 def _maps(values: Floats, estimates: Estimates) -> Any:

@@ -1,6 +1,6 @@
 """Pictures of a run. They need the ``plot`` extra, and each returns its Matplotlib figure."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,9 @@ from ._data.hints import Hints
 from ._data.marks import customary_gaps
 from ._extras import require
 from ._model.tensor import parts_of
-from ._pictures import Estimates, draw_fill
+from ._pictures import Estimates, draw_factors, draw_fill
 
-__all__ = ["beta_path", "convergence", "fill", "quality_against_time", "ranks", "slices"]
+__all__ = ["beta_path", "convergence", "factors", "fill", "quality_against_time", "ranks", "slices"]
 
 _MARKERS = "osD^vP*X<>h"
 
@@ -105,6 +105,26 @@ def ranks(model: Model) -> Any:
     axes.set(xlabel="modes on the rows", ylabel="rank")
     axes.margins(y=0.1)
     return figure
+
+
+def factors(model: Model | tuple[ArrayLike, Sequence[ArrayLike]], rank: int | None = None) -> Any:
+    """Plot the factors of a model, with a panel for each axis and a line for each component.
+
+    Parameters
+    ----------
+    model : Model, or the ``(sizes, matrices)`` of its `factors`
+        A model's `labels` go on the horizontal axes. The largest ten components are drawn.
+    rank : int, optional
+        As for `Model.factors`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    if not isinstance(model, Model):
+        sizes, matrices = model
+        return draw_factors(np.asarray(sizes)[:rank], [*map(np.asarray, matrices)], None)
+    return draw_factors(*model.factors(rank), model.labels)
 
 
 def fill(array: Any, model: Model, *, where: ArrayLike | None = None, level: float = 0.9) -> Any:

@@ -1,10 +1,15 @@
 """A description of a model's data, against which `Model.fill` matches other data."""
 
+import hashlib
+from collections.abc import Iterable
+from typing import Any
+
 import numpy as np
 
 from .._data.axes import Axis, duration_in_seconds
 from .._data.dataset import Dataset
 from .._model.parameters import Parameters
+from .._model.parts import SummaryFacts
 
 
 def description_of(data: Dataset) -> Parameters:
@@ -48,3 +53,50 @@ def time_step(axis: Axis) -> tuple[float, float] | None:
         return None
     steps = np.diff(np.unique(axis.coordinates[axis.time_level])) * axis.unit_seconds
     return (float(steps.min()), float(np.median(steps))) if len(steps) > 2 else None
+
+
+def checksum_of(data: Dataset) -> str:
+    """Return a digest of the readings of `data`, by which a model knows its own data again."""
+    digest = hashlib.sha256(str(data.shape).encode())
+    readings = data.values[data.readings]
+    numbers = readings.astype(complex if np.iscomplexobj(readings) else float)
+    for array in (
+        np.packbits(data.readings),
+        numbers,
+        *([] if data.cells is None else [data.cells]),
+    ):
+        digest.update(np.ascontiguousarray(array).data)
+    return digest.hexdigest()
+
+
+def storable(labels: Iterable[Any]) -> tuple[Any, ...]:
+    """Return `labels` as a model file can hold them: text, numbers, or tuples of those."""
+    plain = (x.item() if isinstance(x, np.generic) else x for x in labels)
+    return tuple(
+        storable(x)
+        if isinstance(x, tuple)
+        else x
+        if isinstance(x, str | int | float | None)
+        else str(x)
+        for x in plain
+    )
+
+
+def with_labels(facts: SummaryFacts, data: Dataset) -> SummaryFacts:
+    """Return `facts` with the labels of the columns of `data`, and its share of gaps in each."""
+    axes = data.axes
+    if axes.columns is None:
+        return facts._replace(labels=storable([axes.name]) if len(facts.columns) < 2 else ())
+    if len(facts.columns) != (count := data.shape[axes.columns]):
+        return facts
+    # A table's grid may have cells for which it has no row.
+    exist = np.ones(data.observed.shape, bool) if data.present is None else data.present | data.gaps
+    gaps, cells = (
+        np.moveaxis(x, axes.columns, 0).reshape(count, -1).sum(axis=1)
+        if data.cells is None
+        else np.bincount(data.cells[x, axes.columns], minlength=count)
+        for x in (exist & ~data.observed, exist)
+    )
+    shares = (gaps / np.maximum(cells, 1)).tolist()
+    columns = (x._replace(missing=share) for x, share in zip(facts.columns, shares, strict=True))
+    return facts._replace(columns=tuple(columns), labels=storable(axes.headings))

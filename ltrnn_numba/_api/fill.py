@@ -33,12 +33,20 @@ _SAME_STEP = 1.5
 
 def fill(model: CompletedTensor, data: Any, observed: Any, where: Any, max_gap: Any) -> Any:
     """Do what `Model.fill` describes."""
+    container, job = job_for(model, data, observed, where, max_gap)
+    return container.refill(None if job is None else filled_by(model, job))
+
+
+def job_for(
+    model: CompletedTensor, data: Any, observed: Any, where: Any, max_gap: Any
+) -> tuple[Array | Frame, Job | None]:
+    """Read `data` as the model's own data was read. A frame with no cell gives no job."""
     if is_dataset(data):
         raise TypeError("data is a Dataset, and a model is of one variable; pass that variable")
     container = Array(data) if library_of(data) is None else Frame(data)
     hints = hints_for(model, Hints(frame=True), isinstance(container, Frame))
-    job = container.job(observed, where, hints, options_for_filling(model), limits_of(max_gap))
-    return container.refill(None if job is None else filled_by(model, job))
+    options = options_for_filling(model)
+    return container, container.job(observed, where, hints, options, limits_of(max_gap))
 
 
 def hints_for(model: CompletedTensor, hints: Hints, table: bool) -> Hints:

@@ -298,7 +298,11 @@ class Frame:
                 ]
             elif all(column.place != x.place for x in values):
                 numbers[sources < self._rows, k] = column.values
-        return View(positions[:, 0], numbers[:, 0]) if self._is_series else View(positions, numbers)
+        if self._is_series:
+            return View(positions[:, 0], numbers[:, 0])
+        return View(
+            positions, numbers, next((k for k, x in enumerate(shown) if x.place != k), None)
+        )
 
     def refill(self, result: Result | None) -> Any:
         """Return a copy of the table with the values of `result` in its gaps."""

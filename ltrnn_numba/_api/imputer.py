@@ -20,9 +20,10 @@ from .._data.hints import Hints, checked_marks
 from .._data.kinds.kind import Kind, ObservedColumn
 from .._data.kinds.library import KINDS, kind_of
 from .._data.rules import Constraints
+from .._model.sampler import Generators
 from .._ring.entries import entries_of
 from .._selection.column_kinds import bounds_of, for_column
-from .._selection.rowwise import fill_rows, learn_rows
+from .._selection.rowwise import draw_rows, fill_rows, learn_rows
 from .._types import Floats
 from .by_column import check_bounds, with_positions
 from .imputer_table import ClassEncoder
@@ -55,8 +56,11 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         where it lies far outside its column in `fit`; ``()`` takes none.
     add_indicator : bool
         Add a column that is 1 at the gaps, for each column that had any in `fit`.
+    sample_posterior : bool
+        Draw the fills from their distribution, as `Model.sample` does, for multiple imputation.
+        Each call of `transform` then gives another draw.
     seed : int or None
-        For the choice of held-out cells.
+        For the choice of held-out cells, and for the draws.
 
     Attributes
     ----------
@@ -83,17 +87,20 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         kinds: Any = "auto",
         missing_value: Any = None,
         add_indicator: bool = False,
+        sample_posterior: bool = False,
         seed: int | None = 0,
     ) -> None:
         self.bounds = bounds
         self.kinds = kinds
         self.missing_value = missing_value
         self.add_indicator = add_indicator
+        self.sample_posterior = sample_posterior
         self.seed = seed
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
+        tags.non_deterministic = bool(self.sample_posterior)
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
 
@@ -136,8 +143,9 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> "Imputer":
         """Learn from `X`, (n, p), which may have gaps itself. `y` is ignored."""
         options = Options(bounds=self.bounds, kinds=self.kinds, seed=self.seed)
-        if not isinstance(self.add_indicator, bool | np.bool_):
-            raise TypeError(f"add_indicator must be True or False, got {self.add_indicator!r}")
+        for name in ("add_indicator", "sample_posterior"):
+            if not isinstance(flag := getattr(self, name), bool | np.bool_):
+                raise TypeError(f"{name} must be True or False, got {flag!r}")
         self._classes = ClassEncoder() if options.kinds is None else ClassEncoder.of(X)
         table = self._table(X, True).astype(float)
         labels = [x.label for x in library_of(X).columns_of(X)] if is_frame(X) else None
@@ -171,7 +179,8 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         width = channels.shape[1]
         require_memory(800 * width**2, f"relating {width:,} columns", "use complete")
         with single_threaded_blas():
-            self._learned = learn_rows(channels, self._widths, options.seed)
+            self._learned = learn_rows(channels, self._widths, options.seed, self.sample_posterior)
+        self._rng = np.random.default_rng(options.seed) if self.sample_posterior else None
         self.indicator_ = None
         if self.add_indicator:
             indicator = MissingIndicator(error_on_new=False)
@@ -209,13 +218,23 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
         validation.check_is_fitted(self, "_learned")
         self._hide_marks(table := self._table(X, False))
         bounds = np.array([self._low, self._high])
-        whole = [k for k, kind in enumerate(self._kinds) if kind.rounds]
+        whole = [
+            k for k, kind in enumerate(self._kinds) if kind.rounds or (kind.discrete and self._rng)
+        ]
         flags = self.indicator_ and self.indicator_.transform(table)
         gappy = np.flatnonzero(np.isnan(table).any(axis=1))
         step = max(256, _CELLS_AT_ONCE // table.shape[1])
+        parameters_seed = self._rng and self._rng.integers(2**62)
         with single_threaded_blas():
             for at in (gappy[start : start + step] for start in range(0, len(gappy), step)):
-                fills = self._values(fill_rows(self._learned, self._channels(table[at])))
+                channels = self._channels(table[at])
+                if self._rng is None:
+                    fills = self._values(fill_rows(self._learned, channels))
+                else:  # All batches of rows get the same draw of the parameters.
+                    generators = Generators(np.random.default_rng(parameters_seed), self._rng)
+                    fills = self._values(
+                        draw_rows(self._learned, channels, self._kinds, generators)
+                    )
                 fills = fills.clip(self._low, self._high)
                 fills = np.where(gaps := np.isnan(table[at]), fills, table[at])
                 table[at] = self._constraints.enforce(fills, gaps, bounds, whole)

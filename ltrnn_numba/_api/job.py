@@ -11,7 +11,7 @@ import numpy as np
 from .._base.cells import cells_of, sortable
 from .._data.dataset import Dataset
 from .._model.codings import Lookup
-from .._model.parts import Parts
+from .._model.parts import MOST_MEASURED, Parts
 from .._model.tensor import CompletedTensor
 from .._ring.entries import Entries, distinct_entries, entries_of
 from .._selection.model import check_kinds
@@ -19,7 +19,7 @@ from .._selection.row_rules import with_row_rules
 from .._task.request import AUTO, REPLACE, Context
 from .._types import Bools, Floats, Ints, Shape
 from .by_column import with_positions
-from .description import description_of
+from .description import checksum_of, description_of, with_labels
 from .long_gaps import Limit, too_long
 from .options import Options
 
@@ -38,16 +38,18 @@ class View(NamedTuple):
     """The matrix that a frame's model shows: the frame's `values`, with NaN at the gaps.
 
     Each has the row-major number of its cell in the dataset among the `positions`, or else -1.
+    From the column `first_shifted` on, if any, the frame has other columns at these positions.
     """
 
     positions: Ints
     values: Floats
+    first_shifted: int | None = None
 
 
 class Result(NamedTuple):
     """The `values` for the `gaps` of a dataset, the gaps that are `left` open, and the `model`.
 
-    Those of the gaps that were `replaced` held outliers.
+    Those of the gaps that were `replaced` held outliers. `parts` are those of the job's own data.
     """
 
     values: Floats | None
@@ -55,6 +57,7 @@ class Result(NamedTuple):
     left: Bools
     model: Any
     replaced: Bools
+    parts: Parts | None = None
 
 
 class Job:
@@ -117,25 +120,32 @@ class Job:
         conclude: Callable[[Parts], CompletedTensor] = CompletedTensor,
     ) -> Result:
         """Return the values of `parts` at the gaps, and the model that `conclude` makes of them."""
-        data, values, model, replaced = self.data, None, None, self._to_replace(parts)
+        data, values, model, replaced = self.data, None, None, self.to_replace(parts)
         data, gaps = data.with_gaps_at(replaced), self.gaps | replaced
         if parts is None:
             check_kinds(self.entries(), self.options, Context(data.axes, whole=data.cells is None))
         else:
-            parts = parts._replace(facts=parts.facts._replace(marks=data.marks))
+            parts = parts._replace(facts=with_labels(parts.facts._replace(marks=data.marks), data))
             if parts.report.status != "interrupted":
                 values = self._values(parts, gaps)
                 parts, values = with_row_rules(parts, values, data, self.options)
             if parts.learned is not None and "terms" in parts.learned:
-                parts = parts._replace(learned=parts.learned | {"data": description_of(data)})
-            parts, count = self._shown(parts)
-            model = conclude(parts._replace(facts=parts.facts._replace(entries=count)))
+                source = description_of(data) | {"checksum": checksum_of(self.data)}
+                parts = parts._replace(learned=parts.learned | {"data": source})
+            shown, count = self._shown(parts)
+            model = conclude(shown._replace(facts=shown.facts._replace(entries=count)))
+        return self.result(values, replaced)._replace(model=model, parts=parts)
+
+    def result(self, values: Floats | None, replaced: Bools | None = None) -> Result:
+        """Return these `values` of the gaps and of any `replaced` outliers, as given at first."""
+        replaced = np.zeros(self.gaps.shape, bool) if replaced is None else replaced
+        gaps = self.gaps | replaced
         if (positions := self._positions) is not None:
             gaps, replaced = (x.ravel()[positions] & (positions >= 0) for x in (gaps, replaced))
             values = None if values is None else values.ravel()[positions]
-        return Result(values, gaps, ~self._given.observed & ~gaps, model, replaced)
+        return Result(values, gaps, ~self._given.observed & ~gaps, None, replaced)
 
-    def _to_replace(self, parts: Parts | None) -> Bools:
+    def to_replace(self, parts: Parts | None) -> Bools:
         """Return the outliers of `parts` that are to be filled like gaps."""
         data, wrong = self.data, np.zeros(self.gaps.shape, bool)
         if parts is None or parts.outliers is None or self.options.outliers != REPLACE:
@@ -159,11 +169,16 @@ class Job:
         positions, values = self._positions, np.array(np.nan)
         count = int(np.count_nonzero(self.data.observed))
         if self._view is not None:
-            viewed, values = self._view
+            viewed, values, first_shifted = self._view
+            parts = parts._replace(facts=parts.facts._replace(first_shifted=first_shifted))
             count = int(np.count_nonzero(values == values))
             positions = (
                 viewed if positions is None else np.where(viewed < 0, -1, positions.ravel()[viewed])
             )
+        shape = parts.shape if positions is None else positions.shape
+        if count <= MOST_MEASURED:
+            known = self._given.observed if self._view is None else values == values
+            parts = parts._replace(measured=cells_of(known) if known.shape == shape else None)
         if positions is None or _is_identity(positions, parts.shape):
             return parts, count
         terms = parts.choices.terms and {"inner": list(parts.shape)} | parts.choices.terms

@@ -14,6 +14,7 @@ from .._data.kinds.library import ByPosition
 from .._model.codings import Subtensor
 from .._model.parts import Parts
 from .._ring.entries import entries_of
+from .._selection.assessment import baseline_ratio
 from .._selection.comparison import paired, wins
 from .._selection.outliers import with_outliers
 from .._selection.ring_alone import FitResult
@@ -183,15 +184,24 @@ def _as_one_of(shared: FitResult, alone: Parts) -> Parts:
     parts = shared.parts
     residuals = np.concatenate([fold.residuals for fold in shared.fold_residuals])
     peak = float(np.abs(residuals).max()) or 1.0
+    # The simple fills are those of its own fit, on the same held-out cells.
+    simple, error = alone.facts.simple, peak * float(np.sqrt(np.mean((residuals / peak) ** 2)))
+    simple = (
+        baseline_ratio(simple[1] * (alone.report.held_out_error or 0.0), error, simple[0])
+        if simple
+        else None
+    )
     terms = {"inner": list(parts.ring.layout.shape)} | (parts.choices.terms or {})
     return parts._replace(
-        report=parts.report._replace(
-            held_out_error=peak * float(np.sqrt(np.mean((residuals / peak) ** 2)))
-        ),
+        report=parts.report._replace(held_out_error=error),
         choices=alone.choices._replace(terms=terms),
         # Other data of this variable comes without the partners that the parameters need.
         learned={"terms": alone.choices.terms},
         facts=alone.facts._replace(
-            chosen=parts.facts.chosen, outliers=parts.facts.outliers, simple=None, per_slice=None
+            chosen=parts.facts.chosen,
+            outliers=parts.facts.outliers,
+            simple=simple,
+            per_slice=None,
+            columns=(),
         ),
     )

@@ -3,10 +3,15 @@
 import os
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from .._base.checks import check_count, check_level, check_seed
+from .._data.frames import is_frame, named_columns
 from .._model import archive
-from .._model.tensor import CompletedTensor
+from .._model.tensor import CompletedTensor, check_has_intervals
+from .._model.unknown_labels import draws_of
+from . import uncertainty
 from .fill import fill
 
 
@@ -88,6 +93,117 @@ class Model(CompletedTensor):
         array([[20., 68.]])
         """
         return fill(self, data, observed, where, max_gap)
+
+    def fill_interval(
+        self,
+        data: Any,
+        level: float = 0.9,
+        *,
+        observed: ArrayLike | None = None,
+        where: ArrayLike | None = None,
+        max_gap: Any = None,
+    ) -> tuple[Any, Any]:
+        """Return the limits of a prediction interval for each gap of `data`.
+
+        Each holds for one cell. For a total or a mean of several, use `sample`.
+
+        Parameters
+        ----------
+        data : array_like, masked array, xarray.DataArray, frame or series
+            What the model was fitted to, or other data as for `fill`.
+        level : float
+            The coverage: above 0 and below 1.
+        observed, where, max_gap : optional
+            As for `complete`.
+
+        Returns
+        -------
+        low, high : ndarray, DataArray, frame or series
+            Each has the shape, dtype and labels of `data`. At an observed cell both equal its
+            value. `interval` says what they are for angles, classes and complex values.
+
+        Raises
+        ------
+        ValueError
+            If the fit held nothing out, or `data` does not match the model.
+        """
+        check_level(level)
+        return uncertainty.fill_interval(self, data, float(level), observed, where, max_gap)
+
+    def sample(
+        self,
+        data: Any,
+        n: int,
+        seed: int | None = 0,
+        *,
+        observed: ArrayLike | None = None,
+        where: ArrayLike | None = None,
+        max_gap: Any = None,
+    ) -> Any:
+        """Return `n` copies of `data`, with the gaps drawn jointly from their distribution.
+
+        This is multiple imputation. Analyse each copy, and pool the results by Rubin's rules. The
+        draws keep the links between columns and along time and space, carry the uncertainty of the
+        parameters, and obey kinds, bounds and the rules of a table's rows.
+
+        Parameters
+        ----------
+        data : array_like, masked array, xarray.DataArray, frame or series; or cells
+            What the model was fitted to, or other data as for `fill`. A model from `solve` also
+            takes m cells, as `predict` does, and then builds no dense tensor.
+        n : int
+            The number of draws. The first ones are the same whatever it is.
+        seed : int or None
+        observed, where, max_gap : optional
+            As for `complete`.
+
+        Returns
+        -------
+        list of ndarray, DataArray, frame or series; or ndarray, (n, m), for cells
+
+        Raises
+        ------
+        ValueError
+            If the fit held nothing out, or `data` does not match the model.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> from ltrnn_numba import complete
+        >>> table = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 900)
+        >>> table[::2, 0] = np.nan
+        >>> _, model = complete(table, return_model=True)
+        >>> spreads = [draw[:, 0].std() for draw in model.sample(table, 20)]
+        >>> bool(0.9 < np.mean(spreads) < 1.1)
+        True
+        """
+        n, masks = check_count(n, "n"), (observed, where, max_gap)
+        check_seed(seed)
+        if not self._are_cells(data):
+            return uncertainty.sample(self, data, n, seed, *masks)
+        if any(mask is not None for mask in masks):
+            raise ValueError(
+                "observed, where and max_gap are for an array or a table, not for cells"
+            )
+        check_has_intervals(self._parts)
+        return draws_of(self._parts, self._cells(data), n, seed)
+
+    def _are_cells(self, data: Any) -> bool:
+        """Return whether `data` lists cells. A table of integers may look like such a list."""
+        of_array = "data" in (self._parts.learned or {})
+        if is_frame(data):
+            named = self._axes.keys() & named_columns(data, "data").keys()
+            return not of_array and (
+                bool(named) or np.shape(data)[1] == len(self.shape) and np.shape(data) != self.shape
+            )
+        if not isinstance(data, np.ndarray | list | tuple) or np.ma.isMA(data):
+            return False
+        cells = np.asarray(data)
+        are_rows = of_array and not isinstance(data, tuple) and cells.shape[1:] == self.shape[1:]
+        listed = cells.ndim == 2 and cells.shape[0 if isinstance(data, tuple) else 1] == len(
+            self.shape
+        )
+        return (cells.dtype.kind in "iu" and (listed or not of_array)) and not are_rows
 
 
 def load(path: str | os.PathLike[str]) -> Model:

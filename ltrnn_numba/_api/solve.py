@@ -6,9 +6,11 @@ from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
+from .._model.parts import MOST_MEASURED
 from .._ring.report import Step
 from .._task.request import Context
 from .by_column import check_bounds, with_positions
+from .description import storable
 from .lists import Listed, against_absent, listed
 from .model import Model
 from .notices import conclude, empty_slices, warn_if_little_was_learned
@@ -185,6 +187,7 @@ def solve_with(given: Listed, plan: Plan, context: Context | None = None) -> Mod
     started, (options, paper) = time.perf_counter(), plan
     entries = [given.entries(options.duplicates)]
     shape, listed_count = entries[0].shape, len(entries[0])
+    measured = entries[0].idx.copy() if listed_count <= MOST_MEASURED else None
     plain = options.terms is None and context is None
     options, axes = with_positions(
         options, context.axes if context else given.axes(options), shape, {}
@@ -209,7 +212,9 @@ def solve_with(given: Listed, plan: Plan, context: Context | None = None) -> Mod
             started,
             context,
         )
-    smooth = options.smooth
+    smooth, parts = options.smooth, parts._replace(measured=measured)
+    if axes.columns is not None and axes.headings:
+        parts = parts._replace(facts=parts.facts._replace(labels=storable(axes.headings)))
     model = conclude(parts._replace(origin=given.origin), count, empty, smooth, axes.columns)
     if plain and options.terms is None:
         warn_if_little_was_learned(model)

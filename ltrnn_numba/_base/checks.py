@@ -146,6 +146,23 @@ def positive_weights(weights: Any, used: Any, place: Callable[[list[int]], str])
     return weights
 
 
+def check_count(count: Any, name: str) -> int:
+    """Return the argument `name`, which must be a positive integer."""
+    if isinstance(count, bool) or not isinstance(count, numbers.Integral):
+        raise TypeError(f"{name} must be an integer, got {count!r:.80}")
+    if int(count) < 1:
+        raise ValueError(f"{name} must be at least 1, got {count}")
+    return int(count)
+
+
+def check_seed(seed: Any) -> None:
+    """Raise unless `seed` is None or an integer, 0 or more."""
+    if seed is not None and (isinstance(seed, bool) or not isinstance(seed, numbers.Integral)):
+        raise TypeError(f"seed must be an integer or None, got {seed!r:.80}")
+    if seed is not None and int(seed) < 0:
+        raise ValueError(f"seed must be at least 0, got {seed}")
+
+
 def check_level(level: Any, name: str = "level") -> None:
     """Raise unless `level` is a probability strictly between 0 and 1."""
     if isinstance(level, bool) or not isinstance(level, numbers.Real):

@@ -20,13 +20,14 @@ _BYTES_PER_CELL = 36
 _BYTES_PER_ENTRY, _BYTES_PER_INDEX = 100, 24
 # The factors have a row for each slice of the longest axis that is in use.
 _BYTES_PER_SLICE = 1000
+_MOST_DRAWS = 1000
 
 
 def checked_outputs(args: Namespace) -> list[Path]:
     """Check the flags, and return the files to write."""
     if not (args.output or args.model or args.plot):
         raise ValueError("nothing to write: give -o OUTPUT, or --model FILE")
-    arrays = [*filter(None, [args.output]), *_limit_paths(args)]
+    arrays = [*filter(None, [args.output]), *_limit_paths(args), *_draw_paths(args)]
     if args.flags and not args.output:
         raise ValueError("--flags needs -o")
     others = [*filter(None, [args.model, args.plot])]
@@ -52,6 +53,19 @@ def _limit_paths(args: Namespace) -> list[Path]:
     return writing.limit_paths(args.output) if args.output else []
 
 
+def _draw_paths(args: Namespace) -> list[Path]:
+    """Check ``--draws``, and return its files."""
+    if args.draws is None:
+        return []
+    if not 1 <= args.draws <= _MOST_DRAWS:
+        raise ValueError(f"--draws must be from 1 to {_MOST_DRAWS}, got {args.draws}")
+    if args.beta is not None:
+        raise ValueError("--draws needs held-out cells, and --beta holds none out; drop one")
+    if not args.output:
+        raise ValueError("--draws needs -o")
+    return writing.draw_paths(args.output, args.draws)
+
+
 def _bytes_to_fit(contents: Contents) -> int:
     count, shape = contents.count(), contents.shape
     size = (_BYTES_PER_ENTRY + _BYTES_PER_INDEX * len(shape)) * count
@@ -61,7 +75,7 @@ def _bytes_to_fit(contents: Contents) -> int:
 def check_size(inputs: list[Contents], args: Namespace) -> None:
     """Raise unless there is memory to fit and fill the arrays that were `inputs`."""
     cells = sum(math.prod(contents.shape) for contents in inputs) if args.output or args.plot else 0
-    size = _BYTES_PER_CELL * cells * (3 if args.interval else 1)
+    size = _BYTES_PER_CELL * cells * (3 if args.interval or args.draws else 1)
     advice = "give only --model FILE, and list the cells you need for 'ltrnn predict'"
     require_memory(size, f"completing every cell of shape {inputs[0].shape}", advice)
     fit = max(map(_bytes_to_fit, inputs))
@@ -83,7 +97,7 @@ def check_input(inputs: list[Contents], args: Namespace) -> None:
             _check_not_all_ones(contents, args)
     if args.output:
         requested = writing.OutputOptions(
-            args.interval is not None, args.flags, args.lossy, args.overwrite
+            args.interval is not None, args.flags, args.lossy, args.overwrite, args.draws or 0
         )
         writing.check_writable(args.output, inputs, requested)
 

@@ -46,12 +46,12 @@ def run(args: Namespace) -> None:
     report: Say = (lambda _: None) if args.quiet else say
     suffix = args.input.suffix.lower()
     if is_store(args.input) or suffix in (".zarr", *_NETCDF):
-        _refuse(args, "model plot interval keys values base flags max_gap step", "a grid")
+        _refuse(args, "model plot interval draws keys values base flags max_gap step", "a grid")
         _fill_grid(args, "NetCDF" if suffix in _NETCDF else "Zarr", report)
     elif args.input.is_dir() or suffix in _PARQUET or not args.input.exists():
         _refuse(
             args,
-            "output plot interval where mask invert_mask variable base flags max_gap kind step",
+            "output plot interval draws where mask invert_mask variable base flags max_gap kind step",
             "a table",
         )
         _fit_table(args, report)

@@ -1,5 +1,6 @@
 """``ltrnn complete``."""
 
+import itertools
 import time
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
@@ -23,6 +24,7 @@ from .._api.notices import Interrupted
 from .._api.options import Options
 from .._api.plan import Plan
 from .._api.solve import solve_with
+from .._api.uncertainty import drawn
 from .._api.variables import by_variable
 from .._base.arrays import cast
 from .._base.atomic import Drafts
@@ -58,15 +60,16 @@ def run(args: Namespace) -> None:
     if args.outliers != REPLACE and not any(contents.has_gaps() for contents in inputs):
         say(f"warning: {args.input} has no gaps; mark them with NaN, --mask or --missing-value")
 
-    results, model, summaries = [], None, []
+    results, draws, model, summaries = [], [], None, []
     fits = _fits(inputs, whole, args, options, limits)
     for contents in inputs:
         report(describe_input(contents, args))
         started = time.perf_counter()
         with saving_on_interrupt(args, origin := Origin(contents.labels, contents.base)):
-            filled, model = next(fits)
+            filled, its_draws, model = next(fits)
         model = model and labelled(model, origin)
         results += [filled] if filled else []
+        draws.append(its_draws)
         if model is not None:
             report(f"{model.status} in {time.perf_counter() - started:.1f} s")
             of = f"{contents.name}: " if len(inputs) > 1 else ""
@@ -74,6 +77,7 @@ def run(args: Namespace) -> None:
     with Drafts(inputs_of(args)) as drafts:
         if args.output:
             writing.write(drafts, args.output, results)
+            draft_draws(drafts, draws, args)
         if model is not None and args.model:
             draft_model(drafts, model, args.model)
         if model is not None and args.plot:
@@ -167,8 +171,8 @@ def _options_by_array(arrays: list[Contents], options: Options, args: Namespace)
 
 def _fits(
     inputs: list[Contents], whole: list[Contents], args: Namespace, options: Options, limits: Any
-) -> Iterator[tuple[Filled | None, Model | None]]:
-    """Yield each array that was `inputs` with its gaps filled, or None, and any model."""
+) -> Iterator[tuple[Filled | None, Iterator[Filled], Model | None]]:
+    """Yield each array that was `inputs` with its gaps filled, or None; its draws; and any model."""
     if options.warm_start is not None:
         options = replace(options, warm_start=for_labels(options.warm_start, inputs[0].labels))
     each = _options_by_array([*inputs, *whole], options, args)
@@ -176,9 +180,16 @@ def _fits(
         (only,) = inputs
         placed = only.coordinates or only.wanted is not None
         context = Context(only.axes, only.wanted, only.entries is None) if placed else None
-        yield None, solve_with(Listed(*only.observed(), only.shape), Plan(each[0]), context)
+        yield (
+            None,
+            iter(()),
+            solve_with(Listed(*only.observed(), only.shape), Plan(each[0]), context),
+        )
         return
-    jobs, needs = [], Needs(bool(args.model or args.plot or args.interval), not args.quiet)
+    jobs, needs = (
+        [],
+        Needs(bool(args.model or args.plot or args.interval or args.draws), not args.quiet),
+    )
     stored = []
     array_limits = [*applying(limits, [contents.axes for contents in inputs]), *[{}] * len(whole)]
     for source, array_options, limit in zip([*inputs, *whole], each, array_limits, strict=True):
@@ -186,13 +197,31 @@ def _fits(
             jobs.append(Job(data := source.dataset(args.duplicates), array_options, limit))
             stored.append(data.values)
     results = fill_each(jobs[: len(inputs)], jobs[len(inputs) :], needs, named=len(inputs) > 1)
-    for contents, values, result in zip(inputs, stored, results, strict=False):
-        yield filled_contents(contents, values, result, args), result.model
+    for k, (contents, values, result) in enumerate(zip(inputs, stored, results, strict=False)):
+        draws = drawn_contents(contents, values, jobs[k], result, options.seed, args)
+        yield filled_contents(contents, values, result, args), draws, result.model
+
+
+def drawn_contents(
+    contents: Contents, values: Any, job: Job, result: Result, seed: Any, args: Namespace
+) -> Iterator[Filled]:
+    """Yield `contents` with the gaps of its `result` drawn, without end."""
+    plain = Namespace(**vars(args) | {"interval": None, "flags": False})
+    for draw in (
+        itertools.repeat(result) if result.parts is None else drawn(result.parts, job, seed)
+    ):
+        yield filled_contents(contents, values, draw, plain)
+
+
+def draft_draws(drafts: Drafts, draws: list[Iterator[Filled]], args: Namespace) -> None:
+    """Draft the files of ``--draws``, one at a time, from the `draws` of each array."""
+    for path in writing.draw_paths(args.output, args.draws or 0):
+        writing.write(drafts, path, [*map(next, draws)])
 
 
 def filled_contents(contents: Contents, values: Any, result: Result, args: Namespace) -> Filled:
     """Return what is to be written for `contents`, which has these `values`."""
-    fill, gaps, left, model, replaced = result
+    fill, gaps, left, model, replaced, _ = result
     filled = with_fills(values, fill, gaps)
     if filled.dtype.kind in "fc":
         filled[left] = np.nan

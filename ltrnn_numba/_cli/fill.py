@@ -10,7 +10,7 @@ from .._base.atomic import Drafts
 from .._io import writing
 from .._model.tensor import parts_of
 from .checks import check_input, check_size, checked_outputs
-from .complete import by_axis, describe_input, filled_contents
+from .complete import by_axis, describe_input, draft_draws, drawn_contents, filled_contents
 from .console import say
 from .inputs import hints_of, inputs_of, keep_to_where, read_input
 
@@ -34,10 +34,11 @@ def run(args: Namespace) -> None:
     (limits,) = applying(limits_of(by_axis(args.max_gap or ())), [contents.axes])
     data = contents.dataset(args.duplicates)
     job = Job(data, options_for_filling(model), limits)
-    result = filled_by(model, job, described=args.interval is not None)
+    result = filled_by(model, job, described=bool(args.interval or args.draws))
     filled = filled_contents(contents, data.values, result, args)
     with Drafts(inputs_of(args)) as drafts:
         writing.write(drafts, args.output, [filled])
+        draft_draws(drafts, [drawn_contents(contents, data.values, job, result, 0, args)], args)
     if args.flags and not writing.flag_paths(args.output, contents):
         outputs = [path for path in outputs if path not in writing.flag_paths(args.output)]
     if not args.quiet:

@@ -115,6 +115,8 @@ def _add_writing(parser: argparse.ArgumentParser) -> None:
         "--flags", action="store_true", help="also mark fills 1, and replaced outliers 2"
     )
     _add_interval(parser)
+    summary = "also write N copies with the gaps drawn at random, as OUTPUT_draw1 and so on"
+    parser.add_argument("--draws", type=int, metavar="N", help=summary)
     about = "also replace existing side files (flags, limits), or a file with other variables"
     parser.add_argument("--overwrite", action="store_true", help=about)
     about = "allow an output format, such as JPEG, that changes the observed values"

@@ -86,6 +86,10 @@ class Scale:
             np.clip(out, low, high, out=out)
         return out if self.bounds is None else np.clip(out, *self.bounds, out=out)
 
+    def within_bounds(self, values: Floats) -> Floats:
+        """Return `values` cut to the `bounds`."""
+        return values if self.bounds is None else np.clip(values, *self.bounds)
+
     def unbounded(self) -> "Scale":
         """Return the same scale without any limit on its values."""
         infinity = np.full(1, np.inf)

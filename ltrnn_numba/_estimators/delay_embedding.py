@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.embedding import embed, filter_channels
-from .._task.grid import slices_seen
+from .._task.grid import lattice_steps, slices_seen
 from .._task.task import Task
 from .._types import Floats, Shape
 from .estimator import Estimator, Fitted, Prediction, seconds
@@ -64,7 +64,9 @@ class DelayEmbedding(Estimator):
         suits = task.complex_parts or (
             task.ordered and len(linked) > 1 and any(map(empty.get, linked))
         )
-        able = len(embedded) <= _MOST_EMBEDDED and min(window) > 1
+        # On a regular lattice a wave cannot be told from its aliases.
+        aliased = any(lattice_steps(task.known)[axis] > 1 for axis in embedded) if suits else False
+        able = len(embedded) <= _MOST_EMBEDDED and min(window) > 1 and not aliased
         return [cls(tuple(sorted(embedded)), window)] if suits and able else []
 
     def cost(self, task: Task, start: Fitted | None = None) -> float:

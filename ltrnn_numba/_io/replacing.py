@@ -40,10 +40,21 @@ def check_earlier_outputs(path: Path, limits: list[Path], flags: list[Path]) -> 
     for files, belong in ((limits, _are_limits), (flags, _are_flags)):
         if there := [file for file in files if file.exists()]:
             if not any(belong(*group) for group in _matching_arrays([path, *files])):
-                raise ValueError(
-                    f"{there[0]} would be replaced, and it is no earlier output that goes with "
-                    f"{path}; choose another name, or pass --overwrite"
-                )
+                raise _no_earlier_output(there[0], path)
+
+
+def check_earlier_draws(path: Path, draws: list[Path]) -> None:
+    """Raise if a file for one of the `draws` of `path` is there and is no earlier output."""
+    for file in filter(Path.exists, draws):
+        if not any((values == drawn).any() for values, drawn in _matching_arrays([path, file])):
+            raise _no_earlier_output(file, path)
+
+
+def _no_earlier_output(file: Path, path: Path) -> ValueError:
+    return ValueError(
+        f"{file} would be replaced, and it is no earlier output that goes with {path}; choose "
+        "another name, or pass --overwrite"
+    )
 
 
 def _matching_arrays(paths: list[Path]) -> Iterator[list[Any]]:

@@ -17,7 +17,7 @@ from .._data.digits import rounded_like
 from . import images
 from .contents import FILLED, MOST_DENSE_AXES, Contents, Filled
 from .formats import Format, format_of
-from .replacing import check_contents_kept, check_earlier_outputs
+from .replacing import check_contents_kept, check_earlier_draws, check_earlier_outputs
 from .tables.writers import keeps_dialect
 
 
@@ -50,6 +50,11 @@ def limit_paths(path: Path) -> list[Path]:
     )
 
 
+def draw_paths(path: Path, count: int) -> list[Path]:
+    """Return the files for `count` draws beside `path`."""
+    return [_beside(path, f"_draw{k + 1}") for k in range(count)]
+
+
 def flag_paths(path: Path, source: Contents | None = None) -> list[Path]:
     """Return the file that marks the fills of `path`; none if it does so itself.
 
@@ -63,12 +68,13 @@ def flag_paths(path: Path, source: Contents | None = None) -> list[Path]:
 
 
 class OutputOptions(NamedTuple):
-    """Whether `limits` and `flags` are wanted, and the output may be `lossy` or `overwrite`."""
+    """What is wanted besides the fill, and whether the output may be `lossy` or `overwrite`."""
 
     limits: bool
     flags: bool
     lossy: bool
     overwrite: bool
+    draws: int = 0
 
 
 def check_writable(path: Path, sources: list[Contents], requested: OutputOptions) -> None:
@@ -89,7 +95,7 @@ def check_writable(path: Path, sources: list[Contents], requested: OutputOptions
             if flags and (taken := [x for x in contents.axes.headings if str(x).endswith(FILLED)]):
                 raise ValueError(f"its column {taken[0]!r} has flags already; drop it, or --flags")
         cells = sum(math.prod(source.shape) for source in sources)
-        size = (1 + extras) * format.bytes_per_cell * cells
+        size = (1 + extras + requested.draws) * format.bytes_per_cell * cells
         if size > (free := shutil.disk_usage(path.parent).free):
             raise ValueError(
                 f"it needs about {size / 1e6:,.2f} MB, and {free / 1e6:,.2f} MB is free"
@@ -100,6 +106,7 @@ def check_writable(path: Path, sources: list[Contents], requested: OutputOptions
         check_earlier_outputs(
             path, limit_paths(path) if limits else [], flag_paths(path, sources[0]) if flags else []
         )
+        check_earlier_draws(path, draw_paths(path, requested.draws))
     if format.needs_dry_run or (format.names and path.exists()):
         _dry_run(path, format, sources, requested)
     _warn_of_dropped_parts(path, format, sources, requested.lossy)

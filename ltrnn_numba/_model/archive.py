@@ -6,6 +6,7 @@ import math
 import os
 import zipfile
 import zlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,10 +25,12 @@ from .._types import Shape
 from .by_kind import ByKind
 from .calibration import Calibration
 from .codings import Coding, ComplexParts, Corrected, Lookup, Mirror, Subtensor
+from .errors import ColumnFacts, Error
 from .labelled import LabelledAxis
 from .migrations import MIGRATIONS
 from .parameters import flattened, unflattened
 from .parts import Choices, Parts, SummaryFacts
+from .posterior import sampled_among
 from .terms.cores import Cores
 from .terms.protocol import Term
 from .terms.rescaled import Rescaled
@@ -53,14 +56,21 @@ def _stored(parts: Parts, members: dict[str, Any], prefix: str = "") -> Fields:
     learned = store("learned", flattened(parts.learned, arrays), arrays)
     if parts.outliers is not None:
         members[f"{prefix}outliers"] = parts.outliers
+    if parts.measured is not None:
+        members[f"{prefix}measured"] = parts.measured
+
+    def stored_terms(name: str, terms: Iterable[Term]) -> list[Fields]:
+        return [
+            {"kind": term.tag} | store(f"{name}_{k}", *term.stored())
+            for k, term in enumerate(terms)
+        ]
+
     return {
         "learned": learned,
         "shape": parts.ring.layout.shape,
         "scale": store("scale", *parts.scale.stored()),
-        "terms": [
-            {"kind": term.tag} | store(f"term_{k}", *term.stored())
-            for k, term in enumerate(parts.terms)
-        ],
+        "terms": stored_terms("term", parts.terms),
+        "cores": stored_terms("cores", parts.tabulated_cores),
         "codings": [
             {"kind": coding.tag, "shape": coding.shape} | store(f"coding_{k}", *coding.stored())
             for k, coding in enumerate(parts.codings)
@@ -129,15 +139,21 @@ def _check_sizes(file: IO[bytes]) -> None:
 def _parts(header: Fields, members: Arrays) -> Parts:
     shape, tags = check_shape(header["shape"]), [fields["kind"] for fields in header["terms"]]
     require(tags[0] == Ring.tag and {*tags} <= {*_TERMS}, f"its terms, {tags}, are unknown")
-    terms = tuple(
-        _TERMS[fields["kind"]].restored(shape, fields, folder(members, f"term_{k}"))
-        for k, fields in enumerate(header["terms"])
+    terms, cores = (
+        tuple(
+            _TERMS[fields["kind"]].restored(shape, fields, folder(members, f"{name}_{k}"))
+            for k, fields in enumerate(listed)
+        )
+        for name, listed in (("term", header["terms"]), ("cores", header.get("cores", ())))
     )
     scale = Scale.restored(shape, header["scale"], folder(members, "scale"))
     calibration = header["doubt"] and Calibration.restored(
         shape, header["doubt"], folder(members, "doubt")
     )
     report, facts = _report(header["report"]), SummaryFacts(**header["account"])
+    columns = (ColumnFacts(Error(*error), *rest) for error, *rest in facts.columns)
+    labels = (tuple(x) if isinstance(x, list) else x for x in facts.labels)
+    facts = facts._replace(columns=tuple(columns), labels=tuple(labels))
     codings = _codings(header, members, shape)
     origin = _origin(header, codings[0].shape if codings else shape)
     alone = header["ring"] and _parts(header["ring"] | {"ring": None}, folder(members, "ring"))
@@ -145,8 +161,13 @@ def _parts(header: Fields, members: Arrays) -> Parts:
         scale, terms, report, _choices(header), facts, calibration, origin, codings, alone
     )
     parts = parts._replace(learned=unflattened(header["learned"], folder(members, "learned")))
-    if "outliers" in members:
-        parts = parts._replace(outliers=check_indices(members["outliers"], parts.shape))
+    outliers, measured = (
+        check_indices(members[name], parts.shape) if name in members else None
+        for name in ("outliers", "measured")
+    )
+    parts = parts._replace(
+        outliers=outliers, tabulated_cores=sampled_among(cores), measured=measured
+    )
     require(alone is None or alone.shape == parts.shape, "its ring term does not fit its shape")
     return parts
 

@@ -9,8 +9,13 @@ from .._ring.term import Ring
 from .._types import Floats, Ints, Shape
 from .calibration import Calibration
 from .codings import Coding, ComplexParts
+from .errors import ColumnFacts
 from .parameters import Parameters
+from .posterior import Sampled, sampled_among, spreads_at
 from .terms.protocol import Term
+
+MOST_MEASURED = 2000
+"""A model of at most this many entries keeps their cells."""
 
 
 class Choices(NamedTuple):
@@ -41,6 +46,10 @@ class SummaryFacts(NamedTuple):
     marks: str = ""  # The cells that held a customary mark for a gap.
     rules: str = ""  # The fills that the rules of a table's rows have changed.
     outliers: str = ""  # The values that were judged wrong.
+    held_out: int = 0  # The cells on which the error was measured.
+    columns: tuple[ColumnFacts, ...] = ()  # By column; or one for all, if its kind matters.
+    labels: tuple[Any, ...] = ()  # The columns' labels, or the name of the one variable.
+    first_shifted: int | None = None  # From this column on, a frame numbers its columns otherwise.
 
 
 class Parts(NamedTuple):
@@ -49,6 +58,8 @@ class Parts(NamedTuple):
     The `codings` are applied to their sum, the last one first. If the first term is not the ring
     term as it was fitted and certified, `ring_alone` is that fit. `learned` has the parameters with
     which the estimators can fill other data. The `outliers`, (n, N), were left out of the fit.
+    Cores whose values went into a table are kept as `tabulated_cores`, for their spread. A small
+    model also keeps the cells that were `measured`, (n, N).
     """
 
     scale: Scale
@@ -62,6 +73,8 @@ class Parts(NamedTuple):
     ring_alone: "Parts | None" = None
     learned: Parameters | None = None
     outliers: Ints | None = None
+    tabulated_cores: tuple[Sampled, ...] = ()
+    measured: Ints | None = None
 
     @property
     def paper(self) -> "Parts | None":
@@ -138,4 +151,10 @@ class Parts(NamedTuple):
         if self.codings:
             return self.codings[0].interval(self._inner, idx, level)
         assert self.calibration is not None
-        return self.calibration.interval(self.at(idx), idx, level, self.scale)
+        spreads = spreads_at(self.sampled, idx) if self.sampled else None
+        return self.calibration.interval(self.at(idx), idx, level, self.scale, spreads)
+
+    @property
+    def sampled(self) -> tuple[Sampled, ...]:
+        """The weighted terms that are means of posterior draws."""
+        return self.tabulated_cores or sampled_among(self.terms)

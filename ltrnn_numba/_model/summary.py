@@ -1,13 +1,16 @@
 """The summary of a model: what was missing, what filled it, and how wrong it may be."""
 
 import math
+from typing import Any
 
 from .._types import Shape
+from .errors import ColumnFacts, Error
 from .methods import RING, method_weights
 from .parts import Parts, SummaryFacts
 
 # A ratio to the baseline's error above this is within the sampling error of the held-out cells.
 _NO_BETTER = 0.98
+_MOST_COLUMNS = 50
 
 
 def plain_words(parts: Parts) -> dict[str, str]:
@@ -19,6 +22,8 @@ def plain_words(parts: Parts) -> dict[str, str]:
     rows["filled by"] = facts.chosen or RING + ", smoothed" * smoothed
     if error is not None:
         rows["held-out error"] = _error(error, facts)
+    if len(facts.columns) > 1:
+        rows |= _by_column(by_label(parts))
     if facts.empty:
         rows["no data for"] = facts.empty
     if facts.marks:
@@ -72,17 +77,50 @@ def _missing(facts: SummaryFacts, shape: Shape) -> str:
 
 
 def _error(error: float, facts: SummaryFacts) -> str:
-    text = f"{error:.4g} (RMSE, in the data's units)"
+    if facts.per_slice is None:
+        text, digits = f"{error:.4g} (RMSE, in the data's units)", 4
+    else:
+        error, digits = facts.per_slice, 3
+        text = f"as the units are mixed, {error:.3g} of each column's standard deviation"
     if facts.simple is None:
         return text
     name, error_ratio = facts.simple
-    if facts.per_slice is None:
-        text += f"; {name}: {error * error_ratio:.4g}"
-    else:
-        text += (
-            f"; as the units are mixed, {facts.per_slice:.3g} of each column's standard deviation"
-        )
-        text += f"; {name}: {facts.per_slice * error_ratio:.3g}"
+    text += f"; {name}: {error * error_ratio:.{digits}g}"
     return text + ". The model does no better than that simple fill" * (
         error_ratio * _NO_BETTER < 1
     )
+
+
+def by_label(parts: Parts) -> dict[Any, ColumnFacts]:
+    """Return the facts of each column under its label, or those of all the values."""
+    facts, error = parts.facts, parts.report.held_out_error
+    columns = facts.columns
+    if not columns:
+        name, ratio = facts.simple or (None, math.nan)
+        error = math.nan if error is None else error
+        missing = 1 - facts.entries / math.prod(parts.shape)
+        columns = (ColumnFacts(Error(error, name, error * ratio, facts.held_out), missing, False),)
+    unlabelled: Any = range(len(columns)) if len(columns) > 1 else [None]
+    return dict(
+        zip(facts.labels if len(facts.labels) == len(columns) else unlabelled, columns, strict=True)
+    )
+
+
+def _by_column(columns: dict[Any, ColumnFacts]) -> dict[str, str]:
+    """Return an indented line for each of the first `columns`."""
+    rows = {}
+    for label, ((error, baseline, baseline_error, count), missing, classes) in [*columns.items()][
+        :_MOST_COLUMNS
+    ]:
+        text = f"{100 * missing:.3g}% missing"
+        if count and classes:
+            text += f"; {error:.1%} wrong; {baseline}: {baseline_error:.1%}"
+        elif count:
+            text += f"; RMSE {error:.3g}; {baseline}: {baseline_error:.3g}"
+        elif missing:
+            text += "; no cell was held out to measure its error"
+        no_better = error > _NO_BETTER * baseline_error
+        rows[f"  {label}"] = text + ". No better than that simple fill" * no_better
+    if len(columns) > _MOST_COLUMNS:
+        rows["  ..."] = f"errors has the other {len(columns) - _MOST_COLUMNS:,} columns"
+    return rows

@@ -16,12 +16,14 @@ from .._data.frames import is_frame, named_columns
 from .._ring.report import PathPoint, Step
 from .._ring.smoothing import Smoothing
 from .._types import Floats, Ints, Shape
-from . import archive, ranking
+from . import archive, cp_factors, design, ranking
+from .cell_arguments import listed_cells
 from .components import Component, components_of
-from .labelled import LabelledAxis, axes_of, columns_for
+from .errors import Error
+from .labelled import LabelledAxis, axes_of
 from .methods import RING, method_weights
 from .parts import Parts
-from .summary import gap_in_words, plain_words, ring_share
+from .summary import by_label, gap_in_words, plain_words, ring_share
 from .unknown_labels import limits_at, values_at
 
 _Self = TypeVar("_Self", bound="CompletedTensor")
@@ -94,6 +96,17 @@ class CompletedTensor:
         return np.empty((0, len(self.shape)), np.int64) if cells is None else cells.copy()
 
     @property
+    def errors(self) -> dict[Any, Error]:
+        """The error to expect in the fills of each column or variable, by its name.
+
+        A bare matrix in mixed units has the positions of its columns for names. Other data with no
+        names has one entry, under None. Each has `rmse`, the name of the best simple fill as
+        `baseline`, its `baseline_rmse`, and the `count` of held-out cells. For classes the errors
+        are the shares that are wrong. A column with no gaps has no held-out cell, and NaN for both.
+        """
+        return {label: column.error for label, column in by_label(self._parts).items()}
+
+    @property
     def ranks(self) -> Shape:
         """The rank in each distinct unfolding."""
         return self._parts.described.ranks
@@ -118,9 +131,19 @@ class CompletedTensor:
 
     def _cells(self, idx: Any) -> Ints:
         if not (self._axes and is_frame(idx)) or self._holds_indices(idx):
-            return check_indices(idx, self.shape)
-        pairs = zip(self._axes.values(), columns_for(self._axes, idx, "idx"), strict=True)
-        return np.column_stack([axis.slices(column) for axis, column in pairs])
+            return self._unambiguous(check_indices(idx, self.shape))
+        return listed_cells(idx, self._axes, self.shape, "idx")
+
+    def _unambiguous(self, idx: Ints) -> Ints:
+        first = self._parts.facts.first_shifted
+        if first is not None and (idx[:, -1] >= first).any():
+            raise ValueError(
+                f"idx is ambiguous from column {first} on: the model counts only the frame's "
+                "columns of numbers, and the frame has others before them. Use "
+                "model.fill_interval(frame), model.fill(frame) or model.sample(frame, n), which "
+                "keep the frame's labels"
+            )
+        return idx
 
     def _holds_indices(self, frame: Any) -> bool:
         """Return whether `frame` has integers, and none of the headings of the model's file."""
@@ -170,38 +193,77 @@ class CompletedTensor:
             If the fit held nothing out.
         """
         check_level(level)
-        if not self._parts.has_intervals:
-            raise ValueError(
-                "this model has no intervals, since its fit kept no held-out cells: beta was "
-                "given, it was interrupted, it had under 30 entries, or it was saved in format "
-                "version 1. Fit it again without beta; warm_start=model makes that quick"
-            )
+        check_has_intervals(self._parts)
         return limits_at(self._parts, self._cells(idx), float(level))
 
     def top(
         self, fixed: Mapping[Any, Any], k: int = 10, *, exclude: ArrayLike | None = None
     ) -> tuple[np.ndarray, Floats]:
-        """Return the highest values along one axis, without building the tensor.
+        """Return the highest values with some axes fixed, without building the tensor.
 
         Parameters
         ----------
         fixed : dict
-            For every axis but one, by its name or number: a label, or an index if the model has no
-            `labels`. An unknown label is treated as in `predict`.
+            For some axes, by name or number: a label, or an index if the model has no `labels`. An
+            unknown label is treated as in `predict`. An axis may have a list of m, and then the
+            results have a row for each. With ``{}`` every axis is open.
         k : int
             How many to return, at most.
-        exclude : array_like of int, (m, N), a frame of labels, or a sparse array, optional
+        exclude : array_like of int, (e, N), a frame of labels, or a sparse array, optional
             Cells to pass over, such as those that were observed. A frame that has no column for a
             fixed axis applies to all its slices.
 
         Returns
         -------
-        best : ndarray, (k,)
-            The labels or indices on the remaining axis, the best first. Values that a bound makes
-            equal are ranked by what they were before.
-        values : ndarray, (k,)
+        best : ndarray, (k,) or (m, k); or cells, (k, N) or (m, k, N)
+            The labels or indices on the one open axis, the best first. Values that a bound makes
+            equal are ranked by what they were before. With several open axes they are whole cells,
+            as `suggest` returns them. If those axes have over 4 million cells, a beam search finds
+            them, which may miss a narrow peak.
+        values : ndarray, (k,) or (m, k)
+            A row with fewer than `k` cells left ends in NaN, and its `best` in -1 or None.
         """
         return ranking.top(self._parts, self._axes, fixed, k, exclude)
+
+    def factors(self, rank: int | None = None) -> tuple[Floats, list[Floats]]:
+        """Return the model as a sum of outer products: its CP, or PARAFAC, decomposition.
+
+        It is fitted to a sample of the model's values, so no dense tensor is built. TensorLy's
+        ``cp_to_tensor`` takes the result as it is, and `plots.factors` draws it.
+
+        Parameters
+        ----------
+        rank : int, optional
+            Up to 256. By default it is the least, up to 64, that matches the model to within its
+            held-out error; or to within 5% of the values, if one more would not halve the rest.
+
+        Returns
+        -------
+        sizes : ndarray, (rank,)
+            Largest first.
+        matrices : list of ndarray, (shape[k], rank)
+            With columns of length 1. On all axes but the first, a column's peak is positive. For
+            two axes they are the singular vectors.
+        """
+        return cp_factors.factors(self._parts, rank)
+
+    def suggest(self, n: int, *, exclude: Any = None, among: Any = None) -> Any:
+        """Return the `n` cells whose measurement, as a batch, should lower the error most.
+
+        Parameters
+        ----------
+        n : int
+            Up to 2,000. Fewer are returned if fewer are left.
+        exclude, among : array_like of int, (m, N), a frame of labels, or a sparse array, optional
+            Cells to pass over, such as those that were measured; and the only ones to choose from.
+
+        Returns
+        -------
+        ndarray of int64, (n, N), or a frame
+            As `predict` takes them, the most useful first. A model with `labels` gives a frame of
+            those, if pandas, polars or PyArrow is installed.
+        """
+        return design.suggest(self._parts, self._axes, n, exclude, among)
 
     def to_dense(self) -> Floats:
         """Return the model's value at every cell, observed or not.
@@ -245,14 +307,24 @@ class CompletedTensor:
         }
 
     def __repr__(self) -> str:
-        return "\n".join(["Model", *(f"  {k:<15}{v}" for k, v in self._summary().items())])
+        return "\n".join(["Model", *(f"  {k:<14} {v}" for k, v in self._summary().items())])
 
     def _repr_html_(self) -> str:
         cell = '<tr><th>{}</th><td style="text-align: left">{}</td></tr>'
-        rows = (cell.format(k, html.escape(v)) for k, v in self._summary().items())
+        rows = (cell.format(html.escape(k), html.escape(v)) for k, v in self._summary().items())
         return f"<table><caption>Model</caption>{''.join(rows)}</table>"
 
 
 def parts_of(model: CompletedTensor) -> Parts:
     """Return what `model` is made of, for the layers above."""
     return model._parts  # noqa: SLF001
+
+
+def check_has_intervals(parts: Parts) -> None:
+    """Raise unless `parts` were calibrated, as intervals and draws need."""
+    if not parts.has_intervals:
+        raise ValueError(
+            "this model has no intervals, since its fit kept no held-out cells: beta was "
+            "given, it was interrupted, it had under 30 entries, or it was saved in format "
+            "version 1. Fit it again without beta; warm_start=model makes that quick"
+        )

@@ -5,8 +5,10 @@ from statistics import NormalDist
 
 import numpy as np
 
+from .._base.memory import require_memory
 from .._types import Floats, Ints
 from .by_kind import ByKind
+from .draws import draws_at
 from .labelled import UNKNOWN
 from .parts import Parts
 
@@ -64,3 +66,21 @@ def _typical(parts: Parts, cells: Ints, values: Floats) -> Floats:
     )
     costs = [(residual.reshape(values.shape) ** 2).sum(axis=1) for residual in residuals]
     return values[np.arange(len(values)), np.argmin(costs, axis=0)]
+
+
+def draws_of(parts: Parts, idx: Ints, count: int, seed: int | None) -> Floats:
+    """Return draws at `idx`, (count, m). In each, a random slice stands for an unknown label."""
+    require_memory(16 * count * len(idx), f"{count:,} draws of {len(idx):,} cells", "take fewer")
+    rng, unknown = np.random.default_rng(seed), (idx == UNKNOWN).any(axis=1)
+    # Row k of `cells` has the cells with unknown labels as the k-th substitute has them.
+    picks = rng.integers(parts.shape, size=(_SUBSTITUTES, 1, idx.shape[1]))
+    cells = np.where(idx[unknown] == UNKNOWN, picks, idx[unknown])
+    draws = draws_at(parts, np.vstack([idx[~unknown], *cells]), rng)
+    out, known = (
+        np.empty((count, len(idx)), complex if parts.is_complex else float),
+        np.count_nonzero(~unknown),
+    )
+    for row, draw in zip(out, draws, strict=False):
+        row[~unknown] = draw[:known]
+        row[unknown] = draw[known:].reshape(_SUBSTITUTES, -1)[rng.integers(_SUBSTITUTES)]
+    return out

@@ -48,7 +48,7 @@ def applied(
         columns = ObservedColumns(given, codings[0].axis, context.axes)
         pairs = zip(codings[0].kinds, columns.columns, strict=True)
         kinds = tuple(kind.for_other(column) for kind, column in pairs)
-        calibration = _moved(codings[0].calibration, given, model.facts.ordered, new_axes)
+        calibration = moved(codings[0].calibration, given, model.facts.ordered, new_axes)
         codings = (replace(codings[0], shape=given.shape, kinds=kinds, calibration=calibration),)
         entries, context = in_channels(codings[0], columns, context)[1:3]
         seen = ~np.isnan(entries.target)  # A class that is new has no channels.
@@ -58,13 +58,13 @@ def applied(
     scale = ensemble.scale(ensemble.chosen.transform)
     fill = Tabulated(entries.shape, in_scale(scale, ensemble.fill()))
     ring, report = zero_ring(entries, Request(), "converged", len(entries))
-    calibration = _moved(model.calibration, entries, model.facts.ordered, new_axes)
+    calibration = moved(model.calibration, entries, model.facts.ordered, new_axes)
     return Parts(
         scale, (ring, fill), report, model.choices, model.facts, calibration, codings=codings
     )
 
 
-def _moved(
+def moved(
     calibration: Calibration | None, entries: Entries, ordered: Shape, new_axes: Shape
 ) -> Calibration | None:
     """Return the calibration of a model for the gaps that these `entries` leave."""
@@ -74,7 +74,9 @@ def _moved(
     known[tuple(entries.idx.T)] = True
     grades = depth_grades(depths(known, tuple(axis for axis in ordered if axis < known.ndim)))
     bands = tuple(band for band in calibration.bands if band.axis not in new_axes)
-    return replace(calibration, bands=bands, depths=grades.clip(max=len(calibration.by_depth) - 1))
+    grades, gaussian = grades.clip(max=len(calibration.by_depth) - 1), calibration.row_gaussian
+    gaussian = None if gaussian is None or gaussian.axis in new_axes else gaussian
+    return replace(calibration, bands=bands, depths=grades, row_gaussian=gaussian)
 
 
 class LearnedEnsemble:

@@ -11,15 +11,19 @@ from .._model.parts import Parts
 from .._ring.entries import Entries
 from .._ring.smoothing import smoothed_axes
 from .._task.neighbours import Neighbours
-from .._task.survey import usual_run
+from .._task.survey import sampled_fibres, usual_run
+from .._task.task import Task
 from .._task.tiles import gap_lengths
+from .._task.variogram import variogram_of_series
 from .._types import Floats, Ints, Shape
 from .calibrator import Calibrator
+from .column_errors import column_facts
 from .strata import some_gaps
 from .validation import Validation
 
 # A depth counts only if this many held-out gaps reach it, or half of them.
 _FEWEST_GAPS = 3
+_CELLS_FOR_DRIFT = 50_000
 
 
 class Baseline(NamedTuple):
@@ -62,7 +66,7 @@ def assess(
     fills, truth = (truth + residuals, truth) if fills is None else (fills, fills - residuals)
     estimates, truth = (scale.apply(values, given.idx[held]) for values in (fills, truth))
     ordered, grades = (*smoothed_axes(parts.ring.prior.smoothing), *parts.facts.ordered), None
-    if problem.gridded:
+    if "depth" in validation.everywhere:
         all_grades = validation.everywhere["depth"][
             ... if lattice.plain else lattice.everywhere()
         ].copy()
@@ -71,7 +75,10 @@ def assess(
     calibration = Calibrator(
         sample, np.arange(len(held)), validation.gaps, ordered, grades, problem.task.counts_of_all
     )
-    parts = parts._replace(calibration=calibration.calibrate(estimates))
+    drift = _drift(problem.task) if grades else 0.0
+    parts = parts._replace(
+        calibration=calibration.calibrate(estimates, scale, validation.fold_numbers, drift)
+    )
     error = scale.unit * _error(parts, scale, validation, residuals / scale.unit, estimates)
     per_slice = None if problem.mixed is None else model_error
     return parts._replace(
@@ -80,8 +87,25 @@ def assess(
             runs=_runs(validation),
             simple=_best_baseline(validation, model_error),
             per_slice=per_slice,
+            held_out=len(np.unique(held)),
+            columns=() if problem.columns is None else column_facts(validation, residuals),
         ),
     )
+
+
+def _drift(task: Task) -> float:
+    """Return the variance that a step adds at long lags. It is 0 for a stationary series."""
+    if task.time is None:
+        return 0.0
+    series = sampled_fibres(task.grid.values, task.time, _CELLS_FOR_DRIFT)
+    known = ~np.isnan(series)
+    spans = (series.shape[1] - known.argmax(axis=1) - known[:, ::-1].argmax(axis=1))[
+        known.any(axis=1)
+    ]
+    if not len(spans) or (near := int(np.median(spans)) // 8) < 1:
+        return 0.0
+    variogram = variogram_of_series(series, 4 * near + 1)
+    return float(max(2 * (variogram[-1] - variogram[near]) / (3 * near), 0.0))
 
 
 def _error(
@@ -113,11 +137,9 @@ def _error(
 
 
 def _best_baseline(validation: Validation, model_error: float) -> Baseline:
-    simple = [x for x in validation.candidates if x.estimator.simple] + validation.baselines
     errors = {
-        x.description
-        + (f" on axis {x.estimator.axis}" if hasattr(x.estimator, "axis") else ""): _rms(row)
-        for x, row in zip(simple, validation.residuals(simple) * validation.importance, strict=True)
+        name: _rms(row * validation.importance)
+        for name, row in validation.simple_residuals().items()
     }
     if not errors:
         return baseline_ratio(

@@ -6,9 +6,13 @@ slices. Each residual is divided by a scale that was learned without its gap.
 
 import numpy as np
 
+from .._base.cells import by_slice
+from .._data.scale import Scale
 from .._model.calibration import Bands, Calibration
+from .._model.residual_distribution import POOLED, ResidualDistribution, is_linear
 from .._ring.entries import Entries, EntryCounts
 from .._types import Floats, Ints, Shape
+from .correlogram import fit_error_field
 
 # More residuals than this no longer sharpen the 99% point.
 _MOST_RESIDUALS = 40_000
@@ -16,9 +20,9 @@ _MOST_RESIDUALS = 40_000
 _GROUPS = 4
 # A factor is shrunk to 1 by a prior worth this many residuals. Cross-validation picks one, or no
 # factor.
-_SHRINKAGES = (4.0, 30.0, 300.0, 3000.0)
+_SHRINKAGES = (0.5, 4.0, 30.0, 300.0, 3000.0)
 # A factor must improve the likelihood by this many standard errors, since a few large gaps can
-# mislead. Depth is expected to matter, and need only improve it.
+# mislead. Depth and scarcity are expected to matter, and need only improve it.
 _STANDARD_ERRORS = 2.0
 # An axis up to this length gets a factor per slice. A long one also gets factors for this many
 # bands.
@@ -30,6 +34,8 @@ _ERROR_OF_MEAN = 0.8
 # Deeper than any held-out entry, the error grows as for a random walk: by this factor per grade.
 _GROWTH = 2**0.25
 _KNOTS = 200
+# A column with this many residuals gets their distribution, in a table of up to this many columns.
+_FEWEST_PER_COLUMN, _MOST_COLUMNS = 30, 256
 
 
 class Calibrator:
@@ -58,37 +64,73 @@ class Calibrator:
             if 1 < size <= max(_MOST_SLICES, len(whole))
         }
 
-    def calibrate(self, estimates: Floats, stretch: float = 1.0) -> Calibration:
-        """Return the calibration for these `estimates` of the first held-out entries."""
-        rng, count = np.random.default_rng(0), len(estimates)
-        used = rng.permutation(count)[:_MOST_RESIDUALS]
+    def calibrate(
+        self, estimates: Floats, scale: Scale, folds: Ints | None = None, drift: float = 0.0
+    ) -> Calibration:
+        """Return the calibration for `estimates` of the held-out entries, in the units of `scale`.
+
+        They may come from several `folds`. A random walk adds the variance `drift` with each step.
+        """
+        used = np.random.default_rng(0).permutation(len(estimates))[:_MOST_RESIDUALS]
         values, idx = estimates[used], self.idx[used]
         gaps = np.unique(self.gaps[used], return_inverse=True)[1]
-        scales = _ErrorScales(np.abs(values - self.truth[used]), gaps)
-
+        residuals = self.truth[used] - values
+        scales = _ErrorScales(np.abs(residuals), gaps)
         cuts = np.unique(np.quantile(values, _VALUE_CUTS))
         bins = np.searchsorted(cuts, values)
-        by_depth = np.ones(1) if self._grades is None else self._by_depth(scales, used)
+        by_depth = np.ones(1) if self._grades is None else self._by_depth(scales, used, drift)
         by_value = np.array([[*cuts, cuts[-1]], scales.learn(bins, len(cuts) + 1)])
         bands = [
             band for axis in range(len(self._shape)) for band in self._bands(scales, idx, axis)
         ]
+        scaled, folds = (
+            np.sign(residuals) * scales.ratios,
+            0 * gaps if folds is None else folds[used],
+        )
+        axis = scale.axis if scale.slices and len(scale.slices.centre) > 1 else None
+        truth = scale.unbounded().restore(self.truth[used], idx)
+        groups = {POOLED: np.arange(len(idx))}
+        if axis is not None and self._shape[axis] <= _MOST_COLUMNS:
+            by_column = enumerate(by_slice(idx[:, axis], self._shape[axis]))
+            groups |= {k: rows for k, rows in by_column if len(rows) >= _FEWEST_PER_COLUMN}
+        distributions = {
+            k: ResidualDistribution.of(
+                values[rows],
+                scaled[rows],
+                None if k == POOLED and axis is not None else truth[rows],
+                len(np.unique(gaps[rows])),
+                is_linear(scale, k),
+            )
+            for k, rows in groups.items()
+        }
         return Calibration(
-            scales.size * stretch,
+            scales.size,
             tuple(band for band in bands if (band.factors != 1).any()),
             by_value,
             None if self._grades is None else self._grades[1],
             by_depth,
             scales.multiples(),
+            distributions,
+            axis,
+            fit_error_field(scaled, idx, folds, gaps, self._shape, self._ordered),
         )
 
-    def _by_depth(self, scales: "_ErrorScales", used: Ints) -> Floats:
+    def _by_depth(self, scales: "_ErrorScales", used: Ints, drift: float) -> Floats:
         assert self._grades is not None
         held, every = self._grades[0][used], self._grades[1]
         deepest = int(held.max())
         factors = scales.learn(held, deepest + 1, increasing=True)
-        beyond = factors[-1] * _GROWTH ** np.arange(1, max(int(every.max()) - deepest, 0) + 1)
-        return np.append(factors, np.minimum(beyond, max(factors[-1], scales.largest_factor)))
+        grades = np.arange(max(int(every.max()), deepest) + 1)
+        factors = factors[grades.clip(max=deepest)]
+        # A depth that no held-out cell had is extrapolated from the last one that some did.
+        last = np.maximum.accumulate(
+            np.where(np.isin(grades, held) | (grades < held.min()), grades, 0)
+        )
+        drifted = np.sqrt(1 + drift * (2.0 ** (grades / 2) - 2.0 ** (last / 2)))
+        # Unless the series drifts, its error stays below that of deeper cells, or of the mean.
+        most = np.where(grades > deepest, np.maximum(factors, scales.largest_factor), factors)
+        grown = np.minimum(factors[last] * _GROWTH ** (grades - last), most * drifted)
+        return np.asarray(np.max([factors, grown, factors[last] * drifted], axis=0))
 
     def _bands(self, scales: "_ErrorScales", idx: Ints, axis: int) -> list[Bands]:
         size, along, bands = self._shape[axis], idx[:, axis], []
@@ -98,7 +140,8 @@ class Calibrator:
         if (counts := self._counts.get(axis)) is not None:
             # Slices with few entries are known less well.
             scarcity = np.rint(np.log2(counts + 1)).astype(np.int64)
-            factors = scales.learn(scarcity[along], scarcity.max() + 1)[scarcity]
+            scarcity = scarcity.max() - scarcity
+            factors = scales.learn(scarcity[along], scarcity.max() + 1, increasing=True)[scarcity]
             factors *= scales.learn(along, size)
             if axis not in self._ordered:
                 factors[counts == 0] = max(scales.largest_factor, factors.max())
@@ -113,13 +156,13 @@ class _ErrorScales:
         self.size = float(residuals.mean())
         self.largest_factor = _ERROR_OF_MEAN / self.size if self.size > 1e-100 else 1.0
         # Each residual over its scale, as that was learned from the other groups.
-        self._ratios = residuals / (self.size or 1.0)
+        self.ratios = residuals / (self.size or 1.0)
         self._gaps = gaps
         self._groups = gaps % _GROUPS
 
     def learn(self, bins: Ints, count: int, increasing: bool = False) -> Floats:
         """Return a factor for each of `count` bins. They are all 1 unless they predict better."""
-        ratios, cells = self._ratios, self._groups * count + bins
+        ratios, cells = self.ratios, self._groups * count + bins
         sums, counts = (
             np.bincount(cells, weights, _GROUPS * count).reshape(_GROUPS, count)
             for weights in (ratios, None)
@@ -141,16 +184,16 @@ class _ErrorScales:
             gains = np.bincount(self._gaps, ratios - np.log(per_cell) - ratios / per_cell)
             threshold = 0.0 if increasing else _STANDARD_ERRORS * gains.std() * np.sqrt(len(gains))
             if gains.sum() > max(best, threshold):
-                best, factors, self._ratios = gains.sum(), tables[-1], ratios / per_cell
+                best, factors, self.ratios = gains.sum(), tables[-1], ratios / per_cell
         return factors
 
     def multiples(self) -> Floats:
         """Return probabilities, and the conformal quantiles of the ratios at those, (2, q)."""
-        count = len(self._ratios)
+        count = len(self.ratios)
         # A new ratio is below the k-th smallest of n with the probability k / (n + 1).
         tail = count + 1 - np.geomspace(1, count, _KNOTS)
         ranks = np.union1d(np.rint(tail), np.rint(np.linspace(1, count, _KNOTS))).astype(np.int64)
-        ordered = np.sort(self._ratios)[ranks - 1]
+        ordered = np.sort(self.ratios)[ranks - 1]
         return np.array([[0.0, *ranks / (count + 1)], [0.0, *ordered]])
 
 

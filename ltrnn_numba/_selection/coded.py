@@ -19,6 +19,7 @@ from .._task.request import AUTO, Context, FoldResiduals, Request
 from .._types import Floats, Ints
 from .assessment import assess
 from .clock import Clock
+from .column_errors import column_facts
 from .fit import by_fold, fit_terms
 from .holdout import Fold, hold_out
 from .recoding import Recoding
@@ -47,7 +48,9 @@ def fit_through(
         kind.width or kind.whole for kind in first.kinds
     )
     if needs_assessment and first.recodes:  # type: ignore[attr-defined]
-        parts = parts._replace(calibration=None, report=parts.report._replace(held_out_error=None))
+        # The calibration of the channels serves for draws, which are decoded as the fills are.
+        kept = parts.calibration if folds and fold_residuals else None
+        parts = parts._replace(calibration=kept, report=parts.report._replace(held_out_error=None))
     if problem.gridded:  # A running total is ordered in time, even if its steps are uncorrelated.
         parts = parts._replace(facts=parts.facts._replace(ordered=problem.ordered))
     if not (folds and fold_residuals):
@@ -56,9 +59,13 @@ def fit_through(
     idx = problem.entries.idx[validation.held_out]
     truth = problem.entries.target[validation.held_out]
     residuals = first.residuals(idx, fills, truth) if isinstance(first, ByKind) else fills - truth
+    columns = parts.facts.columns
+    if isinstance(first, ByKind) and (first.axis is not None or columns or first.kinds[0].discrete):
+        columns = column_facts(validation, residuals, first.kinds, first.axis)
     residuals /= problem.error_scales[validation.held_out]
     if needs_assessment and isinstance(first, ByKind):
         parts = _assessed(parts, first, validation, residuals, fills)
+    parts = parts._replace(facts=parts.facts._replace(columns=columns))
     return FitResult(parts, by_fold(validation, residuals))
 
 
@@ -146,9 +153,9 @@ def _assessed(
     parts: Parts, coding: ByKind, validation: Validation, residuals: Floats, fills: Floats
 ) -> Parts:
     scale = validation.problem.scaled(Transform.NONE)[0].unbounded()
-    parts = assess(parts, validation, residuals, scale, fills)
+    of_channels, parts = parts.calibration, assess(parts, validation, residuals, scale, fills)
     # Simple fills do not apply to classes or angles.
     if not all(kind.ordinal for kind in coding.kinds):
         parts = parts._replace(facts=parts.facts._replace(simple=None))
     coding = replace(coding, scale=scale, calibration=parts.calibration)
-    return parts._replace(calibration=None, codings=(coding, *parts.codings[1:]))
+    return parts._replace(calibration=of_channels, codings=(coding, *parts.codings[1:]))

@@ -4,15 +4,18 @@ import itertools
 import math
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from .._data.scale import Transform
+from .._estimators.bayesian_cores.estimator import BayesianCores
 from .._estimators.estimator import Estimator
 from .._estimators.ring.choice import zero_ring
 from .._estimators.ring.estimator import RingInterrupted, RingRun, RingTerm
 from .._estimators.simple import SliceMeans
 from .._model.parts import Choices, Parts, SummaryFacts
+from .._model.posterior import Sampled, sampled_among, spreads_at
 from .._model.terms.cores import Cores
 from .._model.terms.protocol import Term
 from .._model.terms.rescaled import unwrapped
@@ -24,7 +27,8 @@ from .assessment import assess
 from .blend import blend, final_fits
 from .candidate import Candidate
 from .clock import Clock
-from .evaluation import Evaluations
+from .column_links import fit_row_gaussian
+from .evaluation import Evaluations, Split
 from .holdout import FEWEST_ENTRIES, Fold, hold_out
 from .learned import learned_by, warm_starts
 from .race import CROSS_FITTED_FOLDS, Race
@@ -33,6 +37,9 @@ from .ring_alone import FitResult, fit_ring_alone
 from .specification import Specification, from_settings, with_context
 from .validation import Validation
 from .weights import Weights, cross_validated, weigh, weigh_by_stratum
+
+# The spread of posterior draws is usual up to this quantile of it, among this many held-out cells.
+_USUAL_SPREAD, _CELLS_FOR_SPREAD = 0.9, 2000
 
 
 def fit_terms(
@@ -100,11 +107,39 @@ def fit_on_folds(
     )
     if context.described and context.whole and problem.gridded:
         parts = parts._replace(learned=learned_by(validation, chosen, final))
-    if residuals is None or not context.described or context.independent_rows:
+    if residuals is None or not (context.described and context.calibrated):
         return FitResult(parts, [])
-    return FitResult(
-        assess(parts, validation, residuals, parts.scale), by_fold(validation, residuals)
+    parts = assess(parts, validation, residuals, parts.scale)
+    assert parts.calibration is not None
+    table = context.whole and problem.gridded
+    calibration = replace(
+        parts.calibration,
+        row_gaussian=fit_row_gaussian(validation, residuals, parts.scale) if table else None,
+        usual_spread=_usual_spread(validation, chosen),
     )
+    cores = () if sampled_among(terms) else _weighted_cores(chosen, final)
+    parts = parts._replace(calibration=calibration, tabulated_cores=cores)
+    return FitResult(parts, by_fold(validation, residuals))
+
+
+def _weighted_cores(chosen: Specification, split: Split) -> tuple[Sampled, ...]:
+    """Return the sampled terms of the `chosen` on a `split` that are in the model's own scale."""
+    return sampled_among(
+        term.weighted(weight)
+        for candidate, weight in zip(chosen.candidates, chosen.weights.common, strict=True)
+        if isinstance(candidate.estimator, BayesianCores)
+        and candidate.transform == chosen.transform
+        for term in split.prediction(candidate).terms()
+    )
+
+
+def _usual_spread(validation: Validation, chosen: Specification) -> float:
+    """Return a high quantile of the spread of the posterior draws at held-out cells."""
+    if not (cores := _weighted_cores(chosen, validation.first)):
+        return math.inf
+    held = validation.folds[0].entries
+    idx = validation.problem.entries.idx[held[:: 1 + len(held) // _CELLS_FOR_SPREAD]]
+    return float(np.quantile(spreads_at(cores, idx), _USUAL_SPREAD))
 
 
 def _repeatable(validation: Validation) -> Specification | None:

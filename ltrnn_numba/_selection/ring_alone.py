@@ -110,7 +110,7 @@ def assess_ring(
         residuals = scale.unit * (estimates - truth)
         values = scale.apply(scale.restore(estimates, None), None)
         baseline = baseline_ratio(float(truth.std()), math.sqrt(np.mean((values - truth) ** 2)))
-        return RingAssessment(calibrator.calibrate(values), baseline, residuals, rescaling)
+        return RingAssessment(calibrator.calibrate(values, scale), baseline, residuals, rescaling)
 
     assessments = [assessment(None)]
     if resize and assessments[0].baseline.ratio < 1 / _RECOVERED:
@@ -123,7 +123,8 @@ def with_assessments(parts: Parts, assessments: list[RingAssessment]) -> Parts:
     """Return the ring term's `parts` with intervals, and with any rescaling of its atoms."""
     for calibration, baseline, residuals, rescaling in assessments:
         assessed = parts._replace(
-            calibration=calibration, facts=parts.facts._replace(simple=baseline)
+            calibration=calibration,
+            facts=parts.facts._replace(simple=baseline, held_out=len(residuals)),
         )
         if rescaling is not None:
             error = parts.scale.unit * math.sqrt(np.mean((residuals / parts.scale.unit) ** 2))

@@ -37,55 +37,67 @@ def _timeline(data: Dataset) -> Timeline:
     )
 
 
-def _corrected(
-    data: Dataset,
-    table: Floats,
-    blended: Floats,
-    kinds: list[Kind],
-    constraints: Constraints,
-    request: Request,
-) -> Floats:
-    """Return the rows that are `blended` from a `table`, (rows, V), as its rules correct them."""
-    assert data.rows is not None
-    gaps, timeline = data.gaps.reshape(table.shape), _timeline(data)
-    known = (ObservedColumn(x[x == x], np.flatnonzero(x == x)) for x in table.T)
-    limits = [bounds_of(kinds[k], x, for_column(request.bounds, k)) for k, x in enumerate(known)]
-    bounds, rounded = np.array(limits).T, np.array([kind.rounds for kind in kinds])
-    numeric = _numeric(kinds)
+class RowRules:
+    """What the observed rows of a table, `data`, imply of its gaps, and the constraints on those."""
 
-    implied = implied_values(table, data.rows.groups, data.rows.times, timeline)
-    np.copyto(implied, between_steps(table, timeline), where=np.isnan(implied) & numeric & ~rounded)
-    settled = gaps & ~np.isnan(implied)
-    filled = np.where(settled, implied.clip(*bounds), blended)
-    whole = sorted({*data.rows.whole, *np.flatnonzero(rounded).tolist()})
-    return constraints.enforce(filled, gaps & ~settled, bounds, whole)
+    def __init__(self, data: Dataset, parts: Parts, request: Request) -> None:
+        assert data.rows is not None
+        width = 1 if data.axes.columns is None else data.shape[-1]
+        self._table = table = np.where(data.readings, data.values, np.nan).reshape(-1, width)
+        self._gaps, timeline = data.gaps.reshape(table.shape), _timeline(data)
+        kinds, kept = _kinds(parts, width), (parts.learned or {}).get("constraints")
+        self.constraints = Constraints(*kept) if kept else Constraints.of(table, _numeric(kinds))
+        known = (ObservedColumn(x[x == x], np.flatnonzero(x == x)) for x in table.T)
+        limits = [
+            bounds_of(kinds[k], x, for_column(request.bounds, k)) for k, x in enumerate(known)
+        ]
+        self._bounds, rounded = np.array(limits).T, np.array([kind.rounds for kind in kinds])
+        implied = implied_values(table, data.rows.groups, data.rows.times, timeline)
+        interpolated = np.isnan(implied) & _numeric(kinds) & ~rounded
+        np.copyto(implied, between_steps(table, timeline), where=interpolated)
+        self._settled, self._implied = self._gaps & ~np.isnan(implied), implied.clip(*self._bounds)
+        self._whole = sorted({*data.rows.whole, *np.flatnonzero(rounded).tolist()})
+
+    @classmethod
+    def of(cls, data: Dataset, parts: Parts, request: Request) -> "RowRules | None":
+        """Return them, if `data` is a table and the model is more than the ring term."""
+        if data.rows is None or request.terms is None:
+            return None
+        count = data.values.size // (1 if data.axes.columns is None else data.shape[-1])
+        # An option may have made variables of the labels of a key, and then these are not the rows.
+        by_column = data.axes.columns in (None, len(data.shape) - 1)
+        are_rows = by_column and all(len(codes) == count for codes in data.rows.groups)
+        return cls(data, parts, request) if are_rows else None
+
+    def corrected(self, values: Floats, drawn: bool = False) -> Floats:
+        """Return the `values` of the gaps as the rules correct them, and 0 for the other cells.
+
+        Those that were `drawn` stay whole in every column that has only whole numbers.
+        """
+        blended = np.where(self._gaps, values.reshape(self._table.shape), self._table)
+        whole = np.flatnonzero(~(blended % 1 > 0).any(axis=0)).tolist() if drawn else []
+        filled = np.where(self._settled, self._implied, blended)
+        free = self._gaps & ~self._settled
+        filled = self.constraints.enforce(
+            filled, free, self._bounds, sorted({*self._whole, *whole})
+        )
+        return np.where(self._gaps, filled, 0.0).reshape(values.shape)
 
 
 def with_row_rules(
     parts: Parts, values: Floats, data: Dataset, request: Request
 ) -> tuple[Parts, Floats]:
     """Return `parts`, and their `values` at the gaps of `data`, as the rules correct them."""
-    if data.rows is None or request.terms is None:
+    if (rules := RowRules.of(data, parts, request)) is None:
         return parts, values
-    width = 1 if data.axes.columns is None else data.shape[-1]
-    table = np.where(data.readings, data.values, np.nan).reshape(-1, width)
-    # An option may have made variables of the labels of a key, and then these are not the rows.
-    by_column = data.axes.columns in (None, len(data.shape) - 1)
-    if not by_column or any(len(codes) != len(table) for codes in data.rows.groups):
-        return parts, values
-    gaps = data.gaps.reshape(table.shape)
-    blended = np.where(gaps, values.reshape(table.shape), table)
-    kinds, kept = _kinds(parts, width), (parts.learned or {}).get("constraints")
-    constraints = Constraints(*kept) if kept else Constraints.of(table, _numeric(kinds))
     if parts.learned is not None:
-        parts = parts._replace(learned=parts.learned | {"constraints": [*constraints]})
-    filled = _corrected(data, table, blended, kinds, constraints, request)
-    values = np.where(gaps, filled, 0.0).reshape(values.shape)
-    cells = np.flatnonzero(gaps & (np.abs(filled - blended) > _ROUNDING * np.abs(blended)))
+        parts = parts._replace(learned=parts.learned | {"constraints": [*rules.constraints]})
+    filled = rules.corrected(values)
+    cells = np.flatnonzero(data.gaps & (np.abs(filled - values) > _ROUNDING * np.abs(values)))
     if not len(cells):
-        return parts, values
+        return parts, filled
     text = f"{len(cells):,} fills were changed to satisfy a rule that holds in every observed row"
     if headings := data.axes.headings:
-        text += f", in {some_of([str(headings[k]) for k in np.unique(cells % width)])}"
+        text += f", in {some_of([str(headings[k]) for k in np.unique(cells % len(headings))])}"
     codings = Corrected(data.shape, cells, filled.ravel()[cells]), *parts.codings
-    return parts._replace(codings=codings, facts=parts.facts._replace(rules=text)), values
+    return parts._replace(codings=codings, facts=parts.facts._replace(rules=text)), filled

@@ -135,6 +135,15 @@ class Validation:
             row *= _RISK_OF_LOGARITHMS if candidate.transform == Transform.LOG else 1.0
         return residuals
 
+    def simple_residuals(self) -> dict[str, Floats]:
+        """Return the `residuals` of each simple fill, by its name."""
+        simple = [x for x in self.candidates if x.estimator.simple] + self.baselines
+        return {
+            x.description
+            + (f" on axis {x.estimator.axis}" if hasattr(x.estimator, "axis") else ""): row
+            for x, row in zip(simple, self.residuals(simple), strict=True)
+        }
+
     @property
     def held_out(self) -> Ints:
         """The positions of the held-out entries, fold after fold."""
@@ -144,6 +153,11 @@ class Validation:
     def gaps(self) -> Ints:
         """The gap number of each held-out entry."""
         return np.concatenate([fold.gaps for fold in self.folds])
+
+    @property
+    def fold_numbers(self) -> Ints:
+        """The fold of each held-out entry."""
+        return np.repeat(np.arange(len(self.folds)), [len(fold.entries) for fold in self.folds])
 
     @property
     def gap_count(self) -> float:

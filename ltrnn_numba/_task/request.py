@@ -71,6 +71,8 @@ class Context(NamedTuple):
         Whether each row must be filled from that row alone.
     complex_parts : bool
         Whether the last axis holds the real and the imaginary part of complex values.
+    calibrated : bool
+        Whether a model that is `described` also needs its errors and intervals.
     """
 
     axes: Axes = Axes()
@@ -83,6 +85,7 @@ class Context(NamedTuple):
     store: Store | None = None
     independent_rows: bool = False
     complex_parts: bool = False
+    calibrated: bool = True
 
 
 @dataclass

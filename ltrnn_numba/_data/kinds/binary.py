@@ -12,7 +12,7 @@ _FEWEST = 10
 class Binary(Kind):
     """If declared, it fills with the likelier value. If inferred, with the probability."""
 
-    name, rule = "binary", "a binary value is 0 or 1"
+    name, rule, discrete = "binary", "a binary value is 0 or 1", True
 
     @classmethod
     def breaks(cls, column: ObservedColumn) -> Bools:

@@ -10,6 +10,7 @@ from .kind import Encoded, Kind, ObservedColumn
 # Beyond this many channels, or cells of channels, classes get binary codes and not indicators.
 _WIDEST, _MOST_CELLS = 32, 4_000_000
 _CELLS_AT_ONCE = 2**22
+_HERDING_STEPS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class Class(Kind):
     """The `codes` that were seen, (k,), and the channels of each, `words`, (k, width)."""
 
     name, rule, ordinal = "class", "a class is a whole number", False
+    discrete = True
 
     codes: Floats = field(default_factory=lambda: np.zeros(1))
     words: Floats = field(default_factory=lambda: np.zeros((1, 1)))
@@ -52,9 +54,28 @@ class Class(Kind):
 
     def decode(self, channels: Floats, cells: Ints) -> Floats:
         """See `Kind`."""
+        return self.codes[self._nearest(channels)]
+
+    def _nearest(self, channels: Floats) -> Ints:
         parts = np.array_split(channels, 1 + len(channels) * len(self.codes) // _CELLS_AT_ONCE)
         sizes = self.words.sum(axis=1) / 2
-        return self.codes[np.concatenate([(x @ self.words.T - sizes).argmax(1) for x in parts])]
+        return np.concatenate([(x @ self.words.T - sizes).argmax(1) for x in parts])
+
+    def draw(self, channels: Floats, uniforms: Floats) -> Floats:
+        """See `Kind`."""
+        if self.width == 1:
+            return super().draw(channels, uniforms) * (len(self.codes) > 1)
+        if self.width == len(self.codes):
+            totals = np.cumsum(channels.clip(1e-12), axis=1)
+            return self.words[np.sum(totals[:, :-1] < uniforms[:, None] * totals[:, -1:], axis=1)]
+        # Binary codes give no probabilities. Herding lists classes whose codes have their mean.
+        drawn, shortfall = np.empty(channels.shape), np.zeros(channels.shape)
+        steps = np.minimum(uniforms * _HERDING_STEPS, _HERDING_STEPS - 1).astype(np.int64)
+        for step in range(_HERDING_STEPS):
+            rows = np.flatnonzero(steps >= step)
+            drawn[rows] = self.words[self._nearest(channels[rows] + shortfall[rows])]
+            shortfall[rows] += channels[rows] - drawn[rows]
+        return drawn
 
     def limits(self, values: Floats, low: Floats, high: Floats, cells: Ints) -> Floats:
         """See `Kind`. The interval is the predicted class if that is certain enough, else all."""

@@ -78,12 +78,15 @@ class Kind:
         Whether `decode` needs all the cells of the column at once.
     ordinal : bool
         Whether its values lie on a line, so that an error is a difference.
+    discrete : bool
+        Whether its channels are probabilities, from which `draw` picks a value.
     """
 
     name: ClassVar[str] = "real"
     rule: ClassVar[str] = ""
     whole: ClassVar[bool] = False
     ordinal: ClassVar[bool] = True
+    discrete: ClassVar[bool] = False
 
     declared: bool = True
 
@@ -124,6 +127,10 @@ class Kind:
     def decode(self, channels: Floats, cells: Ints) -> Floats:
         """Return the values of `cells`, (m,), from the estimators' `channels`, (m, width)."""
         return channels[:, 0]
+
+    def draw(self, channels: Floats, uniforms: Floats) -> Floats:
+        """Return the channels of the values that `uniforms`, (m,), pick, if it is `discrete`."""
+        return 1.0 * (uniforms[:, None] > 1 - channels)
 
     def limits(self, values: Floats, low: Floats, high: Floats, cells: Ints) -> Floats:
         """Return the interval from `low` to `high` around `values`, made valid for it, (2, m)."""

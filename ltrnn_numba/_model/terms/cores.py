@@ -5,6 +5,7 @@ Each slice of each axis has one row in a table: the numbers of its core, and an 
 
 import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple
 
@@ -129,6 +130,13 @@ class Cores:
                 table.ravel(), places, table.shape[1], form, link, out[batch], workspace
             )
         return self.gain * out
+
+    def each_draw(self) -> Iterator["Cores"]:
+        """Yield the term that each of the draws makes alone."""
+        for k in range(self.table.shape[1]):
+            table = blank_table(self.form, len(self.table), 1)
+            table[:, 0] = self.table[:, k]
+            yield replace(self, table=table)
 
     @property
     def ordered(self) -> Shape:

@@ -1,5 +1,6 @@
 """Cores with a probit or Poisson link predict in the caller's units. This term rescales them."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -23,6 +24,10 @@ class Rescaled:
     def at(self, idx: Ints) -> Floats:
         """See `Term`."""
         return self.weight * self.scale.apply(self.cores.at(idx), idx)
+
+    def each_draw(self) -> Iterator["Rescaled"]:
+        """See `Cores`."""
+        return (replace(self, cores=cores) for cores in self.cores.each_draw())
 
     def dense(self) -> Floats:
         """See `Term`."""
