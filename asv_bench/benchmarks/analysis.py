@@ -90,7 +90,13 @@ class PooledSlopes(Figures):
             widths = ours[2, :_TABLES_FOR_PEERS].mean(axis=0) / mice[2].mean(axis=0)
             return (
                 *(covers[0], covers.min(), covers.max(), biases[0], biases.max()),
-                *(widths[0], widths.max(), coverage(mice)[0], drawing / fitting, drawing / mice_time),
+                *(
+                    widths[0],
+                    widths.max(),
+                    coverage(mice)[0],
+                    drawing / fitting,
+                    drawing / mice_time,
+                ),
             )
 
         return self.collect(measure)
@@ -113,7 +119,8 @@ class PooledSlopesOfRealTables(Figures):
             studies = [survey_designs.resampled(name, seed) for seed in range(_RESAMPLES)]
             ours, (drawing, fitting) = pooling(studies, our_draws)
             (mice, (mice_time,)), (iterative, _) = (
-                pooling(studies, functools.partial(timed, peer)) for peer in (mice_draws, iterative_draws)
+                pooling(studies, functools.partial(timed, peer))
+                for peer in (mice_draws, iterative_draws)
             )
             width = np.mean(ours[2].mean(axis=0) / mice[2].mean(axis=0))
             covers = (coverage(results).mean() for results in (ours, mice, iterative))
@@ -228,9 +235,8 @@ def solar_table(seed):
 
 def cell_coverage(case, seed):
     if case == "kinship":
-        idx, vals, shape, test = data.script("suite").LISTS[case].build()
-        model, _ = timed(solve, idx[~test], vals[~test], tuple(shape.tolist()), seed=seed)
-        truth, (low, high) = vals[test], model.interval(idx[test])
+        given, idx, truth, _ = data.suite_list(case)
+        low, high = timed(solve, *given, seed=seed)[0].interval(idx)
         return np.mean((low <= truth) & (truth <= high))
     if case == "0 at night":
         truth, gaps = solar_table(seed)

@@ -11,7 +11,7 @@ from .._base.cells import by_slice
 from .._base.stored import Arrays, Fields, folder, require, stored_floats
 from .._data.scale import Scale
 from .._types import Floats, Ints, Shape
-from .error_field import MOST_INTERPOLATED, ErrorField
+from .error_field import ErrorField
 from .parameters import flattened, unflattened
 from .residual_distribution import POOLED, Distributions, ResidualDistribution
 from .row_gaussian import RowGaussian
@@ -164,14 +164,7 @@ def _restored_for_draws(
 
     require(axis is None or axis in range(len(shape)), "its residuals do not fit its shape")
     if error_field := error_field and ErrorField(*(np.asarray(x, np.float64) for x in error_field)):
-        shares, spacings = error_field
-        fits = spacings.shape == (len(shares), len(shape)) and (shares >= 0).all()
-        fits = fits and ((spacings == 0) | (spacings >= 1)).all()
-        interpolated = np.count_nonzero(np.isfinite(spacings) & (spacings > 0), axis=1)
-        require(
-            fits and interpolated.max(initial=0) <= MOST_INTERPOLATED,
-            "its correlations are damaged",
-        )
+        require(error_field.is_valid(len(shape)), "its correlations are damaged")
     if gaussian := gaussian and RowGaussian(*gaussian[:-1], distributions(gaussian[-1])):  # type: ignore[call-arg]
         square = gaussian.covariance.shape == (shape[gaussian.axis],) * 2
         require(square, "its covariance does not fit its columns")

@@ -26,11 +26,11 @@ _CANDIDATES, _REFERENCE = 2000, 1000
 _PROBES = 8
 # The shares of the variance that the product kernel and white noise have.
 _PRODUCT, _LEAST_NOISE = 0.3, 1e-4
-import os
 
-_PRODUCT = float(os.environ.get("PROD", _PRODUCT))
-_LEN = float(os.environ.get("LEN", 0.7))
-_WH = float(os.environ.get("WH", 0.25))
+# The correlation length on an axis with an order, as a share of that axis.
+_LENGTH = 0.7
+# Weak components are as uncertain as strong ones, so singular values count by this power.
+_POWER = 0.25
 
 
 class _Kernel:
@@ -48,7 +48,7 @@ class _Kernel:
             fibres = np.hstack([fibres.real, fibres.imag]) if np.iscomplexobj(fibres) else fibres
             # A cell's fibre along an axis shows what that axis's factor is multiplied by there.
             u, s, _ = np.linalg.svd(fibres / parts.scale.unit, full_matrices=False)
-            directions = u * s**_WH * (s > 1e-3 * s[0])
+            directions = u * s**_POWER * (s > 1e-3 * s[0])
             self._directions.append(
                 directions / (np.sqrt(np.mean(np.sum(directions**2, axis=1))) or 1.0)
             )
@@ -59,7 +59,7 @@ class _Kernel:
         lags = np.abs(first[:, None] - second)
         if axis not in self._ordered:
             return 1.0 * (lags == 0)
-        steps = lags * (math.sqrt(3) / (_LEN * self._shape[axis]))
+        steps = lags * (math.sqrt(3) / (_LENGTH * self._shape[axis]))
         return np.asarray((1 + steps) * np.exp(-steps))  # Matérn's, of smoothness 3/2.
 
     def __call__(self, rows: Any, columns: Any) -> Floats:

@@ -81,6 +81,11 @@ class Fibres:
         first = along(np.zeros((1, len(parts.shape)), np.int64), axis, self._slices)[0]
         self._of_axis = self._stacked(first, True)
 
+    @property
+    def width(self) -> int:
+        """The number of columns in the two matrices of the product."""
+        return int(self._of_axis.shape[1])
+
     def _stacked(self, idx: Ints, of_axis: bool) -> Floats:
         blocks = [_factor(term, idx, self._axis, of_axis) for term in self._products]
         return np.hstack([np.zeros((len(idx), 0)), *blocks], dtype=np.float32)

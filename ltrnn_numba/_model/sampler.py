@@ -24,6 +24,8 @@ from .row_gaussian import Conditional, RowGaussian
 _LEAST_FREEDOM = 10.0
 # The last indicator of a class follows from the others, and has next to no innovation to pass on.
 _LEAST_OWN_WEIGHT = 0.05
+# A blend has more parameters than a linear regression, and this many times its sampling error.
+_OF_BLEND = 2.0
 
 
 class Discrete(NamedTuple):
@@ -123,6 +125,7 @@ class Sampler:
         centres = self._scale.apply(parts.at(idx), idx)
         scales, assigned = calibration.error_scale(idx, centres), [*calibration.by_column(idx)]
         self._field = calibration.error_field or ErrorField.white(idx.shape[1])
+        self._grades = None if calibration.depths is None else calibration.depths[tuple(idx.T)]
         self._gaussian = None if table is None else calibration.row_gaussian
         self._order: list[int] = []
         if table is not None and (gaussian := self._gaussian) is not None:
@@ -144,14 +147,18 @@ class Sampler:
         """Return values in the caller's units. Discrete columns have the channels of one value."""
         from scipy.special import ndtr
 
-        rng, normals = generators.parameters, self._field.draw(self._idx, generators.noise)
+        rng, normals = (
+            generators.parameters,
+            self._field.draw(self._idx, self._grades, generators.noise),
+        )
         means, deviations = self._margins.moments(rng)
         uniforms = ndtr(normals)
         innovations = self._margins.standardised(uniforms)
         means[self._unusual] += rng.standard_normal(len(self._deviations)) @ self._deviations
         if self._gaussian is not None and self._gaussian.independent:
             errors = self._gaussian.regression_errors(self._given.completed, rng)
-            means += deviations * errors[self._gaps]
+            flexible = ~np.isin(np.arange(errors.shape[1]), [*self._gaussian.distributions])
+            means += deviations * (errors * np.where(flexible, _OF_BLEND, 1.0))[self._gaps]
         # What the columns that were drawn earlier add to each cell's standardised error.
         inherited, picked = np.zeros(len(means)), []
         for kind, slices, positions in self._discrete:

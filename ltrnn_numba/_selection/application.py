@@ -18,7 +18,6 @@ from .._model.terms.tabulated import Tabulated
 from .._ring.entries import Entries
 from .._task.lattice import Lattice
 from .._task.request import Context, Request
-from .._task.survey import depths
 from .._task.task import Task
 from .._types import Floats, Shape
 from .blend import in_scale, restored, weighted_mean
@@ -29,7 +28,7 @@ from .fit import fit_terms
 from .learned import restored_fit
 from .recoding import in_channels
 from .specification import NO_CONTEXT, Specification, from_settings
-from .strata import depth_grades, strata_of
+from .strata import calibration_grades, strata_of
 
 # An estimator is fitted again only to data that has this share of the entries that chose it.
 _SHARE_TO_REFIT = 0.1
@@ -48,7 +47,7 @@ def applied(
         columns = ObservedColumns(given, codings[0].axis, context.axes)
         pairs = zip(codings[0].kinds, columns.columns, strict=True)
         kinds = tuple(kind.for_other(column) for kind, column in pairs)
-        calibration = moved(codings[0].calibration, given, model.facts.ordered, new_axes)
+        calibration = _moved(codings[0].calibration, given, model.facts.ordered, new_axes)
         codings = (replace(codings[0], shape=given.shape, kinds=kinds, calibration=calibration),)
         entries, context = in_channels(codings[0], columns, context)[1:3]
         seen = ~np.isnan(entries.target)  # A class that is new has no channels.
@@ -58,13 +57,13 @@ def applied(
     scale = ensemble.scale(ensemble.chosen.transform)
     fill = Tabulated(entries.shape, in_scale(scale, ensemble.fill()))
     ring, report = zero_ring(entries, Request(), "converged", len(entries))
-    calibration = moved(model.calibration, entries, model.facts.ordered, new_axes)
+    calibration = _moved(model.calibration, entries, model.facts.ordered, new_axes)
     return Parts(
         scale, (ring, fill), report, model.choices, model.facts, calibration, codings=codings
     )
 
 
-def moved(
+def _moved(
     calibration: Calibration | None, entries: Entries, ordered: Shape, new_axes: Shape
 ) -> Calibration | None:
     """Return the calibration of a model for the gaps that these `entries` leave."""
@@ -72,7 +71,7 @@ def moved(
         return None
     known = np.zeros(entries.shape, bool)
     known[tuple(entries.idx.T)] = True
-    grades = depth_grades(depths(known, tuple(axis for axis in ordered if axis < known.ndim)))
+    grades = calibration_grades(known, tuple(axis for axis in ordered if axis < known.ndim))
     bands = tuple(band for band in calibration.bands if band.axis not in new_axes)
     grades, gaussian = grades.clip(max=len(calibration.by_depth) - 1), calibration.row_gaussian
     gaussian = None if gaussian is None or gaussian.axis in new_axes else gaussian

@@ -10,19 +10,17 @@ from .._data.scale import Scale
 from .._model.parts import Parts
 from .._ring.entries import Entries
 from .._ring.smoothing import smoothed_axes
+from .._task.grid import mean_of_known
 from .._task.neighbours import Neighbours
 from .._task.survey import sampled_fibres, usual_run
 from .._task.task import Task
 from .._task.tiles import gap_lengths
-from .._task.variogram import variogram_of_series
 from .._types import Floats, Ints, Shape
-from .calibrator import Calibrator
+from .calibrator import FEWEST_GAPS, Calibrator, Drift
 from .column_errors import column_facts
-from .strata import some_gaps
+from .strata import calibration_grades, some_gaps
 from .validation import Validation
 
-# A depth counts only if this many held-out gaps reach it, or half of them.
-_FEWEST_GAPS = 3
 _CELLS_FOR_DRIFT = 50_000
 
 
@@ -60,26 +58,24 @@ def assess(
     """
     problem, held = validation.problem, validation.held_out
     given = problem.entries
-    lattice = problem.lattice
     model_error = _rms(residuals * validation.importance)
     residuals, truth = residuals * problem.error_scales[held], given.target[held]
     fills, truth = (truth + residuals, truth) if fills is None else (fills, fills - residuals)
     estimates, truth = (scale.apply(values, given.idx[held]) for values in (fills, truth))
     ordered, grades = (*smoothed_axes(parts.ring.prior.smoothing), *parts.facts.ordered), None
     if "depth" in validation.everywhere:
-        all_grades = validation.everywhere["depth"][
-            ... if lattice.plain else lattice.everywhere()
-        ].copy()
-        ordered, grades = problem.ordered, (validation.strata["depth"], all_grades)
+        ordered, grades = problem.ordered, _grades(validation)
     sample = Entries(given.shape, given.idx[held], truth)
     calibration = Calibrator(
         sample, np.arange(len(held)), validation.gaps, ordered, grades, problem.task.counts_of_all
     )
-    drift = _drift(problem.task) if grades else 0.0
+    drift = _drift(problem.task) if grades else None
     parts = parts._replace(
         calibration=calibration.calibrate(estimates, scale, validation.fold_numbers, drift)
     )
-    error = scale.unit * _error(parts, scale, validation, residuals / scale.unit, estimates)
+    error = scale.unit * _error(
+        parts, scale, validation, residuals / scale.unit, estimates, grades and grades[0]
+    )
     per_slice = None if problem.mixed is None else model_error
     return parts._replace(
         report=parts.report._replace(held_out_error=error),
@@ -93,35 +89,54 @@ def assess(
     )
 
 
-def _drift(task: Task) -> float:
-    """Return the variance that a step adds at long lags. It is 0 for a stationary series."""
+def _grades(validation: Validation) -> tuple[Ints, np.ndarray]:
+    """Return the grades of the held-out entries, each in its fold, and of the caller's cells."""
+    problem, held = validation.problem, []
+    lattice, ordered = problem.lattice, problem.task.ordered
+    for fold in validation.folds:
+        known, places = problem.known.copy(), problem.places[fold.entries]
+        known.ravel()[places] = False
+        held.append(calibration_grades(known, ordered).ravel()[places])
+    every = calibration_grades(problem.known, ordered)
+    return np.concatenate(held).astype(np.int64), every[
+        ... if lattice.plain else lattice.everywhere()
+    ]
+
+
+def _drift(task: Task) -> Drift:
+    """Return how the series drift, by the slope of their variogram at long lags."""
     if task.time is None:
-        return 0.0
+        return Drift()
     series = sampled_fibres(task.grid.values, task.time, _CELLS_FOR_DRIFT)
     known = ~np.isnan(series)
-    spans = (series.shape[1] - known.argmax(axis=1) - known[:, ::-1].argmax(axis=1))[
-        known.any(axis=1)
-    ]
-    if not len(spans) or (near := int(np.median(spans)) // 8) < 1:
-        return 0.0
-    variogram = variogram_of_series(series, 4 * near + 1)
-    return float(max(2 * (variogram[-1] - variogram[near]) / (3 * near), 0.0))
+    spans = series.shape[1] - known.argmax(axis=1) - known[:, ::-1].argmax(axis=1)
+    if not known.any() or not (lag := (span := int(np.median(spans[known.any(axis=1)]))) // 8):
+        return Drift()
+    # Each series counts alike, however long it was watched.
+    near, far = (
+        mean_of_known((series[:, h:] - series[:, :-h]) ** 2, 1, np.nan) for h in (lag, 4 * lag)
+    )
+    return Drift(max(mean_of_known(far - near).item() / (3 * lag), 0.0), span)
 
 
 def _error(
-    parts: Parts, scale: Scale, validation: Validation, residuals: Floats, estimates: Floats
+    parts: Parts,
+    scale: Scale,
+    validation: Validation,
+    residuals: Floats,
+    estimates: Floats,
+    grades: Ints | None,
 ) -> float:
     """Return the RMS of `residuals`, rescaled to the depths and slices of the real gaps."""
     calibration, idx = parts.calibration, validation.problem.entries.idx[validation.held_out]
-    if calibration is None or calibration.depths is None:
+    if calibration is None or calibration.depths is None or grades is None:
         return _rms(residuals)
-    grades = validation.strata["depth"]
     # Only depths that both the real gaps and enough held-out ones reach are compared.
     reached = np.zeros(validation.gaps.max() + 1, np.int64)
     np.maximum.at(reached, validation.gaps, grades)
     reached = reached[np.unique(validation.gaps)]
     deepest = min(
-        np.sort(reached)[-min(_FEWEST_GAPS, len(reached) // 2 + 1)], calibration.depths.max()
+        np.sort(reached)[-min(FEWEST_GAPS, len(reached) // 2 + 1)], calibration.depths.max()
     )
     if not len(real := _some_gaps(validation, calibration.depths <= deepest)):
         return _rms(residuals)

@@ -4,6 +4,8 @@ The scale of the error is a product of factors: for the depth in a gap, the pred
 slices. Each residual is divided by a scale that was learned without its gap.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.cells import by_slice
@@ -18,12 +20,6 @@ from .correlogram import fit_error_field
 _MOST_RESIDUALS = 40_000
 # The factors are cross-validated over this many groups of gaps.
 _GROUPS = 4
-# A factor is shrunk to 1 by a prior worth this many residuals. Cross-validation picks one, or no
-# factor.
-_SHRINKAGES = (0.5, 4.0, 30.0, 300.0, 3000.0)
-# A factor must improve the likelihood by this many standard errors, since a few large gaps can
-# mislead. Depth and scarcity are expected to matter, and need only improve it.
-_STANDARD_ERRORS = 2.0
 # An axis up to this length gets a factor per slice. A long one also gets factors for this many
 # bands.
 _MOST_SLICES, _BANDS = 100_000, 24
@@ -34,8 +30,38 @@ _ERROR_OF_MEAN = 0.8
 # Deeper than any held-out entry, the error grows as for a random walk: by this factor per grade.
 _GROWTH = 2**0.25
 _KNOTS = 200
+FEWEST_GAPS = 3
+"""A depth counts only if this many held-out gaps reach it, or half of them."""
 # A column with this many residuals gets their distribution, in a table of up to this many columns.
 _FEWEST_PER_COLUMN, _MOST_COLUMNS = 30, 256
+
+
+class _Prior(NamedTuple):
+    """What is expected of a set of factors.
+
+    They are shrunk to 1 as if by one of the `shrinkages` in residuals, which cross-validation picks.
+    They must improve the likelihood by some `standard_errors`, since a few large gaps can mislead.
+    """
+
+    shrinkages: tuple[float, ...] = (4.0, 30.0, 300.0, 3000.0)
+    standard_errors: float = 2.0
+    increasing: bool = False
+
+
+_DOUBTFUL, _OF_DEPTH = _Prior(), _Prior(standard_errors=0.0, increasing=True)
+# Slices with too few entries can have errors a thousand times as large as the others.
+_OF_SCARCITY = _Prior((0.5, *_DOUBTFUL.shrinkages), 1.0)
+
+
+class Drift(NamedTuple):
+    """A random walk that adds the variance `rate` with each step, seen over this `span` of steps."""
+
+    rate: float = 0.0
+    span: int = 1
+
+    def variance(self, steps: Floats) -> Floats:
+        """Return what some `steps` add. The second term is for a trend that the span cannot show."""
+        return self.rate * steps * (1 + steps / self.span)
 
 
 class Calibrator:
@@ -65,11 +91,11 @@ class Calibrator:
         }
 
     def calibrate(
-        self, estimates: Floats, scale: Scale, folds: Ints | None = None, drift: float = 0.0
+        self, estimates: Floats, scale: Scale, folds: Ints | None = None, drift: Drift | None = None
     ) -> Calibration:
         """Return the calibration for `estimates` of the held-out entries, in the units of `scale`.
 
-        They may come from several `folds`. A random walk adds the variance `drift` with each step.
+        They may come from several `folds`. Any `drift` widens the deepest gaps.
         """
         used = np.random.default_rng(0).permutation(len(estimates))[:_MOST_RESIDUALS]
         values, idx = estimates[used], self.idx[used]
@@ -78,7 +104,9 @@ class Calibrator:
         scales = _ErrorScales(np.abs(residuals), gaps)
         cuts = np.unique(np.quantile(values, _VALUE_CUTS))
         bins = np.searchsorted(cuts, values)
-        by_depth = np.ones(1) if self._grades is None else self._by_depth(scales, used, drift)
+        by_depth, extrapolated = np.ones(1), np.zeros(1)
+        if self._grades is not None:
+            by_depth, extrapolated = self._by_depth(scales, used, gaps, drift or Drift())
         by_value = np.array([[*cuts, cuts[-1]], scales.learn(bins, len(cuts) + 1)])
         bands = [
             band for axis in range(len(self._shape)) for band in self._bands(scales, idx, axis)
@@ -112,25 +140,30 @@ class Calibrator:
             scales.multiples(),
             distributions,
             axis,
-            fit_error_field(scaled, idx, folds, gaps, self._shape, self._ordered),
+            fit_error_field(scaled, idx, folds, gaps, self._shape, self._ordered).with_deep(
+                extrapolated, self._ordered
+            ),
         )
 
-    def _by_depth(self, scales: "_ErrorScales", used: Ints, drift: float) -> Floats:
+    def _by_depth(
+        self, scales: "_ErrorScales", used: Ints, gaps: Ints, drift: Drift
+    ) -> tuple[Floats, Floats]:
+        """Return each grade's factor, and the share of its variance that is extrapolated."""
         assert self._grades is not None
-        held, every = self._grades[0][used], self._grades[1]
-        deepest = int(held.max())
-        factors = scales.learn(held, deepest + 1, increasing=True)
-        grades = np.arange(max(int(every.max()), deepest) + 1)
-        factors = factors[grades.clip(max=deepest)]
-        # A depth that no held-out cell had is extrapolated from the last one that some did.
-        last = np.maximum.accumulate(
-            np.where(np.isin(grades, held) | (grades < held.min()), grades, 0)
-        )
-        drifted = np.sqrt(1 + drift * (2.0 ** (grades / 2) - 2.0 ** (last / 2)))
+        held, every = self._grades[0][used].astype(np.int64), self._grades[1]
+        grades = np.arange(max(int(every.max()), held.max()) + 1)
+        factors = scales.learn(held, len(grades), _OF_DEPTH)
+        # A depth that few held-out gaps had is extrapolated from the last one that enough did.
+        counts = np.bincount(np.unique(gaps * len(grades) + held) % len(grades), None, len(grades))
+        seen = np.flatnonzero(counts >= min(FEWEST_GAPS, counts.max() // 2 + 1))
+        last = np.where(grades < seen[0], grades, seen[np.searchsorted(seen, grades, "right") - 1])
+        drifted = drift.variance(2.0 ** (grades / 2) - 2.0 ** (last / 2))
         # Unless the series drifts, its error stays below that of deeper cells, or of the mean.
-        most = np.where(grades > deepest, np.maximum(factors, scales.largest_factor), factors)
-        grown = np.minimum(factors[last] * _GROWTH ** (grades - last), most * drifted)
-        return np.asarray(np.max([factors, grown, factors[last] * drifted], axis=0))
+        most = np.where(grades > seen[-1], np.maximum(factors, scales.largest_factor), factors)
+        most = np.sqrt(most**2 + scales.largest_factor**2 * drifted)
+        grown = np.minimum(factors[last] * _GROWTH ** (grades - last), most)
+        widened = np.max([factors, grown, factors[last] * np.sqrt(1 + drifted)], axis=0)
+        return widened, 1 - (factors / widened) ** 2
 
     def _bands(self, scales: "_ErrorScales", idx: Ints, axis: int) -> list[Bands]:
         size, along, bands = self._shape[axis], idx[:, axis], []
@@ -140,8 +173,8 @@ class Calibrator:
         if (counts := self._counts.get(axis)) is not None:
             # Slices with few entries are known less well.
             scarcity = np.rint(np.log2(counts + 1)).astype(np.int64)
-            scarcity = scarcity.max() - scarcity
-            factors = scales.learn(scarcity[along], scarcity.max() + 1, increasing=True)[scarcity]
+            by_count = scales.learn(scarcity[along], scarcity.max() + 1, _OF_SCARCITY)
+            factors = by_count[scarcity]
             factors *= scales.learn(along, size)
             if axis not in self._ordered:
                 factors[counts == 0] = max(scales.largest_factor, factors.max())
@@ -160,7 +193,7 @@ class _ErrorScales:
         self._gaps = gaps
         self._groups = gaps % _GROUPS
 
-    def learn(self, bins: Ints, count: int, increasing: bool = False) -> Floats:
+    def learn(self, bins: Ints, count: int, prior: _Prior = _DOUBTFUL) -> Floats:
         """Return a factor for each of `count` bins. They are all 1 unless they predict better."""
         ratios, cells = self.ratios, self._groups * count + bins
         sums, counts = (
@@ -168,7 +201,7 @@ class _ErrorScales:
             for weights in (ratios, None)
         )
         best, factors = 0.0, np.ones(count)
-        for shrinkage in _SHRINKAGES:
+        for shrinkage in prior.shrinkages:
             # The last row is learned from all the groups, and each other from all but one.
             numerators, denominators = (
                 np.vstack([by_group.sum(axis=0) - by_group, by_group.sum(axis=0)]) + shrinkage
@@ -176,13 +209,13 @@ class _ErrorScales:
             )
             tables = (
                 _isotonic(numerators, denominators, counts.sum(axis=0) > 0)
-                if increasing
+                if prior.increasing
                 else numerators / denominators
             )
             per_cell = tables[self._groups, bins]
             # The gain in Laplace log likelihood.
             gains = np.bincount(self._gaps, ratios - np.log(per_cell) - ratios / per_cell)
-            threshold = 0.0 if increasing else _STANDARD_ERRORS * gains.std() * np.sqrt(len(gains))
+            threshold = prior.standard_errors * gains.std() * np.sqrt(len(gains))
             if gains.sum() > max(best, threshold):
                 best, factors, self.ratios = gains.sum(), tables[-1], ratios / per_cell
         return factors

@@ -89,7 +89,7 @@ def fit_error_field(
         distinct, places = np.unique(along, return_inverse=True)
         design *= correlation_at(axis_lags, distinct[:, None])[places]
     chosen, shares = _forward_selection(design, roots * products)
-    return ErrorField(shares / max(shares.sum(), 1.0), spacings[chosen])
+    return ErrorField.of(shares / max(shares.sum(), 1.0), spacings[chosen])
 
 
 def _forward_selection(design: Floats, target: Floats) -> tuple[Ints, Floats]:

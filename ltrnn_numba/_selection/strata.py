@@ -6,7 +6,7 @@ import numpy as np
 
 from .._task.survey import depths, empty_fibres
 from .._task.task import Task
-from .._types import Bools, Floats, Ints
+from .._types import Bools, Floats, Ints, Shape
 
 Strata = dict[str, Ints]
 """For each stratification, a small integer per cell."""
@@ -21,6 +21,23 @@ def depth_grades(depths: Ints) -> np.ndarray:
     """Bin each depth as ``round(2 log2(depth))``."""
     grades = np.rint(2 * np.log2(np.maximum(np.arange(int(depths.max()) + 1), 1))).astype(np.uint8)
     return grades[depths]
+
+
+def calibration_grades(known: Bools, ordered: Shape) -> np.ndarray:
+    """Return `depth_grades`, with the unused grade 1 for the rim of a gap that goes deeper.
+
+    Such a cell has known neighbours on one side only, unlike one in a narrow gap. Cells that no
+    known one can be reached from get a grade of their own, above all others.
+    """
+    grades = depth_grades(distances := depths(known, ordered))
+    deep, rim = grades > 0, np.zeros(known.shape, bool)
+    for axis in ordered:
+        inner, outer = np.moveaxis(deep, axis, 0), np.moveaxis(rim, axis, 0)
+        outer[1:] |= inner[:-1]
+        outer[:-1] |= inner[1:]
+    return np.asarray(
+        np.maximum(grades, rim) + (distances == max((known.shape[k] for k in ordered), default=-1))
+    )
 
 
 def strata_of(task: Task, channels: int | None, known: Bools) -> Strata:
