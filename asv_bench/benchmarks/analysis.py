@@ -130,7 +130,7 @@ class PooledSlopesOfRealTables(Figures):
 
 
 def regions(case, test):
-    """Number the scored cells by their day and column, or by their cloud. Others get 0."""
+    """Return a number for each scored cell's day and column, or for its cloud. Others get 0."""
     if case in ("gas", "aqi36"):
         days = np.arange(len(test))[:, None] // 24
         return test * (1 + days * test.shape[1] + np.arange(test.shape[1]))
@@ -253,7 +253,7 @@ def cell_coverage(case, seed):
 
 
 class CellIntervals(Figures):
-    """90% intervals of single cells where values tie or the gaps cannot be copied, on four seeds."""
+    """90% intervals of single cells where values tie or gaps cannot be copied; four seeds."""
 
     timeout = 1200
     params = [

@@ -145,7 +145,7 @@ def sweep(name, seed, batches=5):
 
 
 class Suggest(Figures):
-    """The error with five batches of 30 from `suggest`, over that with random cells; three seeds."""
+    """The error with five batches of 30 from `suggest`, over that with random cells; 3 seeds."""
 
     timeout = 3600
     params = [[*FUNCTIONS], ["geometric mean", "worst"]]

@@ -233,7 +233,7 @@ class Imputer(OneToOneFeatureMixin, TransformerMixin, BaseEstimator):
                 else:  # All batches of rows get the same draw of the parameters.
                     generators = Generators(np.random.default_rng(parameters_seed), self._rng)
                     fills = self._values(
-                        draw_rows(self._learned, channels, self._kinds, generators)
+                        draw_rows(self._learned, channels, [*self._kinds], generators)
                     )
                 fills = fills.clip(self._low, self._high)
                 fills = np.where(gaps := np.isnan(table[at]), fills, table[at])

@@ -193,9 +193,8 @@ class Model(CompletedTensor):
         of_array = "data" in (self._parts.learned or {})
         if is_frame(data):
             named = self._axes.keys() & named_columns(data, "data").keys()
-            return not of_array and (
-                bool(named) or np.shape(data)[1] == len(self.shape) and np.shape(data) != self.shape
-            )
+            by_position = data.shape[1] == len(self.shape) and data.shape != self.shape
+            return not of_array and (bool(named) or by_position)
         if not isinstance(data, np.ndarray | list | tuple) or np.ma.isMA(data):
             return False
         cells = np.asarray(data)

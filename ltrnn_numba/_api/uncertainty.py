@@ -19,8 +19,10 @@ from .._selection.recoding import in_channels
 from .._selection.row_rules import RowRules
 from .._task.request import Context
 from .._types import Bools, Floats, Ints
+from .containers import Array
 from .description import checksum_of
 from .fill import filled_by, job_for
+from .frames import Frame
 from .job import Job, Result
 
 
@@ -28,19 +30,16 @@ def fill_interval(model: CompletedTensor, data: Any, level: float, *masks: Any) 
     """Do what `Model.fill_interval` describes. The `masks` are the last arguments of `job_for`."""
     container, job = job_for(model, data, *masks)
     if job is None or not job.gaps.any():
-        return container.refill(job and job.result(None)), container.refill(
-            job and job.result(None)
-        )
-    whole, cells = (
-        np.full(len(job.gaps[job.gaps]), job.data.values.dtype.kind in "iub"),
-        _cells(job, job.gaps),
-    )
+        low, high = _copies(container, job, 2)
+        return low, high
+    cells = _cells(job, job.gaps)
+    whole = np.full(len(cells), job.data.values.dtype.kind in "iub")
     if job.data.rows is not None:
         whole |= np.isin(0 if job.data.axes.columns is None else cells[:, -1], job.data.rows.whole)
     limits = _parts_for(model, job).interval(cells, level)
     # Rounding to the nearest would narrow an interval of integers.
     low, high = (
-        container.refill(job.result(_spread(np.where(whole, outwards(x.real), x), job.gaps)))
+        container.refill(job.result(_at_gaps(np.where(whole, outwards(x.real), x), job.gaps)))
         for x, outwards in zip(limits, (np.floor, np.ceil), strict=True)
     )
     return low, high
@@ -50,7 +49,7 @@ def sample(model: CompletedTensor, data: Any, n: int, seed: Any, *masks: Any) ->
     """Do what `Model.sample` describes for an array or a table."""
     container, job = job_for(model, data, *masks)
     if job is None or not job.gaps.any():
-        return [container.refill(job and job.result(None)) for _ in range(n)]
+        return _copies(container, job, n)
     return [*map(container.refill, itertools.islice(drawn(_parts_for(model, job), job, seed), n))]
 
 
@@ -67,15 +66,19 @@ def drawn(parts: Parts, job: Job, seed: Any) -> Iterator[Result]:
     if seed is not None:
         seed = [seed, zlib.crc32(parts.calibration.multiples.tobytes()) if parts.calibration else 0]
     for draw in draws_at(parts, _cells(job, gaps), seed, _inner_entries(parts, job)):
-        values = _spread(draw, gaps)
+        values = _at_gaps(draw, gaps)
         yield job.result(values if rules is None else rules.corrected(values, drawn=True), replaced)
+
+
+def _copies(container: Array | Frame, job: Job | None, count: int) -> list[Any]:
+    return [container.refill(None if job is None else job.result(None)) for _ in range(count)]
 
 
 def _cells(job: Job, gaps: Bools) -> Ints:
     return cells_of(gaps) if job.data.cells is None else job.data.cells[gaps]
 
 
-def _spread(values: Floats, gaps: Bools) -> Floats:
+def _at_gaps(values: Floats, gaps: Bools) -> Floats:
     out = np.zeros(gaps.shape, values.dtype)
     out[gaps] = values
     return out
@@ -104,8 +107,8 @@ def _inner_entries(parts: Parts, job: Job) -> Entries | None:
         return None
     entries, axes = job.entries(), job.data.axes
     if parts.outliers is not None:
-        keys = (sortable(cells, entries.shape) for cells in (entries.idx, parts.outliers))
-        entries = entries.take(~np.isin(*keys))
+        keys, wrong = (sortable(cells, entries.shape) for cells in (entries.idx, parts.outliers))
+        entries = entries.take(~np.isin(keys, wrong))
     for coding in parts.codings:
         if isinstance(coding, Lookup):
             numbers = coding.positions[tuple(entries.idx.T)]

@@ -51,7 +51,8 @@ def run(args: Namespace) -> None:
     elif args.input.is_dir() or suffix in _PARQUET or not args.input.exists():
         _refuse(
             args,
-            "output plot interval draws where mask invert_mask variable base flags max_gap kind step",
+            "output plot interval draws where mask invert_mask variable base flags max_gap kind "
+            "step",
             "a table",
         )
         _fit_table(args, report)

@@ -172,7 +172,7 @@ def _options_by_array(arrays: list[Contents], options: Options, args: Namespace)
 def _fits(
     inputs: list[Contents], whole: list[Contents], args: Namespace, options: Options, limits: Any
 ) -> Iterator[tuple[Filled | None, Iterator[Filled], Model | None]]:
-    """Yield each array that was `inputs` with its gaps filled, or None; its draws; and any model."""
+    """Yield each of the `inputs` with its gaps filled, or None; its draws; and any model."""
     if options.warm_start is not None:
         options = replace(options, warm_start=for_labels(options.warm_start, inputs[0].labels))
     each = _options_by_array([*inputs, *whole], options, args)

@@ -21,7 +21,7 @@ def add_field(
 ) -> None:
     """Add white noise on a lattice, interpolated multilinearly, to `out` at the flat cells `idx`.
 
-    On the `interpolated` axes, a cell lies at ``index * rate + shift`` on the lattice. On the others
+    On the `interpolated` axes, a cell lies at ``index * rate + shift`` on the lattice. Elsewhere
     each slice has its own noise, or all have the same if that axis's key is 0. The noise at a node
     follows from its position and the N + 1 `keys`. Every cell has the same `deviation`.
     """

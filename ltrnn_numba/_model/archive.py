@@ -151,7 +151,7 @@ def _parts(header: Fields, members: Arrays) -> Parts:
         shape, header["doubt"], folder(members, "doubt")
     )
     report, facts = _report(header["report"]), SummaryFacts(**header["account"])
-    columns = (ColumnFacts(Error(*error), *rest) for error, *rest in facts.columns)
+    columns = (ColumnFacts(Error(*x[0]), x[1], x[2]) for x in facts.columns)
     labels = (tuple(x) if isinstance(x, list) else x for x in facts.labels)
     facts = facts._replace(columns=tuple(columns), labels=tuple(labels))
     codings = _codings(header, members, shape)

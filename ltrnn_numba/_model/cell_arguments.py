@@ -58,7 +58,7 @@ def fixed_slices(fixed: Any, axes: LabelledAxes, shape: Shape) -> dict[int, Ints
             raise TypeError(
                 f"fixed[{name!r}] must be one label or index, or a list, got {given!r:.80}"
             )
-        labels = [*given] if np.ndim(given) else [given]
+        labels: Any = [*given] if np.ndim(given) else [given]
         if axes:
             plain = (
                 x.astype(f"{x.dtype.kind}8[us]").item()
@@ -71,12 +71,13 @@ def fixed_slices(fixed: Any, axes: LabelledAxes, shape: Shape) -> dict[int, Ints
             x for x in labels if not (isinstance(x, numbers.Integral) and 0 <= int(x) < shape[axis])
         ]:
             raise ValueError(
-                f"fixed[{name!r}] must be an index from 0 to {shape[axis] - 1}, got {wrong[0]!r:.80}"
+                f"fixed[{name!r}] must be an index from 0 to {shape[axis] - 1}, "
+                f"got {wrong[0]!r:.80}"
             )
         slices[axis] = np.array(labels, np.int64).reshape(np.shape(given))
     if not len(slices) == len(fixed) < len(shape):
         raise ValueError(
-            f"fixed must leave one of the axes {names} open, and name none twice, got {[*fixed]}"
+            f"fixed must leave an axis of {names} open, and name none twice, got {[*fixed]}"
         )
     if len(lengths := {len(x) for x in slices.values() if x.ndim}) > 1:
         raise ValueError(f"the lists in fixed must have one length, got {sorted(lengths)}")

@@ -70,7 +70,7 @@ def _fit(sample: Entries, rank: int) -> _Fit:
             factor[:] = matrix
         for _ in range(_FIRST_SWEEPS):
             cp.sweep()
-        matrices = [factor.astype(np.float64) for factor in cp.factors]
+        matrices: list[Floats] = [factor.astype(np.float64) for factor in cp.factors]
         return _Fit(matrices, np.nan_to_num(_error(matrices, sample), nan=np.inf))
 
     for _ in range(_STARTS):
@@ -93,9 +93,7 @@ def factors(parts: Parts, rank: Any) -> tuple[Floats, list[Floats]]:
     if len(shape) < 2:
         raise ValueError("factors needs two axes or more, and this model has one")
     if parts.codings and isinstance(parts.codings[0], ByKind) and not any(x.ordinal for x in kinds):
-        raise TypeError(
-            "factors needs values that lie on a line, and this model's are classes or angles"
-        )
+        raise TypeError("factors needs values on a line, and this model's are classes or angles")
     axis, units, tolerance = _units(parts)
 
     @functools.cache
@@ -116,7 +114,7 @@ def factors(parts: Parts, rank: Any) -> tuple[Floats, list[Floats]]:
 
 
 def _units(parts: Parts) -> tuple[int, Floats, float]:
-    """Return an axis, the size of the values in all or each of its slices, and the error in that."""
+    """Return an axis, the size of the values in all or each of its slices, and the error in it."""
     sample, facts = _sample(parts, 1), parts.facts
     axis = len(parts.shape) - 1 if parts.codings else parts.scale.axis
     peak = np.abs(sample.target).max() or 1.0
@@ -142,9 +140,7 @@ def _least_rank(matches: Any, shape: Shape) -> int:
     most, low, high = min(_MOST_SOUGHT, math.prod(sorted(shape)[:-1])), 0, 1
     while not matches(high):
         if high == most:
-            warn(
-                f"no rank up to {most} matches the model to within its error; these are of that rank"
-            )
+            warn(f"even the rank {most} does not match the model to within its error")
             return most
         low, high = high, min(high + 1 if high < 4 else 2 * high, most)
     while high - low > 1:

@@ -43,8 +43,8 @@ def _factor(term: Term, idx: Ints, axis: int, of_axis: bool) -> Floats:
         for sides, pair, rank in zip(term.sides, term.smoothed, term.ranks, strict=True):
             for side, factor in zip(sides, pair, strict=True) if rank else ():
                 if (term.layout.modes[side.modes[0]].axis == axis) == of_axis:
-                    rows = side.locate(idx)
-                    blocks.append(factor[rows.clip(0)] * (rows >= 0)[:, None])
+                    stored = side.locate(idx)
+                    blocks.append(factor[stored.clip(0)] * (stored >= 0)[:, None])
         return np.hstack(blocks)
     if isinstance(term, Tabulated):
         return term.at(idx)[:, None] if of_axis else np.ones((len(idx), 1))

@@ -59,15 +59,14 @@ def _shown(best: Ints, axes: LabelledAxes, open_axes: Shape, fixed: Any) -> Any:
     """Return the slices of the one open axis, or else whole cells, by any labels."""
     if len(open_axes) == 1:
         slices = best[..., open_axes[0]]
-        labels = [*axes.values()][open_axes[0]].labels[slices] if axes else slices
-        return (
-            np.where(slices == UNKNOWN, None, labels)
-            if axes and (slices == UNKNOWN).any()
-            else labels
-        )  # type: ignore[call-overload]
+        labels: Any = [*axes.values()][open_axes[0]].labels[slices] if axes else slices
+        if axes and (slices == UNKNOWN).any():
+            labels = labels.astype(object)
+            labels[slices == UNKNOWN] = None
+        return labels
     if axes and ((best == UNKNOWN) & (best[..., open_axes[:1]] != UNKNOWN)).any():
         raise ValueError(
-            f"with several axes open, fixed must have labels that the model knows, got {fixed!r:.80}"
+            f"with several axes open, fixed needs labels that the model has, got {fixed!r:.80}"
         )
     if axes and best.ndim > 2:
         return [shown_cells(row[row[:, open_axes[0]] != UNKNOWN], axes) for row in best]
@@ -121,7 +120,7 @@ def _best_in(
     for indices in candidates():
         keys, firsts = np.unique(sortable(indices, sizes), return_index=True)
         fresh = ~np.isin(keys, seen) & ~np.isin(keys, sortable(best[:, open_axes], sizes))
-        idx = np.tile(cell, (np.count_nonzero(fresh), 1))
+        idx = np.tile(cell, (int(fresh.sum()), 1))
         idx[:, open_axes] = indices[firsts[fresh]]
         best, values = np.vstack([best, idx]), np.append(values, values_at(parts, idx))
         _check_not_constant(parts, values)

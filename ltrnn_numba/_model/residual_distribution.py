@@ -81,8 +81,10 @@ class ResidualDistribution(NamedTuple):
         edges = edges[edges < predictions.max()]
         bins = np.searchsorted(edges, predictions)
         residuals = residuals - residuals.mean() * centred
-        differences = (_f_ratio(x, bins) for x in (residuals, np.abs(residuals)))
-        if not ties.any() and max(differences) < _F_RATIO * design_effect:
+        of_means, of_sizes = (
+            _f_ratio(x, bins) / design_effect for x in (residuals, np.abs(residuals))
+        )
+        if not ties.any() and max(of_means, of_sizes) < _F_RATIO:
             edges, bins = edges[:0], np.zeros_like(bins)
         sizes = np.bincount(bins)
         groups = np.split(residuals[np.lexsort([residuals, bins])], np.cumsum(sizes)[:-1])
@@ -91,6 +93,7 @@ class ResidualDistribution(NamedTuple):
         quantiles -= quantiles.mean(axis=1, keepdims=True)
         quantiles /= quantiles.std(axis=1, keepdims=True) + 1e-300
         means, deviations = np.transpose([(x.mean(), x.std()) for x in groups])
+        means += (residuals.mean() - means) / max(of_means, 1.0)  # James and Stein's shrinkage.
         masses = np.array([np.bincount(bins, x) / sizes for x in ties])
         return cls(edges, means, deviations, sizes / design_effect, quantiles, ends, masses, whole)
 

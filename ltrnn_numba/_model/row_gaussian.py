@@ -61,6 +61,8 @@ class RowGaussian(NamedTuple):
     ----------
     counts, observed_means : ndarray, (p,) and (p, p)
         For each column, the number and the mean of the rows in which it was observed.
+    usual_variances : ndarray, (p,)
+        The mean conditional variance of each column's held-out cells.
     distributions : dict
         Those of its standardised residuals, for the columns that it predicts as well as the blend.
     """
@@ -70,7 +72,13 @@ class RowGaussian(NamedTuple):
     covariance: Floats
     counts: Floats
     observed_means: Floats
+    usual_variances: Floats
     distributions: Distributions
+
+    @classmethod
+    def of_differences(cls, axis: int, mean: Floats, covariance: Floats) -> "RowGaussian":
+        """Return that of rows which follow each other in time."""
+        return cls(axis, mean, covariance, np.zeros(0), np.zeros(0), np.zeros(0), {})
 
     @property
     def independent(self) -> bool:

@@ -77,11 +77,12 @@ def _missing(facts: SummaryFacts, shape: Shape) -> str:
 
 
 def _error(error: float, facts: SummaryFacts) -> str:
-    if facts.per_slice is None:
-        text, digits = f"{error:.4g} (RMSE, in the data's units)", 4
-    else:
+    text, digits = f"{error:.4g} (RMSE, in the data's units)", 4
+    if facts.per_slice is not None:
+        # One figure for columns in mixed units says little beside a line for each.
+        text = "" if len(facts.columns) > 1 else f"{text}; "
         error, digits = facts.per_slice, 3
-        text = f"as the units are mixed, {error:.3g} of each column's standard deviation"
+        text += f"as the units are mixed, {error:.3g} of each column's standard deviation"
     if facts.simple is None:
         return text
     name, error_ratio = facts.simple

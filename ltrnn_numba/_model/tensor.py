@@ -85,9 +85,13 @@ class CompletedTensor:
         if parts.ring_alone is None:
             return self if parts.choices.terms is None else None
         facts = parts.ring_alone.facts._replace(
-            entries=parts.facts.entries, empty=parts.facts.empty
+            entries=parts.facts.entries,
+            empty=parts.facts.empty,
+            first_shifted=parts.facts.first_shifted,
         )
-        return type(self)(parts.ring_alone._replace(origin=parts.origin, facts=facts))
+        return type(self)(
+            parts.ring_alone._replace(origin=parts.origin, facts=facts, measured=parts.measured)
+        )
 
     @property
     def outliers(self) -> Ints:

@@ -71,9 +71,10 @@ def _moved(
         return None
     known = np.zeros(entries.shape, bool)
     known[tuple(entries.idx.T)] = True
-    grades = calibration_grades(known, tuple(axis for axis in ordered if axis < known.ndim))
+    ordered = tuple(axis for axis in ordered if axis < known.ndim)
+    grades = calibration_grades(known, ordered, len(calibration.by_depth) - 1)
     bands = tuple(band for band in calibration.bands if band.axis not in new_axes)
-    grades, gaussian = grades.clip(max=len(calibration.by_depth) - 1), calibration.row_gaussian
+    gaussian = calibration.row_gaussian
     gaussian = None if gaussian is None or gaussian.axis in new_axes else gaussian
     return replace(calibration, bands=bands, depths=grades, row_gaussian=gaussian)
 

@@ -39,7 +39,7 @@ _FEWEST_PER_COLUMN, _MOST_COLUMNS = 30, 256
 class _Prior(NamedTuple):
     """What is expected of a set of factors.
 
-    They are shrunk to 1 as if by one of the `shrinkages` in residuals, which cross-validation picks.
+    They are shrunk to 1 as if by some residuals, whose number is one of the `shrinkages`.
     They must improve the likelihood by some `standard_errors`, since a few large gaps can mislead.
     """
 
@@ -54,13 +54,13 @@ _OF_SCARCITY = _Prior((0.5, *_DOUBTFUL.shrinkages), 1.0)
 
 
 class Drift(NamedTuple):
-    """A random walk that adds the variance `rate` with each step, seen over this `span` of steps."""
+    """A random walk that adds the variance `rate` with each step, seen over a `span` of steps."""
 
     rate: float = 0.0
     span: int = 1
 
     def variance(self, steps: Floats) -> Floats:
-        """Return what some `steps` add. The second term is for a trend that the span cannot show."""
+        """Return what some `steps` add. The second term is for a trend that may be unseen."""
         return self.rate * steps * (1 + steps / self.span)
 
 
@@ -104,12 +104,14 @@ class Calibrator:
         scales = _ErrorScales(np.abs(residuals), gaps)
         cuts = np.unique(np.quantile(values, _VALUE_CUTS))
         bins = np.searchsorted(cuts, values)
-        by_depth, extrapolated = np.ones(1), np.zeros(1)
-        if self._grades is not None:
-            by_depth, extrapolated = self._by_depth(scales, used, gaps, drift or Drift())
+        by_depth, extrapolated = self._by_depth(scales, used, gaps, drift or Drift())
+        # Scarce slices are predicted near the mean, which `by_value` would take for the cause.
+        by_count = {axis: self._by_count(scales, idx, axis) for axis in self._counts}
         by_value = np.array([[*cuts, cuts[-1]], scales.learn(bins, len(cuts) + 1)])
         bands = [
-            band for axis in range(len(self._shape)) for band in self._bands(scales, idx, axis)
+            band
+            for axis in range(len(self._shape))
+            for band in self._bands(scales, idx, axis, by_count.get(axis))
         ]
         scaled, folds = (
             np.sign(residuals) * scales.ratios,
@@ -149,7 +151,8 @@ class Calibrator:
         self, scales: "_ErrorScales", used: Ints, gaps: Ints, drift: Drift
     ) -> tuple[Floats, Floats]:
         """Return each grade's factor, and the share of its variance that is extrapolated."""
-        assert self._grades is not None
+        if self._grades is None:
+            return np.ones(1), np.zeros(1)
         held, every = self._grades[0][used].astype(np.int64), self._grades[1]
         grades = np.arange(max(int(every.max()), held.max()) + 1)
         factors = scales.learn(held, len(grades), _OF_DEPTH)
@@ -165,19 +168,22 @@ class Calibrator:
         widened = np.max([factors, grown, factors[last] * np.sqrt(1 + drifted)], axis=0)
         return widened, 1 - (factors / widened) ** 2
 
-    def _bands(self, scales: "_ErrorScales", idx: Ints, axis: int) -> list[Bands]:
+    def _by_count(self, scales: "_ErrorScales", idx: Ints, axis: int) -> Floats:
+        """Return a factor for each slice, by its entries: one with few is known less well."""
+        grades = np.rint(np.log2(self._counts[axis] + 1)).astype(np.int64)
+        return scales.learn(grades[idx[:, axis]], grades.max() + 1, _OF_SCARCITY)[grades]
+
+    def _bands(
+        self, scales: "_ErrorScales", idx: Ints, axis: int, by_count: Floats | None
+    ) -> list[Bands]:
         size, along, bands = self._shape[axis], idx[:, axis], []
         if size > 2 * _BANDS:
             width = -(-size // _BANDS)
             bands.append(Bands(axis, width, scales.learn(along // width, -(-size // width))))
-        if (counts := self._counts.get(axis)) is not None:
-            # Slices with few entries are known less well.
-            scarcity = np.rint(np.log2(counts + 1)).astype(np.int64)
-            by_count = scales.learn(scarcity[along], scarcity.max() + 1, _OF_SCARCITY)
-            factors = by_count[scarcity]
-            factors *= scales.learn(along, size)
+        if by_count is not None:
+            factors = by_count * scales.learn(along, size)
             if axis not in self._ordered:
-                factors[counts == 0] = max(scales.largest_factor, factors.max())
+                factors[self._counts[axis] == 0] = max(scales.largest_factor, factors.max())
             bands.append(Bands(axis, 1, factors))
         return bands
 

@@ -4,6 +4,9 @@ Such a column is drawn from the Gaussian. A blend shrinks towards simple fills, 
 error a little and biases a regression on the draws.
 """
 
+from collections.abc import Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from .._base.cells import by_slice
@@ -68,13 +71,14 @@ def fit_row_gaussian(validation: Validation, residuals: Floats, scale: Scale) ->
     gaussian = _fitted(table[rows], 0 if ordered else _FURTHER_STEPS, rng)
     moments = axis, gaussian.means[0], gaussian.covariances[0]
     if ordered:
-        return RowGaussian(*moments, np.zeros(0), np.zeros(0), {})
+        return RowGaussian.of_differences(*moments)
     known, completed = ~np.isnan(table[rows]), gaussian(table[rows])
     counts = 1.0 * known.sum(axis=0)
     predictions, deviations = _leave_one_out(gaussian, completed, known)
     cells = columns_of(np.arange(grid.size).reshape(grid.shape), axis).T[rows]
     distributions = {}
-    for k in _columns_that_suit(gaussian, table, axis, counts, validation, residuals, scale):
+    comparison = _compared(gaussian, table, axis, validation, residuals, scale)
+    for k in _columns_that_suit(comparison, counts):
         truth, predicted = completed[known[:, k], k], predictions[known[:, k], k]
         idx = np.column_stack(np.unravel_index(cells[known[:, k], k], grid.shape))
         standardised = (truth - predicted) / deviations[known[:, k], k]
@@ -83,7 +87,9 @@ def fit_row_gaussian(validation: Validation, residuals: Floats, scale: Scale) ->
             predicted, standardised, values, len(truth), is_linear(scale, k)
         )
     means = known.T @ completed / np.maximum(counts, 1)[:, None]
-    return RowGaussian(*moments, counts, means, distributions)
+    return RowGaussian(
+        *moments, counts, means, _usual_variances(comparison, len(counts)), distributions
+    )
 
 
 def _leave_one_out(
@@ -99,40 +105,62 @@ def _leave_one_out(
     return completed - (completed - gaussian.means) @ precision / precisions, precisions**-0.5
 
 
-def _columns_that_suit(
+class _Comparison(NamedTuple):
+    """Held-out cells' `rows` and `columns`, and the squared errors there.
+
+    `variances` are the Gaussian's conditional ones.
+    """
+
+    rows: Ints
+    columns: Ints
+    of_gaussian: Floats
+    of_blend: Floats
+    variances: Floats
+
+
+def _compared(
     gaussian: Mixture,
     table: Floats,
     axis: int,
-    counts: Floats,
     validation: Validation,
     residuals: Floats,
     scale: Scale,
-) -> list[int]:
-    """Return the columns in which the blend's held-out error is not significantly lower."""
-    problem, held, width = validation.problem, validation.held_out, table.shape[1]
+) -> _Comparison:
+    """Predict each fold's cells by the `gaussian`, from the rest of their rows."""
+    problem, held = validation.problem, validation.held_out
     idx, shape = problem.entries.idx[held], problem.entries.shape
     others = [k for k in range(len(shape)) if k != axis]
-    rows, columns = np.ravel_multi_index(idx.T[others], [shape[k] for k in others]), idx[:, axis]
+    rows: Ints = np.ravel_multi_index(tuple(idx.T[others]), [shape[k] for k in others])
+    columns, precision = idx[:, axis], np.linalg.inv(gaussian.covariances[0])
     blended = scale.apply(
         problem.entries.target[held] + residuals * problem.error_scales[held], idx
     )
-    predicted = np.empty(len(held))
+    predicted, variances = np.empty((2, len(held)))
     for at in by_slice(validation.fold_numbers, len(validation.folds)):
         distinct, places = np.unique(rows[at], return_inverse=True)
-        hidden = table[distinct]
-        hidden[places, columns[at]] = np.nan
-        predicted[at] = gaussian(hidden)[places, columns[at]]
+        hidden, cells = table[distinct], (places, columns[at])
+        hidden[cells], of_gaps = np.nan, np.zeros(hidden.shape)
+        for *gaps, covariances in gap_covariances(precision, np.isnan(hidden)):
+            of_gaps[tuple(gaps)] = np.einsum("mii->mi", covariances)
+        predicted[at], variances[at] = gaussian(hidden)[cells], of_gaps[cells]
+    truth = table[rows, columns]
+    return _Comparison(rows, columns, (predicted - truth) ** 2, (blended - truth) ** 2, variances)
+
+
+def _usual_variances(comparison: _Comparison, width: int) -> Floats:
+    sums, counts = (np.bincount(comparison.columns, x, width) for x in (comparison.variances, None))
+    return sums / np.maximum(counts, 1)
+
+
+def _columns_that_suit(comparison: _Comparison, counts: Floats) -> Iterator[int]:
+    """Yield the columns in which the blend's held-out error is not significantly lower."""
+    width = len(counts)
     # The Gaussian has seen these cells, so its error is corrected as by Akaike's FPE.
     optimism = (counts + width) / np.maximum(counts - width, 1)
-    squares = (np.array([predicted, blended]) - table[rows, columns]) ** 2
-    suited = []
-    for k, at in enumerate(by_slice(columns, width)):
-        ours, theirs = optimism[k] * squares[0, at], squares[1, at]
-        chance = (
-            np.linalg.norm(ours - theirs) / np.sqrt(len(np.unique(rows[at])) / len(at))
-            if len(at)
-            else 0.0
-        )
-        as_good = np.sum(ours - theirs) <= chance and _CLEARLY_BETTER * ours.sum() <= theirs.sum()
-        suited += [k] * bool(as_good and counts[k] >= width + _FEWEST_ROWS)
-    return suited
+    for k, at in enumerate(by_slice(comparison.columns, width)):
+        ours, theirs = optimism[k] * comparison.of_gaussian[at], comparison.of_blend[at]
+        repeats = len(at) / max(len(np.unique(comparison.rows[at])), 1)
+        within_chance = np.sum(ours - theirs) <= np.linalg.norm(ours - theirs) * np.sqrt(repeats)
+        close = _CLEARLY_BETTER * ours.sum() <= theirs.sum()
+        if within_chance and close and counts[k] >= width + _FEWEST_ROWS:
+            yield k

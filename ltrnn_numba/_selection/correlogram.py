@@ -26,10 +26,8 @@ def _pairs(idx: Ints, folds: Ints, gaps: Ints) -> Iterator[Ints]:
     """
     # Any random combination of indices tells fibres apart.
     terms = idx * np.random.default_rng(0).integers(2**62, size=idx.shape[1])
-    combined, orderings = (
-        terms.sum(axis=1) + folds,
-        [(gaps, np.argsort(gaps, kind="stable"), _OFFSETS[:4])],
-    )
+    combined, orderings = terms.sum(axis=1) + folds, list[tuple[Ints, Ints, Shape]]()
+    orderings.append((gaps, np.argsort(gaps, kind="stable"), _OFFSETS[:4]))
     for along, term in zip(idx.T, terms.T, strict=True):
         fibres, slices = combined - term, term + folds
         orderings.append((fibres, np.lexsort([along, fibres]), _OFFSETS))
@@ -94,7 +92,8 @@ def fit_error_field(
 
 def _forward_selection(design: Floats, target: Floats) -> tuple[Ints, Floats]:
     """Return some rows of `design`, and their positive weights in a regression of `target`."""
-    chosen, weights = np.zeros(0, np.int64), np.zeros(0)
+    chosen: Ints = np.zeros(0, np.int64)
+    weights: Floats = np.zeros(0)
     for _ in range(2 * _MOST_COMPONENTS):
         basis = np.linalg.qr(design[chosen].T)[0]
         unexplained = design - design @ basis @ basis.T

@@ -38,7 +38,7 @@ def _timeline(data: Dataset) -> Timeline:
 
 
 class RowRules:
-    """What the observed rows of a table, `data`, imply of its gaps, and the constraints on those."""
+    """What the observed rows of a table, `data`, imply of its gaps, and how they limit those."""
 
     def __init__(self, data: Dataset, parts: Parts, request: Request) -> None:
         assert data.rows is not None

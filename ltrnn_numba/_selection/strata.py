@@ -23,11 +23,11 @@ def depth_grades(depths: Ints) -> np.ndarray:
     return grades[depths]
 
 
-def calibration_grades(known: Bools, ordered: Shape) -> np.ndarray:
+def calibration_grades(known: Bools, ordered: Shape, deepest: int | None = None) -> np.ndarray:
     """Return `depth_grades`, with the unused grade 1 for the rim of a gap that goes deeper.
 
     Such a cell has known neighbours on one side only, unlike one in a narrow gap. Cells that no
-    known one can be reached from get a grade of their own, above all others.
+    known one can be reached from get a grade of their own, above all others, or else the `deepest`.
     """
     grades = depth_grades(distances := depths(known, ordered))
     deep, rim = grades > 0, np.zeros(known.shape, bool)
@@ -35,8 +35,12 @@ def calibration_grades(known: Bools, ordered: Shape) -> np.ndarray:
         inner, outer = np.moveaxis(deep, axis, 0), np.moveaxis(rim, axis, 0)
         outer[1:] |= inner[:-1]
         outer[:-1] |= inner[1:]
-    return np.asarray(
-        np.maximum(grades, rim) + (distances == max((known.shape[k] for k in ordered), default=-1))
+    unreached = distances == max((known.shape[axis] for axis in ordered), default=-1)
+    grades = np.maximum(grades, rim) + unreached
+    return (
+        grades
+        if deepest is None
+        else np.where(unreached, deepest, grades.clip(max=deepest)).astype(np.uint8)
     )
 
 

@@ -179,11 +179,11 @@ def test_top_builds_no_tensor():
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda m: m.top({}), "every axis of"),
-        (lambda m: m.top({"user": "u1", 0: "u2"}), "every axis of"),
+        (lambda m: m.top({"user": "u1", "film": 1}), "leave an axis"),
+        (lambda m: m.top({"user": "u1", 0: "u2"}), "name none twice"),
         (lambda m: m.top({"item": 5}), "names the axis 'item'"),
         (lambda m: m.top("u1"), "fixed must be a dict"),
-        (lambda m: m.top({"user": ["u1"]}), "one label"),
+        (lambda m: m.top({"user": [["u1"]]}), "one label"),
         (lambda m: m.top({"user": "u1"}, 0), "k must be at least 1"),
         (lambda m: m.top({"user": "u1"}, exclude=[[0, 99]]), "exclude row 0"),
         (lambda m: m.top({"user": "u1"}, exclude=RATINGS[["user"]]), "exclude must have"),

@@ -134,7 +134,8 @@ def test_the_summary_speaks_plainly(mixed):
     model = complete(truth * 10.0 ** (mixed * np.arange(6)), ~GAPS, return_model=True)[1]
     text = " ".join(repr(model).split())
     assert f"missing {100 * GAPS.mean():.3g}% of the cells, in runs of about 3 along axis 0" in text
-    assert f"{model.held_out_error:.4g} (RMSE, in the data's units)" in text
+    assert (f"{model.held_out_error:.4g} (RMSE, in the data's units)" in text) != mixed
+    assert all(f"RMSE {error.rmse:.3g}" in text for error in model.errors.values()) == mixed
     named = [name in text for name in model.methods]
     assert named and all(named) and "no better" not in text
     assert ("the units are mixed" in text) == mixed
@@ -215,11 +216,13 @@ def test_the_command_tells_the_whole_models_error_without_keeping_it(kind, tmp_p
         truth, gaps = field((60, 50), 4), np.kron(GAPS[::3][:12, :5], np.ones((5, 10), bool))
     np.save(tmp_path / "in.npy", holed := np.where(gaps, np.nan, truth))
     assert main(["complete", str(tmp_path / "in.npy"), "-o", str(tmp_path / "out.npy")]) == 0
-    told = float(re.search(r"held-out error: (\S+)", capsys.readouterr().err)[1])
+    pattern = r"missing; RMSE (\S+);" if kind == "mixed units" else r"held-out error: (\S+)"
+    told = np.array(re.findall(pattern, capsys.readouterr().err), float)
     filled, model = complete(holed, return_model=True)
     np.testing.assert_allclose(np.load(tmp_path / "out.npy"), filled)
-    assert told == pytest.approx(model.held_out_error, rel=1e-3)
-    assert 0.5 < told / rms((filled - truth)[gaps]) < 2
+    expected = [error.rmse for error in model.errors.values()]
+    assert told == pytest.approx(expected, rel=5e-3 if kind == "mixed units" else 1e-3)
+    assert 0.5 < rms(told) / rms((filled - truth)[gaps]) < 2
 
 
 def dense(name, **options):
@@ -280,3 +283,59 @@ def test_the_command_refuses_and_writes_nothing(flags, message, tmp_path, monkey
     np.save("in_low.npy", [[1, 2, np.nan], [2, 4, 6]])
     assert main(["complete", "in_low.npy", *flags.split()]) == 1
     assert message in capsys.readouterr().err and len(list(tmp_path.iterdir())) == 1
+
+
+def share_covered(model, truth, gaps):
+    low, high = model.interval(np.argwhere(gaps))
+    return np.mean((low <= truth[gaps]) & (truth[gaps] <= high))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [1, 3])
+def test_a_row_with_one_entry_gets_a_wide_interval(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 40))
+    known = rng.random(truth.shape) < 0.6
+    known[:100] = np.eye(40, dtype=bool)[rng.integers(40, size=100)]
+    assert share_covered(solve(np.argwhere(known), truth[known], truth.shape), truth, ~known) > 0.85
+
+
+@pytest.mark.slow
+def test_a_drifting_series_gets_a_wide_interval_long_after_its_record():
+    truth = np.random.default_rng(3).normal(size=(400, 12)).cumsum(axis=0)
+    gaps = (np.arange(400)[:, None] >= 80) & (np.arange(12) < 10)
+    model = complete(np.where(gaps, np.nan, truth), bounds=None, kinds=None, return_model=True)[1]
+    assert share_covered(model, truth, gaps) > 0.7
+
+
+@pytest.mark.slow
+def test_a_corner_with_no_entry_gets_wide_intervals_and_joint_draws(tmp_path):
+    u = np.indices((10,) * 4) / 9
+    truth = 1 / (1 + 4 * np.sum((u - 0.8) ** 2, axis=0)) + np.sin(3 * u[0] * u[1] + u[2])
+    corner = (u[0] > 0.6) & (u[1] > 0.6)
+    idx = np.random.default_rng(0).permutation(np.argwhere(~corner))[:400]
+    solve(idx, truth[tuple(idx.T)], truth.shape, terms="auto").save(tmp_path / "model.npz")
+    model = load(tmp_path / "model.npz")
+    assert share_covered(model, truth, corner) > 0.5
+    draws = model.sample(np.argwhere(corner), 40)
+    assert draws.mean(axis=1).std() > 0.3 * draws.std(axis=0).mean()
+    assert corner[tuple(model.suggest(5, exclude=idx).T)].sum() >= 3
+
+
+@pytest.mark.slow
+def test_an_interval_holds_the_value_that_most_cells_have():
+    rng = np.random.default_rng(0)
+    groups = rng.integers(8, size=(3, 30))
+    truth = 1.0 * ((groups[0, :, None, None] + groups[1, :, None] + groups[2, :12]) % 16 == 7)
+    known = rng.random(truth.shape) < 0.8
+    model = solve(np.argwhere(known), truth[known], truth.shape)
+    assert share_covered(model, truth, ~known) > 0.88
+    assert np.isin(model.sample(np.argwhere(~known), 3), (0, 1)).all()
+
+
+@pytest.mark.slow
+def test_samples_on_a_lattice_are_not_filled_with_their_aliases():
+    truth = field((64, 64), (4, 4))
+    gaps = (np.indices(truth.shape) % 3).any(axis=0)
+    filled, model = complete(np.where(gaps, np.nan, truth), return_model=True)
+    assert np.std(filled - truth) < 0.05 * truth.std() and share_covered(model, truth, gaps) > 0.85
