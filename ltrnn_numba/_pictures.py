@@ -74,7 +74,7 @@ def draw_factors(sizes: Floats, matrices: list[Floats], labels: dict[str, Any] |
         if not on_a_line:
             ticks = places[:: -(-len(places) // _TICKS)]
             axes.set_xticks(ticks, [_tick(names, at) for at in ticks], fontsize="small")
-        elif few:
+        elif len(places) <= _TICKS:
             axes.set_xticks(places)
         axes.set_xlabel(_name([name], 0))
     panels[0].set_ylabel("loading")

@@ -10,10 +10,11 @@ from ltrnn_numba import complete, solve
 
 from . import corpus_sets, data, survey_designs
 from .data import QUICK, NoDataError
+from .gaps import rmse
 from .harness import Figures, timed
 
 DRAWS = 20
-_TABLES, _TABLES_FOR_PEERS = (2, 1) if QUICK else (200, 60)
+_TABLES, _TABLES_FOR_PEERS = (2, 1) if QUICK else (200, 40)
 _RESAMPLES = 1 if QUICK else 60
 
 
@@ -186,34 +187,42 @@ class Totals(Figures):
 
 
 def error_ratios(case):
-    """Return the true RMSE over that in `errors`, for each column with 100 scored cells."""
+    """Return the true RMSE over that in `errors`, for each column with 100 scored cells.
+
+    Beside each is the ratio of the true RMSEs of two random halves of those cells.
+    """
     import pandas as pd
 
     given = pd.DataFrame(case.given.reshape(len(case.given), -1))
-    scored = case.scored.reshape(given.shape)
+    scored, rng = case.scored.reshape(given.shape), np.random.default_rng(0)
     if scored.sum(axis=0).max() < 100:
-        return []
+        return
     (filled, model), _ = timed(complete, given, keys=(), return_model=True)
-    squares = (filled.to_numpy() - case.truth.reshape(given.shape)) ** 2
-    return [
-        np.sqrt(squares[scored[:, k], k].mean()) / error.rmse
-        for k, error in enumerate(model.errors.values())
-        if scored[:, k].sum() >= 100
-    ]
+    errors = filled.to_numpy() - case.truth.reshape(given.shape)
+    for k, error in enumerate(model.errors.values()):
+        if len(true := rng.permutation(errors[scored[:, k], k])) >= 100:
+            yield rmse(true) / error.rmse, rmse(true[::2]) / rmse(true[1::2])
 
 
 class ColumnErrors(Figures):
     """The true error over `errors[name].rmse`, in the corpus's series and tables."""
 
     timeout = 1800
-    params = [["first half", "second half"], ["columns", "within 1.5", "median"]]
+    params = [
+        ["first half", "second half"],
+        ["columns", "within 1.5", "halves within 1.5", "median"],
+    ]
 
     def setup_cache(self):
         def measure(half):
             cases = corpus_sets.cases(1 + (half == "second half"))
             tables = [x for x in cases if x.kind in ("series", "in time", "table")]
-            ratios = np.concatenate([error_ratios(x) for x in tables[: 6 if QUICK else None]])
-            return len(ratios), np.mean(np.abs(np.log(ratios)) < np.log(1.5)), np.median(ratios)
+            ratios = np.array(
+                [x for case in tables[: 6 if QUICK else None] for x in error_ratios(case)]
+            )
+            ratios = ratios.reshape(-1, 2)
+            within = np.mean(np.abs(np.log(ratios)) < np.log(1.5), axis=0)
+            return len(ratios), *within, np.median(ratios[:, 0])
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)  # A quick run has no ratios.

@@ -42,6 +42,11 @@ def draws_at(
         [x for x in parts.codings if not isinstance(x, Corrected)],
         parts._replace(codings=()),
     )
+    if inner.calibration is None:
+        raise ValueError(
+            "this model was saved before format version 4, with no errors for the channels of its "
+            "kinds; pass the whole array to sample, or fit it again"
+        )
     requests = [np.zeros((0, len(inner.shape)), np.int64)]
 
     def note(cells: Ints) -> Floats:

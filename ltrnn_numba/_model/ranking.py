@@ -123,6 +123,7 @@ def _best_in(
         idx = np.tile(cell, (int(fresh.sum()), 1))
         idx[:, open_axes] = indices[firsts[fresh]]
         best, values = np.vstack([best, idx]), np.append(values, values_at(parts, idx))
+        best, values = best[values == values], values[values == values]  # A column may be empty.
         _check_not_constant(parts, values)
         if len(values) > width:
             kept = values >= np.partition(values, -width)[-width]

@@ -59,9 +59,9 @@ def fit_through(
     idx = problem.entries.idx[validation.held_out]
     truth = problem.entries.target[validation.held_out]
     residuals = first.residuals(idx, fills, truth) if isinstance(first, ByKind) else fills - truth
-    columns = parts.facts.columns
-    if isinstance(first, ByKind) and (first.axis is not None or columns or first.kinds[0].discrete):
-        columns = column_facts(validation, residuals, first.kinds, first.axis)
+    kinds, axis = (first.kinds, first.axis) if isinstance(first, ByKind) else ((), None)
+    by_column = axis is not None or problem.columns is not None or any(x.discrete for x in kinds)
+    columns = column_facts(validation, residuals, kinds, axis) if by_column else ()
     residuals /= problem.error_scales[validation.held_out]
     if needs_assessment and isinstance(first, ByKind):
         parts = _assessed(parts, first, validation, residuals, fills)

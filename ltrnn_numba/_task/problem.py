@@ -71,7 +71,7 @@ class Problem:
     mixed : int or None
         The lattice's axis whose slices are in different units.
     columns : int or None
-        The caller's axis of variables: the one so labelled, or that of a matrix in mixed units.
+        The caller's axis of variables: the one so labelled, or that of a bare matrix in mixed units.
     units_are_guessed : bool
         Whether that follows only from the spreads of its slices, and not from named variables.
     gridded : bool
@@ -99,12 +99,8 @@ class Problem:
         self.mixed, self.units_are_guessed = _mixed_axis(given, cells, lattice, context)
         self._time = _time_axis(lattice, context.axes)
         self.columns = context.axes.columns
-        if (
-            self.columns is None
-            and self.mixed is not None
-            and context.whole
-            and len(given.shape) == 2
-        ):
+        bare_matrix = context.whole and len(given.shape) == 2 and not context.axes.names
+        if self.columns is None and self.mixed is not None and bare_matrix:
             self.columns = lattice.owners[self.mixed]
         self.kept = kept = np.ones(len(given), bool)
         for rows in self._slices(cells) if request.outliers != TRUST else ():

@@ -2,6 +2,7 @@
 
 import pickle
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -307,6 +308,24 @@ def test_cells_of_a_list_are_drawn_without_its_tensor(terms):
     assert rms(draws[:, :-1] - model.predict(cells)) == pytest.approx(
         model.errors[None].rmse, rel=0.25
     )
+
+
+@slow
+def test_a_map_has_one_error_however_its_slices_differ():
+    rng, degrees = np.random.default_rng(0), np.arange(36) * 10.0
+    values = np.sin(np.radians(degrees)) + 0.1 * rng.normal(size=(12, 36))
+    values[rng.random(values.shape) < 0.2] = np.nan
+    given = xr.DataArray(values, dims=("lat", "lon"), coords={"lon": degrees})
+    assert [*complete(given, return_model=True)[1].errors] == [None]
+
+
+def test_an_earlier_model_is_drawn_or_says_why_not():
+    folder = Path(__file__).parents[1] / "models"
+    model, cells = load(folder / "v3_long.npz"), [[0], [1]]
+    draws, (low, high) = model.sample(cells, 2000), model.interval(cells)
+    assert np.mean((low <= draws) & (draws <= high)) == pytest.approx(0.9, abs=0.03)
+    with pytest.raises(ValueError, match="before format version 4"):
+        load(folder / "v3_kinds.npz").sample([[0, 0]], 1)
 
 
 def test_an_unknown_label_widens_the_draws():

@@ -132,6 +132,13 @@ def test_top_with_several_open_axes_gives_whole_cells(cube, ratings):
     np.testing.assert_allclose(ratings[0].predict(frame), values)
 
 
+def test_top_passes_over_an_empty_column():
+    table = pd.DataFrame(planted((40, 3), 1, 1)[0]).assign(empty=np.nan)
+    with pytest.warns(UserWarning):
+        model = complete(table, terms=None, return_model=True)[1]
+    assert model.top({}, 1)[1] == np.nanmax(model.to_dense())
+
+
 def test_the_search_of_a_large_tensor_finds_what_listing_its_cells_does(monkeypatch):
     with pytest.warns(UserWarning, match="no observation"):
         model = with_random_cores(solve([[0] * 5], [1.0], (8,) * 5, terms=None), CoreSpec(2, True))
