@@ -71,7 +71,7 @@ class Problem:
     mixed : int or None
         The lattice's axis whose slices are in different units.
     columns : int or None
-        The caller's axis of variables: the one so labelled, or that of a bare matrix in mixed units.
+        The caller's axis of variables: as labelled, or that of a bare matrix in mixed units.
     units_are_guessed : bool
         Whether that follows only from the spreads of its slices, and not from named variables.
     gridded : bool
