@@ -57,10 +57,8 @@ def drawn(parts: Parts, job: Job, seed: Any) -> Iterator[Result]:
     """Yield the gaps of `job` as they are drawn from the `parts` of its data, without end."""
     check_has_intervals(parts)
     replaced = job.to_replace(parts)
-    gaps, rules = (
-        job.gaps | replaced,
-        RowRules.of(job.data.with_gaps_at(replaced), parts, job.options),
-    )
+    gaps = job.gaps | replaced
+    rules = RowRules.of(job.data.with_gaps_at(replaced), parts, job.options)
     # Variables that were fitted apart must not get the same noise from one seed. Those that were
     # fitted together must, since they take their errors from one field.
     if seed is not None:

@@ -43,10 +43,14 @@ def check_earlier_outputs(path: Path, limits: list[Path], flags: list[Path]) -> 
                 raise _no_earlier_output(there[0], path)
 
 
-def check_earlier_draws(path: Path, draws: list[Path]) -> None:
-    """Raise if a file for one of the `draws` of `path` is there and is no earlier output."""
+def check_earlier_draws(path: Path, draws: list[Path], source: Path) -> None:
+    """Raise if a file for one of the `draws` of `path` is there and is no earlier output.
+
+    A draw shares observed values with `path`, or with the `source` if `path` has further columns.
+    """
     for file in filter(Path.exists, draws):
-        if not any((values == drawn).any() for values, drawn in _matching_arrays([path, file])):
+        pairs = (pair for other in (path, source) for pair in _matching_arrays([other, file]))
+        if not (path.exists() and any((values == drawn).any() for values, drawn in pairs)):
             raise _no_earlier_output(file, path)
 
 

@@ -106,7 +106,7 @@ def check_writable(path: Path, sources: list[Contents], requested: OutputOptions
         check_earlier_outputs(
             path, limit_paths(path) if limits else [], flag_paths(path, sources[0]) if flags else []
         )
-        check_earlier_draws(path, draw_paths(path, requested.draws))
+        check_earlier_draws(path, draw_paths(path, requested.draws), sources[0].path)
     if format.needs_dry_run or (format.names and path.exists()):
         _dry_run(path, format, sources, requested)
     _warn_of_dropped_parts(path, format, sources, requested.lossy)

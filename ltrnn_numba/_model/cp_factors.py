@@ -20,8 +20,8 @@ from .parts import Parts
 _FEWEST_CELLS, _PER_NUMBER = 2**16, 4
 _MOST_RANK, _MOST_SOUGHT = 256, 64
 # The best of these random starts, after this many sweeps each, goes on.
-_STARTS, _FIRST_SWEEPS = 3, 20
-# It stops when the first sweeps' number of further ones lowers the error by less than this share.
+_STARTS, _SWEEPS = 3, 20
+# It stops when a round of that many sweeps lowers the error by less than this share.
 _TOL, _MOST_ROUNDS = 1e-3, 50
 # Per cell of a slice. It keeps two components from growing without bound as they cancel.
 _RIDGE = 1e-6
@@ -68,7 +68,7 @@ def _fit(sample: Entries, rank: int) -> _Fit:
     def swept(start: list[Floats]) -> _Fit:
         for factor, matrix in zip(cp.factors, start, strict=True):
             factor[:] = matrix
-        for _ in range(_FIRST_SWEEPS):
+        for _ in range(_SWEEPS):
             cp.sweep()
         matrices: list[Floats] = [factor.astype(np.float64) for factor in cp.factors]
         return _Fit(matrices, np.nan_to_num(_error(matrices, sample), nan=np.inf))
@@ -115,13 +115,10 @@ def factors(parts: Parts, rank: Any) -> tuple[Floats, list[Floats]]:
 
 def _units(parts: Parts) -> tuple[int, Floats, float]:
     """Return an axis, the size of the values in all or each of its slices, and the error in it."""
-    sample, facts = _sample(parts, 1), parts.facts
-    axis = len(parts.shape) - 1 if parts.codings else parts.scale.axis
+    sample, facts, axis = _sample(parts, 1), parts.facts, parts.mixed_axis
     peak = np.abs(sample.target).max() or 1.0
-    slices = sample.idx[:, axis] * (facts.per_slice is not None)
-    counts = np.bincount(
-        slices, None, parts.shape[axis] if facts.per_slice is not None else 1
-    ).clip(1)
+    slices = np.zeros(len(sample), np.int64) if axis is None else sample.idx[:, axis]
+    counts = np.bincount(slices, None, 1 if axis is None else parts.shape[axis]).clip(1)
     means, squares = (
         np.bincount(slices, (sample.target / peak) ** p, len(counts)) / counts for p in (1, 2)
     )
@@ -132,7 +129,7 @@ def _units(parts: Parts) -> tuple[int, Floats, float]:
         error = facts.per_slice * np.sqrt(
             np.mean((squares - means**2).clip(0) * (peak / units) ** 2)
         )
-    return axis, units, max(float(error), _FINEST)
+    return axis or 0, units, max(float(error), _FINEST)
 
 
 def _least_rank(matches: Any, shape: Shape) -> int:

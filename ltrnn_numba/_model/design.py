@@ -19,12 +19,12 @@ from .fibres import along
 from .labelled import UNKNOWN
 from .parts import Parts
 
-MOST_SUGGESTED = 2000
+_MOST_SUGGESTED = 2000
 # The batch is chosen among this many cells, and the error is averaged over this many.
 _CANDIDATES, _REFERENCE = 2000, 1000
 # A fibre is represented by this many of its cells.
 _PROBES = 8
-# The shares of the variance that the product kernel and white noise have.
+# The product kernel's share of the variance, and the least share of white noise.
 _PRODUCT, _LEAST_NOISE = 0.3, 1e-4
 
 # The correlation length on an axis with an order, as a share of that axis.
@@ -110,17 +110,17 @@ def _widths(parts: Parts, idx: Ints) -> Floats:
         return np.ones(len(idx))
     low, high = parts.interval(idx, 0.68)
     widths = np.nan_to_num(np.abs(high - low))
-    if parts.facts.per_slice is not None:
-        columns = idx[:, -1 if parts.codings else parts.scale.axis]
+    if parts.mixed_axis is not None:
+        columns = idx[:, parts.mixed_axis]
         widths /= (np.bincount(columns, widths) / np.bincount(columns).clip(1))[columns] + 1e-300
     return widths / (widths.mean() or 1.0) + 1e-6
 
 
 def suggest(parts: Parts, axes: LabelledAxes, n: Any, exclude: Any, among: Any) -> Any:
     """See `Model.suggest`. The model has these labelled `axes`, if any."""
-    if (n := check_count(n, "n")) > MOST_SUGGESTED:
+    if (n := check_count(n, "n")) > _MOST_SUGGESTED:
         raise ValueError(
-            f"n must be at most {MOST_SUGGESTED}, got {n}; measure those, and fit again"
+            f"n must be at most {_MOST_SUGGESTED}, got {n}; measure those, and fit again"
         )
     shape, rng = parts.shape, np.random.default_rng(0)
     nothing = np.zeros((0, len(shape)), np.int64)

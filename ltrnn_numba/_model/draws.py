@@ -9,7 +9,7 @@ import numpy as np
 from .._base.cells import sortable
 from .._base.memory import require_memory
 from .._ring.entries import Entries
-from .._types import Floats, Ints
+from .._types import Bools, Floats, Ints, Shape
 from .by_kind import ByKind
 from .codings import Coding, Corrected, Mirror
 from .parts import Parts
@@ -38,23 +38,15 @@ def draws_at(
 
     The columns of a table are linked if the `observed` entries of the terms' tensor are given.
     """
-    codings, inner = (
-        [x for x in parts.codings if not isinstance(x, Corrected)],
-        parts._replace(codings=()),
-    )
+    codings = [coding for coding in parts.codings if not isinstance(coding, Corrected)]
+    inner = parts._replace(codings=())
     if inner.calibration is None:
         raise ValueError(
             "this model was saved before format version 4, with no errors for the channels of its "
             "kinds; pass the whole array to sample, or fit it again"
         )
-    requests = [np.zeros((0, len(inner.shape)), np.int64)]
-
-    def note(cells: Ints) -> Floats:
-        requests.append(cells)
-        return np.zeros(len(cells))
-
-    _Decoded(codings, note).at(idx)
-    asked = np.concatenate(requests)
+    requests = _requests(codings, idx, len(inner.shape))
+    asked, ends = np.concatenate(requests), np.cumsum([*map(len, requests)])
     require_memory(_BYTES_PER_CELL * len(asked), f"drawing {len(asked):,} cells", "take a part")
     if any(isinstance(coding, Mirror) for coding in codings):
         asked = np.sort(asked, axis=1)  # A pair has one error.
@@ -62,19 +54,37 @@ def draws_at(
     by_kind = next((x for x in codings if isinstance(x, ByKind)), None)
     discrete = discrete_columns(by_kind.kinds, _channels(by_kind, cells)) if by_kind else []
     sampler = Sampler(inner, cells, discrete, table)
-    keys, wanted = sortable(cells, inner.shape), sortable(asked, inner.shape)
-    order = np.argsort(keys, kind="stable")
-    places = np.append(order, len(keys))[np.searchsorted(keys[order], wanted)]
-    # Decoding a running total also asks for the steps that were observed.
-    is_drawn = np.append(keys, wanted[:1])[places] == wanted
-    is_drawn &= places < len(keys)
-    values, places, ends = np.empty(len(asked)), places[is_drawn], np.cumsum([*map(len, requests)])
+    # Decoding a running total also asks for the steps that were observed. Those are not drawn.
+    is_drawn, places = _among(asked, cells, inner.shape)
+    values = np.empty(len(asked))
     values[~is_drawn] = inner.at(asked[~is_drawn])
     rng = np.random.default_rng(seed)
     while True:
         values[is_drawn] = sampler.draw(Generators(rng, rng))[places]
         answers = iter([values[start:end].copy() for start, end in itertools.pairwise(ends)])
         yield _Decoded(codings, lambda _: next(answers)).at(idx)  # noqa: B023
+
+
+def _requests(codings: Sequence[Coding], idx: Ints, order: int) -> list[Ints]:
+    """Return an empty list of inner cells, and then those that decoding `idx` asks for in turn.
+
+    They do not depend on the values, so each draw can answer them in the same order.
+    """
+    requests = [np.zeros((0, order), np.int64)]
+
+    def note(cells: Ints) -> Floats:
+        requests.append(cells)
+        return np.zeros(len(cells))
+
+    _Decoded(codings, note).at(idx)
+    return requests
+
+
+def _among(asked: Ints, cells: Ints, shape: Shape) -> tuple[Bools, Ints]:
+    """Return which of the `asked` cells are among the distinct `cells`, and their places there."""
+    keys, wanted = sortable(cells, shape), sortable(asked, shape)
+    order, found = np.argsort(keys, kind="stable"), np.isin(wanted, keys)
+    return found, order[np.searchsorted(keys[order], wanted[found])]
 
 
 def _cells_to_draw(

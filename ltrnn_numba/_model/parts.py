@@ -8,7 +8,7 @@ from .._ring.report import Report
 from .._ring.term import Ring
 from .._types import Floats, Ints, Shape
 from .calibration import Calibration
-from .codings import Coding, ComplexParts
+from .codings import Coding, ComplexParts, Lookup
 from .errors import ColumnFacts
 from .parameters import Parameters
 from .posterior import Sampled, sampled_among, spreads_at
@@ -106,6 +106,14 @@ class Parts(NamedTuple):
     def shape(self) -> Shape:
         """The caller's shape."""
         return self.codings[0].shape if self.codings else self.ring.layout.shape
+
+    @property
+    def mixed_axis(self) -> int | None:
+        """The caller's axis whose slices are in different units, if there is one."""
+        if self.facts.per_slice is None:
+            return None
+        is_frame = any(isinstance(coding, Lookup) for coding in self.codings)
+        return len(self.shape) - 1 if is_frame else self.scale.axis
 
     @property
     def is_complex(self) -> bool:
