@@ -86,6 +86,10 @@ class Calibration:
         sizes = np.interp(np.linspace(0, 1, 201)[1::2], *self.multiples)
         return ResidualDistribution.of(np.zeros(200), np.append(-sizes, sizes), None, 200, True)
 
+    def by_residuals_alone(self) -> "Calibration":
+        """Return it with intervals that neither posterior draws nor point masses widen."""
+        return replace(self, distributions={}, usual_spread=np.inf)
+
     def unusual_share(self, spreads: Floats) -> Floats:
         """Return the factor on the deviations of posterior draws that is added to the error."""
         usual = np.minimum(self.usual_spread / (spreads + 1e-300), 1.0)

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._base.labels import Origin
 from .._data.scale import Bounds, Scale
 from .._ring.report import Report
@@ -159,7 +161,8 @@ class Parts(NamedTuple):
         if self.codings:
             return self.codings[0].interval(self._inner, idx, level)
         assert self.calibration is not None
-        spreads = spreads_at(self.sampled, idx) if self.sampled else None
+        widened = self.sampled and self.calibration.usual_spread < np.inf
+        spreads = spreads_at(self.sampled, idx) if widened else None
         return self.calibration.interval(self.at(idx), idx, level, self.scale, spreads)
 
     @property

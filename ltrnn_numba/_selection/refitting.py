@@ -134,7 +134,9 @@ def _judge(parts: Parts, given: Entries, rows: Ints, predictions: Floats | None 
     ranges = _ranges(parts, idx, values)
     if parts.has_intervals and predictions is None:
         # Held-out errors set the scale, since a fit is closer to the entries that it has seen.
-        low, high = parts.interval(idx, 0.5)
+        # An outlier makes the posterior draws differ at its own cell, which must not excuse it.
+        calibration = parts.calibration and parts.calibration.by_residuals_alone()
+        low, high = parts._replace(calibration=calibration).interval(idx, 0.5)
         deviations = _DEVIATION * np.maximum(high - low, np.median(high - low)) / 2
     else:
         deviations = np.full(len(rows), _DEVIATION * np.median(np.abs(residuals * roots)))

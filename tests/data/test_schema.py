@@ -144,12 +144,12 @@ def test_the_model_of_a_frame_has_the_frames_own_cells(tmp_path):
     table = table.sample(frac=1, random_state=0, ignore_index=True)
     filled, model = complete(table, return_model=True)
     model.save(tmp_path / "model.npz")
-    gaps = np.argwhere(table[["id", "level"]].isna())
+    gaps = np.flatnonzero(table["level"].isna())
     for fit in (model, load(tmp_path / "model.npz")):
         assert_array_equal(fit.to_dense()[:, 0], table["id"])
-        assert_allclose(fit.predict(gaps), filled["level"][gaps[:, 0]])
-        low, high = fit.interval(gaps)
-        assert (low <= fit.predict(gaps)).all() and (high - low).max() < 1
+        assert_allclose(fit.to_dense()[gaps, 1], filled["level"][gaps])
+        low, high = (limit["level"] for limit in fit.fill_interval(table))
+        assert (low <= filled["level"]).all() and 0 < (high - low).max() < 1
     assert_allclose(complete(table, **model.settings)["level"], filled["level"], atol=0.02)
     assert complete(table, warm_start=model)["level"].notna().all()
 
