@@ -98,7 +98,10 @@ def draw_rows(
 ) -> Floats:
     """Return `table`, (m, p), with its gaps drawn. It holds the channels of columns of `kinds`."""
     if (calibration := learned.get("calibration")) is None:
-        return fill_rows(learned, table)
+        raise ValueError(
+            "sample_posterior needs held-out cells to measure the spread of the draws, and fit "
+            "had too few values to hold any out; fit it to more rows"
+        )
     rows, moments = _standardised(table, learned["moments"]), learned["moments"]
     ensemble, cells = _ensemble(learned, rows), cells_of(np.isnan(rows))
     scale = ensemble.scale(ensemble.chosen.transform)

@@ -366,6 +366,12 @@ def test_the_imputer_draws_anew_for_each_call(survey):
     assert imputer.transform(table[table["dose"].isna()][:1]).notna().all(axis=None)
 
 
+def test_an_imputer_that_held_nothing_out_refuses_to_draw():
+    imputer = Imputer(sample_posterior=True).fit([[1.0]])
+    with pytest.raises(ValueError, match="too few values"):
+        imputer.transform([[np.nan]])
+
+
 def test_the_command_writes_the_draws(survey, command):
     table = survey[1][:300].drop(columns="group")
     table.to_csv("in.csv", index=False)
