@@ -4,21 +4,19 @@ A row is solved for as a step from its current value, so single precision limits
 Eight rows are factorised at once, one in each SIMD lane.
 """
 
-import functools
 import math
+from typing import Any
 
 import numpy as np
 
-from .._types import Floats, Ints
+from .._types import Floats
 from .cores import BATCH, BINARY, REAL, build_design, design_workspace
-from .jit import helper, kernel, prange
+from .jit import helper
 from .lanes import fma, half, load, store, total
 from .streams import log_rate, mixed, normal, normal_above
 
 DAMPING = 1e-5
 """This share is added to a diagonal, which keeps it positive in single precision."""
-# Sums over rows are split by their count alone, so that the threads change no bit.
-_ROWS_PER_PART, _MOST_PARTS = 512, 64
 
 
 def draw_workspace(width: int) -> int:
@@ -149,97 +147,78 @@ def _scale_rows(design: Floats, factors: Floats, width: int) -> None:
             store(design, at, fma(factors[k], load(zero, design, at), zero))
 
 
-# fmt: off
-@kernel
+@helper
 def draw_rows(
-    cuts: Ints, picked: Ints, starts: Ints, rows: Ints, values: Floats, roots: Floats,
-    table: Floats,
-    axis: tuple[int, ...], form: tuple[int, ...], priors: Floats, link: int, noise: float,
-    key: int, squares: Floats, workspace: Floats,
-) -> None:
-    """Draw the `picked` rows of `table`, no two of which may depend on each other.
+    span: tuple[int, int], entries: Any, table: Floats, axis: tuple[int, ...],
+    model: Any, key: int, squares: Floats, workspace: Floats,
+) -> None:  # fmt: skip
+    """Draw the rows ``picked[span[0] : span[1]]`` of `table`, which are independent of each other.
 
-    The k-th has the entries ``starts[k]`` to ``starts[k + 1]``, and its squared residuals before
-    the draw go to ``squares[k]``. `rows` lists, for each entry in turn, where its other slices
-    start in `table`, in the order of the ring. `axis` has its first and last row and the number of
-    other axes. `priors` has, for a first, an inner and a last row, times the variance of the
-    `noise`: its precision, the matrices that couple it to the rows before and after, and a constant
-    linear term. A thread has the rows between two `cuts`, and a row of `workspace`, which starts as
-    zeros. `roots` has the root of each entry's weight, or is empty.
+    `entries` is as in `sweeps`. The squared residuals of the k-th row before the draw go to
+    ``squares[k]``. `axis` has its first and last row and the number of other axes. `model` has the
+    form, the link, the deviation of the noise, and the blocks of the prior. Those are, for a first,
+    an inner and a last row, times the variance of the noise: its precision, the matrices that
+    couple it to the rows before and after, and a constant linear term. `workspace` starts as zeros.
     """
+    (picked, starts, rows, values, roots), (form, link, noise, blocks) = entries, model
     width, size, others = form[2], form[1] + 1, axis[2]
-    for thread in prange(cuts.size - 1):
-        design, ends = workspace[thread], 2 * (BATCH + 1) * width
-        gram, lower = design[ends : ends + width * width], design[ends + width * width :]
-        for group in range(cuts[thread], cuts[thread + 1], 8):
-            lanes = min(8, cuts[thread + 1] - group)
-            for lane in range(8):
-                if lane < lanes:  # The others repeat the last.
-                    row, start = picked[group + lane], starts[group + lane]
-                    prior = priors[0 if row == axis[0] else 2 if row == axis[1] else 1]
-                    _start_from_prior(table, row * width, prior, size, gram)
-                    stream = mixed(key + row) + width - start
-                    for first in range(start, starts[group + lane + 1], BATCH):
-                        count = min(BATCH, starts[group + lane + 1] - first)
-                        span = (first * others, others, others, count, np.int64(0))
-                        build_design(table, rows, span, form, design)
-                        batch = (first, count, link, stream + first)
-                        _add_residuals(table, row * width, values, batch, form, noise, design)
-                        _scale_rows(design, roots[first : first + count], width)
-                        _add_squares(design, count, width, gram)
-                    squares[group + lane] = gram[size * width + size]
-                for i in range(size + 1):
-                    for at in range(np.uint64(i * width), np.uint64(i * width + i + 1)):
-                        lower[np.uint64(8) * at + np.uint64(lane)] = gram[at]
-            _factorise(lower, size, width)
-            steps = 8 * size * width
-            for lane in range(lanes):
-                stream = mixed(key + picked[group + lane])
-                for j in range(size):
-                    lower[np.uint64(steps + 8 * j + lane)] += noise * normal(stream + j)
-            _solve_backward(lower, size, width)
-            for lane in range(lanes):
-                offset = picked[group + lane] * width
-                for j in range(size):
-                    table[np.uint64(offset + j)] += lower[np.uint64(steps + 8 * j + lane)]
-# fmt: on
+    design, ends = workspace, 2 * (BATCH + 1) * width
+    gram, lower = design[ends : ends + width * width], design[ends + width * width :]
+    for group in range(span[0], span[1], 8):
+        lanes = min(8, span[1] - group)
+        for lane in range(8):
+            if lane < lanes:  # The others repeat the last.
+                row, start = picked[group + lane], starts[group + lane]
+                prior = blocks[0 if row == axis[0] else 2 if row == axis[1] else 1]
+                _start_from_prior(table, row * width, prior, size, gram)
+                stream = mixed(key + row) + width - start
+                for first in range(start, starts[group + lane + 1], BATCH):
+                    count = min(BATCH, starts[group + lane + 1] - first)
+                    listed = (first * others, others, others, count, np.int64(0))
+                    build_design(table, rows, listed, form, design)
+                    batch = (first, count, link, stream + first)
+                    _add_residuals(table, row * width, values, batch, form, noise, design)
+                    _scale_rows(design, roots[first : first + count], width)
+                    _add_squares(design, count, width, gram)
+                squares[group + lane] = gram[size * width + size]
+            for i in range(size + 1):
+                for at in range(np.uint64(i * width), np.uint64(i * width + i + 1)):
+                    lower[np.uint64(8) * at + np.uint64(lane)] = gram[at]
+        _factorise(lower, size, width)
+        steps = 8 * size * width
+        for lane in range(lanes):
+            stream = mixed(key + picked[group + lane])
+            for j in range(size):
+                lower[np.uint64(steps + 8 * j + lane)] += noise * normal(stream + j)
+        _solve_backward(lower, size, width)
+        for lane in range(lanes):
+            offset = picked[group + lane] * width
+            for j in range(size):
+                table[np.uint64(offset + j)] += lower[np.uint64(steps + 8 * j + lane)]
 
 
-@kernel
-def _innovations(
-    rows: Floats, mean: Floats, autocorrelation: Floats, out: Floats, workspace: Floats
+@helper
+def sum_innovations(
+    rows: Floats, prior: Floats, span: tuple[int, int], out: Floats, workspace: Floats
 ) -> None:
-    width, parts = mean.size, out.shape[0]
-    pairs, both = rows.size // width - 1, 2 * width
-    for part in prange(parts):
-        zero, design, minus = half(rows), workspace[part], np.float32(-1)
-        stop = pairs * (part + 1) // parts
-        for first in range(pairs * part // parts, stop, BATCH):
-            count = min(BATCH, stop - first)
-            for k in range(count):
-                for at in range(0, width, 8):
-                    centre, start = load(zero, mean, at), (first + k) * width + at
-                    last = fma(minus, centre, load(zero, rows, start))
-                    here = fma(minus, centre, load(zero, rows, start + width))
-                    kept = fma(load(zero, autocorrelation, at), last, zero)
-                    store(design, k * both + at, last)
-                    store(design, k * both + width + at, fma(minus, kept, here))
-            _add_squares(design, count, both, out[part])
+    """Set `out` to the lower triangle of the Gram matrix of ``(x[i], x[i + 1] - a x[i])``.
 
-
-def innovations(rows: Floats, mean: Floats, autocorrelation: Floats) -> Floats:
-    """Return the Gram matrix, (2 width, 2 width), of the pairs ``(x[i], x[i + 1] - a x[i])``.
-
-    x is the `rows` less their `mean`, (width,), and a is the `autocorrelation`.
+    x is the `rows` less the `prior`'s mean, a is its autocorrelation, and i runs over `span`.
     """
-    both, parts = 2 * len(mean), min(len(rows) // _ROWS_PER_PART + 1, _MOST_PARTS)
-    out = np.zeros((parts, both * both), np.float32)
-    workspace = np.empty((parts, BATCH * both), np.float32)
-    _innovations(rows.ravel(), mean, autocorrelation, out, workspace)
-    sums = out.sum(axis=0, dtype=np.float64).reshape(both, both)
-    return np.where(_below(both), sums, sums.T)
-
-
-@functools.cache
-def _below(size: int) -> np.ndarray:
-    return np.tri(size, dtype=bool)
+    size, width, zero, minus = len(prior) - 3, prior.shape[1], half(rows), np.float32(-1)
+    both, design = 2 * width, workspace[2 * width :]
+    for j in range(width):
+        workspace[j], workspace[width + j] = prior[size, j], prior[size + 1, j]
+    for at in range(0, out.size, 8):
+        store(out, at, zero)
+    for first in range(span[0], span[1], BATCH):
+        count = min(BATCH, span[1] - first)
+        for k in range(count):
+            for at in range(0, width, 8):
+                centre, start = load(zero, workspace, at), (first + k) * width + at
+                last = fma(minus, centre, load(zero, rows, start))
+                here = fma(minus, centre, load(zero, rows, start + width))
+                kept = fma(load(zero, workspace, width + at), last, zero)
+                store(design, k * both + at, last)
+                store(design, k * both + width + at, fma(minus, kept, here))
+        _add_squares(design, count, both, out)

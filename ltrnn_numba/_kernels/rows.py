@@ -6,32 +6,8 @@ The kernels are serial, and callers run them side by side on different rows or m
 import numpy as np
 
 from .._types import Bools, Floats, Ints
-from .jit import helper, serial
-
-
-@helper
-def _factor(matrix: Floats, size: int) -> None:
-    """Put the Cholesky factor in place of the lower triangle of ``matrix[:size, :size]``."""
-    for i in range(size):
-        for j in range(i + 1):
-            value = matrix[i, j]
-            for k in range(np.uint64(j)):
-                value -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = value / matrix[j, j] if j < i else np.sqrt(max(value, 1e-300))
-
-
-@helper
-def _solve(lower: Floats, size: int, x: Floats, first: int) -> None:
-    """Solve in place, by the factor `lower`. `x` is 0 before `first`, and stays unsolved there."""
-    for i in range(first, size):
-        value = x[i]
-        for k in range(np.uint64(first), np.uint64(i)):
-            value -= lower[i, k] * x[k]
-        x[i] = value / lower[i, i]
-    for i in range(size - 1, first - 1, -1):
-        x[i] = value = x[i] / lower[i, i]
-        for k in range(np.uint64(first), np.uint64(i)):
-            x[k] -= value * lower[i, k]
+from .cholesky import factor, solve
+from .jit import serial
 
 
 # fmt: off
@@ -56,14 +32,14 @@ def solve_blocks(
         for i in range(size):
             for j in range(i + 1):
                 workspace[i, j] = matrix[cells[i], cells[j]]
-        _factor(workspace, size)
+        factor(workspace, size)
         for i in range(size):
             log_determinant += 2 * np.log(workspace[i, i])
         same_gaps = True
         while same_gaps:  # The rows of an outage share one factor.
             for i in range(size):
                 x[i] = given[end, cells[i]]
-            _solve(workspace, size, x, 0)
+            solve(workspace, size, x, 0)
             for k in range(width):
                 given[end, k] = 0.0
             for i in range(size):
@@ -75,7 +51,7 @@ def solve_blocks(
         for j in range(size if weight else 0):
             for i in range(j, size):
                 x[i] = weight * (i == j)
-            _solve(workspace, size, x, j)
+            solve(workspace, size, x, j)
             for i in range(j, size):
                 sums[cells[i], cells[j]] += x[i]
         start = end
@@ -128,7 +104,7 @@ def krige_rows(
         for i in range(size):
             for j in range(i + 1):
                 lower[i, j] = precision[gaps[i], gaps[j]]
-        _factor(lower, size)
+        factor(lower, size)
         for a in range(count):
             neighbour, square = training[neighbours[row, a]], 0.0
             for i in range(size):
@@ -136,7 +112,7 @@ def krige_rows(
                 for k in range(np.uint64(width)):
                     product += precision[gaps[i], k] * neighbour[k]
                 residuals[a, i] = product
-            _solve(lower, size, residuals[a], 0)
+            solve(lower, size, residuals[a], 0)
             for k in range(width):
                 differences[a, k] = 0.0 if np.isnan(rows[row, k]) else neighbour[k] - rows[row, k]
                 square += differences[a, k] ** 2
@@ -159,8 +135,8 @@ def krige_rows(
                 x[a] = residuals[used[a], i]
                 for b in range(a + 1):
                     lower[a, b] = correlations[used[a], used[b]]
-            _factor(lower, taken)
-            _solve(lower, taken, x, 0)
+            factor(lower, taken)
+            solve(lower, taken, x, 0)
             for a in range(taken):
                 out[row, gaps[i]] += near[used[a]] * x[a]
 # fmt: on

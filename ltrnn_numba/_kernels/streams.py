@@ -32,6 +32,19 @@ def normal(counter: int) -> float:
 
 
 @helper
+def chi_square(freedom: float, counter: int) -> float:
+    """Return a chi-square draw with at least 2 degrees of `freedom`, by Marsaglia and Tsang."""
+    counter, shape = mixed(counter), freedom / 2 - 1 / 3
+    while True:
+        draw = normal(counter)
+        cube = (1 + draw / math.sqrt(9 * shape)) ** 3
+        log_uniform = math.log((mixed(counter + 1) + 1.0) / 2.0**63)
+        if cube > 0 and log_uniform < draw * draw / 2 + shape * (1 - cube + math.log(cube)):
+            return 2 * shape * cube
+        counter += 2
+
+
+@helper
 def normal_above(edge: float, counter: int) -> float:
     """Return a standard normal draw, given that it is above `edge`."""
     counter = mixed(counter)

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._data.scale import Scale
-from .._estimators.bayesian_cores.sweeper import AlternateRows, AxisUpdate, rows_of
-from .._model.terms.cores import CoreSpec, axis_offsets, blank_table
+from .._estimators.bayesian_cores.chain import Chain
+from .._estimators.bayesian_cores.sweeper import AxisUpdate, SortedEntries, rows_of
+from .._kernels.sweeps import draw_noise
+from .._model.terms.cores import LINKS, CoreSpec, axis_offsets, blank_table
 from .._ring.entries import Entries
 from .._types import Floats, Ints, Shape
 from ._partitions import Partition, Partitions
@@ -49,17 +51,16 @@ class SliceOwner(Actor):
         self, keys: tuple[Ints, ...], scale: Scale | None, held: Preparation, holding: bool
     ) -> None:
         """Take the values in a `scale`; if `holding`, without those that are `held` out."""
-        firsts, self._halves = axis_offsets(keys), list[list[AlternateRows]]()
+        offsets, self._sorted = axis_offsets(keys), list[tuple[SortedEntries, int]]()
         for axis, entries in enumerate(self._lists):
             idx, values = entries.idx.astype(np.int64), entries.target
             rows, values = rows_of(idx, keys), scale.apply(values, idx) if scale else values
-            prepared = (
-                np.arange(rows[:, axis].min(), rows[:, axis].max() + 1) if len(idx) else firsts[:0]
-            )
+            span = range(rows[:, axis].min(), rows[:, axis].max() + 1) if len(idx) else range(0)
             used, weights = ~held.held_out(idx) if holding else slice(None), held.weights(entries)
             training = rows[used], values[used], None if weights is None else weights[used]
-            picks = (prepared[(prepared - firsts[axis]) % 2 == parity] for parity in (0, 1))
-            self._halves.append([AlternateRows(axis, x, *training, firsts) for x in picks])
+            self._sorted.append(
+                (SortedEntries([axis], [span], *training, offsets), len(training[1]))
+            )
 
     def start(self, form: CoreSpec, table: Floats) -> None:
         """Switch to the `table` of another chain."""
@@ -67,19 +68,28 @@ class SliceOwner(Actor):
         self._table[:] = table
 
     def draw(
-        self, changes: tuple[Change, ...], turn: AxisUpdate, parity: int
-    ) -> tuple[Change, float, int]:
-        """Apply the others' `changes`, and draw. Return its change, squared residuals and count."""
+        self, changes: tuple[Change, ...], update: AxisUpdate, parity: int
+    ) -> tuple[Change, Floats, int]:
+        """Apply the others' `changes`, and draw.
+
+        Return its change, the squared residuals of those rows, and its entries for the axis.
+        """
         for rows, values in changes:
             self._table[rows] = values
-        half = self._halves[turn.axis][parity]
-        squares = half.draw(self._form, self._table, turn._replace(priors=turn.priors.copy()))
-        rows = slice(half.picked[0], half.picked[-1] + 1, 2) if len(half.picked) else slice(0)
-        return (rows, self._table[rows].copy()), squares, half.count
+        entries, count = self._sorted[update.turn[-1]]
+        update = update._replace(prior=update.prior.copy())  # Dask's arrays are read-only.
+        squares, drawn = (
+            entries.draw(parity, self._form, self._table, update),
+            entries.halves[parity],
+        )
+        rows = slice(drawn[0], drawn[-1] + 1, 2) if len(drawn) else slice(0)
+        return (rows, self._table[rows].copy()), squares, count
 
 
 class RemoteSweeper(FaultTolerant):
     """The `Store` of the `partitions`, and their `Sweeper`. `held` says which are held out."""
+
+    is_local = False
 
     def __init__(
         self,
@@ -116,8 +126,20 @@ class RemoteSweeper(FaultTolerant):
             self._restore()
         return self
 
-    def draw(self, form: CoreSpec, table: Floats, turn: AxisUpdate) -> float:
-        """See `Sweeper`."""
+    def run(self, chain: Chain, most: int, total: Floats) -> int:
+        """See `Sweeper`. It runs one sweep."""
+        for axis, prior in enumerate(chain.priors):
+            update = AxisUpdate(chain.turn(axis), prior, chain.noise)
+            squares = self._draw(chain.form, chain.table, update)
+            chain.draw_prior(axis)
+        turn, link = chain.turn(len(self.keys)), LINKS.index(chain.form.link)
+        chain.noise = draw_noise(turn, chain.noise, squares, self.count, link)
+        chain.sweeps_done += 1
+        total += chain.table
+        return 1
+
+    def _draw(self, form: CoreSpec, table: Floats, update: AxisUpdate) -> Floats:
+        """Draw an axis's rows of `table`. Return each one's squared residuals before."""
 
         def exchange(pool: WorkerPool, parity: int) -> list[Any]:
             if table is not self._table:
@@ -126,18 +148,18 @@ class RemoteSweeper(FaultTolerant):
                     calls.append(Call("start", (form, table)))
             pairs = zip(self._waiting, self._changes, strict=True)
             return pool.exchange(
-                [[*earlier, Call("draw", ((*new,), turn, parity))] for earlier, new in pairs]
+                [[*earlier, Call("draw", ((*new,), update, parity))] for earlier, new in pairs]
             )
 
-        total, self.count = 0.0, 0
+        by_row = list[Floats]()
         for parity in (0, 1):
             changes, squares, counts = zip(*self._with_retries(exchange, parity), strict=True)
             for rows, values in changes:
                 table[rows] = values
             self._waiting = [[] for _ in changes]
             self._changes = [[*changes[:k], *changes[k + 1 :]] for k in range(len(changes))]
-            total, self.count = total + sum(squares), self.count + sum(counts)
-        return total
+            by_row, self.count = [*by_row, *squares], sum(counts)
+        return np.concatenate(by_row)
 
     def _restore(self) -> None:
         assert self._view is not None

@@ -65,9 +65,10 @@ def test_sweeps_on_workers_are_those_of_one_process(client, form):
     shards.close()
     remote = RemoteSweeper(client, partitions, statistics, held, "error").sweeper(None, False)
     chains = [Chain(form, remote.keys, 0.0, np.random.default_rng(0)) for _ in range(2)]
+    local = LocalSweeper(form, idx[order], values[order], remote.keys)
     for _ in range(3):
-        chains[0].sweep(remote)
-        chains[1].sweep(LocalSweeper(idx[order], values[order], remote.keys))
+        for sweeper, chain in zip((remote, local), chains, strict=True):
+            sweeper.run(chain, 1, np.zeros_like(chain.table))
     remote.close()
     assert remote.count == 3000 and np.array_equal(chains[0].table, chains[1].table)
 

@@ -1,5 +1,7 @@
 """The Gibbs sampler: its kernels against naive twins, and its draws against their distributions."""
 
+from types import SimpleNamespace
+
 import numba
 import numpy as np
 import pytest
@@ -9,11 +11,10 @@ from scipy import stats
 
 from ltrnn_numba._base.blas import single_threaded_blas
 from ltrnn_numba._estimators.bayesian_cores.chain import Chain
-from ltrnn_numba._estimators.bayesian_cores.prior import RowPrior
 from ltrnn_numba._estimators.bayesian_cores.sweeper import (
-    AlternateRows,
     AxisUpdate,
     LocalSweeper,
+    SortedEntries,
     rows_of,
 )
 from ltrnn_numba._kernels import streams
@@ -42,11 +43,27 @@ def state(form, shape, count, rng, *draws):
     return keys, table, rng.integers(shape, size=(count, len(shape)))
 
 
-def some_prior(size, rng):
-    prior, root = RowPrior(size), rng.normal(size=(size, size)) / size**0.5
-    prior.mean, prior.autocorrelation = rng.normal(size=size), rng.uniform(-0.3, 0.9, size)
-    prior.precision = root @ root.T + np.eye(size)
-    return prior
+def some_prior(form, rng):
+    size = form.size + 1
+    root, packed = rng.normal(size=(size, size)) / size**0.5, np.zeros((size + 3, form.width))
+    mean, autocorrelation = rng.normal(size=size), rng.uniform(-0.3, 0.9, size)
+    precision = root @ root.T + np.eye(size)
+    packed[:-1, :size] = *precision, mean, autocorrelation
+    return SimpleNamespace(
+        mean=mean, autocorrelation=autocorrelation, precision=precision, packed=packed
+    )
+
+
+def sorted_along(axis, rows, values, firsts, weights=None):
+    span = range(firsts[axis], firsts[axis + 1] - 1)
+    return SortedEntries([axis], [span], rows, values, weights, firsts)
+
+
+def mean_draw(entries, half, form, table, axis, prior, variance):
+    """Draw with a tiny noise, and a prior that is as much tighter, which leaves the mean."""
+    tight = prior.packed.copy()
+    tight[:-3] *= variance * 1e12
+    return entries.draw(half, form, table, AxisUpdate((0, 0, axis), tight, 1e-6))
 
 
 @given(st.sampled_from(FORMS), SHAPES, st.sampled_from(["real", "binary", "count"]))
@@ -68,13 +85,13 @@ def test_a_row_moves_to_its_conditional_mean(form, shape, axis, colour):
     shape = (*shape[:axis], shape[axis] + 1, *shape[axis + 1 :])
     keys, table, idx = state(form, shape, 140, rng)
     rows, firsts, values = rows_of(idx, keys), axis_offsets(keys), rng.normal(size=140)
-    prior, before = some_prior(form.size + 1, rng), table.copy()
+    prior, before = some_prior(form, rng), table.copy()
     picked, ends = (
         np.arange(firsts[axis] + colour, firsts[axis + 1] - 1, 2),
         firsts[axis : axis + 2],
     )
-    turn = AxisUpdate(axis, prior.for_kernel(form.width, 0.7), 0.0, 0)
-    squares = AlternateRows(axis, picked, rows, values, None, firsts).draw(form, table, turn)
+    entries = sorted_along(axis, rows, values, firsts)
+    squares = mean_draw(entries, colour, form, table, axis, prior, 0.7).sum()
     for row in picked[[0, -1]]:
         mean, _ = naive.row_posterior(row, before, rows, values, form, prior, ends - [0, 2], 0.7)
         assert table[row, : form.size + 1] == pytest.approx(mean, abs=0.01)
@@ -88,14 +105,11 @@ def test_draws_have_the_conditional_covariance():
     rng, form = np.random.default_rng(2), CoreSpec(2, False)
     keys, table, idx = state(form, (3, 5, 4), 20, rng)
     rows, firsts, values = rows_of(idx, keys), axis_offsets(keys), rng.normal(size=20)
-    prior, draws = some_prior(5, rng), []
+    prior, draws = some_prior(form, rng), []
     mean, precision = naive.row_posterior(2, table, rows, values, form, prior, (1, 3), 0.25)
-    colour, priors = (
-        AlternateRows(0, np.array([2]), rows, values, None, firsts),
-        prior.for_kernel(8, 0.25),
-    )
-    for key in rng.integers(2**62, size=4000):
-        colour.draw(form, table, AxisUpdate(0, priors, 0.5, int(key)))
+    entries = sorted_along(0, rows, values, firsts)
+    for sweep in range(4000):
+        entries.draw(1, form, table, AxisUpdate((5, sweep, 0), prior.packed, 0.5))
         draws.append(table[2, :5].copy())
     white = (draws - mean) @ np.linalg.cholesky(precision)
     assert np.abs(white.mean(axis=0)).max() < 0.06
@@ -130,20 +144,46 @@ def test_the_prior_learns_its_mean_autocorrelation_and_covariance():
         CoreSpec(2, True),
         np.array([0.9, 0.0, 0.5]),
     )
-    root, rows, prior = (
-        np.array([[1, 0, 0], [0.5, 1, 0], [0, 0, 0.3]]),
-        blank_table(form, 6000),
-        RowPrior(3),
-    )
+    root = np.array([[1, 0, 0], [0.5, 1, 0], [0, 0, 0.3]])
+    chain = Chain(form, (np.arange(6000),), 0.0, rng)
     deviation = np.zeros(3)
-    for row in rows:
+    for row in chain.rows(0):
         deviation = autocorrelation * deviation + root @ rng.normal(size=3)
         row[:3] = deviation + np.array([1, -1, 4])
-    for _ in range(20):
-        prior.draw(rows, rng)
-    assert prior.autocorrelation == pytest.approx(autocorrelation, abs=0.05)
-    assert prior.mean == pytest.approx([1, -1, 4], abs=0.4)
-    assert np.linalg.inv(prior.precision) == pytest.approx(root @ root.T, abs=0.08)
+    for chain.sweeps_done in range(100, 120):
+        chain.draw_prior(0)
+    assert chain.autocorrelations[0] == pytest.approx(autocorrelation, abs=0.05)
+    assert chain.means[0] == pytest.approx([1, -1, 4], abs=0.4)
+    assert np.linalg.inv(chain.priors[0, :3, :3]) == pytest.approx(root @ root.T, abs=0.08)
+
+
+def test_the_prior_is_drawn_from_its_conditionals():
+    """With four rows the autocorrelation stays as it is, so Q and m have closed forms."""
+    rng, form = np.random.default_rng(0), CoreSpec(2, True)
+    chain, prior = Chain(form, (np.arange(4),), 0.0, rng), some_prior(form, rng)
+    chain.rows(0)[:, :3] = rows = rng.normal(size=(4, 3))
+    precisions, means = [], []
+    for sweep in range(4000):
+        chain.priors[0], chain.sweeps_done, chain.seed = prior.packed, 100, sweep
+        chain.draw_prior(0)
+        precisions.append(chain.priors[0, :3, :3].copy())
+        chain.priors[0], chain.sweeps_done = prior.packed, 0  # In the warm-up Q is fixed.
+        chain.draw_prior(0)
+        means.append(chain.means[0].copy())
+    a = prior.autocorrelation
+    # Each innovation is ``targets - slopes * m``.
+    slopes = np.array([np.sqrt(1 - a**2), *[1 - a] * 3])
+    targets = np.vstack([slopes[0] * rows[0], rows[1:] - a * rows[:-1]])
+    innovations = targets - slopes * prior.mean
+    wishart = stats.wishart(37, np.linalg.inv(innovations.T @ innovations + 0.3 * np.eye(3)))
+    errors = (np.mean(precisions, axis=0) - wishart.mean()) / np.sqrt(wishart.var())
+    assert np.abs(errors).max() < 0.06
+    assert np.var(precisions, axis=0) == pytest.approx(wishart.var(), rel=0.1)
+    precision = prior.precision * (slopes.T @ slopes) + np.diag([1, 1, 0.01])
+    mean = np.linalg.solve(precision, (slopes * (targets @ prior.precision)).sum(axis=0))
+    white = (means - mean) @ np.linalg.cholesky(precision)
+    assert np.abs(white.mean(axis=0)).max() < 0.06
+    assert np.cov(white.T) == pytest.approx(np.eye(3), abs=0.08)
 
 
 def test_a_slice_with_no_row_is_the_conditional_mean_of_its_neighbours():
@@ -166,12 +206,22 @@ def chain_of(form, shape, idx, values, sweeps, seed=0):
     keys = tuple(map(np.arange, shape))
     chain, slices = (
         Chain(form, keys, 0.0, np.random.default_rng(seed)),
-        LocalSweeper(idx, values, keys),
+        LocalSweeper(form, idx, values, keys),
     )
     for _ in range(sweeps):
-        chain.sweep(slices)
+        slices.run(chain, 1, np.zeros_like(chain.table))
         autocorrelation = np.zeros((len(shape), form.width))
         yield Cores(shape, form, keys, chain.table[:, None].copy(), autocorrelation, chain.noise)
+
+
+def test_sweeps_in_one_call_are_those_of_several():
+    form, shape = CoreSpec(3, True), (9, 8, 7)
+    idx, _, values = planted_cores(shape, 2, 300, 0.1)
+    keys, draws = tuple(map(np.arange, shape)), [*chain_of(form, shape, idx, values, 15)]
+    chain = Chain(form, keys, 0.0, np.random.default_rng(0))
+    total = np.zeros_like(chain.table)
+    assert LocalSweeper(form, idx, values, keys).run(chain, 15, total) == 15
+    assert np.array_equal(total, sum(draw.table[:, 0] for draw in draws))
 
 
 @pytest.mark.slow
@@ -249,10 +299,9 @@ def test_a_weighted_row_moves_to_its_weighted_mean():
     rng, form = np.random.default_rng(0), CoreSpec(4, True, "real")
     keys = np.arange(3), np.arange(70)
     firsts, rows = axis_offsets(keys), rows_of(np.argwhere(np.ones((3, 70))), keys)
-    table, prior = blank_table(form, firsts[-1]), some_prior(5, rng)
+    table, prior = blank_table(form, firsts[-1]), some_prior(form, rng)
     table[:, :5] = rng.normal(size=(len(table), 5))
     values, weights = rng.normal(size=210), rng.lognormal(0, 2, 210)
     mean, _ = naive.row_posterior(2, table, rows, values, form, prior, (1, 3), 0.25, weights)
-    turn = AxisUpdate(0, prior.for_kernel(8, 0.25), 0.0, 0)
-    AlternateRows(0, np.array([2]), rows, values, weights, firsts).draw(form, table, turn)
+    mean_draw(sorted_along(0, rows, values, firsts, weights), 1, form, table, 0, prior, 0.25)
     assert table[2, :5] == pytest.approx(mean, abs=0.01)

@@ -1,68 +1,72 @@
-"""The state of a Gibbs sampler, and its sweep."""
-
-import math
+"""The state of a Gibbs sampler."""
 
 import numpy as np
 
+from ..._kernels import sweeps
+from ..._kernels.row_prior import LEAST_AUTOCORRELATION
 from ..._model.terms.cores import Cores, CoreSpec, axis_offsets, blank_table
 from ..._types import Floats, Ints
-from .prior import RowPrior
-from .sweeper import AxisUpdate, Sweeper
 
 # Rows start within this share of a common core. Interactions of pairs of axes then appear first,
 # and need far fewer entries than the product of all axes does.
 _INITIAL_SPREAD = 0.2
-# For this many sweeps the noise stays at the first sweep's estimate, so that the cores cannot fit
-# chance patterns; and the priors stay wide, so that weak components do not shrink away.
-_WARM_UP = 12
-# Single precision resolves no less.
-_LEAST_NOISE = 1e-4
+# The variance of the autocorrelations about their common mean, until it is first drawn.
+_INITIAL_VARIANCE = 0.1
 
 
 class Chain:
     """A `table` of rows for the slices `keys`, the `priors` of each axis, and the `noise`.
 
-    The initial values of the tensor are near `level`.
+    The initial values of the tensor are near `level`. A prior is as `row_prior` lays it out. All
+    later draws follow from the `seed` and the number of `sweeps_done`.
     """
 
     def __init__(
         self, form: CoreSpec, keys: tuple[Ints, ...], level: float, rng: np.random.Generator
     ) -> None:
-        self.form, self.keys, self._rng, self._offsets = form, keys, rng, axis_offsets(keys)
-        self.table, self.noise, self.sweeps_done = blank_table(form, self._offsets[-1]), 1.0, 0
-        self.priors = [RowPrior(form.size + 1) for _ in keys]
-        size, order = form.size, len(keys)
+        self.form, self.keys, self.offsets = form, keys, axis_offsets(keys)
+        self.table, self.noise, self.sweeps_done = blank_table(form, self.offsets[-1]), 1.0, 0
+        size, order, self.seed = form.size, len(keys), int(rng.integers(2**62))
         spread = max(form.rank, 1) ** (-0.5 / order if form.diagonal else -0.5)
-        for axis, prior in enumerate(self.priors):
+        self.priors = np.zeros((order, size + 4, form.width))
+        self.priors[:, : size + 1] = np.eye(size + 1, form.width) / spread**2
+        self.priors[:, -1, 1] = _INITIAL_VARIANCE
+        self.workspace = sweeps.prior_workspace(form.width, max(map(len, keys)))
+        for axis, mean in enumerate(self.means):
             rows = self.rows(axis)
-            prior.mean[:] = *spread * rng.choice([-1, 1], size), level / order
-            rows[:, : size + 1] = prior.mean
+            mean[:] = *spread * rng.choice([-1, 1], size), level / order
+            rows[:, : size + 1] = mean
             rows[:, :size] += spread * _INITIAL_SPREAD * rng.standard_normal((len(rows), size))
-            prior.precision /= spread**2
+
+    @property
+    def means(self) -> Floats:
+        """The prior mean of each axis's rows, (N, size + 1), as a view."""
+        return self.priors[:, -3, : self.form.size + 1]
+
+    @property
+    def autocorrelations(self) -> Floats:
+        """The autocorrelation of each number along each axis, (N, size + 1), as a view."""
+        return self.priors[:, -2, : self.form.size + 1]
 
     def rows(self, axis: int) -> Floats:
         """Return the rows of an `axis`, as a view."""
-        return self.table[self._offsets[axis] : self._offsets[axis + 1] - 1]
+        return self.table[self.offsets[axis] : self.offsets[axis + 1] - 1]
 
     def adopt(self, old: Cores, draw: int) -> None:
         """Continue from a `draw` of `old`. New slices start at their conditional means."""
-        for axis, prior in enumerate(self.priors):
-            rows = self.rows(axis)
-            rows[:] = old.rows_at(axis, self.keys[axis], slice(draw, draw + 1))[:, 0]
-            prior.mean[:] = rows[:, : len(prior.mean)].mean(axis=0)
-            prior.autocorrelation[:] = old.autocorrelation[axis, : len(prior.mean)].clip(-0.5, 0.99)
-            prior.draw(rows, self._rng)
-        self.sweeps_done, self.noise = _WARM_UP, old.noise
-
-    def sweep(self, sweeper: Sweeper) -> None:
-        """Draw every axis's rows and their prior, and then the noise."""
-        rng, squares = self._rng, 0.0
-        for axis, prior in enumerate(self.priors):
-            priors = prior.for_kernel(self.form.width, self.noise**2)
-            turn = AxisUpdate(axis, priors, self.noise, int(rng.integers(2**62)))
-            squares = sweeper.draw(self.form, self.table, turn)
-            prior.draw(self.rows(axis), rng, fixed_precision=self.sweeps_done < _WARM_UP)
-            self.table[self._offsets[axis] - 1, : self.form.size + 1] = prior.mean
+        size, self.sweeps_done, self.noise = self.form.size + 1, sweeps.WARM_UP, old.noise
+        self.autocorrelations[:] = old.autocorrelation[:, :size].clip(LEAST_AUTOCORRELATION, 0.99)
+        for axis, keys in enumerate(self.keys):
+            self.rows(axis)[:] = old.rows_at(axis, keys, slice(draw, draw + 1))[:, 0]
+            self.means[axis] = self.rows(axis)[:, :size].mean(axis=0)
+            self.draw_prior(axis)
         self.sweeps_done += 1
-        if self.form.link != "binary" and not 1 < self.sweeps_done < _WARM_UP:
-            self.noise = max(math.sqrt(squares / rng.chisquare(sweeper.count)), _LEAST_NOISE)
+
+    def turn(self, axis: int) -> tuple[int, int, int]:
+        """Return what decides the random numbers for an `axis` in the next sweep."""
+        return self.seed, self.sweeps_done, axis
+
+    def draw_prior(self, axis: int) -> None:
+        """Draw the prior of an `axis`, given its rows."""
+        table, prior = self.table.ravel(), self.priors[axis]
+        sweeps.draw_axis_prior(self.turn(axis), table, prior, self.offsets, self.workspace)

@@ -7,9 +7,11 @@ keeps the mean of each window of sweeps, since a few such means predict better t
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
+from ..._kernels.threads import at_most_threads, side_by_side
 from ..._model.terms.cores import Cores, CoreSpec, blank_table
 from ..._types import Floats, Ints, Shape
 from .chain import Chain
@@ -29,9 +31,10 @@ LARGEST_TERM = 2**28
 """A term takes at most this many bytes, unless one window needs more."""
 TRIAL_SWEEPS, FINAL_SWEEPS = _BURN_IN + 2 * _CHECK_EVERY, _SETTLE + _WINDOWS * _WINDOW
 
+T = TypeVar("T")
 Error = Callable[[Cores], float]
 TimeIsUp = Callable[[], bool]
-"""Is called after each sweep, and returns whether the time is up."""
+"""Is called between sweeps, and returns whether the time is up."""
 
 
 class Chains:
@@ -55,11 +58,14 @@ class Chains:
 
     def trial(self, sweeper: Sweeper, error: Error, time_is_up: TimeIsUp) -> Cores:
         """Run each chain until its `error` has settled, and drop those that are stuck."""
-        trials = list[tuple[float, Chain, list[Floats]]]()
-        for chain in self.chains:
-            if not trials or not time_is_up():
-                windows = self._run_until_level(chain, sweeper, error, time_is_up)
-                trials.append((error(self._term(windows, [chain])), chain, windows))
+
+        def run(chain: Chain) -> list[tuple[float, Chain, list[Floats]]]:
+            if chain is not self.chains[0] and time_is_up():
+                return []
+            windows = self._run_until_level(chain, sweeper, error, time_is_up)
+            return [(error(self._term(windows, [chain])), chain, windows)]
+
+        trials = _for_each(run, self.chains, sweeper)
         least = min(result[0] for result in trials)
         kept = [result for result in trials if not result[0] > _STUCK * least]
         self.chains = [result[1] for result in kept]
@@ -85,17 +91,16 @@ class Chains:
     def final(self, sweeper: Sweeper, time_is_up: TimeIsUp) -> Cores | None:
         """Continue on these entries, and return the term. None if the trial's is better."""
         most_windows = max(LARGEST_TERM // self.chains[0].table.nbytes, 1)
-        chains, windows = self.chains[:most_windows], list[Floats]()
+        chains = self.chains[:most_windows]
         count = min(_WINDOWS, most_windows // len(chains))
         sweeps = _WINDOWS * _WINDOW // count // (3 if self._warm else 1)
-        for chain in chains:
-            if not time_is_up():
-                _window(
-                    chain, sweeper, _SETTLE + TRIAL_SWEEPS * (not chain.sweeps_done), time_is_up
-                )
-            for _ in range(count):
-                if not time_is_up():
-                    windows.append(_window(chain, sweeper, sweeps, time_is_up))
+
+        def run(chain: Chain) -> list[Floats]:
+            settle = _SETTLE + TRIAL_SWEEPS * (not chain.sweeps_done)
+            lengths = [settle, *[sweeps] * count]
+            return [_window(chain, sweeper, n, time_is_up) for n in lengths if not time_is_up()][1:]
+
+        windows = _for_each(run, chains, sweeper)
         enough = len(windows) >= min(count, _FEWEST_WINDOWS) * len(chains)
         finite = all(np.isfinite(window).all() for window in windows)
         return self._term(windows, chains) if enough and finite else None
@@ -105,19 +110,27 @@ class Chains:
         table = blank_table(form, len(windows[0]), len(windows))
         for k, window in enumerate(windows):
             table[:, k, : form.size + 1] = window[:, : form.size + 1]
-        autocorrelation[:, : form.size + 1] = np.mean(
-            [[p.autocorrelation for p in c.priors] for c in chains], axis=0
-        )
+        autocorrelation[:, : form.size + 1] = np.mean([x.autocorrelations for x in chains], axis=0)
         noise = float(np.mean([chain.noise for chain in chains]))
         term = Cores(self._shape, form, self._keys, table, autocorrelation, noise)
         return replace(term, gain=math.exp(noise**2 / 2)) if form.link == "count" else term
+
+
+def _for_each(run: Callable[[Chain], list[T]], chains: list[Chain], sweeper: Sweeper) -> list[T]:
+    """Join the results for all `chains`. Several take a core each, and a single one takes all."""
+    if len(chains) == 1 or not sweeper.is_local:
+        return [result for chain in chains for result in run(chain)]
+
+    def on_one_core(chain: Chain) -> list[T]:
+        with at_most_threads(1):
+            return run(chain)
+
+    return [result for results in side_by_side(on_one_core, chains) for result in results]
 
 
 def _window(chain: Chain, sweeper: Sweeper, sweeps: int, time_is_up: TimeIsUp) -> Floats:
     """Return the mean table over this many `sweeps`, or as many as there is time for."""
     total, done = np.zeros(chain.table.shape, np.float32), 0
     while not done or (done < sweeps and not time_is_up()):
-        chain.sweep(sweeper)
-        total += chain.table
-        done += 1
+        done += sweeper.run(chain, sweeps - done, total)
     return total / np.float32(done)

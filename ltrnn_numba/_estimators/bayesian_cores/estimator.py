@@ -108,7 +108,8 @@ class BayesianCores(Estimator):
 
     @classmethod
     def _of(cls, form: CoreSpec, task: Task) -> "BayesianCores":
-        chains = _FOR_CHAINS // (TRIAL_SWEEPS * _sweep_cost(form, task.counts_of_all))
+        # An even number keeps two cores busy.
+        chains = 2 * (_FOR_CHAINS // (2 * TRIAL_SWEEPS * _sweep_cost(form, task.counts_of_all)))
         most = _MOST_CHAINS if form.rank else 1
         return cls(form.rank, form.diagonal, int(np.clip(chains, 1, most)), form.link)
 
@@ -205,7 +206,7 @@ class BayesianCores(Estimator):
         keys = tuple(map(entries.slices_seen, range(len(entries.shape))))
         values = np.delete(entries.target if real else task.values, held)
         weights = None if entries.weights is None else np.delete(entries.weights, held)
-        return LocalSweeper(np.delete(entries.idx, held, axis=0), values, keys, weights)
+        return LocalSweeper(self.form, np.delete(entries.idx, held, axis=0), values, keys, weights)
 
     def _in_scale(self, task: Task, term: terms.Cores) -> Term:
         unbounded = replace(task.scale, bounds=None, chances=False)

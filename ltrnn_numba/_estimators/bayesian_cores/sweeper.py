@@ -1,88 +1,104 @@
-"""One Gibbs update of the rows of an axis, from the entries sorted by that axis's slices."""
+"""Run the sweeps of a chain, from the entries sorted by each axis's slices."""
 
 import itertools
+import threading
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..._base.cells import stable_order
-from ..._kernels.gibbs import draw_rows, draw_workspace
+from ..._kernels import sweeps
+from ..._kernels.gibbs import draw_workspace
 from ..._kernels.lanes import aligned
 from ..._kernels.threads import thread_count
 from ..._model.terms.cores import LINKS, CoreSpec, axis_offsets
 from ..._types import Floats, Ints
+from .chain import Chain
 
-
-class AxisUpdate(NamedTuple):
-    """The `axis` whose rows are drawn. The other fields are as `draw_rows` takes them."""
-
-    axis: int
-    priors: Floats
-    noise: float
-    key: int
+# A kernel cannot be interrupted, so one call gets the sweeps of about this many products.
+_PRODUCTS_AT_ONCE = 10**8
 
 
 class Sweeper(Protocol):
-    """Draws rows given entries, here or on a cluster. The slices in `keys` have a row."""
+    """Runs chains on entries, here or on a cluster. The slices in `keys` have a row."""
 
     keys: tuple[Ints, ...]
-    count: int
+    is_local: bool
 
-    def draw(self, form: CoreSpec, table: Floats, turn: AxisUpdate) -> float:
-        """Draw an axis's rows of `table`. Return the sum of the squared residuals before."""
+    def run(self, chain: Chain, most: int, total: Floats) -> int:
+        """Run 1 to `most` sweeps, and return how many. Each adds its table to `total`."""
 
 
-class AlternateRows:
-    """Every other row of an `axis`, the `picked` ones, with their entries.
+class AxisUpdate(NamedTuple):
+    """What the draw of an axis's rows depends on: `Chain.turn`, its `prior`, and the `noise`."""
 
-    Under the AR(1) prior they are independent given the other half, so they are drawn in parallel.
-    `rows`, (n, N), has the table rows of the entries, which have these `values` and `weights`.
+    turn: tuple[int, int, int]
+    prior: Floats
+    noise: float
+
+
+class SortedEntries:
+    """Entries in the order in which the rows of some `axes` are drawn, as `sweeps` takes them.
+
+    `rows`, (n, N), has their rows in a table, in which each axis starts at its `offsets`. `spans`
+    has the rows to draw for each of the `axes`: first the even ones, then the odd. Under the AR(1)
+    prior, those of one half are independent given the other half, so they are drawn in parallel.
     """
 
     def __init__(
-        self,
-        axis: int,
-        picked: Ints,
-        rows: Ints,
-        values: Floats,
-        weights: Floats | None,
-        firsts: Ints,
-    ) -> None:
-        order, self.picked = rows.shape[1], picked
-        self._axis = int(firsts[axis]), int(firsts[axis + 1] - 2), order - 1
-        along = rows[:, axis] - (picked[0] if len(picked) else 0)
-        chosen = np.flatnonzero((along % 2 == 0) & (along >= 0) & (along < 2 * len(picked)))
-        chosen = chosen[stable_order(along[chosen] // 2, len(picked))]
-        self._starts = np.append(0, np.bincount(along[chosen] // 2, None, len(picked)).cumsum())
-        self._rows = np.empty((len(chosen), order - 1), np.int64)
-        for k in range(1, order):
-            self._rows[:, k - 1] = rows[:, (axis + k) % order][chosen]
-        self._values, self._squares = values[chosen], np.zeros(len(picked))
-        self._roots = np.sqrt(() if weights is None else weights[chosen]).astype(np.float32)
-        self.count, self._width = len(chosen), 1
+        self, axes: Sequence[int], spans: Sequence[range], rows: Ints, values: Floats,
+        weights: Floats | None, offsets: Ints,
+    ) -> None:  # fmt: skip
+        (count, order), self._offsets, self._width = rows.shape, offsets, 1
+        self._others = np.empty((len(axes), count, order - 1), np.int64)
+        self._values = np.empty((len(axes), count))
+        self._roots = np.empty((len(axes), 0 if weights is None else count), np.float32)
+        self.halves, counts = list[Ints](), []
+        for k, (axis, span) in enumerate(zip(axes, spans, strict=True)):
+            drawn = np.arange(span.start, span.stop)
+            self.halves += [drawn[(drawn - offsets[axis]) % 2 == parity] for parity in (0, 1)]
+            places = np.argsort(np.concatenate(self.halves[-2:]))[rows[:, axis] - span.start]
+            counts.append(np.bincount(places, None, len(drawn)))
+            source = stable_order(places, max(len(drawn), 1))
+            for step in range(1, order):
+                self._others[k, :, step - 1] = rows[:, (axis + step) % order][source]
+            self._values[k] = values[source]
+            if weights is not None:
+                self._roots[k] = np.sqrt(weights[source])
+        self._picked = np.concatenate(self.halves)
+        self._starts = np.append(0, np.concatenate(counts).cumsum())
+        self._ends = np.cumsum([0, *map(len, self.halves)])
 
-    def draw(self, form: CoreSpec, table: Floats, turn: AxisUpdate) -> float:
-        """See `Sweeper`."""
-        if not len(self.picked):
-            return 0.0
-        if form.width != self._width:
-            self._prepare(form.width)
-        draw_rows(
-            self._cuts, self.picked, self._starts, self._rows.ravel(), self._values, self._roots,
-            table.ravel(), self._axis, form.numbers, turn.priors, LINKS.index(form.link),
-            turn.noise, turn.key, self._squares, self._workspace,
-        )  # fmt: skip
-        return float(self._squares.sum())
+    def prepare(self, width: int) -> None:
+        """Make the entries point into a table of this `width`."""
+        if width != self._width:
+            self._others //= self._width
+            self._others *= width
+            self._width = width
 
-    def _prepare(self, width: int) -> None:
-        self._rows //= self._width
-        self._rows *= width
-        self._width, threads = width, thread_count()
+    def arguments(self) -> tuple[np.ndarray, ...]:
+        """Return a kernel's `cuts`, the five arrays of the entries, `squares` and `workspace`."""
+        width, threads = self._width, thread_count()
         work = self._starts + width * np.arange(len(self._starts))  # A row costs that many entries.
-        middles = (work[1:] + work[:-1]) / 2
-        self._cuts = np.searchsorted(middles, np.linspace(0, work[-1], threads + 1))
-        self._workspace = aligned(threads, draw_workspace(width) + 1024, dtype=np.float32)
-        self._workspace[:] = 0
+        shares = np.linspace(work[self._ends[:-1]], work[self._ends[1:]], threads + 1).T
+        cuts = np.searchsorted((work[1:] + work[:-1]) / 2, shares)
+        workspace = aligned(threads, draw_workspace(width) + 1024, dtype=np.float32)
+        workspace[:] = 0
+        flat = (x.ravel() for x in (self._others, self._values, self._roots))
+        return cuts, self._picked, self._starts, *flat, np.zeros(len(self._picked)), workspace
+
+    def draw(self, half: int, form: CoreSpec, table: Floats, update: AxisUpdate) -> Floats:
+        """Draw the rows of one `half` of `table`. Return each one's squared residuals before."""
+        self.prepare(form.width)
+        cuts, *entries, squares, workspace = self.arguments()
+        blocks = sweeps.prior_workspace(form.width, 0)[0]
+        sweeps.draw_half(
+            update.turn, update.noise, table.ravel(), update.prior, self._offsets, form.numbers,
+            LINKS.index(form.link), cuts[half], *entries, squares, workspace, blocks,
+            np.empty(form.width),
+        )  # fmt: skip
+        return squares[self._ends[half] : self._ends[half + 1]]
 
 
 def rows_of(idx: Ints, keys: tuple[Ints, ...]) -> Ints:
@@ -100,21 +116,33 @@ def rows_of(idx: Ints, keys: tuple[Ints, ...]) -> Ints:
 
 
 class LocalSweeper:
-    """A `Sweeper` of the cells `idx`, (n, N), with these `values`, in this process."""
+    """A `Sweeper` of chains of one `form`, on the cells `idx`, (n, N), with these `values`."""
+
+    is_local = True
 
     def __init__(
-        self, idx: Ints, values: Floats, keys: tuple[Ints, ...], weights: Floats | None = None
-    ) -> None:
-        self.keys, self.count = keys, len(values)
-        rows, firsts = rows_of(idx, keys), axis_offsets(keys)
-        self._halves = [
-            [
-                AlternateRows(axis, np.arange(first + k, end - 1, 2), rows, values, weights, firsts)
-                for k in (0, 1)
-            ]
-            for axis, (first, end) in enumerate(itertools.pairwise(firsts))
-        ]
+        self, form: CoreSpec, idx: Ints, values: Floats, keys: tuple[Ints, ...],
+        weights: Floats | None = None,
+    ) -> None:  # fmt: skip
+        self.keys, offsets = keys, axis_offsets(keys)
+        spans = [range(first, end - 1) for first, end in itertools.pairwise(offsets)]
+        self._entries = SortedEntries(
+            range(len(keys)), spans, rows_of(idx, keys), values, weights, offsets
+        )
+        self._entries.prepare(form.width)
+        products = (idx.size + form.width * int(offsets[-1])) * form.width**2
+        self._at_once = max(_PRODUCTS_AT_ONCE // products, 1)
+        self._arguments: dict[object, tuple[np.ndarray, ...]] = {}
 
-    def draw(self, form: CoreSpec, table: Floats, turn: AxisUpdate) -> float:
+    def run(self, chain: Chain, most: int, total: Floats) -> int:
         """See `Sweeper`."""
-        return sum(half.draw(form, table, turn) for half in self._halves[turn.axis])
+        form, first, count = chain.form, chain.sweeps_done, min(most, self._at_once)
+        if (key := (threading.get_ident(), thread_count())) not in self._arguments:
+            self._arguments[key] = self._entries.arguments()
+        chain.noise = sweeps.run_sweeps(
+            first, first + count, chain.seed, chain.noise, chain.table.ravel(), chain.priors,
+            total.ravel(), chain.offsets, form.numbers, LINKS.index(form.link),
+            *self._arguments[key], *chain.workspace,
+        )  # fmt: skip
+        chain.sweeps_done += count
+        return count
