@@ -29,9 +29,9 @@ class Cp:
         self._factors, self._modes = np.split(self._all, firsts[1:-1]), []
         rows, threads = (entries.idx + firsts[:-1]) * width, thread_count()
         for axis, size in enumerate(entries.shape):
-            along, source = entries.idx[:, axis].copy(), np.empty(len(entries), np.int64)
-            starts = np.append(0, np.cumsum(np.bincount(along, minlength=size)))
-            counting_sort(along, starts[:-1].copy(), source)
+            along = entries.idx[:, axis].copy()
+            sizes, source, _ = counting_sort(along, np.arange(size), along)
+            starts = np.append(0, np.cumsum(sizes))
             cuts = np.searchsorted(starts, np.arange(threads) * len(entries) // threads)
             others = np.take(np.delete(rows, axis, 1), source, 0).ravel()
             self._modes.append((np.append(cuts, size), starts, others, entries.target[source]))

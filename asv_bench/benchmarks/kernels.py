@@ -8,7 +8,7 @@ import scipy.sparse
 
 from ltrnn_numba import datasets
 from ltrnn_numba._kernels.dense import multiply
-from ltrnn_numba._kernels.intrinsics import fma, four_lines, load, store
+from ltrnn_numba._kernels.intrinsics import fma, lanes_32, load, store
 from ltrnn_numba._kernels.lanes import aligned
 from ltrnn_numba._ring.factors import Pair, block
 from ltrnn_numba._ring.sparse_matrix import SparseMatrix
@@ -84,7 +84,7 @@ def bandwidth(size):
 def fetch_rows(table, rows, write):
     for thread in numba.prange(len(table)):
         thread_rows = table[thread]
-        sums = zero = four_lines(thread_rows)
+        sums = zero = lanes_32(thread_rows)
         for row in rows:
             found = load(zero, thread_rows, 32 * row)
             sums = fma(1.0, found, sums)

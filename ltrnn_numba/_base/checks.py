@@ -89,19 +89,24 @@ def check_indices(idx: Any, shape: Shape, first: int = 0) -> Ints:
             raise ValueError(
                 f"idx must hold whole numbers, but row {first + row} is {idx[row].tolist()}"
             )
-    # One pass settles the usual case, where no index reaches the shortest length.
-    if idx.size and (idx.min() < 0 or int(idx.max()) >= min(shape)):
-        highs = [int(column.max()) for column in idx.T]
-        if idx.min() < 0 or any(map(operator.ge, highs, shape)):
-            row = int(np.argmax(((idx < 0) | (idx >= np.array(shape))).any(axis=1)))
-            one_based = idx.min() >= 1 and all(map(operator.le, highs, shape))
-            hint = "; the indices look 1-based, so pass idx - 1" if one_based else ""
-            raise ValueError(
-                f"idx row {first + row} is {idx[row].tolist()}, outside shape {shape} "
-                f"(indices count from 0){hint}"
-            )
+    if idx.size and not _is_inside(idx, shape):
+        row = int(np.argmax(((idx < 0) | (idx >= np.array(shape))).any(axis=1)))
+        one_based = idx.min() >= 1 and _is_inside(idx - 1, shape)
+        hint = "; the indices look 1-based, so pass idx - 1" if one_based else ""
+        raise ValueError(
+            f"idx row {first + row} is {idx[row].tolist()}, outside shape {shape} "
+            f"(indices count from 0){hint}"
+        )
     # Numba would compile a second version of a kernel for a read-only array.
     return np.require(idx, np.int64, ["C", "A", "W"])
+
+
+def _is_inside(idx: Any, shape: Shape) -> bool:
+    """Return whether the rows of `idx` are inside `shape`. NumPy is faster on 64 rows at once."""
+    stacked = len(idx) // 64 * 64
+    highs = idx[:stacked].reshape(-1, 64 * len(shape)).max(axis=0, initial=0).reshape(64, -1)
+    highs = np.vstack([highs, idx[stacked:]]).max(axis=0)
+    return bool(idx.min() >= 0) and all(map(operator.lt, map(int, highs), shape))
 
 
 def check_values(vals: Any, count: int, first: int = 0) -> Floats:

@@ -1,4 +1,4 @@
-"""Products of dense blocks whose width fills whole cache lines, in either precision.
+"""Products of dense blocks whose width is a multiple of 8, in either precision.
 
 They run on Numba's threads: a threaded BLAS between two kernels fights those for the cores.
 """
@@ -9,8 +9,8 @@ import numpy as np
 
 from .._types import Floats, Ints
 from .jit import SMALL, helper, kernel, prange
-from .lanes import WIDE, aligned, fma, line, load, store, two_lines
-from .threads import is_small, thread_count
+from .lanes import WIDE, aligned, fma, lanes_8, line, load, store, two_lines
+from .threads import is_small, part_count, thread_count
 
 _SLAB_ROWS = 252
 _SMALL_PRODUCT = 32 * SMALL
@@ -59,9 +59,12 @@ def multiply_panels(start: int, stop: int, left: Any, right: Any, out: Any, pack
         if WIDE and stop - start >= 2 * lanes:
             _panel(two_lines(packed), 2 * lanes, left, b, c, packed)
             start += 2 * lanes
-        else:
+        elif stop - start >= lanes:
             _panel(line(packed), lanes, left, b, c, packed)
             start += lanes
+        else:
+            _panel(lanes_8(packed), 8, left, b, c, packed)
+            start += 8
 
 
 @helper
@@ -69,9 +72,9 @@ def _thin(start: int, stop: int, left: Any, right: Any, out: Any) -> None:
     """Multiply by a `right` that has too few rows to be worth packing."""
     a, a_at, _, _, rows, inner = left
     b, b_at, width = right
-    zero = line(b)
+    zero = lanes_8(b)
     for i in range(rows):
-        for j in range(start, stop, 64 // b.itemsize):
+        for j in range(start, stop, 8):
             sums = zero
             for k in range(inner):
                 sums = fma(
@@ -144,8 +147,8 @@ def _suits_blas(a: Floats, b: Floats) -> bool:
 
 
 def multiply(a: Floats, b: Floats) -> Floats:
-    """Return ``a @ b`` for `a` (m, k) and `b` (k, width)."""
-    out = aligned(len(a), b.shape[1], dtype=b.dtype)
+    """Return ``a @ b``, in the precision of `a`, (m, k), for `b`, (k, width)."""
+    out, b = aligned(len(a), b.shape[1], dtype=a.dtype), b.astype(a.dtype, copy=False)
     if _suits_blas(a, b):
         np.matmul(a, b, out)
     else:
@@ -154,10 +157,11 @@ def multiply(a: Floats, b: Floats) -> Floats:
 
 
 def cross(a: Floats, b: Floats) -> Floats:
-    """Return ``a.T @ b`` for `a` (k, m) and `b` (k, width)."""
+    """Return ``a.T @ b``, in double precision, for `a` (k, m) and `b` (k, width)."""
     if _suits_blas(a, b):
-        return a.T @ b
-    threads, rows, width = thread_count(), a.shape[1], b.shape[1]
-    partial_sums, packed = np.zeros((threads, rows, width)), aligned(threads * 128 * 32)
+        return (a.T @ b).astype(np.float64, copy=False)
+    threads, rows, width = part_count(), a.shape[1], b.shape[1]
+    partial_sums = np.zeros((threads, rows, width), b.dtype)
+    packed = aligned(threads * 128 * 32, dtype=b.dtype)
     _cross(a.ravel(), b.ravel(), partial_sums.ravel(), rows, width, packed, threads)
-    return partial_sums.sum(axis=0)
+    return partial_sums.sum(axis=0, dtype=np.float64)

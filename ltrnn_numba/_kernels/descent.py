@@ -1,7 +1,8 @@
 """The elementwise passes of conjugate gradients, fused to touch memory once.
 
 Blocks are flat and row-major. The preconditioner of cell (i, j) of a block is
-``1 / (row_gain[i] * col_gain[j] + damping)``. Sums are taken per thread, then in a fixed order.
+``1 / (row_gain[i] * col_gain[j] + damping)``. Blocks may be in single precision. Sums are
+taken per part, then in a fixed order.
 """
 
 from typing import Any
@@ -10,7 +11,10 @@ import numpy as np
 
 from .._types import Floats
 from .jit import SMALL, helper, kernel, prange
-from .threads import thread_count
+from .lanes import divide, fma, lanes_8, load, ones, store, total
+from .threads import part_count
+
+_ROWS_IN_CACHE = 64
 
 
 @helper
@@ -25,19 +29,20 @@ def _descent(
     product: Floats, factor: Floats, penalty: float, row_gain: Floats, col_gain: Floats,
     damping: float, descent: Floats, sums: Floats,
 ) -> None:
-    width = np.uint64(col_gain.size)
+    width = col_gain.size
     for thread in prange(len(sums)):
-        new_new = new_old = 0.0
+        zero = lanes_8(factor)
+        new_new = new_old = zero
+        dampings = fma(damping, ones(zero), zero)
         for i in thread_range(row_gain.size, thread, len(sums)):
-            gain = row_gain[i]
-            for j in range(width):
-                at = i * width + j
-                new = product[at] - penalty * factor[at]
-                scaled = new / (gain * col_gain[j] + damping)
-                new_new += scaled * new
-                new_old += new * descent[at]
-                descent[at] = scaled
-        sums[thread, 0], sums[thread, 1] = new_new, new_old
+            for j in range(0, width, 8):
+                at = np.int64(i) * width + j
+                new = fma(-penalty, load(zero, factor, at), load(zero, product, at))
+                scaled = divide(new, fma(row_gain[i], load(zero, col_gain, j), dampings))
+                new_new = fma(scaled, new, new_new)
+                new_old = fma(new, load(zero, descent, at), new_old)
+                store(descent, at, scaled)
+        sums[thread, 0], sums[thread, 1] = total(new_new), total(new_old)
 
 
 def descent(
@@ -48,7 +53,7 @@ def descent(
 
     Returns that gradient's inner products with the new and the old `out`.
     """
-    sums = np.empty((thread_count(), 2))
+    sums, col_gain = np.empty((part_count(), 2)), col_gain.astype(factor.dtype)
     _descent(
         product.ravel(), factor.ravel(), penalty, row_gain, col_gain, damping, out.ravel(), sums
     )
@@ -59,13 +64,14 @@ def descent(
 @kernel
 def _conjugate(new: Floats, momentum: float, factor: Floats, step: Floats, sums: Floats) -> None:
     for thread in prange(len(sums)):
-        along = length = 0.0
-        for at in thread_range(step.size, thread, len(sums)):
-            value = new[at] + momentum * step[at]
-            step[at] = value
-            along += value * factor[at]
-            length += value * value
-        sums[thread, 0], sums[thread, 1] = along, length
+        zero = lanes_8(factor)
+        along = length = zero
+        for run in thread_range(step.size // 8, thread, len(sums)):
+            at = 8 * np.int64(run)
+            value = fma(momentum, load(zero, step, at), load(zero, new, at))
+            store(step, at, value)
+            along, length = fma(value, load(zero, factor, at), along), fma(value, value, length)
+        sums[thread, 0], sums[thread, 1] = total(along), total(length)
 
 
 def conjugate(new: Floats, momentum: float, factor: Floats, step: Floats) -> Floats:
@@ -74,7 +80,7 @@ def conjugate(new: Floats, momentum: float, factor: Floats, step: Floats) -> Flo
         step *= momentum
         step += new
         return np.array([np.vdot(step, factor), np.vdot(step, step)])
-    sums = np.empty((thread_count(), 2))
+    sums = np.empty((part_count(), 2))
     _conjugate(new.ravel(), momentum, factor.ravel(), step.ravel(), sums)
     return sums.sum(axis=0)
 
@@ -90,34 +96,38 @@ def add_scaled(out: Floats, scale: float, step: Floats) -> None:
     if out.size < SMALL:
         out += scale * step
     else:
-        _add_scaled(out, scale, step)
+        _add_scaled(out, out.dtype.type(scale), step)
 
 
 @kernel
-def _column_dots(a: Floats, b: Floats, columns: int, sums: Floats) -> None:
-    width = np.uint64(columns)
+def _column_dots(a: Floats, b: Floats, sums: Floats) -> None:
+    width = sums.shape[1]
     for thread in prange(len(sums)):
-        partial = sums[thread]
-        for i in thread_range(a.size // columns, thread, len(sums)):
-            for j in range(width):
-                partial[j] += a[i * width + j] * b[i * width + j]
+        zero, rows = lanes_8(a), a.size // width
+        first, end = rows * thread // len(sums), rows * (thread + 1) // len(sums)
+        for top in range(first, end, _ROWS_IN_CACHE):
+            for j in range(0, width, 8):
+                partial = zero
+                for at in range(top * width + j, min(top + _ROWS_IN_CACHE, end) * width, width):
+                    partial = fma(load(zero, a, at), load(zero, b, at), partial)
+                store(sums[thread], j, fma(1.0, partial, load(zero, sums[thread], j)))
 
 
 def column_dots(a: Floats, b: Floats) -> Floats:
     """Return the inner product of each column of `a` with the same column of `b`."""
-    if a.size < SMALL:
-        return np.einsum("ij,ij->j", a, b)
-    sums = np.zeros((thread_count(), a.shape[1] + 16))  # No two threads share a cache line.
-    _column_dots(a.ravel(), b.ravel(), a.shape[1], sums)
-    return sums.sum(axis=0)[: a.shape[1]]
+    if a.size < SMALL or a.shape[1] % 8 or a.dtype != b.dtype:
+        return np.einsum("ij,ij->j", a, b).astype(np.float64)
+    sums = np.zeros((part_count(), a.shape[1]), a.dtype)
+    _column_dots(a.ravel(), b.ravel(), sums)
+    return sums.sum(axis=0, dtype=np.float64)
 
 
 @kernel
-def _moments(r: Floats, a: Floats, b: Floats, weight: Floats, sums: Floats) -> None:
+def _moments(r: Floats, line: Floats, weight: Floats, sums: Floats) -> None:
     for thread in prange(len(sums)):
         ra = rb = aa = ab = bb = 0.0
         for at in thread_range(r.size, thread, len(sums)):
-            first, second = weight[at] * a[at], weight[at] * b[at]
+            first, second = weight[at] * line[at + at], weight[at] * line[at + at + np.uint64(1)]
             ra += r[at] * first
             rb += r[at] * second
             aa += first * first
@@ -127,19 +137,29 @@ def _moments(r: Floats, a: Floats, b: Floats, weight: Floats, sums: Floats) -> N
         sums[thread, 3], sums[thread, 4] = ab, bb
 
 
-def moments(r: Floats, a: Floats, b: Floats, mask: Floats) -> Floats:
-    """Return r.a, r.b, a.a, a.b and b.b, with a and b multiplied by `mask`."""
+def moments(r: Floats, line: Floats, mask: Floats) -> Floats:
+    """Return r.a, r.b, a.a, a.b and b.b, for the columns a and b of `line` times `mask`."""
     if r.size < SMALL:
-        a, b = mask * a, mask * b
+        a, b = mask * line[:, 0], mask * line[:, 1]
         return np.array([r @ a, r @ b, a @ a, a @ b, b @ b])
-    sums = np.empty((thread_count(), 5))
-    _moments(r, a, b, mask, sums)
+    sums = np.empty((part_count(), 5))
+    _moments(r, line.ravel(), mask, sums)
     return sums.sum(axis=0)
 
 
 @kernel
-def advance(residual: Floats, t: float, a: Floats, b: Floats, mask: Floats) -> None:
-    """Subtract ``mask * (t * a + t**2 * b)`` from `residual`, and zero `a` and `b` for reuse."""
-    for at in prange(residual.size):
-        residual[at] -= mask[at] * t * (a[at] + t * b[at])
-        a[at] = b[at] = 0.0
+def _advance(residual: Floats, t: float, line: Floats, mask: Floats) -> None:
+    for entry in prange(residual.size):
+        a = np.uint64(entry) + np.uint64(entry)
+        b = a + np.uint64(1)
+        residual[entry] -= mask[entry] * t * (line[a] + t * line[b])
+        line[a] = line[b] = 0.0
+
+
+def advance(residual: Floats, t: float, line: Floats, mask: Floats) -> None:
+    """Subtract ``mask * (t * a + t**2 * b)`` from `residual`, and zero their `line` for reuse."""
+    if residual.size < SMALL:
+        residual -= mask * (line @ np.array([t, t * t]))
+        line.fill(0.0)
+    else:
+        _advance(residual, t, line.ravel(), mask)

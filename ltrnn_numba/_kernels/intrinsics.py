@@ -4,6 +4,9 @@ LLVM will not keep a row of a factor in registers across a loop over entries by 
 intrinsics emit plain LLVM vectors, which it lowers to whatever the processor has.
 """
 
+import functools
+import operator
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -25,20 +28,25 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, numba_type, ir.VectorType(element, numba_type.count))
 
 
-def _zeros(size: int) -> Any:
+def _zeros(count: Callable[[int], int]) -> Any:
     @intrinsic
     def zeros(_: Any, like: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             return ir.Constant(context.get_value_type(signature.return_type), None)
 
-        return _Lanes(8 * size // like.dtype.bitwidth, like.dtype)(like), emit
+        return _Lanes(count(like.dtype.bitwidth), like.dtype)(like), emit
 
     return zeros
 
 
-# Zeros of an array's type that fill a quarter or half of a cache line, or one, two or four lines.
-quarter, half, line, two_lines, four_lines = map(_zeros, (16, 32, 64, 128, 256))
-
+# Zeros of an array's type that fill a quarter or half of a cache line, or one or two lines.
+quarter, half, line, two_lines = (
+    _zeros(functools.partial(operator.floordiv, bits)) for bits in (128, 256, 512, 1024)
+)
+# Zeros of an array's type in this many lanes.
+lanes_8, lanes_16, lanes_24, lanes_32 = (
+    _zeros(functools.partial(lambda count, _: count, count)) for count in (8, 16, 24, 32)
+)
 
 WIDE = "+avx512f" in cpu_target.target_context.codegen().magic_tuple()[2]
 """Whether the compile target has AVX-512, whose registers hold 4 x 32 sums."""
@@ -89,6 +97,18 @@ def fma(_: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def divide(_: Any, a: Any, b: Any) -> Any:
+    """Return ``a / b``."""
+    return a(a, b), lambda context, builder, signature, args: builder.fdiv(*args)
+
+
+@intrinsic
+def ones(_: Any, like: Any) -> Any:
+    """Return 1 in as many lanes as `like` has."""
+    return like(like), lambda context, builder, signature, args: args[0].type([1.0] * like.count)
+
+
+@intrinsic
 def total(_: Any, lanes: Any) -> Any:
     """Return the sum of `lanes`."""
 
@@ -102,3 +122,49 @@ def total(_: Any, lanes: Any) -> Any:
         return builder.call(reduce, [element(-0.0), args[0]], fastmath=("reassoc", "nsz"))
 
     return lanes.dtype(lanes), emit
+
+
+@intrinsic
+def add_totals(_: Any, array: Any, at: Any, first: Any, second: Any) -> Any:
+    """Add the sums of two runs of 8 k lanes to ``array[at]`` and ``array[at + 1]``.
+
+    Reducing them together takes half the shuffles.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def pick(a: Any, b: Any, lanes: Iterable[int]) -> Any:
+            mask = [*lanes]
+            return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(mask))(mask))
+
+        def folded(run: Any) -> Any:
+            """Add its parts of 8 lanes."""
+            parts = (pick(run, run, range(k, k + 8)) for k in range(0, first.count, 8))
+            return functools.reduce(builder.fadd, parts)
+
+        a, b = folded(args[2]), folded(args[3])
+        both = builder.fadd(
+            pick(a, b, (0, 8, 1, 9, 4, 12, 5, 13)), pick(a, b, (2, 10, 3, 11, 6, 14, 7, 15))
+        )
+        for size in (4, 2):
+            both = builder.fadd(
+                pick(both, both, range(size)), pick(both, both, range(size, 2 * size))
+            )
+        address = _address(context, builder, array, args[0], args[1], both.type)
+        builder.store(builder.fadd(builder.load(address, align=4), both), address, align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64, first, second), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, at: Any) -> Any:
+    """Start to load the cache line of ``array[at]``, which may lie outside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, flag = _address(context, builder, array, *args, ir.IntType(8)), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.void(array, types.int64), emit

@@ -33,4 +33,6 @@ def _intrinsic(name: str) -> Any:
 
 load, store, fma, total = map(_intrinsic, ("load", "store", "fma", "total"))
 quarter, half, line = map(_intrinsic, ("quarter", "half", "line"))
-two_lines, four_lines, WIDE = map(_intrinsic, ("two_lines", "four_lines", "WIDE"))
+two_lines, WIDE = map(_intrinsic, ("two_lines", "WIDE"))
+add_totals, prefetch, divide, ones = map(_intrinsic, ("add_totals", "prefetch", "divide", "ones"))
+lanes_8, lanes_16, lanes_24, lanes_32 = (_intrinsic(f"lanes_{k}") for k in (8, 16, 24, 32))

@@ -1,10 +1,10 @@
 """Sums over the observed entries of one unfolding, R below.
 
 Every kernel starts with the fields of `Tiles`. `tall` and `short` are row-major blocks, flattened,
-with a row for each row and each column of R; their `width` is a multiple of `LANES`. A thread
-writes only its own rows, its own entries, or its own copy of the short side, so there are no
-races and the order of each sum is fixed. Each chunk has a row of `workspace`, of twice its longest
-tile.
+with a row for each row and each column of R; their `width` is a multiple of `LANES`. Blocks may be
+in single precision, and are taken in panels of up to 32 columns. A chunk writes only its own rows,
+its own entries, or its own copy of the short side, so there are no races and the order of each sum
+is fixed.
 """
 
 from typing import Any
@@ -13,133 +13,151 @@ import numpy as np
 
 from .._types import Floats, Ints
 from .jit import helper, kernel, prange
-from .lanes import fma, four_lines, line, load, store, total, two_lines
+from .lanes import (
+    add_totals,
+    fma,
+    lanes_8,
+    lanes_16,
+    lanes_24,
+    lanes_32,
+    load,
+    prefetch,
+    store,
+    total,
+)
 
 
 @helper
-def _products_panel(
-    zero: Any, at: int, width: int, runs: Any, values: Floats, factors: Any, outs: Any
-) -> None:
-    run_entries, run_row, col = runs
-    tall, short = factors
-    out_tall, out_short = outs
-    base = run_entries[0]
-    for run in range(run_row.size):
-        here = run_row[run] * width + at
-        entries = range(np.uint64(run_entries[run] - base), np.uint64(run_entries[run + 1] - base))
+def _prefetch_row(block: Floats, at: int, lanes: int) -> None:
+    for offset in range(0, lanes, 64 // block.itemsize):
+        prefetch(block, at + offset)
+
+
+@helper
+def _products_panel(zero: Any, panel: Any, runs: Any, values: Any, factors: Any, outs: Any) -> None:
+    (at, lanes, width), (first, last, run_entries, run_row, col, source) = panel, runs
+    (tall, short), (out_tall, out_short, accumulate) = factors, outs
+    for run in range(first, last):
+        here, ahead = run_row[run] * width + at, run_row[min(run + 2, last - 1)] * width + at
+        entries = range(np.uint64(run_entries[run]), np.uint64(run_entries[run + 1]))
+        row = sums = zero
+        if out_short.size:
+            _prefetch_row(tall, ahead, lanes)
+            row = load(zero, tall, here)
+        if out_tall.size:
+            _prefetch_row(out_tall, ahead, lanes)
+            sums = load(zero, out_tall, here) if accumulate else zero
         if out_tall.size and out_short.size:
-            sums, row = load(zero, out_tall, here), load(zero, tall, here)
             for entry in entries:
-                value, there = values[entry], col[entry] * width + at
+                value, there = values[np.uint64(source[entry])], col[entry] * width + at
                 sums = fma(value, load(zero, short, there), sums)
                 store(out_short, there, fma(value, row, load(zero, out_short, there)))
-            store(out_tall, here, sums)
         elif out_tall.size:
-            sums = load(zero, out_tall, here)
             for entry in entries:
-                sums = fma(values[entry], load(zero, short, col[entry] * width + at), sums)
-            store(out_tall, here, sums)
+                value, there = values[np.uint64(source[entry])], col[entry] * width + at
+                sums = fma(value, load(zero, short, there), sums)
         else:
-            row = load(zero, tall, here)
             for entry in entries:
-                there = col[entry] * width + at
-                store(out_short, there, fma(values[entry], row, load(zero, out_short, there)))
-
-
-@helper
-def _tile(tile: int, tile_runs: Ints, run_entries: Ints, run_row: Ints, col: Ints) -> Any:
-    first, last = tile_runs[tile], tile_runs[tile + 1]
-    start, stop = run_entries[first], run_entries[last]
-    return start, stop, (run_entries[first : last + 1], run_row[first:last], col[start:stop])
+                value, there = values[np.uint64(source[entry])], col[entry] * width + at
+                store(out_short, there, fma(value, row, load(zero, out_short, there)))
+        if out_tall.size:
+            store(out_tall, here, sums)
 
 
 # fmt: off
 @kernel
 def block_products(
     chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
-    col: Ints, source: Ints, values: Floats, weight: float, width: int,
-    tall: Floats, short: Floats, out_tall: Floats, out_short: Floats, copies: Floats,
-    workspace: Floats,
+    col: Ints, source: Ints, values: Floats, width: int,
+    tall: Floats, short: Floats, out_tall: Floats, out_short: Floats, accumulate: bool,
 ) -> None:
-    """Add ``R @ short`` to `out_tall`, and ``R.T @ tall`` to `out_short`, in one pass.
+    """Compute ``R @ short`` and ``R.T @ tall`` in one pass. R holds `values`.
 
-    R holds ``weight * values``. An empty output is skipped. Chunks after the first add to their
-    own `out_short`, in `copies`.
+    The first is added to `out_tall` if it must `accumulate`, because a row has several runs. Each
+    chunk sets a row of `out_short` to its share of the second. An empty output is skipped.
     """
-    chunks, size = chunk_tiles.size - 1, out_short.size
-    for chunk in prange(chunks):
-        short_sums = copies[(chunk - 1) * size : chunk * size] if chunk else out_short
-        blocks, outs, local = (tall, short), (out_tall, short_sums), workspace[chunk]
+    for chunk in prange(chunk_tiles.size - 1):
+        blocks, outs = (tall, short), (out_tall, out_short[chunk], accumulate)
+        for at in range(out_short.shape[1]):
+            out_short[chunk, at] = 0
         for tile in range(chunk_tiles[chunk], chunk_tiles[chunk + 1]):
-            start, stop, runs = _tile(tile, tile_runs, run_entries, run_row, col)
-            origin = source[start:stop]
-            for entry in range(origin.size):
-                local[entry] = weight * values[np.uint64(origin[entry])]
-            for at in range(0, width - 31, 32):
-                _products_panel(four_lines(short), at, width, runs, local, blocks, outs)
-            if width & 16:
-                _products_panel(two_lines(short), width & ~31, width, runs, local, blocks, outs)
-            if width & 8:
-                _products_panel(line(short), width - 8, width, runs, local, blocks, outs)
+            runs = tile_runs[tile], tile_runs[tile + 1], run_entries, run_row, col, source
+            for at in range(0, width, 32):
+                lanes = min(width - at, 32)
+                panel = at, lanes, width
+                if lanes == 32:
+                    _products_panel(lanes_32(short), panel, runs, values, blocks, outs)
+                elif lanes == 24:
+                    _products_panel(lanes_24(short), panel, runs, values, blocks, outs)
+                elif lanes == 16:
+                    _products_panel(lanes_16(short), panel, runs, values, blocks, outs)
+                else:
+                    _products_panel(lanes_8(short), panel, runs, values, blocks, outs)
 # fmt: on
 
 
 @helper
-def _dots_panel(zero: Any, at: int, width: int, runs: Any, factors: Any, outs: Any) -> None:
-    run_entries, run_row, col = runs
+def _line_panel(zero: Any, panel: Any, runs: Any, weight: float, factors: Any, out: Floats) -> None:
+    (at, lanes, width), (first, last, run_entries, run_row, col, source) = panel, runs
     tall, short, tall_step, short_step = factors
-    linear, quadratic = outs
-    base = run_entries[0]
-    for run in range(run_row.size):
-        here = run_row[run] * width + at
-        entries = range(np.uint64(run_entries[run] - base), np.uint64(run_entries[run + 1] - base))
-        row = load(zero, tall, here)
-        if quadratic.size:
-            row_step = load(zero, tall_step, here)
-            for entry in entries:
-                there = col[entry] * width + at
-                column_step = load(zero, short_step, there)
-                cross = fma(row_step, load(zero, short, there), fma(row, column_step, zero))
-                linear[entry] += total(cross)
-                quadratic[entry] += total(fma(row_step, column_step, zero))
-        else:
-            for entry in entries:
-                linear[entry] += total(fma(row, load(zero, short, col[entry] * width + at), zero))
+    for run in range(first, last):
+        here, ahead = run_row[run] * width + at, run_row[min(run + 2, last - 1)] * width + at
+        _prefetch_row(tall, ahead, lanes)
+        _prefetch_row(tall_step, ahead, lanes)
+        row = fma(weight, load(zero, tall, here), zero)
+        row_step = fma(weight, load(zero, tall_step, here), zero)
+        for entry in range(np.uint64(run_entries[run]), np.uint64(run_entries[run + 1])):
+            there = col[entry] * width + at
+            column_step = load(zero, short_step, there)
+            linear = fma(row_step, load(zero, short, there), fma(row, column_step, zero))
+            add_totals(out, 2 * source[entry], linear, fma(row_step, column_step, zero))
 
 
 # fmt: off
 @kernel
-def add_entries(
+def add_line(
     chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
     col: Ints, source: Ints, weight: float, width: int,
-    tall: Floats, short: Floats, tall_step: Floats, short_step: Floats,
-    linear: Floats, quadratic: Floats, workspace: Floats,
+    tall: Floats, short: Floats, tall_step: Floats, short_step: Floats, out: Floats,
 ) -> None:
-    """Add ``weight * tall @ short.T`` on the entries to `linear` (Algorithm 2, line 12).
+    """Add each entry's coefficients of t and t**2 to `out`, (n, 2) flattened.
 
-    If `quadratic` is not empty, add instead the coefficients of t and t**2 in
-    ``weight * (tall + t * tall_step) @ (short + t * short_step).T`` to the two outputs.
+    They are those in ``weight * (tall + t * tall_step) @ (short + t * short_step).T``.
     """
     for chunk in prange(chunk_tiles.size - 1):
+        blocks = tall, short, tall_step, short_step
         for tile in range(chunk_tiles[chunk], chunk_tiles[chunk + 1]):
-            start, stop, runs = _tile(tile, tile_runs, run_entries, run_row, col)
-            count = stop - start
-            used = workspace[chunk][: 2 * count if quadratic.size else count]
-            for entry in range(used.size):
-                used[entry] = 0.0
-            first, second = used[:count], used[count:]
-            blocks, outs = (tall, short, tall_step, short_step), (first, second)
-            for at in range(0, width - 31, 32):
-                _dots_panel(four_lines(short), at, width, runs, blocks, outs)
-            if width & 16:
-                _dots_panel(two_lines(short), width & ~31, width, runs, blocks, outs)
-            if width & 8:
-                _dots_panel(line(short), width - 8, width, runs, blocks, outs)
-            origin = source[start:stop]
-            for entry in range(first.size):
-                linear[np.uint64(origin[entry])] += weight * first[entry]
-            for entry in range(second.size):
-                quadratic[np.uint64(origin[entry])] += weight * second[entry]
+            runs = tile_runs[tile], tile_runs[tile + 1], run_entries, run_row, col, source
+            for at in range(0, width, 32):
+                lanes = min(width - at, 32)
+                panel = at, lanes, width
+                if lanes == 32:
+                    _line_panel(lanes_32(short), panel, runs, weight, blocks, out)
+                elif lanes == 24:
+                    _line_panel(lanes_24(short), panel, runs, weight, blocks, out)
+                elif lanes == 16:
+                    _line_panel(lanes_16(short), panel, runs, weight, blocks, out)
+                else:
+                    _line_panel(lanes_8(short), panel, runs, weight, blocks, out)
+
+
+@kernel
+def add_entries(
+    chunk_tiles: Ints, tile_runs: Ints, run_entries: Ints, run_row: Ints,
+    col: Ints, source: Ints, weight: float, width: int, tall: Floats, short: Floats, out: Floats,
+) -> None:
+    """Add ``weight * tall @ short.T`` on the entries to `out` (Algorithm 2, line 12)."""
+    for chunk in prange(chunk_tiles.size - 1):
+        zero, last = lanes_8(short), tile_runs[chunk_tiles[chunk + 1]]
+        for run in range(tile_runs[chunk_tiles[chunk]], last):
+            here = run_row[run] * width
+            _prefetch_row(tall, run_row[min(run + 2, last - 1)] * width, width)
+            for entry in range(np.uint64(run_entries[run]), np.uint64(run_entries[run + 1])):
+                there = col[entry] * width
+                sums = fma(load(zero, tall, here), load(zero, short, there), zero)
+                for at in range(8, width, 8):
+                    sums = fma(load(zero, tall, here + at), load(zero, short, there + at), sums)
+                out[np.uint64(source[entry])] += weight * total(sums)
 
 
 @kernel

@@ -1,6 +1,6 @@
 """How many threads a kernel gets, and safety under threads and ``fork``.
 
-Work is always split into `thread_count` parts, so a result does not depend on the load. But
+How work is split depends on `thread_count` alone, so a result does not depend on the load. But
 Numba's idle threads spin, and a kernel waits for its slowest. So the parts run on fewer threads
 while other programs, or other threads of this one, need the cores.
 """
@@ -71,8 +71,13 @@ def is_small() -> bool:
 
 
 def thread_count() -> int:
-    """Return the number of parts that a kernel splits its work into."""
+    """Return the number of threads that a kernel may use."""
     return 1 if _this.is_small else _allowed()
+
+
+def part_count() -> int:
+    """Return the number of parts for a kernel that sums: the same on 1, 2 and 4 threads."""
+    return 1 if _this.is_small else (count := _allowed()) * -(-4 // count)
 
 
 @contextmanager

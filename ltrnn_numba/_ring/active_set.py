@@ -6,7 +6,7 @@ import numpy as np
 
 from .._kernels.descent import column_dots
 from .._kernels.lanes import LANES, padded
-from .factors import Pair, atom_sizes, balanced, block, select
+from .factors import Pair, atom_sizes, balanced, block, in_precision, select
 from .iterate import Iterate
 from .oracle import Atoms, no_atoms, subspace_iteration
 
@@ -38,7 +38,7 @@ class ActiveSet:
             spare = self._spare[k][:, : self._widths[k] // 2]
             fresh = self.rng.standard_normal((len(spare), self._widths[k] - spare.shape[1]))
             known = self.state.factors[k].short
-            probe = block(spare, fresh)
+            probe = block(spare, fresh, dtype=known.dtype)
             candidates.append(subspace_iteration(op, probe, known, thorough))
         return candidates
 
@@ -47,7 +47,9 @@ class ActiveSet:
         state = self.state
         k = int(np.argmax([np.count_nonzero(atom_sizes(pair)) for pair in state.factors]))
         new_factors, op = [no_atoms(operator) for operator in state.operators], state.operators[k]
-        vectors = Pair(*(block(np.full((side.size, 1), side.size**-0.5)) for side in op.sides))
+        vectors = Pair(
+            *(block(np.full((side.size, 1), side.size**-0.5, state.dtype)) for side in op.sides)
+        )
         smoothed = op.smoothed(vectors)
         sigma = column_dots(op.times(smoothed.short), smoothed.tall)[:1]
         mixes = Pair(np.eye(LANES, 1), np.eye(LANES, 1) * np.sign(sigma))
@@ -66,11 +68,13 @@ class ActiveSet:
             self._spare[k] = atoms.blocks.short @ atoms.mixes.short[:, count:]
             self._widths[k] = min(_WIDEST_SEARCH, max(LANES, padded(2 * count)))
             if count:
-                vectors = atoms.first(count)
+                vectors = in_precision(atoms.first(count), state.dtype)
                 smoothed = op.smoothed(vectors)
                 sizes = np.zeros(vectors.tall.shape[1])
                 sizes[:count] = (atoms.sigma[:count] - lambda_) / op.curvatures(smoothed)[:count]
-                op.add_to_direction(Pair(smoothed.tall, block(smoothed.short * sizes)))
+                op.add_to_direction(
+                    Pair(smoothed.tall, block(smoothed.short * sizes, dtype=state.dtype))
+                )
                 new[k] = vectors, sizes[:count]
                 cost += lambda_ * sizes.sum()
         slope, length = state.direction_moments()
@@ -79,7 +83,10 @@ class ActiveSet:
         if not t:
             return
         for k, (vectors, sizes) in new.items():
-            rank, roots = np.count_nonzero(atom_sizes(state.factors[k])), np.sqrt(t * sizes)
+            rank, roots = (
+                np.count_nonzero(atom_sizes(state.factors[k])),
+                np.sqrt(t * sizes).astype(state.dtype),
+            )
             halves = zip(state.factors[k], vectors, strict=True)
             state.factors[k] = Pair(
                 *(block(old[:, :rank], more[:, : len(roots)] * roots) for old, more in halves)

@@ -35,6 +35,8 @@ _SLOW = 0.3
 _SIGNAL_TO_NOISE = 1.5
 # It is an offset if a constant explains this share of its squares.
 _CONSTANT_SHARE = 0.25
+# Factors in single precision resolve a gap down to this share of the target's squares.
+_SINGLE_GAP = 1e-4
 # A smaller lambda is lost in rounding.
 _LOWEST_LAMBDA = 1e-15
 
@@ -56,7 +58,8 @@ class BlockFrankWolfe:
         self.state, self.monitor, self.rng = state, monitor, rng
         self.active = ActiveSet(state, max_rank, rng)
         self._found: list[Atoms] = []
-        self.top_sigma = 0.0
+        self.top_sigma, self._single_suffices = 0.0, True
+        state.choose_precision()
         self._search()
         norm = state.norm()
         self.lambda_ = max(self.top_sigma * LAMBDA_RATIO, state.alignment() / norm if norm else 0.0)
@@ -73,6 +76,7 @@ class BlockFrankWolfe:
         """Add atoms, refine, prune, and search for the next atoms. Return an estimated gap."""
         state, active = self.state, self.active
         self.monitor.check()
+        state.choose_precision(self._single_suffices)
         if self._found:
             active.grow(self._found, self.lambda_)
             self._found = []  # Their blocks are as large as the bases.
@@ -107,6 +111,7 @@ class BlockFrankWolfe:
         """Refine the current atoms at `lambda_`, until `done` or until progress stalls."""
         state, monitor = self.state, self.monitor
         monitor.check()
+        state.choose_precision(self._single_suffices)
         self.jump(lambda_)
         refine(state, Penalty(lambda_), _MOST_CG_STEPS, lambda: done() or monitor.expired(), _SLOW)
         monitor.record(state, state.objective(), state.norm(), state.rank())
@@ -163,6 +168,7 @@ class BlockFrankWolfe:
                 lagrangian.learn(augmented, self.lambda_)
 
             objective = state.objective()
+            self._single_suffices &= estimate > _SINGLE_GAP * state.shards.squares
             if estimate <= tolerance or objective <= 1e-12 * tolerance:
                 gap = duality_gap(state, radius or state.norm(), self.rng, tolerance)
                 if gap <= tolerance:

@@ -25,6 +25,7 @@ def duality_gap(
 
     The point must be feasible. Returns infinity as soon as the gap is known to exceed `give_up`.
     """
+    state.to_double()
     objective, alignment = state.objective(), state.alignment()
     if beta == 0.0 or objective == 0.0:
         return 0.0

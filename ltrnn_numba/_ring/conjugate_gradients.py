@@ -40,8 +40,8 @@ class _Factorisation:
         self.op, self.factors = op, factors
         self.smoothed = op.smoothed(factors)
         op.set_origin(self.smoothed)
-        self.descent = Pair(*(zeros(*factor.shape) for factor in factors))
-        self.step = Pair(*(zeros(*factor.shape) for factor in factors))
+        self.descent = Pair(*(zeros(*factor.shape, dtype=factor.dtype) for factor in factors))
+        self.step = Pair(*(zeros(*factor.shape, dtype=factor.dtype) for factor in factors))
         self.smoothed_step = self.step
         self.col_gains = [
             passes.column_dots(smoothed, smoothed) for smoothed in self.smoothed[::-1]

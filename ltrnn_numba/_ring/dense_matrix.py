@@ -35,10 +35,10 @@ class DenseMatrix:
         """See `SparseMatrix`."""
         self._add(blocks.tall @ blocks.short.T, out, scale)
 
-    def add_line(self, blocks: Pair, steps: Pair, linear: Floats, quadratic: Floats) -> None:
+    def add_line(self, blocks: Pair, steps: Pair, line: Floats) -> None:
         """See `SparseMatrix`."""
-        self._add(steps.tall @ blocks.short.T + blocks.tall @ steps.short.T, linear)
-        self._add(steps.tall @ steps.short.T, quadratic)
+        self._add(steps.tall @ blocks.short.T + blocks.tall @ steps.short.T, line[:, 0])
+        self._add(steps.tall @ steps.short.T, line[:, 1])
 
     def times_vector(self, ordered: Floats, short: Floats) -> Floats:
         """See `SparseMatrix`."""

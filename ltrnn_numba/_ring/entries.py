@@ -9,6 +9,8 @@ import numpy as np
 
 from .._base.cells import cells_of, distinct_weighted
 from .._base.checks import as_double, check_indices, check_shape, check_values, check_weights
+from .._kernels.index import counts_of
+from .._kernels.threads import threads_for
 from .._types import Bools, Floats, Ints, Shape
 
 # A weight is at least this share of the largest, so that its root does not underflow.
@@ -88,7 +90,14 @@ class Entries:
 
     def slice_counts(self, axis: int) -> Ints:
         """See `EntryCounts`."""
-        return np.bincount(self.idx[:, axis], minlength=self.shape[axis])
+        if max(self.shape) > len(self):
+            return np.bincount(self.idx[:, axis], minlength=self.shape[axis])
+        return self._slice_counts[axis].copy()
+
+    @functools.cached_property
+    def _slice_counts(self) -> list[Ints]:
+        with threads_for(self.shape):
+            return counts_of(np.require(self.idx, np.int64, "CW"), self.shape)
 
 
 def make_entries(idx: Any, vals: Any, shape: Any, duplicates: str, weights: Any = None) -> Entries:

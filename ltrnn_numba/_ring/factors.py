@@ -4,7 +4,7 @@ An atom is a rank-one term: one column of each factor. Its size is its nuclear n
 Sigma and V are held as ``U sqrt(Sigma)`` and ``V sqrt(Sigma)``, which is called balanced.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,9 @@ from .._kernels.descent import column_dots
 from .._kernels.lanes import aligned, padded
 from .._types import Floats, Ints
 
-# Keeps Cholesky defined when columns are dependent. It does not perturb the product.
-_JITTER = 1e-12
+# Keeps Cholesky defined when columns are dependent, by the bytes of a number. It does not perturb
+# the product.
+_JITTER = {8: 1e-12, 4: 1e-6}
 
 
 class Pair(NamedTuple):
@@ -24,9 +25,13 @@ class Pair(NamedTuple):
     short: Floats
 
 
-def block(*parts: Floats) -> Floats:
-    """Return the columns of `parts` side by side, aligned and padded with zeros."""
-    out = aligned(len(parts[0]), padded(sum(part.shape[1] for part in parts)))
+def block(*parts: Floats, dtype: Any = None) -> Floats:
+    """Return the columns of `parts` side by side, aligned and padded with zeros.
+
+    The precision is that of the first, unless a `dtype` is given.
+    """
+    width = padded(sum(part.shape[1] for part in parts))
+    out = aligned(len(parts[0]), width, dtype=dtype or parts[0].dtype)
     at = 0
     for part in parts:
         out[:, at : at + part.shape[1]] = part
@@ -35,11 +40,16 @@ def block(*parts: Floats) -> Floats:
     return out
 
 
-def zeros(*shape: int) -> Floats:
+def zeros(*shape: int, dtype: Any = np.float64) -> Floats:
     """Return an aligned array of zeros."""
-    out = aligned(*shape)
+    out = aligned(*shape, dtype=dtype)
     out[...] = 0.0
     return out
+
+
+def in_precision(factors: Pair, dtype: Any) -> Pair:
+    """Return the `factors` in this `dtype`, without a copy if they are in it."""
+    return Pair(*(x if x.dtype == dtype else block(x, dtype=dtype) for x in factors))
 
 
 def combine(factor: Floats, mix: Floats) -> Floats:
@@ -58,7 +68,9 @@ def atom_sizes(factors: Pair) -> Floats:
 def _cholesky(factor: Floats, live: Ints) -> Floats:
     gram = cross(factor, factor)[np.ix_(live, live)]
     lengths = np.sqrt(np.diag(gram))
-    unit = gram / np.outer(lengths, lengths) + _JITTER * len(gram) * np.eye(len(gram))
+    unit = gram / np.outer(lengths, lengths) + _JITTER[factor.itemsize] * len(gram) * np.eye(
+        len(gram)
+    )
     return lengths[:, None] * np.linalg.cholesky(unit)
 
 
@@ -86,6 +98,8 @@ def balanced(factors: Pair) -> Pair:
 
 def select(factors: Pair, columns: Ints) -> Pair:
     """Return the chosen `columns` of both factors."""
+    if np.array_equal(columns, np.arange(len(columns))):
+        return Pair(*(block(factor[:, : len(columns)]) for factor in factors))
     return Pair(*(block(np.take(factor, columns, axis=1)) for factor in factors))
 
 

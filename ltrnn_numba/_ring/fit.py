@@ -154,6 +154,8 @@ class RingFit:
             if self._solver is None or (self._path is not None and self.lambda_ == math.inf):
                 return 0.0
             tolerance = self._tolerance(_LOOSER_SMOOTH if state.smooth else _LOOSER)
+            if self._path and self._path.exact:
+                state.to_double()
             gap = state.objective()  # The optimum is no less than 0.
             if not (self._path and self._path.exact and gap <= tolerance):
                 gap = self._solver.converge(tolerance)
@@ -196,12 +198,12 @@ class RingFit:
             self._state.restore(self._state.empty())  # It was fitted to something else.
 
     def _ring(self) -> Ring:
-        sides, factors = [op.sides for op in self._state.operators], self._state.factors
+        sides, factors = [op.sides for op in self._state.operators], self._state.exact_factors()
         return Ring(self._layout, self._prior, sides, factors)
 
     def _result(self, status: str, gap: float) -> tuple[Ring, Report]:
         state, unit, path = self._state, self._unit, self._path
-        state.project(math.inf)
+        state.balance()
         weight = state.shards.weight_unit
         report = Report(
             method=self._options.method,

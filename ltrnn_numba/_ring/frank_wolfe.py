@@ -130,7 +130,7 @@ class PaperSolver:
         return sum(bases.rank for bases in self._bases)
 
     def _load(self) -> None:
-        self._bases = [_Bases(factors) for factors in self.state.factors]
+        self._bases = [_Bases(factors) for factors in self.state.exact_factors()]
         self._rank_threshold = min(self.max_rank, _FIRST_CAPACITY + int(_GROWTH * self._rank()))
 
     def _store(self) -> None:

@@ -6,9 +6,19 @@ import numpy as np
 
 from .._base.memory import memory_limit
 from .._kernels.lanes import LANES
+from .._kernels.threads import is_small
 from .._types import Floats
 from .covariance import SmoothnessPrior
-from .factors import Pair, atom_sizes, balanced, block, project_to_l1_ball, select, zeros
+from .factors import (
+    Pair,
+    atom_sizes,
+    balanced,
+    block,
+    in_precision,
+    project_to_l1_ball,
+    select,
+    zeros,
+)
 from .residual import make_operators
 from .shard import Shard
 from .shards import Shards
@@ -18,6 +28,10 @@ from .unfoldings import Layout
 _BASES_FLOOR, _BASES_PER_ENTRY, _WORKING_COPIES = 12_000_000, 64, 10
 
 
+# Below this share of the target's squares, the objective nears the rounding of single precision.
+_ROUNDING = 2e-11
+
+
 class Iterate:
     """``X = sum_k fold_k(U_k V_k.T)``. The `shards` keep their residual consistent with it.
 
@@ -25,10 +39,13 @@ class Iterate:
     ----------
     held_out : int
         The number of entries that are left out of the fit.
+    dtype : type
+        The precision of the factors. The residual is always in double precision.
     """
 
     def __init__(self, shards: Shards, layout: Layout, prior: SmoothnessPrior) -> None:
         self.shards, self.held_out = shards, 0
+        self.dtype: type = np.float64
         self.operators = make_operators(shards, layout, prior)
         self.factors = self.empty()
 
@@ -36,6 +53,28 @@ class Iterate:
     def smooth(self) -> bool:
         """Whether any factor is smoothed."""
         return any(side.smoother for op in self.operators for side in op.sides)
+
+    def choose_precision(self, single_suffices: bool = True) -> None:
+        """Move to single precision, which is twice as fast, unless its rounding could show.
+
+        Smoothing would magnify that. On a small tensor it would gain nothing.
+        """
+        shards, able = self.shards, single_suffices and not (self.smooth or is_small())
+        if able and shards.is_local and self.objective() > _ROUNDING * shards.squares:
+            self.dtype = np.float32
+            self.factors = [in_precision(factors, np.float32) for factors in self.factors]
+        else:
+            self.to_double()
+
+    def to_double(self) -> None:
+        """Move to double precision, with a residual that is exact for the factors."""
+        if self.dtype != np.float64:
+            self.dtype = np.float64
+            self.restore(self.factors)
+
+    def exact_factors(self) -> list[Pair]:
+        """Return the factors in double precision."""
+        return [in_precision(factors, np.float64) for factors in self.factors]
 
     def affordable_rank(self) -> int:
         """Return the largest total rank whose bases take memory in proportion to the entries."""
@@ -72,7 +111,10 @@ class Iterate:
 
     def empty(self) -> list[Pair]:
         """Return the factors of X = 0."""
-        return [Pair(*(zeros(side.size, 0) for side in op.sides)) for op in self.operators]
+        return [
+            Pair(*(zeros(side.size, 0, dtype=self.dtype) for side in op.sides))
+            for op in self.operators
+        ]
 
     def snapshot(self) -> list[Pair]:
         """Return a copy of the factors."""
@@ -80,12 +122,18 @@ class Iterate:
 
     def restore(self, factors: list[Pair]) -> None:
         """Move to these `factors`."""
-        self.factors = factors
+        self.factors = [in_precision(pair, self.dtype) for pair in factors]
         self.rebuild()
+
+    def balance(self) -> None:
+        """Balance the factors, in double precision."""
+        self.to_double()
+        self.factors = [balanced(factors) for factors in self.factors]
 
     def project(self, radius: float) -> None:
         """Balance the factors, and soft-threshold the atoms until the norm is within `radius`."""
-        self.factors = [balanced(factors) for factors in self.factors]
+        self.dtype = np.float64
+        self.factors = [balanced(factors) for factors in self.exact_factors()]
         sizes = np.concatenate([atom_sizes(factors) for factors in self.factors])
         if sizes.sum() > radius:
             pairs = zip(self.operators, self.factors, strict=True)

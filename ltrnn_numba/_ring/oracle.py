@@ -23,6 +23,8 @@ _LANCZOS_MARGIN = 3.0
 _DIRECT_COLUMNS, _DIRECT_CELLS = 128, 10**6
 # Power iteration ends once a sweep changes sigma by less than this share of ``sigma - level``.
 _POWER_SWEEPS, _POWER_SETTLED = 100, 0.1
+# The least share of a Gram matrix's top eigenvalue that is not rounding, by the bytes of a number.
+_RESOLVED = {8: 1e-13, 4: 1e-5}
 
 
 class Atoms(NamedTuple):
@@ -45,21 +47,22 @@ def no_atoms(op: ResidualMatrix) -> Atoms:
     return Atoms(np.empty(0), blocks, Pair(*np.empty((2, 0, 0))))
 
 
-def _whitening(gram: Floats, floor: float) -> tuple[Floats, Floats]:
-    """Return the roots of the eigenvalues above `floor`, largest first, and their vectors."""
-    values, vectors = np.linalg.eigh(gram)
-    keep = np.flatnonzero(values > max(floor, 1e-13 * values[-1]))[::-1]
+def _whitening(vectors: Floats, floor: float) -> tuple[Floats, Floats]:
+    """Return the singular values whose squares exceed `floor`, largest first, and right vectors."""
+    resolved = _RESOLVED[vectors.itemsize]
+    values, vectors = np.linalg.eigh(cross(vectors, vectors))
+    keep = np.flatnonzero(values > max(floor, resolved * values[-1]))[::-1]
     return np.sqrt(values[keep]), vectors[:, keep]
 
 
 def _orthonormal(probe: Floats, known: Floats) -> Floats:
     """Return an orthonormal basis of `probe`, after projecting out the orthogonal `known`."""
-    floor = 1e-16 * column_dots(probe, probe).max()
+    floor = _RESOLVED[probe.itemsize] / 1000 * column_dots(probe, probe).max()
     if known.size:
         lengths = column_dots(known, known)
         along = cross(known, probe) / np.where(lengths > 0, lengths, 1.0)[:, None]
         probe -= multiply(known, along)
-    roots, vectors = _whitening(cross(probe, probe), floor)
+    roots, vectors = _whitening(probe, floor)
     return combine(probe, vectors / roots)
 
 
@@ -76,7 +79,7 @@ def subspace_iteration(op: ResidualMatrix, probe: Floats, known: Floats, thoroug
         if not basis.size:
             return no_atoms(op)
         image = tall.adjoint(op.times(short.smoothed(basis)))
-        sigma, rotation = _whitening(cross(image, image), 0.0)
+        sigma, rotation = _whitening(image, 0.0)
         if sweep == sweeps or not sigma.size or sigma[0] < top * settled:
             break
         top = sigma[0]

@@ -50,12 +50,12 @@ class Shard:
         self.held_out_residuals: Floats = _NONE
         self._best_squares: Floats = _NONE
         self._matrices: list[SparseMatrix | DenseMatrix] = []
-        self._side_keys: dict[tuple[int, ...], tuple[Ints, Ints]] = {}
+        self._side_keys: dict[tuple[int, ...], tuple[Ints, Ints, Ints]] = {}
         self.drop_scratch()
 
     def drop_scratch(self) -> None:
         """Free the working arrays, and forget any direction along which no step was taken."""
-        self._direction = self._linear = self._quadratic = _NONE
+        self._direction = self._line = _NONE
         self._workspace = [_NONE, _NONE]
         self._ordered: dict[int, Floats] = {}
         self._origins: dict[int, Pair] = {}
@@ -83,10 +83,12 @@ class Shard:
         rows, counts = [], []
         weights = None if self._roots is None else self._roots**2
         for side in sides:
-            local_keys, position = self._side_keys.pop(side.modes)
+            local_keys, position, entries = self._side_keys.pop(side.modes)
+            places = np.searchsorted(side.keys, local_keys)
+            by_key = entries if weights is None else np.bincount(position, weights, len(places))
+            counts.append(np.bincount(places, by_key, len(side.keys)))
             if len(local_keys) < len(side.keys):
-                position = np.searchsorted(side.keys, local_keys)[position]
-            counts.append(np.bincount(position, weights, len(side.keys)))
+                position = places[position]
             rows.append(side.rows(self._idx, position))
             del position
         shape = sides[0].size, sides[1].size
@@ -194,7 +196,7 @@ class Shard:
         origin = self._origins[k]
         for s, factor in enumerate(origin):
             if self._workspace[s].size < factor.size:
-                self._workspace[s] = aligned(factor.size)
+                self._workspace[s] = aligned(factor.size, dtype=factor.dtype)
         buffers = zip(self._workspace, origin, strict=True)
         out = Pair(*(buffer[: factor.size].reshape(factor.shape) for buffer, factor in buffers))
         self._matrices[k].products(self._times_roots(self._residual), origin, out)
@@ -202,20 +204,20 @@ class Shard:
 
     def add_line(self, k: int, steps: Pair) -> None:
         """Add the line ``origin + t * steps`` of unfolding `k`."""
-        if not self._linear.size:
-            self._linear, self._quadratic = np.zeros((2, len(self._target)))
-        self._matrices[k].add_line(self._origins[k], steps, self._linear, self._quadratic)
+        if not self._line.size:
+            self._line = np.zeros((len(self._target), 2), steps.tall.dtype)
+        self._matrices[k].add_line(self._origins[k], steps, self._line)
 
     def line_moments(self) -> Floats:
         """Return the five inner products that give the quartic objective along the line."""
-        return passes.moments(self._residual, self._linear, self._quadratic, self._mask)
+        return passes.moments(self._residual, self._line, self._mask)
 
     def follow_line(self, t: float) -> None:
         """Move X to `t` on the line, and start a new line."""
         held_out = self._held_out
-        change = t * (self._linear[held_out] + t * self._quadratic[held_out])
+        change = self._line.take(held_out, axis=0) @ np.array([t, t * t])
         self.held_out_residuals -= self._times_roots(change, held_out)
-        passes.advance(self._residual, t, self._linear, self._quadratic, self._mask)
+        passes.advance(self._residual, t, self._line, self._mask)
         self._ordered = {}
 
     # The held-out entries.

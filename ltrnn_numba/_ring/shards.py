@@ -27,6 +27,8 @@ class Shards:
         The caller's weights over those of the shards.
     """
 
+    is_local = True
+
     def __init__(self, shards: Sequence[Shard], weight_unit: float = 1.0) -> None:
         self._shards, self.weight_unit = shards, weight_unit
         self._add_up()

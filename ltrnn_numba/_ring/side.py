@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._base.cells import ranks
 from .._base.memory import require_memory
+from .._kernels.index import counts_of
 from .._types import Floats, Ints, Shape
 from .covariance import Smoother, SmoothnessPrior
 from .unfoldings import Layout
@@ -40,9 +40,15 @@ class Side:
                 "set smooth to 0 on the long axes",
             )
 
-    def keys_of(self, idx: Ints) -> tuple[Ints, Ints]:
-        """Return the distinct keys of the cells `idx`, (n, N), and each cell's index in them."""
-        return ranks(self._key(idx), self.layout.size(self.modes))
+    def keys_of(self, idx: Ints) -> tuple[Ints, Ints, Ints]:
+        """Return the distinct keys of the cells `idx`, each cell's place in them, and counts."""
+        key, limit = self._key(idx), self.layout.size(self.modes)
+        if limit > 4 * len(key):
+            return np.unique(key, return_inverse=True, return_counts=True)
+        (counts,) = counts_of(key, [limit])
+        present = counts > 0
+        positions = key if present.all() else (np.cumsum(present) - 1)[key]
+        return np.flatnonzero(present), positions, counts[present]
 
     @cached_property
     def smooth_modes(self) -> Shape:

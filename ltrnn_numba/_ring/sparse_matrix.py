@@ -3,13 +3,16 @@
 import numpy as np
 
 from .._kernels import sparse
-from .._kernels.descent import add_scaled
 from .._kernels.index import build_tiles, take
 from .._kernels.lanes import aligned
 from .._types import Floats, Ints
 from .factors import Pair
 
-_SKIP = np.empty(0)
+
+def _flat(*blocks: Floats) -> list[Floats]:
+    # A kernel would read past the end of a block in the other precision.
+    assert all(block.dtype == blocks[0].dtype for block in blocks)
+    return [block.ravel() for block in blocks]
 
 
 class SparseMatrix:
@@ -25,45 +28,44 @@ class SparseMatrix:
         self.shape, self.weight = shape, weight
         self._tiles = build_tiles(row, col, *shape, order)
         self._chunks = len(self._tiles.chunk_tiles) - 1
-        longest = np.diff(self._tiles.run_entries[self._tiles.tile_runs]).max(initial=0)
-        self._workspace = np.empty((self._chunks, 2 * longest))
+        self._has_one_run_per_row = (
+            len(self._tiles.run_row)
+            == shape[0]
+            == np.count_nonzero(np.bincount(self._tiles.run_row))
+        )
 
     def products(self, values: Floats, blocks: Pair, out: Pair) -> None:
         """Set `out` to ``R @ blocks.short`` and ``R.T @ blocks.tall``; R holds `values`, (n,)."""
-        width = max(block.shape[-1] for block in blocks)
-        copies = aligned(self._chunks - 1, out.short.size)
-        for array in (*out, copies):
-            array.fill(0.0)
-        flat = (array.ravel() for array in (*blocks, *out, copies))
-        sparse.block_products(*self._tiles, values, self.weight, width, *flat, self._workspace)
-        for copy in copies:
-            add_scaled(out.short.ravel(), 1.0, copy)
+        width, flat = max(block.shape[-1] for block in blocks), _flat(*blocks, out.tall)
+        shares = aligned(self._chunks, out.short.size, dtype=out.short.dtype)
+        if accumulate := not self._has_one_run_per_row:
+            out.tall.fill(0.0)
+        sparse.block_products(*self._tiles, values, width, *flat, shares, accumulate)
+        shares.sum(axis=0, out=out.short.ravel())
+        for product in out if self.weight != 1 else ():
+            product *= self.weight
 
     def times(self, values: Floats, short: Floats) -> Floats:
         """Return ``R @ short``."""
-        out = aligned(self.shape[0], short.shape[1])
-        self.products(values, Pair(_SKIP, short), Pair(out, _SKIP))
+        out, skip = aligned(self.shape[0], short.shape[1], dtype=short.dtype), short[:0]
+        self.products(values, Pair(skip, short), Pair(out, skip))
         return out
 
     def transposed_times(self, values: Floats, tall: Floats) -> Floats:
         """Return ``R.T @ tall``."""
-        out = aligned(self.shape[1], tall.shape[1])
-        self.products(values, Pair(tall, _SKIP), Pair(_SKIP, out))
+        out, skip = aligned(self.shape[1], tall.shape[1], dtype=tall.dtype), tall[:0]
+        self.products(values, Pair(tall, skip), Pair(skip, out))
         return out
 
     def add_entries(self, blocks: Pair, out: Floats, scale: float = 1.0) -> None:
         """Add ``scale * tall @ short.T`` on the entries to `out`, (n,)."""
-        self._add(scale, blocks, Pair(_SKIP, _SKIP), out, _SKIP)
-
-    def add_line(self, blocks: Pair, steps: Pair, linear: Floats, quadratic: Floats) -> None:
-        """Add the terms in t and t**2, each (n,), of the entries of ``blocks + t * steps``."""
-        self._add(1.0, blocks, steps, linear, quadratic)
-
-    def _add(self, scale: float, blocks: Pair, steps: Pair, first: Floats, second: Floats) -> None:
         if width := blocks.tall.shape[1]:
-            flat = (array.ravel() for array in (*blocks, *steps))
-            outs = first, second, self._workspace
-            sparse.add_entries(*self._tiles, scale * self.weight, width, *flat, *outs)
+            sparse.add_entries(*self._tiles, scale * self.weight, width, *_flat(*blocks), out)
+
+    def add_line(self, blocks: Pair, steps: Pair, line: Floats) -> None:
+        """Add each entry's terms in t and t**2 of ``blocks + t * steps`` to `line`, (n, 2)."""
+        if width := blocks.tall.shape[1]:
+            sparse.add_line(*self._tiles, float(self.weight), width, *_flat(*blocks, *steps, line))
 
     def order(self, values: Floats) -> Floats:
         """Return `values`, (n,), in the order that the vector products read."""

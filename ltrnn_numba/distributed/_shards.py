@@ -21,6 +21,9 @@ _SILENT = {
 class RemoteShards(FaultTolerant, Shards):
     """One shard of `partitions` on each worker. A solver can use them after `prepare`."""
 
+    # Single precision would let the result depend visibly on the number of workers.
+    is_local = False
+
     def __init__(self, client: Any, partitions: Partitions, duplicates: str) -> None:
         super().__init__(lambda: WorkerPool(client, partitions, duplicates, WorkerShard))
         self._journal = Journal()

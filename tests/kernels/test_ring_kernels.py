@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from ltrnn_numba import Smoothing
 from ltrnn_numba._kernels import dense, descent, filters, threads
+from ltrnn_numba._kernels.index import counts_of
 from ltrnn_numba._ring import factors as pairs
 from ltrnn_numba._ring.covariance import Smoother, SmoothnessPrior
 from ltrnn_numba._ring.dense_matrix import DenseMatrix
@@ -81,14 +82,14 @@ def check_operator(shape, density, width, seed):
     close(op.times_vector(ordered, y), matrix @ y, atol=1e-9)
     close(op.transposed_times_vector(ordered, x), matrix.T @ x, atol=1e-9)
 
-    rebuilt, atom, linear, quadratic = np.ones((4, len(values)))
+    (rebuilt, atom), line = np.ones((2, len(values))), np.ones((len(values), 2))
     op.add_entries(Pair(u, v), rebuilt, 2.0)
     op.add_atom(Pair(x, y), atom, 3.0)
-    op.add_line(Pair(u, v), Pair(du, dv), linear, quadratic)
+    op.add_line(Pair(u, v), Pair(du, dv), line)
     close(rebuilt, 1 + 2 * op.weight * (u @ v.T)[cell], atol=1e-9)
     close(atom, 1 + 3 * op.weight * np.outer(x, y)[cell], atol=1e-9)
-    close(linear, 1 + op.weight * (du @ v.T + u @ dv.T)[cell], atol=1e-9)
-    close(quadratic, 1 + op.weight * (du @ dv.T)[cell], atol=1e-9)
+    close(line[:, 0], 1 + op.weight * (du @ v.T + u @ dv.T)[cell], atol=1e-9)
+    close(line[:, 1], 1 + op.weight * (du @ dv.T)[cell], atol=1e-9)
 
 
 @given(shapes, st.floats(0.05, 1), widths, seeds)
@@ -98,6 +99,33 @@ def test_operator_matches_a_dense_matrix(shape, density, width, seed):
 
 def test_operator_with_several_chunks_bands_and_tiles():
     check_operator((2300, 2100), 0.06, 40, 0)
+
+
+@pytest.mark.parametrize("width", [8, 16, 24, 40])
+def test_single_precision_agrees_with_double(width):
+    rng, shape, found = np.random.default_rng(0), (300, 50), {}
+    cell = np.nonzero(rng.random(shape) < 0.3)
+    op = SparseMatrix(*map(np.array, cell), shape, 1.7, rng.permutation(300))
+    values, gains = rng.normal(size=len(cell[0])), (rng.random(300), rng.random(width))
+    blocks = [rng.normal(size=(n, width)) for n in shape * 2]
+    for dtype in (np.float32, np.float64):
+        u, v, du, dv = (x.astype(dtype) for x in blocks)
+        both, rebuilt = Pair(np.empty_like(u), np.empty_like(v)), np.zeros(len(values))
+        op.products(values, Pair(u, v), both)
+        op.add_entries(Pair(u, v), rebuilt)
+        op.add_line(Pair(u, v), Pair(du, dv), line := np.zeros((len(values), 2), dtype))
+        dense_results = dense.cross(u, du), dense.multiply(u, v[:width]), descent.column_dots(u, du)
+        sums = descent.descent(both.tall, u, 0.3, *gains, 0.7, du)
+        found[dtype] = *both, rebuilt, line, *dense_results, sums, du
+    for single, double in zip(*found.values(), strict=True):
+        close(single, double, atol=1e-5 * np.abs(double).max())
+
+
+@given(st.sampled_from([5, 70_000]), st.lists(st.integers(1, 9), min_size=1, max_size=4), seeds)
+def test_counts_of_each_column(count, limits, seed):
+    numbers = np.random.default_rng(seed).integers(limits, size=(count, len(limits)))
+    for column, limit, counts in zip(numbers.T, limits, counts_of(numbers, limits), strict=True):
+        assert counts.tolist() == [np.sum(column == value) for value in range(limit)]
 
 
 @given(st.integers(1, 600), st.integers(1, 40), widths, seeds)
@@ -128,12 +156,12 @@ def test_descent_passes(rows, width, seed):
 
     mask = (rng.random(rows) < 0.7).astype(float)
     r, a, b = rng.standard_normal((3, rows))
-    am, bm = a * mask, b * mask
-    close(descent.moments(r, a, b, mask), [r @ am, r @ bm, am @ am, am @ bm, bm @ bm], atol=1e-9)
+    am, bm, line = a * mask, b * mask, np.column_stack([a, b])
+    close(descent.moments(r, line, mask), [r @ am, r @ bm, am @ am, am @ bm, bm @ bm], atol=1e-9)
     moved = r - 0.5 * am - 0.25 * bm
-    descent.advance(r, 0.5, a, b, mask)
+    descent.advance(r, 0.5, line, mask)
     close(r, moved, atol=1e-12)
-    assert not a.any() and not b.any()
+    assert not line.any()
 
 
 @given(st.integers(1, 20), widths, st.booleans(), seeds)

@@ -141,4 +141,6 @@ def _shard(sample: Subsample) -> Shard:
 
 def _ring(state: Iterate) -> Ring:
     side = state.operators[0].sides[0]
-    return Ring(side.layout, side.prior, [op.sides for op in state.operators], state.factors)
+    return Ring(
+        side.layout, side.prior, [op.sides for op in state.operators], state.exact_factors()
+    )
