@@ -60,7 +60,7 @@ class AlongEdges(Refinement):
         missing = 1 - (len(task.entries) - len(task.held_out)) / task.size
         return seconds(values=math.prod(task.shape[k] for k in axes) * (150 + 2000 * missing))
 
-    def refine(self, task: Task, fill: Floats) -> Prediction:
+    def refine(self, task: Task, fill: Floats, earlier: Prediction | None = None) -> Prediction:
         """See `Refinement`."""
         axes, values = picture_axes(task), task.grid.values
         assert axes is not None

@@ -26,7 +26,8 @@ _MOST_CHANNELS, _MOST_EMBEDDED = 32, 3
 _COLUMNS, _PER_CHANNEL = 300, 100
 # The eigenvalues are raised by a share of their mean, which falls from the first to the second.
 _FIRST_RIDGE, _LAST_RIDGE = 0.1, 1e-5
-_ROUNDS = 10
+# The final fit goes on from that of the first fold, and repeats the last rounds.
+_ROUNDS, _RESUMED = 10, 3
 # Products are circular convolutions, so a margin of this many windows keeps opposite edges apart.
 _MARGIN = 3
 # With this share of its slices empty, an axis is embedded even if it shows no order.
@@ -92,15 +93,21 @@ class DelayEmbedding(Estimator):
         values: Any = (task.grid.values + mean).astype(np.float32)
         values = values.view(np.complex64)[..., 0] if task.complex_parts else values
         moved = np.moveaxis(values, self.embedded, range(len(self.embedded)))
-        filled = _fill(moved.reshape(*moved.shape[: len(self.window)], -1), self.window)
+        sides = moved.shape[: len(self.window)]
+        earlier = start.state if start and not task.held_out.size else None
+        completed = _fill(moved.reshape(*sides, -1), self.window, earlier)
+        filled = completed[tuple(map(slice, sides))]
         filled = np.moveaxis(filled.reshape(moved.shape), range(len(self.embedded)), self.embedded)
         parts = np.stack([filled.real, filled.imag], -1) if task.complex_parts else filled
         fill = np.where(np.isnan(task.grid.values), parts - mean, task.grid.values)
-        return Fitted(self, prediction=Prediction.of(task, task.table(fill)))
+        return Fitted(self, None, Prediction.of(task, task.table(fill)), completed)
 
 
-def _fill(values: Any, window: Shape) -> Any:
-    """Fill real or complex `values`, (..., channels), in single precision."""
+def _fill(values: Any, window: Shape, earlier: Any = None) -> Any:
+    """Fill real or complex `values`, (..., channels), and their margins, in single precision.
+
+    It resumes any `earlier` result for fewer of the same values.
+    """
     from scipy.fft import next_fast_len
 
     sides = values.shape[:-1]
@@ -110,15 +117,17 @@ def _fill(values: Any, window: Shape) -> Any:
     padded = np.ascontiguousarray(np.pad(values, [*margins, (0, 0)], constant_values=np.nan))
     unknown = np.isnan(padded)
     gaps = np.repeat(unknown, padded.itemsize // 4, axis=-1).astype(np.float32)
-    completed, variance = np.where(unknown, 0, padded), 0.0
-    for ridge in np.geomspace(_FIRST_RIDGE, _LAST_RIDGE, _ROUNDS):
+    completed, variance = np.where(unknown, 0 if earlier is None else earlier, padded), 0.0
+    for ridge in np.geomspace(_FIRST_RIDGE, _LAST_RIDGE, _ROUNDS)[
+        -_RESUMED * (earlier is not None) :
+    ]:
         gram = _gram(completed, sides, window)
         variance = variance or np.trace(gram).real / len(gram) + 1e-30
         weights = np.linalg.inv(gram / variance + ridge * np.eye(len(gram)))
         gaussian = _stationary(weights.astype(padded.dtype), padded.shape, window)
         completed = gaussian.condition(completed.view(np.float32), gaps, _STEPS, _TOL)
         completed = completed.view(padded.dtype)
-    return completed[tuple(map(slice, sides))]
+    return completed
 
 
 def _gram(completed: Any, sides: Shape, window: Shape) -> Any:

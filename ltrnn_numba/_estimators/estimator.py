@@ -93,6 +93,8 @@ class Estimator(ABC):
         Whether it is a baseline. A summary compares the model with the best baseline.
     iterative : bool
         Whether it uses all the cores, and stops by the held-out error or at the task's deadline.
+    always_piloted : bool
+        Whether its pilot saves time even on a small task.
     choices : int
         About how many choices it makes by the held-out error of its first fold.
     has_variants : bool
@@ -106,6 +108,7 @@ class Estimator(ABC):
     prediction_share: ClassVar[float] = 1.0
     simple: ClassVar[bool] = False
     iterative: ClassVar[bool] = False
+    always_piloted: ClassVar[bool] = False
     choices: ClassVar[int] = 0
     has_variants: bool = True
     remote: ClassVar[bool] = False
@@ -220,8 +223,11 @@ class Refinement(ABC):
         """Estimate the `seconds` of `refine`. Infinity if it does not apply."""
 
     @abstractmethod
-    def refine(self, task: Task, fill: Floats) -> Prediction:
-        """Return a prediction that starts from a `fill` of every cell."""
+    def refine(self, task: Task, fill: Floats, earlier: Prediction | None = None) -> Prediction:
+        """Return a prediction that starts from a `fill` of every cell.
+
+        It may instead resume an `earlier` one, which was made from fewer of the same entries.
+        """
 
     def pilot(self, task: Task, fill: Floats, share: float, residuals: Floats) -> Floats | None:
         """Refine about this `share` of a `fill`, and return what `Estimator.pilot` does."""

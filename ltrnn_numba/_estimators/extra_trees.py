@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._kernels.lanes import padded
 from .._kernels.threads import side_by_side
 from .._kernels.trees import evaluate_tree, grow_tree
 from .._model.parameters import Parameters
@@ -135,7 +136,9 @@ class ExtraTrees(TableEstimator):
             slope = np.gradient(linear) if len(linear) > 1 else 0 * linear
             local_means = [uniform_filter1d(linear, length) for length in (5, _BLOCK)]
             features = np.column_stack([features, *calendar, slope, *local_means])
-        return linear, np.ascontiguousarray(features.clip(-1e30, 1e30), np.float32)
+        block = np.zeros((len(features), padded(features.shape[1])), np.float32)
+        block[:, : features.shape[1]] = features.clip(-1e30, 1e30)
+        return linear, block
 
     def grid_cost(self, grid: Grid) -> float:
         """See `GridEstimator`. Columns with no gap need no trees."""
@@ -155,7 +158,7 @@ def _grown(features: Floats, target: Floats, bag: Ints, rng: np.random.Generator
     most, width = 2 * len(bag) // _LEAF_ROWS + 1, features.shape[1]
     draws = rng.random((most, width), np.float32) / np.float32(_FEATURE_SHARE)
     nodes, stack = np.empty((most, 3), np.float32), np.empty((most, 3), np.int64)
-    workspace = np.empty((4, width), np.float32)
+    workspace = np.empty((3, width), np.float32)
     return nodes[
         : grow_tree(features, target, bag, draws, _LEAF_ROWS, nodes, stack, workspace)
     ].copy()
@@ -163,18 +166,19 @@ def _grown(features: Floats, target: Floats, bag: Ints, rng: np.random.Generator
 
 def _mean(trees: list[Floats], features: Floats, out_of_bag: Bools | None) -> Floats:
     """Return each row's mean prediction by all `trees`, or of those `out_of_bag`, (trees, n)."""
-    values = np.empty((len(trees), len(features)))
-    for nodes, out in zip(trees, values, strict=True):
-        evaluate_tree(
-            np.ascontiguousarray(nodes, np.float32).reshape(len(nodes) or 1, 3), features, out
-        )
-    return np.average(values, axis=0, weights=out_of_bag)
+    count = len(features)
+    used = np.ones((len(trees), count), bool) if out_of_bag is None else out_of_bag
+    sums, paths = np.zeros(count), np.empty((2, count), np.int64)
+    for nodes, rows in zip(trees, used.reshape(len(trees), count), strict=True):
+        nodes = np.ascontiguousarray(nodes, np.float32).reshape(len(nodes) or 1, 3)
+        evaluate_tree(nodes, features, np.flatnonzero(rows), sums, paths)
+    return sums / used.sum(axis=0)
 
 
 def _mean_cycle(table: Floats, period: int) -> Floats:
     """Return each column's mean at each phase, (period, p), less its mean over all."""
-    padded = np.pad(table, [(0, -len(table) % period), (0, 0)], constant_values=np.nan)
-    cycles = (padded - mean_of_known(table, 0)).reshape(-1, period, table.shape[1])
+    whole = np.pad(table, [(0, -len(table) % period), (0, 0)], constant_values=np.nan)
+    cycles = (whole - mean_of_known(table, 0)).reshape(-1, period, table.shape[1])
     return mean_of_known(cycles, 0)[0]
 
 

@@ -1,12 +1,13 @@
 """Bayesian factor analysis: a low rank with a noise variance per row, by variational Bayes."""
 
+import functools
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.posteriors import posteriors
+from .._kernels.posteriors import BATCH, posteriors
 from .._model.parameters import Parameters
 from .._task.grid import Grid, mean_of_known
 from .._task.task import Task
@@ -19,6 +20,8 @@ _RANK, _ROUNDS = 16, 15
 _POOLING = 10
 # As shares of the mean square: the initial noise, and a floor that keeps the systems solvable.
 _FIRST_NOISE, _LEAST_NOISE = 0.1, 1e-4
+# Sums are in single precision, where the square of a larger value in new data would overflow.
+_LARGEST = 1e12
 
 
 @dataclass(frozen=True)
@@ -58,19 +61,18 @@ class FactorAnalysis(GridEstimator):
         """See `GridEstimator`."""
         matrix = self._matrix(grid)
         fit = dict(start or _first_guess(matrix, rng))
-        known, values = 1.0 * (matrix == matrix), np.nan_to_num(matrix / fit["unit"])
-        counts, squares = known.sum(axis=1), (values**2).sum(axis=1)
+        known, values = _known_and_values(matrix, fit["unit"])
+        counts, squares = (x.sum(axis=1, dtype=np.float64) for x in (known, values**2))
+        rank = len(fit["loadings"][0])
+        # A product of two vectors counts twice, as does a moment off the diagonal.
+        factors = np.append(2.0 - np.equal(*_lower(rank)), np.full(rank, -2.0))
         for _ in range(_ROUNDS // 3 if start else _ROUNDS):
-            scores, score_moments = _scores(fit, known, values)
-            fit["score prior"] = _prior(scores, score_moments)
-            moments, products, noise = score_moments @ known.T, scores @ values.T, fit["noise"]
-            fit["loadings"] = _posterior(fit["loading prior"], moments / noise, products / noise)
-            fit["loading prior"] = _prior(*fit["loadings"])
-            loadings, loading_moments = fit["loadings"]
-            twice = 2.0 - np.equal(*np.tril_indices(len(scores)))  # The upper triangle counts too.
-            errors = (
-                squares - 2 * (products * loadings).sum(0) + twice @ (moments * loading_moments)
-            )
+            scores, fit["score prior"] = _scores(fit, known, values)
+            sums = _sums(scores[:-rank], scores[-rank:], known.T, values.T)
+            loadings = sums / fit["noise"].astype(np.float32)
+            fit["loading prior"] = _to_posteriors(loadings, fit["loading prior"])
+            fit["loadings"] = [loadings[-rank:], loadings[:-rank]]
+            errors = squares + factors @ (sums * loadings)
             noise = (errors + _POOLING * errors.sum() / counts.sum()) / (counts + _POOLING)
             fit["noise"] = np.maximum(noise, _LEAST_NOISE)
         return fit
@@ -78,8 +80,9 @@ class FactorAnalysis(GridEstimator):
     def fill(self, parameters: Parameters, grid: Grid) -> Floats:
         """See `GridEstimator`."""
         matrix, unit = self._matrix(grid), parameters["unit"]
-        scores, _ = _scores(parameters, 1.0 * (matrix == matrix), np.nan_to_num(matrix / unit))
-        filled = (unit * parameters["loadings"][0].T @ scores).reshape(self._moved(grid).shape)
+        loadings = parameters["loadings"][0].astype(np.float64)
+        scores = _scores(parameters, *_known_and_values(matrix, unit))[0][-len(loadings) :]
+        filled = (unit * loadings.T @ scores).reshape(self._moved(grid).shape)
         return np.moveaxis(filled, range(len(self.rows)), self.rows)
 
     def indexed_axes(self, order: int) -> Shape:
@@ -109,8 +112,10 @@ class FactorAnalysis(GridEstimator):
 def _first_guess(matrix: Floats, rng: np.random.Generator) -> Parameters:
     """Return the leading directions of the matrix, with row means in its gaps, as the loadings."""
     unit, rank = math.sqrt(mean_of_known(matrix**2).item()) or 1.0, min(_RANK, *matrix.shape)
-    filled = np.where(matrix == matrix, matrix, mean_of_known(matrix, 1)) / unit
-    basis = rng.standard_normal((len(filled), rank))
+    filled = (np.where(matrix == matrix, matrix, mean_of_known(matrix, 1)) / unit).astype(
+        np.float32
+    )
+    basis = rng.standard_normal((len(filled), rank), np.float32)
     for _ in range(3):
         basis = np.linalg.qr(filled @ (filled.T @ basis))[0]
     loadings = (basis * np.sqrt(np.mean((basis.T @ filled) ** 2, axis=1))).T
@@ -124,26 +129,37 @@ def _first_guess(matrix: Floats, rng: np.random.Generator) -> Parameters:
     }
 
 
-def _scores(fit: Parameters, known: Floats, values: Floats) -> list[Floats]:
-    means, moments = (x / fit["noise"] for x in fit["loadings"])
-    return _posterior(fit["score prior"], moments @ known, means @ values)
+_lower = functools.cache(np.tril_indices)
 
 
-def _posterior(prior: list[Floats], moments: Floats, products: Floats) -> list[Floats]:
-    """Return the means, (r, n), and the second moments of one side's vectors, as lower triangles.
-
-    Each has the other side's `moments`, and its `products` with the values, summed over its cells.
-    """
-    (centre, precision), rank = prior, len(products)
-    moments = np.ascontiguousarray(moments + precision[np.tril_indices(rank)][:, None])
-    means = np.ascontiguousarray(products + (precision @ centre)[:, None])
-    posteriors(moments, means, np.empty((rank + 1, 64)))
-    return [means, moments]
+def _known_and_values(matrix: Floats, unit: float) -> tuple[Floats, Floats]:
+    known = matrix == matrix
+    values = np.where(known, matrix / unit, 0.0).clip(-_LARGEST, _LARGEST)
+    return known.astype(np.float32), values.astype(np.float32)
 
 
-def _prior(means: Floats, moments: Floats) -> list[Floats]:
-    """Return the mean and the precision of the vectors that have these posterior moments."""
-    centre, (i, j) = means.mean(axis=1), np.tril_indices(len(means))
-    covariance = np.empty((len(means), len(means)))
-    covariance[i, j] = covariance[j, i] = moments.mean(axis=1) - centre[i] * centre[j]
-    return [centre, np.linalg.inv(covariance + _LEAST_NOISE**2 * np.eye(len(means)))]
+def _sums(moments: Floats, means: Floats, known: Floats, values: Floats) -> Floats:
+    """Return one side's `moments`, and its `means` times the values, summed over the cells."""
+    sums = np.empty((len(moments) + len(means), known.shape[1]), np.float32)
+    np.matmul(moments, known, out=sums[: len(moments)])
+    np.matmul(means, values, out=sums[len(moments) :])
+    return sums
+
+
+def _scores(fit: Parameters, known: Floats, values: Floats) -> tuple[Floats, list[Floats]]:
+    """Return the scores' moments, as `posteriors` gives them, and the prior that those suggest."""
+    means, moments = ((x / fit["noise"]).astype(np.float32) for x in fit["loadings"])
+    scores = _sums(moments, means, known, values)
+    return scores, _to_posteriors(scores, fit["score prior"])
+
+
+def _to_posteriors(sums: Floats, prior: list[Floats]) -> list[Floats]:
+    """Turn `_sums` into posterior moments. Return the mean and the precision of those vectors."""
+    (centre, precision), rank, totals = prior, len(prior[0]), np.zeros(len(sums))
+    (i, j), workspace = _lower(rank), np.empty((len(sums) + rank) * BATCH)
+    if len(packed := np.append(precision[i, j], precision @ centre)) != len(sums):
+        raise ValueError("the model's parameters do not fit each other")  # Kernels do not check.
+    posteriors(sums, packed, rank, totals, workspace)
+    centre, covariance = totals[-rank:] / sums.shape[1], np.empty((rank, rank))
+    covariance[i, j] = covariance[j, i] = totals[:-rank] / sums.shape[1] - centre[i] * centre[j]
+    return [centre, np.linalg.inv(covariance + _LEAST_NOISE**2 * np.eye(rank))]

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.patches import GROUP, match, shrink, shrink_workspace
+from .._kernels.lanes import aligned
+from .._kernels.patches import GROUP, RUN, match, shrink, shrink_workspace, take_noise
 from .._kernels.threads import thread_count
 from .._task.task import Task
 from .._types import Bools, Floats, Ints, Shape
@@ -18,12 +19,16 @@ from .planes import CHANNELS, plane_axes
 
 # A patch has this side in the plane, all colours, and this many frames or bands.
 _SIDE, _DEPTH = 6, 4
+_WIDTH = 6
 # Similar patches are sought this many rows away; or, with frames, this many rows and frames.
 _REACH, _REACH_WITH_FRAMES = 16, (3, 2)
 # The noise that is removed falls between these multiples of the usual change between neighbours.
 _FIRST_LEVEL, _LAST_LEVEL = 0.5, 0.1
 # The groups are formed anew every other round, and the last rounds are averaged.
 _ROUNDS, _AVERAGED, _MOMENTUM = 18, 4, 0.7
+_REGROUP = 2
+# The final fit goes on from that of the first fold, and repeats this many rounds.
+_RESUMED = 6
 _BYTES_PER_CELL, _PILOT_SIDE, _PILOT_DEPTH = 150, 64, 8
 
 
@@ -47,7 +52,7 @@ def _geometry(task: Task) -> _Geometry | None:
         return None
     rows, depth = _REACH_WITH_FRAMES if frames else (_REACH, 0)
     axes = (*others, *planes[0])
-    sides = np.array([*(_DEPTH if k in frames else task.shape[k] for k in others), _SIDE, _SIDE])
+    sides = np.array([*(_DEPTH if k in frames else task.shape[k] for k in others), _SIDE, _WIDTH])
     spans = np.array([*[2 * depth] * len(others), 2 * rows, GROUP - 1])
     return _Geometry(axes, sides, np.minimum(spans, np.take(task.shape, axes) - sides))
 
@@ -76,36 +81,46 @@ class PatchGroups(Refinement):
         sides = (_PILOT_SIDE if k in plane else _PILOT_DEPTH for k in range(len(task.shape)))
         return tuple(map(min, sides, task.shape))
 
-    def refine(self, task: Task, fill: Floats) -> Prediction:
+    def refine(self, task: Task, fill: Floats, earlier: Prediction | None = None) -> Prediction:
         """See `Refinement`."""
         geometry, values = _geometry(task), task.grid.values
         assert geometry is not None
         gaps = np.isnan(values)
         image = np.ascontiguousarray(
-            np.where(gaps, fill, values).transpose(geometry.axes), np.float32
+            np.where(gaps, fill if earlier is None else earlier.dense(), values).transpose(
+                geometry.axes
+            ),
+            np.float32,
         )
         rng = np.random.default_rng(task.request.seed)
-        refined = _refined(image, gaps.transpose(geometry.axes), geometry, rng)
+        refined = _refined(image, gaps.transpose(geometry.axes), geometry, rng, earlier is not None)
         refined = refined.transpose(np.argsort(geometry.axes))
         return Prediction.of(task, task.table(np.where(gaps, refined, values)))
 
 
-def _refined(image: Floats, gaps: Bools, geometry: _Geometry, rng: np.random.Generator) -> Floats:
-    from scipy.ndimage import maximum_filter
-
+def _refined(
+    image: Floats, gaps: Bools, geometry: _Geometry, rng: np.random.Generator, resumed: bool
+) -> Floats:
     sides, strides = geometry.sides, np.array(image.strides) // image.itemsize
     offsets = np.indices(sides.tolist()).reshape(image.ndim, -1).T @ strides
-    has_gap = maximum_filter(gaps, sides, origin=-(sides // 2))
+    has_gap = _box_sums(gaps, sides, forward=True)
     # The axis along which the values change least shows how much of them can be noise.
     long = (axis for axis, size in enumerate(image.shape) if size > CHANNELS)
     change = math.sqrt(2 * min(np.mean(np.diff(image, axis=axis) ** 2) for axis in long)) + 1e-6
-    before, total = image, np.zeros(image.shape)
-    for k, level in enumerate(change * np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, _ROUNDS)):
-        if k % 2 == 0:
+    levels = change * np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, _ROUNDS)[-_RESUMED * resumed :]
+    rows, lanes = offsets[:: sides[-1]].copy(), (np.arange(RUN) < sides[-1]).astype(np.float32)
+    ahead, total = np.pad(image.ravel(), (0, RUN)), np.zeros_like(image)
+    noise, gaps = np.zeros((thread_count(), len(ahead)), np.float32), np.ascontiguousarray(gaps)
+    workspace = aligned(thread_count(), shrink_workspace(len(rows)), dtype=np.float32)
+    for k, level in enumerate(levels):
+        if k % _REGROUP == 0:
             groups = _groups(image, offsets, has_gap, geometry, rng)
-        ahead, before = image + np.float32(_MOMENTUM) * (image - before), image
-        image = np.where(gaps, ahead - _noise(ahead, offsets, groups, level, sides), image)
-        total += image if k >= _ROUNDS - _AVERAGED else 0.0
+            corners = np.bincount(groups.ravel(), None, image.size).astype(np.float32)
+            shares = gaps / _box_sums(corners.reshape(image.shape), sides, forward=False).clip(1)
+        shrink(ahead, rows, lanes, groups, len(offsets) * float(level) ** 2, noise, workspace)
+        take_noise(image.ravel(), ahead, noise, shares.ravel(), _MOMENTUM)
+        if k >= len(levels) - _AVERAGED:
+            total += image
     return total / _AVERAGED
 
 
@@ -128,13 +143,12 @@ def _groups(
     return groups
 
 
-def _noise(image: Floats, offsets: Ints, groups: Ints, level: float, sides: Ints) -> Floats:
-    """Return at each cell the mean of what shrinking at this `level` takes from its patches."""
-    from scipy.ndimage import uniform_filter
-
-    sums, corners = np.zeros((2, thread_count(), image.size), np.float32)
-    workspace = np.empty((thread_count(), shrink_workspace(len(offsets))), np.float32)
-    shrink(image.ravel(), offsets, groups, float(level) ** 2, sums, corners, workspace)
-    per_corner = corners.sum(axis=0).reshape(image.shape) * np.float32(len(offsets))
-    counts = uniform_filter(per_corner, sides, mode="constant", origin=(sides - 1) // 2)
-    return sums.sum(axis=0).reshape(image.shape) / np.maximum(counts, np.float32(1))
+def _box_sums(values: np.ndarray, sides: Ints, forward: bool) -> np.ndarray:
+    """Return the sum over the box of these `sides` that starts at each cell, or else ends there."""
+    for axis, side in enumerate(sides):
+        terms = np.moveaxis(values, axis, 0)
+        sums = np.moveaxis(values := values.copy(), axis, 0)
+        for shift in range(1, side):
+            early, late = slice(-shift), slice(shift, None)
+            sums[early if forward else late] += terms[late if forward else early]
+    return values

@@ -74,7 +74,8 @@ def fit_effects(
     ]
     groups = [(axis,) for axis in axes] + pairs
     shapes = [tuple(n if k in group else 1 for k, n in enumerate(shape)) for group in groups]
-    codes = [np.ravel_multi_index(tuple(idx.T), table_shape, mode="clip") for table_shape in shapes]
+    columns = {axis: np.ascontiguousarray(idx[:, axis]) for axis in axes}
+    codes = [*columns.values(), *(columns[a] * shape[b] + columns[b] for a, b in pairs)]
     counts = [
         np.bincount(c, weights, math.prod(table_shape))
         for c, table_shape in zip(codes, shapes, strict=True)
@@ -91,10 +92,9 @@ def fit_effects(
     for _ in range(_PASSES):
         posterior_variance = 0.0
         for k, (code, count) in enumerate(zip(codes, counts, strict=True)):
-            residual += levels[k][code]
-            share = 1 / (count + noise / variances[k])
-            levels[k] = np.bincount(code, weighted(residual), len(count)) * share
-            residual -= levels[k][code]
+            share, before = 1 / (count + noise / variances[k]), levels[k]
+            levels[k] = (np.bincount(code, weighted(residual), len(count)) + count * before) * share
+            residual -= (levels[k] - before).take(code)
             variances[k] = float(np.mean((levels[k] ** 2 + noise * share)[count > 0]))
             posterior_variance += noise * float(count @ share)
         mean += (shift := np.average(residual, weights=weights))

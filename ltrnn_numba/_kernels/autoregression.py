@@ -3,10 +3,15 @@
 The kernels are serial, and callers run them side by side on different series.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._types import Floats, Ints
 from .jit import helper, serial
+from .lanes import fma, lanes_16, load, store
+
+_PANEL = 16
 
 
 @helper
@@ -64,58 +69,115 @@ def levinson(covariances: Floats, taps: Floats, out: Floats) -> None:
         power *= 1 - reflection * reflection
 
 
+@helper
+def _advance(taps: Floats, size: int, t: int, behind: Floats, ahead: Floats) -> None:
+    """Move the row of the precision matrix from step ``t - 1`` of `size` to step `t`.
+
+    `behind` ends on the diagonal, and `ahead` starts on it. They change only near the ends, by the
+    formula of Gohberg and Semencul.
+    """
+    order, left = taps.size - 1, size - t
+    if t <= order:
+        for d in range(np.uint64(t + 1)):
+            behind[np.uint64(order - t) + d] += taps[t] * taps[d]
+        for d in range(np.uint64(order - t + 1)):
+            ahead[d] += taps[t] * taps[np.uint64(t) + d]
+    if t and left <= order:
+        for d in range(np.uint64(min(order - left, t - 1) + 1)):
+            behind[np.uint64(order) - d] -= taps[left] * taps[np.uint64(left) + d]
+        for d in range(np.uint64(left)):
+            ahead[d] -= taps[left] * taps[np.uint64(left) - d]
+
+
+@helper
+def _factor_column(lower: Floats, j: int, firsts: Ints, starts: Ints) -> None:
+    """Turn column `j` of the precision into that of its Cholesky factor, with 1 / the diagonal."""
+    zero, top, length = lanes_16(lower), starts[j], starts[j + 1] - starts[j] - _PANEL
+    least = 1e-14 * lower[top]
+    for i in range(0, length, _PANEL):
+        even = odd = zero
+        for k in range(firsts[j + i], j, 2):
+            at = starts[k] + j - k
+            even = fma(lower[np.uint64(at)], load(zero, lower, at + i), even)
+            if k + 1 < j:
+                at = starts[k + 1] + j - k - 1
+                odd = fma(lower[np.uint64(at)], load(zero, lower, at + i), odd)
+        column = fma(-1.0, even, fma(-1.0, odd, load(zero, lower, top + i)))
+        store(lower, top + i, column)
+    inverse = 1 / np.sqrt(max(lower[top], least))
+    for i in range(0, length, _PANEL):
+        store(lower, top + i, fma(inverse, load(zero, lower, top + i), zero))
+    lower[top] = inverse
+
+
+@helper
+def _solve_gaps(
+    series: Floats, taps: Floats, profile: Any, noise: Floats, lower: Floats, workspace: Floats
+) -> None:
+    """Set the gaps of `series`, (n,), which hold 0, to their conditional mean plus `noise`.
+
+    The precision of the gaps has a profile (skyline) Cholesky factor. Row i begins at the gap
+    ``firsts[i]``. Column j is at ``lower[starts[j]:]`` from the diagonal down, and is followed by
+    a panel of zeros. `workspace`, (2 p + 2 + gaps,), holds zeros.
+    """
+    (gaps, firsts, starts), size, order = profile, series.size, taps.size - 1
+    behind, ahead = workspace[: order + 1], workspace[order + 1 : 2 * order + 2]
+    rhs, step = workspace[2 * order + 2 :], 0
+    for j in range(gaps.size):
+        t, top, length = gaps[j], starts[j], starts[j + 1] - starts[j] - _PANEL
+        while step <= t:
+            _advance(taps, size, step, behind, ahead)
+            step = step + 1 if step < order else max(step + 1, size - order)
+        reach = min(t, order)
+        rhs[j] -= _dot(behind, order - reach, series, t - reach, reach)
+        rhs[j] -= _dot(ahead, 1, series, t + 1, min(order, size - 1 - t))
+        for i in range(length):
+            lower[np.uint64(top + i)] = ahead[np.uint64(gaps[j + i] - t)]
+        store(lower, top + length, lanes_16(lower))
+        _factor_column(lower, j, firsts, starts)
+        rhs[j] = solved = rhs[j] * lower[top]
+        for i in range(np.uint64(1), np.uint64(length)):
+            rhs[np.uint64(j) + i] -= solved * lower[np.uint64(top) + i]
+    for j in range(gaps.size - 1, -1, -1):
+        below = _dot(lower, starts[j] + 1, rhs, j + 1, starts[j + 1] - starts[j] - _PANEL - 1)
+        series[gaps[j]] = rhs[j] = (rhs[j] + noise[j] - below) * lower[starts[j]]
+
+
 # fmt: off
 @serial
-def solve_gaps(
-    series: Floats, reflections: Floats, gaps: Ints, firsts: Ints, starts: Ints, noise: Floats,
-    lower: Floats, workspace: Floats,
-) -> None:
-    """Set the `gaps` of `series`, (n,), which hold 0, to their conditional mean.
+def fill_gaps(
+    series: Floats, reflections: Floats, noise: Floats, indices: Ints, lower: Floats,
+    workspace: Floats,
+) -> int:
+    """Set each NaN in the rows of `series`, (w, n), to its mean, given `reflections`, (w, p < n).
 
-    With `noise`, (m,), of the size of the innovations, they get a draw instead. The precision of
-    the gaps has a profile (skyline) Cholesky factor: row i spans the gaps ``firsts[i]`` to i, and
-    begins at ``lower[starts[i]]``. There are fewer `reflections` than n, and `workspace`, (3 p + 3
-    + m,), holds zeros.
+    With `noise`, (w, n), of the size of the innovations, they get a draw instead. `indices` is
+    (3, n + 1), and `workspace` has 3 p + 3 + 2 n numbers. Return 0; or, if `lower` is too short,
+    the length that it needs.
     """
-    size, order, count = series.size, reflections.size, gaps.size
-    taps, before = workspace[: order + 1], workspace[order + 1 : 2 * order + 2]
-    band, rhs = workspace[2 * order + 2 : 3 * order + 3], workspace[3 * order + 3 :]
-    taps[0] = 1.0
-    for lag in range(1, order + 1):
-        _step_up(taps, lag, reflections[lag - 1])
-    # The band of the precision matrix, from a step back to the earlier ones, changes only near
-    # the ends (Gohberg and Semencul). `before` holds it with the furthest step first.
-    i = first = 0
-    for t in range(size):
-        if t <= order or size - t <= order:
-            for d in range(min(t, order) + 1):
-                band[d] += taps[t - d] * taps[t] if t <= order else 0.0
-                if t > d and size - t + d <= order:
-                    band[d] -= taps[size - t] * taps[size - t + d]
-                before[order - d] = band[d]
-        while first < i and gaps[first] < t - order:
-            first += 1
-        if i == count or gaps[i] != t:
-            for j in range(first, i):
-                rhs[j] -= band[t - gaps[j]] * series[t]
-            continue
-        reach = min(t, order)
-        rhs[i] = -_dot(before, order - reach, series, t - reach, reach)
-        for j in range(first, i + 1):
-            both = max(first, firsts[j])
-            row_i, row_j = starts[i] + both - first, starts[j] + both - firsts[j]
-            value = band[t - gaps[j]] - _dot(lower, row_i, lower, row_j, j - both)
-            if j < i:
-                value /= lower[starts[j + 1] - 1]
-            else:
-                value = np.sqrt(max(value, 1e-14 * band[0]))
-            lower[starts[i] + j - first] = value
-        i += 1
-    for i in range(count):
-        rhs[i] -= _dot(lower, starts[i], rhs, firsts[i], i - firsts[i])
-        rhs[i] /= lower[starts[i + 1] - 1]
-    for i in range(count - 1, -1, -1):
-        series[gaps[i]] = value = (rhs[i] + noise[i]) / lower[starts[i + 1] - 1]
-        for j in range(firsts[i], i):
-            rhs[j] -= value * lower[starts[i] + j - firsts[i]]
+    gaps, firsts, starts = indices[0], indices[1], indices[2]
+    size, order = series.shape[1], reflections.shape[1]
+    taps, drawn = workspace[: order + 1], workspace[order + 1 : order + 1 + size]
+    for row in range(len(series)):
+        count = first = end = starts[0] = 0
+        for t in range(size):
+            gaps[count] = t
+            count += np.isnan(series[row, t])
+        for j in range(count):
+            while gaps[first] < gaps[j] - order:
+                first += 1
+            while end < count and gaps[end] <= gaps[j] + order:
+                end += 1
+            firsts[j], starts[j + 1] = first, starts[j] + end - j + _PANEL
+        if starts[count] > lower.size:
+            return starts[count]
+        for k in range(3 * order + 3 + size + count if count else 0):
+            workspace[k] = 1.0 * (k == 0)
+        for j in range(count):
+            series[row, gaps[j]], drawn[j] = 0.0, noise[row, gaps[j]] if noise.size else 0.0
+        for lag in range(1, order + 1 if count else 0):
+            _step_up(taps, lag, reflections[row, lag - 1])
+        profile, spare = (gaps[:count], firsts, starts), workspace[order + 1 + size :]
+        _solve_gaps(series[row], taps, profile, drawn, lower, spare)
+    return 0
 # fmt: on

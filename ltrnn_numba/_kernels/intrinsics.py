@@ -103,6 +103,16 @@ def divide(_: Any, a: Any, b: Any) -> Any:
 
 
 @intrinsic
+def where_below(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+    """Return `yes` in the lanes where ``a < b``, and `no` in the others."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered("<", *args[:2]), *args[2:])
+
+    return a(a, b, yes, no), emit
+
+
+@intrinsic
 def ones(_: Any, like: Any) -> Any:
     """Return 1 in as many lanes as `like` has."""
     return like(like), lambda context, builder, signature, args: args[0].type([1.0] * like.count)

@@ -1,19 +1,20 @@
 """Find groups of similar patches, and shrink each group along its principal directions.
 
-An image is flat and in single precision. A patch is the cells at some `offsets` from its corner. A
-group is held with one patch in each SIMD lane, so every product is a broadcast times a row.
+An image is flat and in single precision. A patch is the cells at some `offsets` from its corner,
+which come in short rows. Each of those is moved as one run of `RUN` SIMD lanes.
 """
-
-from typing import Any
 
 import numpy as np
 
 from .._types import Floats, Ints
 from .jit import helper, kernel, prange
-from .lanes import fma, load, store, two_lines
+from .lanes import add_totals, fma, half, line, load, store, two_lines
 
 GROUP = 32
 """The patches in a group, which is also the number of columns that a search covers."""
+RUN = 8
+"""A row of a patch has at most this many cells. As many must follow the end of an image."""
+_BLOCK = 2048
 
 
 # fmt: off
@@ -56,83 +57,146 @@ def match(
 
 
 @helper
-def _multiply(left: Floats, steps: Any, right: Floats, inner: int, out: Floats) -> None:
-    """Set ``out = A @ right``, where ``A[i, j]`` is ``left[i * steps[0] + j * steps[1]]``."""
-    zero, (down, across) = two_lines(right), steps
-    for i in range(0, out.size // GROUP, 2):
-        upper = lower = zero
-        for j in range(inner):
-            row, at = load(zero, right, j * GROUP), i * down + j * across
-            upper = fma(left[np.uint64(at)], row, upper)
-            lower = fma(left[np.uint64(at + down)], row, lower)
-        store(out, i * GROUP, upper)
-        store(out, (i + 1) * GROUP, lower)
+def _multiply(square: Floats, rows: Floats, out: Floats) -> None:
+    """Set ``out = square @ rows``, for `GROUP` rows whose length is a multiple of 16."""
+    zero, width = line(rows), rows.size // GROUP
+    for at in range(0, width, 16):
+        for i in range(0, GROUP, 4):
+            a = b = c = d = zero
+            for j in range(GROUP):
+                row, place = load(zero, rows, j * width + at), np.uint64(i * GROUP + j)
+                a = fma(square[place], row, a)
+                b = fma(square[place + np.uint64(GROUP)], row, b)
+                c = fma(square[place + np.uint64(2 * GROUP)], row, c)
+                d = fma(square[place + np.uint64(3 * GROUP)], row, d)
+            to = i * width + at
+            for sums in (a, b, c, d):
+                store(out, to, sums)
+                to += width
 
 
 @helper
-def _invert(matrix: Floats) -> None:
-    """Invert a positive definite `matrix`, (GROUP, GROUP), in place by Gauss-Jordan elimination."""
+def _gram(rows: Floats, gram: Floats) -> None:
+    """Set `gram` to the inner products of `GROUP` `rows`, in tiles of 4 by 2."""
+    zero, width = half(rows), rows.size // GROUP
+    for at in range(0, gram.size, RUN):
+        store(gram, at, zero)
+    for i in range(0, GROUP, 4):
+        for j in range(0, i + 4, 2):
+            a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = zero
+            for at in range(0, width, RUN):
+                first, second = (
+                    load(zero, rows, j * width + at),
+                    load(zero, rows, (j + 1) * width + at),
+                )
+                a, b = load(zero, rows, i * width + at), load(zero, rows, (i + 1) * width + at)
+                c, d = (
+                    load(zero, rows, (i + 2) * width + at),
+                    load(zero, rows, (i + 3) * width + at),
+                )
+                a0, a1 = fma(a, first, a0), fma(a, second, a1)
+                b0, b1 = fma(b, first, b0), fma(b, second, b1)
+                c0, c1 = fma(c, first, c0), fma(c, second, c1)
+                d0, d1 = fma(d, first, d0), fma(d, second, d1)
+            add_totals(gram, i * GROUP + j, a0, a1)
+            add_totals(gram, (i + 1) * GROUP + j, b0, b1)
+            add_totals(gram, (i + 2) * GROUP + j, c0, c1)
+            add_totals(gram, (i + 3) * GROUP + j, d0, d1)
+    for i in range(GROUP):
+        for j in range(i):
+            gram[np.uint64(j * GROUP + i)] = gram[np.uint64(i * GROUP + j)]
+
+
+@helper
+def _invert(matrix: Floats, all_but_one: Floats) -> None:
+    """Invert a positive definite `matrix`, (GROUP, GROUP), in place by Gauss-Jordan elimination.
+
+    `all_but_one` has ones, and a 0 at `GROUP`.
+    """
     zero = two_lines(matrix)
     for j in range(GROUP):
         inverse = np.float32(1) / matrix[j * GROUP + j]
         matrix[j * GROUP + j] = 1.0
-        pivot = fma(inverse, load(zero, matrix, j * GROUP), zero)
+        pivot = fma(-inverse, load(zero, matrix, j * GROUP), zero)
+        others = load(zero, all_but_one, GROUP - j)
         for i in range(GROUP):
-            factor, matrix[i * GROUP + j] = matrix[i * GROUP + j], 0.0
-            store(matrix, i * GROUP, fma(-factor, pivot, load(zero, matrix, i * GROUP)))
-        store(matrix, j * GROUP, pivot)
+            row = fma(others, load(zero, matrix, i * GROUP), zero)
+            store(matrix, i * GROUP, fma(matrix[np.uint64(i * GROUP + j)], pivot, row))
+        store(matrix, j * GROUP, fma(-1.0, pivot, zero))
 
 
-def shrink_workspace(cells: int) -> int:
-    """Return the size of the workspace that a thread of `shrink` needs, for patches of `cells`."""
-    return GROUP * (2 * cells + 2 * GROUP)
+def shrink_workspace(rows: int) -> int:
+    """Return the size of the workspace that a thread of `shrink` needs, for patches of `rows`."""
+    return GROUP * (2 * RUN * rows + 2 * GROUP + 2)
 
 
 # fmt: off
 @kernel
 def shrink(
-    image: Floats, offsets: Ints, groups: Ints, variance: float, noise: Floats, counts: Floats,
+    image: Floats, rows: Ints, lanes: Floats, groups: Ints, level: float, noise: Floats,
     workspace: Floats,
 ) -> None:
-    """Add each group's estimate of the noise at its cells to `noise`, and count its patches.
+    """Add each group's estimate of the noise at its cells to `noise`.
 
-    For centred patches P, (cells, GROUP), that is ``P (I + (P.T P / v)^2)^-1``: the principal
-    components whose squares are below v. v is `variance` times the number of cells, which must be
-    even. `counts` is raised at each patch's corner. A thread has a row of `noise`, of `counts` and
-    of `workspace`.
+    For centred patches P, (GROUP, cells), that is ``(I + (P P.T / level)^2)^-1 P``: the principal
+    components whose squares are below `level`. A patch has an even number of `rows`, at these
+    offsets, and in each the cells where `lanes`, (RUN,), is 1. A thread has a row of `noise` and of
+    `workspace`.
     """
-    threads, cells, square = len(workspace), offsets.size, GROUP * GROUP
-    size = cells * GROUP
+    threads, width, square = len(workspace), RUN * rows.size, GROUP * GROUP
+    size = width * GROUP
     for thread in prange(threads):
-        space, sums = workspace[thread], noise[thread]
+        space, sums, zero = workspace[thread], noise[thread], half(image)
         patches, removed = space[:size], space[size : 2 * size]
         gram = space[2 * size : 2 * size + square]
         system = space[2 * size + square : 2 * (size + square)]
+        all_but_one, inside = space[2 * (size + square) :], load(zero, lanes, 0)
+        for lane in range(2 * GROUP):
+            all_but_one[lane] = lane != GROUP
         for k in range(len(groups) * thread // threads, len(groups) * (thread + 1) // threads):
             group = groups[k]
-            for cell in range(cells):
-                row, mean = patches[cell * GROUP :], np.float32(0)
-                for lane in range(GROUP):
-                    row[lane] = image[np.uint64(group[lane] + offsets[cell])]
-                    mean += row[lane]
-                for lane in range(GROUP):
-                    row[lane] -= mean / np.float32(GROUP)
-            _multiply(patches, (1, GROUP), patches, cells, gram)
+            for row in range(rows.size):
+                mean = zero
+                for corner in group:
+                    mean = fma(1 / GROUP, load(zero, image, corner + rows[row]), mean)
+                for i in range(GROUP):
+                    centred = fma(-1.0, mean, load(zero, image, group[i] + rows[row]))
+                    store(patches, i * width + RUN * row, fma(inside, centred, zero))
+            _gram(patches, gram)
             trace = 0.0
             for lane in range(GROUP):
                 trace += gram[lane * (GROUP + 1)]
             # Once squared, single precision resolves no smaller share of the trace.
-            scale = np.float32(1 / max(variance * cells, 2e-3 * trace))
+            scale = np.float32(1 / max(level, 2e-3 * trace))
             for pair in range(square):
                 gram[pair] *= scale
-            _multiply(gram, (1, GROUP), gram, GROUP, system)
+            _multiply(gram, gram, system)
             for lane in range(GROUP):
                 system[lane * (GROUP + 1)] += np.float32(1)
-            _invert(system)
-            _multiply(patches, (GROUP, 1), system, GROUP, removed)
-            for lane in range(GROUP):
-                counts[thread, group[lane]] += np.float32(1)
-                for cell in range(cells):
-                    at = np.uint64(group[lane] + offsets[cell])
-                    sums[at] += removed[np.uint64(cell * GROUP + lane)]
+            _invert(system, all_but_one)
+            _multiply(system, patches, removed)
+            for i in range(GROUP):
+                for row in range(rows.size):
+                    at, part = group[i] + rows[row], load(zero, removed, i * width + RUN * row)
+                    store(sums, at, fma(1.0, part, load(zero, sums, at)))
 # fmt: on
+
+
+@kernel
+def take_noise(
+    image: Floats, ahead: Floats, noise: Floats, shares: Floats, momentum: float
+) -> None:
+    """Set `image` to `ahead` less `shares` of the sum of the rows of `noise`, which are cleared.
+
+    `ahead` then becomes the new image plus `momentum` times its change.
+    """
+    for block in prange(-(-image.size // _BLOCK)):
+        first = np.int64(block) * _BLOCK
+        start, end = np.uint64(first), np.uint64(min(first + _BLOCK, image.size))
+        for row in range(len(noise)):
+            for at in range(start, end):
+                ahead[at] -= shares[at] * noise[row, at]
+                noise[row, at] = 0
+        for at in range(start, end):
+            change, image[at] = ahead[at] - image[at], ahead[at]
+            ahead[at] += np.float32(momentum) * change

@@ -12,48 +12,67 @@ from .jit import serial
 
 # fmt: off
 @serial
-def solve_blocks(
-    matrix: Floats, marked: Bools, given: Floats, weights: Floats, log_determinants: Floats,
-    sums: Floats, cells: Ints, workspace: Floats,
+def condition_rows(
+    matrices: Floats, known: Bools, deviations: Floats, gradients: Floats, weights: Floats,
+    squares: Floats, sums: Floats, cells: Ints, workspace: Floats,
 ) -> None:
-    """Solve each row of `given`, (n, p), in place by the block of `matrix` that it has `marked`.
+    """Put the conditional means in the gaps of `deviations`, (n, p), which hold 0.
 
-    Its other cells become 0. `log_determinants` gets each block's log determinant, and the lower
-    triangle of `sums` its inverse times the row's weight. `cells` is (p,), and `workspace` (p + 1,
-    p).
+    `matrices` has the covariance and the precision, and `gradients` is the deviations times the
+    precision. A row is solved for by the block of its gaps in the precision or, if it has fewer
+    `known` cells, by their block in the covariance. `squares` gets its squared Mahalanobis distance
+    plus that block's log determinant. The lower triangle of `sums`, (2, p, p), gets the block's
+    inverse times the row's weight. `cells` is (p,), and `workspace` (p + 1, p).
     """
-    count, width = given.shape
+    count, width = known.shape
     x, start = workspace[width], 0
     while start < count:
-        size, end, log_determinant, weight = 0, start, 0.0, 0.0
+        size, end, log_determinant, product, weight, seen = 0, start, 0.0, 1.0, 0.0, 0
+        for k in range(width):
+            seen += known[start, k]
+        by_gaps = 2 * seen >= width
+        matrix, given = matrices[np.int64(by_gaps)], gradients if by_gaps else deviations
         for k in range(width):
             cells[size] = k
-            size += marked[start, k]
+            size += known[start, k] != by_gaps
         for i in range(size):
             for j in range(i + 1):
                 workspace[i, j] = matrix[cells[i], cells[j]]
         factor(workspace, size)
         for i in range(size):
-            log_determinant += 2 * np.log(workspace[i, i])
+            product *= workspace[i, i]
+            if i % 8 == 7 or i == size - 1:
+                log_determinant, product = log_determinant + 2 * np.log(product), 1.0
         same_gaps = True
         while same_gaps:  # The rows of an outage share one factor.
+            row, explained, square = deviations[end], 0.0, 0.0
             for i in range(size):
                 x[i] = given[end, cells[i]]
             solve(workspace, size, x, 0)
-            for k in range(width):
-                given[end, k] = 0.0
             for i in range(size):
-                given[end, cells[i]] = x[i]
-            log_determinants[end], weight, end = log_determinant, weight + weights[end], end + 1
+                explained += x[i] * given[end, cells[i]]
+            if by_gaps:
+                for k in range(np.uint64(width)):
+                    square += row[k] * gradients[end, k]
+                for i in range(size):
+                    row[cells[i]] = -x[i]
+            else:
+                for k in range(np.uint64(width)):
+                    row[k] = 0.0
+                for i in range(size):
+                    for k in range(np.uint64(width)):
+                        row[k] += x[i] * matrix[cells[i], k]
+            squares[end] = log_determinant + (square - explained if by_gaps else explained)
+            weight, end = weight + weights[end], end + 1
             same_gaps = end < count
             for k in range(width if same_gaps else 0):
-                same_gaps &= marked[end, k] == marked[start, k]
+                same_gaps &= known[end, k] == known[start, k]
         for j in range(size if weight else 0):
             for i in range(j, size):
                 x[i] = weight * (i == j)
             solve(workspace, size, x, j)
             for i in range(j, size):
-                sums[cells[i], cells[j]] += x[i]
+                sums[np.int64(by_gaps), cells[i], cells[j]] += x[i]
         start = end
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.cells import ranks
-from .._estimators.gaussian.em import Mixture, Rows, em_step
+from .._estimators.gaussian.em import Mixture, Rows, gaussian_step
 from .._kernels.neighbourhoods import leave_one_out, row_width
 from .._kernels.threads import thread_count
 from .._task.task import Task
@@ -90,7 +90,7 @@ class Neighbourhoods:
         rows = Rows(self._values[cells], usable[cells])
         gaussian = self._gaussian or _from_pairs(rows)
         for _ in range(_EM_STEPS):
-            gaussian = em_step(gaussian, rows, gaussian.covariances[0], 1.0)[0]
+            gaussian = gaussian_step(gaussian, rows, gaussian.covariances[0], 1.0)[0]
         self._gaussian = gaussian
         return gaussian
 

@@ -12,7 +12,7 @@ import numpy as np
 from .._base.cells import by_slice
 from .._data.rules import centre_and_spread
 from .._data.scale import Scale
-from .._estimators.gaussian.em import Mixture, Rows, em_step
+from .._estimators.gaussian.em import Mixture, Rows, gaussian_step
 from .._estimators.gaussian.mixture import gaussian_of
 from .._model.residual_distribution import ResidualDistribution, is_linear
 from .._model.row_gaussian import RowGaussian, gap_covariances
@@ -37,7 +37,7 @@ def _fitted(table: Floats, steps: int, rng: np.random.Generator) -> Mixture:
     gaussian, rows = gaussian_of(standard, rng, None), Rows.of(standard)
     for _ in range(steps):
         variances = 1 / np.diag(np.linalg.inv(gaussian.covariances[0]))
-        gaussian = em_step(gaussian, rows, np.diag(variances + 1e-8), len(centre) + 1.0)[0]
+        gaussian = gaussian_step(gaussian, rows, np.diag(variances + 1e-8), len(centre) + 1.0)[0]
     return Mixture(
         gaussian.shares,
         centre + spread * gaussian.means,

@@ -174,6 +174,7 @@ class Evaluator:
         ):
             return
         earlier, bias = (start.fitted, start.bias) if start else (None, None)
+        resumed = start.prediction if start and final else None
         if estimator.inductive and not refinement:
             # The first fold's parameters have seen what others hold out, and are no better a start
             # for the final fit than none. Those of a warm start come with no prediction.
@@ -185,7 +186,7 @@ class Evaluator:
             if refinement:
                 fit = split.evaluations[candidate.unrefined].fitted
                 fill = split.prediction(candidate.unrefined).dense()
-                prediction = REFINEMENTS[refinement].refine(task, fill)
+                prediction = REFINEMENTS[refinement].refine(task, fill, resumed)
             else:
                 fit = fitted if estimator.inductive else estimator.fit(task, earlier)
                 prediction = fit.predict(task)

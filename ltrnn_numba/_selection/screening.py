@@ -137,7 +137,8 @@ class Screening:
     def _needs_pilot(self, candidate: Candidate) -> bool:
         parent = self._parents.get(candidate)
         untried = parent is None or parent.estimator.name != candidate.estimator.name
-        return untried and candidate not in self._pilots and self._cost(candidate) > _COST_FOR_PILOT
+        costly = candidate.estimator.always_piloted or self._cost(candidate) > _COST_FOR_PILOT
+        return untried and candidate not in self._pilots and costly
 
     def _next_batch(self, candidates: list[Candidate]) -> list[Candidate]:
         """Return the cheapest, and another trial of its size for the second core.

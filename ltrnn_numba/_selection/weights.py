@@ -1,11 +1,13 @@
 """Stacking: non-negative weights for the estimators, from their out-of-fold residuals."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.cells import by_slice
+from .._base.cells import ranks
+from .._kernels.stacking import add_grams, nonnegative_solutions
 from .._types import Bools, Floats, Ints
 from .strata import Strata
 
@@ -58,7 +60,7 @@ class OutOfFold(NamedTuple):
         Otherwise the few gaps that no estimator fills well would decide the weights for all.
         """
         channels = self.strata.get("channel", np.zeros(1, np.int64))
-        units = np.unique(self.gaps * (channels.max() + 1) + channels, return_inverse=True)[1]
+        units = _places(self.gaps * (int(channels.max()) + 1) + channels)
         weights = importance
         for _ in range(_PASSES):
             weighted = self.residuals * weights
@@ -104,37 +106,29 @@ class Weights(NamedTuple):
         return (shares * values).sum(axis=0) / shares.sum(axis=0)
 
 
-def simplex_weights(grams: Floats, guess: Bools | None = None) -> Floats:
+def simplex_weights(grams: Floats) -> Floats:
     """Return the non-negative weights with a sum of 1 that minimise ``w @ gram @ w``.
 
     `grams` is (b, m, m). SciPy's `nnls` takes one at a time, which is too slow for thousands.
-    A `guess` of the support, (b, m), saves steps.
     """
     count, identity = grams.shape[-1], np.eye(grams.shape[-1])
     squares = np.einsum("bii->bi", grams)
     sizes = np.sqrt(squares + 1e-24 * squares.max(axis=1, keepdims=True) + 1e-300)
     system = grams / sizes[:, :, None] / sizes[:, None] * (1 - identity) + (1 + 1e-9) * identity
     targets = sizes.min(axis=1, keepdims=True) / sizes
-    # Up to a multiple, this is NNLS. Pivot the active set until the KKT conditions hold.
-    used = targets == 1 if guess is None else guess | (targets == 1)
-    weights, rows = np.empty(targets.shape), np.arange(len(grams))
-    for _ in range(4 * count):
-        inside, matrices, target = used[rows], system[rows], targets[rows]
-        restricted = np.where(inside[:, :, None] & inside[:, None], matrices, identity)
-        weights[rows] = solution = np.linalg.solve(restricted, (target * inside)[..., None])[..., 0]
-        slack = np.where(inside, solution, np.einsum("bij,bj->bi", matrices, solution) - target)
-        wrong = slack.min(axis=1) < -1e-12
-        if not len(rows := rows[wrong]):
-            break
-        used[rows, slack.argmin(axis=1)[wrong]] ^= True
+    weights, workspace = np.zeros(targets.shape), np.empty((count + 1, count))
+    # Up to a multiple, the weights are those with no constraint on their sum.
+    problems = np.ascontiguousarray(system), np.ascontiguousarray(targets)
+    nonnegative_solutions(*problems, weights, np.empty(count, np.int64), workspace)
     weights = np.maximum(weights, 0) * targets
     return weights / weights.sum(axis=1, keepdims=True)
 
 
 def _grams(residuals: Floats, bins: Ints, count: int) -> Floats:
     """Return the Gram matrix of the residuals in each of `count` bins, (count, m, m)."""
-    by_bin = np.ascontiguousarray(residuals.T)
-    return np.array([(rows := by_bin[cells]).T @ rows for cells in by_slice(bins, count)])
+    grams = np.zeros((count, len(residuals), len(residuals)))
+    add_grams(np.array(residuals.T, order="C"), bins.astype(np.int64), grams)
+    return grams
 
 
 def _shrunk(grams: Floats, share: float) -> Floats:
@@ -143,11 +137,22 @@ def _shrunk(grams: Floats, share: float) -> Floats:
     return (1 - share) * grams + share * sizes[..., None] * sizes[..., None, :]
 
 
+@functools.cache
+def _bootstrap(groups: int) -> Floats:
+    return np.random.default_rng(0).exponential(size=(_RESAMPLES, groups))
+
+
+def _places(numbers: Ints) -> Ints:
+    """Return each number's place among the distinct ones."""
+    return ranks(numbers, int(numbers.max()) + 1)[1]
+
+
 def _resampled(out_of_fold: OutOfFold) -> Floats:
-    groups = np.unique(out_of_fold.gaps, return_inverse=True)[1] % _GROUPS
+    groups = _places(out_of_fold.gaps) % _GROUPS
     grams = _grams(out_of_fold.residuals, groups, groups.max() + 1)
-    draws = np.random.default_rng(0).exponential(size=(_RESAMPLES, len(grams)))
-    return _shrunk(np.tensordot(draws, grams, 1), out_of_fold.correlation_shrinkage)
+    return _shrunk(
+        np.tensordot(_bootstrap(len(grams)), grams, 1), out_of_fold.correlation_shrinkage
+    )
 
 
 def weigh(out_of_fold: OutOfFold) -> Floats:
@@ -161,7 +166,7 @@ def weigh(out_of_fold: OutOfFold) -> Floats:
 
 
 def _squares(grams: Floats, shares: Floats) -> Floats:
-    return np.einsum("...i,...ij,...j", shares, grams, shares)
+    return (shares[..., None, :] @ grams @ shares[..., None])[..., 0, 0]
 
 
 def _log_errors(grams: Floats, shares: Floats) -> Floats:
@@ -173,8 +178,7 @@ def _gains(grams: Floats, estimators: list[int]) -> Floats:
     subsets = [np.delete(np.arange(grams.shape[1]), out) for out in estimators]
     without = np.concatenate([grams[:, subset][:, :, subset] for subset in subsets])
     shares = simplex_weights(grams)
-    guess = np.concatenate([shares[:, subset] > 0 for subset in subsets])
-    errors = _log_errors(without, simplex_weights(without, guess)).reshape(len(subsets), -1)
+    errors = _log_errors(without, simplex_weights(without)).reshape(len(subsets), -1)
     return errors - _log_errors(grams, shares)
 
 
@@ -228,7 +232,7 @@ def standard_errors(out_of_fold: OutOfFold, leader: int) -> Floats:
 
 
 def _parts(gaps: Ints) -> Ints:
-    return np.unique(gaps, return_inverse=True)[1] % _PARTS
+    return _places(gaps) % _PARTS
 
 
 def _by_stratum(out_of_fold: OutOfFold) -> Iterator[tuple[str, Floats, Floats]]:

@@ -20,14 +20,18 @@ class Grid(NamedTuple):
 
 def places(coordinates: Floats, step: float, longest: float) -> Ints:
     """Return each slice's index on an axis of even `step`. No jump exceeds `longest` steps."""
-    steps = np.clip(np.rint(np.diff(coordinates) / step), 1, max(longest, 1))
-    return np.append(0, np.cumsum(steps.astype(np.int64)))
+    steps = np.rint((coordinates[1:] - coordinates[:-1]) / step).clip(1, max(longest, 1))
+    positions = np.zeros(len(coordinates), np.int64)
+    steps.astype(np.int64).cumsum(out=positions[1:])
+    return positions
 
 
 def usual_step(coordinates: Floats, quantile: float = 0.5) -> float:
     """Return a quantile of the distances between neighbouring slices."""
     steps = np.diff(coordinates)
-    return float(np.quantile(steps[steps > 0], quantile, method="lower")) if steps.any() else 1.0
+    if not len(steps := steps[steps > 0]):
+        return 1.0
+    return float(np.partition(steps, at := int(quantile * (len(steps) - 1)))[at])
 
 
 def slices_seen(known: Bools, axis: int) -> Bools:

@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from ltrnn_numba import Imputer
-from ltrnn_numba._estimators.gaussian.em import Mixture, Rows, em_step
+from ltrnn_numba._estimators.gaussian.em import Mixture, Rows, gaussian_step
 
 
 def table(rows=300, columns=8, noise=0.1, missing=0.2):
@@ -40,7 +40,7 @@ def test_a_step_of_em_matches_its_textbook_form():
         chances[k, i] = multivariate_normal(cov=block).pdf(given) if seen.any() else 1
     chances *= old.shares[:, None]
     chances /= chances.sum(axis=0)
-    new, filled = em_step(old, Rows(values, known), np.eye(5), 0.0)
+    new, filled = gaussian_step(old, Rows(values, known), np.eye(5), 0.0)
     assert_allclose(filled, (chances[..., None] * fills).sum(axis=0), atol=1e-9)
     for k, chance in enumerate(chances):
         expected = np.cov(fills[k].T, aweights=chance, ddof=0) + np.average(doubts[k], 0, chance)

@@ -4,8 +4,16 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.fft import dctn
 
-from ltrnn_numba._estimators.gaussian.autoregression import Windows, conditioned, reflections_of
+from ltrnn_numba._estimators.gaussian import em
+from ltrnn_numba._estimators.gaussian.autoregression import (
+    Windows,
+    each_conditioned,
+    reflections_of,
+)
+from ltrnn_numba._estimators.gaussian.cosine_transform import from_cosines, to_cosines
+from ltrnn_numba._estimators.gaussian.vector_autoregression import _StackedRows
 from ltrnn_numba._kernels import rows
 from ltrnn_numba._kernels.autoregression import burg, filters_of
 from ltrnn_numba._kernels.posteriors import posteriors
@@ -59,10 +67,13 @@ def test_gaps_get_their_exact_mean_and_covariance(order, size, share, seed):
         covariances = np.append(covariances, past @ covariances[::-1][:order])
     series = np.where(rng.random(size) < share, np.nan, rng.normal(size=size))
     mean, covariance = naive.conditional(naive.toeplitz(covariances[:size]), series)
-    assert_allclose(conditioned(series, reflections), mean, atol=1e-8)
+    assert_allclose(each_conditioned(series[None], reflections[None])[0], mean, atol=1e-8)
     innovation = np.sqrt(covariances[0] * np.prod(1 - reflections[: size - 1] ** 2))
     moves = (
-        np.array([conditioned(series, reflections, innovation * e) for e in np.eye(size)]) - mean
+        each_conditioned(
+            *(np.tile(x, (size, 1)) for x in (series, reflections)), innovation * np.eye(size)
+        )
+        - mean
     )
     assert_allclose(moves.T @ moves, covariance, atol=1e-7)
 
@@ -74,21 +85,20 @@ def test_windows_join_to_what_they_were_cut_from(size, length, seed):
 
 
 @given(st.integers(1, 9), shares, seeds)
-def test_solve_blocks(width, share, seed):
+def test_condition_rows(width, share, seed):
     rng = np.random.default_rng(seed)
-    matrix, marked = some_covariance(rng, width), np.repeat(rng.random((5, width)) < share, 2, 0)
+    covariance, known = some_covariance(rng, width), np.repeat(rng.random((5, width)) < share, 2, 0)
     given, weights = rng.normal(size=(10, width)), rng.random(10) * (rng.random(10) < 0.7)
+    view = em._Conditioned(em.Rows(given, known), np.zeros(width), covariance, weights)
     inverses = np.zeros((10, width, width))
-    for inverse, mask in zip(inverses, marked, strict=True):
-        inverse[np.ix_(mask, mask)] = np.linalg.inv(matrix[np.ix_(mask, mask)])
-    solved, volumes, sums = given.copy(), np.empty(10), np.zeros((width, width))
-    room = np.arange(width), np.empty((width + 1, width))
-    rows.solve_blocks(matrix, marked, solved, weights, volumes, sums, *room)
-    assert_allclose(solved, np.einsum("nij,nj->ni", inverses, given), atol=1e-8)
-    assert_allclose(
-        volumes, [np.linalg.slogdet(matrix[np.ix_(x, x)])[1] for x in marked], atol=1e-9
-    )
-    assert_allclose(sums, np.tril(np.tensordot(weights, inverses, 1)), atol=1e-8)
+    for inverse, mask in zip(inverses, known, strict=True):
+        inverse[np.ix_(mask, mask)] = np.linalg.inv(covariance[np.ix_(mask, mask)])
+    solved = np.einsum("nij,nj->ni", inverses, given)
+    volumes = [np.linalg.slogdet(covariance[np.ix_(x, x)])[1] for x in known]
+    unexplained = covariance - covariance @ inverses @ covariance
+    assert_allclose(view.deviations, solved @ covariance, atol=1e-7)
+    assert_allclose(-2 * view.density, volumes + (solved * given).sum(axis=1), atol=1e-7)
+    assert_allclose(view.gap_covariance, np.tensordot(weights, unexplained, 1), atol=1e-7)
 
 
 @given(st.integers(1, 40), st.integers(0, 300), seeds)
@@ -118,13 +128,43 @@ def test_posteriors(rank, count, seed):
     rng, (i, j) = np.random.default_rng(seed), np.tril_indices(rank)
     precisions = np.array([some_covariance(rng, rank) + np.eye(rank) for _ in range(count)])
     products, covariances = rng.normal(size=(rank, count)), np.linalg.inv(precisions)
-    moments, means = precisions[:, i, j].T.copy(), products.copy()
-    posteriors(moments, means, np.empty((rank + 1, 64)))
-    assert_allclose(means, np.einsum("nij,jn->in", covariances, products), atol=1e-10)
-    assert_allclose(moments, covariances[:, i, j].T + means[i] * means[j], atol=1e-10)
+    sums, prior = np.vstack([precisions[:, i, j].T, products]), np.append(i == j, np.ones(rank)) / 2
+    sums = np.ascontiguousarray(sums - prior[:, None], np.float32)
+    posteriors(sums, prior, rank, totals := np.zeros(len(sums)), np.empty(16 * (len(sums) + rank)))
+    means = np.einsum("nij,jn->in", covariances, products)
+    assert_allclose(sums, [*covariances[:, i, j].T + means[i] * means[j], *means], atol=1e-4)
+    assert_allclose(totals, sums.sum(axis=1), atol=1e-3)
 
 
-@given(st.integers(1, 90), st.integers(1, 4), seeds)
+@given(st.integers(1, 11), st.sampled_from([(), (1,), (1, 2), (1, 2, 3, 7)]), seeds)
+def test_the_gaps_of_a_vector_autoregression(width, lags, seed):
+    rng = np.random.default_rng(seed)
+    values = np.where(rng.random((2, 12, width)) < 0.3, np.nan, rng.normal(size=(2, 12, width)))
+    rows = _StackedRows(values, {"floor": 0, "centre": 0, "spread": 1}, lags, np.ones((2, 1, 1)))
+    filters = rng.normal(0, 0.3 / width, (len(lags) + 1, width, width)).astype(np.float32)
+    filters[0] += np.eye(width)
+    start, gaps = rows.completed(None), rows.gaps.ravel()
+    whitening = (
+        sum(
+            np.kron(np.eye(len(start), k=-lag), matrix.T)
+            for lag, matrix in zip((0, *lags), filters, strict=True)
+        )
+        * np.sqrt(rows.weights.repeat(width))[:, None]
+    )
+    known = whitening[:, ~gaps] @ start.ravel()[~gaps]
+    expected = np.linalg.lstsq(whitening[:, gaps], -known, rcond=None)[0]
+    found = rows.conditioned(filters, rows.conditioned(filters, start, 500), 500)
+    assert_allclose(found.ravel()[gaps], expected, atol=2e-3, rtol=1e-2)
+
+
+@given(st.lists(st.sampled_from([1, 3, 8, 130]), min_size=1, max_size=2), seeds)
+def test_the_cosine_transform(shape, seed):
+    values = np.random.default_rng(seed).normal(size=(2, *shape))
+    assert_allclose(to_cosines(values), dctn(values, norm="ortho"), atol=1e-10)
+    assert_allclose(from_cosines(to_cosines(values, [1]), [1]), values, atol=1e-10)
+
+
+@given(st.integers(1, 90), st.sampled_from([8, 16]), seeds)
 def test_a_tree(count, width, seed):
     fewest = 6
     rng, most = np.random.default_rng(seed), 2 * count // fewest + 1
@@ -132,9 +172,10 @@ def test_a_tree(count, width, seed):
     target, draws = rng.normal(size=count), (1.4 * rng.random((most, width))).astype("f4")
     nodes, room = np.empty((most, 3), "f4"), (np.empty((most, 3), int), np.empty((4, width), "f4"))
     size = grow_tree(features, target, np.arange(count), draws, fewest, nodes, *room)
-    evaluate_tree(nodes[:size], features, found := np.empty(count))
+    every, paths = np.arange(count), np.empty((2, count), int)
+    evaluate_tree(nodes[:size], features, every, found := np.zeros(count), paths)
     # Two features may part the rows alike, so the trees are compared on those rows.
     assert_allclose(found, naive.tree_fit(features, target, iter(draws), fewest), atol=1e-5)
     nodes[:size, 2] = 1e9  # As in a damaged file.
-    evaluate_tree(nodes[:size], new, found)
+    evaluate_tree(nodes[:size], new, every, found := np.zeros(count), paths)
     assert_array_equal(found, nodes[0, 1])

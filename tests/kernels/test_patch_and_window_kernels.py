@@ -39,13 +39,22 @@ def test_a_group_has_the_nearest_patches(seed, planes, threads):
 @given(SEEDS, st.integers(1, 8), THREADS, st.floats(0.5, 20))
 def test_shrinking_takes_the_weak_principal_components(seed, planes, threads, variance):
     image, offsets = picture(seed, planes)
-    groups = np.random.default_rng(seed).integers(850, size=(5, patches.GROUP))
-    sums, counts = np.zeros((2, threads, len(image)), np.float32)
-    workspace = np.empty((threads, patches.shrink_workspace(len(offsets))), np.float32)
-    patches.shrink(image, offsets, groups, variance, sums, counts, workspace)
+    groups = np.random.default_rng(seed).integers(845, size=(5, patches.GROUP))
+    sums = np.zeros((threads, len(image)), np.float32)
+    workspace = np.empty((threads, patches.shrink_workspace(2 * planes)), np.float32)
+    rows, lanes = offsets[::3].copy(), np.float32(np.arange(patches.RUN) < 3)
+    patches.shrink(image, rows, lanes, groups, variance * len(offsets), sums, workspace)
     expected = naive.noise_of_groups(image.astype(float), offsets, groups, variance)
     assert_allclose(sums.sum(axis=0), expected, atol=2e-3)
-    assert_allclose(counts.sum(axis=0), np.bincount(groups.ravel(), minlength=len(image)))
+
+
+@given(SEEDS, st.integers(1, 5000))
+def test_a_step_takes_the_noise_and_adds_momentum(seed, size):
+    image, ahead, shares, *noise = np.random.default_rng(seed).random((5, size), np.float32)
+    expected, before = ahead - shares * sum(noise), image.copy()
+    patches.take_noise(image, ahead, noise := np.array(noise), shares, 0.5)
+    assert_allclose([image, ahead], [expected, expected + 0.5 * (expected - before)], atol=1e-5)
+    assert not noise.any()
 
 
 def some_array(seed, shape, dtype):

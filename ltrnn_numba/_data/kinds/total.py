@@ -44,7 +44,9 @@ def _readings(column: ObservedColumn) -> Floats:
     restarts = np.ones(len(series), bool)
     restarts[second[(steps >= 0) | small_falls]] = False
     known = np.flatnonzero(~np.isnan(series))
-    for run in np.split(known, np.flatnonzero(restarts[known])) if small_falls.any() else ():
+    ends = np.append(np.flatnonzero(restarts[known]), len(known))
+    for k in np.unique(np.searchsorted(ends, np.searchsorted(known, second[small_falls]), "right")):
+        run = known[ends[k - 1] : ends[k]]
         series[run] = np.maximum.accumulate(series[run])
     return series
 

@@ -3,11 +3,12 @@
 A process is given by its reflection coefficients, which can be shrunk and averaged and stay stable.
 """
 
+import functools
 import math
 
 import numpy as np
 
-from ..._kernels.autoregression import burg, levinson, solve_gaps
+from ..._kernels.autoregression import burg, fill_gaps, levinson
 from ..._kernels.threads import side_by_side
 from ..._model.parameters import Parameters
 from ..._task.grid import Grid, mean_of_known
@@ -27,23 +28,33 @@ _SIGNIFICANT, _SIGNIFICANT_ALONE = 2, 3
 _PRODUCTS_PER_THREAD = 3e6
 
 
+@functools.lru_cache(maxsize=4)
+def _fade(length: int) -> Floats:
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 4
+
+
 class Windows:
     """Stretches of `length` steps that cover `size` steps, and overlap by a third or more."""
 
     def __init__(self, size: int, length: int) -> None:
         self._size, self.length = size, size if size < 1.5 * length else length
         self.count = 1 + math.ceil(1.5 * (size - self.length) / self.length)
-        self._starts = np.linspace(0, size - self.length, self.count).astype(np.int64)
+        self._starts = [
+            k * (size - self.length) // max(self.count - 1, 1) for k in range(self.count)
+        ]
 
     def cut(self, table: Floats) -> Floats:
         """Return each window of each column of `table`, (n, p), as a row."""
-        return table.T[:, self._starts[:, None] + np.arange(self.length)].reshape(-1, self.length)
+        rows = np.empty((table.shape[1], self.count, self.length))
+        for k, start in enumerate(self._starts):
+            rows[:, k] = table[start : start + self.length].T
+        return rows.reshape(-1, self.length)
 
     def joined(self, rows: Floats) -> Floats:
         """Undo `cut`. Where two overlap, one fades into the other."""
         if self.count == 1:
             return rows.T
-        fade = np.sin(np.pi * (np.arange(self.length) + 0.5) / self.length) ** 4
+        fade = _fade(self.length)
         rows = rows.reshape(-1, self.count, self.length)
         sums, weights = np.zeros((len(rows), self._size)), np.zeros(self._size)
         for k, start in enumerate(self._starts):
@@ -67,32 +78,24 @@ def reflections_of(covariances: Floats) -> Floats:
     return out
 
 
-def conditioned(series: Floats, reflections: Floats, noise: Floats | None = None) -> Floats:
-    """Return `series`, (n,), with each NaN at its mean. With `noise`, (n,), at a draw instead."""
-    gaps, out = np.flatnonzero(np.isnan(series)), np.where(series == series, series, 0.0)
-    if not len(gaps):
-        return out
-    reflections = np.array(reflections[: len(series) - 1], np.float64)
-    firsts = np.searchsorted(gaps, gaps - len(reflections))
-    starts = np.append(0, np.cumsum(np.arange(1, len(gaps) + 1) - firsts))
-    noise = np.zeros(len(gaps)) if noise is None else noise[gaps]
-    room = np.zeros(3 * len(reflections) + 3 + len(gaps))
-    solve_gaps(out, reflections, gaps, firsts, starts, noise, np.empty(starts[-1]), room)
-    return out
-
-
-def _batches(series: Floats, order: int) -> list[Ints]:
+def _batches(series: Floats, order: int) -> list[slice]:
     count = min(len(series), 1 + int(series.size * order / _PRODUCTS_PER_THREAD))
-    return np.array_split(np.arange(len(series)), count) if count > 1 else [np.arange(len(series))]
+    return [slice(len(series) * k // count, len(series) * (k + 1) // count) for k in range(count)]
 
 
 def each_conditioned(series: Floats, reflections: Floats, noise: Floats | None = None) -> Floats:
-    """Return each row of `series`, (w, n), `conditioned` by its row of `reflections`."""
-    out = np.empty(series.shape)
+    """Return the rows of `series`, (w, n), with gaps at their means; with `noise`, at a draw."""
+    out, size = np.array(series, np.float64, order="C"), series.shape[1]
+    reflections = np.array(reflections[:, : size - 1], np.float64, order="C")
+    noise = np.empty((len(out), 0)) if noise is None else np.ascontiguousarray(noise, np.float64)
+    if not len(reflections) == len(noise) == len(out):
+        raise ValueError("the model's parameters do not fit its columns")  # Kernels do not check.
 
-    def solve(rows: Ints) -> None:
-        for k in rows:
-            out[k] = conditioned(series[k], reflections[k], None if noise is None else noise[k])
+    def solve(rows: slice) -> None:
+        indices, workspace = np.empty((3, size + 1), np.int64), np.empty(5 * size + 3)
+        arrays, needed = (out[rows], reflections[rows], noise[rows], indices), 32 * size
+        while needed:
+            needed = fill_gaps(*arrays, np.empty(2 * needed), workspace)
 
     side_by_side(solve, _batches(series, reflections.shape[1]))
     return out
@@ -100,20 +103,25 @@ def each_conditioned(series: Floats, reflections: Floats, noise: Floats | None =
 
 def burg_reflections(series: Floats, order: int, rng: np.random.Generator) -> Floats:
     """Return Burg's estimate for each row of `series`, (w, n), which has no gaps."""
-    dither = 1e-6 * rng.standard_normal(series.shape[1])  # A series with no noise stays solvable.
+    dither = 3e-6 * (rng.random(series.shape[1]) - 0.5)  # A series with no noise stays solvable.
 
-    def estimate(rows: Ints) -> Floats:
-        burg(noisy := series[rows] + dither, noisy.copy(), out := np.empty((len(rows), order)))
+    def estimate(rows: slice) -> Floats:
+        burg(noisy := series[rows] + dither, noisy.copy(), out := np.empty((len(noisy), order)))
         return out
 
     return np.vstack(side_by_side(estimate, _batches(series, order)))
 
 
+@functools.lru_cache(maxsize=64)
+def _near_lags(order: int) -> tuple[Ints, Ints]:
+    lags = np.arange(order)
+    return np.maximum(lags - 1 - lags // 8, 0), np.minimum(lags + 2 + lags // 8, order)
+
+
 def _signal_share(squared_scores: Floats) -> Floats:
     """Return the James-Stein factor ``1 - 1 / z^2`` of each lag, with z^2 a mean over near lags."""
-    lags = np.arange(len(squared_scores))
-    sums = np.append(0, np.cumsum(np.minimum(squared_scores, 30)))
-    low, high = np.maximum(lags - 1 - lags // 8, 0), np.minimum(lags + 2 + lags // 8, len(lags))
+    (low, high), sums = _near_lags(len(squared_scores)), np.zeros(len(squared_scores) + 1)
+    np.minimum(squared_scores, 30).cumsum(out=sums[1:])
     near = (sums[high] - sums[low]) / (high - low)
     return 1 - 1 / np.maximum(np.maximum(near, squared_scores / _SIGNIFICANT**2), 1)
 
@@ -122,6 +130,8 @@ def shrunk(reflections: Floats, counts: Ints) -> Floats:
     """Shrink each row to the mean of all, and that to 0, given each one's `counts` of values."""
     weights = np.maximum(counts, 1)[:, None]
     fisher_z = np.arctanh(reflections.clip(-1 + 1e-12, 1 - 1e-12))
+    if len(fisher_z) == 1:
+        return np.tanh(fisher_z * _signal_share(weights[0] * fisher_z[0] ** 2))
     common = (weights * fisher_z).sum(axis=0) / weights.sum()
     deviations = fisher_z - common
     squares = weights * deviations**2
@@ -152,7 +162,8 @@ def learn_autoregressions(
     windows, width = Windows(len(table), window), table.shape[1]
     series, order = windows.cut(table), min(order, max(windows.length // 4, 1))
     series -= (means := mean_of_known(series, 1))
-    variances, counts = mean_of_known(series**2, 1), (series == series).sum(axis=1)
+    gaps, noise, variances = np.isnan(series), np.empty(series.shape), mean_of_known(series**2, 1)
+    counts = windows.length - (gap_counts := gaps.sum(axis=1))
 
     def estimate(completed: Floats, rounds_left: int) -> Floats:
         lags = round(_ORDER_SHARES[-1 - rounds_left] * order)
@@ -161,7 +172,7 @@ def learn_autoregressions(
     def draw(reflections: Floats, _: Floats) -> Floats:
         reflections = shrunk(reflections, counts)
         sizes = np.sqrt(variances * np.prod(1 - reflections**2, axis=1, keepdims=True))
-        noise = sizes * rng.standard_normal(series.shape, np.float32)
+        noise[gaps] = rng.standard_normal(gap_counts.sum()) * sizes.repeat(gap_counts)
         return each_conditioned(series, reflections, noise)
 
     rounds = _ROUGH_ROUNDS if rough else _AVERAGED if start else len(_ORDER_SHARES)
@@ -185,12 +196,12 @@ def fill_autoregressions(
 
 
 def conditioning_cost(grid: Grid, axis: int, order: int, window: int = WINDOW) -> float:
-    """Estimate the `seconds` of `conditioned` on every `window` along `axis`."""
+    """Estimate the `seconds` of `each_conditioned` on every `window` along `axis`."""
     gaps, size = np.isnan(grid.values), int(even_places(grid, axis, order)[-1]) + 1
     windows, missing = Windows(size, window), 1 - (1 - gaps.mean()) * gaps.shape[axis] / size
     order = min(order, windows.length)
     band = min(missing * order + usual_run(gaps, axis) / 2, order)
-    products = windows.length * missing * (band * (band / 2 + 60) + 3 * order) + 12 * order**2
+    products = windows.length * missing * (band * (band / 4 + 15) + 200 + 3 * order) + 6 * order**2
     each = seconds(3, 20 * windows.length, 1.5 * products)
     return each * windows.count * gaps.size / gaps.shape[axis]
 

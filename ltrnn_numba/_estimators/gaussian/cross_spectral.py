@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..estimator import Estimator, seconds
 from ..tables import TableEstimator, time_axes
 from . import autoregression
 from .conditioning import Gaussian, stochastic_em
+from .cosine_transform import from_cosines, precision_for, to_cosines
 from .vector_autoregression import VectorAutoregression
 
 _LAGS = 256
@@ -88,16 +90,7 @@ class CrossSpectralProcess(TableEstimator):
         return steps * seconds(14, 14 * cells) + rough * count * cells / grid.values.size
 
 
-def _to_cosines(series: Floats) -> Floats:
-    from scipy.fft import dct
-
-    return dct(series, norm="ortho")
-
-
-def _from_cosines(cosines: Floats) -> Floats:
-    from scipy.fft import idct
-
-    return idct(cosines, norm="ortho", overwrite_x=True)
+_to_cosines, _from_cosines = (partial(x, axes=[1]) for x in (to_cosines, from_cosines))
 
 
 def _whitening(reflections: Floats, size: int) -> Floats:
@@ -177,9 +170,14 @@ class _Series:
         diagonal = gains**2 * np.einsum("bii->ib", precisions).repeat(np.diff(edges), 1)
         # Bound the preconditioner by the Rayleigh quotient of the distances to observed cells.
         inverse = 1 / (diagonal + (self._depth_spectra * diagonal).sum(axis=1, keepdims=True))
+        dtype = precision_for(inverse)
+        gains, inverse, roots, precisions, start, gaps = (
+            np.ascontiguousarray(x, dtype)
+            for x in (gains, inverse, roots, precisions, start, self.gaps)
+        )
         gaussian = Gaussian(
             lambda x: mixed(_to_cosines(x) * gains, precisions),
             lambda x: _from_cosines(_to_cosines(x) * inverse),
         )
-        noise = 0.0 if rng is None else mixed(rng.standard_normal(gains.shape), roots)
-        return gaussian.condition(start, self.gaps, steps, _TOL, noise)
+        noise = 0.0 if rng is None else mixed(rng.standard_normal(gains.shape, dtype), roots)
+        return gaussian.condition(start, gaps, steps, _TOL, noise).astype(np.float64)

@@ -3,15 +3,17 @@
 It needs no neighbouring row, so it also fills rows that it never saw.
 """
 
+import copy
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.rows import solve_blocks
-from ..._types import Bools, Floats
+from ..._kernels.rows import condition_rows
+from ..._types import Bools, Floats, Ints
 
-# A row with less responsibility adds nothing to a component.
-_UNLIKELY = 1e-9
+# A row with less responsibility adds next to nothing to a component.
+_UNLIKELY = 1e-3
 # Collinear columns, like the indicators of classes, would make a covariance singular.
 _LEAST_VARIANCE = 1e-7
 
@@ -32,104 +34,121 @@ class Rows:
     """Standardised `values`, (n, p), of which only the `known` ones count."""
 
     def __init__(self, values: Floats, known: Bools) -> None:
-        self.values, self.known = np.where(known, values, 0.0), known
+        self.values, self.known = np.where(known, values, 0.0), np.ascontiguousarray(known)
+        self.mask = self.known.astype(np.float64)
         # A row is solved for through its gaps, or through its known cells if those are fewer.
-        self.by_gaps = 2 * known.sum(axis=1) >= known.shape[1]
+        self.by_gaps = 2 * (self.mask @ np.ones(known.shape[1])) >= known.shape[1]
 
     @classmethod
     def of(cls, table: Floats) -> "Rows":
         """Return those of a `table` whose gaps are NaN."""
         return cls(table, ~np.isnan(table))
 
+    def take(self, positions: Ints) -> "Rows":
+        """Return the rows at these `positions`."""
+        some = copy.copy(self)
+        vars(some).update({name: x.take(positions, 0) for name, x in vars(self).items()})
+        return some
+
 
 class _Conditioned:
-    """Each row conditioned on one Gaussian: its `filled` values, and its log `density`.
+    """Each row conditioned on one Gaussian: its filled `deviations`, and its log `density`.
 
-    `gap_covariance`, (p, p), sums the covariances of the rows' gaps with these `weights`.
+    `weights` are those of the rows in `gap_covariance`.
     """
 
     def __init__(self, rows: Rows, mean: Floats, covariance: Floats, weights: Floats) -> None:
-        precision, width = np.linalg.inv(covariance), len(mean)
-        filled, squares = (rows.values - mean) * rows.known, np.empty(len(weights))
-        sums, workspace = np.zeros((2, width, width)), np.empty((width + 1, width))
-        for by_gaps, matrix in enumerate((covariance, precision)):
-            at = rows.by_gaps == by_gaps
-            if not at.any():
-                continue
-            at = slice(None) if at.all() else at
-            deviations, marked = filled[at], np.ascontiguousarray(rows.known[at] ^ bool(by_gaps))
-            given = deviations @ precision if by_gaps else deviations
-            solved = np.array(given, order="C")
-            log_determinants = np.empty(len(deviations))
-            cells = np.arange(width)
-            solve_blocks(
-                matrix,
-                marked,
-                solved,
-                weights[at],
-                log_determinants,
-                sums[by_gaps],
-                cells,
-                workspace,
-            )
-            if by_gaps:
-                filled[at] = deviations = deviations - solved
-                log_determinants += np.linalg.slogdet(covariance)[1]
-                squares[at] = log_determinants + np.einsum("ij,ij->i", given, deviations)
-            else:
-                squares[at] = log_determinants + np.einsum("ij,ij->i", solved, deviations)
-                filled[at] = solved @ covariance
-        self.filled, self.density = filled + mean, -0.5 * squares
-        explained, self.gap_covariance = sums + np.tril(sums, -1).swapaxes(1, 2)
-        if unseen := weights[~rows.by_gaps].sum():
-            self.gap_covariance += unseen * covariance - covariance @ explained @ covariance
+        matrices, width = np.array([covariance, np.linalg.inv(covariance)]), len(mean)
+        self.deviations = deviations = np.subtract(rows.values, mean, order="C")
+        deviations *= rows.mask
+        self._rows, self._covariance, self._weights = rows, covariance, weights
+        self._squares, self._sums = np.empty(len(weights)), np.zeros((2, width, width))
+        workspace = np.arange(width), np.empty((width + 1, width))
+        given = rows.known, deviations, deviations @ matrices[1], weights
+        condition_rows(matrices, *given, self._squares, self._sums, *workspace)
+
+    @property
+    def density(self) -> Floats:
+        """The log density of each row's known cells, up to a constant."""
+        return -0.5 * (self._squares + self._rows.by_gaps * np.linalg.slogdet(self._covariance)[1])
+
+    @property
+    def gap_covariance(self) -> Floats:
+        """The weighted sum of the covariances of the rows' gaps, (p, p)."""
+        explained, total = self._sums + self._sums.swapaxes(1, 2)
+        covariance, diagonal = self._covariance, slice(None, None, len(total) + 1)
+        explained.flat[diagonal] /= 2
+        total.flat[diagonal] /= 2
+        if unseen := self._weights @ ~self._rows.by_gaps:
+            total += unseen * covariance - covariance @ explained @ covariance
+        return total
 
 
-def _expect(mixture: Mixture, rows: Rows) -> tuple[Floats, Floats]:
-    """Return the `expected_values`, and each component's responsibility for each row, (K, n)."""
+def _views(mixture: Mixture, rows: Rows) -> Iterator[_Conditioned]:
     width = rows.values.shape[1]
     if mixture.means.shape[1:] != (width,) or mixture.covariances.shape[1:] != (width, width):
         raise ValueError("the model's parameters do not fit its columns")  # Kernels do not check.
-    logs, none = np.empty((len(mixture.shares), len(rows.values))), np.zeros(len(rows.values))
-    total, sums = np.full(len(none), -np.inf), np.zeros(rows.values.shape)
-    for log_density, share, mean, covariance in zip(logs, *mixture, strict=True):
-        view = _Conditioned(rows, mean, covariance, none)
-        log_density[:] = view.density + np.log(share)
-        total = np.logaddexp(total, log_density)
-        sums += np.exp(log_density - total)[:, None] * (view.filled - sums)
-    return sums, np.exp(logs - total)
+    none = np.zeros(len(rows.values))
+    return (_Conditioned(rows, *moments, none) for moments in zip(*mixture[1:], strict=True))
+
+
+def _responsibilities(mixture: Mixture, rows: Rows) -> Floats:
+    """Return each component's responsibility for each row, (K, n)."""
+    logs = np.log(mixture.shares)[:, None] + [view.density for view in _views(mixture, rows)]
+    odds = np.exp(logs - logs.max(axis=0))
+    return odds / odds.sum(axis=0)
 
 
 def expected_values(mixture: Mixture, rows: Rows) -> Floats:
     """Return the expected value of every cell, given the known ones in its row."""
-    return _expect(mixture, rows)[0]
+    views = _views(mixture, rows)
+    first = next(views)
+    filled, total = first.deviations + mixture.means[0], None
+    for share, mean, view in zip(mixture.shares[1:], mixture.means[1:], views, strict=True):
+        total = first.density + np.log(mixture.shares[0]) if total is None else total
+        total = np.logaddexp(total, log_density := view.density + np.log(share))
+        filled += np.exp(log_density - total)[:, None] * (view.deviations + mean - filled)
+    return filled
 
 
-def em_step(mixture: Mixture, rows: Rows, prior: Floats, strength: float) -> tuple[Mixture, Floats]:
-    """Return the mixture after a step of EM, and the `expected_values` before it.
+def _maximised(
+    rows: Rows, mean: Floats, covariance: Floats, weights: Floats, prior: Floats, strength: float
+) -> tuple[Floats, Floats, Floats]:
+    """Return a Gaussian's next mean and covariance, and the rows' deviations from its old mean."""
+    view, count = _Conditioned(rows, mean, covariance, weights), weights.sum() + 1e-9
+    shift, alone = weights @ view.deviations / count, weights.min(initial=1) == 1
+    weighted = view.deviations if alone else view.deviations * weights[:, None]
+    scatter = weighted.T @ view.deviations - count * shift * shift[:, None]
+    scatter += view.gap_covariance + strength * prior
+    covariance = (scatter + scatter.T) / (2 * (count + strength))
+    covariance.flat[:: len(mean) + 1] += _LEAST_VARIANCE
+    return mean + shift, covariance, view.deviations
 
-    Each covariance is shrunk to `prior`, with the weight of `strength` rows.
+
+def gaussian_step(
+    gaussian: Mixture, rows: Rows, prior: Floats, strength: float
+) -> tuple[Mixture, Floats]:
+    """Return one Gaussian after a step of EM, and the `expected_values` before it.
+
+    Its covariance is shrunk to `prior`, with the weight of `strength` rows.
     """
-    alone = len(mixture.shares) == 1
-    filled, responsibilities = (
-        (rows.values, np.ones((1, len(rows.values)))) if alone else _expect(mixture, rows)
-    )
-    counts, means, covariances = responsibilities.sum(axis=1) + 1e-9, [], []
-    for mean, covariance, responsibility, count in zip(
-        *mixture[1:], responsibilities, counts, strict=True
-    ):
-        at = responsibility > _UNLIKELY
-        some = rows if alone else Rows(rows.values[at], rows.known[at])
-        view = _Conditioned(some, mean, covariance, responsibility[at])
-        means.append(responsibility[at] @ view.filled / count)
-        centred = view.filled - means[-1]
-        scatter = (
-            (centred.T * responsibility[at]) @ centred + view.gap_covariance + strength * prior
+    (before,), (covariance,), weights = *gaussian[1:], np.ones(len(rows.values))
+    mean, covariance, deviations = _maximised(rows, before, covariance, weights, prior, strength)
+    return Mixture(gaussian.shares, mean[None], covariance[None]), deviations + before
+
+
+def mixture_step(mixture: Mixture, rows: Rows, prior: Floats, strength: float) -> Mixture:
+    """Return the mixture after a step of EM. Each covariance is shrunk as in `gaussian_step`."""
+    responsibilities, means, covariances = _responsibilities(mixture, rows), [], []
+    for *moments, weights in zip(*mixture[1:], responsibilities, strict=True):
+        likely = np.flatnonzero(weights > _UNLIKELY)
+        mean, covariance, _ = _maximised(
+            rows.take(likely), *moments, weights[likely], prior, strength
         )
-        floor = _LEAST_VARIANCE * np.eye(len(mean))
-        covariances.append((scatter + scatter.T) / (2 * (count + strength)) + floor)
-    better = Mixture(counts / counts.sum(), np.array(means), np.array(covariances))
-    return better, view.filled if alone else filled
+        means.append(mean)
+        covariances.append(covariance)
+    counts = responsibilities.sum(axis=1) + 1e-9
+    return Mixture(counts / counts.sum(), np.array(means), np.array(covariances))
 
 
 def split(mixture: Mixture) -> Mixture:

@@ -4,11 +4,9 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-from ..._kernels.threads import idle_threads
 from ..._model.parameters import Parameters
 from ..._task.grid import Grid, mean_of_known, places, usual_step
 from ..._task.task import Task
@@ -16,6 +14,7 @@ from ..._types import Floats, Ints, Shape
 from ..estimator import Estimator, GridEstimator, seconds
 from ..planes import shortest_spatial_sides
 from .conditioning import Gaussian
+from .cosine_transform import from_cosines, precision_for, to_cosines
 from .spectrum import cosine_spectrum, fit_covariance
 
 # The fill stops improving on held-out cells well before these.
@@ -72,7 +71,7 @@ class Kriging(GridEstimator):
         values, cells, trend = self._detrended(grid)
         margin, margins = _MARGIN if values.size <= _SMALL else 0, []
         for axis, size in enumerate(values.shape):
-            added = next_fast_len(size + 2 * margin) - size if axis in self.ordered else 0
+            added = next_fast_len(size + 2 * margin, True) - size if axis in self.ordered else 0
             margins.append((added // 2, added - added // 2))
         padded = np.pad(values, margins, constant_values=np.nan)
         filled = krige(padded, cosine_spectrum(parameters, padded.shape))
@@ -128,23 +127,20 @@ def _plane(grid: Grid, axes: Shape) -> Floats:
 
 def krige(values: Floats, spectrum: Floats) -> Floats:
     """Return `values` with each NaN at its mean, if the cosines have the variances `spectrum`."""
-    from scipy.fft import dctn, idctn
     from scipy.ndimage import distance_transform_edt
 
     if not (gaps := np.isnan(values)).any():
         return values
     depths, nearest = distance_transform_edt(gaps, return_indices=True)
     # Bound the preconditioner by the Rayleigh quotient of the distances to observed cells.
-    shares = dctn(depths, norm="ortho") ** 2
+    shares = to_cosines(depths) ** 2
     inverse = 1 / (1 / spectrum + np.sum(shares / spectrum) / shares.sum())
-    # Single precision is twice as fast, and resolves six decades.
-    dtype: Any = np.float32 if inverse.max() < 1e6 * inverse.min() else np.float64
-    workers = idle_threads() if values.size > _SMALL else 1
+    dtype = precision_for(inverse)
 
     def filtered(gains: Floats, x: Floats) -> Floats:
-        cosines = dctn(x, norm="ortho", workers=workers)
+        cosines = to_cosines(x)
         cosines *= gains
-        return idctn(cosines, norm="ortho", overwrite_x=True, workers=workers)
+        return from_cosines(cosines)
 
     gaussian = Gaussian(*(partial(filtered, x.astype(dtype)) for x in (1 / spectrum, inverse)))
     steps = int(np.clip(_STEPS * _SMALL / values.size, _STEPS, _MOST_STEPS))

@@ -12,7 +12,7 @@ from ..._types import Floats
 from ..estimator import Estimator, seconds
 from ..factor_analysis import FactorAnalysis
 from ..tables import TableEstimator, row_axes
-from .em import Mixture, Rows, em_step, expected_values, split
+from .em import Mixture, Rows, expected_values, gaussian_step, mixture_step, split
 
 _MOST_ROWS, _STEPS = 5000, 20
 # EM ends once the fills move by this share of their conditional deviation.
@@ -68,7 +68,7 @@ class GaussianMixture(TableEstimator):
         for _ in range(self.mixture * _doublings(*table.shape)):
             mixture, rows = split(mixture), Rows.of(sample_of(table, _MOST_ROWS, rng))
             for _ in range(_MIXTURE_STEPS):
-                mixture = em_step(mixture, rows, pooled, _POOLING * (len(pooled) + 2))[0]
+                mixture = mixture_step(mixture, rows, pooled, _POOLING * (len(pooled) + 2))
             mixtures.append([*mixture])
         return {"gaussian": [*gaussian], "mixtures": mixtures}
 
@@ -123,10 +123,12 @@ def gaussian_of(table: Floats, rng: np.random.Generator, start: Parameters | Non
     last_fill, last_variances = rows.values, np.zeros(width)
     for _ in range(_STEPS):
         variances = 1 / np.diag(np.linalg.inv(gaussian.covariances[0]))
-        gaussian, filled = em_step(gaussian, rows, np.diag(variances + 1e-8), _SHRINKAGE * width)
-        moved = np.sum((filled - last_fill) ** 2 / variances)
-        if moved < _TOL**2 * np.sum(~rows.known) + 1e-9:
-            if np.allclose(variances, last_variances, rtol=0.1):
+        gaussian, filled = gaussian_step(
+            gaussian, rows, np.diag(variances + 1e-8), _SHRINKAGE * width
+        )
+        if (np.abs(variances - last_variances) <= 0.1 * last_variances + 1e-8).all():
+            moved = np.sum((filled - last_fill) ** 2 @ (1 / variances))
+            if moved < _TOL**2 * np.sum(~rows.known) + 1e-9:
                 break
         last_fill, last_variances = filled, variances
     return gaussian

@@ -16,7 +16,8 @@ from ..tables import FEWEST_ROWS, TableEstimator, time_axes
 from .autoregression import WINDOW, Windows, conditioning_cost, fill_autoregressions, reflections_of
 from .kriging import Kriging
 
-_ROUNDS = 16
+# The power of the multiplicative update in each round. One above 1 over-relaxes it.
+_POWERS = (1, 1.5, 2, 2, 2, 1.5, 1)
 # A longer series uses a composite likelihood: this many blocks of up to this many scattered steps.
 _BLOCK_STEPS, _BLOCKS = 256, 12
 # More columns than this share one covariance.
@@ -46,7 +47,7 @@ class SeasonalProcess(TableEstimator):
     @property
     def longest_lag(self) -> int:
         """The order of the autoregression that stands for the process: about six cycles."""
-        return int(np.clip(6 * max(self.periods, default=0), _BLOCK_STEPS, 1800))
+        return min(max(6 * max(self.periods, default=0), _BLOCK_STEPS), 1800)
 
     def extends(self, other: Estimator) -> bool:
         """See `Estimator`."""
@@ -71,7 +72,9 @@ class SeasonalProcess(TableEstimator):
     def grid_cost(self, grid: Grid) -> float:
         """See `GridEstimator`."""
         _, rows, width = self.table_shape(grid)
-        learning = _ROUNDS * len(_block_columns(rows, width)) * seconds(5, 8 * min(rows, 200) ** 2)
+        learning = (
+            len(_POWERS) * len(_block_columns(rows, width)) * seconds(5, 8 * min(rows, 200) ** 2)
+        )
         return learning + 2 * conditioning_cost(grid, self.axis, self.longest_lag)
 
 
@@ -130,7 +133,7 @@ def _variances(table: Floats, kernels: Floats, periods: Shape, rng: np.random.Ge
     rough = mean_of_known(np.diff(table, axis=0) ** 2 / 2, None, 1.0).item()
     start = np.minimum(1, rough / (kernels[:, 0] - kernels[:, 1] + 1e-9)) * 3 / len(kernels)
     variances = _with_nugget(np.tile(start, (count, 1)))
-    for _ in range(_ROUNDS):
+    for power in _POWERS:
         covariances, (observed, expected) = variances @ kernels, np.zeros((2, count, size))
         for k, values, lags in blocks:
             half = dpotri(dpotrf(covariances[k][lags].T, lower=1, overwrite_a=1)[0], 1, 1)[0].T
@@ -142,7 +145,7 @@ def _variances(table: Floats, kernels: Floats, periods: Shape, rng: np.random.Ge
         numerators, denominators = (
             variances * (sums @ kernels.T) + 1e-12 for sums in (observed, expected)
         )
-        variances = _with_nugget(variances * (numerators / denominators).clip(0.1, 10))
+        variances = _with_nugget(variances * (numerators / denominators).clip(0.1, 10) ** power)
     return variances
 
 

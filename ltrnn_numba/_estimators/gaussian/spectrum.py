@@ -21,6 +21,8 @@ _SECOND_DIFFERENCE_LAGS = 4
 # Gaussians whose lengths double from here add up to any smooth variogram.
 _SHORTEST = 0.8
 _NONE, _ALL = 1e-9, 1e9
+# Beyond this many lengths, a Gaussian correlation is lost in rounding.
+_REACH = 7
 # Spreads the weight over neighbouring lengths, so that the spectrum has no holes.
 _RIDGE = 0.07
 # As a share of the variance. It keeps the system solvable for data without noise.
@@ -70,10 +72,11 @@ def _cosine_spectra(lengths: Floats, size: int) -> Floats:
     """Return the variance of each cosine under each of the `lengths`, (lengths, size)."""
     from scipy.fft import rfft
 
-    spectra, lags = np.empty((len(lengths), size)), np.arange(2 * size)
-    for k, length in enumerate(lengths):  # All at once would take kilobytes per cell of a series.
-        wrapped = sum(np.exp(-(((lags + 2 * size * turn) / length) ** 2)) for turn in range(-4, 4))
-        spectra[k] = rfft(wrapped).real[:size]
+    spectra = np.empty((len(lengths), size))
+    for k, length in enumerate(lengths[:-1]):  # All at once would take kilobytes per cell.
+        lags = np.arange(1, min(int(_REACH * length), 8 * size))
+        wrapped = np.bincount(lags % (2 * size), np.exp(-((lags / length) ** 2)), 2 * size)
+        spectra[k] = 1 + 2 * rfft(wrapped).real[:size]
     spectra[-1] = size * (np.arange(size) == 0)
     return np.maximum(spectra, 0.0, out=spectra)
 

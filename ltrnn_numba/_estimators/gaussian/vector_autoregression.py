@@ -6,18 +6,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..._kernels.stencils import RUN, solve_stencils
 from ..._model.parameters import LAST_DRAW, Parameters
 from ..._task.grid import Grid, mean_of_known, places, usual_step
 from ..._task.task import Task
 from ..._types import Floats, Ints, Shape
 from ..estimator import Estimator, GridEstimator, seconds
 from ..tables import PILOT_ROWS
-from .conditioning import Gaussian, stochastic_em
+from .conditioning import stochastic_em
 
 # Each round of EM starts from the last draw, so it needs few steps of conjugate gradients.
 _ROUNDS, _STEPS, _FILL_STEPS, _TOL = 8, 15, 80, 1e-3
-# A few new rows are solved for directly, since each step of an iteration would be mostly overhead.
-_MOST_DIRECT_PRODUCTS = 2e8
 # Covariances between channels shrink by this much, times the coefficients per observed row.
 _SHRINKAGE = 0.1
 # Empty rows before the start are the unknown initial state. Their equations get this weight.
@@ -65,15 +64,10 @@ class VectorAutoregression(GridEstimator):
         parameters = _moments(values)
         rows = _StackedRows(values, parameters, self.lags, parameters["sizes"])
         noise = rng.standard_normal(rows.gaps.shape, np.float32) * np.sqrt(rows.weights)
-
-        def draw(filters: Floats, completed: Floats) -> Floats:
-            gaussian, perturbation = rows.gaussian(filters), rows.transposed(filters, noise)
-            return gaussian.condition(completed, rows.gaps, _STEPS, _TOL, perturbation)
-
         fits, completed = stochastic_em(
             rows.completed(start),
             lambda completed, _: rows.regress(completed),
-            draw,
+            lambda filters, completed: rows.conditioned(filters, completed, _STEPS, noise),
             _ROUNDS // 3 if start else _ROUNDS,
             start["filters"] if start else None,
         )
@@ -86,11 +80,7 @@ class VectorAutoregression(GridEstimator):
             sizes = _sizes(values - parameters["floor"], float(np.mean(sizes**2)))
         rows = _StackedRows(values, parameters, self.lags, sizes)
         filters, steps = parameters["filters"], _FILL_STEPS * (1 if LAST_DRAW in parameters else 2)
-        if grid.new_axes and rows.gaps.sum() ** 2 * rows.gaps.size < _MOST_DIRECT_PRODUCTS:
-            filled = rows.restored(rows.solved(filters))
-        else:
-            start, gaussian = rows.completed(parameters), rows.gaussian(filters)
-            filled = rows.restored(gaussian.condition(start, rows.gaps, steps, _TOL))
+        filled = rows.restored(rows.conditioned(filters, rows.completed(parameters), steps))
         axes = self.time, *self.channels
         ends = range(-len(axes), 0)
         shape = np.moveaxis(grid.values, axes, ends).shape
@@ -167,9 +157,11 @@ class _StackedRows:
         rows = np.pad((values - self._offset) / self._unit, margins, constant_values=np.nan)
         real = np.tile(np.arange(rows.shape[1]) >= self._history, len(rows))
         self._values = rows.reshape(-1, rows.shape[2]).astype(np.float32)
-        self.gaps = np.isnan(self._values).astype(np.float32)
+        self.gaps = np.isnan(self._values)
         self.weights = np.where(real, 1, _HISTORY_WEIGHT).astype(np.float32)[:, None]
         self._used = np.flatnonzero(real & ~self.gaps.all(axis=1))
+        self._cells = np.flatnonzero(self.gaps)
+        self._precision = _Precision(self._cells, self.weights[:, 0], rows.shape[2], self._lags)
 
     def completed(self, earlier: Parameters | None) -> Floats:
         """Return the rows with an `earlier` draw in their gaps, or else their means."""
@@ -185,7 +177,7 @@ class _StackedRows:
     def regress(self, completed: Floats) -> Floats:
         """Return the filters of the least-squares regression, with shrunk covariances."""
         width = completed.shape[1]
-        design = np.hstack([completed[self._used - k] for k in self._lags])
+        design = completed.take(self._used[:, None] - self._lags, 0).reshape(len(self._used), -1)
         gram = (design.T @ design).astype(np.float64) / len(design)
         shrinkage = _SHRINKAGE * min(1.0, len(gram) / len(design))
         gram *= 1 - shrinkage + shrinkage * np.tile(np.eye(width), (len(self._lags),) * 2)
@@ -195,33 +187,57 @@ class _StackedRows:
         filters = np.linalg.solve(np.linalg.cholesky(precision[:width]), precision.T).T
         return filters.astype(np.float32, order="C").reshape(-1, width, width)
 
-    def transposed(self, filters: Floats, noise: Floats) -> Floats:
-        """Apply the transpose of the whitening `filters`."""
-        out = np.dot(noise, filters[0].T)
+    def conditioned(
+        self, filters: Floats, start: Floats, steps: int, noise: Floats | float = 0.0
+    ) -> Floats:
+        """Return the rows `start` with the conditional mean in their gaps; with `noise`, a draw."""
+        # Through the innovations, the gradient keeps more digits than the precision would give.
+        innovations = np.dot(start, filters[0])
         for lag, matrix in zip(self._lags[1:], filters[1:], strict=True):
-            out[:-lag] += np.dot(noise[lag:], matrix.T)
-        return out
+            innovations[lag:] += np.dot(start[:-lag], matrix)
+        innovations = noise - self.weights * innovations
+        descent = np.dot(innovations, filters[0].T)
+        for lag, matrix in zip(self._lags[1:], filters[1:], strict=True):
+            descent[:-lag] += np.dot(innovations[lag:], matrix.T)
+        completed = start.copy()
+        completed.ravel()[self._cells] += self._precision.solve(
+            filters, descent.take(self._cells), steps
+        )
+        return completed
 
-    def gaussian(self, filters: Floats) -> Gaussian:
-        """Return the joint distribution of the rows, with a Jacobi preconditioner."""
 
-        def precision(rows: Floats) -> Floats:
-            innovations = np.dot(rows, filters[0])
-            for lag, matrix in zip(self._lags[1:], filters[1:], strict=True):
-                innovations[lag:] += np.dot(rows[:-lag], matrix)
-            innovations *= self.weights
-            return self.transposed(filters, innovations)
+class _Precision:
+    """The precision of the gaps, which are these `cells` of rows of this `width`.
 
-        diagonal = (filters * filters).sum(axis=(0, 2))
-        return Gaussian(precision, lambda rows: rows / diagonal)
+    A gap's row of it depends only on its channel, and on the `weights` of the equations that it
+    enters through the `lags`. So a few stencils hold it all.
+    """
 
-    def solved(self, filters: Floats) -> Floats:
-        """Return the rows with the conditional mean in their gaps, by the normal equations."""
-        rows, (steps, channels) = np.nan_to_num(self._values), np.nonzero(self.gaps)
-        design = np.zeros((len(steps), len(rows) + self._history, rows.shape[1]))
-        for lag, matrix in zip(self._lags, filters, strict=True):
-            design[np.arange(len(steps)), steps + lag] = matrix[channels]
-        whitened = (design[:, : len(rows)] * np.sqrt(self.weights)).reshape(len(steps), rows.size)
-        gradient = self.gaussian(filters).precision(rows)[steps, channels]
-        rows[steps, channels] = np.linalg.solve(whitened @ whitened.T, -gradient)
-        return rows
+    def __init__(self, cells: Ints, weights: Floats, width: int, lags: Shape) -> None:
+        margin, (steps, self._channels) = max(lags) * width, divmod(cells, width)
+        entered = np.append(weights, np.zeros(max(lags)))[np.arange(len(weights))[:, None] + lags]
+        codes = np.digitize(entered, [_HISTORY_WEIGHT / 2, 1]) @ 3 ** np.arange(len(lags))
+        _, firsts, patterns = np.unique(codes, return_index=True, return_inverse=True)
+        self._weights, self._kinds = entered[firsts], patterns[steps] * width + self._channels
+        self._cells, self._size = cells + margin, len(weights) * width + 2 * margin + RUN
+        self._starts = steps * width + margin
+        reached = np.add.outer(np.subtract.outer(lags, lags) * width, np.arange(width)) + margin
+        runs, places = np.unique(reached // RUN, return_inverse=True)
+        self._offsets = RUN * runs - margin
+        self._firsts = (RUN * places.reshape(reached.shape) + reached % RUN)[:, :, 0]
+
+    def solve(self, filters: Floats, descent: Floats, steps: int) -> Floats:
+        """Return the change in the gaps for this `descent`, by Jacobi-preconditioned steps."""
+        count, width = filters.shape[:2]
+        stacked = filters.reshape(-1, width).astype(np.float64)
+        products = (stacked @ stacked.T).reshape(count, width, count, width)
+        by_lag = np.zeros((count, width, RUN * len(self._offsets)))
+        for (a, b), first in np.ndenumerate(self._firsts):
+            by_lag[a, :, first : first + width] += products[a, :, b]
+        stencils = (self._weights @ by_lag.reshape(count, -1)).astype(np.float32)
+        vectors, diagonal = np.zeros((5, len(descent)), np.float32), (filters**2).sum(axis=(0, 2))
+        vectors[0], vectors[1] = descent, (1 / diagonal)[self._channels]
+        grid = np.zeros(self._size, np.float32)
+        gaps = self._cells, self._starts, self._kinds
+        solve_stencils(*gaps, stencils.ravel(), self._offsets, steps, _TOL, grid, vectors)
+        return vectors[2]

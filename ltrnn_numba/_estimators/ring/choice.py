@@ -19,8 +19,9 @@ from ..._ring.unfoldings import Layout
 from ..._task.request import AUTO, Request
 from ..._task.tiles import HoldOut, hold_out
 from ..._types import Ints, Shape
-from .candidates import SearchSpace
+from .candidates import RingSettings, SearchSpace
 from .crop import Subsample
+from .initial_smoothing import guess_smoothing
 from .scoring import Score, Scorer
 from .search import Search
 
@@ -95,10 +96,20 @@ class RingChoice:
         with self._scorer(entries, self._search_ends) as scorer:
             return scorer.score(Subsample.whole(entries, self.held_out), self.settings)
 
-    def may_reach(self, entries: Entries, error: float) -> bool:
-        """Return whether the path at the current settings is likely to reach this `error`."""
+    def may_reach(self, entries: Entries, error: float, unsmoothed: Shape | None = None) -> bool:
+        """Return whether the path at the current settings is likely to reach this `error`.
+
+        If the axes to leave `unsmoothed` are given, it takes a first guess at the smoothing.
+        """
+        settings: RingSettings | None = self.settings
+        if unsmoothed is not None and self.held is not None:
+            guess, ordered = guess_smoothing(entries, self.held.neighbours, unsmoothed)
+            is_open = ordered and self._request.smooth == AUTO
+            settings = self._candidates.smoothed(guess) if is_open else None
+        if settings is None:
+            return False
         with self._scorer(entries, self._search_ends) as scorer:
-            return scorer.may_reach(Subsample.whole(entries, self.held_out), self.settings, error)
+            return scorer.may_reach(Subsample.whole(entries, self.held_out), settings, error)
 
     def repeat(self, entries: Entries, held_out: Ints, lambda_: float) -> Ring | None:
         """Return the fit at `lambda_` without the entries `held_out`, or None if time is up."""

@@ -13,7 +13,7 @@ from ..._ring.report import Report
 from ..._ring.term import Ring
 from ..._task.grid import lattice_steps
 from ..._task.task import Task
-from ..._task.window import shortest_low_rank_sides
+from ..._task.window import shortest_low_rank_sides, window
 from ..._types import Floats, Shape
 from ..estimator import Estimator, Fitted, Prediction, seconds
 from ..random_effects import effects_of
@@ -42,7 +42,7 @@ class RingTerm(Estimator):
     leaves the choice to the first fold.
     """
 
-    name, iterative, choices = RING, True, 3
+    name, iterative, always_piloted, choices = RING, True, True, 3
     has_variants = False  # A model has one ring term.
 
     levels: bool | None = None
@@ -65,19 +65,20 @@ class RingTerm(Estimator):
         return shortest_low_rank_sides(task)
 
     def pilot(self, task: Task, share: float, residuals: Floats) -> Floats | None:
-        """See `Estimator`. A sparse list has no window, so there it takes the start of the path."""
-        sparse = task.listed and 6 * _keys(task) > len(task.entries)
-        if task.bytes_per_cell and (
-            not sparse or (task.ordered and task.request.smooth is not None)
-        ):
-            return super().pilot(task, share, residuals)
+        """See `Estimator`. It follows the start of the path, on a window if there is one.
+
+        Return None if that is likely to beat the `residuals`, and else no prediction at all.
+        """
+        to_beat, whole = residuals, task
+        if task.ordered and (box := window(task, self.shortest_sides(task), share, residuals)):
+            task, to_beat = box.task, residuals[box.scored]
         choice = RingChoice(task.entries, task.request, task.started, task.deadline)
         choice.hold_out_instead(task.held_out)
-        left = _less_effects(effects_of(task.entries, task.held_out), task.entries)
-        before, after = (np.linalg.norm(x.target[task.held_out]) for x in (task.entries, left))
-        goal = _MARGIN * math.sqrt(np.mean(residuals**2))
-        promising = choice.may_reach(left if after < _MARGIN * before else task.entries, goal)
-        return None if promising else np.zeros(len(residuals))
+        goal = _MARGIN * math.sqrt(np.mean(to_beat**2))
+        promising = choice.may_reach(_less_helpful_effects(task), goal) or (
+            bool(whole.ordered) and choice.may_reach(task.entries, goal, task.lattice.misleading)
+        )
+        return None if promising else np.full(len(residuals), np.nan)
 
     def fit(self, task: Task, start: Fitted | None = None) -> Fitted:
         """See `Estimator`. The state is a `RingRun`."""
@@ -112,6 +113,13 @@ def _keys(task: Task) -> int:
 
 def _less_effects(levels: tuple[Tabulated, ...], entries: Entries) -> Entries:
     return replace(entries, target=entries.target - sum(term.at(entries.idx) for term in levels))
+
+
+def _less_helpful_effects(task: Task) -> Entries:
+    """Return the entries less their additive effects, if those lower the held-out error."""
+    left = _less_effects(effects_of(task.entries, task.held_out), task.entries)
+    before, after = (np.linalg.norm(x.target[task.held_out]) for x in (task.entries, left))
+    return left if after < _MARGIN * before else task.entries
 
 
 class RingRun:

@@ -28,6 +28,8 @@ _MARGIN = 0.99
 _DECISIVE = 0.85
 # The rest of a path is assumed to gain less than this many stages like the last.
 _STAGES_AHEAD = 4
+# While each stage lowers the error by this factor, the path may lead to exact recovery.
+_FALLING_FAST = 0.75
 
 
 class Score(NamedTuple):
@@ -108,7 +110,8 @@ class Scorer(NamedTuple):
                     max(float(truth @ fitted), 0.0) ** 2 / (fitted @ fitted + 1e-300) / len(truth)
                 )
                 before, error = error, math.sqrt(max(float(first**2 - explained), 0.0))
-                if not error * (error / before) ** _STAGES_AHEAD < goal:
+                recovering = error < _FALLING_FAST * before
+                if not (recovering or error * (error / before) ** _STAGES_AHEAD < goal):
                     return False
         return error <= goal
 

@@ -68,11 +68,11 @@ class Fibres:
         for along_axis, size in zip(idx[1:-1], shape[1:-1], strict=True):
             fibre *= size
             fibre += along_axis
-        counts = np.bincount(fibre, minlength=math.prod(shape[:-1]))
-        starts, self.source = np.append(0, np.cumsum(counts)), np.empty(len(fibre), np.int64)
-        counting_sort(fibre, starts[:-1].copy(), self.source)
+        in_turn = np.arange(math.prod(shape[:-1]))
+        counts, self.source, last = counting_sort(fibre, in_turn, np.ascontiguousarray(idx[-1]))
+        starts = np.append(0, np.cumsum(counts))
         cuts = np.searchsorted(starts, np.arange(thread_count()) * len(fibre) // thread_count())
-        self._pattern = np.append(cuts, len(counts)), starts, idx[-1][self.source]
+        self._pattern = np.append(cuts, len(counts)), starts, last
         self._matrices: list[Any] = []
 
     def use(self, bases: Sequence[Floats]) -> None:
