@@ -30,6 +30,10 @@ def seconds(calls: float = 0, values: float = 0, products: float = 0) -> float:
     return float(1e-5 * calls + 2e-9 * values + 1e-10 * products)
 
 
+class FarBehindError(Exception):
+    """An iterative fit has given up, since its `Task.error_ratio` falls too slowly to reach 1."""
+
+
 class Prediction(NamedTuple):
     """The values at a task's `held_out` entries, (h,), and the `terms` that sum to every cell.
 
@@ -95,6 +99,8 @@ class Estimator(ABC):
         Whether it uses all the cores, and stops by the held-out error or at the task's deadline.
     always_piloted : bool
         Whether its pilot saves time even on a small task.
+    pilot_factor : float
+        Its usual error over that of its pilot: under 1 if it is nonparametric.
     choices : int
         About how many choices it makes by the held-out error of its first fold.
     has_variants : bool
@@ -109,6 +115,7 @@ class Estimator(ABC):
     simple: ClassVar[bool] = False
     iterative: ClassVar[bool] = False
     always_piloted: ClassVar[bool] = False
+    pilot_factor: ClassVar[float] = 1.0
     choices: ClassVar[int] = 0
     has_variants: bool = True
     remote: ClassVar[bool] = False

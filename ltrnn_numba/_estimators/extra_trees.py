@@ -36,6 +36,7 @@ class ExtraTrees(TableEstimator):
     """
 
     name, prediction_share, widest = "extra trees", 0.4, 24
+    pilot_factor = 0.85
 
     timed: bool
     periods: Shape
@@ -144,7 +145,7 @@ class ExtraTrees(TableEstimator):
         """See `GridEstimator`. Columns with no gap need no trees."""
         (count, rows, width), gaps = self.table_shape(grid), np.isnan(grid.values)
         bag = min(_BAG_SHARE * (1 - gaps.mean()) * rows, _MOST_ROWS)
-        tree = seconds(6, bag * (200 + 6 * width) + 80 * rows * (self.timed or gaps.mean()))
+        tree = seconds(5, bag * (170 + 4 * width) + 25 * rows * (self.timed or gaps.mean()))
         column = _TREES * tree + 2 * pass_cost(rows, width, gaps.mean())
         errors = learning_cost(grid, self.axis, _LAGS) if self.timed else 0.0
         forests = gaps.any(axis=self.axis).mean() * (count * width * column + errors)

@@ -106,7 +106,9 @@ class FactorAnalysis(GridEstimator):
         """See `GridEstimator`."""
         cells, height = grid.values.size, math.prod(grid.values.shape[k] for k in self.rows)
         rank = min(_RANK, height, cells // height)
-        return _ROUNDS * seconds(30, 5 * rank**2 * (height + cells / height), 0.8 * rank**2 * cells)
+        return _ROUNDS * seconds(
+            22, 2.6 * rank**2 * (height + cells / height), 0.45 * rank**2 * cells
+        )
 
 
 def _first_guess(matrix: Floats, rng: np.random.Generator) -> Parameters:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._kernels.rows import krige_rows, nearest
+from .._kernels.rows import NEIGHBOURS, krige_rows, nearest
 from .._kernels.threads import side_by_side
 from .._model.parameters import Parameters
 from .._task.grid import Grid
@@ -16,8 +16,8 @@ from .gaussian.em import Mixture
 from .gaussian.mixture import GaussianMixture, gaussian_cost, gaussian_of, sample_of
 from .tables import TableEstimator, row_axes
 
-# A row has this many neighbours, from a sample of this many rows.
-_NEIGHBOURS, _MOST_ROWS = 32, 20_000
+# A row's neighbours come from a sample of this many rows.
+_MOST_ROWS = 20_000
 # The correlation's range, in distances to the furthest neighbour, and its nugget.
 _RANGE_AND_NUGGET = np.array([2.0, 0.2])
 # The distances of this many rows stay in cache. Ten such batches are worth a thread.
@@ -33,6 +33,7 @@ class LocalKriging(TableEstimator):
     """
 
     name, prediction_share, widest = "local kriging", 0.5, 64
+    pilot_factor = 0.75
 
     @classmethod
     def candidates(cls, task: Task) -> Iterable[Estimator]:
@@ -66,7 +67,9 @@ class LocalKriging(TableEstimator):
         """See `GridEstimator`."""
         (count, rows, width), missing = self.table_shape(grid), np.isnan(grid.values).mean()
         kept, gappy = min(rows, _MOST_ROWS), min(missing * width, 1)
-        products = gappy * kept * (4 + width / 2) + 2.5 * _NEIGHBOURS**3 * (missing * width + gappy)
+        products = gappy * kept * (2 + width / 2) + NEIGHBOURS**3 * (
+            0.6 * missing * width + 2 * gappy
+        )
         return count * (
             gaussian_cost(rows, width, missing) + seconds(0, 0, (rows + kept) * products)
         )
@@ -78,11 +81,11 @@ def _kriged(gaussian: Mixture, training_rows: Floats, known: Bools, table: Float
     # The kernels check no bounds, and the training rows may come from a file.
     training_rows = np.ascontiguousarray(training_rows.reshape(-1, table.shape[1]) - gaussian.means)
     known = np.ascontiguousarray(known.reshape(training_rows.shape), bool)
-    precision, count = np.linalg.inv(gaussian.covariances[0]), min(_NEIGHBOURS, len(training_rows))
+    precision, count = np.linalg.inv(gaussian.covariances[0]), min(NEIGHBOURS, len(training_rows))
     # A gap in a training row adds its conditional variance to the squared distance.
     squares = training_rows**2 + ~known / np.diag(precision)
     distance_terms = np.vstack([squares.T, -2 * training_rows.T], dtype=np.float32)
-    side = max(count, table.shape[1])
+    side = max(NEIGHBOURS, table.shape[1])
 
     def krige(rows: Ints) -> None:
         centred = np.ascontiguousarray(table[rows] - gaussian.means)
@@ -90,18 +93,15 @@ def _kriged(gaussian: Mixture, training_rows: Floats, known: Bools, table: Float
         # Clipping changes nothing for a row that is far from all training rows.
         queries = np.hstack([~gaps[rows], np.nan_to_num(centred).clip(-1e6, 1e6)], dtype=np.float32)
         for batch in (slice(k, k + _BATCH) for k in range(0, len(rows), _BATCH)):
-            nearest(queries[batch] @ distance_terms, neighbours[batch], np.empty(count, np.float32))
-        workspace = np.empty((2, side), np.int64), np.empty((5, side + 1, side))
-        krige_rows(
-            centred,
-            neighbours,
-            training_rows,
-            known,
-            precision,
-            _RANGE_AND_NUGGET,
-            correction,
-            *workspace,
-        )
+            nearest(
+                queries[batch] @ distance_terms,
+                neighbours[batch],
+                np.empty(2 * NEIGHBOURS, np.float32),
+            )
+        runs = np.zeros(NEIGHBOURS * (table.shape[1] + NEIGHBOURS + 4), np.float32)
+        workspace = np.empty((2, side), np.int64), np.empty((3, side, side)), runs
+        given = centred.clip(-1e6, 1e6), neighbours, training_rows, known, precision
+        krige_rows(*given, _RANGE_AND_NUGGET, correction, *workspace)
         filled[rows] += correction
 
     gappy = np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1))

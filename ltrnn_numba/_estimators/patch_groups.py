@@ -17,16 +17,14 @@ from .._types import Bools, Floats, Ints, Shape
 from .estimator import Prediction, Refinement, seconds
 from .planes import CHANNELS, plane_axes
 
-# A patch has this side in the plane, all colours, and this many frames or bands.
-_SIDE, _DEPTH = 6, 4
-_WIDTH = 6
+# A patch has this many rows and columns, all colours, and this many frames or bands.
+_HEIGHT, _WIDTH, _DEPTH = 6, RUN, 4
 # Similar patches are sought this many rows away; or, with frames, this many rows and frames.
 _REACH, _REACH_WITH_FRAMES = 16, (3, 2)
 # The noise that is removed falls between these multiples of the usual change between neighbours.
 _FIRST_LEVEL, _LAST_LEVEL = 0.5, 0.1
-# The groups are formed anew every other round, and the last rounds are averaged.
-_ROUNDS, _AVERAGED, _MOMENTUM = 18, 4, 0.7
-_REGROUP = 2
+# The groups are formed anew every few rounds, and the last rounds are averaged.
+_ROUNDS, _REGROUP, _AVERAGED, _MOMENTUM = 18, 3, 4, 0.7
 # The final fit goes on from that of the first fold, and repeats this many rounds.
 _RESUMED = 6
 _BYTES_PER_CELL, _PILOT_SIDE, _PILOT_DEPTH = 150, 64, 8
@@ -42,7 +40,7 @@ class _Geometry(NamedTuple):
 
 def _geometry(task: Task) -> _Geometry | None:
     """Return how patches lie in a picture, a cube or a video; None for anything else."""
-    planes = plane_axes(task, _SIDE + GROUP) if task.lattice.plain else []
+    planes = plane_axes(task, _WIDTH + GROUP) if task.lattice.plain else []
     if not planes or task.bytes_per_cell < _BYTES_PER_CELL or task.mixed in planes[0]:
         return None
     others = [axis for axis in range(len(task.shape)) if axis not in planes[0]]
@@ -52,7 +50,7 @@ def _geometry(task: Task) -> _Geometry | None:
         return None
     rows, depth = _REACH_WITH_FRAMES if frames else (_REACH, 0)
     axes = (*others, *planes[0])
-    sides = np.array([*(_DEPTH if k in frames else task.shape[k] for k in others), _SIDE, _WIDTH])
+    sides = np.array([*(_DEPTH if k in frames else task.shape[k] for k in others), _HEIGHT, _WIDTH])
     spans = np.array([*[2 * depth] * len(others), 2 * rows, GROUP - 1])
     return _Geometry(axes, sides, np.minimum(spans, np.take(task.shape, axes) - sides))
 
@@ -69,15 +67,15 @@ class PatchGroups(Refinement):
             return math.inf
         gaps = np.isnan(task.grid.values).transpose(geometry.axes)
         plane = gaps[(0,) * (gaps.ndim - 2)]
-        for axis in range(2):
-            plane = np.logical_or.reduceat(plane, np.arange(0, plane.shape[axis], _SIDE), axis)
+        for axis, side in enumerate((_HEIGHT, _WIDTH)):
+            plane = np.logical_or.reduceat(plane, np.arange(0, plane.shape[axis], side), axis)
         cells = int(geometry.sides.prod())
         groups = max(plane.mean(), 1 - len(task.entries) / task.size) * task.size / cells
-        return _ROUNDS * seconds(100, 5 * task.size, groups * GROUP**2 * (100 + cells / 2))
+        return _ROUNDS * seconds(30, 3 * task.size, groups * GROUP**2 * (80 + cells * 0.8))
 
     def shortest_sides(self, task: Task) -> Shape:
         """See `Refinement`."""
-        (plane,) = plane_axes(task, _SIDE + GROUP)
+        (plane,) = plane_axes(task, _WIDTH + GROUP)
         sides = (_PILOT_SIDE if k in plane else _PILOT_DEPTH for k in range(len(task.shape)))
         return tuple(map(min, sides, task.shape))
 
@@ -108,8 +106,7 @@ def _refined(
     long = (axis for axis, size in enumerate(image.shape) if size > CHANNELS)
     change = math.sqrt(2 * min(np.mean(np.diff(image, axis=axis) ** 2) for axis in long)) + 1e-6
     levels = change * np.geomspace(_FIRST_LEVEL, _LAST_LEVEL, _ROUNDS)[-_RESUMED * resumed :]
-    rows, lanes = offsets[:: sides[-1]].copy(), (np.arange(RUN) < sides[-1]).astype(np.float32)
-    ahead, total = np.pad(image.ravel(), (0, RUN)), np.zeros_like(image)
+    rows, ahead, total = offsets[::RUN].copy(), image.flatten(), np.zeros_like(image)
     noise, gaps = np.zeros((thread_count(), len(ahead)), np.float32), np.ascontiguousarray(gaps)
     workspace = aligned(thread_count(), shrink_workspace(len(rows)), dtype=np.float32)
     for k, level in enumerate(levels):
@@ -117,7 +114,7 @@ def _refined(
             groups = _groups(image, offsets, has_gap, geometry, rng)
             corners = np.bincount(groups.ravel(), None, image.size).astype(np.float32)
             shares = gaps / _box_sums(corners.reshape(image.shape), sides, forward=False).clip(1)
-        shrink(ahead, rows, lanes, groups, len(offsets) * float(level) ** 2, noise, workspace)
+        shrink(ahead, rows, groups, len(offsets) * float(level) ** 2, noise, workspace)
         take_noise(image.ravel(), ahead, noise, shares.ravel(), _MOMENTUM)
         if k >= len(levels) - _AVERAGED:
             total += image

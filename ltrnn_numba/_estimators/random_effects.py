@@ -36,7 +36,7 @@ class RandomEffects(Estimator):
     def cost(self, task: Task, start: Fitted | None = None) -> float:
         """See `Estimator`."""
         tables = math.comb(len(task.entries.shape) + 1, 2)
-        work = _PASSES * tables * seconds(5, 6 * len(task.entries))
+        work = _PASSES * tables * seconds(3, 3.5 * len(task.entries))
         return work if tables > 1 and _axes(task.entries) else math.inf
 
     def fit(self, task: Task, start: Fitted | None = None) -> Fitted:

@@ -1,19 +1,20 @@
 """Find groups of similar patches, and shrink each group along its principal directions.
 
 An image is flat and in single precision. A patch is the cells at some `offsets` from its corner,
-which come in short rows. Each of those is moved as one run of `RUN` SIMD lanes.
+which come in rows. Each of those is moved as one run of `RUN` SIMD lanes.
 """
 
 import numpy as np
 
 from .._types import Floats, Ints
+from .inverse import SIDE, invert
 from .jit import helper, kernel, prange
 from .lanes import add_totals, fma, half, line, load, store, two_lines
 
-GROUP = 32
+GROUP = SIDE
 """The patches in a group, which is also the number of columns that a search covers."""
 RUN = 8
-"""A row of a patch has at most this many cells. As many must follow the end of an image."""
+"""The cells in a row of a patch."""
 _BLOCK = 2048
 
 
@@ -107,24 +108,6 @@ def _gram(rows: Floats, gram: Floats) -> None:
             gram[np.uint64(j * GROUP + i)] = gram[np.uint64(i * GROUP + j)]
 
 
-@helper
-def _invert(matrix: Floats, all_but_one: Floats) -> None:
-    """Invert a positive definite `matrix`, (GROUP, GROUP), in place by Gauss-Jordan elimination.
-
-    `all_but_one` has ones, and a 0 at `GROUP`.
-    """
-    zero = two_lines(matrix)
-    for j in range(GROUP):
-        inverse = np.float32(1) / matrix[j * GROUP + j]
-        matrix[j * GROUP + j] = 1.0
-        pivot = fma(-inverse, load(zero, matrix, j * GROUP), zero)
-        others = load(zero, all_but_one, GROUP - j)
-        for i in range(GROUP):
-            row = fma(others, load(zero, matrix, i * GROUP), zero)
-            store(matrix, i * GROUP, fma(matrix[np.uint64(i * GROUP + j)], pivot, row))
-        store(matrix, j * GROUP, fma(-1.0, pivot, zero))
-
-
 def shrink_workspace(rows: int) -> int:
     """Return the size of the workspace that a thread of `shrink` needs, for patches of `rows`."""
     return GROUP * (2 * RUN * rows + 2 * GROUP + 2)
@@ -133,15 +116,13 @@ def shrink_workspace(rows: int) -> int:
 # fmt: off
 @kernel
 def shrink(
-    image: Floats, rows: Ints, lanes: Floats, groups: Ints, level: float, noise: Floats,
-    workspace: Floats,
+    image: Floats, rows: Ints, groups: Ints, level: float, noise: Floats, workspace: Floats,
 ) -> None:
     """Add each group's estimate of the noise at its cells to `noise`.
 
     For centred patches P, (GROUP, cells), that is ``(I + (P P.T / level)^2)^-1 P``: the principal
     components whose squares are below `level`. A patch has an even number of `rows`, at these
-    offsets, and in each the cells where `lanes`, (RUN,), is 1. A thread has a row of `noise` and of
-    `workspace`.
+    offsets. A thread has a row of `noise` and of `workspace`.
     """
     threads, width, square = len(workspace), RUN * rows.size, GROUP * GROUP
     size = width * GROUP
@@ -150,7 +131,7 @@ def shrink(
         patches, removed = space[:size], space[size : 2 * size]
         gram = space[2 * size : 2 * size + square]
         system = space[2 * size + square : 2 * (size + square)]
-        all_but_one, inside = space[2 * (size + square) :], load(zero, lanes, 0)
+        all_but_one = space[2 * (size + square) :]
         for lane in range(2 * GROUP):
             all_but_one[lane] = lane != GROUP
         for k in range(len(groups) * thread // threads, len(groups) * (thread + 1) // threads):
@@ -161,7 +142,7 @@ def shrink(
                     mean = fma(1 / GROUP, load(zero, image, corner + rows[row]), mean)
                 for i in range(GROUP):
                     centred = fma(-1.0, mean, load(zero, image, group[i] + rows[row]))
-                    store(patches, i * width + RUN * row, fma(inside, centred, zero))
+                    store(patches, i * width + RUN * row, centred)
             _gram(patches, gram)
             trace = 0.0
             for lane in range(GROUP):
@@ -173,7 +154,7 @@ def shrink(
             _multiply(gram, gram, system)
             for lane in range(GROUP):
                 system[lane * (GROUP + 1)] += np.float32(1)
-            _invert(system, all_but_one)
+            invert(system, all_but_one)
             _multiply(system, patches, removed)
             for i in range(GROUP):
                 for row in range(rows.size):

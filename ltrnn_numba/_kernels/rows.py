@@ -7,7 +7,12 @@ import numpy as np
 
 from .._types import Bools, Floats, Ints
 from .cholesky import factor, solve
-from .jit import serial
+from .inverse import SIDE, invert
+from .jit import helper, serial
+from .lanes import fma, load, ones, store, two_lines
+
+NEIGHBOURS = SIDE
+"""A row is kriged from up to this many others, one in each SIMD lane."""
 
 
 # fmt: off
@@ -80,11 +85,23 @@ def condition_rows(
 def nearest(distances: Floats, neighbours: Ints, best: Floats) -> None:
     """Set `neighbours`, (n, k), to the columns of each row's k least `distances`, in order.
 
-    `best` is workspace, (k,).
+    k is at most `NEIGHBOURS`. `best` is workspace, (2 NEIGHBOURS,).
     """
-    last = best.size - 1
+    last, lanes = neighbours.shape[1] - 1, np.uint64(2 * NEIGHBOURS)
     for row in range(distances.shape[0]):
         row_distances, size, worst = distances[row], 0, np.float32(np.inf)
+        # The k-th least of the minima of interleaved subsets bounds the k least distances.
+        for lane in range(lanes):
+            best[lane] = np.inf
+        for start in range(0, row_distances.size - best.size + 1, best.size):
+            for lane in range(lanes):
+                distance = row_distances[np.uint64(start) + lane]
+                best[lane] = distance if distance < best[lane] else best[lane]
+        for bound in best:
+            under = 0
+            for lane in range(lanes):
+                under += best[lane] < bound
+            worst = min(worst, bound) if under > last else worst
         for start in range(0, row_distances.size, 64):
             end, hits = min(start + 64, row_distances.size), 0
             for k in range(np.uint64(start), np.uint64(end)):
@@ -99,63 +116,95 @@ def nearest(distances: Floats, neighbours: Ints, best: Floats) -> None:
                     worst = best[last] if size > last else worst
 
 
+@helper
+def _correlations(differences: Floats, count: int, correlogram: Floats, out: Floats) -> None:
+    """Set the rows of `out` to each neighbour's correlations with the others, and then the row's.
+
+    `differences` has a row of `NEIGHBOURS` for each known cell, and `count` lanes are in use.
+    """
+    zero, furthest = two_lines(out), 1e-18
+    for a in range(NEIGHBOURS + 1):
+        squares = zero
+        for at in range(0, differences.size, NEIGHBOURS):
+            centre = differences[np.uint64(at + a)] if a < NEIGHBOURS else 0.0
+            apart = fma(-centre, ones(zero), load(zero, differences, at))
+            squares = fma(apart, apart, squares)
+        store(out, a * NEIGHBOURS, squares)
+    for a in range(count):
+        furthest = max(furthest, out[NEIGHBOURS * NEIGHBOURS + a])
+    rate = np.float32(-1 / (correlogram[0] * np.sqrt(furthest)))
+    for at in range(np.uint64(NEIGHBOURS * (NEIGHBOURS + 1))):
+        # The exponent is above -2 / range, where this series is exact in single precision.
+        exponent, series = rate * np.sqrt(out[at]), np.float32(1)
+        for power in range(10, 0, -1):
+            series = np.float32(1) + series * exponent * np.float32(1 / power)
+        out[at] = series
+    for a in range(NEIGHBOURS):
+        out[a * (NEIGHBOURS + 1)] += correlogram[1]
+
+
 @serial
 def krige_rows(
     rows: Floats, neighbours: Ints, training: Floats, seen: Bools, precision: Floats,
-    correlogram: Floats, out: Floats, cells: Ints, workspace: Floats,
+    correlogram: Floats, out: Floats, cells: Ints, workspace: Floats, runs: Floats,
 ) -> None:
     """At the NaN cells of `rows`, (n, p), krige the residuals of their `neighbours` in `training`.
 
     The Gaussian has the mean 0 and this `precision`. Only cells that are `seen` are kriged from.
-    `correlogram` has the range, in distances to the furthest neighbour, and its nugget.
-    `cells` is (2, m) and `workspace` (5, m + 1, m), where m is the larger of p and the neighbours
-    of a row.
+    `correlogram` has the range, in distances to the furthest neighbour, and its nugget. With m the
+    larger of p and `NEIGHBOURS`, `cells` is (2, m) and `workspace` (3, m, m). `runs` has zeros in
+    single precision, `NEIGHBOURS` times p + `NEIGHBOURS` + 4.
     """
-    width, count = rows.shape[1], neighbours.shape[1]
-    lower, residuals, differences = workspace[0], workspace[1], workspace[2]
-    correlations, x = workspace[3], workspace[4, 0]
-    near, gaps, used = workspace[4, 1], cells[0], cells[1]
+    width, count, size = rows.shape[1], neighbours.shape[1], NEIGHBOURS * NEIGHBOURS
+    lower, residuals, x = workspace[0], workspace[1], workspace[2, 0]
+    gaps, unseen = cells[0], cells[1]
+    inverse, weights = runs[: size + NEIGHBOURS], runs[size + NEIGHBOURS :]
+    all_but_one, differences = weights[NEIGHBOURS:], weights[3 * NEIGHBOURS :]
+    zero = two_lines(runs)
+    for lane in range(2 * NEIGHBOURS):
+        all_but_one[lane] = lane != NEIGHBOURS
     for row in range(rows.shape[0]):
-        size, furthest = 0, 1e-9
+        missing = known = 0
         for k in range(width):
-            gaps[size] = k
-            size += np.isnan(rows[row, k])
-        for i in range(size):
+            gaps[missing] = k
+            missing += np.isnan(rows[row, k])
+            for a in range(0 if np.isnan(rows[row, k]) else count):
+                differences[known + a] = training[neighbours[row, a], k] - rows[row, k]
+            known = (k + 1 - missing) * NEIGHBOURS
+        for i in range(missing):
             for j in range(i + 1):
                 lower[i, j] = precision[gaps[i], gaps[j]]
-        factor(lower, size)
+        factor(lower, missing)
         for a in range(count):
-            neighbour, square = training[neighbours[row, a]], 0.0
-            for i in range(size):
+            neighbour = training[neighbours[row, a]]
+            for i in range(missing):
                 product = 0.0
                 for k in range(np.uint64(width)):
                     product += precision[gaps[i], k] * neighbour[k]
                 residuals[a, i] = product
-            solve(lower, size, residuals[a], 0)
-            for k in range(width):
-                differences[a, k] = 0.0 if np.isnan(rows[row, k]) else neighbour[k] - rows[row, k]
-                square += differences[a, k] ** 2
-            near[a] = np.sqrt(square)
-            furthest = max(furthest, near[a])
-        rate = -1 / (correlogram[0] * furthest)
-        for a in range(count):
-            for b in range(a):
-                square = 0.0
-                for k in range(np.uint64(width)):
-                    square += (differences[a, k] - differences[b, k]) ** 2
-                correlations[a, b] = np.exp(rate * np.sqrt(square))
-            correlations[a, a], near[a] = 1 + correlogram[1], np.exp(rate * near[a])
-        for i in range(size):
-            taken = 0
-            for a in range(count):
-                used[taken] = a
-                taken += seen[neighbours[row, a], gaps[i]]
-            for a in range(taken):
-                x[a] = residuals[used[a], i]
+            solve(lower, missing, residuals[a], 0)
+        _correlations(differences[:known], count, correlogram, inverse)
+        invert(inverse, all_but_one)
+        sums = zero
+        for a in range(NEIGHBOURS):
+            sums = fma(inverse[size + a], load(zero, inverse, a * NEIGHBOURS), sums)
+        for i in range(missing):
+            # One inverse serves all gaps: the neighbours that lack this one get a weight of 0.
+            store(weights, 0, sums)
+            left_out, kept = 0, sums
+            for a in range(NEIGHBOURS):
+                unseen[left_out] = a
+                left_out += a >= count or not seen[neighbours[row, a], gaps[i]]
+            for a in range(left_out):
+                x[a] = weights[unseen[a]]
                 for b in range(a + 1):
-                    lower[a, b] = correlations[used[a], used[b]]
-            factor(lower, taken)
-            solve(lower, taken, x, 0)
-            for a in range(taken):
-                out[row, gaps[i]] += near[used[a]] * x[a]
+                    lower[a, b] = inverse[unseen[a] * NEIGHBOURS + unseen[b]]
+            factor(lower, left_out)
+            solve(lower, left_out, x, 0)
+            for a in range(left_out):
+                kept = fma(-x[a], load(zero, inverse, unseen[a] * NEIGHBOURS), kept)
+            store(weights, 0, kept)
+            for a in range(count):
+                if seen[neighbours[row, a], gaps[i]]:
+                    out[row, gaps[i]] += weights[a] * residuals[a, i]
 # fmt: on

@@ -1,7 +1,6 @@
 """Find where a sensor is stuck: it repeats one value for far longer than it otherwise does."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from .._task.task import Task
 from .._types import Bools, Floats
@@ -41,11 +40,14 @@ def stuck_entries(task: Task, stencil: Stencil) -> Bools:
 def stuck_readings(readings: Floats) -> Bools:
     """Return which of the successive `readings` of one sensor are stuck."""
     # A spike within a run does not end it.
-    readings, around = readings.copy(), sliding_window_view(np.pad(readings, 2, "edge"), 5)
-    within = (around[:, [0, 1, 4]] == around[:, [3]]).all(axis=1)
-    readings[within] = around[within, 3]
+    padded = np.concatenate([readings[:1], readings[:1], readings, readings[-1:], readings[-1:]])
+    after = padded[3:-1]
+    within = (padded[:-4] == after) & (padded[1:-3] == after) & (padded[4:] == after)
+    readings = np.where(within, after, readings)
     starts = np.flatnonzero(np.diff(readings, prepend=np.nan) != 0)
     lengths, stuck = np.diff(starts, append=len(readings)), np.zeros(len(readings), bool)
+    if lengths.max() < _SHORTEST:
+        return stuck
     longest = np.argsort(-lengths)[: _MOST_RUNS + 1]
     ranked = lengths[longest]
     apart = np.flatnonzero(ranked[:-1] >= np.maximum(_LONGER * ranked[1:], _SHORTEST))

@@ -38,6 +38,7 @@ def fit_through(
     """Fit the entries of the last of the `recodings`. The folds are drawn on the `given` ones."""
     entries, inside = recodings[-1][1:3]
     request, inner, folds = _for_shape(request, given, entries), problem, list[Fold]()
+    inside = inside if entries is given else inside._replace(watch=None)
     if entries is not given or request != problem.task.request:
         inner = Problem(entries, request, inside)
     drawn = _inner_folds(hold_out(problem, context.folds), problem, recodings, inner, folds)

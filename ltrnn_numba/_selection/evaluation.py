@@ -1,5 +1,6 @@
 """Fit candidates without the entries of some folds, and predict those entries."""
 
+import functools
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._data.scale import Transform
-from .._estimators.estimator import Fitted, Prediction
+from .._estimators.estimator import FarBehindError, Fitted, Prediction
 from .._estimators.library import REFINEMENTS
 from .._kernels.threads import side_by_side
 from .._model.terms.tabulated import Tabulated
@@ -78,10 +79,17 @@ class Split:
 
 
 class Evaluator:
-    """Runs candidates side by side, against the `clock`. Costs are those on the `first` split."""
+    """Runs candidates side by side, against the `clock`. Costs are those on the `first` split.
+
+    Attributes
+    ----------
+    to_beat : ndarray or None
+        The residuals of the best blend on that split, if there is a race.
+    """
 
     def __init__(self, first: Split, clock: Clock) -> None:
         self._first, self._clock = first, clock
+        self.to_beat: Floats | None = None
         self._costs: dict[object, float] = {}
 
     def cost(self, candidate: Candidate, folds: int = 1) -> float:
@@ -143,7 +151,7 @@ class Evaluator:
         def run(candidate: Candidate) -> None:
             try:
                 self._evaluate(candidate, splits, training, starts.get(candidate), timed)
-            except (np.linalg.LinAlgError, ArithmeticError):
+            except (np.linalg.LinAlgError, ArithmeticError, FarBehindError):
                 splits[-1].evaluations.pop(candidate, None)
 
         serial = [x for x in todo if x.estimator.iterative or not self.cost(x)]
@@ -152,6 +160,11 @@ class Evaluator:
         for candidate in (*serial, *(x for x in fresh if x.refinement)):
             if not candidate.refinement or candidate.unrefined in splits[-1].evaluations:
                 run(candidate)
+
+    def _error_ratio(self, candidate: Candidate, predictions: Floats) -> float:
+        residuals = self._first.residuals(candidate, predictions)
+        assert self.to_beat is not None
+        return float(np.linalg.norm(residuals) / (np.linalg.norm(self.to_beat) + 1e-300))
 
     def _evaluate(
         self,
@@ -183,6 +196,8 @@ class Evaluator:
 
         def predict(split: Split) -> tuple[Fitted, Prediction]:
             task = self.in_time(split.scaled(transform)) if iterative else split.scaled(transform)
+            if iterative and timed and split is self._first and self.to_beat is not None:
+                task = replace(task, error_ratio=functools.partial(self._error_ratio, candidate))
             if refinement:
                 fit = split.evaluations[candidate.unrefined].fitted
                 fill = split.prediction(candidate.unrefined).dense()

@@ -88,7 +88,9 @@ def fit_on_folds(
         chosen, residuals = _repeat(validation, folds, repeated, starts, context.described)
     else:
         required: list[Estimator] = [] if request.leaves_the_ring_open(listed) else [RingTerm()]
-        Race(validation).run(folds, required, max(context.fewest_folds, len(context.folds)))
+        watch = context.watch or (lambda _: None)
+        race = Race(validation, context.watch and (lambda x: watch(by_fold(validation, x))))
+        race.run(folds, required, max(context.fewest_folds, len(context.folds)))
         if not validation.candidates:
             return None
         (chosen, residuals), starts = _weighed(validation, context.described), {}

@@ -104,25 +104,42 @@ def _without_outliers(
     return result._replace(parts=parts)
 
 
+class _EvenNoiseError(Exception):
+    """Ends a race in mixed units, whose `fold_residuals` are of one size in all slices."""
+
+    def __init__(self, fold_residuals: list[FoldResiduals]) -> None:
+        self.fold_residuals = fold_residuals
+
+
 def _in_best_units(fit: "_Fit", request: Request, started: float) -> FitResult:
-    """Run `fit`. If its slices were only guessed to differ in unit, also try them in one."""
+    """Run `fit`. If its slices were only guessed to differ in unit, try them in one if need be.
+
+    Any product of factors has slices of unlike spread. Held-out cells say if those are units.
+    """
     given, context = fit.column_kinds.given, fit.context
     if not (fit.problem.units_are_guessed and _may_fit_twice(request)):
         return _by_values_or_steps(fit, request)
-    # Any product of factors has slices of unlike spread. Held-out cells say if those are units.
-    fit.context = context = context._replace(described=True)
-    mixed = _by_values_or_steps(fit, request)
-    if mixed.parts.report.status == "interrupted" or not _has_even_noise(
-        fit.problem, mixed.fold_residuals
-    ):
-        return mixed
-    context = context._replace(mixed=False, folds=mixed.fold_residuals)
-    shared = _by_values_or_steps(_Fit(given, request, started, context), request)
-    new, old = paired(shared.fold_residuals, mixed.fold_residuals, given.shape)
+
+    def watch(fold_residuals: list[FoldResiduals]) -> None:
+        if _has_even_noise(fit.problem, fold_residuals):
+            raise _EvenNoiseError(fold_residuals)
+
+    try:
+        fit.context = context._replace(watch=watch)
+        return _by_values_or_steps(fit, request)
+    except _EvenNoiseError as even:
+        mixed = even.fold_residuals
+    finally:
+        fit.context = context
+    one_unit = context._replace(mixed=False, folds=mixed, described=True)
+    shared = _by_values_or_steps(_Fit(given, request, started, one_unit), request)
+    new, old = paired(shared.fold_residuals, mixed, given.shape)
     # Both errors include the noise, so no margin is asked: a small difference may be a large one in
     # the fills.
     better = np.linalg.norm(new.residuals) < np.linalg.norm(old)
-    return shared if better or shared.parts.report.status == "interrupted" else mixed
+    if better or shared.parts.report.status == "interrupted":
+        return shared
+    return _by_values_or_steps(fit, request)
 
 
 def _may_fit_twice(request: Request) -> bool:

@@ -20,7 +20,7 @@ from .candidate import Candidate
 from .gains import expected_improvement, penalty
 from .holdout import Fold
 from .ranking import best_ranker
-from .screening import Screening
+from .screening import Screening, Watch
 from .validation import Validation
 from .weights import contenders, regret, specialists, standard_errors
 
@@ -40,15 +40,16 @@ _CELLS_FOR_PREFERENCE, _CLEAR_LEAD = 100_000, 0.97
 
 
 class Race:
-    """Leaves the candidates that may help in `validation`."""
+    """Leaves the candidates that may help in `validation`. `watch` is as in `Screening`."""
 
-    def __init__(self, validation: Validation) -> None:
+    def __init__(self, validation: Validation, watch: Watch | None = None) -> None:
+        self._screening = Screening(validation, watch)
         self._validation, self._cost = validation, validation.evaluator.cost
         self._task = validation.problem.task
 
     def run(self, folds: Iterator[Fold], required: list[Estimator], fewest_folds: int) -> None:
         """Try all estimators, and the `required` ones in any case, on up to `folds` folds."""
-        validation, task, screening = self._validation, self._task, Screening(self._validation)
+        validation, task, screening = self._validation, self._task, self._screening
         classes = [
             estimator_class
             for estimator_class in ESTIMATORS
@@ -74,6 +75,7 @@ class Race:
             more = [*itertools.islice(folds, max(self._worthwhile_folds(), owed))]
             if not (more and validation.add(more)):
                 return self._eliminate(more_folds=False)
+            screening.blend()
 
     def _leader_is_adequate(self) -> bool:
         """Return whether a fit has checked its own assumptions, and clearly leads the baselines."""

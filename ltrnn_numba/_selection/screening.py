@@ -1,7 +1,7 @@
 """The race on the first fold: which candidates get a pilot, and which are then fitted whole."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -22,14 +22,21 @@ _PILOT_SD, _VARIANT_SD, _METHOD_SD = 0.2, 0.12, 0.5
 # A refinement's pilot starts from the fill of the whole, so it shows the gain this closely. It is
 # run if the refinement costs as much as this many pilots.
 _REFINED_SD, _PILOTS_FOR_REFINEMENT = 0.02, 3
-# The gain to expect of a method of which nothing is known.
-_PRIOR_GAIN = 0.15
+# A method of which nothing is known has this deviation about the leader; and about the runner-up,
+# once this many methods have been tried.
+_NEW_METHOD_SD, _FEWEST_METHODS = 0.4, 2
+
+Watch = Callable[[Floats], None]
 
 
 class Screening:
-    """Enters into `validation` the candidates whose expected gain exceeds their penalty."""
+    """Enters into `validation` the candidates whose expected gain exceeds their penalty.
 
-    def __init__(self, validation: Validation) -> None:
+    After each step, any `watch` is shown the residuals of the best blend.
+    """
+
+    def __init__(self, validation: Validation, watch: Watch | None = None) -> None:
+        self._watch = watch
         self._validation, self._cost = validation, validation.evaluator.cost
         self._task = validation.problem.task
         self._pilots: dict[Candidate, Floats] = {}
@@ -42,7 +49,7 @@ class Screening:
         rowwise = self._task.independent_rows
         waiting = [Candidate(x) for x in dict.fromkeys(estimators) if x.is_rowwise or not rowwise]
         while True:
-            blend = self._blend()
+            blend = self.blend()
             waiting = [x for x in waiting if x not in self._tried and self._cost(x) < math.inf]
             penalties = {x: penalty(self._cost(x), self._task) for x in waiting}
             batch = self._next_batch([x for x in waiting if self._gain(x, blend) > penalties[x]])
@@ -71,7 +78,7 @@ class Screening:
             candidate = leader._replace(refinement=name)
             if (cost := self._cost(candidate)) == math.inf:
                 continue
-            blend, self._parents[candidate] = self._blend(), leader.unrefined
+            blend, self._parents[candidate] = self.blend(), leader.unrefined
             if cost > _PILOTS_FOR_REFINEMENT * _PILOT_COST:
                 self._run_pilots([candidate], blend)
             # What counts is how much it adds to the time of the fill that it refines.
@@ -93,16 +100,24 @@ class Screening:
         leader = self._best(validation.candidates)
         if blend is None or leader is None or (forecast := self._forecast(candidate)) is None:
             surveyed = leader and not leader.estimator.simple and not candidate.estimator.iterative
-            return _PRIOR_GAIN if surveyed else math.inf
+            return self._gain_of_new_method(leader) if leader and surveyed else math.inf
         (residuals, deviation), (out_of_fold, weights, _) = forecast, validation.weighted()
         if not (cells := np.isfinite(residuals)).any():
             return 0.0
-        rows = (np.array([residuals, blend, validation.residuals([leader])[0]]) * weights)[:, cells]
-        log_error, _, best = np.log((rows**2).sum(axis=1) + 1e-300) / 2
+        rows = np.array([residuals, blend, validation.residuals([leader])[0]]) * weights
+        rows = rows if cells.all() else rows.compress(cells, axis=1)
+        log_error, _, best = np.log(np.einsum("mn,mn->m", rows, rows) + 1e-300) / 2
         # The first fold may lack a type of gap, on which the methods may rank differently.
         deviation = deviation and max(deviation, _METHOD_SD * validation.unseen_share)
         gain = pair_gain(rows[0], rows[1], out_of_fold.correlation_shrinkage)
         return gain + expected_improvement(float(log_error - best), deviation, validation.gap_count)
+
+    def _gain_of_new_method(self, leader: Candidate) -> float:
+        """Return the gain to expect of a method that is like the runner-up among those tried."""
+        validation = self._validation
+        methods = {type(x.estimator) for x in validation.candidates if not x.estimator.simple}
+        lead = self._lead(leader) if len(methods) >= _FEWEST_METHODS else 0.0
+        return expected_improvement(lead, _NEW_METHOD_SD, validation.gap_count)
 
     def _forecast(self, candidate: Candidate) -> tuple[Floats, float] | None:
         """Return the residuals to expect, NaN where unknown, and the deviation of its log error."""
@@ -143,14 +158,17 @@ class Screening:
     def _next_batch(self, candidates: list[Candidate]) -> list[Candidate]:
         """Return the cheapest, and another trial of its size for the second core.
 
-        An iterative one runs alone, and last. One that extends a simpler method waits for that.
+        An iterative one runs alone. One that extends a simpler method waits for that, and one that
+        is always piloted waits for the best blend to compare with.
         """
 
         def is_alone(candidate: Candidate) -> bool:
             return candidate.estimator.iterative and not candidate.refinement
 
         ready = [x for x in dict.fromkeys(candidates) if not any(map(x.follows, candidates))]
-        ready.sort(key=lambda candidate: (is_alone(candidate), self._cost(candidate)))
+        ready.sort(
+            key=lambda candidate: (candidate.estimator.always_piloted, self._cost(candidate))
+        )
         if not ready or is_alone(ready[0]):
             return ready[:1]
         piloting = self._needs_pilot(ready[0])
@@ -175,6 +193,7 @@ class Screening:
             self._pilots[candidate] = residuals = first.residuals(candidate, predictions)
             gaps = np.unique(first.task.held_gaps[np.isfinite(residuals)])
             residuals *= overfit(candidate, len(gaps))
+            residuals *= 1.0 if candidate.refinement else candidate.estimator.pilot_factor
         return [*pilot_of]
 
     def _enter(self, candidates: list[Candidate]) -> None:
@@ -183,7 +202,7 @@ class Screening:
         validation.enter(candidates[: not validation.candidates], timed=False)
         validation.enter(candidates)
 
-    def _blend(self) -> Floats | None:
+    def blend(self) -> Floats | None:
         """Return the residuals of the best blend so far, and keep time for its final fits."""
         validation, clock = self._validation, self._validation.clock
         if not (candidates := validation.candidates):
@@ -192,7 +211,10 @@ class Screening:
         used = (x for x, weight in zip(candidates, weights, strict=True) if weight)
         costs = [self._cost(x) for x in used if not x.estimator.iterative]
         clock.reserve = clock.seconds(max([*costs, sum(costs) / 2]))
-        return weights @ validation.residuals(candidates)
+        validation.evaluator.to_beat = residuals = weights @ validation.residuals(candidates)
+        if self._watch and not all(x.estimator.simple for x in candidates):
+            self._watch(residuals)
+        return residuals
 
     def _lead(self, candidate: Candidate) -> float:
         """Return the log ratio by which it is ahead of the candidates of other classes."""

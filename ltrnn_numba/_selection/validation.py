@@ -53,6 +53,8 @@ class Validation:
     ----------
     first : Split
         That of the first fold, with everything that was evaluated on it.
+    gaps : ndarray
+        The gap number of each held-out entry.
     candidates : list of Candidate
         Those that are still in the race.
     baselines : list of Candidate
@@ -61,6 +63,7 @@ class Validation:
 
     def __init__(self, problem: Problem, clock: Clock, first: Fold) -> None:
         self.problem, self.clock, self.folds = problem, clock, [first]
+        self.gaps = first.gaps
         self.first = Split(problem, first)
         self.evaluator = Evaluator(self.first, clock)
         self.candidates: list[Candidate] = []
@@ -113,6 +116,7 @@ class Validation:
             if x not in failed
         }
         self.folds += folds
+        self.gaps = np.concatenate([fold.gaps for fold in self.folds])
         return True
 
     def _largest_share(self, entries: Ints) -> float:
@@ -148,11 +152,6 @@ class Validation:
     def held_out(self) -> Ints:
         """The positions of the held-out entries, fold after fold."""
         return np.concatenate([fold.entries for fold in self.folds])
-
-    @property
-    def gaps(self) -> Ints:
-        """The gap number of each held-out entry."""
-        return np.concatenate([fold.gaps for fold in self.folds])
 
     @property
     def fold_numbers(self) -> Ints:
@@ -199,7 +198,11 @@ class Validation:
     @property
     def unseen_share(self) -> float:
         """The share of the real gaps that lie in empty fibres, less that of the held-out ones."""
-        if not len(real := self.real_strata.get("fibres", ())) or len(self.folds) > 1:
+        return self._unseen_on_first_fold if len(self.folds) == 1 else 0.0
+
+    @functools.cached_property
+    def _unseen_on_first_fold(self) -> float:
+        if not len(real := self.real_strata.get("fibres", ())):
             return 0.0
         return abs(float(np.mean(np.greater(real, 0)) - np.mean(self.strata["fibres"] > 0)))
 

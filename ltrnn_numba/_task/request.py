@@ -73,6 +73,8 @@ class Context(NamedTuple):
         Whether the last axis holds the real and the imaginary part of complex values.
     calibrated : bool
         Whether a model that is `described` also needs its errors and intervals.
+    watch : callable or None
+        Is shown the best blend's residuals after each step of a race, and may end it by raising.
     """
 
     axes: Axes = Axes()
@@ -86,6 +88,7 @@ class Context(NamedTuple):
     independent_rows: bool = False
     complex_parts: bool = False
     calibrated: bool = True
+    watch: Callable[[list[FoldResiduals]], None] | None = None
 
 
 @dataclass

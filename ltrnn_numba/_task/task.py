@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -55,6 +56,8 @@ class Task:
         If the entries have weights, the values that stand for them on the grid, or NaN.
     started, deadline : float
         When the call began, and when this fit should end.
+    error_ratio : callable
+        Gives the error of predictions at the held-out entries, over that of the best other fit.
     """
 
     entries: Entries
@@ -80,6 +83,7 @@ class Task:
     shrunk: Floats | None = None
     started: float = 0.0
     deadline: float = math.inf
+    error_ratio: Callable[[Floats], float] = field(default=lambda _: 0.0)
 
     @property
     def counts_of_all(self) -> EntryCounts:

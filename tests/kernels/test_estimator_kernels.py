@@ -101,26 +101,30 @@ def test_condition_rows(width, share, seed):
     assert_allclose(view.gap_covariance, np.tensordot(weights, unexplained, 1), atol=1e-7)
 
 
-@given(st.integers(1, 40), st.integers(0, 300), seeds)
+@given(st.integers(1, 32), st.integers(0, 300), seeds)
 def test_nearest(count, spare, seed):
     distances = np.random.default_rng(seed).integers(-50, 50, (4, count + spare)).astype(np.float32)
-    rows.nearest(distances, found := np.zeros((4, count), np.int64), np.empty(count, np.float32))
+    rows.nearest(distances, found := np.zeros((4, count), np.int64), np.empty(64, np.float32))
     assert_array_equal(found, np.argsort(distances, kind="stable")[:, :count])
 
 
 @given(st.integers(1, 8), st.integers(1, 12), shares, seeds)
 def test_krige_rows(width, count, share, seed):
-    rng, side = np.random.default_rng(seed), max(width, count)
+    rng, side = np.random.default_rng(seed), 32
     table = np.where(rng.random((5, width)) < share, np.nan, rng.normal(size=(5, width)))
     donors, seen = rng.normal(size=(20, width)), rng.random((20, width)) < 0.7
     found = np.array([rng.permutation(20)[:count] for _ in table])
     covariance, out = some_covariance(rng, width), np.zeros(table.shape)
-    room = np.empty((2, side), np.int64), np.empty((5, side + 1, side))
+    room = (
+        np.empty((2, side), np.int64),
+        np.empty((3, side, side)),
+        np.zeros(32 * (width + 36), "f4"),
+    )
     precision = np.linalg.inv(covariance)
     rows.krige_rows(table, found, donors, seen, precision, np.array([2, 0.2]), out, *room)
     for row, neighbours, ours in zip(table, found, out, strict=True):
         expected = naive.kriged_row(row, donors[neighbours], seen[neighbours], covariance, 2, 0.2)
-        assert_allclose(ours, expected, atol=1e-7)
+        assert_allclose(ours, expected, atol=1e-4 * np.abs(expected).max() + 1e-4)
 
 
 @given(st.integers(1, 6), st.integers(1, 150), seeds)

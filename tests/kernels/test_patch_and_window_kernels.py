@@ -15,17 +15,17 @@ SEEDS, THREADS = st.integers(0, 99), st.integers(1, 3)
 
 
 def picture(seed, planes):
-    """A flat image of 20 by 45, and the offsets of a patch of 2 by 3 in all its planes."""
+    """A flat image of 20 by 45, and the offsets of a patch of 2 by 8 in all its planes."""
     image = np.random.default_rng(seed).normal(size=planes * 900).astype(np.float32)
-    return image, np.indices((planes, 2, 3)).reshape(3, -1).T @ [900, 45, 1]
+    return image, np.indices((planes, 2, 8)).reshape(3, -1).T @ [900, 45, 1]
 
 
 @given(SEEDS, st.integers(1, 3), THREADS)
 def test_a_group_has_the_nearest_patches(seed, planes, threads):
     image, offsets = picture(seed, planes)
     corners, windows, rows = (
-        np.array([0, 140, 500, 852]),
-        np.array([0, 48, 455, 686]),
+        np.array([0, 140, 500, 847]),
+        np.array([0, 48, 455, 681]),
         45 * np.arange(4),
     )
     groups = np.empty((4, patches.GROUP), np.int64)
@@ -42,8 +42,7 @@ def test_shrinking_takes_the_weak_principal_components(seed, planes, threads, va
     groups = np.random.default_rng(seed).integers(845, size=(5, patches.GROUP))
     sums = np.zeros((threads, len(image)), np.float32)
     workspace = np.empty((threads, patches.shrink_workspace(2 * planes)), np.float32)
-    rows, lanes = offsets[::3].copy(), np.float32(np.arange(patches.RUN) < 3)
-    patches.shrink(image, rows, lanes, groups, variance * len(offsets), sums, workspace)
+    patches.shrink(image, offsets[::8].copy(), groups, variance * len(offsets), sums, workspace)
     expected = naive.noise_of_groups(image.astype(float), offsets, groups, variance)
     assert_allclose(sums.sum(axis=0), expected, atol=2e-3)
 

@@ -32,7 +32,7 @@ from .sweeper import LocalSweeper, Sweeper
 # components.
 _RANKS = {True: (14, 30, 62), False: (4, 6)}
 # A trial gets as many chains as fit in this nominal cost.
-_FOR_CHAINS, _MOST_CHAINS = 1.5, 4
+_FOR_CHAINS, _MOST_CHAINS = 1.6, 4
 # Of the time that is left, a trial may take this share.
 _TRIAL_SHARE = 0.4
 # Beyond this, Poisson noise is below the rounding of single precision.
@@ -46,7 +46,7 @@ def _sweep_cost(form: CoreSpec, entries: EntryCounts) -> float:
     each = 7.5 * size**1.5 + {"real": 0, "binary": 10, "count": 30}[form.link]
     each += 0.0 if form.diagonal else 7.5 * (order - 2)
     rows = sum(min(length, count) for length in entries.shape)
-    return seconds(20 * order * size, order * each * count + 200 * size**2 * rows)
+    return seconds(2 * order * size**2, 1.3 * (order * each * count + 200 * size**2 * rows))
 
 
 def can_have_cores(entries: EntryCounts) -> bool:

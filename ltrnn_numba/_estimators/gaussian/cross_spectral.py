@@ -19,7 +19,8 @@ from .conditioning import Gaussian, stochastic_em
 from .cosine_transform import from_cosines, precision_for, to_cosines
 from .vector_autoregression import VectorAutoregression
 
-_LAGS = 256
+# The spectra have this many lags in the last rounds of EM, and fewer in the first.
+_LAGS, _FIRST_LAGS, _LAST_ROUNDS = 256, 32, 3
 # Each round of EM starts from the last draw, so it needs few steps of conjugate gradients.
 _ROUNDS, _STEPS, _FILL_STEPS, _TOL = 7, 10, 40, 1e-3
 # Each band is this many times as wide as the one below. The lowest has at least this many cosines.
@@ -61,15 +62,17 @@ class CrossSpectralProcess(TableEstimator):
         self, table: Floats, rng: np.random.Generator, start: Parameters | None
     ) -> Parameters:
         """See `TableEstimator`."""
-        series = _Series(table)
+        series, counts = _Series(table), np.count_nonzero(table == table, axis=0)
         if start:
             completed = series.completed(start)
         else:
-            rough = autoregression.learn_autoregressions(series.values.T, _LAGS, rng, rough=True)
+            rough = autoregression.learn_autoregressions(
+                series.values.T, _FIRST_LAGS, rng, rough=True
+            )
             completed = autoregression.fill_autoregressions(rough, series.values.T).T.copy()
         fits, completed = stochastic_em(
             completed,
-            lambda completed, _: _estimate(completed, (~series.gaps).sum(axis=1), rng),
+            lambda completed, left: _estimate(completed, counts, left < _LAST_ROUNDS, rng),
             lambda parameters, completed: series.condition(parameters, completed, _STEPS, rng),
             _ROUNDS // 3 if start else _ROUNDS,
             start,
@@ -86,8 +89,8 @@ class CrossSpectralProcess(TableEstimator):
         """See `GridEstimator`."""
         count, rows, width = self.table_shape(grid)
         steps, cells = count * (_ROUNDS * _STEPS + _FILL_STEPS), rows * width
-        rough = autoregression.learning_cost(grid, self.axis, _LAGS, rough=True)
-        return steps * seconds(14, 14 * cells) + rough * count * cells / grid.values.size
+        rough = autoregression.learning_cost(grid, self.axis, _FIRST_LAGS, rough=True)
+        return steps * seconds(22, 16 * cells) + rough * count * cells / grid.values.size
 
 
 _to_cosines, _from_cosines = (partial(x, axes=[1]) for x in (to_cosines, from_cosines))
@@ -103,10 +106,14 @@ def _whitening(reflections: Floats, size: int) -> Floats:
     return np.abs(rfft(taps, 2 * size * finer)[:, : size * finer : finer])
 
 
-def _estimate(completed: Floats, counts: np.ndarray, rng: np.random.Generator) -> Parameters:
+def _estimate(
+    completed: Floats, counts: np.ndarray, late: bool, rng: np.random.Generator
+) -> Parameters:
     """Return the process of the series `completed`, (p, n), which have these `counts` of values."""
     width, size = completed.shape
-    reflections = autoregression.burg_reflections(completed, min(_LAGS, size // 4), rng)
+    reflections = autoregression.burg_reflections(
+        completed, min(_LAGS if late else _FIRST_LAGS, size // 4), rng
+    )
     reflections = autoregression.shrunk(reflections, counts)
     white = _to_cosines(completed) * _whitening(reflections, size)
     white /= (deviations := np.sqrt(np.mean(white**2, axis=1, keepdims=True)) + 1e-7)

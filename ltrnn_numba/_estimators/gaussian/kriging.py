@@ -84,8 +84,8 @@ class Kriging(GridEstimator):
     def grid_cost(self, grid: Grid) -> float:
         """See `GridEstimator`."""
         cells = math.prod(int(along[-1]) + 1 for along in self._places(grid))
-        variogram = 10_000 * len(self.ordered) * min(1.0, 0.2 + cells / _SMALL)
-        return seconds(variogram, 16 * _STEPS * cells)
+        variogram = 3000 * len(self.ordered) * min(1.0, 0.2 + cells / _SMALL)
+        return seconds(variogram, 13 * _STEPS * cells)
 
     def _places(self, grid: Grid) -> list[Ints]:
         growth, spots = np.clip(_SMALL / grid.values.size, _GROWTH, _MOST_GROWTH), []

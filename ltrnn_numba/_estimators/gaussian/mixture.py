@@ -95,7 +95,7 @@ def _doublings(rows: int, width: float) -> int:
 def pass_cost(rows: float, width: float, missing: float) -> float:
     """Estimate the `seconds` in which a Gaussian fills this many `rows`."""
     products = (min(missing, 1 - missing) * width + 2) ** 3 + width**2 / 4
-    return seconds(30, 12 * rows * width, 6 * rows * products + 24 * width**3)
+    return seconds(22, 8 * rows * width, 5 * rows * products + 12 * width**3)
 
 
 def gaussian_cost(rows: int, width: float, missing: float) -> float:

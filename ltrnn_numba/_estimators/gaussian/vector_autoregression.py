@@ -117,9 +117,14 @@ class VectorAutoregression(GridEstimator):
         """See `GridEstimator`."""
         shape, length = grid.values.shape, self._steps(grid)[-1] + 1
         width = math.prod(shape[k] for k in self.channels)
-        steps = (_ROUNDS * _STEPS + _FILL_STEPS) * (len(self.lags) + 1)
-        values = steps * grid.values.size * length / shape[self.time]
-        return seconds(4 * steps, 1.2 * values, 0.6 * values * width)
+        cells, lags = grid.values.size * length / shape[self.time], (0, *self.lags)
+        gaps = cells - np.count_nonzero(grid.values == grid.values)
+        stencil = len(np.unique(np.subtract.outer(lags, lags))) * width + RUN / 2
+        visits = (_ROUNDS * _STEPS + _FILL_STEPS) * gaps
+        regressions = _ROUNDS * cells * width * len(lags) * (2 + len(lags)) / 4
+        return seconds(
+            50 * _ROUNDS, 12 * _ROUNDS * cells + 3 * visits, visits * stencil + regressions
+        )
 
 
 def _most_lags(task: Task, channels: Shape, time: int) -> int:

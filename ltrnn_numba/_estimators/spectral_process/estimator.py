@@ -11,7 +11,7 @@ from ..._task.survey import ALIKE, CHANNELS, ordered_axes
 from ..._task.task import Task
 from ..._task.window import shortest_low_rank_sides
 from ..._types import Shape
-from ..estimator import Estimator, Fitted, Prediction, seconds
+from ..estimator import Estimator, FarBehindError, Fitted, Prediction, seconds
 from ..spectral_thresholding import SpectralThresholding
 from .fit import MOST_TURNED, SpectralFit
 
@@ -26,6 +26,8 @@ _STEPS, _SMALL_ERROR, _MOST_STEPS, _MOST_ROUNDS = 4, 0.08, 12, 20
 # this share. That scales with the square of their number, and falls as more is known, within these
 # limits.
 _GAIN, _KNOWN, _LEAST_GAIN, _MOST_GAIN = 0.025, 0.1, 0.001, 0.05
+# After this many rounds, it gives up if this many more good ones would leave it this far behind.
+_ROUNDS_TO_JUDGE, _ROUNDS_AHEAD, _BEHIND = 8, 15, 1.15
 # A round takes up to this many times as long as the one before, and the second more so.
 _SLOWER, _SECOND_SLOWER = 1.6, 2.4
 # The model is inadequate if its error is this small, still falls this fast, or is this many times
@@ -143,6 +145,10 @@ def _rounds(fit: SpectralFit, task: Task) -> tuple[bool, float]:
         # The next gain is guessed from the last two. One poor round may be chance.
         older, last = gains[-2:]
         guess = max(last * np.clip(last / older, 0.5, 1), older / 8) if count > 1 and older else 1
+        if count >= _ROUNDS_TO_JUDGE:
+            ratio = task.error_ratio(task.entries.target[task.held_out] - fit.residuals)
+            if ratio * (1 - max(*gains[-3:], 0)) ** _ROUNDS_AHEAD > _BEHIND:
+                raise FarBehindError
         enough = _GAIN * (fit.size / 1e6) ** 2 * min(1, _KNOWN / known) ** 2
         if guess < np.clip(enough, _LEAST_GAIN, _MOST_GAIN) or not _allows(task, duration):
             return expected, duration
