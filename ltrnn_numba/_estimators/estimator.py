@@ -99,8 +99,6 @@ class Estimator(ABC):
         Whether it uses all the cores, and stops by the held-out error or at the task's deadline.
     always_piloted : bool
         Whether its pilot saves time even on a small task.
-    pilot_factor : float
-        Its usual error over that of its pilot: under 1 if it is nonparametric.
     choices : int
         About how many choices it makes by the held-out error of its first fold.
     has_variants : bool
@@ -115,7 +113,6 @@ class Estimator(ABC):
     simple: ClassVar[bool] = False
     iterative: ClassVar[bool] = False
     always_piloted: ClassVar[bool] = False
-    pilot_factor: ClassVar[float] = 1.0
     choices: ClassVar[int] = 0
     has_variants: bool = True
     remote: ClassVar[bool] = False

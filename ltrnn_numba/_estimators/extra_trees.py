@@ -36,7 +36,7 @@ class ExtraTrees(TableEstimator):
     """
 
     name, prediction_share, widest = "extra trees", 0.4, 24
-    pilot_factor = 0.85
+    learning_exponent = 0.07
 
     timed: bool
     periods: Shape

@@ -33,7 +33,7 @@ class LocalKriging(TableEstimator):
     """
 
     name, prediction_share, widest = "local kriging", 0.5, 64
-    pilot_factor = 0.75
+    learning_exponent = 0.125
 
     @classmethod
     def candidates(cls, task: Task) -> Iterable[Estimator]:

@@ -32,9 +32,12 @@ class TableEstimator(GridEstimator):
     ----------
     widest : int or None
         A wider table is taken in groups of correlated columns. None if no column uses another.
+    learning_exponent : float
+        The error of a nonparametric method falls as this power of the number of rows.
     """
 
     widest: ClassVar[int | None] = None
+    learning_exponent: ClassVar[float] = 0.0
 
     axis: int
 
@@ -90,7 +93,10 @@ class TableEstimator(GridEstimator):
         return count, rows, width
 
     def pilot(self, task: Task, share: float, residuals: Floats) -> Floats | None:
-        """See `Estimator`. It takes some groups of columns, and then a stretch of their rows."""
+        """See `Estimator`. It takes some groups of columns, and then a stretch of their rows.
+
+        The errors are scaled to what all the rows are likely to give.
+        """
         places, held = task.places[task.held_out], np.zeros(task.shape)
         held.ravel()[places] = 1
         cells = columns_of(np.arange(task.size).reshape(task.shape), self.axis)
@@ -112,7 +118,8 @@ class TableEstimator(GridEstimator):
         parameters = estimator.learn(small, np.random.default_rng(task.request.seed), None)
         filled = np.full(task.size, np.nan)
         filled[cells] = estimator.fill(parameters, small)
-        return filled[places]
+        truth, share_of_rows = task.entries.target[task.held_out], len(cells) / len(held)
+        return truth + (filled[places] - truth) * share_of_rows**self.learning_exponent
 
 
 def _groups(parameters: Parameters) -> list[Group]:

@@ -25,6 +25,8 @@ from .holdout import Fold
 _CELLS_FOR_THREADS = 20_000
 # An iterative estimator has a first answer after this share of its work.
 _FIRST_ANSWER = 0.1
+# If the first fold held out under this share of the entries, its refinement is resumed at the end.
+_FEW_HELD_OUT = 0.08
 
 
 class Evaluation(NamedTuple):
@@ -187,7 +189,8 @@ class Evaluator:
         ):
             return
         earlier, bias = (start.fitted, start.bias) if start else (None, None)
-        resumed = start.prediction if start and final else None
+        few_held_out = len(self._first.task.held_out) < _FEW_HELD_OUT * len(training.task.entries)
+        resumed = start.prediction if start and final and few_held_out else None
         if estimator.inductive and not refinement:
             # The first fold's parameters have seen what others hold out, and are no better a start
             # for the final fit than none. Those of a warm start come with no prediction.

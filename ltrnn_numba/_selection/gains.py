@@ -10,7 +10,7 @@ from .._task.task import Task
 # The penalty is this times log(1 + cost / usual cost).
 _PENALTY = 0.3
 # The usual cost, in nominal seconds: in any case, per entry, and per entry of a list with no grid.
-_USUAL_COST, _COST_PER_ENTRY, _COST_PER_LISTED = 3.0, 8e-6, 1.6e-4
+_USUAL_COST, _COST_PER_ENTRY, _COST_PER_LISTED = 1.0, 2e-5, 1.6e-4
 # Even a candidate that is far behind may lead on the next gap. That is worth this, over the number
 # of gaps.
 _NEXT_GAP_GAIN = 0.01

@@ -26,8 +26,8 @@ from .weights import contenders, regret, specialists, standard_errors
 
 # The least standard deviation of a log error that was measured on a single gap.
 _GAP_SD = 0.5
-# Resampling the same gaps shows only about a fifth of the regret that new gaps would.
-_REGRET_FACTOR = 5
+# Resampling the same gaps shows only about a quarter of the regret that new gaps would.
+_REGRET_FACTOR = 4
 # The final fit's cost counts by this share: the held-out error includes noise that no fill can
 # remove, and so understates a gain that has already been measured.
 _FINAL_SHARE = 0.1

@@ -17,16 +17,19 @@ from .weights import pair_gain, weigh
 # A pilot is meant to cost this much, and is run for a candidate that costs over the second figure.
 _PILOT_COST, _COST_FOR_PILOT = 0.06, 0.9
 # The standard deviation of a candidate's log error about that of its pilot, of the candidate that
-# it is a variant of, and of a simpler method.
+# it is a variant of, and of a simpler method or else of the average one.
 _PILOT_SD, _VARIANT_SD, _METHOD_SD = 0.2, 0.12, 0.5
 # A refinement's pilot starts from the fill of the whole, so it shows the gain this closely. It is
 # run if the refinement costs as much as this many pilots.
 _REFINED_SD, _PILOTS_FOR_REFINEMENT = 0.02, 3
-# A method of which nothing is known has this deviation about the leader; and about the runner-up,
-# once this many methods have been tried.
-_NEW_METHOD_SD, _FEWEST_METHODS = 0.4, 2
-
+# Those deviations grow with the logarithm of an error below this share of the spread.
+_USUAL_ERROR = 0.2
 Watch = Callable[[Floats], None]
+
+
+def _dispersion(residuals: Floats) -> float:
+    """Return a factor on the deviations. Without noise, methods differ by orders of magnitude."""
+    return max(1.0, math.log(np.mean(residuals**2) + 1e-30) / math.log(_USUAL_ERROR**2))
 
 
 class Screening:
@@ -100,7 +103,11 @@ class Screening:
         leader = self._best(validation.candidates)
         if blend is None or leader is None or (forecast := self._forecast(candidate)) is None:
             surveyed = leader and not leader.estimator.simple and not candidate.estimator.iterative
-            return self._gain_of_new_method(leader) if leader and surveyed else math.inf
+            return (
+                self._gain_of_new_method(leader, blend)
+                if leader and surveyed and blend is not None
+                else math.inf
+            )
         (residuals, deviation), (out_of_fold, weights, _) = forecast, validation.weighted()
         if not (cells := np.isfinite(residuals)).any():
             return 0.0
@@ -109,15 +116,18 @@ class Screening:
         log_error, _, best = np.log(np.einsum("mn,mn->m", rows, rows) + 1e-300) / 2
         # The first fold may lack a type of gap, on which the methods may rank differently.
         deviation = deviation and max(deviation, _METHOD_SD * validation.unseen_share)
+        deviation *= 1.0 if candidate.refinement else _dispersion(blend)
         gain = pair_gain(rows[0], rows[1], out_of_fold.correlation_shrinkage)
         return gain + expected_improvement(float(log_error - best), deviation, validation.gap_count)
 
-    def _gain_of_new_method(self, leader: Candidate) -> float:
-        """Return the gain to expect of a method that is like the runner-up among those tried."""
-        validation = self._validation
-        methods = {type(x.estimator) for x in validation.candidates if not x.estimator.simple}
-        lead = self._lead(leader) if len(methods) >= _FEWEST_METHODS else 0.0
-        return expected_improvement(lead, _NEW_METHOD_SD, validation.gap_count)
+    def _gain_of_new_method(self, leader: Candidate, blend: Floats) -> float:
+        """Return the gain to expect of a method that is like the average of those tried."""
+        errors, best = self._validation.weighted().log_errors, dict[type, float]()
+        for x in (x for x in errors if not x.estimator.simple):
+            best[type(x.estimator)] = min(errors[x], best.get(type(x.estimator), math.inf))
+        deficit = float(np.mean([*best.values()])) - errors[leader]
+        deviation = _METHOD_SD * _dispersion(blend)
+        return expected_improvement(deficit, deviation, self._validation.gap_count)
 
     def _forecast(self, candidate: Candidate) -> tuple[Floats, float] | None:
         """Return the residuals to expect, NaN where unknown, and the deviation of its log error."""
@@ -193,7 +203,6 @@ class Screening:
             self._pilots[candidate] = residuals = first.residuals(candidate, predictions)
             gaps = np.unique(first.task.held_gaps[np.isfinite(residuals)])
             residuals *= overfit(candidate, len(gaps))
-            residuals *= 1.0 if candidate.refinement else candidate.estimator.pilot_factor
         return [*pilot_of]
 
     def _enter(self, candidates: list[Candidate]) -> None:

@@ -37,7 +37,7 @@ _FOR_CHAINS, _MOST_CHAINS = 1.6, 4
 _TRIAL_SHARE = 0.4
 # Beyond this, Poisson noise is below the rounding of single precision.
 _LARGEST_COUNT = 1e9
-# A pilot gets this many entries, and at least this many per slice of its box.
+# A pilot gets this many entries, and this many per slice of its box if the whole has them.
 _PILOT_ENTRIES, _PILOT_PER_SLICE = 15_000, 64
 
 
@@ -57,7 +57,8 @@ def can_have_cores(entries: EntryCounts) -> bool:
 def pilot_box(entries: Entries, centre: Ints) -> Ints:
     """Return the positions of the entries in a box around `centre`, large enough for a pilot."""
     sides, density = np.array(entries.shape), len(entries) / math.prod(entries.shape)
-    while density * math.prod(sides.tolist()) > max(_PILOT_ENTRIES, _PILOT_PER_SLICE * sides.sum()):
+    per_slice = min(_PILOT_PER_SLICE, 0.9 * len(entries) / sum(entries.shape))
+    while density * math.prod(sides.tolist()) > max(_PILOT_ENTRIES, per_slice * sides.sum()):
         sides[sides.argmax()] = sides.max() * 9 // 10
     corner = np.clip(centre - sides // 2, 0, np.subtract(entries.shape, sides))
     return in_box(entries.idx, corner, tuple(sides.tolist()))

@@ -19,7 +19,7 @@ from ..._ring.unfoldings import Layout
 from ..._task.request import AUTO, Request
 from ..._task.tiles import HoldOut, hold_out
 from ..._types import Ints, Shape
-from .candidates import RingSettings, SearchSpace
+from .candidates import SearchSpace
 from .crop import Subsample
 from .initial_smoothing import guess_smoothing
 from .scoring import Score, Scorer
@@ -96,20 +96,20 @@ class RingChoice:
         with self._scorer(entries, self._search_ends) as scorer:
             return scorer.score(Subsample.whole(entries, self.held_out), self.settings)
 
-    def may_reach(self, entries: Entries, error: float, unsmoothed: Shape | None = None) -> bool:
-        """Return whether the path at the current settings is likely to reach this `error`.
-
-        If the axes to leave `unsmoothed` are given, it takes a first guess at the smoothing.
-        """
-        settings: RingSettings | None = self.settings
-        if unsmoothed is not None and self.held is not None:
-            guess, ordered = guess_smoothing(entries, self.held.neighbours, unsmoothed)
-            is_open = ordered and self._request.smooth == AUTO
-            settings = self._candidates.smoothed(guess) if is_open else None
-        if settings is None:
+    def guess_smoothing(self, entries: Entries, misleading: Shape) -> bool:
+        """Take the smoothing that a search would start from, and return whether there is any."""
+        if self.held is None or self._request.smooth != AUTO:
             return False
+        guess, ordered = guess_smoothing(entries, self.held.neighbours, misleading)
+        self.settings = self._candidates.smoothed(guess)
+        if np.count_nonzero(self.settings.smoothing or ()) > 1:
+            self.settings = next(self._candidates.smoother(self.settings))
+        return bool(ordered) and self._candidates.affordable(self.settings)
+
+    def may_reach(self, entries: Entries, error: float) -> bool:
+        """Return whether the path at the current settings is likely to reach this `error`."""
         with self._scorer(entries, self._search_ends) as scorer:
-            return scorer.may_reach(Subsample.whole(entries, self.held_out), settings, error)
+            return scorer.may_reach(Subsample.whole(entries, self.held_out), self.settings, error)
 
     def repeat(self, entries: Entries, held_out: Ints, lambda_: float) -> Ring | None:
         """Return the fit at `lambda_` without the entries `held_out`, or None if time is up."""

@@ -65,19 +65,17 @@ class RingTerm(Estimator):
         return shortest_low_rank_sides(task)
 
     def pilot(self, task: Task, share: float, residuals: Floats) -> Floats | None:
-        """See `Estimator`. It follows the start of the path, on a window if there is one.
+        """See `Estimator`. It follows the start of the path, first on a window if there is one.
 
         Return None if that is likely to beat the `residuals`, and else no prediction at all.
         """
-        to_beat, whole = residuals, task
-        if task.ordered and (box := window(task, self.shortest_sides(task), share, residuals)):
-            task, to_beat = box.task, residuals[box.scored]
-        choice = RingChoice(task.entries, task.request, task.started, task.deadline)
-        choice.hold_out_instead(task.held_out)
-        goal = _MARGIN * math.sqrt(np.mean(to_beat**2))
-        promising = choice.may_reach(_less_helpful_effects(task), goal) or (
-            bool(whole.ordered) and choice.may_reach(task.entries, goal, task.lattice.misleading)
-        )
+        samples = [(task, residuals)]
+        if task.bytes_per_cell and (
+            box := window(task, self.shortest_sides(task), share, residuals)
+        ):
+            samples.insert(0, (box.task, residuals[box.scored]))
+        smoothings = (False, True) if task.ordered else (False,)
+        promising = any(all(_may_beat(*x, smoothed) for x in samples) for smoothed in smoothings)
         return None if promising else np.full(len(residuals), np.nan)
 
     def fit(self, task: Task, start: Fitted | None = None) -> Fitted:
@@ -115,11 +113,18 @@ def _less_effects(levels: tuple[Tabulated, ...], entries: Entries) -> Entries:
     return replace(entries, target=entries.target - sum(term.at(entries.idx) for term in levels))
 
 
-def _less_helpful_effects(task: Task) -> Entries:
-    """Return the entries less their additive effects, if those lower the held-out error."""
-    left = _less_effects(effects_of(task.entries, task.held_out), task.entries)
-    before, after = (np.linalg.norm(x.target[task.held_out]) for x in (task.entries, left))
-    return left if after < _MARGIN * before else task.entries
+def _may_beat(task: Task, residuals: Floats, smoothed: bool) -> bool:
+    """Return whether the path is likely to beat these held-out `residuals`."""
+    entries, goal = task.entries, _MARGIN * math.sqrt(np.mean(residuals**2))
+    choice = RingChoice(entries, task.request, task.started, task.deadline)
+    choice.hold_out_instead(task.held_out)
+    if smoothed:
+        return choice.guess_smoothing(entries, task.lattice.misleading) and choice.may_reach(
+            entries, goal
+        )
+    left = _less_effects(effects_of(entries, task.held_out), entries)
+    before, after = (np.linalg.norm(x.target[task.held_out]) for x in (entries, left))
+    return choice.may_reach(left if after < _MARGIN * before else entries, goal)
 
 
 class RingRun:

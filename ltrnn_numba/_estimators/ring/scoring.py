@@ -30,6 +30,10 @@ _DECISIVE = 0.85
 _STAGES_AHEAD = 4
 # While each stage lowers the error by this factor, the path may lead to exact recovery.
 _FALLING_FAST = 0.75
+# While the training error is this share of the held-out one, a slow stage may precede a fast one.
+_UNDERFITTED = 0.9
+# A path ends at this share of its first lambda.
+_LEAST_LAMBDA = 1e-9
 
 
 class Score(NamedTuple):
@@ -98,20 +102,29 @@ class Scorer(NamedTuple):
 
         The shrinkage by lambda can be undone, so the error is that of the best multiple of the fit.
         """
-        shard = _shard(sample)
-        solver = self._solver(shard, self.candidates.layout(candidate), candidate)
+        try:
+            layout = self.candidates.layout(candidate)
+        except ValueError:
+            return False  # It clashes with an option that the caller gave.
+        solver = self._solver(shard := _shard(sample), layout, candidate)
         truth, error = shard.held_out_residuals.copy(), solver.state.held_out_error()
-        lambda_, first = solver.lambda_, error
+        lambda_, start, first = solver.lambda_, solver.lambda_, error
         with suppress(Stop):
-            while error > goal:
+            while error > goal and lambda_ > _LEAST_LAMBDA * start:
                 solver.stage(lambda_ := lambda_ * LAMBDA_RATIO)
                 fitted = truth - shard.held_out_residuals
                 explained = (
                     max(float(truth @ fitted), 0.0) ** 2 / (fitted @ fitted + 1e-300) / len(truth)
                 )
                 before, error = error, math.sqrt(max(float(first**2 - explained), 0.0))
-                recovering = error < _FALLING_FAST * before
-                if not (recovering or error * (error / before) ** _STAGES_AHEAD < goal):
+                state = solver.state
+                fit = math.sqrt(2 * state.objective() / (state.shards.count - state.held_out))
+                underfits = fit > _UNDERFITTED * state.held_out_error() and not solver.active.capped
+                if not (
+                    underfits
+                    or error < _FALLING_FAST * before
+                    or error * (error / before) ** _STAGES_AHEAD < goal
+                ):
                     return False
         return error <= goal
 

@@ -26,8 +26,8 @@ _STEPS, _SMALL_ERROR, _MOST_STEPS, _MOST_ROUNDS = 4, 0.08, 12, 20
 # this share. That scales with the square of their number, and falls as more is known, within these
 # limits.
 _GAIN, _KNOWN, _LEAST_GAIN, _MOST_GAIN = 0.025, 0.1, 0.001, 0.05
-# After this many rounds, it gives up if this many more good ones would leave it this far behind.
-_ROUNDS_TO_JUDGE, _ROUNDS_AHEAD, _BEHIND = 8, 15, 1.15
+# After this many rounds, it gives up if the rest would leave it this far behind at that pace.
+_ROUNDS_TO_JUDGE, _BEHIND = 6, 1.15
 # A round takes up to this many times as long as the one before, and the second more so.
 _SLOWER, _SECOND_SLOWER = 1.6, 2.4
 # The model is inadequate if its error is this small, still falls this fast, or is this many times
@@ -131,7 +131,7 @@ def _rounds(fit: SpectralFit, task: Task) -> tuple[bool, float]:
     """
     error, gains, known = math.inf, [1.0], len(task.entries) / task.size
     expected = True
-    for count in range(_MOST_ROUNDS + _further_rounds(task)):
+    for count in range(most := _MOST_ROUNDS + _further_rounds(task)):
         began = time.perf_counter()
         if count:
             fit.learn()
@@ -147,7 +147,7 @@ def _rounds(fit: SpectralFit, task: Task) -> tuple[bool, float]:
         guess = max(last * np.clip(last / older, 0.5, 1), older / 8) if count > 1 and older else 1
         if count >= _ROUNDS_TO_JUDGE:
             ratio = task.error_ratio(task.entries.target[task.held_out] - fit.residuals)
-            if ratio * (1 - max(*gains[-3:], 0)) ** _ROUNDS_AHEAD > _BEHIND:
+            if ratio * (1 - max(*gains[-3:], 0)) ** (most - count) > _BEHIND:
                 raise FarBehindError
         enough = _GAIN * (fit.size / 1e6) ** 2 * min(1, _KNOWN / known) ** 2
         if guess < np.clip(enough, _LEAST_GAIN, _MOST_GAIN) or not _allows(task, duration):
