@@ -66,10 +66,9 @@ class LocalKriging(TableEstimator):
     def grid_cost(self, grid: Grid) -> float:
         """See `GridEstimator`."""
         (count, rows, width), missing = self.table_shape(grid), np.isnan(grid.values).mean()
-        kept, gappy = min(rows, _MOST_ROWS), min(missing * width, 1)
-        products = gappy * kept * (2 + width / 2) + NEIGHBOURS**3 * (
-            0.6 * missing * width + 2 * gappy
-        )
+        kept, gaps, gappy = min(rows, _MOST_ROWS), missing * width, min(missing * width, 1)
+        solves = NEIGHBOURS**3 * (0.6 * gaps + 2 * gappy) + 8 * NEIGHBOURS * gaps * (gaps + width)
+        products = gappy * kept * (2 + width / 2) + solves
         return count * (
             gaussian_cost(rows, width, missing) + seconds(0, 0, (rows + kept) * products)
         )
@@ -98,8 +97,8 @@ def _kriged(gaussian: Mixture, training_rows: Floats, known: Bools, table: Float
                 neighbours[batch],
                 np.empty(2 * NEIGHBOURS, np.float32),
             )
-        runs = np.zeros(NEIGHBOURS * (table.shape[1] + NEIGHBOURS + 4), np.float32)
-        workspace = np.empty((2, side), np.int64), np.empty((3, side, side)), runs
+        runs = np.zeros(NEIGHBOURS * (table.shape[1] + 2 * NEIGHBOURS + 4), np.float32)
+        workspace = np.empty((3, side), np.int64), np.empty((3, side, side)), runs
         given = centred.clip(-1e6, 1e6), neighbours, training_rows, known, precision
         krige_rows(*given, _RANGE_AND_NUGGET, correction, *workspace)
         filled[rows] += correction

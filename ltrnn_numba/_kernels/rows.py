@@ -143,6 +143,17 @@ def _correlations(differences: Floats, count: int, correlogram: Floats, out: Flo
         out[a * (NEIGHBOURS + 1)] += correlogram[1]
 
 
+@helper
+def _solve_block(matrix: Floats, lanes: Ints, given: Floats, lower: Floats, x: Floats) -> None:
+    """Set `x` to the solution for the parts of `matrix` and `given` in these `lanes`."""
+    for a in range(lanes.size):
+        x[a] = given[lanes[a]]
+        for b in range(a + 1):
+            lower[a, b] = matrix[lanes[a] * NEIGHBOURS + lanes[b]]
+    factor(lower, lanes.size)
+    solve(lower, lanes.size, x, 0)
+
+
 @serial
 def krige_rows(
     rows: Floats, neighbours: Ints, training: Floats, seen: Bools, precision: Floats,
@@ -152,13 +163,13 @@ def krige_rows(
 
     The Gaussian has the mean 0 and this `precision`. Only cells that are `seen` are kriged from.
     `correlogram` has the range, in distances to the furthest neighbour, and its nugget. With m the
-    larger of p and `NEIGHBOURS`, `cells` is (2, m) and `workspace` (3, m, m). `runs` has zeros in
-    single precision, `NEIGHBOURS` times p + `NEIGHBOURS` + 4.
+    larger of p and `NEIGHBOURS`, `cells` is (3, m) and `workspace` (3, m, m). `runs` has zeros in
+    single precision, `NEIGHBOURS` times p + 2 `NEIGHBOURS` + 4.
     """
     width, count, size = rows.shape[1], neighbours.shape[1], NEIGHBOURS * NEIGHBOURS
     lower, residuals, x = workspace[0], workspace[1], workspace[2, 0]
-    gaps, unseen = cells[0], cells[1]
-    inverse, weights = runs[: size + NEIGHBOURS], runs[size + NEIGHBOURS :]
+    gaps, usables, unseen = cells[0], cells[1], cells[2]
+    inverse, correlations, weights = runs[:size], runs[size:], runs[2 * size + NEIGHBOURS :]
     all_but_one, differences = weights[NEIGHBOURS:], weights[3 * NEIGHBOURS :]
     zero = two_lines(runs)
     for lane in range(2 * NEIGHBOURS):
@@ -183,28 +194,32 @@ def krige_rows(
                     product += precision[gaps[i], k] * neighbour[k]
                 residuals[a, i] = product
             solve(lower, missing, residuals[a], 0)
-        _correlations(differences[:known], count, correlogram, inverse)
-        invert(inverse, all_but_one)
-        sums = zero
-        for a in range(NEIGHBOURS):
-            sums = fma(inverse[size + a], load(zero, inverse, a * NEIGHBOURS), sums)
+        _correlations(differences[:known], count, correlogram, correlations)
+        inverted, sums = False, zero
         for i in range(missing):
-            # One inverse serves all gaps: the neighbours that lack this one get a weight of 0.
-            store(weights, 0, sums)
-            left_out, kept = 0, sums
+            used = left_out = 0
             for a in range(NEIGHBOURS):
-                unseen[left_out] = a
-                left_out += a >= count or not seen[neighbours[row, a], gaps[i]]
-            for a in range(left_out):
-                x[a] = weights[unseen[a]]
-                for b in range(a + 1):
-                    lower[a, b] = inverse[unseen[a] * NEIGHBOURS + unseen[b]]
-            factor(lower, left_out)
-            solve(lower, left_out, x, 0)
+                usable = a < count and seen[neighbours[row, a], gaps[i]]
+                usables[used], unseen[left_out] = a, a
+                used, left_out = used + usable, left_out + (not usable)
+            if used <= left_out:
+                _solve_block(correlations, usables[:used], correlations[size:], lower, x)
+                for a in range(used):
+                    out[row, gaps[i]] += x[a] * residuals[usables[a], i]
+                continue
+            # One inverse serves all gaps: the neighbours that lack this one get a weight of 0.
+            if not inverted:
+                for at in range(0, size, NEIGHBOURS):
+                    store(inverse, at, load(zero, correlations, at))
+                invert(inverse, all_but_one)
+                for a in range(NEIGHBOURS):
+                    sums = fma(correlations[size + a], load(zero, inverse, a * NEIGHBOURS), sums)
+            inverted, kept = True, sums
+            store(weights, 0, sums)
+            _solve_block(inverse, unseen[:left_out], weights, lower, x)
             for a in range(left_out):
                 kept = fma(-x[a], load(zero, inverse, unseen[a] * NEIGHBOURS), kept)
             store(weights, 0, kept)
-            for a in range(count):
-                if seen[neighbours[row, a], gaps[i]]:
-                    out[row, gaps[i]] += weights[a] * residuals[a, i]
+            for a in range(used):
+                out[row, gaps[i]] += weights[usables[a]] * residuals[usables[a], i]
 # fmt: on

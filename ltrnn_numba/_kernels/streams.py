@@ -11,8 +11,10 @@ from .jit import helper
 _BITS = 12
 _QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 2**_BITS) for k in range(2**_BITS)])
 NORMALS = (_QUANTILES / _QUANTILES.std()).astype(np.float32)
-# Above this edge, rejection from the normal would accept too few draws.
-_TAIL = 0.5
+# Between these edges, a truncated draw is one of the quantiles above it. Further up, few are left.
+_LOWEST_EDGE, _TAIL, _EDGES_PER_UNIT = -4.0, 2.0, 256
+_EDGES = _LOWEST_EDGE + np.arange((_TAIL - _LOWEST_EDGE) * _EDGES_PER_UNIT + 1) / _EDGES_PER_UNIT
+_BELOW = np.searchsorted(NORMALS, _EDGES).astype(np.int16)
 _NEWTON_STEPS = 30
 
 
@@ -49,11 +51,9 @@ def normal_above(edge: float, counter: int) -> float:
     """Return a standard normal draw, given that it is above `edge`."""
     counter = mixed(counter)
     if edge < _TAIL:
-        draw = normal(counter)
-        while draw < edge:
-            counter += 1
-            draw = normal(counter)
-        return draw
+        place = (max(edge, _LOWEST_EDGE) - _LOWEST_EDGE) * _EDGES_PER_UNIT + 0.5
+        below = np.int64(_BELOW[np.uint64(np.int64(place))])
+        return NORMALS[np.uint64(below + ((counter >> 31) * (2**_BITS - below) >> 32))]
     rate = (edge + math.sqrt(edge * edge + 4)) / 2  # Robert's exponential envelope.
     while True:
         draw = edge - math.log((mixed(counter) + 1.0) / 2.0**63) / rate

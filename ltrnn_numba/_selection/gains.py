@@ -9,8 +9,9 @@ from .._task.task import Task
 
 # The penalty is this times log(1 + cost / usual cost).
 _PENALTY = 0.3
-# The usual cost, in nominal seconds: in any case, per entry, and per entry of a list with no grid.
-_USUAL_COST, _COST_PER_ENTRY, _COST_PER_LISTED = 1.0, 2e-5, 1.6e-4
+# The usual cost, in nominal seconds, is a fixed part and one per entry. A list with no grid has
+# only costly methods.
+_USUAL_COST, _USUAL_COST_OF_LIST = (1.0, 2e-5), (6.0, 1.6e-4)
 # Even a candidate that is far behind may lead on the next gap. That is worth this, over the number
 # of gaps.
 _NEXT_GAP_GAIN = 0.01
@@ -18,8 +19,8 @@ _NEXT_GAP_GAIN = 0.01
 
 def penalty(cost: float, task: Task) -> float:
     """Return the gain that work of this `cost` on `task` has to bring."""
-    each = _COST_PER_LISTED if task.listed and not task.bytes_per_cell else _COST_PER_ENTRY
-    return _PENALTY * math.log1p(cost / (_USUAL_COST + each * len(task.counts_of_all)))
+    fixed, each = _USUAL_COST_OF_LIST if task.listed and not task.bytes_per_cell else _USUAL_COST
+    return _PENALTY * math.log1p(cost / (fixed + each * len(task.counts_of_all)))
 
 
 def expected_improvement(deficit: float, deviation: float, gaps: float) -> float:

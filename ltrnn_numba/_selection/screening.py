@@ -22,14 +22,10 @@ _PILOT_SD, _VARIANT_SD, _METHOD_SD = 0.2, 0.12, 0.5
 # A refinement's pilot starts from the fill of the whole, so it shows the gain this closely. It is
 # run if the refinement costs as much as this many pilots.
 _REFINED_SD, _PILOTS_FOR_REFINEMENT = 0.02, 3
-# Those deviations grow with the logarithm of an error below this share of the spread.
-_USUAL_ERROR = 0.2
+# Without noise, methods differ by orders of magnitude. So an expected improvement grows with the
+# logarithm of an error below the first share of the spread. Below the second, the race is over.
+_USUAL_ERROR, _EXACT = 0.2, 1e-5
 Watch = Callable[[Floats], None]
-
-
-def _dispersion(residuals: Floats) -> float:
-    """Return a factor on the deviations. Without noise, methods differ by orders of magnitude."""
-    return max(1.0, math.log(np.mean(residuals**2) + 1e-30) / math.log(_USUAL_ERROR**2))
 
 
 class Screening:
@@ -56,7 +52,7 @@ class Screening:
             waiting = [x for x in waiting if x not in self._tried and self._cost(x) < math.inf]
             penalties = {x: penalty(self._cost(x), self._task) for x in waiting}
             batch = self._next_batch([x for x in waiting if self._gain(x, blend) > penalties[x]])
-            if not batch:
+            if not batch or (blend is not None and blend @ blend < _EXACT**2 * len(blend)):
                 return
             piloting = self._needs_pilot(batch[0])
             waiting = [x for x in waiting if x not in batch]
@@ -116,9 +112,8 @@ class Screening:
         log_error, _, best = np.log(np.einsum("mn,mn->m", rows, rows) + 1e-300) / 2
         # The first fold may lack a type of gap, on which the methods may rank differently.
         deviation = deviation and max(deviation, _METHOD_SD * validation.unseen_share)
-        deviation *= 1.0 if candidate.refinement else _dispersion(blend)
         gain = pair_gain(rows[0], rows[1], out_of_fold.correlation_shrinkage)
-        return gain + expected_improvement(float(log_error - best), deviation, validation.gap_count)
+        return gain + self._improvement(float(log_error - best), deviation, blend)
 
     def _gain_of_new_method(self, leader: Candidate, blend: Floats) -> float:
         """Return the gain to expect of a method that is like the average of those tried."""
@@ -126,8 +121,13 @@ class Screening:
         for x in (x for x in errors if not x.estimator.simple):
             best[type(x.estimator)] = min(errors[x], best.get(type(x.estimator), math.inf))
         deficit = float(np.mean([*best.values()])) - errors[leader]
-        deviation = _METHOD_SD * _dispersion(blend)
-        return expected_improvement(deficit, deviation, self._validation.gap_count)
+        return self._improvement(deficit, _METHOD_SD, blend)
+
+    def _improvement(self, deficit: float, deviation: float, blend: Floats) -> float:
+        """Return the `expected_improvement`, which is larger where there is little noise."""
+        error = math.sqrt(blend @ blend / len(blend))
+        room = max(math.log(max(error, _EXACT), _USUAL_ERROR), 1.0)
+        return room * expected_improvement(deficit, deviation, self._validation.gap_count)
 
     def _forecast(self, candidate: Candidate) -> tuple[Floats, float] | None:
         """Return the residuals to expect, NaN where unknown, and the deviation of its log error."""

@@ -108,17 +108,17 @@ def test_nearest(count, spare, seed):
     assert_array_equal(found, np.argsort(distances, kind="stable")[:, :count])
 
 
-@given(st.integers(1, 8), st.integers(1, 12), shares, seeds)
+@given(st.integers(1, 8), st.sampled_from([1, 5, 12, 28, 32]), shares, seeds)
 def test_krige_rows(width, count, share, seed):
     rng, side = np.random.default_rng(seed), 32
     table = np.where(rng.random((5, width)) < share, np.nan, rng.normal(size=(5, width)))
-    donors, seen = rng.normal(size=(20, width)), rng.random((20, width)) < 0.7
-    found = np.array([rng.permutation(20)[:count] for _ in table])
+    donors, seen = rng.normal(size=(40, width)), rng.random((40, width)) < 0.7
+    found = np.array([rng.permutation(40)[:count] for _ in table])
     covariance, out = some_covariance(rng, width), np.zeros(table.shape)
     room = (
-        np.empty((2, side), np.int64),
+        np.empty((3, side), np.int64),
         np.empty((3, side, side)),
-        np.zeros(32 * (width + 36), "f4"),
+        np.zeros(32 * (width + 68), "f4"),
     )
     precision = np.linalg.inv(covariance)
     rows.krige_rows(table, found, donors, seen, precision, np.array([2, 0.2]), out, *room)

@@ -88,15 +88,18 @@ class Chains:
                 break
         return windows
 
-    def final(self, sweeper: Sweeper, time_is_up: TimeIsUp) -> Cores | None:
-        """Continue on these entries, and return the term. None if the trial's is better."""
+    def final(self, sweeper: Sweeper, time_is_up: TimeIsUp, extra: int = 0) -> Cores | None:
+        """Continue on these entries, and return the term. None if the trial's is better.
+
+        The burn-in has this many `extra` sweeps.
+        """
         most_windows = max(LARGEST_TERM // self.chains[0].table.nbytes, 1)
         chains = self.chains[:most_windows]
         count = min(_WINDOWS, most_windows // len(chains))
         sweeps = _WINDOWS * _WINDOW // count // (3 if self._warm else 1)
 
         def run(chain: Chain) -> list[Floats]:
-            settle = _SETTLE + TRIAL_SWEEPS * (not chain.sweeps_done)
+            settle = _SETTLE + extra + TRIAL_SWEEPS * (not chain.sweeps_done)
             lengths = [settle, *[sweeps] * count]
             return [_window(chain, sweeper, n, time_is_up) for n in lengths if not time_is_up()][1:]
 

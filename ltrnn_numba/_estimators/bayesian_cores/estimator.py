@@ -33,6 +33,8 @@ from .sweeper import LocalSweeper, Sweeper
 _RANKS = {True: (14, 30, 62), False: (4, 6)}
 # A trial gets as many chains as fit in this nominal cost.
 _FOR_CHAINS, _MOST_CHAINS = 1.6, 4
+# Chains go on improving slowly, so the final fit spends this much on a longer burn-in.
+_FOR_BURN_IN, _MOST_EXTRA_SWEEPS = 0.2, 200
 # Of the time that is left, a trial may take this share.
 _TRIAL_SHARE = 0.4
 # Beyond this, Poisson noise is below the rounding of single precision.
@@ -169,7 +171,7 @@ class BayesianCores(Estimator):
             term = (
                 ensemble.trial(slices, error, ticker)
                 if held.size
-                else ensemble.final(slices, ticker)
+                else ensemble.final(slices, ticker, self._extra_sweeps(task))
             )
         if term is None:  # The first fold's cores stand, as when time is up.
             earlier = start.prediction.terms() if start and start.prediction else ()
@@ -191,6 +193,10 @@ class BayesianCores(Estimator):
         estimates = np.full(len(held), np.nan)
         estimates[scored] = replace(self, chains=1).fit(small).predict(small).held_out
         return estimates
+
+    def _extra_sweeps(self, task: Task) -> int:
+        each = self.chains * _sweep_cost(self.form, task.counts_of_all)
+        return min(int(_FOR_BURN_IN / each), _MOST_EXTRA_SWEEPS)
 
     def _ensemble(self, task: Task, keys: tuple[np.ndarray, ...]) -> Chains:
         shape, form, request = task.entries.shape, self.form, task.request

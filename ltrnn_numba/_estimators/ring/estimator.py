@@ -69,6 +69,11 @@ class RingTerm(Estimator):
 
         Return None if that is likely to beat the `residuals`, and else no prediction at all.
         """
+        if (
+            task.bytes_per_cell
+            and np.isin(task.values, (task.values.min(), task.values.max())).all()
+        ):
+            return None  # Only Platt scaling shows how well it tells two values apart.
         samples = [(task, residuals)]
         if task.bytes_per_cell and (
             box := window(task, self.shortest_sides(task), share, residuals)
