@@ -2,7 +2,9 @@
 
 import os
 import runpy
+import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -180,3 +182,13 @@ def suite_array(name):
     truth, test = truth.astype(float), hidden & ~np.isnan(truth)
     given = np.where(hidden, np.nan, truth)
     return given, truth, test, lambda filled: case.score(filled, truth, test) / case.anchor
+
+
+def visual_case(name):
+    """Return a case of ``data/visual.py``, and its arrays."""
+    path = script("visual.py")
+    with mock.patch.object(sys, "path", [str(path.parent), *sys.path]):
+        names = runpy.run_path(str(path))
+    case = (names["SCATTERED"] | names["STRUCTURED"] | names["CORRUPTED"])[name]
+    arrays = [x[:40, :40, :4, ...] if QUICK else x for x in case.build()]
+    return case, [x if x.dtype == bool else x * np.float64(1) for x in arrays]

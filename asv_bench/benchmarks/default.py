@@ -9,10 +9,9 @@ import numpy as np
 from ltrnn_numba import complete, datasets, metrics, solve
 
 from . import data, peers, release, scale, tensors
-from .data import LISTS, QUICK, RING_SHAPES, NoDataError
+from .data import QUICK, NoDataError
 from .harness import Figures, timed
 
-# The last release in which `solve` fitted the paper's model alone by default.
 CP_RANKS, CP_ITERATIONS = (3, 6, 12, 24), 300
 
 
@@ -23,25 +22,14 @@ def in_new_process(package, function, *args):
     return json.loads(release.output(code, package))
 
 
-def solve_error(case, options):
-    """Return the error and the seconds of `solve` on a sampled tensor or a list of the suite."""
-    if case in LISTS:
-        given, idx, _, score = data.suite_list(case)
-        model, seconds = timed(solve, *given, duplicates="mean", **options)
-        return score(model.predict(idx)), seconds
-    truth, holed, scored = tensors.sampled(case)
-    model, seconds = timed(solve, *data.entries(holed, ~np.isnan(holed)), **options)
-    return tensors.error(truth, model.to_dense(), scored), seconds
-
-
 class DefaultError(Figures):
-    """Masked CP has its best rank, judged on the true values. A list has no CP and no array."""
+    """Masked CP has its best rank, judged on the true values, and the time of all four."""
 
     params = [
-        [*tensors.CASES, *LISTS],
+        [*tensors.CASES],
         [
-            *("error", "seconds", "over the ring term alone", "over the release's terms='auto'"),
-            *("over masked CP", "complete over solve"),
+            *("error", "seconds", "the ring term alone", "masked CP", "times sooner than CP"),
+            "complete over solve",
         ],
     ]
 
@@ -49,25 +37,16 @@ class DefaultError(Figures):
         def measure(case):
             if QUICK and case != "ring 30^3 20%":
                 raise NoDataError("it is not quick")
-            error, seconds = solve_error(case, {})
-            alone = np.nan if case in LISTS else solve_error(case, {"terms": None})[0]
-            auto = (
-                np.nan if QUICK else in_new_process(folder, solve_error, case, {"terms": "auto"})[0]
-            )
-            figures = error, seconds, error / alone, error / auto
-            if case in LISTS:
-                return *figures, np.nan, np.nan
             truth, holed, scored = tensors.sampled(case)
-            ranks = CP_RANKS[:1] if QUICK else CP_RANKS
-            fills = (peers.masked_cp(holed, ~np.isnan(holed), r, CP_ITERATIONS) for r in ranks)
-            best = min(tensors.error(truth, fill, scored) for fill in fills)
-            completed = tensors.error(truth, timed(complete, holed)[0], scored)
-            return *figures, error / best, completed / error
+            known, ranks = ~np.isnan(holed), CP_RANKS[:1] if QUICK else CP_RANKS
+            model, seconds = timed(solve, *data.entries(holed, known))
+            runs = [timed(peers.masked_cp, holed, known, rank, CP_ITERATIONS) for rank in ranks]
+            fills = model.to_dense(), model.ring.to_dense(), timed(complete, holed)[0]
+            error, alone, completed = (tensors.error(truth, fill, scored) for fill in fills)
+            best = min(tensors.error(truth, fill, scored) for fill, _ in runs)
+            return error, seconds, alone, best, sum(x for _, x in runs) / seconds, completed / error
 
-        with tempfile.TemporaryDirectory() as folder:
-            if not QUICK:
-                release.unpack(folder)
-            return self.collect(measure)
+        return self.collect(measure)
 
 
 def _planted(name, noise):
@@ -86,14 +65,10 @@ def _planted(name, noise):
 def cost(case):
     """Return the score, the least seconds of a few runs, and the peak memory of this process."""
     name, _, noise = case.partition(" with noise ")
-    if name in (*data.SYNTHETIC, "500^4"):
-        tensor = datasets.latent_tensor((24,) * 4, 1)
-        tensor += np.random.default_rng(0).normal(0, 0.2, tensor.shape)
-        solve(*data.entries(tensor, datasets.random_mask(tensor.shape, 0.5)))  # It compiles.
-        call, score = _planted(name, float(noise or 0))
-    else:
-        call, score = release.task(case)
-        timed(call)  # It compiles.
+    tensor = datasets.latent_tensor((24,) * 4, 1)
+    tensor += np.random.default_rng(0).normal(0, 0.2, tensor.shape)
+    solve(*data.entries(tensor, datasets.random_mask(tensor.shape, 0.5)))  # It compiles.
+    call, score = _planted(name, float(noise or 0))
     result, seconds = timed(call)
     first, times = score(result), [seconds]
     del result
@@ -106,11 +81,7 @@ class DefaultCost(Figures):
     """What the other methods cost where they are not needed. Each side has its own process."""
 
     params = [
-        [
-            *(name + x for name in (*data.SYNTHETIC, "500^4") for x in ("", " with noise 0.1")),
-            *RING_SHAPES,
-            *("scratched astronaut", "scratched chelsea", "lined coffee"),
-        ],
+        [name + x for name in (*data.SYNTHETIC, "500^4") for x in ("", " with noise 0.1")],
         ["score", "release's score", "seconds", "time, ratio", "memory, ratio"],
     ]
 
@@ -118,8 +89,6 @@ class DefaultCost(Figures):
         def measure(case):
             if QUICK:
                 raise NoDataError("compiling the release is not quick")
-            if case in RING_SHAPES:
-                data.load(case)
             # The machine's speed drifts, so the two sides take turns, unless a run is long.
             runs = [[in_new_process(package, cost, case)] for package in (release.ROOT, folder)]
             for _ in range(2 * (runs[1][0][1] < 4)):

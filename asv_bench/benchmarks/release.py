@@ -1,70 +1,134 @@
 """The working tree beside a release, and in other builds. Each has its own process."""
 
+import ctypes
+import gc
 import io
 import json
+import math
 import os
+import re
 import subprocess
 import sys
 import tarfile
 import tempfile
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from ltrnn_numba import complete, datasets, metrics, solve
+import numpy as np
 
-from . import data, scale
+from ltrnn_numba import Model, complete, datasets, metrics, solve
+
+from . import data, tensors
 from .data import GAP_CASES, LISTS, QUICK, RING_SHAPES, SUITE, NoDataError
-from .harness import Figures, timed
+from .harness import Figures, compile_kernels, timed
 
 RELEASE = "ea44bcf"
 ROOT = Path(__file__).parents[2]
 
 
+PAPER_CASES = [f"paper: {name}" for name in ("hsi", "video", "mri", "kinship", *data.SYNTHETIC)]
+SMALL_TENSORS = [f"solve: {name}" for name in tensors.SMALL]
+PICTURES = [*RING_SHAPES, "scratched astronaut", "scratched chelsea", "lined coffee"]
+VISUAL_CASES = ["news", "facade_lines"]
+
+
 def _completing(array, observed):
-    return lambda: complete(array, observed), lambda filled: metrics.psnr(array, filled)
+    def error(filled):
+        return float(np.sqrt(np.mean((filled - array)[~observed] ** 2)))
+
+    return lambda: complete(array, observed), error
+
+
+def _paper_task(name):
+    if name == "kinship":
+        given, idx, truth, _ = data.suite_list(name)
+    else:
+        array = data.synthetic(name)[0] if name in data.SYNTHETIC else data.load(name)[0]
+        missing, seed = (0.5, 1) if name in data.SYNTHETIC else (0.9, 0)
+        observed = datasets.random_mask(array.shape, missing, seed=seed)
+        given, idx = data.entries(array, observed), np.argwhere(~observed)[::10]
+        truth = array[tuple(idx.T)]
+    return lambda: solve(*given, terms=None), lambda model: metrics.rse(truth, model.predict(idx))
 
 
 def task(case):
-    """Return the call to time, and its score: dB, the case's own, or the RSE for `solve`."""
+    """Return the call to time, and the function that gives the error of its result."""
+    if case in PAPER_CASES:
+        return _paper_task(case.removeprefix("paper: "))
+    # The release blended only if it was asked to.
+    options = {} if hasattr(Model, "methods") else {"terms": "auto"}
+    if case in SMALL_TENSORS:
+        truth, holed, scored = tensors.sampled(case.removeprefix("solve: "))
+        given = data.entries(holed, ~np.isnan(holed))
+        return lambda: solve(*given, **options), lambda x: tensors.error(
+            truth, x.to_dense(), scored
+        )
+    if case in LISTS:
+        given, idx, _, score = data.suite_list(case)
+        options |= {"bounds": "auto", "duplicates": "mean"}
+        return lambda: solve(*given, **options), lambda model: score(model.predict(idx))
     if case in RING_SHAPES:
         array = data.load(case)[0]
         return _completing(array, datasets.random_mask(array.shape, 0.9))
-    if case.startswith("scratched"):
-        return _completing(*data.photograph(case.split()[1], "scratches"))
-    if case.startswith("lined"):
-        return _completing(*data.photograph(case.split()[1], "lines"))
-    if case in GAP_CASES:
-        given, _, _, score = data.real_gaps(case)
-        return lambda: complete(given), score
-    if case in SUITE:
-        given, _, _, score = data.suite_array(case)
-        return lambda: complete(given), score
-    if case in LISTS:
-        given, idx, _, score = data.suite_list(case)
-        return lambda: solve(*given, **data.AS_IN_THE_SUITE), lambda model: score(
-            model.predict(idx)
-        )
-    if case == "20^5":
-        tensor, observed = data.synthetic("5D")
-        given = data.entries(tensor, observed)
-        return lambda: solve(*given, terms=None), lambda model: metrics.rse(
-            tensor, model.to_dense()
-        )
-    idx, vals, shape = scale.planted(500, 20_100_000, 1)
-    held = 100_000
-    return lambda: solve(idx[held:], vals[held:], shape, terms=None), lambda model: metrics.rse(
-        vals[:held], model.predict(idx[:held])
-    )
+    if case in PICTURES:
+        gaps, name = case.split()
+        return _completing(*data.photograph(name, "lines" if gaps == "lined" else "scratches"))
+    if case in VISUAL_CASES:
+        return data.visual_case(case)[0].run, float
+    given, _, _, score = data.real_gaps(case) if case in GAP_CASES else data.suite_array(case)
+    return lambda: complete(given), score
 
 
-def report(case):
-    """Print the score and the least seconds of two to four runs, or of one that takes minutes."""
-    tensor, observed = data.synthetic("4D")
-    solve(*data.entries(tensor, observed), terms=None)  # It compiles what such a long run needs.
-    call, score = task(case)
-    runs = [timed(call)]
-    while len(runs) < 4 and sum(seconds for _, seconds in runs) < (120 if len(runs) < 2 else 3):
-        runs.append(timed(call))
-    print(json.dumps([score(runs[0][0]), min(seconds for _, seconds in runs)]))
+def _measured(case):
+    """Return a case's error, any duality gap, its seconds, and this process's peak memory."""
+    (call, error), cache = task(case), Path(os.environ["NUMBA_CACHE_DIR"])
+    while True:
+        gc.collect()
+        ctypes.CDLL(None).malloc_trim(0)
+        Path("/proc/self/clear_refs").write_text("5")  # It resets the peak.
+        compiled = len([*cache.rglob("*.nbc")])
+        result, seconds = timed(call)
+        if compiled == len([*cache.rglob("*.nbc")]):
+            peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+            return error(result), getattr(result, "gap", math.nan), seconds, int(peak)
+        del result
+
+
+def serve():
+    """Print `_measured` of the case on each line of input; or else why it cannot run."""
+    compile_kernels()
+    for line in sys.stdin:
+        try:
+            print(json.dumps(_measured(line.strip())), flush=True)
+        except NoDataError as error:
+            print(json.dumps(str(error)), flush=True)
+
+
+@contextmanager
+def server(package, **variables):
+    """Yield a function that measures a case in a process with the package in that folder."""
+    line = [sys.executable, "-c", "from benchmarks import release; release.serve()"]
+    with tempfile.TemporaryDirectory() as cache:
+        paths = {"PYTHONPATH": str(ROOT / "asv_bench"), "NUMBA_CACHE_DIR": cache}
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        env = os.environ | paths | variables
+        with subprocess.Popen(line, cwd=package, env=env, **pipes) as process:
+
+            def measure(case):
+                print(case, file=process.stdin, flush=True)
+                if isinstance(answer := json.loads(process.stdout.readline()), str):
+                    raise NoDataError(answer)
+                return answer
+
+            yield measure
+
+
+def in_turns(servers, case):
+    """Return each server's least figures: of one run, or of up to five that take 3 s in all."""
+    turns = [[measure(case) for measure in servers]]
+    while len(turns) < 5 and (len(turns) + 1) * max(run[2] for run in turns[0]) < 3:
+        turns.append([measure(case) for measure in servers])
+    return np.min(turns, axis=0)
 
 
 def unpack(folder, release=RELEASE):
@@ -76,12 +140,6 @@ def unpack(folder, release=RELEASE):
         archive.extractall(folder, filter="data")
 
 
-def _run(case, package, **variables):
-    """Return the score and the seconds with the package in the folder `package`."""
-    code = f"from benchmarks import release; release.report({case!r})"
-    return json.loads(output(code, package, **variables))
-
-
 def output(code, package, **variables):
     """Return what `code` prints with the package in the folder `package`."""
     env = os.environ | variables | {"PYTHONPATH": str(ROOT / "asv_bench")}
@@ -89,67 +147,66 @@ def output(code, package, **variables):
     return subprocess.run(command, cwd=package, env=env, stdout=subprocess.PIPE, check=True).stdout
 
 
+ALL_CASES = [*PAPER_CASES, *SMALL_TENSORS, *LISTS, *GAP_CASES, *SUITE, *VISUAL_CASES, *PICTURES]
+
+
 class AgainstRelease(Figures):
-    """With no options; but lists have those of the suite, and planted tensors ``terms=None``."""
+    """Each side has its own process, and they take turns. Memory is that process's peak."""
 
     params = [
-        [
-            *RING_SHAPES,
-            "scratched astronaut",
-            "scratched chelsea",
-            "lined coffee",
-            *GAP_CASES,
-            *SUITE,
-            "movielens_time",
-            "dblp_binary",
-            "20^5",
-            "500^4",
-        ],
-        ["score", "seconds", "release's score", "release's seconds", "times as fast"],
+        ALL_CASES,
+        ["error", "seconds", "times as fast", "error, ratio", "gap, ratio", "memory, ratio"],
     ]
 
     def setup_cache(self):
         def measure(case):
             if QUICK:
                 raise NoDataError("compiling the release is not quick")
-            if case in RING_SHAPES:
-                data.load(case)
-            elif case in GAP_CASES:
-                data.gap_cases()
-            elif case in (*LISTS, *SUITE):
-                data.script("suite.py")
-            ours, theirs = (_run(case, tree) for tree in (ROOT, folder))
-            return *ours, *theirs, theirs[1] / ours[1]
+            ours, theirs = in_turns(servers, case)
+            ratios = ours / np.where(theirs, theirs, np.nan)
+            return *ours[[0, 2]], 1 / ratios[2], *ratios[[0, 1, 3]]
 
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory() as folder, ExitStack() as stack:
             if not QUICK:
                 unpack(folder)
+                servers = [stack.enter_context(server(package)) for package in (ROOT, folder)]
             return self.collect(measure)
 
 
-class Builds(Figures):
-    """With one thread, and compiled for processors with AVX2 alone and with no AVX at all."""
+class _Variants(Figures):
+    """The working tree under other environment `variables`, beside the same without them."""
+
+    def compare(self, variables):
+        def measure(case):
+            if QUICK:
+                raise NoDataError("compiling other builds is not quick")
+            errors, _, seconds, _ = in_turns(servers, case).T
+            return seconds[0], *seconds[1:] / seconds[0], np.abs(errors / errors[0] - 1).max()
+
+        with ExitStack() as stack:
+            builds = [] if QUICK else [{}, *variables]
+            servers = [stack.enter_context(server(ROOT, **build)) for build in builds]
+            return self.collect(measure)
+
+
+class Threads(_Variants):
+    """One thread beside two."""
+
+    params = [ALL_CASES, ["seconds", "times slower on one", "change in the error"]]
+
+    def setup_cache(self):
+        return self.compare([{"NUMBA_NUM_THREADS": "1"}])
+
+
+class Builds(_Variants):
+    """Compiled for processors with AVX2 alone, and with no AVX at all."""
 
     params = [
-        ["hsi", "mri", "20^5"],
-        ["score", "seconds", "times slower: one thread", "haswell", "nehalem", "worst score"],
+        ["hsi", "paper: mri", "paper: 5D"],
+        ["seconds", "times slower: haswell", "nehalem", "change in the error"],
     ]
 
     def setup_cache(self):
-        def measure(case):
-            if QUICK:
-                raise NoDataError("compiling for other processors is not quick")
-            if case in RING_SHAPES:
-                data.load(case)
-            builds = [{}, {"NUMBA_NUM_THREADS": "1"}]
-            # Without the features, Numba would add this processor's to those of the name.
-            builds += [
-                {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""} for cpu in self.params[1][3:5]
-            ]
-            scores, times = zip(
-                *(_run(case, ROOT, **environment) for environment in builds), strict=True
-            )
-            worst = min(scores) if case in RING_SHAPES else max(scores)
-            return scores[0], times[0], *(elapsed / times[0] for elapsed in times[1:]), worst
-
-        return self.collect(measure)
+        # Without the features, Numba would add this processor's to those of the name.
+        names = "haswell", "nehalem"
+        return self.compare([{"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": ""} for cpu in names])

@@ -69,6 +69,13 @@ def saits(table, window=24):
     yield model.impute({"X": whole}).reshape(padded.shape)[: len(table)]
 
 
+def biharmonic(given):
+    """Run scikit-image's biharmonic inpainting on a map, as one system and gap by gap."""
+    inpaint = library("skimage.restoration").inpaint_biharmonic
+    for split in (False, True):
+        yield inpaint(np.nan_to_num(given), np.isnan(given), split_into_regions=split)
+
+
 def dineof(given):
     """Run pyDINEOF on (day, y, x) with and without its filter in time. It leaves some gaps."""
     run, xarray = library("pydineof").run_2D, library("xarray")

@@ -99,13 +99,13 @@ class TwoAtOnce(Figures):
     """The same fit in one process, and in two at once. Medians of five, taking turns."""
 
     params = [
-        ["20^5", "hsi", "gas"],
+        ["paper: 5D", "hsi", "gas"],
         ["alone (s)", "two over one", "alone, over the release's", "the release's two over one"],
     ]
 
     def setup_cache(self):
         def measure(case):
-            if QUICK and case != "20^5":
+            if QUICK and case != "paper: 5D":
                 raise NoDataError("a quick pass runs one case")
             if case in RING_SHAPES:
                 data.load(case)

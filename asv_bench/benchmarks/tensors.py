@@ -75,6 +75,11 @@ CASES = {
     "peak 10^4 10%": (lambda: on_grid(_peak, (10,) * 4), 0.1, 0),
     "ripple 40^3 3%": (lambda: on_grid(_ripple, (40,) * 3), 0.03, 0),
 }
+SMALL = [
+    *("amino acids 10%", "ring 30^3 20%", "ring 10^5 10%", "CP 30^3 20%"),
+    *("Friedman 8^5 3%", "peak 10^4 10%", "ripple 40^3 3%"),
+]
+"""The cases of up to 100,000 cells."""
 
 
 def sampled(case):

@@ -1,8 +1,6 @@
 """The benchmarks of visual tensor completion, faulty data, and what the search for faults costs."""
 
 import itertools
-import runpy
-import sys
 from unittest import mock
 
 import numpy as np
@@ -13,19 +11,9 @@ from ltrnn_numba._estimators.library import REFINEMENTS
 from ltrnn_numba._estimators.patch_groups import PatchGroups
 
 from . import corpus_sets, data
-from .data import QUICK
+from .data import QUICK, visual_case
 from .harness import Figures, timed
 from .robust_tctv import robust_tctv
-
-
-def visual_case(name):
-    """Return a case of ``data/visual.py``, and its arrays."""
-    script = data.script("visual.py")
-    with mock.patch.object(sys, "path", [str(script.parent), *sys.path]):
-        names = runpy.run_path(str(script))
-    case = (names["SCATTERED"] | names["STRUCTURED"] | names["CORRUPTED"])[name]
-    arrays = [x[:40, :40, :4, ...] if QUICK else x for x in case.build()]
-    return case, [x if x.dtype == bool else x * np.float64(1) for x in arrays]
 
 
 def decibels(error):

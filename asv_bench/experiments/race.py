@@ -1,4 +1,4 @@
-"""Draw error against time for `complete` and the fastest peers: the picture in the README."""
+"""Draw error against time for `complete`, `solve` and the fastest peers."""
 
 import argparse
 from pathlib import Path
@@ -7,10 +7,16 @@ import numpy as np
 
 from ..benchmarks.data import QUICK, RING_SHAPES, NoDataError
 from ..benchmarks.harness import compile_kernels
-from ..benchmarks.race import Race
+from ..benchmarks.race import GAP_PEERS, GapRace, Race, best_by
 
-LIMITS = (0.1,) if QUICK else (0.03, 0.06, 0.1, 0.15, 0.2, 0.3, 0.5, 0.7, 1, 1.5, 2, 5)
+LIMITS = (0.1,) if QUICK else (0.03, 0.06, 0.1, 0.2, 0.3, 0.5, 1, 2, 5)
 LONGEST = 10
+LIST_CASES = ["amino acids 10%", "kinetic 5%", "metro 10%", "ring 20^4 5%"]
+PEER_NAMES = {
+    "iterative_imputer": "IterativeImputer",
+    "biharmonic": "biharmonic inpainting",
+    "dineof": "pyDINEOF",
+}
 
 
 def smurff_points(race):
@@ -29,6 +35,33 @@ def best_so_far(points):
     return seconds, np.minimum.accumulate(errors)
 
 
+def draw_tensor(axes, name):
+    race = Race(name)
+    # The peers get their best setting at each time. Each of our runs is shown as it was.
+    ours = sorted(race.ours(limit) for limit in LIMITS)
+    axes.plot(*zip(*ours, strict=True), "o-", markersize=4, label="ltrnn_numba")
+    cp = race.cp_at_every_rank(2 if race.is_list else 5)
+    axes.step(*best_so_far(cp), where="post", label="CP-ALS")
+    print(name, *(f"{s:.2f} s: {e:.3f}, CP {best_by(cp, s):.3f};" for s, e in ours))
+    try:
+        points = best_so_far(smurff_points(race))
+        axes.plot(*points, "s--", markersize=3, label="smurff")
+        print(name, "smurff:", *(f"{s:.2f} s: {e:.3f};" for s, e in zip(*points, strict=True)))
+    except NoDataError as error:
+        print(error)
+    axes.set(title=f"{'solve' if race.is_list else 'complete'}: {name}")
+    axes.set_ylim(0, 1.1 * max(min(0.8, 5 * ours[-1][1]), *(error for _, error in ours)))
+
+
+def draw_gaps(axes, case):
+    race = GapRace(case)
+    ours = sorted(race.ours(limit) for limit in LIMITS)
+    axes.plot(*zip(*ours, strict=True), "o-", markersize=4)
+    axes.plot(*zip(*race.peer, strict=True), "C3D", markersize=5, label=PEER_NAMES[GAP_PEERS[case]])
+    axes.set(title=f"complete: {case}", xlabel="seconds", ylim=(0, None))
+    axes.legend(loc="lower left")
+
+
 def main():
     import matplotlib.pyplot as plt
 
@@ -36,23 +69,15 @@ def main():
     parser.add_argument("picture", type=Path)
     picture = parser.parse_args().picture
     compile_kernels()
-    figure, panels = plt.subplots(1, len(RING_SHAPES), figsize=(11, 3.1), layout="constrained")
-    for axes, name in zip(panels, RING_SHAPES, strict=True):
-        race = Race(name)
-        # The peers get their best setting at each time. Each of our runs is shown as it was.
-        ours = sorted(race.ours(limit) for limit in LIMITS)
-        axes.plot(*zip(*ours, strict=True), "o-", markersize=4, label="complete")
-        axes.step(*best_so_far(race.cp_at_every_rank()), where="post", label="CP-ALS")
-        try:
-            points = best_so_far(smurff_points(race))
-            axes.plot(*points, "s--", markersize=3, label="smurff")
-            print(name, "smurff:", *(f"{e:.3f} in {s:.1f} s" for s, e in zip(*points, strict=True)))
-        except NoDataError as error:
-            print(error)
-        axes.set(title=name, xlabel="seconds", xscale="log", xlim=(0.02, LONGEST))
-        axes.set_ylim(0, 1.1 * max(min(0.8, 5 * ours[-1][1]), *(error for _, error in ours)))
-    panels[0].set(ylabel="RMSE over the data's deviation")
-    panels[0].legend(loc="lower left")
+    figure, panels = plt.subplots(3, 4, figsize=(11, 7.5), sharex=True, layout="constrained")
+    panels[0, 0].set(xscale="log", xlim=(0.02, 2 * LONGEST))
+    for axes, name in zip(panels[:2].ravel(), [*RING_SHAPES, *LIST_CASES], strict=True):
+        draw_tensor(axes, name)
+    for axes, case in zip(panels[2], GAP_PEERS, strict=True):
+        draw_gaps(axes, case)
+    for axes, label in zip(panels[:, 0], ["RMSE / deviation"] * 2 + ["error"], strict=True):
+        axes.set(ylabel=label)
+    panels[0, 0].legend(loc="lower left")
     figure.savefig(picture, dpi=90)
 
 

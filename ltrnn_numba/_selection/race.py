@@ -32,6 +32,8 @@ _REGRET_FACTOR = 4
 # remove, and so understates a gain that has already been measured.
 _FINAL_SHARE = 0.1
 _MOST_FOLDS = 16
+# The errors and intervals of an array's columns need this many residuals, or half its entries.
+_FEWEST_RESIDUALS = 1500
 CROSS_FITTED_FOLDS = 3
 """After the first fold, this many at a time share one set of parameters."""
 # On a grid of this many cells, an adequate fit ends the race if it has this share of the baselines'
@@ -69,6 +71,9 @@ class Race:
             screening.run(x for x in estimators if x not in required)
         validation.enter(map(Candidate, required), timed=False)
         screening.refine_leader()
+        if not task.listed:
+            wanted = min(_FEWEST_RESIDUALS, len(task.entries) / 2) / len(validation.held_out)
+            fewest_folds = max(fewest_folds, min(math.ceil(wanted), _MOST_FOLDS))
         while validation.candidates:
             self._eliminate(more_folds=True)
             owed = min(fewest_folds - len(validation.folds), CROSS_FITTED_FOLDS)

@@ -23,8 +23,9 @@ _PILOT_SD, _VARIANT_SD, _METHOD_SD = 0.2, 0.12, 0.5
 # run if the refinement costs as much as this many pilots.
 _REFINED_SD, _PILOTS_FOR_REFINEMENT = 0.02, 3
 # Without noise, methods differ by orders of magnitude. So an expected improvement grows with the
-# logarithm of an error below the first share of the spread. Below the second, the race is over.
-_USUAL_ERROR, _EXACT = 0.2, 1e-5
+# logarithm of an error below the first share of the spread. Below the second on this many gaps,
+# the race is over.
+_USUAL_ERROR, _EXACT, _GAPS_FOR_EXACT = 0.2, 1e-5, 30
 Watch = Callable[[Floats], None]
 
 
@@ -52,7 +53,7 @@ class Screening:
             waiting = [x for x in waiting if x not in self._tried and self._cost(x) < math.inf]
             penalties = {x: penalty(self._cost(x), self._task) for x in waiting}
             batch = self._next_batch([x for x in waiting if self._gain(x, blend) > penalties[x]])
-            if not batch or (blend is not None and blend @ blend < _EXACT**2 * len(blend)):
+            if not batch or self._is_exact(blend):
                 return
             piloting = self._needs_pilot(batch[0])
             waiting = [x for x in waiting if x not in batch]
@@ -84,6 +85,11 @@ class Screening:
             spent, task = self._cost(leader.unrefined), self._task
             if self._gain(candidate, blend) > penalty(spent + cost, task) - penalty(spent, task):
                 validation.enter([candidate])
+
+    def _is_exact(self, blend: Floats | None) -> bool:
+        if blend is None or self._validation.gap_count < _GAPS_FOR_EXACT:
+            return False
+        return bool(blend @ blend < _EXACT**2 * len(blend))
 
     def _variants_of(self, candidate: Candidate) -> list[Candidate]:
         """Return those of a `candidate` that is the best of its method, and note their parent."""

@@ -16,7 +16,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from ltrnn_numba import Imputer
-from ltrnn_numba._estimators.gaussian.em import Mixture, Rows, gaussian_step
+from ltrnn_numba._estimators.gaussian import em
+from ltrnn_numba._estimators.gaussian.em import Mixture, Rows
 
 
 def table(rows=300, columns=8, noise=0.1, missing=0.2):
@@ -26,7 +27,7 @@ def table(rows=300, columns=8, noise=0.1, missing=0.2):
     return truth, np.where(rng.random(truth.shape) < missing, np.nan, truth)
 
 
-def test_a_step_of_em_matches_its_textbook_form():
+def test_a_step_of_em_matches_its_textbook_form(monkeypatch):
     rng = np.random.default_rng(0)
     values, roots = rng.normal(size=(40, 5)), rng.normal(size=(2, 5, 7))
     known = rng.random((40, 5)) < np.linspace(-0.1, 1.1, 40)[:, None]
@@ -40,11 +41,17 @@ def test_a_step_of_em_matches_its_textbook_form():
         chances[k, i] = multivariate_normal(cov=block).pdf(given) if seen.any() else 1
     chances *= old.shares[:, None]
     chances /= chances.sum(axis=0)
-    new, filled = gaussian_step(old, Rows(values, known), np.eye(5), 0.0)
+    monkeypatch.setattr(em, "_UNLIKELY", 0.0)
+    new = em.mixture_step(old, Rows(values, known), np.eye(5), 0.0)
+    filled = em.expected_values(old, Rows(values, known))
     assert_allclose(filled, (chances[..., None] * fills).sum(axis=0), atol=1e-9)
     for k, chance in enumerate(chances):
         expected = np.cov(fills[k].T, aweights=chance, ddof=0) + np.average(doubts[k], 0, chance)
         assert_allclose(new.covariances[k], expected, atol=1e-7)
+    first = Mixture(np.ones(1), old.means[:1], old.covariances[:1])
+    new, filled = em.gaussian_step(first, Rows(values, known), np.eye(5), 0.0)
+    assert_allclose(filled, fills[0], atol=1e-9)
+    assert_allclose(new.covariances[0], np.cov(fills[0].T, ddof=0) + doubts[0].mean(0), atol=1e-7)
 
 
 @pytest.mark.slow

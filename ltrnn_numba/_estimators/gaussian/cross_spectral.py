@@ -166,6 +166,8 @@ class _Series:
         size, roots = self.values.shape[1], parameters["precision roots"]
         gains = _whitening(parameters["reflections"], size) / parameters["deviations"]
         edges = np.rint(parameters["band edges"] * size).astype(np.int64)
+        if roots.shape[1:] != (len(gains),) * 2:
+            raise ValueError("the model's parameters do not fit its columns")
         precisions = roots @ roots.swapaxes(1, 2)
 
         def mixed(white: Floats, matrices: Floats) -> Floats:
