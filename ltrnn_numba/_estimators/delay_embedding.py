@@ -19,7 +19,6 @@ from .._task.task import Task
 from .._types import Floats, Shape
 from .estimator import Estimator, Fitted, Prediction, seconds
 from .gaussian.conditioning import Gaussian
-from .gaussian.kriging import Kriging
 
 # Axes are channels while they have at most this many cells together. The others are embedded.
 _MOST_CHANNELS, _MOST_EMBEDDED = 32, 3
@@ -44,7 +43,7 @@ class DelayEmbedding(Estimator):
     A row of H is a `window` over the `embedded` axes, with all the channels of the other axes.
     """
 
-    name, has_variants = "low-rank delay embedding", False
+    name, has_variants, always_tried = "low-rank delay embedding", False, True
     embedded: Shape
     window: Shape
 
@@ -70,10 +69,6 @@ class DelayEmbedding(Estimator):
         aliased = any(lattice_steps(task.known)[axis] > 1 for axis in embedded) if suits else False
         able = len(embedded) <= _MOST_EMBEDDED and min(window) > 1 and not aliased
         return [cls(tuple(sorted(embedded)), window)] if suits and able else []
-
-    def extends(self, other: Estimator) -> bool:
-        """See `Estimator`."""
-        return isinstance(other, Kriging)
 
     def cost(self, task: Task, start: Fitted | None = None) -> float:
         """See `Estimator`."""

@@ -97,6 +97,8 @@ class Estimator(ABC):
         Whether it is a baseline. A summary compares the model with the best baseline.
     iterative : bool
         Whether it uses all the cores, and stops by the held-out error or at the task's deadline.
+    always_tried : bool
+        Whether it can be far ahead of all others, and so gets a first trial whatever they show.
     always_piloted : bool
         Whether its pilot saves time even on a small task.
     choices : int
@@ -112,6 +114,7 @@ class Estimator(ABC):
     prediction_share: ClassVar[float] = 1.0
     simple: ClassVar[bool] = False
     iterative: ClassVar[bool] = False
+    always_tried: ClassVar[bool] = False
     always_piloted: ClassVar[bool] = False
     choices: ClassVar[int] = 0
     has_variants: bool = True

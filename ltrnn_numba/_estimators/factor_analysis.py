@@ -117,7 +117,7 @@ def _first_guess(matrix: Floats, rng: np.random.Generator) -> Parameters:
     filled = (np.where(matrix == matrix, matrix, mean_of_known(matrix, 1)) / unit).astype(
         np.float32
     )
-    basis = rng.standard_normal((len(filled), rank), np.float32)
+    basis = rng.standard_normal((len(filled), rank)).astype(np.float32)
     for _ in range(3):
         basis = np.linalg.qr(filled @ (filled.T @ basis))[0]
     loadings = (basis * np.sqrt(np.mean((basis.T @ filled) ** 2, axis=1))).T

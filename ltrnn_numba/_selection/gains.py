@@ -11,7 +11,7 @@ from .._task.task import Task
 _PENALTY = 0.3
 # The usual cost, in nominal seconds, is a fixed part and one per entry. A list with no grid has
 # only costly methods.
-_USUAL_COST, _USUAL_COST_OF_LIST = (1.0, 2e-5), (6.0, 1.6e-4)
+_USUAL_COST, _USUAL_COST_OF_LIST = (1.5, 2e-5), (6.0, 1.6e-4)
 # Even a candidate that is far behind may lead on the next gap. That is worth this, over the number
 # of gaps.
 _NEXT_GAP_GAIN = 0.01

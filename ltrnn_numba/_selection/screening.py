@@ -17,8 +17,8 @@ from .weights import pair_gain, weigh
 # A pilot is meant to cost this much, and is run for a candidate that costs over the second figure.
 _PILOT_COST, _COST_FOR_PILOT = 0.06, 0.9
 # The standard deviation of a candidate's log error about that of its pilot, of the candidate that
-# it is a variant of, and of a simpler method or else of the average one.
-_PILOT_SD, _VARIANT_SD, _METHOD_SD = 0.2, 0.12, 0.5
+# it is a variant of, of a simpler method, and else of the average method.
+_PILOT_SD, _VARIANT_SD, _METHOD_SD, _NEW_METHOD_SD = 0.2, 0.12, 0.5, 0.7
 # A refinement's pilot starts from the fill of the whole, so it shows the gain this closely. It is
 # run if the refinement costs as much as this many pilots.
 _REFINED_SD, _PILOTS_FOR_REFINEMENT = 0.02, 3
@@ -87,7 +87,8 @@ class Screening:
                 validation.enter([candidate])
 
     def _is_exact(self, blend: Floats | None) -> bool:
-        if blend is None or self._validation.gap_count < _GAPS_FOR_EXACT:
+        validation = self._validation
+        if blend is None or validation.gap_count < _GAPS_FOR_EXACT or validation.unseen_share:
             return False
         return bool(blend @ blend < _EXACT**2 * len(blend))
 
@@ -103,13 +104,11 @@ class Screening:
         """Return by what log ratio it is expected to lower the `blend`'s error."""
         validation = self._validation
         leader = self._best(validation.candidates)
-        if blend is None or leader is None or (forecast := self._forecast(candidate)) is None:
-            surveyed = leader and not leader.estimator.simple and not candidate.estimator.iterative
-            return (
-                self._gain_of_new_method(leader, blend)
-                if leader and surveyed and blend is not None
-                else math.inf
-            )
+        if blend is None or leader is None:
+            return math.inf
+        if (forecast := self._forecast(candidate)) is None:
+            needed = leader.estimator.simple or candidate.estimator.always_tried
+            return math.inf if needed else self._gain_of_new_method(leader, blend)
         (residuals, deviation), (out_of_fold, weights, _) = forecast, validation.weighted()
         if not (cells := np.isfinite(residuals)).any():
             return 0.0
@@ -127,7 +126,7 @@ class Screening:
         for x in (x for x in errors if not x.estimator.simple):
             best[type(x.estimator)] = min(errors[x], best.get(type(x.estimator), math.inf))
         deficit = float(np.mean([*best.values()])) - errors[leader]
-        return self._improvement(deficit, _METHOD_SD, blend)
+        return self._improvement(deficit, _NEW_METHOD_SD, blend)
 
     def _improvement(self, deficit: float, deviation: float, blend: Floats) -> float:
         """Return the `expected_improvement`, which is larger where there is little noise."""

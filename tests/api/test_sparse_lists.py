@@ -8,7 +8,7 @@ import scipy.sparse
 
 from ltrnn_numba import ConvergenceWarning, datasets, load, solve
 from ltrnn_numba._estimators.bayesian_cores import chains
-from ltrnn_numba._estimators.bayesian_cores.chain import Chain
+from ltrnn_numba._estimators.bayesian_cores.sweeper import LocalSweeper
 from ltrnn_numba._estimators.ring.estimator import RingTerm
 from ltrnn_numba._model.tensor import parts_of
 from ltrnn_numba._selection.candidate import Candidate
@@ -99,11 +99,12 @@ def test_a_term_stays_within_its_size(model, monkeypatch):
 
 @slow
 def test_a_warm_start_takes_new_slices_in_fewer_sweeps(monkeypatch):
-    idx, vals, sweeps = *GIVEN[:2], counted(monkeypatch, Chain, "sweep")
+    idx, vals, sweeps, run = *GIVEN[:2], [], LocalSweeper.run
+    monkeypatch.setattr(LocalSweeper, "run", lambda *x: sweeps.append(count := run(*x)) or count)
     old = solve(idx[idx[:, 0] < 80], vals[idx[:, 0] < 80], (80, *SHAPE[1:]), terms="auto")
-    fresh = len(sweeps)
+    fresh = sum(sweeps)
     new, late = solve(*GIVEN, warm_start=old), CELLS[:, 0] >= 80
-    assert len(sweeps) - fresh < fresh / 2
+    assert sum(sweeps) - fresh < fresh / 2
     assert rms(new.predict(CELLS[late]) - TRUTH[:1000][late]) < 0.07
     assert rms(new.predict(CELLS) - VALS[:1000]) == pytest.approx(new.held_out_error, rel=0.15)
 

@@ -99,7 +99,7 @@ class Chains:
         sweeps = _WINDOWS * _WINDOW // count // (3 if self._warm else 1)
 
         def run(chain: Chain) -> list[Floats]:
-            settle = _SETTLE + extra + TRIAL_SWEEPS * (not chain.sweeps_done)
+            settle = _SETTLE + extra * (not self._warm) + TRIAL_SWEEPS * (not chain.sweeps_done)
             lengths = [settle, *[sweeps] * count]
             return [_window(chain, sweeper, n, time_is_up) for n in lengths if not time_is_up()][1:]
 

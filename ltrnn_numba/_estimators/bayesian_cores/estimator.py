@@ -80,7 +80,7 @@ class BayesianCores(Estimator):
     "binary" for a probit or "count" for a Poisson. The last two fit the values as they were given.
     """
 
-    iterative, remote, choices = True, True, 3
+    iterative, always_tried, remote, choices = True, True, True, 3
 
     rank: int
     diagonal: bool
@@ -196,7 +196,8 @@ class BayesianCores(Estimator):
 
     def _extra_sweeps(self, task: Task) -> int:
         each = self.chains * _sweep_cost(self.form, task.counts_of_all)
-        return min(int(_FOR_BURN_IN / each), _MOST_EXTRA_SWEEPS)
+        # On a cluster no sweep is cheap, since each waits for the network.
+        return min(int(_FOR_BURN_IN / each), _MOST_EXTRA_SWEEPS) if task.store is None else 0
 
     def _ensemble(self, task: Task, keys: tuple[np.ndarray, ...]) -> Chains:
         shape, form, request = task.entries.shape, self.form, task.request

@@ -103,7 +103,7 @@ def each_conditioned(series: Floats, reflections: Floats, noise: Floats | None =
 
 def burg_reflections(series: Floats, order: int, rng: np.random.Generator) -> Floats:
     """Return Burg's estimate for each row of `series`, (w, n), which has no gaps."""
-    dither = 3e-6 * (rng.random(series.shape[1]) - 0.5)  # A series with no noise stays solvable.
+    dither = 1e-6 * rng.standard_normal(series.shape[1])  # A series with no noise stays solvable.
 
     def estimate(rows: slice) -> Floats:
         burg(noisy := series[rows] + dither, noisy.copy(), out := np.empty((len(noisy), order)))
@@ -162,8 +162,7 @@ def learn_autoregressions(
     windows, width = Windows(len(table), window), table.shape[1]
     series, order = windows.cut(table), min(order, max(windows.length // 4, 1))
     series -= (means := mean_of_known(series, 1))
-    gaps, noise, variances = np.isnan(series), np.empty(series.shape), mean_of_known(series**2, 1)
-    counts = windows.length - (gap_counts := gaps.sum(axis=1))
+    variances, counts = mean_of_known(series**2, 1), (series == series).sum(axis=1)
 
     def estimate(completed: Floats, rounds_left: int) -> Floats:
         lags = round(_ORDER_SHARES[-1 - rounds_left] * order)
@@ -172,7 +171,7 @@ def learn_autoregressions(
     def draw(reflections: Floats, _: Floats) -> Floats:
         reflections = shrunk(reflections, counts)
         sizes = np.sqrt(variances * np.prod(1 - reflections**2, axis=1, keepdims=True))
-        noise[gaps] = rng.standard_normal(gap_counts.sum()) * sizes.repeat(gap_counts)
+        noise = sizes * rng.standard_normal(series.shape, np.float32)
         return each_conditioned(series, reflections, noise)
 
     rounds = _ROUGH_ROUNDS if rough else _AVERAGED if start else len(_ORDER_SHARES)

@@ -1,5 +1,6 @@
 """Choose the ring term's settings, and fit it."""
 
+import math
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -19,7 +20,7 @@ from ..._ring.unfoldings import Layout
 from ..._task.request import AUTO, Request
 from ..._task.tiles import HoldOut, hold_out
 from ..._types import Ints, Shape
-from .candidates import SearchSpace
+from .candidates import RingSettings, SearchSpace
 from .crop import Subsample
 from .initial_smoothing import guess_smoothing
 from .scoring import Score, Scorer
@@ -27,6 +28,9 @@ from .search import Search
 
 # The share of the time left that a search gets.
 _SEARCH_SHARE = 0.55
+# Higher orders of smoothing matter if the error is under this share of the spread. Each must lower
+# it by this factor for the next to be tried.
+_SMOOTH_ERROR, _ORDER_GAIN = 0.1, 0.9
 
 
 def final_fit(
@@ -96,20 +100,28 @@ class RingChoice:
         with self._scorer(entries, self._search_ends) as scorer:
             return scorer.score(Subsample.whole(entries, self.held_out), self.settings)
 
-    def guess_smoothing(self, entries: Entries, misleading: Shape) -> bool:
-        """Take the smoothing that a search would start from, and return whether there is any."""
+    def may_reach(self, entries: Entries, error: float) -> bool:
+        """Return whether the path at the current settings is likely to reach this `error`."""
+        return self._error_towards(entries, self.settings, error) <= error
+
+    def may_reach_smoothed(self, entries: Entries, error: float, misleading: Shape) -> bool:
+        """Return the same for a first guess at the smoothing, or else for its higher orders."""
         if self.held is None or self._request.smooth != AUTO:
             return False
         guess, ordered = guess_smoothing(entries, self.held.neighbours, misleading)
-        self.settings = self._candidates.smoothed(guess)
-        if np.count_nonzero(self.settings.smoothing or ()) > 1:
-            self.settings = next(self._candidates.smoother(self.settings))
-        return bool(ordered) and self._candidates.affordable(self.settings)
+        first, before = self._candidates.smoothed(guess), math.inf
+        if not ordered:
+            return False
+        for settings in (first, *self._candidates.smoother(first)):
+            reached = self._error_towards(entries, settings, error)
+            if reached <= error or error > _SMOOTH_ERROR or reached > _ORDER_GAIN * before:
+                break
+            before = reached
+        return reached <= error
 
-    def may_reach(self, entries: Entries, error: float) -> bool:
-        """Return whether the path at the current settings is likely to reach this `error`."""
+    def _error_towards(self, entries: Entries, settings: RingSettings, goal: float) -> float:
         with self._scorer(entries, self._search_ends) as scorer:
-            return scorer.may_reach(Subsample.whole(entries, self.held_out), self.settings, error)
+            return scorer.error_towards(Subsample.whole(entries, self.held_out), settings, goal)
 
     def repeat(self, entries: Entries, held_out: Ints, lambda_: float) -> Ring | None:
         """Return the fit at `lambda_` without the entries `held_out`, or None if time is up."""

@@ -24,6 +24,8 @@ from .platt_scaling import PlattScaling, fit_platt_scaling
 
 # Additive effects must lower the held-out error by this factor.
 _MARGIN = 0.99
+# The search for settings and the rescaling of atoms may lower a pilot's error by this factor.
+_SEARCH_GAIN = 1.1
 
 
 class RingInterrupted(KeyboardInterrupt):
@@ -42,7 +44,8 @@ class RingTerm(Estimator):
     leaves the choice to the first fold.
     """
 
-    name, iterative, always_piloted, choices = RING, True, True, 3
+    name, choices = RING, 3
+    iterative = always_tried = always_piloted = True
     has_variants = False  # A model has one ring term.
 
     levels: bool | None = None
@@ -120,13 +123,11 @@ def _less_effects(levels: tuple[Tabulated, ...], entries: Entries) -> Entries:
 
 def _may_beat(task: Task, residuals: Floats, smoothed: bool) -> bool:
     """Return whether the path is likely to beat these held-out `residuals`."""
-    entries, goal = task.entries, _MARGIN * math.sqrt(np.mean(residuals**2))
+    entries, goal = task.entries, _SEARCH_GAIN * math.sqrt(np.mean(residuals**2))
     choice = RingChoice(entries, task.request, task.started, task.deadline)
     choice.hold_out_instead(task.held_out)
     if smoothed:
-        return choice.guess_smoothing(entries, task.lattice.misleading) and choice.may_reach(
-            entries, goal
-        )
+        return choice.may_reach_smoothed(entries, goal, task.lattice.misleading)
     left = _less_effects(effects_of(entries, task.held_out), entries)
     before, after = (np.linalg.norm(x.target[task.held_out]) for x in (entries, left))
     return choice.may_reach(left if after < _MARGIN * before else entries, goal)

@@ -32,8 +32,7 @@ _STAGES_AHEAD = 4
 _FALLING_FAST = 0.75
 # While the training error is this share of the held-out one, a slow stage may precede a fast one.
 _UNDERFITTED = 0.9
-# A path ends at this share of its first lambda.
-_LEAST_LAMBDA = 1e-9
+_MOST_STAGES = 30
 
 
 class Score(NamedTuple):
@@ -97,7 +96,7 @@ class Scorer(NamedTuple):
         lambda_ = path.go_to_best()
         return Score(candidate, sample, _ring(path.state), shard.held_out_residuals**2, lambda_)
 
-    def may_reach(self, sample: Subsample, candidate: RingSettings, goal: float) -> bool:
+    def error_towards(self, sample: Subsample, candidate: RingSettings, goal: float) -> float:
         """Follow the path until its error is below `goal`, or falls too slowly to get there.
 
         The shrinkage by lambda can be undone, so the error is that of the best multiple of the fit.
@@ -105,28 +104,26 @@ class Scorer(NamedTuple):
         try:
             layout = self.candidates.layout(candidate)
         except ValueError:
-            return False  # It clashes with an option that the caller gave.
+            return math.inf  # It clashes with an option that the caller gave.
+        if not self.candidates.affordable(candidate):
+            return math.inf
         solver = self._solver(shard := _shard(sample), layout, candidate)
-        truth, error = shard.held_out_residuals.copy(), solver.state.held_out_error()
-        lambda_, start, first = solver.lambda_, solver.lambda_, error
+        state, truth, lambda_ = solver.state, shard.held_out_residuals.copy(), solver.lambda_
+        error = first = state.held_out_error()
         with suppress(Stop):
-            while error > goal and lambda_ > _LEAST_LAMBDA * start:
+            for _ in range(_MOST_STAGES):
+                if error <= goal:
+                    break
                 solver.stage(lambda_ := lambda_ * LAMBDA_RATIO)
                 fitted = truth - shard.held_out_residuals
-                explained = (
-                    max(float(truth @ fitted), 0.0) ** 2 / (fitted @ fitted + 1e-300) / len(truth)
-                )
-                before, error = error, math.sqrt(max(float(first**2 - explained), 0.0))
-                state = solver.state
+                explained = max(float(truth @ fitted), 0.0) ** 2 / (fitted @ fitted + 1e-300)
+                before, error = error, math.sqrt(max(float(first**2 - explained / len(truth)), 0.0))
                 fit = math.sqrt(2 * state.objective() / (state.shards.count - state.held_out))
                 underfits = fit > _UNDERFITTED * state.held_out_error() and not solver.active.capped
-                if not (
-                    underfits
-                    or error < _FALLING_FAST * before
-                    or error * (error / before) ** _STAGES_AHEAD < goal
-                ):
-                    return False
-        return error <= goal
+                on_course = error * (error / before) ** _STAGES_AHEAD < goal
+                if not (underfits or on_course or error < _FALLING_FAST * before):
+                    break
+        return error
 
     def at_lambda(self, sample: Subsample, candidate: RingSettings, lambda_: float) -> Ring | None:
         """Return the fit at `lambda_`, with no look at the held-out entries. None if time is up."""

@@ -45,7 +45,7 @@ class SpectralProcess(Estimator):
     Each axis has an orthonormal basis. Along the `ordered` ones it starts as the cosines.
     """
 
-    name, iterative, choices = "spectral Gaussian process", True, 1
+    name, iterative, always_tried, choices = "spectral Gaussian process", True, True, 1
 
     ordered: Shape
 
