@@ -171,7 +171,8 @@ def prefetch(_: Any, array: Any, at: Any) -> Any:
     """Start to load the cache line of ``array[at]``, which may lie outside the array."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address, flag = _address(context, builder, array, *args, ir.IntType(8)), ir.IntType(32)
+        address = _address(context, builder, array, args[0], args[1], ir.IntType(8))
+        flag = ir.IntType(32)
         kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         builder.call(function, [address, flag(0), flag(3), flag(1)])

@@ -173,7 +173,8 @@ def take_noise(
     """
     for block in prange(-(-image.size // _BLOCK)):
         first = np.int64(block) * _BLOCK
-        start, end = np.uint64(first), np.uint64(min(first + _BLOCK, image.size))
+        last = min(int(first) + _BLOCK, image.size)
+        start, end = np.uint64(first), np.uint64(last)
         for row in range(len(noise)):
             for at in range(start, end):
                 ahead[at] -= shares[at] * noise[row, at]

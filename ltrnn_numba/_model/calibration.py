@@ -16,7 +16,8 @@ from .parameters import flattened, unflattened
 from .residual_distribution import POOLED, Distributions, ResidualDistribution
 from .row_gaussian import RowGaussian
 
-# A term keeps the means of windows of 20 sweeps. Independent draws vary this many times as much.
+# A term keeps the means of windows of about 20 sweeps. Independent draws vary this many times as
+# much.
 _OF_WINDOW_MEANS = 20**0.5
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels.descent import column_dots
 from .._kernels.lanes import LANES, padded
+from .._types import Floats
 from .factors import Pair, atom_sizes, balanced, block, in_precision, select
 from .iterate import Iterate
 from .oracle import Atoms, no_atoms, subspace_iteration
@@ -83,10 +84,8 @@ class ActiveSet:
         if not t:
             return
         for k, (vectors, sizes) in new.items():
-            rank, roots = (
-                np.count_nonzero(atom_sizes(state.factors[k])),
-                np.sqrt(t * sizes).astype(state.dtype),
-            )
+            rank = np.count_nonzero(atom_sizes(state.factors[k]))
+            roots: Floats = np.sqrt(t * sizes).astype(state.dtype)
             halves = zip(state.factors[k], vectors, strict=True)
             state.factors[k] = Pair(
                 *(block(old[:, :rank], more[:, : len(roots)] * roots) for old, more in halves)

@@ -97,7 +97,7 @@ class Entries:
     @functools.cached_property
     def _slice_counts(self) -> list[Ints]:
         with threads_for(self.shape):
-            return counts_of(np.require(self.idx, np.int64, "CW"), self.shape)
+            return counts_of(np.require(self.idx, np.int64, ["C", "W"]), self.shape)
 
 
 def make_entries(idx: Any, vals: Any, shape: Any, duplicates: str, weights: Any = None) -> Entries:

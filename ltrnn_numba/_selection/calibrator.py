@@ -50,7 +50,7 @@ class _Prior(NamedTuple):
 
 _DOUBTFUL, _OF_DEPTH = _Prior(), _Prior(standard_errors=0.0, increasing=True)
 # Slices with too few entries can have errors a thousand times as large as the others.
-_OF_SCARCITY = _Prior((0.5, *_DOUBTFUL.shrinkages), 1.0)
+_OF_SCARCITY = _Prior((0.5, *_DOUBTFUL.shrinkages), 0.0, increasing=True)
 
 
 class Drift(NamedTuple):
@@ -98,6 +98,7 @@ class Calibrator:
         They may come from several `folds`. Any `drift` widens the deepest gaps.
         """
         used = np.random.default_rng(0).permutation(len(estimates))[:_MOST_RESIDUALS]
+        folds = np.zeros(len(estimates), np.int64) if folds is None else folds
         values, idx = estimates[used], self.idx[used]
         gaps = np.unique(self.gaps[used], return_inverse=True)[1]
         residuals = self.truth[used] - values
@@ -106,17 +107,14 @@ class Calibrator:
         bins = np.searchsorted(cuts, values)
         by_depth, extrapolated = self._by_depth(scales, used, gaps, drift or Drift())
         # Scarce slices are predicted near the mean, which `by_value` would take for the cause.
-        by_count = {axis: self._by_count(scales, idx, axis) for axis in self._counts}
+        by_count = {axis: self._by_count(scales, used, folds, axis) for axis in self._counts}
         by_value = np.array([[*cuts, cuts[-1]], scales.learn(bins, len(cuts) + 1)])
         bands = [
             band
             for axis in range(len(self._shape))
             for band in self._bands(scales, idx, axis, by_count.get(axis))
         ]
-        scaled, folds = (
-            np.sign(residuals) * scales.ratios,
-            0 * gaps if folds is None else folds[used],
-        )
+        scaled = np.sign(residuals) * scales.ratios
         axis = scale.axis if scale.slices and len(scale.slices.centre) > 1 else None
         truth = scale.unbounded().restore(self.truth[used], idx)
         groups = {POOLED: np.arange(len(idx))}
@@ -142,7 +140,7 @@ class Calibrator:
             scales.multiples(),
             distributions,
             axis,
-            fit_error_field(scaled, idx, folds, gaps, self._shape, self._ordered).with_deep(
+            fit_error_field(scaled, idx, folds[used], gaps, self._shape, self._ordered).with_deep(
                 extrapolated, self._ordered
             ),
         )
@@ -168,10 +166,15 @@ class Calibrator:
         widened = np.max([factors, grown, factors[last] * np.sqrt(1 + drifted)], axis=0)
         return widened, 1 - (factors / widened) ** 2
 
-    def _by_count(self, scales: "_ErrorScales", idx: Ints, axis: int) -> Floats:
+    def _by_count(self, scales: "_ErrorScales", used: Ints, folds: Ints, axis: int) -> Floats:
         """Return a factor for each slice, by its entries: one with few is known less well."""
-        grades = np.rint(np.log2(self._counts[axis] + 1)).astype(np.int64)
-        return scales.learn(grades[idx[:, axis]], grades.max() + 1, _OF_SCARCITY)[grades]
+        counts, along = self._counts[axis], self.idx[:, axis]
+        # A held-out entry was predicted from what its fold left of the slice.
+        pairs = np.unique(folds * len(counts) + along, return_inverse=True)[1]
+        left = (counts[along] - np.bincount(pairs)[pairs]).clip(0)[used]
+        held, every = (np.rint(np.log2(x + 1)).astype(np.int64) for x in (left, counts))
+        most = every.max()
+        return scales.learn(most - held, most + 1, _OF_SCARCITY)[most - every]
 
     def _bands(
         self, scales: "_ErrorScales", idx: Ints, axis: int, by_count: Floats | None

@@ -10,6 +10,8 @@ from .._types import Bools, Floats, Ints, Shape
 
 # Slices are compared on a sample of the entries, if they typically have this many in it.
 _SAMPLE, _PER_SLICE = 30_000, 12
+# Of the slices of a long axis, this share must have a spread.
+_SCALED_SHARE = 0.9
 # A ratio of spreads that indicates different units, in a table or on a short axis. Many stations
 # with one unit often differ as much, so a long axis needs the second ratio.
 _MIXED, _SURELY_MIXED, _SHORT = 4.0, 200.0, 32
@@ -49,6 +51,9 @@ def mixed_axis(cells: Ints, values: Floats, shape: Shape) -> int | None:
         rows = by_slice(cells[:, axis], size)
         slices = [values[in_slice] for in_slice in rows if len(in_slice) > 2]
         seen = np.flatnonzero([*map(len, rows)])
+        # Rows with an entry or two have no scale of their own, and would be filled with those.
+        if size**2 > math.prod(shape) and len(slices) < _SCALED_SHARE * len(seen):
+            continue
         # Samples on a lattice are of one quantity.
         if len(slices) < 2 or (len(seen) > 3 and np.gcd.reduce(np.diff(seen)) > 1):
             continue

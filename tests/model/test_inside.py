@@ -172,12 +172,14 @@ def test_suggest_keeps_to_among_and_speaks_in_labels(ratings):
 def test_suggested_cells_teach_more_than_random_ones():
     tensor, observed, _ = planted((40, 40), 2, 0.12)
     observed |= np.eye(40, dtype=bool)
-    idx, rng = np.argwhere(observed), np.random.default_rng(0)
-    suggested = solve(*entries(tensor, observed)).suggest(80, exclude=idx)
-    errors = []
-    for more in (suggested, rng.permutation(np.argwhere(~observed))[:80]):
-        cells = np.vstack([idx, more])
-        errors.append(rms(solve(cells, tensor[tuple(cells.T)], tensor.shape).to_dense() - tensor))
+    idx, errors = np.argwhere(observed), np.zeros(2)
+    for seed in range(6):  # One seed's ratio ranges from 0.3 to 1.3.
+        suggested = solve(*entries(tensor, observed), seed=seed).suggest(80, exclude=idx)
+        random = np.random.default_rng(seed).permutation(np.argwhere(~observed))[:80]
+        for k, more in enumerate((suggested, random)):
+            cells = np.vstack([idx, more])
+            model = solve(cells, tensor[tuple(cells.T)], tensor.shape, seed=seed)
+            errors[k] += rms(model.to_dense() - tensor)
     assert errors[0] < 0.85 * errors[1]
 
 

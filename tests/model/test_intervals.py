@@ -339,3 +339,17 @@ def test_samples_on_a_lattice_are_not_filled_with_their_aliases():
     gaps = (np.indices(truth.shape) % 3).any(axis=0)
     filled, model = complete(np.where(gaps, np.nan, truth), return_model=True)
     assert np.std(filled - truth) < 0.05 * truth.std() and share_covered(model, truth, gaps) > 0.85
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 4, 5, 11])
+def test_rows_with_one_entry_are_not_filled_with_it_and_get_wide_intervals(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.normal(size=(200, 2)) @ rng.normal(size=(2, 40))
+    known = rng.random(truth.shape) < 0.6
+    known[:100] = False
+    known[np.arange(100), rng.integers(40, size=100)] = True
+    model = solve(np.argwhere(known), truth[known], truth.shape)
+    low, high = model.interval(np.argwhere(~known), 0.9)
+    assert np.mean((low <= truth[~known]) & (truth[~known] <= high)) > 0.8
+    assert np.std((model.to_dense() - truth)[:100]) < truth[:100].std()

@@ -323,3 +323,20 @@ def test_cores_with_no_time_for_their_final_fit_keep_those_of_the_fold():
     final = cores.fit(replace(task, deadline=0.0), first).predict(task)
     assert final.held_out.shape == (0,)
     assert_array_equal(final.dense(), first.predict(task).dense())
+
+
+@pytest.mark.slow
+def test_the_ring_term_gets_no_full_trial_where_its_pilot_is_far_behind(monkeypatch):
+    monkeypatch.setattr(RingTerm, "fit", lambda *_: pytest.fail("it was fitted"))
+    truth = np.sin(np.arange(600) * 2 * np.pi / 25) + 0.2 * np.random.default_rng(0).normal(
+        size=600
+    )
+    gaps = np.arange(600) % 100 > 70
+    assert rms((complete(truth, ~gaps) - truth)[gaps]) < 0.25
+
+
+@pytest.mark.slow
+def test_an_exact_fill_of_one_gap_does_not_end_the_race():
+    table = np.column_stack([np.arange(40.0, -6, -1), np.arange(46.0)])
+    filled = complete(table, table > [0, -1], bounds=None)
+    assert filled == pytest.approx(table, abs=0.01)

@@ -1,5 +1,7 @@
 """The state of a Gibbs sampler."""
 
+import copy
+
 import numpy as np
 
 from ..._kernels import sweeps
@@ -51,6 +53,12 @@ class Chain:
     def rows(self, axis: int) -> Floats:
         """Return the rows of an `axis`, as a view."""
         return self.table[self.offsets[axis] : self.offsets[axis + 1] - 1]
+
+    def branch(self) -> "Chain":
+        """Return a chain that goes on from this state with other draws."""
+        other = copy.deepcopy(self, {id(self.keys): self.keys})
+        other.seed = int(np.random.default_rng(self.seed).integers(2**62))
+        return other
 
     def adopt(self, old: Cores, draw: int) -> None:
         """Continue from a `draw` of `old`. New slices start at their conditional means."""

@@ -68,8 +68,12 @@ class Chains:
         trials = _for_each(run, self.chains, sweeper)
         least = min(result[0] for result in trials)
         kept = [result for result in trials if not result[0] > _STUCK * least]
-        self.chains = [result[1] for result in kept]
-        return self._term([window for result in kept for window in result[2]], self.chains)
+        chains = [result[1] for result in kept]
+        # The draws of a single chain are too alike to show where no entry holds them.
+        self.chains = (
+            chains if len(chains) > 1 or len(trials) < 2 else [*chains, chains[0].branch()]
+        )
+        return self._term([window for result in kept for window in result[2]], chains)
 
     def _run_until_level(
         self, chain: Chain, sweeper: Sweeper, error: Error, time_is_up: TimeIsUp
@@ -91,15 +95,16 @@ class Chains:
     def final(self, sweeper: Sweeper, time_is_up: TimeIsUp, extra: int = 0) -> Cores | None:
         """Continue on these entries, and return the term. None if the trial's is better.
 
-        The burn-in has this many `extra` sweeps.
+        The burn-in and the windows share this many `extra` sweeps.
         """
         most_windows = max(LARGEST_TERM // self.chains[0].table.nbytes, 1)
         chains = self.chains[:most_windows]
         count = min(_WINDOWS, most_windows // len(chains))
-        sweeps = _WINDOWS * _WINDOW // count // (3 if self._warm else 1)
+        half = 0 if self._warm else extra // 2
+        sweeps = (_WINDOWS * _WINDOW + half) // count // (3 if self._warm else 1)
 
         def run(chain: Chain) -> list[Floats]:
-            settle = _SETTLE + extra * (not self._warm) + TRIAL_SWEEPS * (not chain.sweeps_done)
+            settle = _SETTLE + half + TRIAL_SWEEPS * (not chain.sweeps_done)
             lengths = [settle, *[sweeps] * count]
             return [_window(chain, sweeper, n, time_is_up) for n in lengths if not time_is_up()][1:]
 

@@ -33,8 +33,8 @@ from .sweeper import LocalSweeper, Sweeper
 _RANKS = {True: (14, 30, 62), False: (4, 6)}
 # A trial gets as many chains as fit in this nominal cost.
 _FOR_CHAINS, _MOST_CHAINS = 1.6, 4
-# Chains go on improving slowly, so the final fit spends this much on a longer burn-in.
-_FOR_BURN_IN, _MOST_EXTRA_SWEEPS = 0.2, 200
+# Chains go on improving slowly, so the final fit spends this much on further sweeps.
+_FOR_EXTRA_SWEEPS, _MOST_EXTRA_SWEEPS = 0.2, 200
 # Of the time that is left, a trial may take this share.
 _TRIAL_SHARE = 0.4
 # Beyond this, Poisson noise is below the rounding of single precision.
@@ -197,7 +197,7 @@ class BayesianCores(Estimator):
     def _extra_sweeps(self, task: Task) -> int:
         each = self.chains * _sweep_cost(self.form, task.counts_of_all)
         # On a cluster no sweep is cheap, since each waits for the network.
-        return min(int(_FOR_BURN_IN / each), _MOST_EXTRA_SWEEPS) if task.store is None else 0
+        return min(int(_FOR_EXTRA_SWEEPS / each), _MOST_EXTRA_SWEEPS) if task.store is None else 0
 
     def _ensemble(self, task: Task, keys: tuple[np.ndarray, ...]) -> Chains:
         shape, form, request = task.entries.shape, self.form, task.request

@@ -140,10 +140,10 @@ def gaussian_step(
 def mixture_step(mixture: Mixture, rows: Rows, prior: Floats, strength: float) -> Mixture:
     """Return the mixture after a step of EM. Each covariance is shrunk as in `gaussian_step`."""
     responsibilities, means, covariances = _responsibilities(mixture, rows), [], []
-    for *moments, weights in zip(*mixture[1:], responsibilities, strict=True):
+    for old_mean, old_covariance, weights in zip(*mixture[1:], responsibilities, strict=True):
         likely = np.flatnonzero(weights > _UNLIKELY)
         mean, covariance, _ = _maximised(
-            rows.take(likely), *moments, weights[likely], prior, strength
+            rows.take(likely), old_mean, old_covariance, weights[likely], prior, strength
         )
         means.append(mean)
         covariances.append(covariance)

@@ -17,7 +17,7 @@ from .autoregression import WINDOW, Windows, conditioning_cost, fill_autoregress
 from .kriging import Kriging
 
 # The power of the multiplicative update in each round. One above 1 over-relaxes it.
-_POWERS = (1, 1.5, 2, 2, 2, 1.5, 1)
+_POWERS = (1, 1.5, 2, 2, 2, 2, 2, 2, 1)
 # A longer series uses a composite likelihood: this many blocks of up to this many scattered steps.
 _BLOCK_STEPS, _BLOCKS = 256, 12
 # More columns than this share one covariance.

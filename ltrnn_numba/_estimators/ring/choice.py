@@ -1,6 +1,5 @@
 """Choose the ring term's settings, and fit it."""
 
-import math
 import time
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -30,7 +29,7 @@ from .search import Search
 _SEARCH_SHARE = 0.55
 # Higher orders of smoothing matter if the error is under this share of the spread. Each must lower
 # it by this factor for the next to be tried.
-_SMOOTH_ERROR, _ORDER_GAIN = 0.1, 0.9
+_SMOOTH_ERROR, _ORDER_GAIN = 0.2, 0.9
 
 
 def final_fit(
@@ -109,14 +108,19 @@ class RingChoice:
         if self.held is None or self._request.smooth != AUTO:
             return False
         guess, ordered = guess_smoothing(entries, self.held.neighbours, misleading)
-        first, before = self._candidates.smoothed(guess), math.inf
         if not ordered:
             return False
-        for settings in (first, *self._candidates.smoother(first)):
-            reached = self._error_towards(entries, settings, error)
-            if reached <= error or error > _SMOOTH_ERROR or reached > _ORDER_GAIN * before:
-                break
-            before = reached
+        first = self._candidates.smoothed(guess)
+        reached = self._error_towards(entries, first, error)
+        if reached <= error or error > _SMOOTH_ERROR:
+            return reached <= error
+        # The path of a higher order starts too slowly to be judged by its start.
+        with self._scorer(entries, self._search_ends) as scorer:
+            for settings in self._candidates.smoother(first):
+                before = reached
+                reached = scorer.score(Subsample.whole(entries, self.held_out), settings).error
+                if not error < reached < _ORDER_GAIN * before:
+                    break
         return reached <= error
 
     def _error_towards(self, entries: Entries, settings: RingSettings, goal: float) -> float:
