@@ -11,7 +11,7 @@ from ltrnn_numba._cp import Cp
 from ltrnn_numba._ring.entries import entries_of, standardised
 
 from . import data, specialists, tensors
-from .data import QUICK, RING_SHAPES
+from .data import QUICK, RING_SHAPES, NoDataError
 from .harness import Figures, timed
 from .specialists import library
 
@@ -195,6 +195,8 @@ class AtPeersTime(Figures):
 
     def setup_cache(self):
         def measure(case):
+            if QUICK and GAP_PEERS[case] == "dineof":
+                raise NoDataError("the quick case has too few maps for pyDINEOF")
             race = GapRace(case)
             seconds, error = np.min(race.peer, axis=0)
             return seconds, error, *race.ours(seconds)

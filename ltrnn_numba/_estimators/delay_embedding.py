@@ -9,11 +9,13 @@ matrix recovery" (2017).
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._kernels.embedding import embed, filter_channels
+from .._kernels.threads import idle_threads, side_by_side
 from .._task.grid import lattice_steps, slices_seen
 from .._task.task import Task
 from .._types import Floats, Shape
@@ -26,8 +28,7 @@ _MOST_CHANNELS, _MOST_EMBEDDED = 32, 3
 _COLUMNS, _PER_CHANNEL = 300, 100
 # The eigenvalues are raised by a share of their mean, which falls from the first to the second.
 _FIRST_RIDGE, _LAST_RIDGE = 0.1, 1e-5
-# The final fit goes on from that of the first fold, and repeats the last rounds.
-_ROUNDS, _RESUMED = 10, 3
+_ROUNDS = 10
 # Products are circular convolutions, so a margin of this many windows keeps opposite edges apart.
 _MARGIN = 3
 # With this share of its slices empty, an axis is embedded even if it shows no order.
@@ -93,21 +94,15 @@ class DelayEmbedding(Estimator):
         values: Any = (task.grid.values + mean).astype(np.float32)
         values = values.view(np.complex64)[..., 0] if task.complex_parts else values
         moved = np.moveaxis(values, self.embedded, range(len(self.embedded)))
-        sides = moved.shape[: len(self.window)]
-        earlier = start.state if start and not task.held_out.size else None
-        completed = _fill(moved.reshape(*sides, -1), self.window, earlier)
-        filled = completed[tuple(map(slice, sides))]
+        filled = _fill(moved.reshape(*moved.shape[: len(self.window)], -1), self.window)
         filled = np.moveaxis(filled.reshape(moved.shape), range(len(self.embedded)), self.embedded)
         parts = np.stack([filled.real, filled.imag], -1) if task.complex_parts else filled
         fill = np.where(np.isnan(task.grid.values), parts - mean, task.grid.values)
-        return Fitted(self, None, Prediction.of(task, task.table(fill)), completed)
+        return Fitted(self, prediction=Prediction.of(task, task.table(fill)))
 
 
-def _fill(values: Any, window: Shape, earlier: Any = None) -> Any:
-    """Fill real or complex `values`, (..., channels), and their margins, in single precision.
-
-    It resumes any `earlier` result for fewer of the same values.
-    """
+def _fill(values: Any, window: Shape) -> Any:
+    """Fill real or complex `values`, (..., channels), in single precision."""
     from scipy.fft import next_fast_len
 
     sides = values.shape[:-1]
@@ -117,37 +112,34 @@ def _fill(values: Any, window: Shape, earlier: Any = None) -> Any:
     padded = np.ascontiguousarray(np.pad(values, [*margins, (0, 0)], constant_values=np.nan))
     unknown = np.isnan(padded)
     gaps = np.repeat(unknown, padded.itemsize // 4, axis=-1).astype(np.float32)
-    completed, variance = np.where(unknown, 0 if earlier is None else earlier, padded), 0.0
-    for ridge in np.geomspace(_FIRST_RIDGE, _LAST_RIDGE, _ROUNDS)[
-        -_RESUMED * (earlier is not None) :
-    ]:
+    completed, variance = np.where(unknown, 0, padded), 0.0
+    for ridge in np.geomspace(_FIRST_RIDGE, _LAST_RIDGE, _ROUNDS):
         gram = _gram(completed, sides, window)
         variance = variance or np.trace(gram).real / len(gram) + 1e-30
         weights = np.linalg.inv(gram / variance + ridge * np.eye(len(gram)))
         gaussian = _stationary(weights.astype(padded.dtype), padded.shape, window)
         completed = gaussian.condition(completed.view(np.float32), gaps, _STEPS, _TOL)
         completed = completed.view(padded.dtype)
-    return completed
+    return completed[tuple(map(slice, sides))]
 
 
 def _gram(completed: Any, sides: Shape, window: Shape) -> Any:
     """Return the sum of ``h h*`` over the windows h that lie within these `sides`."""
-    from scipy.linalg import get_blas_funcs
-
     strides = np.array(completed.strides) // completed.itemsize
     starts = (
         np.indices((np.subtract(sides, window) + 1).tolist()).reshape(len(sides), -1).T
         @ strides[:-1]
     )
     offsets = np.indices((*window, completed.shape[-1])).reshape(len(strides), -1).T @ strides
-    update = get_blas_funcs("herk" if np.iscomplexobj(completed) else "syrk", [completed])
-    upper = np.zeros((len(offsets),) * 2, np.promote_types(completed.dtype, np.float64))
-    for first in range(0, len(starts), _WINDOWS_AT_ONCE):
+
+    def part(first: int) -> Any:
         corners = starts[first : first + _WINDOWS_AT_ONCE]
         windows = np.empty((len(corners), len(offsets)), completed.dtype)
         embed(completed.ravel(), corners, offsets, windows)
-        upper += update(1.0, windows.T)
-    return upper + np.triu(upper, 1).conj().T
+        return windows.T @ (windows.conj() if np.iscomplexobj(windows) else windows)
+
+    parts = side_by_side(part, range(0, len(starts), _WINDOWS_AT_ONCE))
+    return sum(parts, np.zeros(parts[0].shape, np.promote_types(completed.dtype, np.float64)))
 
 
 def _stationary(weights: Any, shape: Shape, window: Shape) -> Gaussian:
@@ -156,16 +148,17 @@ def _stationary(weights: Any, shape: Shape, window: Shape) -> Gaussian:
 
     (*sides, channels), axes, cells = shape, range(len(window)), math.prod(window)
     forward, back = (fft.fftn, fft.ifftn) if np.iscomplexobj(weights) else (fft.rfftn, fft.irfftn)
+    forward, back = (partial(f, axes=axes, workers=idle_threads()) for f in (forward, back))
     places = np.indices(window).reshape(len(window), cells)
     lags = (places[:, :, None] - places[:, None]) % np.reshape(sides, (-1, 1, 1))
     taps = np.zeros((*sides, channels, channels), weights.dtype)
     np.add.at(taps, tuple(lags), weights.reshape(cells, channels, cells, channels).swapaxes(1, 2))
-    responses = forward(taps, axes=axes).reshape(-1, channels, channels)
+    responses = forward(taps).reshape(-1, channels, channels)
 
     def precision(parts: Floats) -> Floats:
-        spectra = forward(parts.view(weights.dtype), axes=axes)
+        spectra = forward(parts.view(weights.dtype))
         filtered = np.empty_like(spectra)
         filter_channels(responses, spectra.reshape(-1, channels), filtered.reshape(-1, channels))
-        return back(filtered, sides, axes=axes, overwrite_x=True).view(np.float32)
+        return back(filtered, sides, overwrite_x=True).view(np.float32)
 
     return Gaussian(precision, np.copy)

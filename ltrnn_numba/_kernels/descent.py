@@ -12,9 +12,14 @@ import numpy as np
 from .._types import Floats
 from .jit import SMALL, helper, kernel, prange
 from .lanes import divide, fma, lanes_8, load, ones, store, total
-from .threads import part_count
+from .threads import is_small, part_count
 
 _ROWS_IN_CACHE = 64
+
+
+def _is_for_numpy(array: Floats) -> bool:
+    # On a small tensor, a kernel would save less than it takes to load or compile.
+    return array.size < SMALL * (8 if is_small() else 1)
 
 
 @helper
@@ -76,7 +81,7 @@ def _conjugate(new: Floats, momentum: float, factor: Floats, step: Floats, sums:
 
 def conjugate(new: Floats, momentum: float, factor: Floats, step: Floats) -> Floats:
     """Set ``step = new + momentum * step``; return its inner products with `factor` and itself."""
-    if step.size < SMALL:
+    if _is_for_numpy(step):
         step *= momentum
         step += new
         return np.array([np.vdot(step, factor), np.vdot(step, step)])
@@ -93,7 +98,7 @@ def _add_scaled(out: Floats, scale: float, step: Floats) -> None:
 
 def add_scaled(out: Floats, scale: float, step: Floats) -> None:
     """Add ``scale * step`` to `out`."""
-    if out.size < SMALL:
+    if _is_for_numpy(out):
         out += scale * step
     else:
         _add_scaled(out, out.dtype.type(scale), step)
@@ -115,7 +120,7 @@ def _column_dots(a: Floats, b: Floats, sums: Floats) -> None:
 
 def column_dots(a: Floats, b: Floats) -> Floats:
     """Return the inner product of each column of `a` with the same column of `b`."""
-    if a.size < SMALL or a.shape[1] % 8 or a.dtype != b.dtype:
+    if _is_for_numpy(a) or a.shape[1] % 8 or a.dtype != b.dtype:
         return np.einsum("ij,ij->j", a, b).astype(np.float64)
     sums = np.zeros((part_count(), a.shape[1]), a.dtype)
     _column_dots(a.ravel(), b.ravel(), sums)
@@ -139,7 +144,7 @@ def _moments(r: Floats, line: Floats, weight: Floats, sums: Floats) -> None:
 
 def moments(r: Floats, line: Floats, mask: Floats) -> Floats:
     """Return r.a, r.b, a.a, a.b and b.b, for the columns a and b of `line` times `mask`."""
-    if r.size < SMALL:
+    if _is_for_numpy(r):
         a, b = mask * line[:, 0], mask * line[:, 1]
         return np.array([r @ a, r @ b, a @ a, a @ b, b @ b])
     sums = np.empty((part_count(), 5))
@@ -158,7 +163,7 @@ def _advance(residual: Floats, t: float, line: Floats, mask: Floats) -> None:
 
 def advance(residual: Floats, t: float, line: Floats, mask: Floats) -> None:
     """Subtract ``mask * (t * a + t**2 * b)`` from `residual`, and zero their `line` for reuse."""
-    if residual.size < SMALL:
+    if _is_for_numpy(residual):
         residual -= mask * (line @ np.array([t, t * t]))
         line.fill(0.0)
     else:

@@ -224,6 +224,23 @@ def test_sweeps_in_one_call_are_those_of_several():
     assert np.array_equal(total, sum(draw.table[:, 0] for draw in draws))
 
 
+def test_a_branch_starts_at_its_chain_and_goes_its_own_way():
+    form, shape = CoreSpec(3, True), (9, 8, 7)
+    idx, _, values = planted_cores(shape, 2, 300, 0.1)
+    keys = tuple(map(np.arange, shape))
+    chain, sweeper = (
+        Chain(form, keys, 0.0, np.random.default_rng(0)),
+        LocalSweeper(form, idx, values, keys),
+    )
+    sweeper.run(chain, 15, np.zeros_like(chain.table))
+    branch, start = chain.branch(), chain.table.copy()
+    assert np.array_equal(branch.table, start)
+    sweeper.run(branch, 1, np.zeros_like(start))
+    assert np.array_equal(chain.table, start)
+    sweeper.run(chain, 1, np.zeros_like(start))
+    assert not np.allclose(branch.table, chain.table)
+
+
 @pytest.mark.slow
 def test_the_thread_count_changes_no_bit():
     idx, _, values = planted_cores((1200, 9, 8), 2, 5000, 0.1)
