@@ -169,9 +169,10 @@ class Calibrator:
     def _by_count(self, scales: "_ErrorScales", used: Ints, folds: Ints, axis: int) -> Floats:
         """Return a factor for each slice, by its entries: one with few is known less well."""
         counts, along = self._counts[axis], self.idx[:, axis]
-        # A held-out entry was predicted from what its fold left of the slice.
+        # A held-out entry was predicted from what its fold left of the slice. Below the least real
+        # count, that would only discount the errors that stand for the real gaps.
         pairs = np.unique(folds * len(counts) + along, return_inverse=True)[1]
-        left = (counts[along] - np.bincount(pairs)[pairs]).clip(0)[used]
+        left = (counts[along] - np.bincount(pairs)[pairs]).clip(counts.min())[used]
         held, every = (np.rint(np.log2(x + 1)).astype(np.int64) for x in (left, counts))
         most = every.max()
         return scales.learn(most - held, most + 1, _OF_SCARCITY)[most - every]
