@@ -50,7 +50,7 @@ class _Prior(NamedTuple):
 
 _DOUBTFUL, _OF_DEPTH = _Prior(), _Prior(standard_errors=0.0, increasing=True)
 # Slices with too few entries can have errors a thousand times as large as the others.
-_OF_SCARCITY = _Prior((0.5, *_DOUBTFUL.shrinkages), 0.0, increasing=True)
+_OF_SCARCITY = _Prior((0.5, *_DOUBTFUL.shrinkages), 1.0)
 
 
 class Drift(NamedTuple):
@@ -169,13 +169,12 @@ class Calibrator:
     def _by_count(self, scales: "_ErrorScales", used: Ints, folds: Ints, axis: int) -> Floats:
         """Return a factor for each slice, by its entries: one with few is known less well."""
         counts, along = self._counts[axis], self.idx[:, axis]
-        # A held-out entry was predicted from what its fold left of the slice. Below the least real
-        # count, that would only discount the errors that stand for the real gaps.
+        # An entry whose fold took most of its slice stands for the slices with as few entries.
         pairs = np.unique(folds * len(counts) + along, return_inverse=True)[1]
-        left = (counts[along] - np.bincount(pairs)[pairs]).clip(counts.min())[used]
-        held, every = (np.rint(np.log2(x + 1)).astype(np.int64) for x in (left, counts))
-        most = every.max()
-        return scales.learn(most - held, most + 1, _OF_SCARCITY)[most - every]
+        whole, left = counts[along], counts[along] - np.bincount(pairs)[pairs]
+        held = np.where(2 * left < whole, left.clip(counts.min()), whole)[used]
+        held, every = (np.rint(np.log2(x + 1)).astype(np.int64) for x in (held, counts))
+        return scales.learn(held, every.max() + 1, _OF_SCARCITY)[every]
 
     def _bands(
         self, scales: "_ErrorScales", idx: Ints, axis: int, by_count: Floats | None

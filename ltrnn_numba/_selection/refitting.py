@@ -59,6 +59,7 @@ def refitted_without_outliers(
     if not (thorough := alone or request.outliers == REPLACE) and not suspects.any():
         if not _shows_errors(result.parts, given, rows[:: 1 + len(rows) // _SAMPLE]):
             return first
+    improving = False
     for refit in range(_REFITS + 1):
         mixture, gross, scores = _judge(result.parts, given, rows)
         # A fit that passes through an entry leaves it no residual. The ring term may do so with an
@@ -82,13 +83,21 @@ def refitted_without_outliers(
         )
         if settled or refit == _REFITS or not (SUSPICION.is_met_by(mixture) and has_time_for(1)):
             break
-        result = fit_without(wrong := flagged)
+        if improving and request.outliers == REPLACE and refit < _REFITS - 1:
+            # A closer fit might pass through a doubtful entry. It can clear one that is left out.
+            flagged[rows] |= np.abs(scores) > GROSS
+        previous, result = result, fit_without(wrong := flagged)
         if result.parts.report.status == "interrupted":
             return result, wrong
-        before, after = (x.parts.report.held_out_error for x in (first[0], result))
-        if not (thorough or (before and after is not None and after < _CLOSER * before)):
+        improving = _is_closer(result, previous)
+        if not (thorough or _is_closer(result, first[0])):
             return first
     return (result, wrong) if PROOF[thorough].is_met_by(mixture) else first
+
+
+def _is_closer(fit: FitResult, other: FitResult) -> bool:
+    after, before = (x.parts.report.held_out_error for x in (fit, other))
+    return bool(before and after is not None and after < _CLOSER * before)
 
 
 def _shows_errors(parts: Parts, given: Entries, rows: Ints) -> bool:

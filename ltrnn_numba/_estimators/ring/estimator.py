@@ -130,7 +130,10 @@ def _may_beat(task: Task, residuals: Floats, smoothed: bool) -> bool:
         return choice.may_reach_smoothed(entries, goal, task.lattice.misleading)
     left = _less_effects(effects_of(entries, task.held_out), entries)
     before, after = (np.linalg.norm(x.target[task.held_out]) for x in (entries, left))
-    return choice.may_reach(left if after < _MARGIN * before else entries, goal)
+    entries = left if after < _MARGIN * before else entries
+    # The effects may reach the goal by themselves, so the term has to improve on them.
+    alone = math.sqrt(np.mean(entries.target[task.held_out] ** 2))
+    return choice.may_reach(entries, min(goal, _MARGIN * alone))
 
 
 class RingRun:
