@@ -1,8 +1,7 @@
 """The elementwise passes of conjugate gradients, fused to touch memory once.
 
-Blocks are flat and row-major. The preconditioner of cell (i, j) of a block is
-``1 / (row_gain[i] * col_gain[j] + damping)``. Blocks may be in single precision. Sums are
-taken per part, then in a fixed order.
+Blocks are flat and row-major, and may be in single precision. Sums are taken per part, then in a
+fixed order.
 """
 
 from typing import Any
@@ -31,39 +30,38 @@ def thread_range(size: int, thread: int, threads: int) -> Any:
 # fmt: off
 @kernel
 def _descent(
-    product: Floats, factor: Floats, penalty: float, row_gain: Floats, col_gain: Floats,
-    damping: float, descent: Floats, sums: Floats,
+    product: Floats, factor: Floats, penalty: float, diagonal: Floats, damping: float,
+    descent: Floats, sums: Floats,
 ) -> None:
-    width = col_gain.size
     for thread in prange(len(sums)):
         zero = lanes_8(factor)
         new_new = new_old = zero
-        dampings = fma(damping, ones(zero), zero)
-        for i in thread_range(row_gain.size, thread, len(sums)):
-            for j in range(0, width, 8):
-                at = np.int64(i) * width + j
-                new = fma(-penalty, load(zero, factor, at), load(zero, product, at))
-                scaled = divide(new, fma(row_gain[i], load(zero, col_gain, j), dampings))
-                new_new = fma(scaled, new, new_new)
-                new_old = fma(new, load(zero, descent, at), new_old)
-                store(descent, at, scaled)
+        for run in thread_range(factor.size // 8, thread, len(sums)):
+            at = 8 * np.int64(run)
+            new = fma(-penalty, load(zero, factor, at), load(zero, product, at))
+            scaled = divide(new, fma(damping, ones(zero), load(zero, diagonal, at)))
+            new_new = fma(scaled, new, new_new)
+            new_old = fma(new, load(zero, descent, at), new_old)
+            store(descent, at, scaled)
         sums[thread, 0], sums[thread, 1] = total(new_new), total(new_old)
+# fmt: on
 
 
 def descent(
-    product: Floats, factor: Floats, penalty: float, row_gain: Floats, col_gain: Floats,
-    damping: float, out: Floats,
+    product: Floats, factor: Floats, penalty: float, diagonal: Floats, damping: float, out: Floats
 ) -> Floats:
-    """Overwrite `out` with the preconditioned negative gradient ``product - penalty * factor``.
+    """Divide the negative gradient ``product - penalty * factor`` by ``diagonal + damping``.
 
-    Returns that gradient's inner products with the new and the old `out`.
+    That overwrites `out`. Returns the gradient's inner products with the new and the old `out`.
     """
-    sums, col_gain = np.empty((part_count(), 2)), col_gain.astype(factor.dtype)
-    _descent(
-        product.ravel(), factor.ravel(), penalty, row_gain, col_gain, damping, out.ravel(), sums
-    )
+    if _is_for_numpy(factor):
+        gradient = product - penalty * factor
+        overlap = np.vdot(gradient, out)
+        np.divide(gradient, diagonal + damping, out)
+        return np.array([np.vdot(gradient, out), overlap])
+    sums = np.empty((part_count(), 2))
+    _descent(product.ravel(), factor.ravel(), penalty, diagonal.ravel(), damping, out.ravel(), sums)
     return sums.sum(axis=0)
-# fmt: on
 
 
 @kernel

@@ -119,5 +119,5 @@ class ActiveSet:
             if (drop := ~keep & (sizes > 0)).any():
                 op.add_to_direction(select(smoothed, np.flatnonzero(drop)), -1.0)
                 state.factors[k] = select(factors, np.flatnonzero(keep))
-        state.take_step(1.0)
+                state.take_step(1.0)
         self.stiffness = 1.0 / inverse_stiffness if inverse_stiffness else 0.0

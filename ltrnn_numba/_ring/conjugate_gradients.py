@@ -40,21 +40,18 @@ class _Factorisation:
         self.op, self.factors = op, factors
         self.smoothed = op.smoothed(factors)
         op.set_origin(self.smoothed)
+        self.diagonals = op.hessian_diagonals(self.smoothed)
         self.descent = Pair(*(zeros(*factor.shape, dtype=factor.dtype) for factor in factors))
         self.step = Pair(*(zeros(*factor.shape, dtype=factor.dtype) for factor in factors))
         self.smoothed_step = self.step
-        self.col_gains = [
-            passes.column_dots(smoothed, smoothed) for smoothed in self.smoothed[::-1]
-        ]
 
     def find_descent(self, lambda_: float, damping: float) -> Floats:
         products = self.op.products()
         sums = np.zeros(2)
         for s, side in enumerate(self.op.sides):
-            gains = self.op.row_gains[s], self.col_gains[s]
             product = side.adjoint(products[s])
             sums += passes.descent(
-                product, self.factors[s], lambda_, *gains, damping, self.descent[s]
+                product, self.factors[s], lambda_, self.diagonals[s], damping, self.descent[s]
             )
         return sums
 

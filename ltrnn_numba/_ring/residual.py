@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._kernels.descent import column_dots
+from .._kernels.lanes import aligned
 from .._types import Floats, Shape
 from .covariance import SmoothnessPrior
 from .factors import Pair
@@ -17,6 +18,9 @@ from .shard import Shard
 from .shards import Shards
 from .side import Side
 from .unfoldings import Layout
+
+# An atom that meets no entry must not be divided by 0.
+_LEAST_CURVATURE = 1e-100
 
 
 def make_operators(
@@ -35,6 +39,18 @@ def _side(shards: Shards, layout: Layout, prior: SmoothnessPrior, modes: Shape) 
     return side
 
 
+def _squares(factors: Pair) -> Pair:
+    return Pair(*(np.square(f, aligned(*f.shape, dtype=f.dtype)) for f in factors))
+
+
+def _pair_sum(pairs: list[Pair]) -> Pair:
+    (tall, short), *others = pairs
+    for other in others:
+        tall += other.tall
+        short += other.short
+    return Pair(tall, short)
+
+
 class ResidualMatrix:
     """The residual as a sparse matrix R in unfolding `k`, transposed if that makes it tall.
 
@@ -48,25 +64,34 @@ class ResidualMatrix:
         sides = (_side(shards, layout, prior, modes) for modes in (rows, cols))
         tall, short = sorted(sides, key=lambda side: -side.size)
         self._shards, self._k, self.sides = shards, k, (tall, short)
-        self._density = self.weight**2 * shards.weight / (tall.size * short.size)
-        counts = np.split(shards.sum(Shard.unfold, self.sides, self.weight), [len(tall.keys)])
-        self.row_gains = Pair(
-            self._row_gain(tall, counts[0], short), self._row_gain(short, counts[1], tall)
-        )
-
-    def _row_gain(self, side: Side, counts: Floats, other: Side) -> Floats:
-        """Estimate the Hessian's diagonal for each row of a factor, if the other is orthonormal."""
-        share = counts * (self.weight**2 / (side.rows_per_key * other.size))
-        return share if side.smoother is None else np.outer(share, side.smoother.gain).ravel()
+        shards.each(Shard.unfold, self.sides, self.weight)
 
     def smoothed(self, factors: Pair) -> Pair:
         """Return both `factors` multiplied by their smoothing matrices."""
         return Pair(self.sides[0].smoothed(factors.tall), self.sides[1].smoothed(factors.short))
 
+    def _weight_products(self, blocks: Pair) -> Pair:
+        products = _pair_sum(self._shards.each(Shard.weight_products, self._k, blocks))
+        # X has the unfolding's weight once, and so its square has it twice.
+        for product in products if self.weight != 1 else ():
+            product *= self.weight
+        return products
+
     def curvatures(self, smoothed: Pair) -> Floats:
-        """Estimate each atom's squared norm on the entries, as if those were spread evenly."""
-        tall, short = smoothed
-        return self._density * column_dots(tall, tall) * column_dots(short, short)
+        """Return each atom's squared norm on the entries.
+
+        In a sparse or skewed list an atom gathers on a few entries, so the density is no guide.
+        """
+        if not smoothed.tall.size:
+            return np.empty(0)
+        squares = _squares(smoothed)
+        norms = column_dots(self._weight_products(squares).short, squares.short)
+        return np.maximum(norms, _LEAST_CURVATURE)
+
+    def hessian_diagonals(self, smoothed: Pair) -> Pair:
+        """Return the objective's second derivative in each number of the two factors."""
+        products = self._weight_products(_squares(smoothed))
+        return Pair(*map(Side.adjoint_diagonal, self.sides, products))
 
     def noise_level(self, objective: float) -> float:
         """Return the top singular value that a residual of white noise would have."""
@@ -86,11 +111,7 @@ class ResidualMatrix:
 
     def products(self) -> Pair:
         """Return ``R @ short`` and ``R.T @ tall`` at that origin. The next call overwrites them."""
-        (tall, short), *others = self._shards.each(Shard.products, self._k)
-        for other in others:
-            tall += other.tall
-            short += other.short
-        return Pair(tall, short)
+        return _pair_sum(self._shards.each(Shard.products, self._k))
 
     def times_vector(self, short: Floats) -> Floats:
         """Return ``S.T @ R @ S @ short`` for one vector."""

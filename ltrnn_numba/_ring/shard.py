@@ -50,7 +50,7 @@ class Shard:
         self.held_out_residuals: Floats = _NONE
         self._best_squares: Floats = _NONE
         self._matrices: list[SparseMatrix | DenseMatrix] = []
-        self._side_keys: dict[tuple[int, ...], tuple[Ints, Ints, Ints]] = {}
+        self._side_keys: dict[tuple[int, ...], tuple[Ints, Ints]] = {}
         self.drop_scratch()
 
     def drop_scratch(self) -> None:
@@ -78,17 +78,13 @@ class Shard:
         self._side_keys[side.modes] = side.keys_of(self._idx)
         return self._side_keys[side.modes][0]
 
-    def unfold(self, sides: tuple[Side, Side], weight: float) -> Floats:
-        """Sort the entries into the next unfolding. Return their weight per key of both sides."""
-        rows, counts = [], []
-        weights = None if self._roots is None else self._roots**2
+    def unfold(self, sides: tuple[Side, Side], weight: float) -> None:
+        """Sort the entries into the next unfolding."""
+        rows = []
         for side in sides:
-            local_keys, position, entries = self._side_keys.pop(side.modes)
-            places = np.searchsorted(side.keys, local_keys)
-            by_key = entries if weights is None else np.bincount(position, weights, len(places))
-            counts.append(np.bincount(places, by_key, len(side.keys)))
+            local_keys, position = self._side_keys.pop(side.modes)
             if len(local_keys) < len(side.keys):
-                position = places[position]
+                position = np.searchsorted(side.keys, local_keys)[position]
             rows.append(side.rows(self._idx, position))
             del position
         shape = sides[0].size, sides[1].size
@@ -97,7 +93,6 @@ class Shard:
             if is_small()
             else SparseMatrix(rows[0], rows[1], shape, weight, sides[0].row_major_order())
         )
-        return np.concatenate(counts)
 
     def start(self) -> None:
         """Start from X = 0. All unfoldings are built by now, so the indices are freed."""
@@ -137,6 +132,13 @@ class Shard:
     def transposed_times(self, k: int, tall: Floats) -> Floats:
         """Return ``R.T @ tall``."""
         return self._matrices[k].transposed_times(self._times_roots(self._residual), tall)
+
+    def weight_products(self, k: int, blocks: Pair) -> Pair:
+        """Return ``W @ short`` and ``W.T @ tall``, where W holds the fitted entries' weights."""
+        out = Pair(*(aligned(*block.shape, dtype=block.dtype) for block in blocks))
+        weights = self._mask if self._roots is None else self._mask**2
+        self._matrices[k].products(weights, blocks, out)
+        return out
 
     def times_vector(self, k: int, short: Floats) -> Floats:
         """Return ``R @ short`` for one vector."""

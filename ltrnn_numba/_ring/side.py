@@ -13,8 +13,8 @@ from .._types import Floats, Ints, Shape
 from .covariance import Smoother, SmoothnessPrior
 from .unfoldings import Layout
 
-# A solver holds eight copies of a factor, and the narrowest has 8 float64 columns.
-_BYTES_PER_ROW = 512
+# A solver holds nine copies of a factor, and the narrowest has 8 float64 columns.
+_BYTES_PER_ROW = 576
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,15 +40,15 @@ class Side:
                 "set smooth to 0 on the long axes",
             )
 
-    def keys_of(self, idx: Ints) -> tuple[Ints, Ints, Ints]:
-        """Return the distinct keys of the cells `idx`, each cell's place in them, and counts."""
+    def keys_of(self, idx: Ints) -> tuple[Ints, Ints]:
+        """Return the distinct keys of the cells `idx`, and each cell's place in them."""
         key, limit = self._key(idx), self.layout.size(self.modes)
         if limit > 4 * len(key):
-            return np.unique(key, return_inverse=True, return_counts=True)
+            return np.unique(key, return_inverse=True)
         (counts,) = counts_of(key, [limit])
         present = counts > 0
         positions = key if present.all() else (np.cumsum(present) - 1)[key]
-        return np.flatnonzero(present), positions, counts[present]
+        return np.flatnonzero(present), positions
 
     @cached_property
     def smooth_modes(self) -> Shape:
@@ -78,6 +78,16 @@ class Side:
     def adjoint(self, values: Floats) -> Floats:
         """Return ``S.T @ values``, which is `values` itself without smoothing."""
         return values if self.smoother is None else self.smoother.apply(values, True)
+
+    def adjoint_diagonal(self, diagonal: Floats) -> Floats:
+        """Return the diagonal of ``S.T @ diag(column) @ S`` for each column of `diagonal`.
+
+        With smoothing, a column counts as constant over the rows of each key.
+        """
+        if self.smoother is not None:
+            by_key = diagonal.reshape(len(self.keys), self.rows_per_key, -1)
+            np.multiply(by_key.mean(axis=1, keepdims=True), self.smoother.gain[:, None], by_key)
+        return diagonal
 
     def locate(self, idx: Ints) -> Ints:
         """Return the stored row of each cell `idx`, (n, N); negative if it is not stored."""

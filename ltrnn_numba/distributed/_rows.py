@@ -57,10 +57,11 @@ class Router:
         """Return the `answers` to `call`. Those that are rows come as one sum."""
         name, args = call
         if name == "unfold":
-            return [self._learn(args[0], answers)]
+            self._learn(args[0], answers)
+            return []
         if name in _TAKES:
             return [self._sum(args[0], 1 - _TAKES[name], answers)]
-        if name == "products":
+        if name in ("products", "weight_products"):
             return [
                 Pair(*(self._sum(args[0], s, [answer[s] for answer in answers]) for s in range(2)))
             ]
@@ -72,11 +73,8 @@ class Router:
             total[rows[k][s]] += part
         return total
 
-    def _learn(self, sides: tuple[Side, Side], answers: list[tuple[list[Ints], Floats]]) -> Floats:
-        """Note the rows of one more unfolding, and return the weight per key of both sides."""
+    def _learn(self, sides: tuple[Side, Side], places: list[list[Ints]]) -> None:
+        """Note the rows of one more unfolding, from the `places` of each worker's keys."""
         self._sides.append(sides)
-        total = np.zeros(sum(len(side.keys) for side in sides))
-        for rows, ((tall, short), counts) in zip(self._rows, answers, strict=True):
+        for rows, (tall, short) in zip(self._rows, places, strict=True):
             rows.append((_rows(sides[0], tall), _rows(sides[1], short)))
-            total[np.concatenate([tall, short + len(sides[0].keys)])] += counts
-        return total

@@ -159,12 +159,13 @@ class WorkerShard(Actor, Shard):
         reserved = np.flatnonzero(preparation.held_out(idx) if preparation.share else [])
         Shard.__init__(self, idx, preparation.target(values), reserved, weights=weights)
 
-    def unfold_local(self, sides: tuple[Side, Side], weight: float) -> tuple[list[Ints], Floats]:
-        """Return the positions of this shard's keys in both `sides`, and what `unfold` returns."""
+    def unfold_local(self, sides: tuple[Side, Side], weight: float) -> list[Ints]:
+        """Unfold with this shard's keys alone, and return their positions in both `sides`."""
         tall, short = (replace(side, keys=self._side_keys[side.modes][0]) for side in sides)
         pairs = zip(sides, (tall, short), strict=True)
         places = [np.searchsorted(side.keys, local_side.keys) for side, local_side in pairs]
-        return places, self.unfold((tall, short), weight)
+        self.unfold((tall, short), weight)
+        return places
 
     def add_line(self, k: int, steps: Pair) -> None:
         """See `Shard`."""

@@ -106,7 +106,7 @@ def test_single_precision_agrees_with_double(width):
     rng, shape, found = np.random.default_rng(0), (300, 50), {}
     cell = np.nonzero(rng.random(shape) < 0.3)
     op = SparseMatrix(*map(np.array, cell), shape, 1.7, rng.permutation(300))
-    values, gains = rng.normal(size=len(cell[0])), (rng.random(300), rng.random(width))
+    values, diagonal = rng.normal(size=len(cell[0])), rng.random((300, width))
     blocks = [rng.normal(size=(n, width)) for n in shape * 2]
     for dtype in (np.float32, np.float64):
         u, v, du, dv = (x.astype(dtype) for x in blocks)
@@ -115,7 +115,7 @@ def test_single_precision_agrees_with_double(width):
         op.add_entries(Pair(u, v), rebuilt)
         op.add_line(Pair(u, v), Pair(du, dv), line := np.zeros((len(values), 2), dtype))
         dense_results = dense.cross(u, du), dense.multiply(u, v[:width]), descent.column_dots(u, du)
-        sums = descent.descent(both.tall, u, 0.3, *gains, 0.7, du)
+        sums = descent.descent(both.tall, u, 0.3, diagonal.astype(dtype), 0.7, du)
         found[dtype] = *both, rebuilt, line, *dense_results, sums, du
     for single, double in zip(*found.values(), strict=True):
         close(single, double, atol=1e-5 * np.abs(double).max())
@@ -141,10 +141,10 @@ def test_dense_products(rows, inner, width, seed):
 def test_descent_passes(rows, width, seed):
     rng = np.random.default_rng(seed)
     pull, factor, old, step = rng.standard_normal((4, rows, width))
-    row_gain, col_gain = rng.random(rows), rng.random(width)
+    diagonal = rng.random((rows, width))
     gradient = pull - 0.3 * factor
-    scaled, out = gradient / (np.outer(row_gain, col_gain) + 0.7), old.copy()
-    sums = descent.descent(pull, factor, 0.3, row_gain, col_gain, 0.7, out)
+    scaled, out = gradient / (diagonal + 0.7), old.copy()
+    sums = descent.descent(pull, factor, 0.3, diagonal, 0.7, out)
     close(out, scaled)
     close(sums, [np.sum(gradient * scaled), np.sum(gradient * old)], atol=1e-9)
 
