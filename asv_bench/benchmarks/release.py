@@ -81,17 +81,13 @@ def task(case):
 
 def _measured(case):
     """Return a case's error, any duality gap, its seconds, and this process's peak memory."""
-    (call, error), cache = task(case), Path(os.environ["NUMBA_CACHE_DIR"])
-    while True:
-        gc.collect()
-        ctypes.CDLL(None).malloc_trim(0)
-        Path("/proc/self/clear_refs").write_text("5")  # It resets the peak.
-        compiled = len([*cache.rglob("*.nbc")])
-        result, seconds = timed(call)
-        if compiled == len([*cache.rglob("*.nbc")]):
-            peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
-            return error(result), getattr(result, "gap", math.nan), seconds, int(peak)
-        del result
+    call, error = task(case)
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")  # It resets the peak.
+    result, seconds = timed(call)
+    peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]
+    return error(result), getattr(result, "gap", math.nan), seconds, int(peak)
 
 
 def serve():
@@ -106,21 +102,34 @@ def serve():
 
 @contextmanager
 def server(package, **variables):
-    """Yield a function that measures a case in a process with the package in that folder."""
+    """Yield a function that measures a case in a process with the package in that folder.
+
+    A process that has compiled a kernel is replaced, because the compiler's memory stays with it.
+    """
     line = [sys.executable, "-c", "from benchmarks import release; release.serve()"]
-    with tempfile.TemporaryDirectory() as cache:
+    with tempfile.TemporaryDirectory() as cache, ExitStack() as running:
         paths = {"PYTHONPATH": str(ROOT / "asv_bench"), "NUMBA_CACHE_DIR": cache}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        env = os.environ | paths | variables
-        with subprocess.Popen(line, cwd=package, env=env, **pipes) as process:
+        env, process = os.environ | paths | variables, None
 
-            def measure(case):
+        def measure(case):
+            nonlocal process
+            while True:
+                compiled = len([*Path(cache).rglob("*.nbc")])
+                process = process or running.enter_context(
+                    subprocess.Popen(line, cwd=package, env=env, **pipes)
+                )
                 print(case, file=process.stdin, flush=True)
-                if isinstance(answer := json.loads(process.stdout.readline()), str):
-                    raise NoDataError(answer)
-                return answer
+                answer = json.loads(process.stdout.readline())
+                if compiled == len([*Path(cache).rglob("*.nbc")]):
+                    break
+                running.close()
+                process = None
+            if isinstance(answer, str):
+                raise NoDataError(answer)
+            return answer
 
-            yield measure
+        yield measure
 
 
 def in_turns(servers, case):

@@ -110,7 +110,8 @@ def _is_indifferent_to_kinds(request: Request) -> bool:
 def _is_far_ahead(paper: Parts, residuals: Floats, pilot: _Pilot) -> bool:
     """Return whether the `paper`'s residuals look normal, and the `pilot` is far behind it."""
     error = paper.report.held_out_error
-    if not error:
+    # A pilot does about as well as the mean at worst, so there may be no need to run it.
+    if not error or pilot.deviation < _FAR_BEHIND * error:
         return False
     kurtosis = np.mean((residuals / np.abs(residuals).max()) ** 4)
     kurtosis /= np.mean((residuals / np.abs(residuals).max()) ** 2) ** 2

@@ -24,6 +24,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_three_shards_give_the_answer_of_one(case, monkeypatch, either_way):
     tensor, options = CASES[case]
+    monkeypatch.setattr(Shards, "is_local", False)  # As on a cluster, which keeps to float64.
     one = solve(*entries(tensor, OBSERVED), **options)
     monkeypatch.setattr(ring, "split", functools.partial(split, count=3))
     sizes, each = set(), Shards.each
@@ -36,11 +37,11 @@ def test_three_shards_give_the_answer_of_one(case, monkeypatch, either_way):
 
     monkeypatch.setattr(Shards, "each", spy)
     three = solve(*entries(tensor, OBSERVED), **options)
-    assert metrics.rse(one.to_dense(), three.to_dense()) < 1e-6
+    assert metrics.rse(one.to_dense(), three.to_dense()) < 1e-8
     assert (three.ranks, three.n_iter, three.status) == (one.ranks, one.n_iter, "converged")
     figures = ["beta", "objective", "gap"] + ["held_out_error"] * bool(one.path)
     assert [getattr(three, x) for x in figures] == pytest.approx(
-        [getattr(one, x) for x in figures], rel=1e-4
+        [getattr(one, x) for x in figures], rel=1e-6
     )
     # Rows of factors and sums go in and out, and nothing with one value per entry.
     assert sizes and not sizes & {OBSERVED.sum(), OBSERVED.sum() // 3}
