@@ -21,6 +21,9 @@ from .._types import Floats, Shape
 # Two estimators that fill a grid side by side need this many bytes per cell.
 _BYTES_PER_CELL = 500
 
+GAP_SD = 0.5
+"""The least standard deviation of a log error that was measured on a single gap."""
+
 
 def seconds(calls: float = 0, values: float = 0, products: float = 0) -> float:
     """Convert a count of operations to nominal seconds, so that no choice depends on the machine.

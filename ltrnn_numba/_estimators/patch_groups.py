@@ -22,7 +22,7 @@ _HEIGHT, _WIDTH, _DEPTH = 6, RUN, 4
 # Similar patches are sought this many rows away; or, with frames, this many rows and frames.
 _REACH, _REACH_WITH_FRAMES = 16, (3, 2)
 # The noise that is removed falls between these multiples of the usual change between neighbours.
-_FIRST_LEVEL, _LAST_LEVEL = 0.5, 0.1
+_FIRST_LEVEL, _LAST_LEVEL = 0.7, 0.1
 # The groups are formed anew every few rounds, and the last rounds are averaged.
 _ROUNDS, _REGROUP, _AVERAGED, _MOMENTUM = 18, 3, 4, 0.7
 # The final fit goes on from that of the first fold, and repeats this many rounds.
@@ -84,6 +84,8 @@ class PatchGroups(Refinement):
         geometry, values = _geometry(task), task.grid.values
         assert geometry is not None
         gaps = np.isnan(values)
+        # Held-out runs merge with real ones into holes that a few more rounds cannot mend.
+        earlier = None if task.runs else earlier
         image = np.ascontiguousarray(
             np.where(gaps, fill if earlier is None else earlier.dense(), values).transpose(
                 geometry.axes

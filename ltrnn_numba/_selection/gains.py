@@ -12,14 +12,17 @@ _PENALTY = 0.3
 # The usual cost, in nominal seconds, is a fixed part and one per entry. A list with no grid has
 # only costly methods.
 _USUAL_COST, _USUAL_COST_OF_LIST = (1.5, 2e-5), (6.0, 1.6e-4)
+# Where one method stands in for the whole race, its variants get the time that this saves.
+_FIXED_COST_OF_ONE_METHOD = 6.0
 # Even a candidate that is far behind may lead on the next gap. That is worth this, over the number
 # of gaps.
 _NEXT_GAP_GAIN = 0.01
 
 
-def penalty(cost: float, task: Task) -> float:
+def penalty(cost: float, task: Task, one_method: bool = False) -> float:
     """Return the gain that work of this `cost` on `task` has to bring."""
     fixed, each = _USUAL_COST_OF_LIST if task.listed and not task.bytes_per_cell else _USUAL_COST
+    fixed = _FIXED_COST_OF_ONE_METHOD if one_method else fixed
     return _PENALTY * math.log1p(cost / (fixed + each * len(task.counts_of_all)))
 
 

@@ -12,7 +12,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._estimators.estimator import Estimator, seconds
+from .._estimators.estimator import GAP_SD, Estimator, seconds
 from .._estimators.library import ESTIMATORS
 from .._estimators.splines import SplineInterpolation
 from .._types import Floats
@@ -22,10 +22,8 @@ from .holdout import Fold
 from .ranking import best_ranker
 from .screening import Screening, Watch
 from .validation import Validation
-from .weights import contenders, regret, specialists, standard_errors
+from .weights import contenders, pair_gain, regret, specialists, standard_errors
 
-# The least standard deviation of a log error that was measured on a single gap.
-_GAP_SD = 0.5
 # Resampling the same gaps shows only about a quarter of the regret that new gaps would.
 _REGRET_FACTOR = 4
 # The final fit's cost counts by this share: the held-out error includes noise that no fill can
@@ -39,6 +37,8 @@ CROSS_FITTED_FOLDS = 3
 # On a grid of this many cells, an adequate fit ends the race if it has this share of the baselines'
 # error.
 _CELLS_FOR_PREFERENCE, _CLEAR_LEAD = 100_000, 0.97
+# But it has missed some structure if a blend with one of them lowers its log error by this much.
+_MOST_GAIN_FROM_BASELINE = 0.1
 
 
 class Race:
@@ -64,6 +64,7 @@ class Race:
             )
         if self._leader_is_adequate():
             validation.candidates = [x for x in validation.candidates if not x.estimator.simple]
+            screening.keep_to_variants()
         elif required or not self._only_interpolation_applies():
             estimators = (
                 x for estimator_class in classes for x in estimator_class.candidates(task)
@@ -87,10 +88,13 @@ class Race:
         validation = self._validation
         if not any(fit.fitted.adequate for fit in validation.first.evaluations.values()):
             return False
-        errors = np.linalg.norm(validation.residuals(validation.candidates), axis=1)
-        baselines = np.linalg.norm(validation.residuals(validation.baselines), axis=1)
-        ahead = errors.min() < _CLEAR_LEAD * baselines.min(initial=math.inf)
-        return bool(ahead) and not validation.candidates[errors.argmin()].transform
+        leader = min(validation.candidates, key=lambda x: np.linalg.norm(validation.residuals([x])))
+        residuals, *baselines = validation.residuals([leader, *validation.baselines])
+        return not leader.transform and all(
+            np.linalg.norm(residuals) < _CLEAR_LEAD * np.linalg.norm(baseline)
+            and pair_gain(baseline, residuals, 0.0) < _MOST_GAIN_FROM_BASELINE
+            for baseline in baselines
+        )
 
     def _only_interpolation_applies(self) -> bool:
         """Return whether samples on a lattice cannot be validated, and if so keep only splines.
@@ -148,7 +152,7 @@ class Race:
         (out_of_fold, _, errors), gaps = validation.weighted(), validation.gap_count
         deficits = np.array([*errors.values()]) - min(errors.values())
         # A type of gap that no fold has held out yet adds to the sampling error.
-        least = _GAP_SD * math.sqrt(1 / gaps + validation.unseen_share**2)
+        least = GAP_SD * math.sqrt(1 / gaps + validation.unseen_share**2)
         deviations = np.maximum(standard_errors(out_of_fold, int(deficits.argmin())), least)
         return np.array([*map(expected_improvement, deficits, deviations, itertools.repeat(gaps))])
 

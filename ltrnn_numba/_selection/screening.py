@@ -19,14 +19,17 @@ _PILOT_COST, _COST_FOR_PILOT = 0.06, 0.9
 # The standard deviation of a candidate's log error about that of its pilot, of the candidate that
 # it is a variant of, of a simpler method, and else of the average method.
 _PILOT_SD, _VARIANT_SD, _METHOD_SD, _NEW_METHOD_SD = 0.2, 0.12, 0.5, 0.7
-# A refinement's pilot starts from the fill of the whole, so it shows the gain this closely. It is
-# run if the refinement costs as much as this many pilots.
-_REFINED_SD, _PILOTS_FOR_REFINEMENT = 0.02, 3
+# A refinement gets a pilot if it costs as much as this many.
+_PILOTS_FOR_REFINEMENT = 3
 # Without noise, methods differ by orders of magnitude. So an expected improvement grows with the
 # logarithm of an error below the first share of the spread. Below the second on this many gaps,
 # the race is over.
 _USUAL_ERROR, _EXACT, _GAPS_FOR_EXACT = 0.2, 1e-5, 30
 Watch = Callable[[Floats], None]
+
+
+def _same_method(one: Candidate, other: Candidate) -> bool:
+    return one.estimator.name == other.estimator.name
 
 
 class Screening:
@@ -43,15 +46,26 @@ class Screening:
         self._parents: dict[Candidate, Candidate] = {}
         self._variant_sds: dict[object, float] = {}
         self._tried: set[Candidate] = set()
+        self._one_method = False
 
     def run(self, estimators: Iterable[Estimator]) -> None:
         """Take `estimators` and their variants through their pilots and the first fold."""
         rowwise = self._task.independent_rows
-        waiting = [Candidate(x) for x in dict.fromkeys(estimators) if x.is_rowwise or not rowwise]
+        self._run([Candidate(x) for x in dict.fromkeys(estimators) if x.is_rowwise or not rowwise])
+
+    def keep_to_variants(self) -> None:
+        """Judge the untried variants again, now that no other method will need any time."""
+        self._one_method = True
+        self._run([*self._parents])
+
+    def _penalty(self, cost: float) -> float:
+        return penalty(cost, self._task, self._one_method)
+
+    def _run(self, waiting: list[Candidate]) -> None:
         while True:
             blend = self.blend()
             waiting = [x for x in waiting if x not in self._tried and self._cost(x) < math.inf]
-            penalties = {x: penalty(self._cost(x), self._task) for x in waiting}
+            penalties = {x: self._penalty(self._cost(x)) for x in waiting}
             batch = self._next_batch([x for x in waiting if self._gain(x, blend) > penalties[x]])
             if not batch or self._is_exact(blend):
                 return
@@ -81,9 +95,9 @@ class Screening:
             blend, self._parents[candidate] = self.blend(), leader.unrefined
             if cost > _PILOTS_FOR_REFINEMENT * _PILOT_COST:
                 self._run_pilots([candidate], blend)
-            # What counts is how much it adds to the time of the fill that it refines.
-            spent, task = self._cost(leader.unrefined), self._task
-            if self._gain(candidate, blend) > penalty(spent + cost, task) - penalty(spent, task):
+            # What counts is how much it adds to the time of the methods that are still in the race.
+            spent = sum(map(self._cost, validation.candidates))
+            if self._gain(candidate, blend) > self._penalty(spent + cost) - self._penalty(spent):
                 validation.enter([candidate])
 
     def _is_exact(self, blend: Floats | None) -> bool:
@@ -138,9 +152,11 @@ class Screening:
         """Return the residuals to expect, NaN where unknown, and the deviation of its log error."""
         validation = self._validation
         if candidate in self._pilots:
-            return self._pilots[candidate], _REFINED_SD if candidate.refinement else _PILOT_SD
+            return self._pilots[candidate], _PILOT_SD
         if (parent := self._parents.get(candidate)) is not None:
-            deviation = self._variant_sds.get(candidate.change_from(parent), _VARIANT_SD)
+            # A successor of another method is twice as uncertain as a change of settings.
+            usual = _VARIANT_SD * (1 if _same_method(candidate, parent) else 2)
+            deviation = self._variant_sds.get(candidate.change_from(parent), usual)
             if parent.transform and not candidate.transform:
                 # What a transform did for far weaker methods says little of this one.
                 deviation = max(deviation, min(self._lead(parent), _METHOD_SD))
@@ -166,7 +182,7 @@ class Screening:
 
     def _needs_pilot(self, candidate: Candidate) -> bool:
         parent = self._parents.get(candidate)
-        untried = parent is None or parent.estimator.name != candidate.estimator.name
+        untried = parent is None or not _same_method(candidate, parent)
         costly = candidate.estimator.always_piloted or self._cost(candidate) > _COST_FOR_PILOT
         return untried and candidate not in self._pilots and costly
 

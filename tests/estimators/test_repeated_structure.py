@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from asv_bench.benchmarks import data
 from ltrnn_numba import complete, datasets
 from ltrnn_numba._api.complete import options_for
 from ltrnn_numba._estimators.delay_embedding import DelayEmbedding
@@ -74,3 +75,21 @@ def test_patch_groups_earn_weight_on_a_photograph_and_come_back_with_the_setting
     filled, model = complete(truth, observed, return_model=True)
     assert model.methods[PatchGroups.name] > 0.3
     np.testing.assert_allclose(complete(truth, observed, **model.settings), filled, atol=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("gaps", "rmse"), [("90% of pixels", 13.5), ("text", 9.0)])
+def test_a_whole_photograph_gets_the_refinements_that_it_needs(gaps, rmse):
+    # Without them the errors are 17.9 and 9.6.
+    truth, observed = data.photograph("astronaut", gaps)
+    assert rms((complete(truth, observed) - truth)[~observed]) < rmse
+
+
+@pytest.mark.slow
+def test_a_still_background_is_not_left_to_the_spectral_process():
+    # At this seed its test of adequacy passes, and it leads the simple fills, with an error of 2.1.
+    try:
+        case, _ = data.visual_case("news")
+    except data.NoDataError as error:
+        pytest.skip(str(error))
+    assert case.run(seed=2) < case.anchor

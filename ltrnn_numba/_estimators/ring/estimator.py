@@ -15,7 +15,7 @@ from ..._task.grid import lattice_steps
 from ..._task.task import Task
 from ..._task.window import shortest_low_rank_sides, window
 from ..._types import Floats, Shape
-from ..estimator import Estimator, Fitted, Prediction, seconds
+from ..estimator import GAP_SD, Estimator, Fitted, Prediction, seconds
 from ..random_effects import effects_of
 from .atom_rescaling import AtomRescaling, fit_atom_rescaling
 from .choice import RingChoice
@@ -81,9 +81,11 @@ class RingTerm(Estimator):
         if task.bytes_per_cell and (
             box := window(task, self.shortest_sides(task), share, residuals)
         ):
-            samples.insert(0, (box.task, residuals[box.scored]))
+            # A window has few gaps, so the term may be behind there by chance.
+            margin = math.exp(GAP_SD / math.sqrt(len(np.unique(box.task.held_gaps))))
+            samples.insert(0, (box.task, margin * residuals[box.scored]))
         smoothings = (False, True) if task.ordered else (False,)
-        promising = any(all(_may_beat(*x, smoothed) for x in samples) for smoothed in smoothings)
+        promising = all(any(_may_beat(*x, smoothed) for smoothed in smoothings) for x in samples)
         return None if promising else np.full(len(residuals), np.nan)
 
     def fit(self, task: Task, start: Fitted | None = None) -> Fitted:
