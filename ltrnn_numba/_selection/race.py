@@ -59,7 +59,7 @@ class Race:
         ]
         validation.enter_baselines()
         if task.size >= _CELLS_FOR_PREFERENCE and not required:
-            screening.run(
+            screening.run_preferred(
                 filter(None, (estimator_class.preferred(task) for estimator_class in classes))
             )
         if self._leader_is_adequate():

@@ -46,12 +46,18 @@ class Screening:
         self._parents: dict[Candidate, Candidate] = {}
         self._variant_sds: dict[object, float] = {}
         self._tried: set[Candidate] = set()
+        self._preferred: list[Candidate] = []
         self._one_method = False
 
     def run(self, estimators: Iterable[Estimator]) -> None:
         """Take `estimators` and their variants through their pilots and the first fold."""
         rowwise = self._task.independent_rows
         self._run([Candidate(x) for x in dict.fromkeys(estimators) if x.is_rowwise or not rowwise])
+
+    def run_preferred(self, estimators: Iterable[Estimator]) -> None:
+        """Run the `estimators` that suit this kind of gap, even if time is short."""
+        self._preferred = [*map(Candidate, estimators)]
+        self.run(candidate.estimator for candidate in self._preferred)
 
     def keep_to_variants(self) -> None:
         """Judge the untried variants again, now that no other method will need any time."""
@@ -227,9 +233,13 @@ class Screening:
         return [*pilot_of]
 
     def _enter(self, candidates: list[Candidate]) -> None:
-        """Run `candidates` on the first fold. If none has yet, one does whatever the time."""
+        """Run `candidates` on the first fold. If none has yet, one does whatever the time.
+
+        So does a preferred one, which gives its first answer sooner than the simple fills.
+        """
         validation = self._validation
         validation.enter(candidates[: not validation.candidates], timed=False)
+        validation.enter((x for x in candidates if x in self._preferred), timed=False)
         validation.enter(candidates)
 
     def blend(self) -> Floats | None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from asv_bench.benchmarks import data
-from ltrnn_numba import complete, datasets
+from ltrnn_numba import ConvergenceWarning, complete, datasets
 from ltrnn_numba._api.complete import options_for
 from ltrnn_numba._estimators.delay_embedding import DelayEmbedding
 from ltrnn_numba._estimators.patch_groups import PatchGroups
@@ -93,3 +93,12 @@ def test_a_still_background_is_not_left_to_the_spectral_process():
     except data.NoDataError as error:
         pytest.skip(str(error))
     assert case.run(seed=2) < case.anchor
+
+
+@pytest.mark.slow
+def test_with_no_time_a_volume_still_gets_the_spectral_process():
+    truth = field((50, 50, 50), 4.0)
+    observed = datasets.random_mask(truth.shape, 0.9)
+    with pytest.warns(ConvergenceWarning):
+        _, model = complete(truth, observed, max_time=1e-3, return_model=True)
+    assert "spectral Gaussian process" in model.methods
