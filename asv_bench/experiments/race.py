@@ -9,7 +9,7 @@ from ..benchmarks.data import QUICK, RING_SHAPES, NoDataError
 from ..benchmarks.harness import compile_kernels
 from ..benchmarks.race import GAP_PEERS, GapRace, Race, best_by
 
-LIMITS = (0.1,) if QUICK else (0.03, 0.06, 0.1, 0.2, 0.3, 0.5, 1, 2, 5)
+LIMITS = (0.1,) if QUICK else (0.1, 0.2, 0.3, 0.5, 1, 2, 5)
 LONGEST = 10
 LIST_CASES = ["amino acids 10%", "kinetic 5%", "metro 10%", "ring 20^4 5%"]
 PEER_NAMES = {
@@ -35,10 +35,16 @@ def best_so_far(points):
     return seconds, np.minimum.accumulate(errors)
 
 
+def our_points(race):
+    """Return the seconds and the error at each limit, after a run that loads every kernel."""
+    race.ours(LIMITS[-1])
+    return [race.ours(limit) for limit in LIMITS]
+
+
 def draw_tensor(axes, name):
     race = Race(name)
     # The peers get their best setting at each time. Each of our runs is shown as it was.
-    ours = sorted(race.ours(limit) for limit in LIMITS)
+    ours = our_points(race)
     axes.plot(*zip(*ours, strict=True), "o-", markersize=4, label="ltrnn_numba")
     cp = race.cp_at_every_rank(2 if race.is_list else 5)
     axes.step(*best_so_far(cp), where="post", label="CP-ALS")
@@ -55,10 +61,12 @@ def draw_tensor(axes, name):
 
 def draw_gaps(axes, case):
     race = GapRace(case)
-    ours = sorted(race.ours(limit) for limit in LIMITS)
+    ours = our_points(race)
     axes.plot(*zip(*ours, strict=True), "o-", markersize=4)
     axes.plot(*zip(*race.peer, strict=True), "C3D", markersize=5, label=PEER_NAMES[GAP_PEERS[case]])
-    axes.set(title=f"complete: {case}", xlabel="seconds", ylim=(0, None))
+    print(case, *(f"{s:.2f} s: {e:.3f};" for s, e in ours), "peer:", np.round(race.peer, 3))
+    highest = max(error for _, error in [*ours, *race.peer])
+    axes.set(title=f"complete: {case}", xlabel="seconds", ylim=(0, 1.1 * highest))
     axes.legend(loc="lower left")
 
 

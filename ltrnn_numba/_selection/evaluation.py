@@ -209,7 +209,9 @@ class Evaluator:
                 fit = fitted if estimator.inductive else estimator.fit(task, earlier)
                 prediction = fit.predict(task)
             self._clock.ran_out |= iterative and time.perf_counter() > task.deadline
-            whole = final and task.bytes_per_cell and not iterative
+            if whole := final and task.bytes_per_cell and not iterative:
+                # The blend needs these terms too, so they are built once.
+                prediction = Prediction.of(task, *prediction.terms())
             if not np.isfinite(prediction.dense() if whole else prediction.held_out).all():
                 raise ArithmeticError
             return fit, prediction

@@ -101,4 +101,4 @@ def test_with_no_time_a_volume_still_gets_the_spectral_process():
     observed = datasets.random_mask(truth.shape, 0.9)
     with pytest.warns(ConvergenceWarning):
         _, model = complete(truth, observed, max_time=1e-3, return_model=True)
-    assert "spectral Gaussian process" in model.methods
+    assert model.methods == {"spectral Gaussian process": 1.0}

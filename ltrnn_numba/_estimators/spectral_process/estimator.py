@@ -26,6 +26,9 @@ _STEPS, _SMALL_ERROR, _MOST_STEPS, _MOST_ROUNDS = 4, 0.08, 12, 20
 # this share. That scales with the square of their number, and falls as more is known, within these
 # limits.
 _GAIN, _KNOWN, _LEAST_GAIN, _MOST_GAIN = 0.025, 0.1, 0.001, 0.05
+# This many rounds run whatever the time: they have few coefficients, and cost about as much as the
+# simple fill that would otherwise take their place.
+_FEWEST_ROUNDS = 3
 # After this many rounds, it gives up if the rest would leave it this far behind at that pace.
 _ROUNDS_TO_JUDGE, _BEHIND = 6, 1.15
 # A round takes up to this many times as long as the one before, and the second more so.
@@ -119,9 +122,9 @@ def _further_rounds(task: Task) -> int:
     return _MOST_ROUNDS if {*task.runs} & {*task.ordered} else 0
 
 
-def _solve(fit: SpectralFit, task: Task) -> None:
+def _solve(fit: SpectralFit, task: Task, timed: bool = True) -> None:
     steps = _STEPS * _SMALL_ERROR / max(fit.error, 1e-9)
-    fit.solve(int(np.clip(steps, _STEPS, _MOST_STEPS)), lambda: not _allows(task, 0))
+    fit.solve(int(np.clip(steps, _STEPS, _MOST_STEPS)), lambda: timed and not _allows(task, 0))
 
 
 def _rounds(fit: SpectralFit, task: Task) -> tuple[bool, float]:
@@ -135,7 +138,7 @@ def _rounds(fit: SpectralFit, task: Task) -> tuple[bool, float]:
         began = time.perf_counter()
         if count:
             fit.learn()
-        _solve(fit, task)
+        _solve(fit, task, timed=count >= _FEWEST_ROUNDS)
         before, error = error, fit.error
         gains.append(1 - error / before if before else 0.0)
         duration = (time.perf_counter() - began) * (_SLOWER if count else _SECOND_SLOWER)
@@ -150,7 +153,8 @@ def _rounds(fit: SpectralFit, task: Task) -> tuple[bool, float]:
             if ratio * (1 - max(*gains[-3:], 0)) ** (most - count) > _BEHIND:
                 raise FarBehindError
         enough = _GAIN * (fit.size / 1e6) ** 2 * min(1, _KNOWN / known) ** 2
-        if guess < np.clip(enough, _LEAST_GAIN, _MOST_GAIN) or not _allows(task, duration):
+        late = count + 1 >= _FEWEST_ROUNDS and not _allows(task, duration)
+        if late or guess < np.clip(enough, _LEAST_GAIN, _MOST_GAIN):
             return expected, duration
     return expected and gains[-1] < _FALLING, duration
 
