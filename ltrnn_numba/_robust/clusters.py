@@ -4,7 +4,9 @@ import numpy as np
 
 from .._base.cells import sortable
 from .._ring.entries import Entries
+from .._task.task import Task
 from .._types import Bools
+from .stencil import Stencil, has_order
 
 # Suspects cluster along an axis if a suspect's neighbour is one too, this much more often than
 # others are. Colours and other axes this short do not count.
@@ -26,3 +28,17 @@ def form_a_feature(entries: Entries, suspects: Bools) -> bool:
         also = suspects[places[keys[places] == wanted]]
         clustered += len(also) >= _FEWEST_PAIRS and also.mean() > suspects.mean() + _MORE_OFTEN
     return clustered > 1
+
+
+def are_large_units(task: Task, stencil: Stencil, suspects: Bools) -> bool:
+    """Return whether the `suspects` fill whole rows of a skewed table whose rows have no order.
+
+    Such rows are the end of a long tail, like the largest firms, whose noise is as large as they.
+    """
+    if not task.skewed or any(has_order(task, axis) for axis in stencil.ordered):
+        return False
+    others = np.delete(task.lattice.cells(task.entries.idx), stencil.channels, axis=1)
+    row_of = np.unique(others, axis=0, return_inverse=True)[1].ravel()
+    observed, suspected = np.bincount(row_of), np.bincount(row_of, suspects)
+    pairs, both = suspected @ (observed - 1), suspected @ (suspected - 1)
+    return bool(both > (suspects.mean() + _MORE_OFTEN) * pairs)

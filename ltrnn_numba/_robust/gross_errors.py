@@ -14,7 +14,7 @@ from .._base.cells import by_slice
 from .._task.task import Task
 from .._task.window import central_part
 from .._types import Bools, Floats, Ints
-from .clusters import form_a_feature
+from .clusters import are_large_units, form_a_feature
 from .contamination import Contamination, fit_mixture
 from .neighbourhood import Neighbourhoods
 from .stencil import Stencil, channels_of, nearest_values
@@ -153,7 +153,9 @@ def _search(
         odds = np.where(gross, mixture.log_odds(scores, deviations * densities), -np.inf)
         noise = np.minimum(np.exp(odds.clip(max=50)) * residuals**2, _IGNORED)
         noise[known_wrong] = _IGNORED
-        if done == _ROUNDS_TO_DECIDE and form_a_feature(task.entries, odds > 0):
+        if done == _ROUNDS_TO_DECIDE and (
+            form_a_feature(task.entries, odds > 0) or are_large_units(task, stencil, odds > 0)
+        ):
             break
         if done >= _ROUNDS_TO_DECIDE:
             wrong = odds > 0

@@ -42,8 +42,18 @@ def _changes(task: Task, places: Ints, axis: int, lag: int) -> Floats:
     return np.sort(changes[changes == changes])
 
 
-def _has_order(near: Floats, far: Floats) -> bool:
-    """Return whether small changes are far more common between `near` cells than `far` ones."""
+def _sampled_places(task: Task) -> Ints:
+    count = min(int(_SAMPLE / (len(task.entries) / task.size)), len(task.places))
+    return task.places[:: len(task.places) // count]
+
+
+def has_order(task: Task, axis: int) -> bool:
+    """Return whether small changes are far more common between near cells than far ones.
+
+    Unlike a ratio of mean squares, this is not misled by a few extreme values.
+    """
+    places = _sampled_places(task)
+    near, far = (_changes(task, places, axis, lag) for lag in (1, task.shape[axis] // 3))
     if min(len(near), int(np.count_nonzero(far))) < _FEWEST_PAIRS:
         return False
     small = np.quantile(far[far > 0], _SMALL)
@@ -54,16 +64,15 @@ def _has_order(near: Floats, far: Floats) -> bool:
 def stencil_of(task: Task) -> Stencil:
     """Return the neighbours of a cell of a `task` on a grid."""
     shape, density = task.shape, len(task.entries) / task.size
-    count = min(int(_SAMPLE / density), len(task.places))
-    places = task.places[:: len(task.places) // count]
+    places = _sampled_places(task)
     by_length = sorted(range(len(shape)), key=lambda k: (k != task.mixed, shape[k]))
     is_table = sum(size > 1 for size in shape) == 2 and min(shape) <= _MOST_CHANNELS // 2
     columns = next(k for k in by_length if shape[k] > 1 or not is_table) if is_table else task.mixed
     changes = {k: _changes(task, places, k, 1) for k in by_length if shape[k] > _COLOURS}
     ordered = [
         k
-        for k, near in changes.items()
-        if (k in task.ordered or _has_order(near, _changes(task, places, k, shape[k] // 3)))
+        for k in changes
+        if (k in task.ordered or has_order(task, k))
         and (k != columns or shape[k] ** 2 * _ENTRIES_PER_COVARIANCE > len(task.entries))
     ][-_MOST_ORDERED:]
     channels: list[int] = []

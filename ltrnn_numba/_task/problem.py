@@ -103,11 +103,8 @@ class Problem:
         if self.columns is None and self.mixed is not None and bare_matrix:
             self.columns = lattice.owners[self.mixed]
         self.kept = kept = np.ones(len(given), bool)
-        for rows in self._slices(cells) if request.outliers != TRUST else ():
-            kept[rows] = ~units.spikes(given.target[rows])
-        if not kept.all():
-            spacing = (math.prod(lattice.shape) / len(given)) ** (1 / len(lattice.shape))
-            kept[~kept] = ~units.isolated(cells[~kept], spacing)
+        if request.outliers != TRUST:
+            kept[self._lone_spikes(given.target, cells)] = False
         self._spikes = cells[~kept]
         self.has_spikes = bool(len(self._spikes))
         if self.has_spikes:
@@ -118,6 +115,21 @@ class Problem:
         self._groups = [given.target[rows] for rows in self._slices(cells)]
         self._scaled: dict[Transform, tuple[Scale, Entries]] = {}
         self._standard = standardised(given, bool(request.center))
+
+    def _lone_spikes(self, values: Floats, cells: Ints) -> Ints:
+        """Return the positions of the spikes that no other extreme value bears out."""
+        far, spikes = np.zeros((2, len(values)), bool)
+        for rows in self._slices(cells):
+            far[rows], spikes[rows] = units.far_values(values[rows])
+        if spikes.any():
+            spacing = (math.prod(self.lattice.shape) / len(values)) ** (1 / cells.shape[1])
+            spikes[spikes] = units.isolated(cells[spikes], spacing)
+        if spikes.any() and self.mixed is not None:
+            # A row with a credible extreme in another column is a large unit, such as a metropolis.
+            others = np.delete(cells[far], self.mixed, axis=1)
+            row_of = np.unique(others, axis=0, return_inverse=True)[1].ravel()
+            spikes[far] &= ~np.isin(row_of, row_of[~spikes[far]])
+        return np.flatnonzero(spikes)
 
     def _slices(self, cells: Ints) -> list[Ints] | list[slice]:
         if self.mixed is None:

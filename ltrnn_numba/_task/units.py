@@ -150,15 +150,19 @@ def _deciles(values: Floats) -> Floats:
     return ordered[[inner, last // 2, last - inner]]
 
 
-def spikes(values: Floats) -> Bools:
-    """Return which `values`, (n,), are far further from the median than all the others."""
+def far_values(values: Floats) -> tuple[Bools, Bools]:
+    """Return which `values`, (n,), are far beyond the bulk, and which of those are spikes.
+
+    A spike is also far beyond all the other values, where the end of a long tail is not.
+    """
     if len(values) < _FEWEST_FOR_SPIKES:
-        return np.zeros(len(values), bool)
+        return np.zeros(len(values), bool), np.zeros(len(values), bool)
     distances = np.abs(values - np.median(values[:: 1 + len(values) // _SAMPLE]))
     rest = len(values) - 2 - int(_SPIKE_SHARE * len(values))
     top = np.sort(np.partition(distances, rest)[rest:])
-    jumps = np.flatnonzero((top[1:] > _SPIKE * top[:-1]) & (top[0] > 0))
-    return distances > (top[jumps[0]] if len(jumps) else np.inf)
+    bulk = top[0] or np.inf
+    jumps = np.flatnonzero(top[1:] > _SPIKE * np.maximum(top[:-1], bulk))
+    return distances > _SPIKE * bulk, distances > (top[jumps[0]] if len(jumps) else np.inf)
 
 
 def isolated(cells: Ints, spacing: float) -> Bools:

@@ -243,3 +243,30 @@ def test_values_that_follow_a_class_are_no_outliers():
     table[::50, 2] += 9
     _, model = complete(table, outliers="ignore", kinds={0: "class"}, return_model=True, **QUICK)
     assert model.outliers.tolist() == [[row, 2] for row in range(0, 300, 50)]
+
+
+def firms(seed, largest=1.0):
+    """A table of six amounts in proportion to each row's size, whose first row is the largest."""
+    rng = np.random.default_rng(seed)
+    sizes = rng.lognormal(0, 1.3, 200)
+    sizes[0] = largest * sizes.max()
+    truth = sizes[:, None] * rng.lognormal(0, 0.15, (200, 6)) * 10.0 ** rng.integers(0, 5, 6)
+    observed = rng.random(truth.shape) > 0.15
+    observed[0] = np.arange(6) != 1
+    return truth, observed
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("largest", [1, 4])
+@pytest.mark.slow
+def test_the_largest_rows_of_a_skewed_table_are_no_errors(seed, largest):
+    _, model = complete(*firms(seed, largest), return_model=True)
+    assert not len(model.outliers)
+
+
+@pytest.mark.slow
+def test_a_spike_in_an_ordinary_row_of_a_skewed_table_is_left_out():
+    truth, observed = firms(1)
+    truth[50, 2], observed[50] = 100 * truth[:, 2].max(), True
+    _, model = complete(truth, observed, return_model=True)
+    assert model.outliers.tolist() == [[50, 2]]

@@ -115,7 +115,7 @@ def test_period(cycle):
 def test_a_smooth_map_has_one_unit_and_a_long_tail_has_no_spikes():
     values = np.exp(field((60, 80), 6))
     assert units.mixed_axis(np.argwhere(values), values.ravel(), values.shape) is None
-    assert not units.spikes(np.random.default_rng(0).lognormal(0, 1, 5000)).any()
+    assert not units.far_values(np.random.default_rng(0).lognormal(0, 1, 5000))[1].any()
 
 
 @given(st.integers(2, 5), st.integers(6, 20), seeds)
